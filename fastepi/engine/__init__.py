@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: compiling scalar steps and running them across lanes."""

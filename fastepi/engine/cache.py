@@ -1,0 +1,79 @@
+"""Compiled code on disk. An entry that is missing, damaged or unwritable is compiled again.
+
+numba's own cache is not used: it keys a function on its file's time stamp, so it misses edits
+to helpers and globals, and it cannot hold closures or functions typed into a notebook.
+"""
+
+import functools
+import hashlib
+import json
+import os
+import sys
+import threading
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import llvmlite
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+
+from .fingerprint import fingerprint
+
+# One compile at a time: threads that need the same kernel wait for it and do not repeat it.
+COMPILING = threading.RLock()
+
+
+class Entry(NamedTuple):
+    code: bytes
+    facts: dict[str, Any]
+    portable: bool = True  # False if the code holds an address in this process
+
+
+@functools.cache
+def cpu() -> tuple[str, str]:
+    """The name and features to compile for; numba's settings override this machine's."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    if features is None:
+        features = llvm.get_host_cpu_features().flatten()
+    return llvm.get_host_cpu_name() if name is None else name, features
+
+
+def folder() -> Path:
+    if chosen := os.environ.get("FASTEPI_CACHE_DIR"):
+        return Path(chosen)
+    shared = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    return Path(shared or os.path.expanduser("~/.cache"), "fastepi")
+
+
+def fetch(subject: Any, build: Callable[[], Entry]) -> Entry:
+    """The stored entry for `subject` on this CPU and these libraries, else a new one."""
+    tools = numba.__version__, llvmlite.__version__, np.__version__, sys.version, sys.platform
+    path = folder() / f"{fingerprint(subject, cpu(), tools)}.bin"
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:32] == _checksum(path, stored[32:]):
+            facts, _, code = stored[32:].partition(b"\n")
+            return Entry(code, json.loads(facts))
+    entry = build()
+    if entry.portable:
+        _store(path, json.dumps(entry.facts).encode() + b"\n" + entry.code)
+    return entry
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def _store(path: Path, payload: bytes) -> None:
+    draft = path.with_suffix(f".{uuid.uuid4().hex}")
+    with suppress(OSError):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(_checksum(path, payload) + payload)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)

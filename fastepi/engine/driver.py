@@ -1,0 +1,225 @@
+"""The one lane driver: time is the outer loop and up to 128 cells are the inner one.
+
+A step waits for the divisions of the step before, so one cell at a time leaves the CPU idle.
+The cells of a block are independent, and LLVM turns the loop over them into vector code.
+"""
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from . import cache, native
+from .ring import STRIP, Ring
+from .staging import FLOAT, INT, Value, least, local, repeat, select, span, variable, when
+
+BLOCK = 128
+# Blocks are padded to whole packs, so that no cell falls into a scalar remainder loop, whose
+# rounding could differ. A pack is two of the widest vectors.
+PACK = 16
+_LANE_LOOP = {"llvm.loop.interleave.count": 2}
+
+
+class Inputs(NamedTuple):
+    """What one lane sees in one step."""
+
+    state: list[Value]
+    numbers: list[Value]
+    columns: list[Value]  # this step's row of the table
+    past: list[list[Value]]  # for each ring, its weighted sums
+
+
+class Update(NamedTuple):
+    state: Sequence[Any]
+    push: Sequence[Any] = ()  # for each ring, its next value
+    scale: Any = None  # a factor for the whole of the last ring, that value included
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """All that the machine code depends on: never a value, so a new grid compiles nothing."""
+
+    body: Callable[..., Update]  # body(inputs, *options)
+    options: tuple[Hashable, ...]
+    states: int
+    varying: tuple[bool, ...]  # for each number, whether it differs between lanes
+    columns: int
+    rings: int = 0
+    sums: int = 0  # weighted sums of each ring
+
+
+class Segment(NamedTuple):
+    """One piece of work: the cells `order[first:last]` take the steps from `begin` to `end`."""
+
+    first: Any
+    last: Any
+    group: Any  # its row in shared, stops and weights
+    begin: Any
+    end: Any
+    row: Any  # its first row in the table
+    rows: Any  # after this many the table repeats
+    stop: Any  # its next stop; the driver moves it on
+    ring_length: Any
+    ring_first: Any  # the first age with a weight
+
+
+class Arguments(NamedTuple):
+    segments: Any  # (n_segments, Segment)
+    order: Any
+    stops: Any  # (groups, n_stops): the steps after which the state is recorded
+    columns: Any  # addresses of the table's columns
+    state: Any  # (states + rings * depth, cells), changed in place; each ring the latest first
+    lane_numbers: Any  # (numbers that vary, cells)
+    shared: Any  # (groups, the other numbers)
+    weights: Any  # (groups, sums, depth)
+    record: Any  # (rows of state, cells in order, n_stops)
+    scratch: Any  # room for the rings
+    n_segments: Any
+    n_cells: Any
+    n_ordered: Any
+    n_stops: Any
+    depth: Any
+    record_rings: Any
+    block: Any
+    pack: Any
+
+
+_FLOATS, _INTS = FLOAT.as_pointer(), INT.as_pointer()
+_KINDS = [_INTS] * 3 + [_FLOATS.as_pointer()] + [_FLOATS] * 6 + [INT] * 8
+_kernels: dict[Kernel, tuple[Any, bool]] = {}
+
+
+def compiled(kernel: Kernel) -> tuple[Any, bool]:
+    """The driver for `kernel`, a function of `Arguments`, and whether it needs whole packs."""
+    with cache.COMPILING:
+        if kernel not in _kernels:
+            _kernels[kernel] = native.load(kernel, functools.partial(_write, kernel), _KINDS)
+        return _kernels[kernel]
+
+
+def llvm_code(kernel: Kernel) -> str:
+    """The optimised code, for reading."""
+    with cache.COMPILING:
+        return str(native.optimised(functools.partial(_write, kernel), _KINDS)[0])
+
+
+def _write(kernel: Kernel, *values: Value) -> None:
+    args, fields = Arguments(*values), len(Segment._fields)
+    for s in span(0, args.n_segments):
+        segment = Segment(*(args.segments[s * fields + k] for k in range(fields)))
+        stop = local(INT)
+        for first in span(segment.first, segment.last, args.block):
+            block = _Block(kernel, args, segment, first)
+            stop[0] = segment.stop
+            block.load()
+            block.run(stop)
+            block.store()
+        args.segments[s * fields + Segment._fields.index("stop")] = stop[0]
+
+
+class _Block:
+    """Staged code for up to BLOCK cells. Each row is an array of its own, so none can alias."""
+
+    def __init__(self, kernel: Kernel, args: Arguments, segment: Segment, first: Value) -> None:
+        self.kernel, self.args, self.segment, self.first = kernel, args, segment, first
+        self.used = least(segment.last - first, args.block)
+        self.lanes = (self.used + args.pack - 1) // args.pack * args.pack
+        self.state = _rows(kernel.states)
+        self.lane_numbers = _rows(sum(kernel.varying))
+        n_shared = kernel.varying.count(False)
+        self.shared = [args.shared[segment.group * n_shared + k] for k in range(n_shared)]
+        stride, length = (args.block + STRIP - 1) // STRIP * STRIP, segment.ring_length
+        self.rings = [
+            Ring(args.scratch.at(r * length * stride), length, stride, self.lanes)
+            for r in range(kernel.rings)
+        ]
+
+    def load(self) -> None:
+        args = self.args
+        for lane in span(0, self.lanes):
+            cell = args.order[self.first + least(lane, self.used - 1)]  # padding repeats the last
+            for k, row in enumerate(self.lane_numbers):
+                row[lane] = args.lane_numbers[k * args.n_cells + cell]
+            for k, row in self._state_rows():
+                row[lane] = args.state[k * args.n_cells + cell]
+
+    def store(self) -> None:
+        args = self.args
+        for lane in span(0, self.used):
+            cell = args.order[self.first + lane]
+            for k, row in self._state_rows():
+                args.state[k * args.n_cells + cell] = row[lane]
+
+    def run(self, stop: Value) -> None:
+        args, segment = self.args, self.segment
+        now, row = variable(segment.begin), variable(0)
+        columns = [args.columns[k].at(segment.row) for k in range(self.kernel.columns)]
+        with repeat() as only_while:
+            due = variable(segment.end + 1)
+            with when(stop[0] < args.n_stops):
+                due[0] = args.stops[segment.group * args.n_stops + stop[0]]
+            until = least(due[0], segment.end)
+            for _ in span(now[0], until):
+                self._step([column[row[0]] for column in columns])
+                row[0] = select((row[0] + 1).equals(segment.rows), 0, row[0] + 1)
+            now[0] = until
+            only_while(due[0].equals(until))
+            self._record(stop[0])
+            stop[0] = stop[0] + 1
+
+    def _step(self, columns: list[Value]) -> None:
+        kernel, args, segment = self.kernel, self.args, self.segment
+        weights = [
+            args.weights.at((segment.group * kernel.sums + k) * args.depth)
+            for k in range(kernel.sums)
+        ]
+        sums, latest, factors = (
+            [_rows(kernel.sums) for _ in self.rings],
+            _rows(kernel.rings),
+            _rows(1),
+        )
+        for ring, rows in zip(self.rings, sums, strict=True):
+            ring.weigh(weights, segment.ring_first, rows)
+
+        for lane in span(0, self.lanes, hints=_LANE_LOOP):
+            own, shared = iter(self.lane_numbers), iter(self.shared)
+            numbers = [next(own)[lane] if varies else next(shared) for varies in kernel.varying]
+            past = [[row[lane] for row in rows] for rows in sums]
+            inputs = Inputs([row[lane] for row in self.state], numbers, columns, past)
+            update = kernel.body(inputs, *kernel.options)
+            for row, value in zip(self.state + latest, (*update.state, *update.push), strict=True):
+                row[lane] = value
+            if update.scale is not None:
+                factors[0][lane] = update.scale
+
+        for ring, row in zip(self.rings, latest, strict=True):
+            ring.push(row)
+        if update.scale is not None:
+            self.rings[-1].scale(factors[0])
+
+    def _record(self, stop: Value) -> None:
+        args = self.args
+
+        def write(k: Any, row: Value) -> None:
+            for lane in span(0, self.used):
+                cell = k * args.n_ordered + self.first + lane
+                args.record[cell * args.n_stops + stop] = row[lane]
+
+        for k, row in enumerate(self.state):
+            write(k, row)
+        with when(args.record_rings > 0):
+            for k, row in self._ring_rows():
+                write(k, row)
+
+    def _state_rows(self) -> Any:
+        yield from enumerate(self.state)
+        yield from self._ring_rows()
+
+    def _ring_rows(self) -> Any:
+        for r, ring in enumerate(self.rings):
+            for age, row in ring.walk():
+                yield self.kernel.states + r * self.args.depth + age, row
+
+
+def _rows(n: int) -> list[Value]:
+    return [local(FLOAT, BLOCK) for _ in range(n)]
