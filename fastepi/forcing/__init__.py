@@ -1,0 +1,1 @@
+"""Axes and coefficients: what a parameter can be."""

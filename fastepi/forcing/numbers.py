@@ -1,0 +1,142 @@
+"""A number is a float, or an `xarray.DataArray` of them: that one rule makes a sweep."""
+
+import re
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+Number: TypeAlias = float | xr.DataArray
+
+
+def axis(name: str, values: ArrayLike) -> xr.DataArray:
+    """Values to sweep, as an array along a dimension called `name`.
+
+    A value within 4 ulp of a decimal of up to ten digits becomes that decimal, so that
+    `.sel(beta0=0.3)` finds what `np.linspace` made of 0.3.
+    """
+    check_name(name)
+    array = flat(f"axis {name!r}", values)
+    array = snapped(array.astype(float)) if array.dtype.kind == "f" else array.copy()
+    return xr.DataArray(array, coords={name: array}, dims=name, name=name)
+
+
+def snapped(x: np.ndarray) -> np.ndarray:
+    size = np.abs(x)
+    gaps = np.diff(x)
+    if len(x) > 2 and x.min() < 0 < x.max() and np.allclose(gaps, gaps[0], rtol=1e-6, atol=0):
+        size = np.full_like(x, size.max())  # an even grid across 0 has the rounding of its ends
+    power = 9 - np.floor(np.log10(np.where(size > 0, size, 1)))
+    ten = 10.0 ** np.minimum(np.abs(power), 22)  # exact up to 1e22
+    with np.errstate(over="ignore"):
+        short = np.where(power >= 0, np.round(x * ten) / ten, np.round(x / ten) * ten) + 0.0
+    beyond = np.abs(power) > 22
+    short[beyond] = [float(f"{value:.9e}") for value in x[beyond]]
+    return np.where(np.abs(short - x) <= 4 * np.spacing(size), short, x)
+
+
+def check_name(name: Any) -> None:
+    """Refuse a name that netCDF or zarr cannot store."""
+    if not isinstance(name, str):
+        raise TypeError(f"the name {brief(name)} is not text; write it as in fe.axis('beta0', ...)")
+    legal = re.fullmatch(r"(?:\w|[^\x00-\x7f])[^/\\\x00-\x1f\x7f]*(?<! )", name)
+    if not legal or len(name.encode()) > 200:
+        raise ValueError(
+            f"the name {brief(name)} cannot be stored in a file; start it with a letter, keep it "
+            "under 200 bytes, and leave out slashes, control characters and trailing spaces"
+        )
+
+
+def number(name: str, value: Any) -> Number:
+    """`value` as a finite float or a private copy of a DataArray of them."""
+    if isinstance(value, xr.DataArray | np.ndarray) and value.dtype.kind in "iuf":
+        if value.ndim == 0:
+            return scalar(name, float(value))
+        if isinstance(value, xr.DataArray):
+            _check_finite(name, value.values)
+            return value.copy(deep=False, data=np.array(value.values, dtype=float))
+    if isinstance(value, list | tuple | range | np.ndarray):
+        raise TypeError(f"{name} is {brief(value)}; to sweep it, use fe.axis(name, values)")
+    return scalar(name, value)
+
+
+def scalar(name: str, value: Any) -> float:
+    """`value` as one finite float."""
+    if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
+        value = value.values.item() if isinstance(value, xr.DataArray) else value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} is {brief(value)}; give a number")
+    _check_finite(name, np.asarray(float(value)))
+    return float(value)
+
+
+def flat(name: str, values: Any) -> np.ndarray:
+    """`values` as a one-dimensional array of finite numbers."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values; fill them or leave them out")
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} is {brief(values)}; give a list or an array of numbers")
+    if array.ndim != 1:
+        raise ValueError(f"{name} has shape {array.shape}; give a flat list of numbers")
+    _check_finite(name, array)
+    return array
+
+
+def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} is {brief(value)}; give {' or '.join(map(repr, options))}")
+    return value
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if scalar(name, value) % 1 or value < least:
+        raise ValueError(f"{name} is {value}; give a whole number, {least} or more")
+    return int(value)
+
+
+def positive(name: str, value: Any) -> Number:
+    checked = number(name, value)
+    if lowest(checked) <= 0:
+        raise ValueError(f"{name} is {lowest(checked):g}; it must be above 0")
+    return checked
+
+
+def nonnegative(name: str, value: Any) -> Number:
+    checked = number(name, value)
+    if lowest(checked) < 0:
+        raise ValueError(f"{name} is {lowest(checked):g}, which is negative; give 0 or more")
+    return checked
+
+
+def lowest(value: Any) -> float:
+    return float(np.min(np.asarray(value)))
+
+
+def highest(value: Any) -> float:
+    return float(np.max(np.asarray(value)))
+
+
+def _check_finite(name: str, values: np.ndarray) -> None:
+    if not values.size:
+        raise ValueError(f"{name} is empty; give at least one value")
+    if not np.isfinite(values).all():
+        bad = values[~np.isfinite(values)].flat[0]
+        raise ValueError(
+            f"{name} has the value {'NaN' if bad != bad else bad}; give finite numbers"
+        )
+
+
+def brief(value: Any) -> str:
+    """A repr that fits in a message."""
+    if isinstance(value, xr.DataArray | np.ndarray) and value.dtype.kind in "iuf" and value.size:
+        dims = "".join(f"{dim}: " for dim in getattr(value, "dims", ()))
+        return f"<{dims}{value.size} values, {lowest(value):g} to {highest(value):g}>"
+    if isinstance(value, tuple | list) and len(value) <= 6:
+        return f"[{', '.join(map(brief, value))}]"
+    if callable(value) and hasattr(value, "__name__"):
+        return str(value.__name__)
+    text = repr(value)
+    return text if len(text) <= 80 or hasattr(value, "_arguments") else text[:77] + "..."
