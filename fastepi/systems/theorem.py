@@ -1,0 +1,86 @@
+"""What a theorem may ask about a set of cells, and what it answers."""
+
+import enum
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..engine.lanes import Floats
+from ..engine.routine import Routine
+
+
+class Unmet(enum.IntFlag):
+    """The reasons for withholding a theorem: the bits of `unmet`."""
+
+    NO_THEOREM = 1  # none is published for this system, or for this scheme
+    USER_FUNCTION = 2
+    NO_PERIOD = 4
+    RATE_NOT_POSITIVE = 8
+    RATES_OUT_OF_ORDER = 16
+    RESPONSE_SHAPE = 32
+    NO_ATTRACTING_ORBIT = 64
+
+
+class Range(NamedTuple):
+    low: Floats
+    high: Floats
+    error: Any = 0.0
+
+
+class Bound(NamedTuple):
+    """One of the papers' numbers. It is NaN where its orbit does not attract."""
+
+    value: Floats
+    error: Any  # relative
+    orbit: dict[str, Floats] = {}  # a point on that orbit
+
+
+class Bounds(NamedTuple):
+    lower: Bound
+    upper: Bound
+    unmet: Any  # for each cell, bits of Unmet
+    numbers: dict[str, Floats] = {}  # the system's own further variables
+    persists: Any = False  # where a theorem of its own proves persistence
+    refine: Callable[[Any, Range], dict[str, Floats]] | None = None  # (cells, the watched range)
+
+
+class Study(Protocol):
+    """Each answer has one value for each cell. "Over time" means over the steps of its h."""
+
+    @property
+    def continuous(self) -> Any:
+        """Where h is 0."""
+
+    def range(self, name: str) -> Range:
+        """A coefficient's least and greatest values over time."""
+
+    def margin(self, larger: str, smaller: str) -> Floats:
+        """The least value over time of one coefficient minus another."""
+
+    def product(self, limsup: bool = False, **fixed: float) -> Bound:
+        """The liminf or limsup of the product of the step's factors along the infection-free
+        orbit, with some coefficients `fixed`."""
+
+    def orbit_range(self, state: str) -> Range:
+        """A state's least and greatest values on the infection-free orbit."""
+
+    def scan(self, routine: Routine, up_to: Floats) -> Range:
+        """The range of a function of I, over time and over I from 0 to `up_to`."""
+
+    def steepest(self, names: Sequence[str], rate: Callable[..., Floats]) -> Floats:
+        """The greatest slope in time of `rate(*coefficients)`; NaN unless it is smooth."""
+
+
+def flags(*reasons: tuple[Unmet, Any]) -> Any:
+    """Combine pairs of a reason and where it holds."""
+    return sum((np.where(holds, int(reason), 0) for reason, holds in reasons), np.int64(0))
+
+
+def varies(study: Study, names: Sequence[str]) -> Any:
+    """Where any of these coefficients changes with time."""
+    return np.any([r.low != r.high for r in map(study.range, names)], axis=0)
+
+
+def touches_zero(study: Study, *names: str) -> Any:
+    return np.any([study.range(name).low <= 0 for name in names], axis=0)
