@@ -1,0 +1,271 @@
+"""A flat set of cells with their numbers, sorted into groups that share a clock and waveforms."""
+
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..engine.driver import Kernel
+from ..engine.lanes import Floats, Ints, Lanes, Table, Weights
+from ..engine.schemes import SCHEMES
+from ..forcing import clock
+from ..forcing.terms import Term, combine
+from ..systems.program import DT, T0, WEIGHT_BEFORE, WEIGHT_NOW, H, Program
+from ..systems.system import Equations
+
+REPEAT = "@repeat"  # after how many steps every coefficient repeats; 0 for never
+_LONGEST_REPEAT = 2**24
+
+Results = TypeVar("Results", bound=tuple)  # of arrays whose last axis is the cells
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`own` has an array over cells for each number that lanes do not share. `shared` has a
+    float, or an array over groups, for each of the others."""
+
+    equations: Equations
+    scheme: str
+    terms: Mapping[str, Term]
+    own: Mapping[str, Floats]
+    shared: Mapping[str, Any]
+    group: Ints
+    alone: bool = False
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    @property
+    def h(self) -> Floats:
+        """For each group."""
+        return self.shared[H]
+
+    @property
+    def waves(self) -> list[Term]:
+        return [term for term in self.terms.values() if term.wave]
+
+    @property
+    def periodic(self) -> bool:
+        return len(self.periods()) == len(self.waves)
+
+    def periods(self) -> list[Floats]:
+        """Of each coefficient that has one, for each group."""
+        periods = (term.wave.period(self.shape(term)) for term in self.waves if term.wave)
+        return [np.broadcast_to(period, self.h.shape) for period in periods if period is not None]
+
+    def longest_period(self, otherwise: Any) -> Floats:
+        periods = self.periods()
+        return reduce(np.maximum, periods) if periods else np.broadcast_to(otherwise, self.h.shape)
+
+    def steps(self, t_end: float) -> Ints:
+        return clock.floor((t_end - self.shared[T0]) / self.h)
+
+    def each(self, key: str) -> Floats:
+        """A number for each cell."""
+        if key in self.own:
+            return self.own[key]
+        return np.broadcast_to(_pick(self.shared[key], self.group), len(self))
+
+    def shape(self, owner: Any, group: Any = slice(None)) -> list[Any]:
+        """The numbers that shape a term's wave."""
+        return [_pick(self.shared[key], group) for key in owner.shape]
+
+    def wave(self, term: Term, group: Any, t: Floats, before: bool = False) -> Floats:
+        assert term.wave is not None
+        values = term.wave(t, self.shape(term, group), before)
+        if not term.wave.known:
+            bad = ~np.isfinite(values) | (values < (-np.inf if term.signed else 0))
+            if bad.any():
+                rule = "finite" if term.signed else "finite and never negative"
+                raise ValueError(
+                    f"{term.name} is {values[bad][0]:g} at t = {t[bad][0]:g}; "
+                    f"change its function so that it is {rule}"
+                )
+        return values
+
+    def value(self, name: str, cells: Ints, t: Floats) -> Floats:
+        """A coefficient at the times `t`, for some cells of one group: (cell, time)."""
+        term = self.terms[name]
+        scale, amplitude = (key and self.each(key)[cells, None] for key in (name, term.amplitude))
+        return combine(scale, amplitude, term.wave and self.wave(term, self.group[cells[0]], t))
+
+    # Other sets of cells, made from this one.
+
+    def clocked(self, h: Floats, dt: Floats) -> "Cells":
+        repeat = np.zeros(h.shape, dtype=np.int64)
+        cells = replace(self, shared={**self.shared, H: h, DT: dt, REPEAT: repeat})
+        if cells.periodic:
+            repeat[:] = clock.repeats_after(h, cells.periods(), _LONGEST_REPEAT)
+        return cells
+
+    def take(self, cells: Ints) -> "Cells":
+        group = self.group[cells]
+        used = np.bincount(group, minlength=len(self.h)) > 0
+        own = {key: x[cells] for key, x in self.own.items()}
+        if used.all():
+            return replace(self, own=own, group=group)
+        shared = {key: _pick(x, used) for key, x in self.shared.items()}
+        return replace(self, own=own, shared=shared, group=(np.cumsum(used) - 1)[group])
+
+    def tiled(self, copies: int) -> "Cells":
+        own = {key: np.tile(x, copies) for key, x in self.own.items()}
+        return replace(self, own=own, group=np.tile(self.group, copies))
+
+    def shifted(self, delays: Floats) -> "Cells":
+        """A copy for each row of `delays`, whose groups start that much later."""
+        copies, groups = delays.shape
+        shared = {k: np.tile(x, copies) if np.ndim(x) else x for k, x in self.shared.items()}
+        shared[T0] = (self.shared[T0] + delays).ravel()
+        own = {key: np.tile(x, copies) for key, x in self.own.items()}
+        group = (self.group + groups * np.arange(copies)[:, None]).ravel()
+        return replace(self, own=own, shared=shared, group=group)
+
+    def fixing(self, values: Mapping[str, float]) -> "Cells":
+        """With these coefficients constant."""
+        gone = {key for name in values for key in self.terms[name].keys}
+        own = {key: x for key, x in self.own.items() if key not in gone}
+        terms = {**self.terms, **{name: Term(name) for name in values}}
+        shared = {**self.shared, **{name: float(x) for name, x in values.items()}}
+        return replace(self, terms=terms, own=own, shared=shared)
+
+    def scaled(self, names: Collection[str], factor: Floats) -> "Cells":
+        return replace(self, own={**self.own, **{name: self.each(name) * factor for name in names}})
+
+    def distinct(
+        self, names: Collection[str] = (), also: Sequence[str] = ()
+    ) -> tuple["Cells", Ints]:
+        """One cell for each set that agrees on these coefficients (all by default) and the
+        numbers `also`, and which of those stands for each cell."""
+        keys = [*also, *(key for name in names or self.terms for key in self.terms[name].keys)]
+        first, inverse = unique_rows([self.group, *(self.own[k] for k in keys if k in self.own)])
+        return self.take(first), inverse
+
+    def split(
+        self, label: Any, compute: Callable[["Cells", Ints], Results], most: int = 2**62
+    ) -> Results:
+        """Run `compute(part, index)` on up to `most` cells of one label at a time."""
+        label = np.broadcast_to(label, len(self))
+        order = np.lexsort((self.group, label))
+        edges = np.flatnonzero(np.diff(label[order])) + 1
+        whole: list[Any] = []
+        for same in np.split(order, edges):
+            for start in range(0, len(same), most):
+                index = same[start : start + most]
+                part = compute(self.take(index), index)
+                whole = whole or [np.empty((*x.shape[:-1], len(self)), x.dtype) for x in part]
+                for result, x in zip(whole, part, strict=True):
+                    result[..., index] = x
+        return type(part)(*whole)
+
+    # The way into the engine.
+
+    def ring_length(self) -> Ints:
+        """For each group; 0 without a delay."""
+        line = self.equations.delay
+        if line is None:
+            return np.zeros(self.h.shape, dtype=np.int64)
+        return np.maximum(line.steps(self.h, self.shape(line)), 1)
+
+    def lanes(
+        self,
+        body: Callable[..., Any],
+        state: Floats,
+        *options: Hashable,
+        rings: int | None = None,
+        weights: Weights | None = None,
+        own: Mapping[str, Floats] | None = None,
+        column: Callable[[Any, Ints], Floats] | None = None,
+    ) -> Lanes:
+        """Lanes that run `body(inputs, program, *options)` from `state`.
+
+        There is one ring if the system has a delay, unless `rings` says otherwise; `weights` adds
+        one to a system that has none. `own` are further numbers; `column` is one more, "@column".
+        """
+        equations, stages = self.equations, SCHEMES[self.scheme].stages
+        own, shared = {**self.own, **(own or {})}, dict(self.shared)
+        terms = tuple((term.name, term.amplitude) for term in self.terms.values())
+        keys = [key for pair in terms for key in pair if key]
+        keys += [DT, *(key for key in own if key not in self.own)]
+        if equations.delay:
+            keys += [WEIGHT_NOW, WEIGHT_BEFORE]
+            shared[WEIGHT_NOW] = shared[WEIGHT_BEFORE] = 0.0
+            if rings != 0:
+                shared[WEIGHT_NOW], shared[WEIGHT_BEFORE], weights = self._delay(len(stages) > 1)
+        rings = int(weights is not None) if rings is None or weights is None else rings
+        _, sums, depth = weights.values.shape if weights else (0, 0, 0)
+
+        read = [(term, stage) for term in self.waves for stage in stages]
+        columns = [(term.name, stage) for term, stage in read] + [("@column", 0)] * bool(column)
+        rule = equations.step if self.scheme == "map" else equations.field
+        assert rule is not None
+        states = tuple(equations.states)
+        program = Program(
+            states,
+            tuple(map(states.index, equations.infected)),
+            self.scheme,
+            rule,
+            equations.emit,
+            terms,
+            tuple((f"{slot}_args", law.names) for slot, law in equations.laws.items()),
+            tuple(keys),
+            tuple(columns),
+        )
+        varying = tuple(key in own for key in keys)
+        rows = len(state) - rings * depth
+        kernel = Kernel(body, (program, *options), rows, varying, len(columns), rings, sums)
+        common = np.empty((len(self.h), varying.count(False)))
+        for k, key in enumerate(key for key in keys if key not in own):
+            common[:, k] = shared[key]
+        lane_numbers = np.array([own[key] for key in keys if key in own])
+        table = self._table(read, column)
+        return Lanes(kernel, state, lane_numbers, common, self.group, table, weights, self.alone)
+
+    def _table(self, read: Sequence[tuple[Term, float]], column: Any) -> Table:
+        """Coefficients with the same wave share a column."""
+        shapes = {t.name: tuple(np.asarray(x).tobytes() for x in self.shape(t)) for t, _ in read}
+        kinds = [(term.wave, shapes[term.name], term.signed, stage) for term, stage in read]
+        repeat = self.shared[REPEAT]
+        modulus = np.where(repeat > 0, repeat, 2**62) if repeat.any() else None
+
+        def rows(group: Any, steps: Ints) -> list[Floats]:
+            n = steps
+            if modulus is not None and read:  # so that each period has the very same bits
+                n = np.where(repeat[group] > 0, steps % modulus[group], steps)
+            t0, h = _pick(self.shared[T0], group), self.h[group]
+            made: dict[Any, Floats] = {}
+            for kind, (term, stage) in zip(kinds, read, strict=True):
+                if kind not in made:
+                    t = t0 + (n + stage if stage else n) * h
+                    made[kind] = self.wave(term, group, t, before=stage == 1)
+            return [made[kind] for kind in kinds] + ([column(group, steps)] if column else [])
+
+        return Table(rows, 0 * repeat if column else repeat)
+
+    def _delay(self, staged: bool) -> tuple[Floats, Floats, Weights]:
+        """The weights of this step and the last, and the ring's, also as seen one step later."""
+        line, length = self.equations.delay, self.ring_length()
+        assert line is not None
+        shape = [np.broadcast_to(x, self.h.shape) for x in self.shape(line)]
+        first, inverse = unique_rows([self.h, *shape])
+        p = np.zeros((len(first), length.max() + 2))
+        for row, group in zip(p, first, strict=True):
+            weights = line.weights(self.h[group], [x[group] for x in shape])
+            row[: len(weights)] = weights
+        sums = np.stack([p[:, 1:-1], p[:, 2:]][: 1 + staged], axis=1)
+        return p[inverse, 0], p[inverse, 1], Weights(sums[inverse], length)
+
+
+def _pick(value: Any, index: Any) -> Any:
+    return value[index] if isinstance(value, np.ndarray) else value
+
+
+def unique_rows(columns: Sequence[Any]) -> tuple[Ints, Ints]:
+    """The index of one of each distinct row, and which of those each row equals."""
+    order = np.lexsort(columns[::-1])
+    new = np.ones(len(order), dtype=bool)
+    new[1:] = np.any([column[order][1:] != column[order][:-1] for column in columns], axis=0)
+    inverse = np.empty_like(order)
+    inverse[order] = np.cumsum(new) - 1
+    return order[new], inverse

@@ -1,0 +1,96 @@
+"""A checked, picklable plan: the equations and numbers of a call, or of one block of it."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..engine.lanes import Ints
+from ..systems.program import DT, T0, H
+from ..systems.system import Equations
+from .cells import Cells, unique_rows
+
+Block = tuple[slice, ...]
+
+
+def start_key(state: str) -> str:
+    return f"@start.{state}"
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A swept number is an array with every dimension, of length 1 where it does not vary."""
+
+    equations: Equations
+    scheme: str
+    numbers: Mapping[str, Any]
+    history: tuple[str, ...] = ()  # the keys of I_past
+    alone: bool = False
+
+    @property
+    def group_keys(self) -> list[str]:
+        """The numbers that the cells of a group must share."""
+        owners: list[Any] = [*self.equations.terms.values(), self.equations.delay]
+        return [H, DT, T0, *(key for owner in owners if owner for key in owner.shape)]
+
+    @property
+    def start_keys(self) -> list[str]:
+        keys = [*map(start_key, self.equations.states), *self.history]
+        return [key for key in keys if key in self.numbers]
+
+    @property
+    def model_keys(self) -> list[str]:
+        start = set(self.start_keys)
+        return [key for key in self.numbers if key not in start]
+
+    def shape(self, keys: Collection[str] | None = None) -> tuple[int, ...]:
+        """The shape that these numbers span; all of them by default."""
+        values = self.numbers.values() if keys is None else map(self.numbers.get, keys)
+        return np.broadcast_shapes(*{x.shape for x in values if isinstance(x, np.ndarray)})
+
+    def part(self, block: Block) -> "Plan":
+        def cut(x: np.ndarray) -> np.ndarray:
+            return x[
+                tuple(s if n > 1 else slice(None) for s, n in zip(block, x.shape, strict=True))
+            ]
+
+        numbers = {k: cut(x) if isinstance(x, np.ndarray) else x for k, x in self.numbers.items()}
+        return replace(self, numbers=numbers)
+
+    def index(self, keys: Collection[str], within: Collection[str] | None = None) -> Ints:
+        """For each cell that `within` spans, the one it belongs to among those that `keys` span."""
+        shape = self.shape(keys)
+        return _flat(np.arange(math.prod(shape)).reshape(shape), self.shape(within))
+
+    def groups(self) -> tuple[dict[str, Any], Ints]:
+        """The distinct sets of shared numbers, and which one each point of their grid has."""
+        keys, numbers = self.group_keys, self.numbers
+        shape = self.shape(keys)
+        swept = {
+            key: _flat(numbers[key], shape) for key in keys if key == H or np.ndim(numbers[key])
+        }
+        first, inverse = unique_rows(list(swept.values()))
+        return {key: x[first] for key, x in swept.items()}, inverse
+
+    def cells(self, keys: Collection[str] | None = None) -> Cells:
+        """The cells that these numbers span, in C order."""
+        keys = self.numbers.keys() if keys is None else keys
+        shared, inverse = self.groups()
+        shape, own = self.shape(keys), {}
+        for key in keys:
+            if key not in shared:
+                x = self.numbers[key]
+                if isinstance(x, np.ndarray):
+                    own[key] = _flat(x, shape)
+                else:
+                    shared[key] = x
+        group = _flat(inverse.reshape(self.shape(self.group_keys)), shape)
+        equations = self.equations
+        cells = Cells(equations, self.scheme, equations.terms, own, shared, group, self.alone)
+        return cells.clocked(shared[H], np.broadcast_to(shared[DT], shared[H].shape))
+
+
+def _flat(x: Any, shape: tuple[int, ...]) -> np.ndarray:
+    return np.broadcast_to(x, shape).ravel()
