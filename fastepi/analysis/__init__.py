@@ -1,0 +1,1 @@
+"""Thresholds, outcomes, critical values, consistency and attractors."""

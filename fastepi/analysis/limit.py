@@ -1,0 +1,95 @@
+"""h = 0: the continuous limit, by RK4 at ever smaller steps and Richardson's extrapolation."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from ..engine.lanes import Floats, Ints
+from ..sweep.cells import Cells
+from ..systems.program import T0
+from .growth import Growth, discrete_growth
+from .orbit import Search
+from .sampling import common_period, pieces
+
+_TOLERANCE = 5e-8
+_HALVINGS = 13
+_LONGEST_RING = 2**13
+
+
+def growth(cells: Cells, search: Search) -> Growth:
+    """For any h, 0 included."""
+    zero = cells.h[cells.group] == 0
+    if not zero.any():
+        return discrete_growth(cells, search)
+
+    def compute(part: Cells, index: Ints) -> Growth:
+        return (_continuous_growth if zero[index[0]] else discrete_growth)(part, search)
+
+    return cells.split(zero, compute)
+
+
+def in_continuous_time(cells: Cells) -> Cells:
+    return cells.clocked(0 * cells.h, 0 * cells.h)
+
+
+def with_rk4(cells: Cells, h: Floats) -> Cells:
+    return replace(cells, scheme="rk4").clocked(h, h)
+
+
+def first_step(cells: Cells, search: Search) -> Floats:
+    """A step that resolves every coefficient, and whose halves land on their jumps."""
+    waves = [term.wave for term in cells.waves if term.wave]
+    line = cells.equations.delay
+    for_delay = cells.shape(line)[0] / 16 if line else np.inf
+    if not waves:
+        return np.broadcast_to(for_delay if line else 0.25, cells.h.shape)
+    shortest = reduce(np.minimum, cells.periods(), np.inf)
+    unit = pieces(cells) if pieces(cells) <= 4096 else 1
+    if any(not wave.known for wave in waves):
+        unit = np.lcm(unit, 60)  # a function's jumps, if it has any, are often at months
+    parts = unit * -(-16 // unit)
+    if search.t_end is None:
+        common = common_period(cells)
+        span = np.where(common > 0, common, shortest)
+        h = span / (parts * np.rint(span / shortest))
+    else:
+        span = search.t_end - cells.shared[T0]
+        points = np.clip(np.ceil(span / min(wave.gap for wave in waves) - 1e-6), 1, 2**18)
+        h = span / (4 * points * np.ceil(250 / points))
+        for_delay = np.minimum(for_delay, shortest / parts)
+    return np.broadcast_to(h / 2 ** np.maximum(np.ceil(np.log2(h / for_delay)), 0), cells.h.shape)
+
+
+def _continuous_growth(cells: Cells, search: Search) -> Growth:
+    order = 2 if cells.equations.delay else 4
+    h = first_step(cells, search)[cells.group]
+    rate, extrapolated, change = np.full((3, len(cells)), np.nan)
+    strikes, active = np.zeros(len(cells), dtype=int), np.arange(len(cells))
+    result = None
+    for _ in range(_HALVINGS + 1):
+        part = cells.take(active)
+        step = np.empty(len(part.h))
+        step[part.group] = h[active]
+        part = with_rk4(part, step)
+        new = discrete_growth(part, search)
+        better = new.rate + (new.rate - rate[active]) / (2**order - 1)
+        moved = np.abs(better - extrapolated[active])
+        error = np.fmax(moved, change[active] / 2 ** (order + 3)) + 0 * moved
+        rate[active], extrapolated[active], change[active] = new.rate, better, moved
+
+        result = result or new
+        for whole, own in zip(
+            result, new._replace(rate=better + 0 * moved, error=new.error + error), strict=True
+        ):
+            whole[..., active] = own
+        # A step that is too long fails at once. An orbit that has no rate takes its time.
+        strikes[active] += np.isnan(new.rate) & (new.steps >= 4096)
+        noise = new.error if cells.periodic else 0
+        done = (error <= np.maximum(_TOLERANCE, noise)) | (strikes[active] >= 3)
+        done |= part.ring_length()[part.group] > _LONGEST_RING
+        active, h = active[~done], h / 2
+        if not len(active):
+            break
+    assert result is not None
+    return result

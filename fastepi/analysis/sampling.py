@@ -1,0 +1,70 @@
+"""Which phases of the forcing a long-run average or extreme must visit.
+
+Where h divides into the periods, the steps visit a few phases for ever, and one run over them is
+exact. Otherwise they come to visit every phase, but near a resonance they take arbitrarily long
+to do so. The runs then start from evenly spaced phases instead, in three sets that are offset
+from each other. The sets disagree by about as much as any of them is wrong.
+"""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.lanes import Floats, Ints
+from ..forcing import clock
+from ..sweep.cells import REPEAT, Cells
+
+SETS = np.array([0, 0.3819660112501051, 0.7071067811865476])
+_PHASES = 23  # in a set; prime, so that few step sizes resonate with it
+_FINE = 64  # with this many steps in a period, one run visits enough phases
+_WINDOW_PERIODS = 11  # how many a smooth window needs to average a wave away
+
+
+class Sampling(NamedTuple):
+    """For cells with one number of phases."""
+
+    delays: Floats  # (sets, phases, groups): how much later each run starts
+    block: Ints  # for each group, the steps that are weighted alike
+    steps: Ints  # for each group, the shortest useful run
+
+    @property
+    def runs(self) -> Floats:
+        return self.delays.reshape(-1, self.delays.shape[-1])
+
+
+def common_period(cells: Cells) -> Floats:
+    """Of all the coefficients, for each group; 0 if they have none of a useful length."""
+    longest = cells.longest_period(1.0)
+    return longest * clock.repeats_after(longest, cells.periods(), 64)
+
+
+def pieces(cells: Cells) -> int:
+    """Cutting a period into this many parts puts a cut at every jump."""
+    return math.lcm(*(term.wave.pieces for term in cells.waves if term.wave))
+
+
+def phases(cells: Cells) -> Ints:
+    """For each group, how many phases a set has; 0 where one run is exact."""
+    repeat, common = cells.shared[REPEAT], common_period(cells)
+    smooth = all(term.wave.smooth for term in cells.waves if term.wave)
+    short = np.maximum(1024 if smooth else 2**17, 32 * cells.longest_period(0.0) / cells.h)
+    shortest = reduce(np.minimum, cells.periods(), np.inf)
+    unit = pieces(cells)
+    count = np.rint(common / shortest) * unit * -(-_PHASES // unit)
+    many = (shortest / cells.h < _FINE) & (count > 0) & (count <= 512)
+    return np.where((repeat > 0) & (repeat <= short), 0, np.where(many, count, 1)).astype(np.int64)
+
+
+def sampling(cells: Cells, count: int) -> Sampling:
+    ones = np.ones(len(cells.h), dtype=np.int64)
+    if count == 0:
+        return Sampling(np.zeros((1, 1, len(ones))), cells.shared[REPEAT], cells.shared[REPEAT])
+    common = common_period(cells)
+    delays = (SETS[:, None, None] + np.arange(count)[:, None]) / count * common
+    # Without a common period only a shift by whole steps is sure to be one that the run makes.
+    delays = np.where(common > 0, delays, np.rint(SETS[:, None, None] * 2**22) * cells.h)
+    periods = _WINDOW_PERIODS * np.maximum(common, cells.longest_period(0.0)) / cells.h
+    steps = ones if count > 1 else np.maximum(np.ceil(periods), _FINE).astype(np.int64)
+    return Sampling(delays, ones, steps)

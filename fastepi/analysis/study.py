@@ -1,0 +1,189 @@
+"""Answer a theorem's questions about a set of cells."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..engine.driver import Inputs, Update
+from ..engine.lanes import WINDOW, Floats, Ints
+from ..engine.routine import Routine
+from ..engine.staging import least, most
+from ..forcing.terms import Term, combine
+from ..sweep.cells import REPEAT, Cells
+from ..systems.program import T0, Frame, Program
+from ..systems.theorem import Bound, Range
+from . import extremes
+from .growth import Growth
+from .limit import growth
+from .orbit import Search
+from .sampling import common_period
+
+_DENSE = 4096  # samples of a period, where the steps come to visit all of it
+_LONGEST_REPEAT = 2**17
+
+
+class CellStudy:
+    """The `Study` that a theorem is handed. `known` is the cells' own growth, if at hand."""
+
+    def __init__(self, cells: Cells, search: Search, known: Growth | None = None) -> None:
+        self.cells, self.search, self._growth = cells, search, known
+        self._ranges: dict[str, Range] = {}
+
+    @property
+    def continuous(self) -> Any:
+        return self.cells.h[self.cells.group] == 0
+
+    @property
+    def period(self) -> Floats:
+        """The longest forcing period; without one, a step, or a unit of time at h = 0."""
+        h = self.cells.h
+        return self.cells.longest_period(np.where(h > 0, h, 1))[self.cells.group]
+
+    def product(self, limsup: bool = False, **fixed: float) -> Bound:
+        cells, search = self.cells.fixing(fixed), self.search
+        if not fixed and self._growth is None:
+            self._growth = growth(cells, search)
+        found = self._growth if self._growth and not fixed else growth(cells, search)
+        if search.window is None:
+            log, error = self.period * found.rate, self.period * found.error
+        else:
+            low, high, error = extremes.window_range(cells, search)
+            time = np.where(
+                self.continuous, search.window, (search.window + 1) * cells.h[cells.group]
+            )
+            log, error = high if limsup else low, error + time * found.error
+        value = np.where(found.attracts & ~np.isnan(found.rate), np.exp(log), np.nan)
+        return Bound(value, error, dict(zip(cells.equations.states, found.orbit, strict=True)))
+
+    def orbit_range(self, state: str) -> Range:
+        return extremes.state_range(self.cells, self.search, state)
+
+    def range(self, name: str) -> Range:
+        if name not in self._ranges:
+            cells, term = self.cells, self.cells.terms[name]
+            scale = cells.each(name)
+            self._ranges[name] = Range(scale, scale)
+            if term.wave:
+                amplitude = term.amplitude and cells.each(term.amplitude)
+                *waves, error = self._wave_range(term)[:, cells.group]
+                a, b = (combine(scale, amplitude, wave) for wave in waves)
+                self._ranges[name] = Range(np.minimum(a, b), np.maximum(a, b), error)
+        return self._ranges[name]
+
+    def _wave_range(self, term: Term) -> Floats:
+        """(low, high and relative error, group)"""
+        assert term.wave is not None
+        cells = self.cells
+        result = np.zeros((3, len(cells.h)))
+        for group in np.arange(len(cells.h)):
+            dense = self._dense(cells, group)
+            if dense and (bounds := term.wave.bounds(cells.shape(term, group))):
+                result[:2, group] = bounds
+                continue
+            values = (cells.wave(term, group, t) for t in self._times(cells, group))
+            ends = np.array([(x.min(), x.max()) for x in values])
+            result[:, group] = ends[:, 0].min(), ends[:, 1].max(), 1e-3 * dense
+        return result
+
+    def _dense(self, cells: Cells, group: Any) -> bool:
+        """Whether the steps come to visit every phase."""
+        repeats = cells.h[group] > 0 and 0 < cells.shared[REPEAT][group] <= _LONGEST_REPEAT
+        return self.search.t_end is None and not repeats
+
+    def _times(self, cells: Cells, group: Any) -> Iterator[Floats]:
+        """The times that stand for the long run, a window at a time."""
+        t0, h, t_end = cells.shared[T0], cells.h[group], self.search.t_end
+        if t_end is not None:
+            h = h or (t_end - t0) / 2**16
+            last = int((t_end - t0) / h + 1e-9)
+            first = last // 2
+        elif self._dense(cells, group):
+            longest, common = cells.longest_period(1.0)[group], common_period(cells)[group]
+            h, first = longest / _DENSE, 0
+            last = _DENSE * (round(common / longest) or 64)
+        else:
+            first, last = 0, cells.shared[REPEAT][group]
+        for begin in range(first, last, WINDOW):
+            yield t0 + h * np.arange(begin, min(begin + WINDOW, last))
+
+    def margin(self, larger: str, smaller: str) -> Floats:
+        if not (self.cells.terms[larger].wave and self.cells.terms[smaller].wave):
+            return self.range(larger).low - self.range(smaller).high
+
+        def least_gap(cells: Cells, index: Ints) -> Floats:
+            times = self._times(cells, cells.group[index[0]])
+            gaps = (cells.value(larger, index, t) - cells.value(smaller, index, t) for t in times)
+            return np.min([x.min(axis=1) for x in gaps], axis=0)
+
+        return self._each_distinct((larger, smaller), least_gap)
+
+    def steepest(self, names: Sequence[str], rate: Callable[..., Floats]) -> Floats:
+        def slope(cells: Cells, index: Ints) -> Floats:
+            period = common_period(cells)[cells.group[index[0]]]
+            t = period * np.arange(_DENSE) / _DENSE
+            values = rate(*(cells.value(name, index, t) for name in names))
+            values = np.broadcast_to(values, (len(index), _DENSE))
+            return np.array([_steepest(row) for row in values]) / (period or np.nan)
+
+        if not self.cells.periodic:
+            return np.full(len(self.cells), np.nan)
+        return self._each_distinct(names, slope)
+
+    def _each_distinct(self, names: Sequence[str], compute: Callable[[Cells, Ints], Any]) -> Floats:
+        """Run `compute` on a few distinct cells of one group at a time."""
+        cells, inverse = self.cells.distinct(names)
+        edges = np.flatnonzero(np.diff(cells.group)) + 1
+        groups = np.split(np.arange(len(cells)), edges)
+        parts = [compute(cells, own[k : k + 64]) for own in groups for k in range(0, len(own), 64)]
+        return np.concatenate(parts)[inverse]
+
+    def scan(self, routine: Routine, up_to: Floats) -> Range:
+        cells = self.cells
+        h = np.where(cells.h > 0, cells.h, cells.longest_period(1.0) / 256)
+        cells = cells.clocked(h, h)
+        if self.search.t_end is None:
+            begin, end = (
+                0,
+                np.where(cells.shared[REPEAT] > 0, cells.shared[REPEAT], _DENSE).clip(max=_DENSE),
+            )
+        else:
+            begin, end = (end := cells.steps(self.search.t_end)) // 2, end
+        n = len(cells.equations.states)
+        lanes = cells.lanes(_scanning, np.zeros((n + 2, len(cells))), routine, rings=0)
+
+        def signed_extremes(share: Any) -> Floats:
+            lanes.state[:n], lanes.state[n], lanes.state[n + 1] = share * up_to, np.inf, -np.inf
+            lanes.advance(begin, end)
+            return np.array([-lanes.state[n], lanes.state[n + 1]])
+
+        grid = np.linspace(0, 1, 65)
+        coarse = np.array([signed_extremes(share) for share in grid])
+        best, place = coarse.max(axis=0), grid[coarse.argmax(axis=0)]
+        for width in 0.5 ** np.arange(7, 25):  # close in on each extreme
+            for side in (0, 1):
+                for trial in np.clip([place[side] - width, place[side] + width], 0, 1):
+                    value = signed_extremes(trial)[side]
+                    place[side] = np.where(value > best[side], trial, place[side])
+                    best[side] = np.maximum(value, best[side])
+        return Range(-best[0], best[1])
+
+
+def _scanning(inputs: Inputs, program: Program, routine: Routine) -> Update:
+    frame = Frame(inputs, program)
+    (value,), (low, high) = routine(frame.values(frame.x)), frame.rest
+    return Update([*frame.x, least(low, value), most(high, value)])
+
+
+def _steepest(values: Floats) -> float:
+    """The greatest slope, per period, of a smooth periodic function given by its samples."""
+    if np.ptp(values) == 0:
+        return 0.0
+    spectrum = np.fft.rfft(values - values[0])
+    size = np.abs(spectrum)
+    if not size[len(size) // 2 :].max() <= 1e-8 * size[1:].max():
+        return np.nan  # it has a jump or a corner
+    slope = np.abs(np.fft.irfft(2j * np.pi * np.arange(len(size)) * spectrum, len(values)))
+    k = int(slope.argmax())
+    before, peak, after = slope[k - 1], slope[k], slope[(k + 1) % len(slope)]
+    return float(peak + (after - before) ** 2 / (8 * (2 * peak - before - after) or np.inf))
