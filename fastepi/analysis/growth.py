@@ -55,7 +55,7 @@ def _any_seed(cells: Cells, measure: Any) -> Growth:
     """A user's step may lose a tiny seed to rounding, as 1 - exp(-x) does, or may have no rate at
     all, as I**0.97. So it is measured with moderate seeds too, which must lead somewhere."""
     tiny: Growth = measure(None)
-    if not cells.equations.custom:
+    if not cells.equations.custom or np.isnan(tiny.rate).all():
         return tiny
     free = [k for k, x in enumerate(cells.equations.states) if x not in cells.equations.infected]
     size = np.abs(tiny.orbit[free]).max(axis=0, initial=0)
@@ -67,6 +67,7 @@ def _any_seed(cells: Cells, measure: Any) -> Growth:
     slack = tiny.error + small.error if cells.periodic else 0
     confirmed = _apart(tiny.rate, small.rate) <= second + slack + _rounding(cells, tiny.rate)
     converges = second <= first / 8 + 8 * noise + middle.error * cells.periodic
+    converges &= ~np.isnan(tiny.rate)
     rate = np.where(confirmed, tiny.rate, np.where(converges, small.rate, np.nan))
     error = np.where(confirmed, tiny.error, small.error + second + noise)
     return tiny._replace(rate=rate, error=np.where(np.isnan(rate), np.nan, error))

@@ -10,7 +10,6 @@ from ..sweep.cells import Cells
 from ..systems.program import Frame, Program
 
 _MERGED, _STALLED = 1e-13, 1e-10
-_MOST_STEPS = 2**24
 
 
 class Search(NamedTuple):
@@ -97,7 +96,8 @@ def settle(cells: Cells, search: Search, delays: Floats) -> Settled:
         strikes[active] = np.where(closing, 0, strikes[active] + 1)
         best[active], steps[active] = np.where(now <= best[active], now, best[active]), length
         stuck = (strikes[active] >= 2) & (length >= patience[active])
-        done = ~(now > _MERGED) | (~closing & (now < _STALLED)) | stuck | (length >= _MOST_STEPS)
+        stuck |= length >= np.clip(64 * patience[active], 2**22, 2**26)
+        done = ~(now > _MERGED) | (~closing & (now < _STALLED)) | stuck
         best[active[done]] = now[done]
         active, length = active[~done], 4 * length
     x = np.broadcast_to(x, (*x.shape[:2], len(delays), len(free)))

@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SCRIPTS := ecoepi sirvs delayed_sirs plankton general_ecoepi measles_france
+
+.PHONY: demo test figures bench
+
+demo: .venv/has-plot
+	$(BIN)/python sweeps/example.py
+
+test: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+figures: .venv/has-plot
+	for script in $(SCRIPTS); do $(BIN)/python sweeps/$$script.py || exit 1; done
+
+bench: .venv/has-bench
+	$(BIN)/python benchmarks/run.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -e ".[$*]"
+	touch $@
