@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ..forcing.numbers import Number, brief, check_name
