@@ -51,7 +51,7 @@ def test_samples_are_a_common_period_apart_or_near_each_period():
     result = fe.attractor(ecoepi(), ECO_START, h=h, t_end=4000, samples=8)
     assert_array_equal(result.period, [1, 1, 0])
     assert_array_equal(result.step.diff("sample")[:2], [[10] * 7, [100] * 7])
-    assert_allclose(result.step[2] * 2**0.5, np.arange(3930, 4001, 10), atol=0.71)
+    assert_allclose(result.step[2] * 2**0.5, np.arange(3920, 4000, 10), atol=0.71)
     assert np.isnan(result.floquet[2]) and result.lyapunov[2] < 0
     run = fe.simulate(ecoepi(), ECO_START, t_end=4000, save_at=np.arange(3930, 4001, 10))
     assert_allclose(result.I[0], run.I, rtol=1e-13)

@@ -50,9 +50,7 @@ def test_the_lane_loop_is_vectorised(name, kernels):
         code = driver.llvm_code(kernel)
         loop = code[code.index("\nvector.body") :].split("\n\n")[0]
         assert re.search(r"fmul contract <\d+ x double>", loop)
-        assert not re.search(
-            r"= (fdiv|fmul) contract double|call [^@]*@(?!llvm\.(fabs|sqrt|exper))", loop
-        )
+        assert not re.search(r"= (fdiv|fmul|call) (contract )?double", loop)
 
 
 def test_a_new_grid_or_new_values_compile_nothing(kernels):

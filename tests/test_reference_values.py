@@ -237,7 +237,7 @@ class TestGeneralEcoEpi:
 
     def test_example_6_dies_out_and_has_no_upper_bound(self):
         model = example(6, 0.5)
-        numbers = fe.reproduction_number(model, t_end=400)
+        numbers = fe.reproduction_number(model, t_end=2000)
         close(numbers.R0, 0.88384, 4)
         result = fe.threshold_map(model, dict(S=3.889, I=0.15, P=2.334), h=0.01, t_end=400)
         assert np.isnan(numbers.R0_upper) and np.isnan(result.R_upper)

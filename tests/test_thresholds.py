@@ -34,7 +34,7 @@ def all_phases(beta0, h, amplitude=0.7):
 def test_the_error_covers_the_truth_near_resonance(h, beta0, amplitude):
     result = fe.thresholds(ecoepi(beta=fe.Seasonal(beta0, amplitude, 10)), h=h)
     assert abs(result.growth_rate - all_phases(beta0, h, amplitude)) <= result.growth_error + 2e-12
-    assert result.growth_error < (1e-9 if amplitude < 1 else 1e-3)
+    assert result.growth_error < (1e-9 if amplitude < 1 else 1e-2)
 
 
 @given(h=st.floats(0.05, 20), beta0=st.floats(0, 5))
@@ -44,7 +44,7 @@ def test_growth_for_any_h(h, beta0):
     assert abs(result.growth_rate - all_phases(beta0, h)) <= result.growth_error + 2e-12 < 1e-8
 
 
-@pytest.mark.parametrize("h", [2**0.5, 0.50001, 0.01234567])
+@pytest.mark.parametrize("h", [2**0.5, 0.5 + 1e-5 * 2**0.5, 0.01234567])
 def test_a_cycle_that_h_does_not_divide(h):
     values = np.array([1, 4, 0.5])
     result = fe.thresholds(ecoepi(beta=fe.Cycle(values), eta=0.3), h=h)

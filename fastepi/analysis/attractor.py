@@ -24,7 +24,8 @@ from ..systems.program import H
 from ..systems.system import System
 from .tangent import Tangent
 
-_SAME, _DISTINCT = 1e-7, 1e-5  # relative distances between samples
+_SAME = 1e-7  # the relative distance within which samples repeat
+_DISTINCT = 1e-5  # how much better a period must fit than any shorter lag
 _MOST_DIMENSIONS = 256  # beyond this, the multiplier comes from the exponent
 
 
@@ -166,9 +167,11 @@ def _period(record: Floats, size: Floats) -> Ints:
     active = np.arange(record.shape[1])
     for lag in range(1, min(half, 1024) + 1):
         x = record[:, active]
-        distance = (np.abs(x[..., lag:] - x[..., :-lag]).max(axis=2) / scale[:, active]).max(axis=0)
+        repeated = x[..., np.arange(x.shape[2]) % lag]
+        distance = (np.abs(x - repeated).max(axis=2) / scale[:, active]).max(axis=0)
         fits = distance <= _SAME
-        period[active[fits & (nearest[active] > _DISTINCT)]] = lag
+        distinct = _DISTINCT * nearest[active] > np.maximum(distance, 1e-11)
+        period[active[fits & distinct]] = lag
         nearest[active] = np.minimum(nearest[active], distance)
         if not len(active := active[~fits]):
             break

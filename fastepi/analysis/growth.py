@@ -45,7 +45,7 @@ def _periodic(cells: Cells, search: Search, plan: Sampling) -> Growth:
         one = bool(merged[index[0]])
         orbit = settled.states[:, : 1 if one else None].take(settled.orbit[index], axis=-1)
         own = sampling(part, plan.delays.shape[1] * (len(plan.delays) > 1))
-        return _any_seed(part, partial(_converged, part, orbit, own, one))
+        return _any_seed(part, partial(_converged, part, orbit, own, one, search.patience))
 
     growth = cells.split(merged, compute)
     return growth._replace(steps=growth.steps + settled.steps[settled.orbit])
@@ -87,7 +87,9 @@ def _mean(rows: Any) -> Floats:
     return sum(rows) / len(rows)  # type: ignore[return-value]
 
 
-def _converged(cells: Cells, orbit: Floats, plan: Sampling, merged: bool, seed: Any) -> Growth:
+def _converged(
+    cells: Cells, orbit: Floats, plan: Sampling, merged: bool, patience: int, seed: Any
+) -> Growth:
     """Average over windows of doubling length, until each cell's answer stands still."""
     n_starts, (sets, count, _) = orbit.shape[1], plan.delays.shape
     runs = cells.shifted(plan.runs).tiled(n_starts)
@@ -120,7 +122,7 @@ def _converged(cells: Cells, orbit: Floats, plan: Sampling, merged: bool, seed: 
         spread = _apart(by_set.max(axis=0), by_set.min(axis=0)).max(axis=0)
         floor = _rounding(cells, history[-1, 0], active)
         tolerance = floor + _TOLERANCE / np.maximum(h[active], 1)
-        limit = 2**12 if count > 1 else 2**16
+        limit = patience * (2**12 if count > 1 else 2**16)
         done, rate[active], error[active] = _judge(
             history, spread, floor, tolerance, steps[active] / limit
         )
@@ -142,9 +144,12 @@ def _judge(history: Floats, spread: Floats, floor: Floats, tolerance: Floats, sp
     slowing = len(drift) < 2 or (drift[-1] <= floor) | (drift[-1] <= drift[-2] / 4)
     converged = (drift[-1] <= tolerance) & slowing & (spread <= tolerance)
     rising = history[1:] > history[:-1]
-    one_way = (rising == rising[-1]).all(axis=(0, 1)) & (drift[-1] > tolerance)
-    # A slow transient is worth waiting for. Chaos is not: its error falls only as 1/sqrt(n).
-    exhausted = (len(history) == 5) & (spent >= np.where(one_way, 64, 1))
+    one_way = (rising == rising[-1]).all(axis=(0, 1)) & (drift[-1] > tolerance + 2 * spread)
+    closing = drift[-1] < drift[-3:].max(axis=0) / 100  # as on a cycle, once a window spans it
+    # A slow transient or cycle is worth waiting for. Chaos is not: its error falls only as 1/sqrt(n).
+    exhausted = (len(history) == 5) & (
+        spent >= np.where(one_way | closing & (spread <= tolerance), 64, 1)
+    )
     runaway = one_way & (changes[1:] >= 0.9 * changes[:-1]).all(axis=(0, 1))
 
     own = 2 * (np.where(converged, drift[-1], drift[-3:].max(axis=0)) + spread) + floor

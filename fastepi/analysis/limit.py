@@ -67,12 +67,12 @@ def _continuous_growth(cells: Cells, search: Search) -> Growth:
     rate, extrapolated, change = np.full((3, len(cells)), np.nan)
     strikes, active = np.zeros(len(cells), dtype=int), np.arange(len(cells))
     result = None
-    for _ in range(_HALVINGS + 1):
+    for level in range(_HALVINGS + 1):
         part = cells.take(active)
         step = np.empty(len(part.h))
         step[part.group] = h[active]
         part = with_rk4(part, step)
-        new = discrete_growth(part, search)
+        new = discrete_growth(part, search._replace(patience=min(2**level, 16)))
         better = new.rate + (new.rate - rate[active]) / (2**order - 1)
         moved = np.abs(better - extrapolated[active])
         error = np.fmax(moved, change[active] / 2 ** (order + 3)) + 0 * moved

@@ -18,6 +18,7 @@ class Search(NamedTuple):
     t_end: float | None = None  # only for coefficients without a period
     window: float | None = None
     given_start: bool = False  # if so, the cells hold it, under the keys of `free_key`
+    patience: int = 1  # multiplies the steps allowed for an average to converge
 
 
 class Settled(NamedTuple):

@@ -57,7 +57,7 @@ class Tangent:
         self._point = np.r_[:n, 2 * n + 1 : 2 * n + 1 + depth]
         self._direction = np.r_[n : 2 * n, 2 * n + 1 + depth : len(state)]
         self._log = 2 * n
-        self._used = np.arange(n + depth)[:, None] < n + cells.ring_length()[cells.group]
+        self._used = self.lanes.rows_in_use()[self._direction]
 
     @property
     def point(self) -> Floats:

@@ -57,6 +57,13 @@ class Lanes:
     def per_group(self, steps: Any) -> Ints:
         return np.full(len(self.shared), steps, dtype=np.int64)
 
+    def rows_in_use(self) -> NDArray[np.bool_]:
+        """(row, cell). A group with a short ring leaves the last rows of each ring untouched."""
+        assert self.weights is not None
+        ages = np.tile(np.arange(self.weights.values.shape[2]), self.kernel.rings)
+        rows = np.concatenate([np.zeros(self.kernel.states), ages])
+        return rows[:, None] < self.weights.length[self.group]
+
     def advance(self, begin: Any, end: Any, cells: Ints | None = None) -> None:
         """Take `cells` (all by default) from step `begin` to `end`, each given for each group."""
         self._run(self._sorted(cells), begin, end, np.empty((0, 0), np.int64), np.empty((0, 0, 0)))

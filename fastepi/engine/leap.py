@@ -54,6 +54,7 @@ class Leaper:
         after = self.lanes.record(now, stops, cells, rings=True).view(np.int64)
         same = after == before[:, :, None]
         same[self.tallies] = True
+        same[~self.lanes.rows_in_use()[:, cells]] = True
         same = same.all(axis=0)
         self.cycle[cells] = np.where(same.any(axis=1), same.argmax(axis=1) + 1, 0)
 

@@ -1,11 +1,13 @@
 """A plain function of floats, compiled by numba so that a kernel can inline it."""
 
+import dis
 import inspect
 import linecache
 import math
+import os
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -16,7 +18,7 @@ from numba import types
 from . import cache
 from .fingerprint import fingerprint
 from .options import jit
-from .snapshot import snapshot
+from .snapshot import from_library, snapshot
 from .staging import FLOAT, STAGE, Value, builder, local, raw, select
 
 _compiled: dict[str, cache.Entry] = {}
@@ -110,9 +112,10 @@ class Routine:
         cause = next((line for line in lines if line and not line.startswith(noise)), "")
         cause = cause.removesuffix(" found for signature:")
         places = re.findall(r'File "([^"]+)", line (\d+)', report)
-        place = next(((f, int(n)) for f, n in places if "numba" not in f.split("/")[:-1]), None)
-        if place is None and (found := re.search(r"starting at line (\d+)", report)):
-            place = (self._blame or self.fn).__code__.co_filename, int(found[1])
+        own = ((os.path.abspath(f) if os.path.exists(f) else f, int(n)) for f, n in places)
+        place = next((p for p in own if "numba" not in p[0].split(os.sep)[:-1]), None)
+        if undefined := re.search(r"name '(\w+)' is not defined", cause):  # numba's line is off
+            place = next(_uses(self.fn, undefined[1], set()), place)
         advice = "Use only numbers, math or NumPy functions of numbers, and such helper functions."
         return self._error(f"cannot be compiled: {cause[:160]}\n{advice}", place)
 
@@ -122,6 +125,17 @@ class Routine:
         file, line = place or (code.co_filename, last)
         source = linecache.getline(file, line).strip()
         return TypeError(f'{code.co_name} {problem}\n  File "{file}", line {line}\n    {source}')
+
+
+def _uses(fn: Any, name: str, seen: set[Any]) -> Iterator[tuple[str, int]]:
+    """The places where `fn` and its helpers read the global `name`."""
+    seen.add(fn)
+    for op in dis.get_instructions(fn):
+        if op.opname == "LOAD_GLOBAL" and op.argval == name and op.positions:
+            yield fn.__code__.co_filename, op.positions.lineno or 0
+    for helper in (*fn.__globals__.values(), *(c.cell_contents for c in fn.__closure__ or ())):
+        if inspect.isfunction(helper) and helper not in seen and not from_library(helper):
+            yield from _uses(helper, name, seen)
 
 
 def hide(module: Any, entry: str) -> None:
