@@ -1,4 +1,4 @@
-"""Memory, lazy graphs, Ctrl-C, and one worker against two. It writes up to 16 GB to a temporary folder."""
+"""Memory, lazy graphs, Ctrl-C, and one worker against two. It needs 17 GB of disk."""
 
 import signal
 import subprocess

@@ -28,7 +28,9 @@ def _library() -> ctypes.CDLL:
         )
         # Linked apart: -ffast-math at link time would flush subnormals for the whole process.
         subprocess.run(
-            "gcc -shared -fopenmp c.o -o c.so -lmvec -lm".split(), cwd=folder, check=True
+            ["gcc", "-shared", "-fopenmp", "c.o", "-o", "c.so", "-lmvec", "-lm"],
+            cwd=folder,
+            check=True,
         )
         return ctypes.CDLL(f"{folder}/c.so")
 

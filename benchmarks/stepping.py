@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from peers import JAX_STEPS, c_loop, ecoepi_step, jax_scan, plain_numba
-from timing import race, table
+from timing import Runner, race, table
 from workloads import ECOEPI, STEPS, WORKLOADS, ecoepi, final_I, model, own_ecoepi, season
 
 import fastepi as fe
@@ -17,7 +17,7 @@ import fastepi as fe
 def _rows() -> Iterator[list[Any]]:
     for name, work in WORKLOADS.items():
         wave = season(work.amplitude, np.arange(STEPS))
-        runners = {
+        runners: dict[str, Runner] = {
             "fastepi": partial(final_I, model(name), work.start),
             "C": c_loop(name, work.beta0, wave, work.weights),
             "JAX": jax_scan(JAX_STEPS.get(name), work.start, work.beta0, wave, work.weights),
@@ -47,7 +47,7 @@ def scaling() -> None:
     wave, sizes, times = season(0.7, np.arange(STEPS)), [10**k for k in range(8)], []
     for cells in sizes:
         beta0 = np.linspace(2.2, 3, cells)
-        runners = {
+        runners: dict[str, Runner] = {
             "fastepi": partial(final_I, ecoepi(fe.axis("beta0", beta0)), ECOEPI.start),
             "C": c_loop("ecoepi", beta0, wave),
         }

@@ -12,7 +12,7 @@ Runner = Callable[[], Any]
 def race(
     runners: Mapping[str, Runner], rtol: float | None = 1e-7, rounds: int = 7
 ) -> dict[str, float]:
-    """The best time of each, in seconds. Unless `rtol` is None, all must give the first's answer."""
+    """The best time of each, in seconds. Unless `rtol` is None, all must agree."""
     answers = [np.array(run()) for run in runners.values()]  # this also compiles
     for answer in answers[1:] if rtol is not None else ():
         np.testing.assert_allclose(answer, answers[0], rtol=rtol or 0, atol=1e-200)

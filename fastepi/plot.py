@@ -107,7 +107,7 @@ def _overlay(
 
 
 def trajectories(result: xr.Dataset, ax: Any = None, *, states: Sequence[str] | None = None) -> Any:
-    """The states of a `simulate` result against time: a colour for each state, a line for each cell."""
+    """A `simulate` result against time, with a colour for each state and a line for each cell."""
     _need(result, "time", "fe.simulate")
     data = result[_states(result, "time", states)]
     dims = [dim for dim in data.dims if dim != "time"]
@@ -128,7 +128,7 @@ def trajectories(result: xr.Dataset, ax: Any = None, *, states: Sequence[str] | 
         handles += [Line2D([], [], color=colours[name], label=name) for name in data]
     for k, index in enumerate(cells):
         cell = data.isel(dict(zip(dims, index, strict=True)))
-        look = {"color": _LINES[k]} if single else {"ls": _DASHES[k]} if few else {}
+        look: Any = {"color": _LINES[k]} if single else {"ls": _DASHES[k]} if few else {}
         for name, values in cell.items():
             style = {"color": colours[name], "lw": 1.2, "alpha": 1 if count < 8 else 0.5, **look}
             ax.plot(data["time"], values, **style)

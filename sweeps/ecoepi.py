@@ -1,4 +1,4 @@
-"""de Jesus, Silva and Vilarinho (2020), discrete time: section 4, and the gap between its theorems."""
+"""de Jesus, Silva and Vilarinho (2020), discrete time: section 4, and its theorems' gap."""
 
 from typing import Any
 
@@ -30,9 +30,9 @@ def fill(axes: dict[Any, Any], small: bool) -> None:
             numbers = f"R from {float(R.R_lower):.3g} to {float(R.R_upper):.3g}"
             axes[panel].set_title(f"{title}, beta0 = {beta0}: {numbers}")
 
-    beta0 = fe.axis("beta0", np.linspace(0.05, 3, 12 if small else 296))
+    rates = fe.axis("beta0", np.linspace(0.05, 3, 12 if small else 296))
     h = fe.axis("h", np.geomspace(0.1, 10, 4 if small else 120))
-    result = fe.threshold_map(build(beta0), {"S": 0.8, "I": 0.6, "P": 0.1}, h=h, t_end=4000)
+    result = fe.threshold_map(build(rates), {"S": 0.8, "I": 0.6, "P": 0.1}, h=h, t_end=4000)
     fe.plot.regions(result, axes["M"]).set_title(
         "The periodic model: the pale band is left open by the theorems"
     )

@@ -1,4 +1,4 @@
-"""Xu and Li (2014): the example of section 5, a positive periodic orbit, and where the virus invades."""
+"""Xu and Li (2014): its example, a positive periodic orbit, and where the virus invades."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Mateus, Silva and Vaz (2018): section 5.1, Example 10, and the map of where h changes the verdict."""
+"""Mateus, Silva and Vaz (2018): section 5.1, Example 10, and where h flips the verdict."""
 
 from typing import Any
 
@@ -43,9 +43,9 @@ def fill(axes: dict[Any, Any], small: bool) -> None:
         "Example 10: h = 1/6 misses every peak"
     )
 
-    b = fe.axis("b", np.linspace(0.2, 0.6, 9 if small else 201))
+    rates = fe.axis("b", np.linspace(0.2, 0.6, 9 if small else 201))
     h = fe.axis("h", np.linspace(0.1, 8, 4 if small else 80))
-    result = fe.threshold_map(build(b), START, h=h, phi=phi, t_end=4000)
+    result = fe.threshold_map(build(rates), START, h=h, phi=phi, t_end=4000)
     fe.plot.regions(result, axes["M"]).set_title("h = 4 and 8 read only the peak of beta")
 
 

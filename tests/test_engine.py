@@ -102,7 +102,8 @@ SMALL_MAP = """
     from fastepi.engine import native
     built, optimised = [], native.optimised
     native.optimised = lambda *args: built.append(1) or optimised(*args)
-    print(repr(cases.state_at(cases.ecoepi(), cases.ECO_START, 100)[1].round(10).item()), len(built))
+    I = cases.state_at(cases.ecoepi(), cases.ECO_START, 100)[1]
+    print(f"{I:.10f}", int(bool(built)))
 """
 
 

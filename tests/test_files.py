@@ -116,7 +116,8 @@ def test_a_changed_call_reuses_nothing(change, saves, monkeypatch):
 LONG_RUN = """
     import numpy as np, fastepi as fe, cases
     model = cases.ecoepi(fe.axis("beta0", np.linspace(1.7, 3, 4096)))
-    fe.simulate(model, cases.ECO_START, h=2**0.5, t_end=1e6, save_every=1e5, chunks=256, out="result.nc")
+    options = dict(h=2**0.5, t_end=1e6, save_every=1e5, chunks=256, out="result.nc")
+    fe.simulate(model, cases.ECO_START, **options)
 """
 
 

@@ -59,12 +59,12 @@ def attractor(
     job = Job(
         "attractor",
         call,
-        partial(_attractor, call.t_end, samples),
+        partial(_attractor, float(t_end), samples),
         trajectories.state_variables(call, "sample", others | trajectories.negative_variable(call)),
         work=(call.steps + samples) * (1 + len(call.equations.states)),
         options={"samples": samples},
         trailing={"sample": xr.Variable("sample", np.arange(samples), {"long_name": "sample"})},
-        shortcuts={"step": partial(_steps, call.t_end, samples)},
+        shortcuts={"step": partial(_steps, float(t_end), samples)},
     )
     return execute(job, out, lazy, chunks, progress)
 
@@ -183,7 +183,7 @@ class _Multiplier(NamedTuple):
 
 
 def _multiplier(cells: Cells, point: Floats, size: Floats, period: int) -> _Multiplier:
-    """Carry each unit vector once round the orbit, and take the largest eigenvalue of the result."""
+    """Carry each unit vector once round the orbit, and take the largest eigenvalue."""
     d = len(point)
     runs = replace(cells.tiled(d), alone=False)
     tangent = Tangent(

@@ -47,8 +47,8 @@ def critical(
     def distance(x: Floats, index: Floats) -> Floats:
         chosen = index.astype(np.int64)
         trial[chosen] = x
-        values = measure(low.copy(data=trial.reshape(low.shape)))
-        values = values.broadcast_like(low).transpose(*low.dims).values.ravel()[chosen]
+        everywhere = measure(low.copy(data=trial.reshape(low.shape)))
+        values = everywhere.broadcast_like(low).transpose(*low.dims).values.ravel()[chosen]
         return values if on == "growth_rate" else np.log(values)
 
     with np.errstate(all="ignore"):
@@ -60,7 +60,7 @@ def critical(
 def find_roots(
     f: Callable[[Floats, Floats], Floats], low: Floats, high: Floats, near: float
 ) -> Floats:
-    """Where `f(x, index)` is 0 between the ends, to `near` or 12 digits; NaN where it only jumps."""
+    """Where `f(x, index)` is 0 between the ends, to `near` or 12 digits; NaN if it only jumps."""
     from scipy.optimize.elementwise import find_root
 
     roots = np.full(len(low), np.nan)

@@ -1,4 +1,4 @@
-"""Least and greatest values along the infection-free orbit: of a state, or of a window's product."""
+"""Extremes along the infection-free orbit: of a state, or of a window's product."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +9,7 @@ from ..engine.driver import Inputs, Update
 from ..engine.lanes import Floats, Ints, Lanes, Weights
 from ..engine.staging import least, most
 from ..forcing.delay import MAX_STEPS
+from ..sweep.binding import bind
 from ..sweep.cells import Cells
 from ..systems.program import Frame, Program
 from ..systems.theorem import Range
@@ -27,7 +28,7 @@ def state_range(cells: Cells, search: Search, state: str) -> Range:
     """Its error is relative."""
 
     def build(runs: Cells, orbit: Floats, continuous: bool) -> tuple[Lanes, int]:
-        return runs.lanes(_state_extremes, seeded(runs, orbit, 0, 2, 0), state, rings=0), 0
+        return bind(runs, _state_extremes, seeded(runs, orbit, 0, 2, 0), state, rings=0), 0
 
     free, orbit = free_cells(cells, search)
     low, high, error = _along_orbit(free, search, build, 0)
@@ -56,7 +57,7 @@ def window_range(cells: Cells, search: Search) -> Range:
             weights[np.arange(len(age)), 0, first + j] = factors[0] * factors[1] * factors[2]
         state = seeded(runs, orbit, TINY, 3, weights.shape[2])
         state[len(orbit) + 3 :] = 0
-        lanes = runs.lanes(_window_extremes, state, weights=Weights(weights, first + 4))
+        lanes = bind(runs, _window_extremes, state, weights=Weights(weights, first + 4))
         return lanes, np.ceil(age).astype(np.int64) + (2 if continuous else 0)
 
     return _along_orbit(cells, search, build, window)

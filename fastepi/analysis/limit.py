@@ -1,14 +1,14 @@
 """h = 0: the continuous limit, by RK4 at ever smaller steps and Richardson's extrapolation."""
 
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
 from ..engine.lanes import Floats, Ints
 from ..sweep.cells import Cells
 from ..systems.program import T0
-from .growth import Growth, discrete_growth
+from .averages import Growth
+from .growth import discrete_growth
 from .orbit import Search
 from .sampling import common_period, pieces
 
@@ -44,7 +44,7 @@ def first_step(cells: Cells, search: Search) -> Floats:
     for_delay = cells.shape(line)[0] / 16 if line else np.inf
     if not waves:
         return np.broadcast_to(for_delay if line else 0.25, cells.h.shape)
-    shortest = reduce(np.minimum, cells.periods(), np.inf)
+    shortest = cells.shortest_period()
     unit = pieces(cells) if pieces(cells) <= 4096 else 1
     if any(not wave.known for wave in waves):
         unit = np.lcm(unit, 60)  # a function's jumps, if it has any, are often at months

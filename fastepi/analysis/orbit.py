@@ -6,6 +6,7 @@ import numpy as np
 
 from ..engine.driver import Inputs, Update
 from ..engine.lanes import Floats, Ints
+from ..sweep.binding import bind
 from ..sweep.cells import Cells
 from ..systems.program import Frame, Program
 
@@ -24,6 +25,7 @@ class Search(NamedTuple):
 class Settled(NamedTuple):
     states: Floats  # (state, start, run, orbit), at step 0
     merged: Any  # for each orbit, whether the starts have become one
+    still: Any  # and whether that one is a fixed point
     steps: Ints
     orbit: Ints  # for each cell, its orbit
 
@@ -33,7 +35,7 @@ def free_key(state: str) -> str:
 
 
 def starts(cells: Cells, search: Search) -> Floats:
-    """(state, start, cell). Two distant ones, and not round: S = 1 can be an unstable fixed point."""
+    """(state, start, cell). Two, distant and not round: S = 1 can be an unstable fixed point."""
     equations = cells.equations
     x = np.zeros((len(equations.states), 1 if search.given_start else 2, len(cells)))
     for k, name in enumerate(equations.states):
@@ -77,7 +79,7 @@ def settle(cells: Cells, search: Search, delays: Floats) -> Settled:
     if search.given_start:  # set it beside itself, started a little later
         first = np.repeat(first, 2, axis=1)
     runs = free.shifted(delays[:copies]).tiled(2)
-    lanes = runs.lanes(uninfected, first.reshape(len(first), -1).copy(), rings=0)
+    lanes = bind(runs, uninfected, first.reshape(len(first), -1).copy(), rings=0)
     x = lanes.state.reshape(first.shape)
     index = np.arange(len(runs)).reshape(first.shape[1:])
 
@@ -101,5 +103,11 @@ def settle(cells: Cells, search: Search, delays: Floats) -> Settled:
         done = ~(now > _MERGED) | (~closing & (now < _STALLED)) | stuck
         best[active[done]] = now[done]
         active, length = active[~done], 4 * length
+    merged, still = best < _STALLED, np.zeros(len(free), dtype=bool)
+    if not free.waves and not cells.equations.custom:  # a user's orbit may feel transmission
+        point = x[:, :1].copy()
+        lanes.advance(0, 1)
+        pair = np.concatenate([point, x[:, :1]], axis=1)
+        still = merged & (gap(pair, 2 * pair)[0] < _MERGED)
     x = np.broadcast_to(x, (*x.shape[:2], len(delays), len(free)))
-    return Settled(x[:, : 1 if search.given_start else 2], best < _STALLED, steps, orbit)
+    return Settled(x[:, : 1 if search.given_start else 2], merged, still, steps, orbit)

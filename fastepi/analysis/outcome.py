@@ -22,7 +22,7 @@ class Tail(NamedTuple):
 
 
 def outcome(tail: Tail, growth: Floats, error: Floats, failed: Any, negative: Any) -> Any:
-    size = np.maximum(np.abs(tail.low), np.abs(tail.high))
+    size = np.maximum(-tail.low, tail.high)
     change = np.log(size[1] / size[0])  # of the envelope, so that a trough is not read as a decline
     expected = growth * tail.quarter  # the same for a vanishing infection
     present = tail.long_enough & (tail.low.min(axis=0) > _UNDERFLOW)
@@ -47,10 +47,9 @@ def outcome(tail: Tail, growth: Floats, error: Floats, failed: Any, negative: An
     )
     lasting = np.isnan(growth) & established & no_decline & (np.abs(change) < np.log(2))
 
-    choices = [
-        (failed, Outcome.FAILED),
-        (negative, Outcome.UNRESOLVED),
-        (((tail.peak == 0) & (size.max(axis=0) == 0)) | extinct, Outcome.EXTINCT),
-        (present & (bistable | invaded | lasting), Outcome.PERSISTENT),
-    ]
-    return np.select(*zip(*choices, strict=True), Outcome.UNRESOLVED).astype(np.int8)
+    verdict = np.full(len(growth), Outcome.UNRESOLVED, dtype=np.int8)
+    verdict[present & (bistable | invaded | lasting)] = Outcome.PERSISTENT
+    verdict[extinct | ((tail.peak == 0) & (size[1] == 0))] = Outcome.EXTINCT
+    verdict[negative] = Outcome.UNRESOLVED
+    verdict[failed] = Outcome.FAILED
+    return verdict

@@ -15,6 +15,7 @@ from ..engine.driver import Inputs, Update
 from ..engine.lanes import Floats, Ints
 from ..engine.routine import Routine
 from ..engine.staging import Value, select, total
+from ..sweep.binding import bind
 from ..sweep.cells import Cells
 from ..systems.program import Frame, Program
 
@@ -54,11 +55,24 @@ def _summing(inputs: Inputs, program: Program, hosts: tuple[str, ...]) -> Update
     return update._replace(state=[*update.state, *sums])
 
 
+def _resting(inputs: Inputs, program: Program, hosts: tuple[str, ...]) -> Update:
+    frame = Frame(inputs, program)
+    return Update([*frame.x, frame.rest[0] + invade(frame, (), hosts)[1]])
+
+
+def log_growth_at(cells: Cells, point: Floats, steps: int) -> Floats:
+    """The sum of the logs of the first factors, for an infection that is held at `point`."""
+    lanes = bind(cells, _resting, seeded(cells, point, TINY, 1, 0), cells.equations.hosts)
+    lanes.advance(0, steps)
+    return lanes.state[-1]
+
+
 def seeded(cells: Cells, orbit: Floats, seed: Any, tallies: int, depth: int) -> Floats:
     """The rows of a probe that starts on `orbit`: states, tallies, and a ring of `depth`."""
     equations = cells.equations
     state = np.empty((len(orbit) + tallies + depth, len(cells)))
-    state[: len(orbit)].reshape(orbit.shape)[:] = orbit
+    rows = orbit.reshape(len(orbit), 1, -1)  # repeated, if there are more cells than points
+    state[: len(orbit)].reshape(len(orbit), -1, rows.shape[2])[:] = rows
     for name in equations.infected:
         state[list(equations.states).index(name)] = seed / len(equations.infected)
     state[len(orbit) : len(orbit) + tallies] = 0
@@ -74,7 +88,7 @@ class Probe:
         state = seeded(cells, orbit, TINY if seed is None else seed, 3, cells.ring_length().max())
         own = None if seed is None else {SEED: seed}
         hosts = cells.equations.hosts
-        self.lanes = cells.lanes(_summing, state, hosts, own=own, column=self._weight)
+        self.lanes = bind(cells, _summing, state, hosts, own=own, column=self._weight)
         self.orbit = self.lanes.state[: self.n]
         self.plain, self.weighted, self.weights = self.lanes.state[self.n : self.n + 3]
 

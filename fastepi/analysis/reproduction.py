@@ -64,7 +64,7 @@ def _numbers(search: Search, plan: Plan) -> Result:
 
 
 def _divisor(cells: Cells, search: Search, must_attract: bool) -> Floats:
-    def rate(log: Floats, index: Floats) -> Floats:
+    def rate(log: Floats, index: np.ndarray) -> Floats:
         part = cells.take(index.astype(np.int64))
         found = growth(part.scaled(cells.equations.transmission, np.exp(-log)), search)
         return np.where(found.attracts | (not must_attract), found.rate, np.nan)

@@ -7,7 +7,6 @@ from each other. The sets disagree by about as much as any of them is wrong.
 """
 
 import math
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +36,7 @@ class Sampling(NamedTuple):
 def common_period(cells: Cells) -> Floats:
     """Of all the coefficients, for each group; 0 if they have none of a useful length."""
     longest = cells.longest_period(1.0)
-    return longest * clock.repeats_after(longest, cells.periods(), 64)
+    return longest * clock.repeats_after(longest, cells.periods, 64)
 
 
 def pieces(cells: Cells) -> int:
@@ -45,14 +44,24 @@ def pieces(cells: Cells) -> int:
     return math.lcm(*(term.wave.pieces for term in cells.waves if term.wave))
 
 
+def thoroughness(cells: Cells) -> int:
+    """A function may hide a narrow pulse between a few phases, so it is read at many more."""
+    return 1 if all(term.wave.known for term in cells.waves if term.wave) else 47
+
+
+def phase_count(cells: Cells) -> int:
+    """How many evenly spaced phases resolve one period, with as many in each constant piece."""
+    unit = pieces(cells) if pieces(cells) <= 4096 else 1
+    return unit * -(-_PHASES // unit)
+
+
 def phases(cells: Cells) -> Ints:
     """For each group, how many phases a set has; 0 where one run is exact."""
     repeat, common = cells.shared[REPEAT], common_period(cells)
     smooth = all(term.wave.smooth for term in cells.waves if term.wave)
     short = np.maximum(1024 if smooth else 2**17, 32 * cells.longest_period(0.0) / cells.h)
-    shortest = reduce(np.minimum, cells.periods(), np.inf)
-    unit = pieces(cells)
-    count = np.rint(common / shortest) * unit * -(-_PHASES // unit)
+    shortest = cells.shortest_period()
+    count = np.rint(common / shortest) * phase_count(cells)
     many = (shortest / cells.h < _FINE) & (count > 0) & (count <= 512)
     return np.where((repeat > 0) & (repeat <= short), 0, np.where(many, count, 1)).astype(np.int64)
 
@@ -66,5 +75,9 @@ def sampling(cells: Cells, count: int) -> Sampling:
     # Without a common period only a shift by whole steps is sure to be one that the run makes.
     delays = np.where(common > 0, delays, np.rint(SETS[:, None, None] * 2**22) * cells.h)
     periods = _WINDOW_PERIODS * np.maximum(common, cells.longest_period(0.0)) / cells.h
-    steps = ones if count > 1 else np.maximum(np.ceil(periods), _FINE).astype(np.int64)
+    steps = (
+        ones * thoroughness(cells)
+        if count > 1
+        else np.maximum(np.ceil(periods), _FINE).astype(np.int64)
+    )
     return Sampling(delays, ones, steps)

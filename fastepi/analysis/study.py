@@ -10,11 +10,12 @@ from ..engine.lanes import WINDOW, Floats, Ints
 from ..engine.routine import Routine
 from ..engine.staging import least, most
 from ..forcing.terms import Term, combine
+from ..sweep.binding import bind
 from ..sweep.cells import REPEAT, Cells
 from ..systems.program import T0, Frame, Program
 from ..systems.theorem import Bound, Range
 from . import extremes
-from .growth import Growth
+from .averages import Growth
 from .limit import growth
 from .orbit import Search
 from .sampling import common_period
@@ -143,14 +144,13 @@ class CellStudy:
         h = np.where(cells.h > 0, cells.h, cells.longest_period(1.0) / 256)
         cells = cells.clocked(h, h)
         if self.search.t_end is None:
-            begin, end = (
-                0,
-                np.where(cells.shared[REPEAT] > 0, cells.shared[REPEAT], _DENSE).clip(max=_DENSE),
-            )
+            repeat = cells.shared[REPEAT]
+            begin, end = 0 * repeat, np.where(repeat > 0, np.minimum(repeat, _DENSE), _DENSE)
         else:
-            begin, end = (end := cells.steps(self.search.t_end)) // 2, end
+            end = cells.steps(self.search.t_end)
+            begin = end // 2
         n = len(cells.equations.states)
-        lanes = cells.lanes(_scanning, np.zeros((n + 2, len(cells))), routine, rings=0)
+        lanes = bind(cells, _scanning, np.zeros((n + 2, len(cells))), routine, rings=0)
 
         def signed_extremes(share: Any) -> Floats:
             lanes.state[:n], lanes.state[n], lanes.state[n + 1] = share * up_to, np.inf, -np.inf

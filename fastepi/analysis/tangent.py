@@ -7,6 +7,7 @@ import numpy as np
 from ..engine.driver import Inputs, Update
 from ..engine.lanes import Floats
 from ..engine.staging import most, total
+from ..sweep.binding import bind
 from ..sweep.cells import Cells
 from ..systems.program import Frame, Program
 from .probe import log
@@ -53,11 +54,11 @@ class Tangent:
         n, depth = len(cells.equations.states), cells.ring_length().max()
         rows = point[:n], direction[:n], np.zeros((1, len(cells)))
         state = np.concatenate([*rows, point[n : n + depth], direction[n : n + depth]])
-        self.lanes = cells.lanes(_linearised, state, rings=2, own={"@size": size})
+        self.lanes = bind(cells, _linearised, state, rings=2, own={"@size": size})
         self._point = np.r_[:n, 2 * n + 1 : 2 * n + 1 + depth]
         self._direction = np.r_[n : 2 * n, 2 * n + 1 + depth : len(state)]
         self._log = 2 * n
-        self._used = self.lanes.rows_in_use()[self._direction]
+        self._used = self.lanes.rows_in_use()[np.ix_(self._direction, cells.group)]
 
     @property
     def point(self) -> Floats:

@@ -14,6 +14,7 @@ from ..engine.staging import least, most
 from ..forcing import clock
 from ..forcing.numbers import Number, highest, lowest
 from ..sweep import trajectories
+from ..sweep.binding import bind
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job, Result
 from ..sweep.plan import Plan
@@ -61,7 +62,7 @@ def threshold_map(
     job = Job(
         "threshold_map",
         call,
-        partial(_map, search, call.t_end),
+        partial(_map, search, float(t_end)),
         theory | declare(tuple(call.grid.sizes), *names) | trajectories.negative_variable(call),
         work=call.steps + search_work(call) / starts,
         options=options,
@@ -88,7 +89,7 @@ def _map(search: Search, t_end: float, plan: Plan) -> Result:
     cells, equations = plan.cells(), plan.equations
     fresh = (np.inf, -np.inf, 0.0, *((np.inf, -np.inf) if equations.watch else ()))
     state = trajectories.start(plan, cells, fresh + (0.0,) * trajectories.may_go_negative(plan))
-    lanes = cells.lanes(_tallying, state, equations.watch)
+    lanes = bind(cells, _tallying, state, equations.watch)
     n, rows = len(equations.states), lanes.kernel.states
     first = sum(state[list(equations.states).index(name)] for name in equations.infected)
 
@@ -96,18 +97,18 @@ def _map(search: Search, t_end: float, plan: Plan) -> Result:
     half = (end - 1) // 2  # the second half includes the midpoint
     edges = np.array([half, (half + end + 1) // 2, end])
     leaper = Leaper(lanes, tallies=range(n, rows), sums=(n + 2,))
-    parts = []
-    for edge in edges:
+    parts = np.empty((len(fresh), len(edges), len(cells)))
+    for k, edge in enumerate(edges):
         leaper.advance(edge)
-        parts.append(lanes.state[n : n + len(fresh)].copy())
+        parts[:, k] = lanes.state[n : n + len(fresh)]
         lanes.state[n : n + len(fresh)] = np.array(fresh)[:, None]
-    low, high, total, *watched = np.array(parts).transpose(1, 0, 2)  # each (part, cell)
+    low, high, total, *watched = parts
 
     lengths, quarter = np.diff(edges, axis=0), (end - half) / 2 * cells.h
     tail = Tail(
         low[1:],
         high[1:],
-        total[1:] / lengths[:, cells.group],
+        total[1:] / lengths.take(cells.group, axis=1),
         np.maximum(high.max(axis=0), first),
         quarter[cells.group],
         ((lengths[1] > 0) & (quarter >= cells.longest_period(0.0)))[cells.group],
@@ -126,9 +127,11 @@ def _map(search: Search, t_end: float, plan: Plan) -> Result:
         measured |= bounds.refine(
             own, Range(watched[0][1:].min(axis=0), watched[1][1:].max(axis=0))
         )
+    for values in measured.values():
+        values[failed] = np.nan
     return {
         **theory,
-        **{name: np.where(failed, np.nan, x) for name, x in measured.items()},
+        **measured,
         "outcome": verdict,
         "bistable": (verdict == Outcome.PERSISTENT) & (growth < -error),
         **trajectories.counts(failed, negative),

@@ -16,7 +16,7 @@ from ..sweep.plan import Plan
 from ..sweep.variables import Region, Variable, declare
 from ..systems.system import System
 from ..systems.theorem import Bound, Bounds, Unmet, flags
-from .growth import Growth
+from .averages import Growth
 from .limit import growth, in_continuous_time
 from .options import prepare_search, search_work
 from .orbit import Search
@@ -89,12 +89,13 @@ def assess(cells: Cells, search: Search) -> tuple[Result, Bounds]:
         (persists & ~(rate < 0), Region.PERSISTENCE),
         (rate < 0, Region.LOCAL_EXTINCTION),
     ]
+    cases, regions = zip(*choices, strict=True)
     result = {
         "R_lower": lower.value,
         "R_upper": upper.value,
         "growth_rate": rate,
         "growth_error": found.error,
-        "region": np.select(*zip(*choices, strict=True), Region.INVASION).astype(np.int8),
+        "region": np.select(cases, regions, Region.INVASION).astype(np.int8),
         "unmet": np.broadcast_to(unmet, len(cells)).astype(np.int8),
     }
     return result | bounds.numbers, bounds

@@ -17,7 +17,7 @@ BLOCK = 128
 # Blocks are padded to whole packs, so that no cell falls into a scalar remainder loop, whose
 # rounding could differ. A pack is two of the widest vectors.
 PACK = 16
-_LANE_LOOP = {"llvm.loop.interleave.count": 2}
+LANE_LOOP = {"llvm.loop.interleave.count": 2}
 
 
 class Inputs(NamedTuple):
@@ -46,6 +46,7 @@ class Kernel:
     columns: int
     rings: int = 0
     sums: int = 0  # weighted sums of each ring
+    alone: bool = False  # one cell at a time, its state in registers; this can change the last bit
 
 
 class Segment(NamedTuple):
@@ -55,26 +56,25 @@ class Segment(NamedTuple):
     last: Any
     group: Any  # its row in shared, stops and weights
     begin: Any
+    ring_length: Any
+    ring_first: Any  # the first age with a weight
     end: Any
     row: Any  # its first row in the table
     rows: Any  # after this many the table repeats
     stop: Any  # its next stop; the driver moves it on
-    ring_length: Any
-    ring_first: Any  # the first age with a weight
 
 
 class Arguments(NamedTuple):
     segments: Any  # (n_segments, Segment)
+    columns: Any  # addresses of the table's columns
     order: Any
     stops: Any  # (groups, n_stops): the steps after which the state is recorded
-    columns: Any  # addresses of the table's columns
+    record: Any  # (rows of state, cells in order, n_stops)
     state: Any  # (states + rings * depth, cells), changed in place; each ring the latest first
     lane_numbers: Any  # (numbers that vary, cells)
     shared: Any  # (groups, the other numbers)
     weights: Any  # (groups, sums, depth)
-    record: Any  # (rows of state, cells in order, n_stops)
     scratch: Any  # room for the rings
-    n_segments: Any
     n_cells: Any
     n_ordered: Any
     n_stops: Any
@@ -82,18 +82,27 @@ class Arguments(NamedTuple):
     record_rings: Any
     block: Any
     pack: Any
+    n_segments: Any
+
+
+@dataclass
+class Code:
+    run: Callable[..., None]  # of Arguments
+    widened: bool  # whether the lane loop is vector code, and so needs whole packs
+    pace: int = 2**20  # how many cell-steps make a call of a handy length, as last measured
 
 
 _FLOATS, _INTS = FLOAT.as_pointer(), INT.as_pointer()
-_KINDS = [_INTS] * 3 + [_FLOATS.as_pointer()] + [_FLOATS] * 6 + [INT] * 8
-_kernels: dict[Kernel, tuple[Any, bool]] = {}
+_KINDS = [_INTS, _FLOATS.as_pointer(), _INTS, _INTS] + [_FLOATS] * 6 + [INT] * 8
+_kernels: dict[Kernel, Code] = {}
 
 
-def compiled(kernel: Kernel) -> tuple[Any, bool]:
-    """The driver for `kernel`, a function of `Arguments`, and whether it needs whole packs."""
+def compiled(kernel: Kernel) -> Code:
+    if (code := _kernels.get(kernel)) is not None:
+        return code
     with cache.COMPILING:
         if kernel not in _kernels:
-            _kernels[kernel] = native.load(kernel, functools.partial(_write, kernel), _KINDS)
+            _kernels[kernel] = Code(*native.load(kernel, functools.partial(_write, kernel), _KINDS))
         return _kernels[kernel]
 
 
@@ -122,8 +131,9 @@ class _Block:
 
     def __init__(self, kernel: Kernel, args: Arguments, segment: Segment, first: Value) -> None:
         self.kernel, self.args, self.segment, self.first = kernel, args, segment, first
-        self.used = least(segment.last - first, args.block)
-        self.lanes = (self.used + args.pack - 1) // args.pack * args.pack
+        self.used = Value(INT(1)) if kernel.alone else least(segment.last - first, args.block)
+        padded = (self.used + args.pack - 1) // args.pack * args.pack
+        self.lanes = self.used if kernel.alone else padded
         self.state = _rows(kernel.states)
         self.lane_numbers = _rows(sum(kernel.varying))
         n_shared = kernel.varying.count(False)
@@ -181,7 +191,7 @@ class _Block:
         for ring, rows in zip(self.rings, sums, strict=True):
             ring.weigh(weights, segment.ring_first, rows)
 
-        for lane in span(0, self.lanes, hints=_LANE_LOOP):
+        for lane in span(0, self.lanes, hints=LANE_LOOP):
             own, shared = iter(self.lane_numbers), iter(self.shared)
             numbers = [next(own)[lane] if varies else next(shared) for varies in kernel.varying]
             past = [[row[lane] for row in rows] for rows in sums]

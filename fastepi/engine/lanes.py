@@ -1,8 +1,10 @@
 """Run a kernel on many cells, a window of its table at a time, so memory never grows with time."""
 
+import time
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +16,9 @@ from .ring import STRIP
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-WINDOW = 2**14  # table rows in one call; they stay in the CPU's cache
-_WORK = 2**24  # cell-steps in one call, which nothing can interrupt
+WINDOW = 2**15  # table rows in one call
+_SECONDS = 0.25  # the aim for one call, which nothing can interrupt
+_NO_STOPS, _NO_RECORD = np.empty((0, 0), np.int64), np.empty((0, 0, 0))
 
 # Called between windows. It may raise to abandon the run.
 CHECKPOINT: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
@@ -46,102 +49,108 @@ class Lanes:
     group: Ints
     table: Table
     weights: Weights | None = None
-    alone: bool = False  # run cells one by one, unpadded; this can change the last bit
 
     def __post_init__(self) -> None:
         for name in ("state", "lane_numbers", "shared"):
             setattr(self, name, np.ascontiguousarray(getattr(self, name), dtype=float))
-        if self.weights is None:
-            self.weights = Weights(np.ones((len(self.shared), 1, 1)), self.per_group(1))
+        values, self._length = self.weights or (
+            np.ones((len(self.shared), 1, 1)),
+            self.per_group(1),
+        )
+        self._first_age = np.minimum(values.any(axis=1).argmax(axis=1), self._length - 1)
+        self._depth, self._code = values.shape[2], compiled(self.kernel)
+        self._pack = PACK if self._code.widened and not self.kernel.alone else 1
+        # A long ring is walked in narrower blocks, so that it stays in the fastest cache.
+        self._block = 1 if self.kernel.alone else BLOCK if self._depth <= 16 else STRIP
+        scratch = np.zeros(self.kernel.rings * self._depth * max(self._block, STRIP) + 8)
+        scratch = scratch[-_address(scratch) % 64 // 8 :]
+        self._arrays = self.state, self.lane_numbers, self.shared, values.copy(), scratch
+        self._addresses = [*map(_address, self._arrays)]
 
     def per_group(self, steps: Any) -> Ints:
         return np.full(len(self.shared), steps, dtype=np.int64)
 
     def rows_in_use(self) -> NDArray[np.bool_]:
-        """(row, cell). A group with a short ring leaves the last rows of each ring untouched."""
-        assert self.weights is not None
-        ages = np.tile(np.arange(self.weights.values.shape[2]), self.kernel.rings)
-        rows = np.concatenate([np.zeros(self.kernel.states), ages])
-        return rows[:, None] < self.weights.length[self.group]
+        """(row, group). A group with a short ring leaves the last rows of each ring untouched."""
+        ages = np.tile(np.arange(self._depth), self.kernel.rings)
+        return np.concatenate([np.zeros(self.kernel.states), ages])[:, None] < self._length
 
     def advance(self, begin: Any, end: Any, cells: Ints | None = None) -> None:
         """Take `cells` (all by default) from step `begin` to `end`, each given for each group."""
-        self._run(self._sorted(cells), begin, end, np.empty((0, 0), np.int64), np.empty((0, 0, 0)))
+        _, order, size = self._sorted(cells)
+        self._run(order, size, begin, end, _NO_STOPS, _NO_RECORD)
 
     def record(
         self, begin: Any, stops: Ints, cells: Ints | None = None, rings: bool = False
     ) -> Floats:
         """Advance through each group's `stops`, and return the state at each: (row, cell, stop)."""
-        rank = self._ranking(self.group if cells is None else self.group[cells])
+        rank, order, size = self._sorted(cells)
         rows = len(self.state) if rings else self.kernel.states
-        record = np.zeros((rows, len(rank), stops.shape[1]))
+        record = np.zeros((rows, len(order), stops.shape[1]))
         stops = np.ascontiguousarray(stops, dtype=np.int64)
-        self._run(rank if cells is None else cells[rank], begin, stops[:, -1], stops, record)
-        if (rank[1:] > rank[:-1]).all():
+        self._run(order, size, begin, stops[:, -1], stops, record)
+        if rank is None:
             return record
         place = np.empty_like(rank)
         place[rank] = np.arange(len(rank))
         return record.take(place, axis=1)
 
-    def _ranking(self, group: Ints) -> Ints:
+    def _sorted(self, cells: Ints | None) -> tuple[Ints | None, Ints, Ints]:
+        """What sorts `cells` by group, if anything; the sorted cells; each group's size."""
+        if cells is None:
+            return self._all_sorted
+        if len(self.shared) == 1:
+            return None, np.ascontiguousarray(cells), np.array([len(cells)])
+        group = self.group[cells]
+        size = np.bincount(group, minlength=len(self.shared))
         if (group[1:] >= group[:-1]).all():
-            return np.arange(len(group))
+            return None, np.ascontiguousarray(cells), size
         small = len(self.shared) <= 2**16  # NumPy sorts 16-bit keys in linear time
-        return np.argsort(group.astype(np.uint16) if small else group, kind="stable")
+        rank = np.argsort(group.astype(np.uint16) if small else group, kind="stable")
+        return rank, cells[rank], size
 
-    def _sorted(self, cells: Ints | None) -> Ints:
-        return (
-            self._ranking(self.group) if cells is None else cells[self._ranking(self.group[cells])]
-        )
+    @cached_property
+    def _all_sorted(self) -> tuple[Ints | None, Ints, Ints]:
+        return self._sorted(np.arange(len(self.group)))
 
-    def _run(self, order: Ints, begin: Any, end: Any, stops: Ints, record: Floats) -> None:
-        assert self.weights is not None
-        function, widened = compiled(self.kernel)
-        weights, depth = np.ascontiguousarray(self.weights.values), self.weights.values.shape[2]
-        size = np.bincount(self.group[order], minlength=len(self.shared))
-        begin, end = self.per_group(begin), self.per_group(end)
+    def _run(
+        self, order: Ints, size: Ints, begin: Any, end: Any, stops: Ints, record: Floats
+    ) -> None:
+        begin, end, last = self.per_group(begin), self.per_group(end), size.cumsum()
         groups = np.flatnonzero((size > 0) & ((end > begin) | (stops.size > 0)))
-        last, length = np.cumsum(size)[groups], self.weights.length[groups]
-        ring_first = np.minimum(weights.any(axis=1).argmax(axis=1)[groups], length - 1)
-        zero = np.zeros_like(groups)
-        fields = last - size[groups], last, groups, begin[groups], zero, zero, zero, zero
-        segments = np.stack([*fields, length, ring_first], axis=1)
-        todo = Segment(*segments.T)  # views
-        end, period = end[groups], self.table.period[groups]
-        cost = (size[groups] + PACK) * (1 + self.kernel.rings * (length - ring_first) // 16)
-
-        # A long ring is walked in narrower blocks, so that it stays in the fastest cache.
-        block = 1 if self.alone else BLOCK if depth <= 16 else STRIP
-        scratch = np.zeros(self.kernel.rings * depth * max(block, STRIP) + 8)
-        scratch = scratch[-_address(scratch) % 64 // 8 :]
-        arrays = self.state, self.lane_numbers, self.shared, weights, record, scratch
-        fixed = [*map(_address, arrays)]
-        sizes = len(self.group), len(order), stops.shape[1], depth, len(record) > self.kernel.states
-        pack = PACK if widened and not self.alone else 1
+        fields = last - size, last, np.arange(len(size)), begin, self._length, self._first_age
+        segments = np.zeros((len(groups), len(Segment._fields)), dtype=np.int64)
+        segments[:, : len(fields)] = np.array(fields).T[groups]
+        todo, end, period = Segment(*segments.T), end[groups], self.table.period[groups]  # views
+        cost = (size[groups] + self._pack - 1) // self._pack * self._pack
+        if self.kernel.rings:
+            cost *= 1 + self.kernel.rings * (todo.ring_length - todo.ring_first) // 16
+        rings = len(record) > self.kernel.states
+        sizes = len(self.group), len(order), stops.shape[1], self._depth, rings
+        fixed: Any = *map(_address, (order, stops, record)), *self._addresses, *sizes
 
         done = 0
         while done < len(groups):
             CHECKPOINT.get()()
             batch = slice(done, done + 1024)
-            steps = np.minimum(end[batch] - todo.begin[batch], 1 + _WORK // cost[batch])
-            wraps = (period[batch] > 0) & (period[batch] <= np.minimum(steps, WINDOW))
-            steps = np.where(wraps, steps, np.minimum(steps, WINDOW))
-            rows = np.where(wraps, period[batch], steps)
-            # Take segments while they fit, up to the first that this window does not finish.
-            fits = (np.cumsum(rows) <= WINDOW) & (np.cumsum(steps * cost[batch]) <= _WORK)
-            fits[1:] &= (todo.begin[batch] + steps == end[batch])[:-1]
-            fits[0] = True
-            n = len(fits) if fits.all() else int(fits.argmin())
-            batch, steps, rows = slice(done, done + n), steps[:n], rows[:n]
+            steps, rows = _window(
+                end[batch] - todo.begin[batch], period[batch], cost[batch], self._code.pace
+            )
+            batch = slice(done, done + len(steps))
             todo.end[batch] = todo.begin[batch] + steps
-            todo.rows[batch], todo.row[batch] = rows, np.cumsum(rows) - rows
+            todo.rows[batch], todo.row[batch] = rows, rows.cumsum() - rows
 
             table = self._tabulate(Segment(*segments[batch].T))
-            columns = np.array([_address(column) for column in table], dtype=np.uintp)
-            pointers = map(_address, (segments[batch], order, stops, columns))
-            function(*Arguments(*pointers, *fixed, n, *sizes, block, pack))
+            columns = np.array([*map(_address, table)], dtype=np.uintp)
+            pointers: Any = _address(segments[batch]), _address(columns)
+            started = time.perf_counter()
+            self._code.run(
+                *Arguments._make((*pointers, *fixed, self._block, self._pack, len(steps)))
+            )
+            if (seconds := time.perf_counter() - started) > _SECONDS / 1000:
+                self._code.pace = int(steps @ cost[batch] * _SECONDS / seconds)
             todo.begin[batch] = todo.end[batch]
-            done += n - int(todo.end[done + n - 1] < end[done + n - 1])
+            done = batch.stop - int(todo.end[batch.stop - 1] < end[batch.stop - 1])
 
     def _tabulate(self, batch: Segment) -> list[Floats]:
         if not self.kernel.columns:
@@ -154,6 +163,22 @@ class Lanes:
         table = [np.ascontiguousarray(c, dtype=float) for c in self.table.rows(group, steps)]
         assert [column.shape for column in table] == [steps.shape] * self.kernel.columns
         return table
+
+
+def _window(left: Ints, period: Ints, cost: Ints, work: int) -> tuple[Ints, Ints]:
+    """The steps and table rows of as many segments as fit in one call. Only the last of them
+    may be left unfinished."""
+    steps = np.minimum(left, 1 + work // cost)
+    wraps = (period > 0) & (period <= np.minimum(steps, WINDOW))
+    steps = np.where(wraps, steps, np.minimum(steps, WINDOW))
+    rows = np.where(wraps, period, steps)
+    if len(left) == 1:
+        return steps, rows
+    fits = ((rows.cumsum() <= WINDOW) & ((steps * cost).cumsum() <= work))[1:] & (steps == left)[
+        :-1
+    ]
+    n = 1 + (len(fits) if fits.all() else int(fits.argmin()))
+    return steps[:n], rows[:n]
 
 
 def _address(array: NDArray[Any]) -> int:

@@ -5,6 +5,8 @@ after some whole periods, it will do so for ever, and whole cycles can be left o
 When a cell is examined depends on its group alone, so its neighbours never change its result.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .lanes import Ints, Lanes
@@ -37,7 +39,9 @@ class Leaper:
             start = np.maximum(self.due, self.now)
             examine = (self.period > 0) & (start + 2 * probe <= end)
             until = np.where(examine, start, end)
-            lanes.advance(self.now, until, cells)
+            lanes.advance(self.now, until, cells if len(cells) < len(self.cycle) else None)
+            if not examine.any():
+                break
             cells = cells[examine[lanes.group[cells]]]
             if not len(cells):
                 break
@@ -50,17 +54,18 @@ class Leaper:
 
     def _examine(self, cells: Ints, now: Ints) -> None:
         before = self.lanes.state[:, cells].view(np.int64)
-        stops = now[:, None] + self.period[:, None] * np.arange(1, _LONGEST + 1)
+        stops: Any = now[:, None] + self.period[:, None] * np.arange(1, _LONGEST + 1)
         after = self.lanes.record(now, stops, cells, rings=True).view(np.int64)
         same = after == before[:, :, None]
         same[self.tallies] = True
-        same[~self.lanes.rows_in_use()[:, cells]] = True
+        if self.lanes.kernel.rings:
+            same[~self.lanes.rows_in_use()[:, self.lanes.group[cells]]] = True
         same = same.all(axis=0)
         self.cycle[cells] = np.where(same.any(axis=1), same.argmax(axis=1) + 1, 0)
 
     def _skip(self, cells: Ints, end: Ints) -> None:
         lanes = self.lanes
-        for periods in np.unique(self.cycle[cells]):
+        for periods in np.flatnonzero(np.bincount(self.cycle[cells])):
             these = cells[self.cycle[cells] == periods]
             length = np.maximum(periods * self.period, 1)
             cycles, rest = np.divmod(end - self.now, length)

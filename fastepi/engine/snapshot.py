@@ -1,5 +1,6 @@
 """Copy a function together with the globals, closure values and helpers that it reads."""
 
+import builtins
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -55,7 +56,7 @@ def snapshot(fn: Any, wrap: Callable[[Any], Any] = lambda fn: fn) -> Any:
 
     def copy_function(fn: FunctionType) -> Any:
         names = frozenset(names_in(fn.__code__))
-        scope = {"__name__": "__main__", "__builtins__": fn.__builtins__}
+        scope = {"__name__": "__main__", "__builtins__": vars(builtins)}
         cells = tuple(CellType() for _ in fn.__closure__ or ())
         twin = FunctionType(fn.__code__, scope, fn.__name__, fn.__defaults__, cells)
         twin.__kwdefaults__ = fn.__kwdefaults__

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..engine.cosine import cosine
 from . import clock
 from .numbers import Number, brief, lowest, number, positive
 from .record import record
@@ -38,9 +39,7 @@ class _Cosine(Wave):
     smooth = True
 
     def __call__(self, t: np.ndarray, shape: Sequence[Any], before: bool = False) -> np.ndarray:
-        period, phase = shape
-        turns = t / period
-        return np.cos(2 * np.pi * (turns - np.rint(turns)) + phase)
+        return cosine(t, *shape)
 
     def period(self, shape: Sequence[Any]) -> Any:
         return shape[0]

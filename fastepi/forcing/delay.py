@@ -99,7 +99,7 @@ class _ByStep(DelayLine):
 def checked_delay(delay: Any) -> Delay | tuple[Number, ...]:
     if isinstance(delay, Delay):
         return delay
-    if hasattr(delay, "__len__") and np.iterable(delay):
+    if isinstance(delay, list | tuple) or np.ndim(delay) == 1:
         check_length(len(delay) - 1)
     weights = listed("delay", delay, nonnegative)
     total = sum(weights)

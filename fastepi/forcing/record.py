@@ -1,4 +1,4 @@
-"""What systems, coefficients and responses share: they are immutable and can describe themselves."""
+"""What systems, coefficients and responses share: they are immutable and self-describing."""
 
 import dataclasses
 import difflib
@@ -90,7 +90,8 @@ def describe(thing: Any) -> Any:
     if isinstance(thing, xr.DataArray):
         return {"swept_along": list(thing.dims), "values": describe(thing.values)}
     if isinstance(thing, np.ndarray | np.generic):
-        return describe(thing.tolist()) if thing.size <= 1000 else brief(thing)
+        plain = thing.dtype.kind in "iuf" and thing.size <= 1000 and np.isfinite(thing).all()
+        return thing.tolist() if plain else brief(thing)
     if isinstance(thing, dict):
         return {str(name): describe(value) for name, value in thing.items()}
     if isinstance(thing, list | tuple):

@@ -189,7 +189,7 @@ def _start(equations: Equations, initial: Any) -> tuple[dict[str, Number], tuple
 
 
 def _alone(plan: Plan) -> bool:
-    """Whether no two cells share a table. Decided for the whole call: it can change the last bit."""
+    """Whether no two cells share a table. It can change the last bit, so it holds for a call."""
     cells = math.prod(plan.shape())
     if cells != math.prod(plan.shape(plan.group_keys)):
         return False

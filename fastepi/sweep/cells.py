@@ -1,18 +1,16 @@
 """A flat set of cells with their numbers, sorted into groups that share a clock and waveforms."""
 
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..engine.driver import Kernel
-from ..engine.lanes import Floats, Ints, Lanes, Table, Weights
-from ..engine.schemes import SCHEMES
+from ..engine.lanes import Floats, Ints
 from ..forcing import clock
 from ..forcing.terms import Term, combine
-from ..systems.program import DT, T0, WEIGHT_BEFORE, WEIGHT_NOW, H, Program
+from ..systems.program import DT, T0, H
 from ..systems.system import Equations
 
 REPEAT = "@repeat"  # after how many steps every coefficient repeats; 0 for never
@@ -42,22 +40,26 @@ class Cells:
         """For each group."""
         return self.shared[H]
 
-    @property
+    @cached_property
     def waves(self) -> list[Term]:
         return [term for term in self.terms.values() if term.wave]
 
     @property
     def periodic(self) -> bool:
-        return len(self.periods()) == len(self.waves)
+        return len(self.periods) == len(self.waves)
 
+    @cached_property
     def periods(self) -> list[Floats]:
         """Of each coefficient that has one, for each group."""
         periods = (term.wave.period(self.shape(term)) for term in self.waves if term.wave)
         return [np.broadcast_to(period, self.h.shape) for period in periods if period is not None]
 
     def longest_period(self, otherwise: Any) -> Floats:
-        periods = self.periods()
+        periods = self.periods
         return reduce(np.maximum, periods) if periods else np.broadcast_to(otherwise, self.h.shape)
+
+    def shortest_period(self) -> Floats:
+        return np.min([np.full(self.h.shape, np.inf), *self.periods], axis=0)
 
     def steps(self, t_end: float) -> Ints:
         return clock.floor((t_end - self.shared[T0]) / self.h)
@@ -66,11 +68,14 @@ class Cells:
         """A number for each cell."""
         if key in self.own:
             return self.own[key]
-        return np.broadcast_to(_pick(self.shared[key], self.group), len(self))
+        return np.broadcast_to(self.of_group(key, self.group), len(self))
+
+    def of_group(self, key: str, group: Any) -> Any:
+        return _pick(self.shared[key], group)
 
     def shape(self, owner: Any, group: Any = slice(None)) -> list[Any]:
         """The numbers that shape a term's wave."""
-        return [_pick(self.shared[key], group) for key in owner.shape]
+        return [self.of_group(key, group) for key in owner.shape]
 
     def wave(self, term: Term, group: Any, t: Floats, before: bool = False) -> Floats:
         assert term.wave is not None
@@ -97,7 +102,7 @@ class Cells:
         repeat = np.zeros(h.shape, dtype=np.int64)
         cells = replace(self, shared={**self.shared, H: h, DT: dt, REPEAT: repeat})
         if cells.periodic:
-            repeat[:] = clock.repeats_after(h, cells.periods(), _LONGEST_REPEAT)
+            repeat[:] = clock.repeats_after(h, cells.periods, _LONGEST_REPEAT)
         return cells
 
     def take(self, cells: Ints) -> "Cells":
@@ -147,6 +152,8 @@ class Cells:
     ) -> Results:
         """Run `compute(part, index)` on up to `most` cells of one label at a time."""
         label = np.broadcast_to(label, len(self))
+        if len(self) <= most and (label == label[0]).all():
+            return compute(self, np.arange(len(self)))
         order = np.lexsort((self.group, label))
         edges = np.flatnonzero(np.diff(label[order])) + 1
         whole: list[Any] = []
@@ -159,102 +166,12 @@ class Cells:
                     result[..., index] = x
         return type(part)(*whole)
 
-    # The way into the engine.
-
     def ring_length(self) -> Ints:
         """For each group; 0 without a delay."""
         line = self.equations.delay
         if line is None:
             return np.zeros(self.h.shape, dtype=np.int64)
         return np.maximum(line.steps(self.h, self.shape(line)), 1)
-
-    def lanes(
-        self,
-        body: Callable[..., Any],
-        state: Floats,
-        *options: Hashable,
-        rings: int | None = None,
-        weights: Weights | None = None,
-        own: Mapping[str, Floats] | None = None,
-        column: Callable[[Any, Ints], Floats] | None = None,
-    ) -> Lanes:
-        """Lanes that run `body(inputs, program, *options)` from `state`.
-
-        There is one ring if the system has a delay, unless `rings` says otherwise; `weights` adds
-        one to a system that has none. `own` are further numbers; `column` is one more, "@column".
-        """
-        equations, stages = self.equations, SCHEMES[self.scheme].stages
-        own, shared = {**self.own, **(own or {})}, dict(self.shared)
-        terms = tuple((term.name, term.amplitude) for term in self.terms.values())
-        keys = [key for pair in terms for key in pair if key]
-        keys += [DT, *(key for key in own if key not in self.own)]
-        if equations.delay:
-            keys += [WEIGHT_NOW, WEIGHT_BEFORE]
-            shared[WEIGHT_NOW] = shared[WEIGHT_BEFORE] = 0.0
-            if rings != 0:
-                shared[WEIGHT_NOW], shared[WEIGHT_BEFORE], weights = self._delay(len(stages) > 1)
-        rings = int(weights is not None) if rings is None or weights is None else rings
-        _, sums, depth = weights.values.shape if weights else (0, 0, 0)
-
-        read = [(term, stage) for term in self.waves for stage in stages]
-        columns = [(term.name, stage) for term, stage in read] + [("@column", 0)] * bool(column)
-        rule = equations.step if self.scheme == "map" else equations.field
-        assert rule is not None
-        states = tuple(equations.states)
-        program = Program(
-            states,
-            tuple(map(states.index, equations.infected)),
-            self.scheme,
-            rule,
-            equations.emit,
-            terms,
-            tuple((f"{slot}_args", law.names) for slot, law in equations.laws.items()),
-            tuple(keys),
-            tuple(columns),
-        )
-        varying = tuple(key in own for key in keys)
-        rows = len(state) - rings * depth
-        kernel = Kernel(body, (program, *options), rows, varying, len(columns), rings, sums)
-        common = np.empty((len(self.h), varying.count(False)))
-        for k, key in enumerate(key for key in keys if key not in own):
-            common[:, k] = shared[key]
-        lane_numbers = np.array([own[key] for key in keys if key in own])
-        table = self._table(read, column)
-        return Lanes(kernel, state, lane_numbers, common, self.group, table, weights, self.alone)
-
-    def _table(self, read: Sequence[tuple[Term, float]], column: Any) -> Table:
-        """Coefficients with the same wave share a column."""
-        shapes = {t.name: tuple(np.asarray(x).tobytes() for x in self.shape(t)) for t, _ in read}
-        kinds = [(term.wave, shapes[term.name], term.signed, stage) for term, stage in read]
-        repeat = self.shared[REPEAT]
-        modulus = np.where(repeat > 0, repeat, 2**62) if repeat.any() else None
-
-        def rows(group: Any, steps: Ints) -> list[Floats]:
-            n = steps
-            if modulus is not None and read:  # so that each period has the very same bits
-                n = np.where(repeat[group] > 0, steps % modulus[group], steps)
-            t0, h = _pick(self.shared[T0], group), self.h[group]
-            made: dict[Any, Floats] = {}
-            for kind, (term, stage) in zip(kinds, read, strict=True):
-                if kind not in made:
-                    t = t0 + (n + stage if stage else n) * h
-                    made[kind] = self.wave(term, group, t, before=stage == 1)
-            return [made[kind] for kind in kinds] + ([column(group, steps)] if column else [])
-
-        return Table(rows, 0 * repeat if column else repeat)
-
-    def _delay(self, staged: bool) -> tuple[Floats, Floats, Weights]:
-        """The weights of this step and the last, and the ring's, also as seen one step later."""
-        line, length = self.equations.delay, self.ring_length()
-        assert line is not None
-        shape = [np.broadcast_to(x, self.h.shape) for x in self.shape(line)]
-        first, inverse = unique_rows([self.h, *shape])
-        p = np.zeros((len(first), length.max() + 2))
-        for row, group in zip(p, first, strict=True):
-            weights = line.weights(self.h[group], [x[group] for x in shape])
-            row[: len(weights)] = weights
-        sums = np.stack([p[:, 1:-1], p[:, 2:]][: 1 + staged], axis=1)
-        return p[inverse, 0], p[inverse, 1], Weights(sums[inverse], length)
 
 
 def _pick(value: Any, index: Any) -> Any:
@@ -263,6 +180,8 @@ def _pick(value: Any, index: Any) -> Any:
 
 def unique_rows(columns: Sequence[Any]) -> tuple[Ints, Ints]:
     """The index of one of each distinct row, and which of those each row equals."""
+    if all((column == column[0]).all() for column in columns):
+        return np.zeros(1, dtype=np.int64), np.zeros(len(columns[0]), dtype=np.int64)
     order = np.lexsort(columns[::-1])
     new = np.ones(len(order), dtype=bool)
     new[1:] = np.any([column[order][1:] != column[order][:-1] for column in columns], axis=0)

@@ -1,5 +1,4 @@
-"""Cut a grid into blocks of about equal work. The cut does not depend on the machine, so that a
-run can resume anywhere."""
+"""Cut a grid into blocks of about equal work."""
 
 import math
 from collections.abc import Sequence
@@ -9,9 +8,10 @@ import numpy as np
 from ..engine.driver import BLOCK, PACK
 
 _TASKS = 256
-_LEAST_WORK, _MOST_WORK = 2**25, 2**31  # cell-steps: from some 30 ms to some 2 s
+# In cell-steps, of about 1 ns each. A task costs some 3 ms however small it is.
+_LEAST_WORK, _AMPLE_WORK, _MOST_WORK = 2**23, 2**28, 2**31
 _MOST_CELLS, _MOST_BYTES = 2**18, 2**25
-_ENOUGH_CELLS = 2048  # to spread a task's fixed cost
+_ENOUGH_CELLS = 4096  # to fill vectors even after most cells have leapt ahead
 
 
 def cut(
@@ -19,6 +19,7 @@ def cut(
     order: Sequence[int],
     work: np.ndarray,
     cell_bytes: int,
+    workers: int,
     cells: int | None = None,
 ) -> tuple[tuple[int, ...], ...]:
     """The lengths of the blocks along each dimension.
@@ -29,10 +30,12 @@ def cut(
     if cells is not None:
         return _even(shape, order, cells)
     total, heaviest = math.prod(shape), max(float(work.max()), 1)
-    target = np.clip(work.mean() * total / _TASKS, _LEAST_WORK, _MOST_WORK)
+    whole = float(work.mean()) * total
+    tasks = max(min(whole / _AMPLE_WORK, _TASKS), whole / _MOST_WORK, workers)
+    target = max(whole / (workers * math.ceil(tasks / workers)), _LEAST_WORK)
     most = max(1, min(_MOST_CELLS, _MOST_BYTES // cell_bytes))
-    enough = max(PACK, min(_ENOUGH_CELLS, total // 8, _MOST_WORK / heaviest))
-    size = int(min(most, max(enough, target / heaviest)))
+    enough = max(PACK, min(_ENOUGH_CELLS, total // workers, _MOST_WORK / heaviest))
+    size = math.ceil(min(most, max(enough, target / heaviest)))
 
     uneven = [k for k in order if work.ndim and work.shape[k] > 1]
     if not uneven:
@@ -58,10 +61,7 @@ def _even(shape: Sequence[int], order: Sequence[int], cells: int) -> tuple[tuple
 
 
 def _filled(cumulative: np.ndarray, target: float, longest: int) -> tuple[int, ...]:
-    edges = [0]
-    while (start := edges[-1]) < len(cumulative):
-        full = np.searchsorted(
-            cumulative, target + (cumulative[start - 1] if start else 0), "right"
-        )
-        edges.append(min(max(int(full), start + 1), start + longest))
-    return tuple(np.diff(edges).tolist())
+    """Each block ends where the work so far is nearest a multiple of `target`."""
+    middles = (cumulative + np.append(0, cumulative[:-1])) / 2
+    runs = np.unique(middles // target, return_counts=True)[1].tolist()
+    return tuple(size for n in runs for size in _even([n], [0], longest)[0])

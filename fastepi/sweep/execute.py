@@ -28,6 +28,8 @@ def execute(
         raise ValueError(f"out is {brief(out)}, but lazy=True computes nothing; give only one")
     if chunks is not None:
         job = replace(job, block_cells=whole("chunks", chunks, 1))
+    if out is None:
+        job = replace(job, workers=schedule.workers())
     _ = job.coords  # refuses a clash of names before any work
     if lazy:
         from .lazy import arrays

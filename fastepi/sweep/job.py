@@ -39,6 +39,7 @@ class Job:
     # Cheaper ways than `compute` to get some variables alone, for a lazy result.
     shortcuts: Mapping[str, Callable[[Plan], Result]] = field(default_factory=dict)
     block_cells: int | None = None
+    workers: int = 16  # a file keeps this default, so that its run can resume on any machine
 
     @cached_property
     def sizes(self) -> dict[str, int]:
@@ -86,7 +87,7 @@ class Job:
         ring = self.call.ring_length
         cell_bytes = 8 * (saved * len(self.variables) + 16 * int(highest(ring)))
         shape = list(grid.sizes.values())
-        return chunks.cut(shape, order, self._cost, cell_bytes, self.block_cells)
+        return chunks.cut(shape, order, self._cost, cell_bytes, self.workers, self.block_cells)
 
     @cached_property
     def _cost(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A job as dask arrays. Their graph is a rule, not a list, so its size does not grow with the grid."""
+"""A job as dask arrays. Their graph is a rule, not a list, so it does not grow with the grid."""
 
 from functools import partial
 from typing import Any

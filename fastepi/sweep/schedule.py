@@ -15,6 +15,7 @@ from typing import Any
 
 import dask.base
 import dask.callbacks
+import dask.system
 import dask.threaded
 
 from ..engine.lanes import CHECKPOINT
@@ -50,6 +51,13 @@ def active_client() -> Any:
     """The `distributed.Client` that dask would use, or None."""
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if hasattr(owner, "scheduler_info") else None
+
+
+def workers() -> int:
+    """How many tasks can run at once."""
+    if client := active_client():
+        return max(sum(client.nthreads().values()), 1)
+    return dask.config.get("num_workers", None) or dask.system.CPU_COUNT
 
 
 def _abandon(name: str) -> None:
@@ -90,7 +98,7 @@ def _on_cluster(client: Any, tasks: Iterable[Any], finish: Callable[[Any, Result
     arrivals = as_completed(loop=client.loop)
 
     def top_up() -> None:
-        room = 2 * max(sum(client.nthreads().values()), 1) - len(pending)  # workers come and go
+        room = 2 * workers() - len(pending)  # workers come and go
         for key, task in itertools.islice(tasks, max(room, 0)):
             future = client.submit(task, key=key)
             pending.add(future)

@@ -75,7 +75,7 @@ def _times(call: Call, save_every: Any, save_at: Any) -> Floats:
         every = float(positive("save_every", scalar("save_every", every)))
         count = (t_end - t0) / every
         check_limit("the number of saved times", count, MAX_SAVED, "raise save_every")
-        return snapped(t0 + every * np.arange(clock.floor(count) + 1))
+        return snapped(t0 + every * np.arange(int(clock.floor(count)) + 1))
     if save_every is not None:
         raise ValueError("save_every and save_at are both given; give only one")
     times = flat("save_at", np.atleast_1d(save_at))
@@ -105,7 +105,8 @@ def _simulate(times: Floats, plan: Plan) -> Result:
     stops = _stops(times, plan.numbers[T0], cells.h)
     rows = lanes.kernel.states
     gap = stops[:, -1].max() / len(times)
-    if lanes.table.period.any() and gap * max(len(cells), 16) >= _WORTH_LEAPING and gap >= 256:
+    repeats = (lanes.table.period > 0) & (64 * lanes.table.period < stops[:, -1])
+    if repeats.any() and gap >= 256 and gap * max(len(cells), 16) >= _WORTH_LEAPING:
         record = np.empty((rows, len(cells), len(times)))
         leaper = Leaper(lanes, tallies=range(n, rows))
         for k in range(len(times)):

@@ -9,6 +9,7 @@ from ..engine.driver import Inputs, Update
 from ..engine.lanes import Floats, Lanes
 from ..engine.staging import least
 from ..systems.program import Frame, Program
+from .binding import bind
 from .call import Call
 from .cells import Cells
 from .job import FAILED, NEGATIVE, Result
@@ -30,7 +31,7 @@ def start(plan: Plan, cells: Cells, tallies: tuple[float, ...] = ()) -> Floats:
         keys = plan.history[: len(ring)] or (start_key(plan.equations.infected[0]),)
         then = np.tile(state[: len(states)], len(keys))
         then[infected] = np.concatenate([cells.each(key) for key in keys])
-        lanes = cells.tiled(len(keys)).lanes(_emitted, then, rings=0)
+        lanes = bind(cells.tiled(len(keys)), _emitted, then, rings=0)
         lanes.advance(0, 1)
         ring[: len(keys)] = lanes.state[0].reshape(len(keys), -1)
         ring[len(keys) :] = ring[len(keys) - 1]
@@ -56,7 +57,7 @@ def stepping(inputs: Inputs, program: Program) -> Update:
 
 
 def stepping_lanes(plan: Plan, cells: Cells) -> Lanes:
-    return cells.lanes(stepping, start(plan, cells, (0.0,) * may_go_negative(plan)))
+    return bind(cells, stepping, start(plan, cells, (0.0,) * may_go_negative(plan)))
 
 
 def state_variables(call: Call, trailing: str, others: Any) -> dict[str, Variable]:

@@ -54,7 +54,7 @@ class DelayedSIRS(Published):
         self._set(delay=checked_delay(self.delay))
         super().__post_init__()
 
-    def _equations(self) -> tuple[Equations, dict[str, Number]]:
+    def _assemble(self) -> tuple[Equations, dict[str, Number]]:
         parts = Assembly(self._rates())
         f = parts.fill("incidence", "factor", self.incidence, Law(lambda I: 1.0))
         K = parts.fill("recovery", "recovery", self.recovery, _BED_LAW)
@@ -62,7 +62,7 @@ class DelayedSIRS(Published):
         parts.numbers.update(numbers)
         step, field, emit, factor, recovery = _rules(f.fn, K.fn)
         watch = parts.routine(recovery)
-        scans = [parts.routine(factor) if f.custom else None, watch if K.custom else None]
+        scans = parts.routine(factor) if f.custom else None, watch if K.custom else None
         return parts.finish(
             self,
             states={"S": "susceptible", "I": "infected", "R": "recovered"},

@@ -24,7 +24,7 @@ LINEAR_PREDATION = Law(lambda S, I, P: S)
 
 @record(kw_only=True)
 class EcoEpi(Published):
-    """Disease in the prey. `f` is prey eaten per predator (S); `g` is loss per infected prey (P)."""
+    """Disease in the prey. `f` is prey eaten per predator (S); `g` loss per infected prey (P)."""
 
     Lambda: Parameter
     mu: Parameter
@@ -40,7 +40,7 @@ class EcoEpi(Published):
     g: Any = None
     _others = ("f", "g")
 
-    def _equations(self) -> tuple[Equations, dict[str, Number]]:
+    def _assemble(self) -> tuple[Equations, dict[str, Number]]:
         parts = Assembly(self._rates())
         f = parts.fill("f", "predation", self.f, LINEAR_PREDATION)
         g = parts.fill("g", "loss", self.g, Law(lambda S, I, P: P))

@@ -33,7 +33,7 @@ class GeneralEcoEpi(Published):
     f: Any = None
     _others = ("prey", "predator", "f")
 
-    def _equations(self) -> tuple[Equations, dict[str, Number]]:
+    def _assemble(self) -> tuple[Equations, dict[str, Number]]:
         parts = Assembly(self._rates())
         prey = parts.fill("prey", "growth", self.prey)
         predator = parts.fill("predator", "growth", self.predator)

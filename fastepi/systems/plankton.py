@@ -31,7 +31,7 @@ class Plankton(Published):
     m2: Parameter
     m3: Parameter
 
-    def _equations(self) -> tuple[Equations, dict[str, Number]]:
+    def _assemble(self) -> tuple[Equations, dict[str, Number]]:
         parts = Assembly(self._rates())
         return parts.finish(
             self,

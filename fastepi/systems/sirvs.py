@@ -37,7 +37,7 @@ class SIRVS(Published):
     vaccinated_incidence: Any = None
     _others = ("incidence", "vaccinated_incidence")
 
-    def _equations(self) -> tuple[Equations, dict[str, Number]]:
+    def _assemble(self) -> tuple[Equations, dict[str, Number]]:
         parts = Assembly(self._rates())
         F = parts.fill("incidence", "incidence", self.incidence, Law(lambda X, I, N: X * I))
         G = parts.fill("vaccinated_incidence", "incidence", self.vaccinated_incidence, F)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from dataclasses import field as attribute
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from ..engine.lanes import Floats
 from ..engine.routine import Routine
@@ -57,6 +58,9 @@ class System(Record):
         raise NotImplementedError
 
 
+_assembled: WeakKeyDictionary[System, Any] = WeakKeyDictionary()
+
+
 class Published(System):
     """A built-in system: a dataclass whose fields are rates, unless they are in `_others`."""
 
@@ -65,6 +69,14 @@ class Published(System):
     def __post_init__(self) -> None:
         self._set(**{name: coefficient(name, value) for name, value in self._rates().items()})
         self._equations()  # checks the responses
+
+    def _equations(self) -> tuple[Equations, dict[str, Number]]:
+        if (known := _assembled.get(self)) is None or known[0].custom:  # a user's code can change
+            known = _assembled[self] = self._assemble()
+        return known
+
+    def _assemble(self) -> tuple[Equations, dict[str, Number]]:
+        raise NotImplementedError
 
     def _rates(self) -> dict[str, Any]:
         values = ((f, getattr(self, f.name)) for f in fields(self))  # type: ignore

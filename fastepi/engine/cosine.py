@@ -1,0 +1,43 @@
+"""A vector cosine for tables. NumPy's takes as long as a step, which doubles a lone cell's time."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from . import cache, native
+from .driver import LANE_LOOP, PACK
+from .lanes import Floats
+from .staging import FLOAT, INT, Value, least, most, span
+
+_SHIFT = 1.5 * 2.0**52  # adding and subtracting it rounds to the nearest integer
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11, 0, -1)]
+
+
+def _write(values: Value, count: Value) -> None:
+    for k in span(0, count, hints=LANE_LOOP):
+        turns = values[k]
+        x = (0.25 - abs(turns - ((turns + _SHIFT) - _SHIFT))) * (2 * math.pi)  # cos is sin(x)
+        series: Any = _SINE[0]
+        for c in _SINE[1:]:
+            series = series * (x * x) + c
+        values[k] = most(least(x + x * (x * x) * series, 1.0), -1.0)
+
+
+@functools.cache
+def _compiled() -> Any:
+    return native.load("cosine", _write, [FLOAT.as_pointer(), INT])[0]
+
+
+def cosine(t: Floats, period: Any, phase: Any) -> Floats:
+    """cos(2 pi t / period + phase) for a flat array, to rounding and never beyond 1."""
+    padded = np.empty(-(-len(t) // PACK) * PACK)
+    padded[len(t) :] = 0
+    values = np.divide(t, period, out=padded[: len(t)])
+    if np.any(phase):
+        values += phase / (2 * math.pi)
+    with cache.COMPILING:
+        function = _compiled()
+    function(padded.__array_interface__["data"][0], len(padded))
+    return values
