@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import seir
-from cases import DELAY_START, ECO_START, delayed, ecoepi
+from cases import DELAY_START, ECO_START, delayed, ecoepi, sirvs
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastepi as fe
@@ -61,3 +61,9 @@ def test_the_seasonal_seir_doubles_its_period():
     result = seir.diagram(points=41)
     assert_array_equal(result.period.sel(amplitude=[0.02, 0.1, 0.35]), [1, 2, 0])
     assert result.lyapunov.sel(amplitude=0.35) > 0
+
+
+def test_a_slow_drift_is_no_fixed_point():
+    model = sirvs(Lambda=400, mu=4e-5, p=0, beta=1e-8, sigma=0)
+    start = dict(S=fe.axis("S0", [9.9e6, 1e7]), I=0, R=0, V=0)
+    assert_array_equal(fe.attractor(model, start, h=0.001, t_end=100).period, [0, 1])

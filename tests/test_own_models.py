@@ -194,3 +194,25 @@ def test_a_map_says_what_it_cannot_do():
     ):
         with pytest.raises(ValueError, match="no vector field"):
             call()
+
+
+def test_head_counts_far_from_the_usual_starts():
+    @fe.model(states=("S", "I"), infected="I")
+    def logistic(S, I, r, beta, dt):
+        S = S * (1 + dt * r) / (1 + dt * (r * S / 1e8 + beta * I))
+        return S, I * (1 + dt * beta * S) / (1 + dt * 0.1)
+
+    @fe.model(states=("S", "I"), infected="I")
+    def closed(S, I, beta):
+        return S - beta * S * I + 0.1 * I, I + beta * S * I - 0.1 * I
+
+    @fe.model(states=("S", "I"), infected="I")
+    def allee(S, I, r):
+        return S * fe.exp(r * (1 - S / 1e4) * (S - 20) / (S + 20)), I * (1 + 3e-5 * S) / 1.1
+
+    result = fe.thresholds(logistic(r=fe.axis("r", [0.01, -0.01]), beta=3e-9), h=0.01)
+    assert_allclose(result.growth_rate, 100 * np.log([1.003 / 1.001, 1 / 1.001]), rtol=1e-8)
+    assert fe.thresholds(closed(beta=1e-8)).region == Region.UNDEFINED
+    assert fe.thresholds(allee(r=0.5)).region == Region.UNDEFINED
+    result = fe.thresholds(allee(r=0.5), infection_free={"S": 5000})
+    assert_allclose(result.growth_rate, np.log(1.3 / 1.1))

@@ -206,3 +206,37 @@ def test_a_variable_has_only_its_own_dimensions():
     assert result.region.dtype == result.outcome.dtype == result.unmet.dtype == np.int8
     assert result.outcome.flag_meanings == "extinct persistent unresolved failed"
     assert_array_equal(result.unmet.flag_masks, [1, 2, 4, 8, 16, 32, 64])
+
+
+@pytest.mark.parametrize("h", [2**0.5 / 10, 2**0.5 / 100, 0])
+@pytest.mark.parametrize(("width", "high"), [(0.75, 2), (0.123, 2), (0.002, 250)])
+def test_a_function_with_jumps(width, high, h):
+    beta = fe.Function(lambda t: np.where((t - 0.4) % 1 < width, high, 0.1), period=1)
+    result = fe.thresholds(sirvs(beta=beta, sigma=beta), h=h)
+    gain = np.array([high, 0.1]) * 5 / 3
+    rates = np.log((1 + h * gain) / (1 + h * 0.65)) / h if h else gain - 0.65
+    assert abs(result.growth_rate - rates @ [width, 1 - width]) <= result.growth_error < 0.05
+
+
+def test_slow_demography_with_data():
+    mu, beta = 1 / (70 * 365), fe.Series([0, 3650], [3e-8, 3e-8])
+    model = sirvs(Lambda=mu * 1e7, mu=mu, p=0, eta=0, alpha=0, gamma=0.2, sigma=0, beta=beta)
+    assert_allclose(fe.reproduction_number(model, t_end=3650).R0, 0.3 / (0.2 + mu), rtol=1e-8)
+    assert fe.thresholds(model, t_end=3650).region == Region.INVASION
+    assert fe.thresholds(sirvs(mu=0, beta=beta), t_end=3650).region == Region.UNDEFINED
+
+
+def test_small_steps_and_slow_rates_still_settle():
+    assert_allclose(fe.thresholds(sirvs(beta=0.9, sigma=0.9), h=0, window=1).R_lower, np.exp(0.85))
+    result = fe.thresholds(continuous_delay(), h=0)
+    assert_allclose([result.R_lower, result.R_upper], [10 / 3.5, 10 / 1.5])
+    slow = dict.fromkeys(["Lambda", "mu1", "mu2", "mu3"], 4e-5)
+    result = fe.thresholds(delayed(**slow, k0=0.1, k1=0.2, beta=0.25), h=0.1)
+    assert result.region == Region.PERSISTENCE
+    assert_allclose(result.R_lower, 0.5 / 0.20004)
+
+
+def test_a_fixed_delay_in_continuous_time():
+    result = fe.thresholds(continuous_delay(delay=fe.Delay(lambda t: t >= 2.3, 12)), h=0)
+    truth = brentq(lambda x: x + 3.5 - 10 * np.exp(-2.3 * x), 0, 1, xtol=1e-14)
+    assert abs(result.growth_rate - truth) <= result.growth_error < 1e-7

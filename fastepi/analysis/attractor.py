@@ -125,7 +125,8 @@ def _attractor(t_end: float, samples: int, plan: Plan) -> Result:
     lyapunov = np.where(np.isneginf(before), before, (tangent.log_size - before) / time)
 
     failed = trajectories.blank_failures(record)
-    period = np.where(common[cells.group], _period(record, size), 0)
+    period, drift = _period(record, size)
+    period[~common[cells.group]] = 0
     point, span = tangent.point, period * (cells.shared[REPEAT] * cells.h)[cells.group]
     dimensions = n + cells.ring_length()[cells.group]
     label = np.where((period > 0) & (dimensions <= _MOST_DIMENSIONS), period * 1000 + dimensions, 0)
@@ -139,6 +140,9 @@ def _attractor(t_end: float, samples: int, plan: Plan) -> Result:
 
     most = max(1, 2**20 // min(len(point), _MOST_DIMENSIONS) ** 2)
     log = cells.split(label, multiplier, most).log
+    # A slow orbit hardly moves between samples. It has about drift / (1 - multiplier) still to go.
+    period[drift > np.maximum(_DISTINCT * np.abs(np.expm1(log)), 1e-15)] = 0
+    log[period == 0] = np.nan
     negative = (lanes.state[n:rows] < 0).any(axis=0) | (rows > n) & (record < 0).any(axis=(0, 2))
     return {
         **trajectories.counts(failed, negative),
@@ -150,8 +154,9 @@ def _attractor(t_end: float, samples: int, plan: Plan) -> Result:
     }
 
 
-def _period(record: Floats, size: Floats) -> Ints:
-    """The least lag after which the samples (state, cell, sample) repeat; 0 if there is none.
+def _period(record: Floats, size: Floats) -> tuple[Ints, Floats]:
+    """The least lag after which the samples (state, cell, sample) repeat, or 0, and how far they
+    drift in that time.
 
     Each state is measured against itself, unless it is dying out. Where a shorter lag nearly fits
     too, the orbit is still settling, and has shown no period.
@@ -164,7 +169,7 @@ def _period(record: Floats, size: Floats) -> Ints:
     )
     scale = np.where(dying | (scale == 0), largest, scale)
     period, nearest = np.zeros(record.shape[1], dtype=np.int64), np.full(record.shape[1], np.inf)
-    active = np.arange(record.shape[1])
+    active, drift = np.arange(record.shape[1]), np.zeros(record.shape[1])
     for lag in range(1, min(half, 1024) + 1):
         x = record[:, active]
         repeated = x[..., np.arange(x.shape[2]) % lag]
@@ -172,10 +177,11 @@ def _period(record: Floats, size: Floats) -> Ints:
         fits = distance <= _SAME
         distinct = _DISTINCT * nearest[active] > np.maximum(distance, 1e-11)
         period[active[fits & distinct]] = lag
+        drift[active] = distance / ((x.shape[2] - 1) // lag)
         nearest[active] = np.minimum(nearest[active], distance)
         if not len(active := active[~fits]):
             break
-    return period
+    return period, drift
 
 
 class _Multiplier(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from ..engine.lanes import Floats, Ints
 from ..sweep.cells import Cells
 from ..systems.program import DT
-from .orbit import gap
+from .orbit import Start, gap
 from .probe import Probe, log_growth_at
 from .sampling import SETS, Sampling, common_period, phase_count, thoroughness
 
@@ -47,22 +47,22 @@ def by_quadrature(cells: Cells, point: Floats) -> Growth:
     even grid of them, whatever h is. The grid is refined until its offset sets agree."""
     rate, error = np.empty((2, len(cells)))
     active, count = np.arange(len(cells)), phase_count(cells) * thoroughness(cells)
-    while True:
+    unknown, finest = thoroughness(cells) > 1, max(count, 2**13)
+    while len(active) and count <= finest:
         part = cells.take(active)
         spacing = common_period(part) / count
         runs = part.shifted(SETS[:, None] * spacing)
         runs = runs.clocked(np.tile(spacing, len(SETS)), runs.shared[DT])
-        logs = log_growth_at(runs, point.take(active, axis=1), count)
-        by_set = logs.reshape(len(SETS), -1) / (count * part.h)[part.group]
-        rate[active], spread = _mean(by_set), apart(by_set.max(axis=0), by_set.min(axis=0))
+        logs, jumps = log_growth_at(runs, point.take(active, axis=1), count, unknown)
+        time = (count * part.h)[part.group]
+        by_set = logs.reshape(len(SETS), -1) / time
+        # The sets may all miscount the phases before a jump alike, but by no more than one.
+        miscount = jumps.reshape(len(SETS), -1).max(axis=0) / time
+        spread = np.maximum(apart(by_set.max(axis=0), by_set.min(axis=0)), miscount / 2)
         floor = rounding(part, by_set[0])
-        error[active] = 2 * spread + floor
-        if not len(
-            active := active[spread > floor + _TOLERANCE / np.maximum(part.h, 1)[part.group]]
-        ):
-            break
-        if (count := 7 * count) > 2**13:
-            break
+        rate[active], error[active] = _mean(by_set), 2 * spread + floor
+        active = active[spread > floor + _TOLERANCE / np.maximum(part.h, 1)[part.group]]
+        count *= 7
     return Growth(rate, error, np.full(len(cells), True), point, np.zeros(len(cells), np.int64))
 
 
@@ -120,29 +120,33 @@ def _judge(history: Floats, spread: Floats, floor: Floats, tolerance: Floats, sp
     changes = apart(history[1:], history[:-1])
     drift = changes.max(axis=1)
     slowing = len(drift) < 2 or (drift[-1] <= floor) | (drift[-1] <= drift[-2] / 4)
-    converged = (drift[-1] <= tolerance) & slowing & (spread <= tolerance)
+    rate, between = _mean(history[-1]), apart(history[-1, 0], history[-1, -1])
+    # Starts that still differ are converged only once they have stopped moving altogether.
+    agreed = (between <= 5 * floor) | (drift[-1] <= floor)
+    converged = (drift[-1] <= tolerance) & slowing & (spread <= tolerance) & agreed
     rising = history[1:] > history[:-1]
     one_way = (rising == rising[-1]).all(axis=(0, 1)) & (drift[-1] > tolerance + 2 * spread)
     closing = drift[-1] < drift[-3:].max(axis=0) / 100  # as on a cycle, once a window spans it
-    # A slow transient or cycle is worth waiting for. Chaos is not: its error falls only as 1/sqrt(n).
-    exhausted = (len(history) == 5) & (
-        spent >= np.where(one_way | closing & (spread <= tolerance), 64, 1)
-    )
+    # A slow transient or cycle is worth waiting for. Chaos, whose error goes as 1/sqrt(n), is not.
+    promising = one_way | (closing & (spread <= tolerance))
+    exhausted = (len(history) == 5) & (spent >= np.where(promising, 64, 1))
     runaway = one_way & (changes[1:] >= 0.9 * changes[:-1]).all(axis=(0, 1))
 
     own = 2 * (np.where(converged, drift[-1], drift[-3:].max(axis=0)) + spread) + floor
-    rate, between = _mean(history[-1]), apart(history[-1, 0], history[-1, -1])
-    undefined = ~(between <= 5 * own + 100 * tolerance) | (runaway & ~converged) | ~(rate < np.inf)
+    undefined = ~(between <= 5 * own) | (runaway & ~converged) | ~(rate < np.inf)
     done = converged | exhausted | ~(rate < np.inf)
     return done, np.where(undefined, np.nan, rate), np.where(undefined, np.nan, own + between)
 
 
-def over_run(cells: Cells, first: Floats, t_end: Any, seed: Any) -> Growth:
+def over_run(cells: Cells, start: Start, t_end: Any, seed: Any) -> Growth:
     """Without a period: the plain mean over the second half of the run.
 
     Its error is how much it depends on the part of that half, on the weights, and on the start.
     """
+    first, merged, unbounded = start
     n_starts, end = first.shape[1], cells.steps(t_end)
+    if n_starts > 1:  # a slow orbit may remember a past of which the data say nothing
+        first = np.stack([first[:, 0], np.where(merged, 0.9 * first[:, 0], first[:, 1])], axis=1)
     probe = Probe(cells.tiled(n_starts), first, None if seed is None else np.tile(seed, n_starts))
     half = end // 2
     quarter = (half + end) // 2
@@ -152,7 +156,6 @@ def over_run(cells: Cells, first: Floats, t_end: Any, seed: Any) -> Growth:
 
     probe.open_window(0 * half, half)
     probe.lanes.advance(0, half)
-    midway = probe.orbit.reshape(first.shape).copy()
     probe.open_window(half, end - half)
     probe.lanes.advance(half, quarter)
     early = per_time(probe.plain, quarter - half)
@@ -160,10 +163,9 @@ def over_run(cells: Cells, first: Floats, t_end: Any, seed: Any) -> Growth:
     plain, smooth = per_time(probe.plain, end - half), per_time(probe.weighted / probe.weights, 1)
 
     last = probe.orbit.reshape(first.shape)
-    attracts = gap(last, midway) < 1e-3
-    rate, between = _mean(plain), apart(plain[0], plain[-1])
-    floor = rounding(cells, rate)
-    error = np.fmax(apart(plain, early), 2 * apart(plain, smooth)).max(axis=0) + between + floor
-    defined = (rate < np.inf) & (attracts | (between <= 0.05 * np.abs(rate) + floor))
-    rate, error = np.where(defined, rate, np.nan), np.where(defined, error, np.nan)
-    return Growth(rate, error, attracts, last[:, 0], end[cells.group])
+    rate, between, floor = plain[0], apart(plain[0], plain[-1]), rounding(cells, plain[0])
+    own = np.fmax(apart(plain, early), 2 * apart(plain, smooth)).max(axis=0) + floor
+    # Starts that stay apart may still share one rate, as on a cycle.
+    defined = (rate < np.inf) & (merged | (~unbounded & (between <= 5 * own)))
+    rate, error = np.where(defined, rate, np.nan), np.where(defined, own + between, np.nan)
+    return Growth(rate, error, merged, last[:, 0], end[cells.group])

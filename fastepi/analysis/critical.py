@@ -52,15 +52,18 @@ def critical(
         return values if on == "growth_rate" else np.log(values)
 
     with np.errstate(all="ignore"):
-        roots = find_roots(distance, low.values.ravel(), high.values.ravel(), 0)
+        roots = find_roots(distance, low.values.ravel(), high.values.ravel(), 0, 1e-4)
     attrs = {"long_name": f"value at which {on} is {0 if on == 'growth_rate' else 1}"}
     return xr.DataArray(roots.reshape(low.shape), template.coords, low.dims, "critical", attrs)
 
 
 def find_roots(
-    f: Callable[[Floats, Floats], Floats], low: Floats, high: Floats, near: float
+    f: Callable[[Floats, Floats], Floats], low: Floats, high: Floats, near: float, jump: float
 ) -> Floats:
-    """Where `f(x, index)` is 0 between the ends, to `near` or 12 digits; NaN if it only jumps."""
+    """Where `f(x, index)` is 0 between the ends, to `near` or 12 digits.
+
+    It is NaN if `f` only jumps across 0, by more than the share `jump` of its size.
+    """
     from scipy.optimize.elementwise import find_root
 
     roots = np.full(len(low), np.nan)
@@ -79,5 +82,5 @@ def find_roots(
     ends = low[index].astype(float), high[index].astype(float)
     found = find_root(finite, ends, args=(index,), tolerances=tolerances, maxiter=100)
     closed = (found.status == 0) | (found.status == -2)  # -2: at 0, no relative tolerance is met
-    roots[index] = np.where(closed & (np.abs(found.f_x) <= 1e-5 * scale[index]), found.x, np.nan)
+    roots[index] = np.where(closed & (np.abs(found.f_x) <= jump * scale[index]), found.x, np.nan)
     return roots

@@ -14,7 +14,7 @@ from ..sweep.cells import Cells
 from ..systems.program import Frame, Program
 from ..systems.theorem import Range
 from .limit import first_step, with_rk4
-from .orbit import Search, free_cells, settle, starts
+from .orbit import Search, free_cells, settle, spun_up
 from .probe import TINY, invade, seeded
 from .sampling import phases, sampling
 
@@ -101,7 +101,7 @@ def _extremes(cells: Cells, search: Search, build: Builder, count: int, continuo
         end = begin + np.tile(np.maximum(plan.steps, 256 * (count > 0)), len(plan.runs))
         layout = (*plan.delays.shape[:2], len(cells))
     else:
-        lanes, warm_up = build(cells, starts(cells, search)[:, 0], continuous)
+        lanes, warm_up = build(cells, spun_up(cells, search).states[:, 0], continuous)
         end, layout = cells.steps(search.t_end), (1, 1, len(cells))
         begin = end // 2 + warm_up
     n = len(cells.equations.states)

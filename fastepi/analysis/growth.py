@@ -2,10 +2,12 @@
 
 from functools import partial
 
+import numpy as np
+
 from ..engine.lanes import Ints
 from ..sweep.cells import Cells
 from .averages import Growth, by_quadrature, by_windows, forgets, over_run
-from .orbit import Search, free_cells, settle, starts
+from .orbit import Search, free_cells, settle, spun_up, survives_elsewhere
 from .sampling import SETS, common_period, phases, sampling
 from .seeds import any_seed
 
@@ -15,12 +17,16 @@ _BATCH = 2**20  # floats of state in one batch of runs
 def discrete_growth(cells: Cells, search: Search) -> Growth:
     if cells.periodic:
         count = phases(cells)[cells.group]
-        return cells.split(count, lambda part, index: _periodic(part, search, count[index[0]]))
+        found = cells.split(count, lambda part, index: _periodic(part, search, count[index[0]]))
+    else:
+        found = cells.split(0, lambda part, _: _unperiodic(part, search), _batch(cells, 2))
+    ambiguous = survives_elsewhere(cells, search, found.orbit)
+    found.rate[ambiguous] = found.error[ambiguous] = np.nan
+    return found
 
-    def compute(part: Cells, index: Ints) -> Growth:
-        return any_seed(part, partial(over_run, part, starts(part, search), search.t_end))
 
-    return cells.split(0, compute, _batch(cells, 2))
+def _unperiodic(cells: Cells, search: Search) -> Growth:
+    return any_seed(cells, partial(over_run, cells, spun_up(cells, search), search.t_end))
 
 
 def _batch(cells: Cells, runs: int) -> int:

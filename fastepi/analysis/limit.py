@@ -14,7 +14,7 @@ from .sampling import common_period, pieces
 
 _TOLERANCE = 5e-8
 _HALVINGS = 13
-_LONGEST_RING = 2**13
+_LONGEST_RING = 2**11
 
 
 def growth(cells: Cells, search: Search) -> Growth:
@@ -62,11 +62,14 @@ def first_step(cells: Cells, search: Search) -> Floats:
 
 
 def _continuous_growth(cells: Cells, search: Search) -> Growth:
-    order = 2 if cells.equations.delay else 4
-    h = first_step(cells, search)[cells.group]
-    rate, extrapolated, change = np.full((3, len(cells)), np.nan)
-    strikes, active = np.zeros(len(cells), dtype=int), np.arange(len(cells))
-    result = None
+    line, h = cells.equations.delay, first_step(cells, search)[cells.group]
+    if line:
+        cells = replace(cells, equations=replace(cells.equations, delay=line.centred()))
+    order, n = 2 if line else 4, len(cells)
+    rate, extrapolated, change = np.full((3, n), np.nan)
+    strikes, active = np.zeros(n, dtype=int), np.arange(n)
+    orbit = np.empty((len(cells.equations.states), n))
+    result = Growth(np.empty(n), np.empty(n), np.empty(n, bool), orbit, np.empty(n, np.int64))
     for level in range(_HALVINGS + 1):
         part = cells.take(active)
         step = np.empty(len(part.h))
@@ -74,22 +77,23 @@ def _continuous_growth(cells: Cells, search: Search) -> Growth:
         part = with_rk4(part, step)
         new = discrete_growth(part, search._replace(patience=min(2**level, 16)))
         better = new.rate + (new.rate - rate[active]) / (2**order - 1)
-        moved = np.abs(better - extrapolated[active])
-        error = np.fmax(moved, change[active] / 2 ** (order + 3)) + 0 * moved
+        moved, before = np.abs(better - extrapolated[active]), change[active]
         rate[active], extrapolated[active], change[active] = new.rate, better, moved
 
-        result = result or new
-        for whole, own in zip(
-            result, new._replace(rate=better + 0 * moved, error=new.error + error), strict=True
-        ):
+        # A jump between steps brings the order down to 1, and then halving is too dear to go on.
+        crawling = (level >= 7) & (moved > before / 4) & (moved < 1e-2 * (1 + np.abs(better)))
+        error = np.where(moved < before / 2 ** (order + 3), before / 2 ** (order + 3), moved)
+        error = np.where(crawling, 2 * np.maximum(moved, before), error)
+        best = new._replace(rate=np.where(np.isnan(error), np.nan, better), error=new.error + error)
+        for whole, own in zip(result, best, strict=True):
             whole[..., active] = own
+
         # A step that is too long fails at once. An orbit that has no rate takes its time.
         strikes[active] += np.isnan(new.rate) & (new.steps >= 4096)
-        noise = new.error if cells.periodic else 0
-        done = (error <= np.maximum(_TOLERANCE, noise)) | (strikes[active] >= 3)
+        noise = new.error if cells.periodic else new.error / 1000
+        done = (error <= np.maximum(_TOLERANCE, noise)) | (strikes[active] >= 3) | crawling
         done |= part.ring_length()[part.group] > _LONGEST_RING
         active, h = active[~done], h / 2
         if not len(active):
             break
-    assert result is not None
     return result

@@ -1,5 +1,6 @@
 """Find the infection-free attractor. It does not depend on transmission, so cells share it."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..engine.driver import Inputs, Update
 from ..engine.lanes import Floats, Ints
 from ..sweep.binding import bind
-from ..sweep.cells import Cells
+from ..sweep.cells import REPEAT, Cells
 from ..systems.program import Frame, Program
 
 _MERGED, _STALLED = 1e-13, 1e-10
@@ -26,8 +27,15 @@ class Settled(NamedTuple):
     states: Floats  # (state, start, run, orbit), at step 0
     merged: Any  # for each orbit, whether the starts have become one
     still: Any  # and whether that one is a fixed point
+    growing: Any  # or whether a state was still growing without bound
     steps: Ints
     orbit: Ints  # for each cell, its orbit
+
+
+class Start(NamedTuple):
+    states: Floats  # (state, start, cell)
+    merged: Any
+    unbounded: Any
 
 
 def free_key(state: str) -> str:
@@ -68,14 +76,14 @@ def gap(x: Floats, earlier: Floats) -> Floats:
     return np.minimum(apart, dying).max(axis=0)
 
 
-def settle(cells: Cells, search: Search, delays: Floats) -> Settled:
+def settle(cells: Cells, search: Search, delays: Floats, scale: float = 1) -> Settled:
     """Run each start up to step 0 from ever further back, until the starts merge or cease to close.
 
-    This only saves time: whoever goes on from here checks that the answer has converged.
+    Whoever goes on from here still checks that the answer has converged.
     """
     free, orbit = free_cells(cells, search)
     copies = len(delays) if free.waves else 1  # without forcing, every phase is the same
-    first = np.repeat(starts(free, search)[:, :, None], copies, axis=2)
+    first = np.repeat(scale * starts(free, search)[:, :, None], copies, axis=2)
     if search.given_start:  # set it beside itself, started a little later
         first = np.repeat(first, 2, axis=1)
     runs = free.shifted(delays[:copies]).tiled(2)
@@ -85,6 +93,8 @@ def settle(cells: Cells, search: Search, delays: Floats) -> Settled:
 
     patience = np.maximum(4096, 64 * cells.longest_period(0.0) / cells.h)[free.group]
     best, strikes = np.full(len(free), np.inf), np.zeros(len(free), dtype=int)
+    merged, growing, still = np.zeros((3, len(free)), dtype=bool)
+    heading = np.zeros((len(x), 2, len(free)))
     steps, active = np.zeros(len(free), dtype=np.int64), np.arange(len(free))
     length = 64
     while len(active):
@@ -94,20 +104,60 @@ def settle(cells: Cells, search: Search, delays: Floats) -> Settled:
             lanes.advance(-length // 2, 0, index[1][:, active].ravel())
         else:
             lanes.advance(-length, 0, index[..., active].ravel())
-        now = gap(x[..., active], earlier).max(axis=0)
-        closing = now < 0.99 * best[active]
-        strikes[active] = np.where(closing, 0, strikes[active] + 1)
-        best[active], steps[active] = np.where(now <= best[active], now, best[active]), length
+        later, before = x[..., active], best[active]
+        now = gap(later, earlier).max(axis=0)
+
+        # On a cycle the states wander. On a slow journey to the attractor, one keeps its heading.
+        move = (later - earlier)[:, :, 0]
+        move = np.sign(move) * (np.abs(move) > _STALLED * np.abs(earlier[:, :, 0]))
+        travelling = (move * heading[..., active] > 0).all(axis=1).any(axis=0)
+        larger = (np.abs(later) > 1.5 * np.abs(earlier)).all(axis=(1, 2)).any(axis=0)
+        growing[active] = larger & travelling
+        closing = now < 0.99 * before
+        heading[..., active], steps[active], best[active] = move, length, np.fmin(now, before)
+        strikes[active] = np.where(closing | travelling, 0, strikes[active] + 1)
+
+        close = (now <= _MERGED) | (~closing & (now < _STALLED))
+        merged[active] = close & ~growing[active] & (length > 64)
         stuck = (strikes[active] >= 2) & (length >= patience[active])
-        stuck |= length >= np.clip(64 * patience[active], 2**22, 2**26)
-        done = ~(now > _MERGED) | (~closing & (now < _STALLED)) | stuck
-        best[active[done]] = now[done]
+        longest = np.where(now < before / 8, 2**26, np.clip(64 * patience[active], 2**22, 2**26))
+        done = merged[active] | np.isnan(now) | stuck | (length >= longest)
         active, length = active[~done], 4 * length
-    merged, still = best < _STALLED, np.zeros(len(free), dtype=bool)
+
     if not free.waves and not cells.equations.custom:  # a user's orbit may feel transmission
         point = x[:, :1].copy()
         lanes.advance(0, 1)
         pair = np.concatenate([point, x[:, :1]], axis=1)
         still = merged & (gap(pair, 2 * pair)[0] < _MERGED)
     x = np.broadcast_to(x, (*x.shape[:2], len(delays), len(free)))
-    return Settled(x[:, : 1 if search.given_start else 2], merged, still, steps, orbit)
+    return Settled(x[:, : 1 if search.given_start else 2], merged, still, growing, steps, orbit)
+
+
+def spun_up(cells: Cells, search: Search) -> Start:
+    """The starts for coefficients without a period.
+
+    Nothing is known of the time before t0, so the run's first half is repeated in its place.
+    """
+    assert search.t_end is not None
+    if search.given_start:
+        return Start(starts(cells, search), np.full(len(cells), True), np.False_)
+    looped = replace(cells, shared={**cells.shared, REPEAT: cells.steps(search.t_end) // 2})
+    settled = settle(looped, search, np.zeros((1, len(cells.h))))
+    own = settled.states[:, :, 0], settled.merged, settled.growing
+    return Start(*(x.take(settled.orbit, axis=-1) for x in own))
+
+
+def survives_elsewhere(cells: Cells, search: Search, point: Floats) -> Any:
+    """Where both starts died out at `point` but a larger population would not have.
+
+    The starts are below 1, which in a model of head counts may be below an Allee threshold.
+    """
+    found = np.zeros(len(cells), dtype=bool)
+    dead = np.flatnonzero(np.abs(point).max(axis=0) < 1e-12)
+    if cells.equations.custom and not search.given_start and len(dead):
+        part = cells.take(dead)
+        for scale in (1e2, 1e4, 1e6, 1e8):
+            settled = settle(part, search, np.zeros((1, len(part.h))), scale)
+            size = np.abs(settled.states).max(axis=(0, 2))
+            found[dead] |= (np.isfinite(size) & (size > 1e-6 * scale)).any(axis=0)[settled.orbit]
+    return found

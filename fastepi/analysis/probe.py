@@ -14,7 +14,7 @@ from ..engine import maths
 from ..engine.driver import Inputs, Update
 from ..engine.lanes import Floats, Ints
 from ..engine.routine import Routine
-from ..engine.staging import Value, select, total
+from ..engine.staging import Value, most, select, total
 from ..sweep.binding import bind
 from ..sweep.cells import Cells
 from ..systems.program import Frame, Program
@@ -56,15 +56,26 @@ def _summing(inputs: Inputs, program: Program, hosts: tuple[str, ...]) -> Update
 
 
 def _resting(inputs: Inputs, program: Program, hosts: tuple[str, ...]) -> Update:
+    """After the states: the sum of logs; if asked, the last log, its variation, its largest move."""
     frame = Frame(inputs, program)
-    return Update([*frame.x, frame.rest[0] + invade(frame, (), hosts)[1]])
+    growth, (so_far, *more) = invade(frame, (), hosts)[1], frame.rest
+    if more:
+        move = abs(growth - more[0])
+        more = [growth, more[1] + move, most(more[2], move)]
+    return Update([*frame.x, so_far + growth, *more])
 
 
-def log_growth_at(cells: Cells, point: Floats, steps: int) -> Floats:
-    """The sum of the logs of the first factors, for an infection that is held at `point`."""
-    lanes = bind(cells, _resting, seeded(cells, point, TINY, 1, 0), cells.equations.hosts)
+def log_growth_at(cells: Cells, point: Floats, steps: int, may_jump: bool) -> tuple[Floats, Floats]:
+    """The sum of the logs of one period's factors, for an infection that is held at `point`, and
+    how much they vary in all if they jump."""
+    n, state = len(point), seeded(cells, point, TINY, 4 if may_jump else 1, 0)
+    lanes = bind(cells, _resting, state, cells.equations.hosts)
+    if may_jump:
+        lanes.advance(-1, 0)
+        lanes.state[[n, n + 2, n + 3]] = 0
     lanes.advance(0, steps)
-    return lanes.state[-1]
+    variation, largest = lanes.state[n + 2 :] if may_jump else np.zeros((2, len(cells)))
+    return lanes.state[n], np.where(largest > 20 * variation / steps, variation, 0)
 
 
 def seeded(cells: Cells, orbit: Floats, seed: Any, tallies: int, depth: int) -> Floats:

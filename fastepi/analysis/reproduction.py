@@ -81,4 +81,4 @@ def _divisor(cells: Cells, search: Search, must_attract: bool) -> Floats:
             far[active[value < 0]] = trial[value < 0]
             near[active[value >= 0]] = trial[value >= 0]
             active = active[value >= 0]
-    return np.exp(find_roots(rate, np.minimum(near, far), np.maximum(near, far), 1e-12))
+    return np.exp(find_roots(rate, np.minimum(near, far), np.maximum(near, far), 1e-12, 0.1))

@@ -46,6 +46,10 @@ class DelayLine:
         """The weights of this step, the one before, and so on."""
         raise NotImplementedError
 
+    def centred(self) -> "DelayLine":
+        """The same delay, with weights that converge faster as h goes to 0."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, eq=False)
 class _InTime(DelayLine):
@@ -67,6 +71,9 @@ class _InTime(DelayLine):
         mass = np.maximum(mass, 0)
         return mass / mass.sum()
 
+    def centred(self) -> DelayLine:
+        return _Centred(self.cdf)
+
     def _at(self, t: np.ndarray) -> np.ndarray:
         try:
             return np.broadcast_to(np.asarray(self.cdf(t), dtype=float), t.shape)
@@ -80,6 +87,30 @@ class _InTime(DelayLine):
                 return float(np.nan_to_num(self._at(np.array([-1e-300]))[0], posinf=0, neginf=0))
         except (ValueError, TypeError, ArithmeticError):  # it is not defined there
             return 0.0
+
+
+class _Centred(_InTime):
+    """Each step's mass sits at its median, and is shared among the three nearest steps.
+
+    A fixed delay is then not rounded to a whole step.
+    """
+
+    def steps(self, h: Any, shape: Sequence[Any]) -> Any:
+        return super().steps(h, shape) + 1
+
+    def weights(self, h: float, shape: Sequence[float]) -> np.ndarray:
+        mass = _InTime(self.cdf).weights(h, shape)
+        j = np.arange(len(mass))
+        low, high = np.maximum(j - 0.5, 0) * h, np.minimum((j + 0.5) * h, shape[0])
+        half = (np.append(self._below_zero(), self._at(high[:-1])) + self._at(high)) / 2
+        for _ in range(32):
+            middle = (low + high) / 2
+            above = self._at(middle) >= half
+            low, high = np.where(above, low, middle), np.where(above, middle, high)
+        j = np.maximum(j, 1)
+        x = high / h - j
+        shares = {-1: x * (x - 1) / 2, 0: 1 - x * x, 1: x * (x + 1) / 2}
+        return np.sum([np.bincount(j + k, mass * w, len(mass) + 1) for k, w in shares.items()], 0)
 
 
 @dataclass(frozen=True, eq=False)
