@@ -60,7 +60,7 @@ def regions(result: xr.Dataset, ax: Any = None, *, x: str | None = None) -> Any:
         ax.set_yticks([])
     colours = ListedColormap([colour for colour, _ in _REGIONS.values()])
     ax.pcolormesh(x_edges, y_edges, grids["region"], cmap=colours, vmin=-0.5, vmax=5.5)
-    shown = [_REGIONS[region] for region in np.unique(grids["region"])]
+    shown = [_REGIONS[region] for region in Region if region in grids["region"]]
     handles: list[Any] = [Patch(fc=colour, ec="0.4", label=label) for colour, label in shown]
 
     growth = np.ma.masked_invalid(grids.get("growth_rate", np.nan))
@@ -131,7 +131,7 @@ def trajectories(result: xr.Dataset, ax: Any = None, *, states: Sequence[str] | 
         look: Any = {"color": _LINES[k]} if single else {"ls": _DASHES[k]} if few else {}
         for name, values in cell.items():
             style = {"color": colours[name], "lw": 1.2, "alpha": 1 if count < 8 else 0.5, **look}
-            ax.plot(data["time"], values, **style)
+            ax.plot(data["time"], values, marker="o" if values.size == 1 else None, **style)
         if few:
             pairs = zip(dims, index, strict=True)
             label = ", ".join(f"{dim} = {_text(data[dim][j].item())}" for dim, j in pairs)
@@ -189,11 +189,18 @@ def _swept(data: Any, most: int, keep_single: bool = False) -> list[str]:
 def _sorted(data: Any, dims: list[str]) -> Any:
     """With only `dims` left, each numeric one rising."""
     data = data.isel({dim: 0 for dim in data.dims if dim not in dims})
+    for dim in dims:  # a bare dimension is shown by its values, if only one number runs along it
+        along = [c for name, c in data.coords.items() if c.dims == (dim,) and name != "step"]
+        if dim not in data.coords and len(along) == 1:
+            label = along[0].attrs.get("long_name", along[0].name)
+            data = data.assign_coords({dim: (dim, along[0].values, {"label": label})})
     return data.isel({d: np.argsort(data[d].values) for d in dims if data[d].dtype.kind in "iuf"})
 
 
 def _axes(ax: Any) -> Any:
     if ax is not None:
+        if not hasattr(ax, "plot"):
+            raise TypeError(f"ax is {brief(ax)}; give matplotlib axes, or leave it out")
         return ax
     try:
         import matplotlib.pyplot as plt
@@ -204,7 +211,7 @@ def _axes(ax: Any) -> Any:
 
 def _lay_out(ax: Any, which: str, coordinate: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     """Label and scale one axis. Gives its cells' centres, and their edges, halfway between."""
-    getattr(ax, f"set_{which}label")(str(coordinate.name), **_TEXT)
+    getattr(ax, f"set_{which}label")(str(coordinate.attrs.get("label", coordinate.name)), **_TEXT)
     values = coordinate.values
     if values.dtype.kind not in "iuf":
         labels, values = [*map(str, values)], np.arange(len(values))

@@ -272,3 +272,10 @@ def test_monthly_series_survive_saving(
     result = read(file.getvalue().encode(encoding), unit="year", dayfirst=True, decimal=decimal)
     months = sorted(series)
     assert result == ([(m - months[0]) / 12 for m in months], [series[m] for m in months])
+
+
+def test_seasons_are_not_taken_for_months(tmp_path):
+    path = tmp_path / "seasons.csv"
+    path.write_text("season,cases\n2008/09,1\n2009/10,2\n2010/11,3\n")
+    with pytest.raises(ValueError, match="looks like a season"):
+        read_series(path, time="season", value="cases")

@@ -162,9 +162,20 @@ def test_what_fastepi_did_not_write_is_left_alone(out, precious, in_tmp_path):
 def test_a_store_that_a_user_copied_or_added_to_is_not_ours(in_tmp_path):
     sweep(out="a.zarr").to_zarr("b.zarr", zarr_format=2)
     (in_tmp_path / "a.zarr" / "notes.txt").touch()
-    for out in ("a.zarr", "b.zarr"):
+    with sweep(out="a.nc") as result:
+        result.to_netcdf("b.nc")
+    xr.Dataset({"observed": ("week", [1, 2])}).to_netcdf("a.nc", mode="a")
+    for out in ("a.zarr", "b.zarr", "a.nc", "b.nc"):
         with pytest.raises(ValueError, match="did not write"):
             sweep(out=out)
+
+
+@both_formats
+def test_an_earlier_dataset_keeps_its_values_when_its_path_is_reused(out):
+    earlier = sweep(out=out)
+    earlier.close()
+    sweep(ecoepi(BETA0, mu=0.15), out=out)
+    same_bits(earlier, sweep())
 
 
 def test_too_little_disk_is_refused(monkeypatch):

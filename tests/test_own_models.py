@@ -10,7 +10,7 @@ import ricker
 import seir
 import tsir
 from cases import ECO_START, ecoepi
-from numba import njit
+from numba import njit, vectorize
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 
@@ -103,6 +103,19 @@ def test_helpers_closures_defaults_and_edits(monkeypatch):
     assert last(system, h=1) == 15
     with pytest.warns(RuntimeWarning, match="1 cell"):
         assert np.isnan(last(system, h=1, k=2))  # outside the table
+
+
+def test_helpers_that_numba_has_compiled_are_never_stale(monkeypatch):
+    by_default = njit(lambda x: x + OFFSET)
+    ufunc = vectorize(lambda x: x + OFFSET)
+
+    def helper(x, f=by_default):
+        return f(x) + ufunc(x)
+
+    system = fe.model(states="x")(lambda x: helper(0.0))
+    assert last(system) == by_default(0.0) + ufunc(0.0) == 2
+    monkeypatch.setattr(sys.modules[__name__], "OFFSET", 5.0)
+    assert last(system) == 10
 
 
 def test_integers_loops_arrays_and_libm():

@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 from cases import DELAY_START, ECO_START, delayed, ecoepi
 from matplotlib.colors import to_rgb
 from numpy.testing import assert_allclose, assert_array_equal
@@ -69,6 +70,13 @@ def test_one_dimension_too_many_dimensions_and_the_wrong_result():
     assert fe.plot.regions(result.sel(I0=1), x="h").get_xlabel() == "h"
     with pytest.raises(ValueError, match="fe.simulate"):
         fe.plot.trajectories(result)
+
+
+def test_a_bare_dimension_is_drawn_at_its_values_and_masked_cells_are_blank():
+    result = fe.thresholds(ecoepi(xr.DataArray(np.linspace(1, 2, 11), dims="k")))
+    ax = fe.plot.regions(result.where(result.beta < 1.9))
+    assert ax.get_xlabel() == "beta"
+    assert_allclose(ax.get_xlim(), [0.95, 2.05])
 
 
 def test_trajectories_and_bifurcation_draw_the_data():

@@ -157,6 +157,14 @@ def test_lazy_computes_only_what_is_asked():
     assert seen == set(range(20, 30))
 
 
+def test_a_lazy_result_keeps_the_values_that_its_function_saw():
+    runs = []
+    for k in (1.0, 2.0):
+        value = fe.Function(lambda t: k + 0 * t)  # noqa: B023
+        runs.append(fe.simulate(echo(value=value), {"x": 0}, t_end=1, lazy=True))
+    assert [run.x.values[-1] for run in runs] == [1, 2]
+
+
 def test_a_lazy_graph_holds_no_grid():
     beta0, mu, S0 = (fe.axis(name, np.linspace(0.1, 2, 1000)) for name in ("beta0", "mu", "S0"))
     result = fe.simulate(ecoepi(beta0, mu=mu), ECO_START | {"S": S0}, t_end=2000, lazy=True)

@@ -29,7 +29,7 @@ def prepare_search(
         if term.wave and (period := term.wave.period([numbers[k] for k in term.shape])) is None:
             unperiodic.append(term.name)
         elif term.wave:
-            steps = highest(period / np.where(h > 0, h, np.inf))
+            steps = highest(period) / lowest(np.where(h > 0, h, np.inf))
             check_limit(f"{term.name}'s period in steps", steps, MAX_PERIOD_STEPS, "raise h")
     if unperiodic and call.t_end is None:
         raise ValueError(

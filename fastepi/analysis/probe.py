@@ -56,7 +56,7 @@ def _summing(inputs: Inputs, program: Program, hosts: tuple[str, ...]) -> Update
 
 
 def _resting(inputs: Inputs, program: Program, hosts: tuple[str, ...]) -> Update:
-    """After the states: the sum of logs; if asked, the last log, its variation, its largest move."""
+    """More rows: the sum of logs; if asked, the last log, its variation, its largest move."""
     frame = Frame(inputs, program)
     growth, (so_far, *more) = invade(frame, (), hosts)[1], frame.rest
     if more:

@@ -1,7 +1,9 @@
 """Hashes that change whenever a result could: they cover code, what it reads, and data."""
 
+import dis
 import functools
 import hashlib
+import importlib
 import pickle
 import uuid
 from collections.abc import Iterator
@@ -12,12 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from .snapshot import from_library, names_in
+from .snapshot import from_library, installed, names_in
 
 # Read at import, so that it describes the code that is running even if the files change later.
 _SOURCE = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("[!.]*.py")))
 ).digest()
+# SciPy's distributions all hold it, and it is different in every process.
+_GLOBAL_RANDOM_STATE = getattr(np.random.random, "__self__", None)
 
 
 def fingerprint(*things: Any) -> str:
@@ -30,22 +34,24 @@ def fingerprint(*things: Any) -> str:
     return digest.hexdigest()[:32]
 
 
-def _pieces(thing: Any, names: frozenset[str], path: dict[int, int]) -> Iterator[str | bytes]:
-    """`names` are the attributes that the enclosing function could read from a module."""
+def _pieces(thing: Any, names: frozenset[str], seen: dict[Any, Any]) -> Iterator[str | bytes]:
+    """`names` are the attributes that the enclosing function could read from a library."""
     yield type(thing).__name__
+    key = id(thing), names if isinstance(thing, ModuleType) and installed(thing) else None
     if thing is None or isinstance(thing, bool | int | float | complex | str | bytes | np.generic):
         yield repr(thing)
     elif isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
         yield f"{thing.dtype}{thing.shape}"
         yield thing.tobytes()
-    elif id(thing) in path:
-        yield f"cycle {path[id(thing)]}"
-    else:
+    elif key in seen:
+        yield f"again {seen[key][0]}"
+    elif thing is not _GLOBAL_RANDOM_STATE:
+        if not isinstance(thing, tuple | frozenset | CodeType):
+            seen[key] = len(seen), thing  # kept alive, so that its id is not reused
         if isinstance(thing, FunctionType):
             names = frozenset(names_in(thing.__code__))
-        inner = {**path, id(thing): len(path)}
         for part in _parts(thing, names):
-            yield from _pieces(part, names, inner)
+            yield from _pieces(part, names, seen)
         yield "end"
 
 
@@ -66,8 +72,11 @@ def _parts(thing: Any, names: frozenset[str]) -> list[Any]:
     if isinstance(thing, functools.partial):
         return [thing.func, thing.args, thing.keywords]
     if isinstance(thing, ModuleType):
-        read = () if from_library(thing) else sorted(names & vars(thing).keys())
-        return [thing.__name__, *((name, getattr(thing, name)) for name in read)]
+        # The user's own module may be passed on or read by getattr, so all of it counts.
+        read = names if installed(thing) else {n for n in vars(thing) if not n.startswith("__")}
+        fixed = from_library(thing) or thing.__name__.startswith("fastepi")
+        own = sorted(() if fixed else read & vars(thing).keys())
+        return [thing.__name__, *((name, vars(thing)[name]) for name in own)]
     if isinstance(thing, FunctionType):
         return _function_parts(thing, names)
     if isinstance(thing, type):
@@ -76,7 +85,8 @@ def _parts(thing: Any, names: frozenset[str]) -> list[Any]:
         return [thing.__bases__, *(item for item in vars(thing).items() if _is_code(*item))]
     if isinstance(thing, property):
         return [thing.fget]
-    for wrapped in ("_fingerprint", "py_func", "pyfunc", "__wrapped__", "_defn"):
+    wrappers = "_fingerprint", "py_func", "pyfunc", "__wrapped__", "_defn"
+    for wrapped in wrappers if _fixed(type(thing)) else ():
         with suppress(Exception):  # ours; numba's, NumPy's and functools' wrappers
             return [getattr(thing, wrapped)]
     try:  # anything else is what pickle would make of it
@@ -99,7 +109,24 @@ def _function_parts(fn: FunctionType, names: frozenset[str]) -> list[Any]:
     if _fixed(fn):
         return [fn.__module__, fn.__qualname__, *parts]
     read = sorted(names & fn.__globals__.keys())
-    return [fn.__code__, *parts, *((name, fn.__globals__[name]) for name in read)]
+    return [
+        fn.__code__,
+        vars(fn),
+        _imported(fn.__code__),
+        *parts,
+        *((name, fn.__globals__[name]) for name in read),
+    ]
+
+
+def _imported(code: CodeType) -> list[Any]:
+    """The modules that a function imports in its body."""
+    modules = []
+    if dis.opmap["IMPORT_NAME"] in code.co_code[::2]:
+        for op in dis.get_instructions(code):
+            if op.opname == "IMPORT_NAME":
+                with suppress(Exception):
+                    modules.append(importlib.import_module(op.argval))
+    return modules + [_imported(x) for x in code.co_consts if isinstance(x, CodeType)]
 
 
 def _fixed(thing: Any) -> bool:

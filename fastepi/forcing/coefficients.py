@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..engine.cosine import cosine
+from ..engine.snapshot import bound_now
 from . import clock
 from .numbers import Number, brief, lowest, number, positive
 from .record import record
@@ -140,7 +141,7 @@ class Function(Coefficient):
         swept = {f"arg{k}": x for k, x in enumerate(self.args) if isinstance(x, xr.DataArray)}
         fixed = {k: x for k, x in enumerate(self.args) if not isinstance(x, xr.DataArray)}
         period = {} if self.period is None else {"period": self.period}
-        return Parts(1.0, _Called(self.fn, fixed, bool(period)), {**period, **swept})
+        return Parts(1.0, _Called(bound_now(self.fn), fixed, bool(period)), {**period, **swept})
 
 
 def _argument(value: Any) -> Any:

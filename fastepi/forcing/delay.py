@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.snapshot import bound_now
 from . import clock
 from .coefficients import listed
 from .numbers import Number, brief, highest, lowest, nonnegative, positive
@@ -153,7 +154,7 @@ def check_length(steps: float) -> None:
 def split_delay(delay: Any) -> tuple[DelayLine, dict[str, Number]]:
     """A checked delay as a line and its numbers."""
     if isinstance(delay, Delay):
-        return _InTime(delay.cdf), {"delay.tau": delay.tau}
+        return _InTime(bound_now(delay.cdf)), {"delay.tau": delay.tau}
     swept = {f"delay.weight{j}": p for j, p in enumerate(delay) if not isinstance(p, float)}
     fixed = np.array([p if isinstance(p, float) else np.nan for p in delay])
     return _ByStep(fixed, tuple(swept)), swept

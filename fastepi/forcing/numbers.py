@@ -1,6 +1,8 @@
 """A number is a float, or an `xarray.DataArray` of them: that one rule makes a sweep."""
 
+import math
 import re
+import unicodedata
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -42,10 +44,10 @@ def check_name(name: Any) -> None:
     if not isinstance(name, str):
         raise TypeError(f"the name {brief(name)} is not text; write it as in fe.axis('beta0', ...)")
     legal = re.fullmatch(r"(?:\w|[^\x00-\x7f])[^/\\\x00-\x1f\x7f]*(?<! )", name)
-    if not legal or len(name.encode()) > 200:
+    if not legal or not unicodedata.is_normalized("NFC", name) or len(name.encode()) > 200:
         raise ValueError(
             f"the name {brief(name)} cannot be stored in a file; start it with a letter, keep it "
-            "under 200 bytes, and leave out slashes, control characters and trailing spaces"
+            "under 200 bytes, and leave out slashes, control or combining marks and trailing spaces"
         )
 
 
@@ -68,15 +70,19 @@ def scalar(name: str, value: Any) -> float:
         value = value.values.item() if isinstance(value, xr.DataArray) else value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} is {brief(value)}; give a number")
-    _check_finite(name, np.asarray(float(value)))
-    return float(value)
+    checked = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
+    _check_finite(name, np.asarray(checked))
+    return checked
 
 
 def flat(name: str, values: Any) -> np.ndarray:
     """`values` as a one-dimensional array of finite numbers."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values; fill them or leave them out")
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:  # ragged
+        array = np.array(None)
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{name} is {brief(values)}; give a list or an array of numbers")
     if array.ndim != 1:

@@ -146,7 +146,7 @@ def _step_size(equations: Equations, h: Any, simulates: bool) -> Number:
         if simulates and not equations.step:
             raise TypeError(f"h is missing; {equations.name} is continuous, so give a step size")
         return 1.0 if equations.step else 0.0
-    if isinstance(h, list | tuple | np.ndarray) and np.ndim(h) == 1:
+    if isinstance(h, list | tuple) or (isinstance(h, np.ndarray) and h.ndim):
         h = axis("h", h)
     h = number("h", h)
     if lowest(h) < 0 or (simulates and lowest(h) == 0):
@@ -165,7 +165,10 @@ def _denominator(phi: Any, h: Any, scheme: str) -> Any:
     if scheme == "rk4":
         raise ValueError("phi is given, but RK4 steps by h itself; leave phi out")
     sizes, inverse = np.unique(h, return_inverse=True)
-    values = [scalar(f"phi({x:g})", phi(x)) if x else 0.0 for x in sizes.tolist()]
+    try:
+        values = [scalar(f"phi({x:g})", phi(x)) if x else 0.0 for x in sizes.tolist()]
+    except TypeError as error:
+        raise TypeError(f"phi must take one step size and return a number: {error}") from error
     for x, value in zip(sizes, values, strict=True):
         if x and value <= 0:
             raise ValueError(f"phi({x:g}) is {value:g}; phi(h) must be above 0 for every h")

@@ -12,7 +12,9 @@ import xarray as xr
 
 from .job import Job
 
-_MANIFEST = ".fastepi"  # lists what a zarr store held when it was written
+# Each lists what a result held when it was written. Attributes would not do: xarray copies those
+# into the files that users make from it.
+_GROUP, _MANIFEST = "fastepi_manifest", ".fastepi"
 _HDF5 = threading.Lock()  # the library is not thread-safe
 
 
@@ -45,8 +47,10 @@ class NetCDF:
             return False
         try:
             with _HDF5, netCDF4.Dataset(path) as file:
-                return "fastepi_format" in file.ncattrs()
-        except OSError:
+                written = file.groups.get(_GROUP)
+                names = [*file.variables, *file.groups]
+                return written is not None and set(names) <= set(json.loads(written.holds))
+        except (OSError, ValueError, AttributeError):
             return path.stat().st_size == 0
 
     @staticmethod
@@ -67,6 +71,7 @@ class NetCDF:
                     made.setncatts(_attributes(job, name))
                 yield file.variables
                 file.setncatts(job.attrs)
+                file.createGroup(_GROUP).holds = json.dumps([*file.variables, _GROUP])
 
 
 class Zarr:

@@ -44,7 +44,8 @@ class Grid:
             raise TypeError(
                 f"the coordinate {name!r} is {brief(given.values)}; use numbers or text"
             )
-        own = xr.Variable(given.dims, given.values, {"long_name": name, **given.attrs})
+        attrs = {k: x for k, x in given.attrs.items() if type(x) in (str, int, float)}  # storable
+        own = xr.Variable(given.dims, given.values, {"long_name": name, **attrs})
         return not self.coords.setdefault(name, own).equals(own)
 
     def dims(self, keys: Collection[str]) -> tuple[str, ...]:

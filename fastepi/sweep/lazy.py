@@ -11,6 +11,7 @@ from dask.layers import ArraySliceDep
 
 from .job import Job, Result, quietly
 from .plan import Block, Plan
+from .schedule import stoppable
 
 
 def arrays(job: Job) -> dict[str, Any]:
@@ -51,7 +52,8 @@ def arrays(job: Job) -> dict[str, Any]:
 
 def _run(compute: Any, plan: Plan, rest: list[slice | None], block: Block) -> Result:
     own = iter(block)
-    return quietly(compute, plan.part(tuple(given or next(own) for given in rest)))
+    part = plan.part(tuple(given or next(own) for given in rest))
+    return stoppable("lazy", partial(quietly, compute, part))
 
 
 def _pick(name: str, trailing: tuple[int, ...], dtype: Any, result: Result, block: Block) -> Any:

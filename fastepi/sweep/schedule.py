@@ -6,6 +6,7 @@ the caller touches the disk.
 
 import itertools
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -29,7 +30,7 @@ _abandoned: set[str] = set()
 
 def run(job: Job, blocks: Sequence[int], consume: Consumer, progress: bool | None) -> None:
     name = f"{job.verb}-{uuid.uuid4().hex}"
-    tasks = (((name, k), partial(_stoppable, name, job.task(k))) for k in blocks)
+    tasks = (((name, k), partial(stoppable, name, job.task(k))) for k in blocks)
     client = active_client()
     with _progress_bar(job, blocks, progress) as tick:
 
@@ -64,9 +65,11 @@ def _abandon(name: str) -> None:
     _abandoned.add(name)
 
 
-def _stoppable(name: str, task: Callable[[], Result]) -> Result:
+def stoppable(name: str, task: Callable[[], Result]) -> Result:
+    """Run `task` until its sweep is abandoned, or until Python waits only for it to exit."""
+
     def checkpoint() -> None:
-        if name in _abandoned:
+        if name in _abandoned or getattr(threading, "_SHUTTING_DOWN", False):
             raise InterruptedError("the sweep was abandoned")
 
     token = CHECKPOINT.set(checkpoint)
@@ -138,5 +141,21 @@ def _progress_bar(job: Job, blocks: Sequence[int], progress: bool | None) -> Ite
     left = sum(map(percent, blocks)) if len(blocks) < len(job.blocks()) else 100
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
     options = {"delay": 0 if progress else 1, "bar_format": layout, "initial": max(100 - left, 0)}
-    with tqdm(desc=job.verb, total=100, **options) as bar:
-        yield lambda number: bar.update(min(percent(number), 100 - bar.n))
+    with tqdm(desc=job.verb, total=100, miniters=0, smoothing=0, **options) as bar:
+        ended, lock = threading.Event(), threading.Lock()
+
+        def update(gain: float) -> None:
+            with lock:
+                bar.update(min(gain, 100 - bar.n))
+
+        def keep_time() -> None:  # a block can take seconds
+            while not ended.wait(0.5):
+                update(0)
+
+        clock = threading.Thread(target=keep_time, daemon=True)
+        clock.start()
+        try:
+            yield lambda number: update(percent(number))
+        finally:
+            ended.set()
+            clock.join()

@@ -3,20 +3,24 @@
 import os
 import shutil
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import xarray as xr
 
 from ..forcing.numbers import brief
 from . import schedule
+from .call import warn
 from .formats import FORMATS
 from .job import Job, Result
 from .limits import MAX_FILE_BYTES, check_limit, in_words
 from .workspace import Workspace
 
 _DASK_BYTES = 2**28  # a larger result opens as dask arrays, so that a mean does not load it whole
+_returned: WeakValueDictionary[Path, xr.Dataset] = WeakValueDictionary()
 
 
 def write(
@@ -42,11 +46,30 @@ def write(
                 else:
                     place(number, result, targets)
         _check_replaceable(target, kind)
+        _detach(target)
         workspace.publish()
 
     # A cluster's workers may not see this disk, so there the client reads the file itself.
     chunked = job.nbytes > _DASK_BYTES and not schedule.active_client()
-    return xr.open_dataset(target, engine=kind.engine, chunks={} if chunked else None)
+    dataset = xr.open_dataset(target, engine=kind.engine, chunks={} if chunked else None)
+    _returned[target] = dataset
+    return dataset
+
+
+def _detach(target: Path) -> None:
+    """A Dataset that still reads from `target` would show the new values on its old axes."""
+    earlier = _returned.pop(target, None)
+    if earlier is None or not target.exists():
+        return
+    if earlier.nbytes <= _DASK_BYTES:
+        with suppress(OSError, RuntimeError, ValueError, KeyError):  # it may be unreadable by now
+            earlier.load().close()
+    else:
+        warn(
+            f"{str(target)!r} is replaced, and the Dataset that an earlier call returned for it is "
+            "too large to keep in memory; do not use that one any more",
+            UserWarning,
+        )
 
 
 def _target(out: Any) -> tuple[Path, Any]:
@@ -79,5 +102,6 @@ def _check_space(job: Job, workspace: Workspace, stored: int) -> None:
     if needed > free:
         raise ValueError(
             f"out needs {in_words(needed)} of free disk space (its blocks, then the file), and "
-            f"{in_words(free)} is free; make room, or save fewer times or cells"
+            f"{in_words(free)} is free; save fewer times or cells, or make room: "
+            f"{workspace.folder.name} may hold the blocks of abandoned calls"
         )

@@ -71,9 +71,11 @@ class Published(System):
         self._equations()  # checks the responses
 
     def _equations(self) -> tuple[Equations, dict[str, Number]]:
-        if (known := _assembled.get(self)) is None or known[0].custom:  # a user's code can change
-            known = _assembled[self] = self._assemble()
-        return known
+        equations, numbers = _assembled.get(self) or self._assemble()
+        waves = all(term.wave.known for term in equations.terms.values() if term.wave)
+        if waves and not equations.custom and not (equations.delay and equations.delay.in_time):
+            _assembled[self] = equations, numbers  # it holds no function that a user could edit
+        return equations, numbers
 
     def _assemble(self) -> tuple[Equations, dict[str, Number]]:
         raise NotImplementedError

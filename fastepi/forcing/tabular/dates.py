@@ -88,6 +88,9 @@ def parse_dates(column: Column, dayfirst: bool | None) -> tuple[np.ndarray, str]
             raise column.error(row, f"is a {span}, but the first row has a {spans[0]}; {_FORMS}")
 
     shapes = {cell.shape for cell in cells}
+    years = {tuple(cell.fields) for cell in cells} if shapes == {"Yn"} else set()
+    if len(years) > 1 and all((year + 1) % 100 == then for year, then in years):
+        raise column.error(0, "looks like a season, not a month; write one year for each row")
     choices = range(max(len(_ORDERS[shape]) for shape in shapes))
     tried = choices if dayfirst is None else [0 if dayfirst else 1]
     attempts = [_read(column, cells, choice) for choice in tried]
