@@ -22,7 +22,7 @@ def _rows() -> Iterator[list[Any]]:
             "C": c_loop(name, work.beta0, wave, work.weights),
             "JAX": jax_scan(JAX_STEPS.get(name), work.start, work.beta0, wave, work.weights),
         }
-        ns = {k: t / work.cells / STEPS * 1e9 for k, t in race(runners).items()}
+        ns = {k: t / work.cells / STEPS * 1e9 for k, t in race(runners, rounds=11).items()}
         yield [name, *ns.values(), ns["fastepi"] / ns["C"], ns["fastepi"] / ns["JAX"]]
 
 
@@ -57,7 +57,7 @@ def scaling() -> None:
             runners["plain numba"] = plain_numba(beta0, wave)
         times.append(race(runners, rounds=5 if cells < 10**6 else 1))
     rows = (
-        [f"{n:,}", *(f"{1e3 * row[k]:.3g}" if k in row else "" for k in times[0])]
+        [f"{n:,}", *(f"{1e3 * row[k]:,.1f}" if k in row else "" for k in times[0])]
         for n, row in zip(sizes, times, strict=True)
     )
     table(["ms, for cells", *times[0]], rows)

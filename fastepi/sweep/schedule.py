@@ -48,9 +48,15 @@ def run(job: Job, blocks: Sequence[int], consume: Consumer, progress: bool | Non
             raise
 
 
+def _scheduler() -> Any:
+    if "distributed" not in sys.modules and not dask.config.get("scheduler", None):
+        return dask.threaded.get  # asking dask would import distributed, which takes half a second
+    return dask.base.get_scheduler() or dask.threaded.get
+
+
 def active_client() -> Any:
     """The `distributed.Client` that dask would use, or None."""
-    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    owner = getattr(_scheduler(), "__self__", None)
     return owner if hasattr(owner, "scheduler_info") else None
 
 
@@ -80,7 +86,7 @@ def stoppable(name: str, task: Callable[[], Result]) -> Result:
 
 
 def _locally(tasks: Iterator[tuple[Any, Any]], finish: Callable[[Any, Result], None]) -> None:
-    get = dask.base.get_scheduler() or dask.threaded.get
+    get = _scheduler()
 
     def take(key: Any, result: Result, *_: Any) -> None:
         if result:
