@@ -114,3 +114,24 @@ def test_a_list_of_weights_has_no_continuous_limit():
             call()
     with pytest.warns(UserWarning, match="length in time changes"):
         fe.simulate(delayed(), DELAY_START, h=[0.5, 1], t_end=2)
+
+
+def test_a_limit_cycle_has_a_growth_rate_but_gives_no_bound():
+    prey, predator = fe.Logistic(1, 0.25), fe.Logistic(-0.3, 0)
+    rates = dict(a=1, gamma=0.6, beta=0.5, eta=0.2, c=0.1, theta=0.5)
+    result = fe.thresholds(
+        fe.GeneralEcoEpi(prey=prey, predator=predator, f=fe.Holling2(1), **rates)
+    )
+
+    def field(t, x):
+        S, P, _ = x
+        eaten = S / (1 + S) * P
+        return (1 - 0.25 * S) * S - eaten, 0.6 * eaten - 0.3 * P, 0.5 * S - 0.2 * P - 0.1
+
+    def crossing(t, x):
+        return x[0] - 1
+
+    run = solve_ivp(field, (0, 600), [1.5, 1, 0], "DOP853", events=crossing, rtol=1e-12, atol=1e-12)
+    t, log = run.t_events[0], run.y_events[0][:, 2]
+    assert_allclose(result.growth_rate, (log[-1] - log[-3]) / (t[-1] - t[-3]), atol=1e-7)
+    assert np.isnan(result.R_lower) and result.region == fe.Region.INVASION

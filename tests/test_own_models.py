@@ -229,3 +229,10 @@ def test_head_counts_far_from_the_usual_starts():
     assert fe.thresholds(allee(r=0.5)).region == Region.UNDEFINED
     result = fe.thresholds(allee(r=0.5), infection_free={"S": 5000})
     assert_allclose(result.growth_rate, np.log(1.3 / 1.1))
+
+
+def test_a_cycle_whose_phase_against_the_forcing_matters_has_no_one_rate():
+    r = fe.axis("r", np.linspace(2.1, 2.5, 9))
+    locked, free = (ricker.ricker(r=r, beta=fe.Cycle(x), survival=0.3) for x in ([1, 2], [1, 2, 3]))
+    assert (fe.thresholds(locked).region == Region.UNDEFINED).all()
+    assert (fe.thresholds(free).region == Region.INVASION).all()

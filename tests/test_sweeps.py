@@ -2,6 +2,10 @@
 
 import json
 import pickle
+import sys
+import threading
+import time
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -195,4 +199,22 @@ def test_progress_is_silent_when_piped_unless_asked(capsys):
     fe.simulate(ecoepi(), ECO_START, t_end=10)
     assert capsys.readouterr() == ("", "")
     fe.simulate(ecoepi(fe.axis("b", [1, 2, 3])), ECO_START, t_end=10, progress=True, chunks=1)
+    assert "simulate: 100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("place", ["terminal", "notebook"])
+def test_long_work_shows_a_bar_by_itself(place, capsys, monkeypatch):
+    if place == "terminal":
+        monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    else:
+        shell = SimpleNamespace(kernel=None)
+        monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+        monkeypatch.setattr("fastepi.sweep.schedule.find_spec", lambda name: None)
+
+    def slow(t):
+        if threading.current_thread() is not threading.main_thread():
+            time.sleep(1.3)
+        return 1 + 0 * t
+
+    fe.simulate(ecoepi(beta=fe.Function(slow)), ECO_START, t_end=10)
     assert "simulate: 100%" in capsys.readouterr().err

@@ -107,7 +107,7 @@ def compiled(kernel: Kernel) -> Code:
 
 
 def llvm_code(kernel: Kernel) -> str:
-    """The optimised code, for reading."""
+    """The optimised code, to read when tuning and to check that the lane loop is vector code."""
     with cache.COMPILING:
         return str(native.optimised(functools.partial(_write, kernel), _KINDS)[0])
 
