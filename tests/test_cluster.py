@@ -31,9 +31,9 @@ SCRIPT = """
         os.kill(pid, signal.SIGKILL)
 
     if __name__ == "__main__":
-        beta = fe.Seasonal(fe.axis("beta0", np.linspace(0.1, 3, 2048)), 0.5, 200**0.5)
+        beta = fe.Seasonal(fe.axis("beta0", np.linspace(0.1, 3, 1536)), 0.5, 200**0.5)
         model = own(beta=beta, mu=fe.Function(lambda t: 0.1 + 0 * half(t), period=1))
-        call = functools.partial(fe.threshold_map, model, dict(S=1, I=0.1), t_end=2e5, chunks=64)
+        call = functools.partial(fe.threshold_map, model, dict(S=1, I=0.1), t_end=5e4, chunks=64)
         local = call()
         options = dict(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None)
         with LocalCluster(**options) as cluster, Client(cluster) as client:

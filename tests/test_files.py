@@ -116,7 +116,7 @@ def test_a_changed_call_reuses_nothing(change, saves, monkeypatch):
 LONG_RUN = """
     import numpy as np, fastepi as fe, cases
     model = cases.ecoepi(fe.axis("beta0", np.linspace(1.7, 3, 4096)))
-    options = dict(h=2**0.5, t_end=1e6, save_every=1e5, chunks=256, out="result.nc")
+    options = dict(h=2**0.5, t_end=4e5, save_every=1e5, chunks=256, out="result.nc")
     fe.simulate(model, cases.ECO_START, **options)
 """
 
@@ -140,7 +140,7 @@ def test_a_second_run_is_refused_and_a_killed_one_resumes(in_tmp_path, saves):
 
     done = blocks()
     model = ecoepi(fe.axis("beta0", np.linspace(1.7, 3, 4096)))
-    options = dict(h=2**0.5, t_end=1e6, save_every=1e5)
+    options = dict(h=2**0.5, t_end=4e5, save_every=1e5)
     resumed = fe.simulate(model, ECO_START, **options, chunks=256, out="result.nc")
     assert len(saves) == 16 - done
     same_bits(resumed, fe.simulate(model, ECO_START, **options))

@@ -126,12 +126,12 @@ def settle(cells: Cells, search: Search, delays: Floats, scale: float = 1) -> Se
 
     if not free.waves:
         point = x[:, :1].copy()
-        lanes.advance(0, 1, index[1].ravel())
+        lanes.advance(0, 1, index[1, 0, merged])
         pair = np.concatenate([point, x[:, 1:]], axis=1)
         moved = gap(pair, 2 * pair)[0]
         # A user's orbit may feel transmission, which is held fixed here.
         still = merged & (moved < 10 * _MERGED) & (not cells.equations.custom)
-        # On a cycle the starts now stand a step apart, which may matter to a forced infection.
+        # On a cycle, merged starts now stand a step apart, which may matter to a forced infection.
         merged &= (moved < 1e-6) | search.given_start
     x = np.broadcast_to(x, (*x.shape[:2], len(delays), len(free)))
     return Settled(x[:, : 1 if search.given_start else 2], merged, still, growing, steps, orbit)
