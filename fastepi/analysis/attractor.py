@@ -71,14 +71,10 @@ def attractor(
 
 def _check_long_enough(call: Call, samples: int) -> None:
     """Coefficients without a period may not exist after t_end."""
-    numbers, needed = call.plan.numbers, np.ones(())
-    waves = [
-        (t.wave, [numbers[k] for k in t.shape]) for t in call.equations.terms.values() if t.wave
-    ]
-    periods = [wave.period(shape) for wave, shape in waves]
+    periods, needed = call.plan.periods().values(), np.ones(())
     if any(period is None for period in periods):
         for period in (x for x in periods if x is not None):
-            needed = np.maximum(needed, period / numbers[H])
+            needed = np.maximum(needed, period / call.plan.numbers[H])
         needed = 2 * samples * needed
     if lowest(clock.floor(call.steps) - needed) < 0:
         raise ValueError(

@@ -45,7 +45,7 @@ def first_step(cells: Cells, search: Search) -> Floats:
     if not waves:
         return np.broadcast_to(for_delay if line else 0.25, cells.h.shape)
     shortest = cells.shortest_period()
-    unit = pieces(cells) if pieces(cells) <= 4096 else 1
+    unit = pieces(cells)
     if any(not wave.known for wave in waves):
         unit = np.lcm(unit, 60)  # a function's jumps, if it has any, are often at months
     parts = unit * -(-16 // unit)

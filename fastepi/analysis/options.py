@@ -23,14 +23,13 @@ def prepare_search(
     model: Any, initial: Any = NO_START, *, window: Any = None, infection_free: Any, **shared: Any
 ) -> tuple[Call, Search]:
     call = prepare(model, initial, **shared, more=partial(_free_start, infection_free))
-    numbers, h = call.plan.numbers, call.plan.numbers[H]
-    unperiodic = []
-    for term in call.equations.terms.values():
-        if term.wave and (period := term.wave.period([numbers[k] for k in term.shape])) is None:
-            unperiodic.append(term.name)
-        elif term.wave:
+    h, unperiodic = call.plan.numbers[H], []
+    for name, period in call.plan.periods().items():
+        if period is None:
+            unperiodic.append(name)
+        else:
             steps = highest(period) / lowest(np.where(h > 0, h, np.inf))
-            check_limit(f"{term.name}'s period in steps", steps, MAX_PERIOD_STEPS, "raise h")
+            check_limit(f"{name}'s period in steps", steps, MAX_PERIOD_STEPS, "raise h")
     if unperiodic and call.t_end is None:
         raise ValueError(
             f"t_end is missing, and {unperiodic[0]} has no period; give t_end, to judge the "

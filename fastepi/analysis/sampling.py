@@ -40,8 +40,9 @@ def common_period(cells: Cells) -> Floats:
 
 
 def pieces(cells: Cells) -> int:
-    """Cutting a period into this many parts puts a cut at every jump."""
-    return math.lcm(*(term.wave.pieces for term in cells.waves if term.wave))
+    """This many equal parts of a period put a cut at every jump; 1 if that takes too many."""
+    count = math.lcm(*(term.wave.pieces for term in cells.waves if term.wave))
+    return count if count <= 4096 else 1
 
 
 def thoroughness(cells: Cells) -> int:
@@ -51,7 +52,7 @@ def thoroughness(cells: Cells) -> int:
 
 def phase_count(cells: Cells) -> int:
     """How many evenly spaced phases resolve one period, with as many in each constant piece."""
-    unit = pieces(cells) if pieces(cells) <= 4096 else 1
+    unit = pieces(cells)
     return unit * -(-_PHASES // unit)
 
 

@@ -9,6 +9,7 @@ from ..engine.driver import Inputs, Update
 from ..engine.lanes import WINDOW, Floats, Ints
 from ..engine.routine import Routine
 from ..engine.staging import least, most
+from ..forcing import clock
 from ..forcing.terms import Term, combine
 from ..sweep.binding import bind
 from ..sweep.cells import REPEAT, Cells
@@ -30,6 +31,7 @@ class CellStudy:
     def __init__(self, cells: Cells, search: Search, known: Growth | None = None) -> None:
         self.cells, self.search, self._growth = cells, search, known
         self._ranges: dict[str, Range] = {}
+        self._products: dict[Any, tuple[Bound, Bound]] = {}
 
     @property
     def continuous(self) -> Any:
@@ -42,20 +44,26 @@ class CellStudy:
         return self.cells.longest_period(np.where(h > 0, h, 1))[self.cells.group]
 
     def product(self, limsup: bool = False, **fixed: float) -> Bound:
+        key = tuple(fixed.items())
+        if key not in self._products:
+            self._products[key] = self._both_products(fixed)
+        return self._products[key][limsup]
+
+    def _both_products(self, fixed: dict[str, float]) -> tuple[Bound, Bound]:
+        """The liminf and the limsup along one orbit."""
         cells, search = self.cells.fixing(fixed), self.search
-        if not fixed and self._growth is None:
-            self._growth = growth(cells, search)
         found = self._growth if self._growth and not fixed else growth(cells, search)
         if search.window is None:
-            log, error = self.period * found.rate, self.period * found.error
+            low = high = self.period * found.rate
+            error = self.period * found.error
         else:
             low, high, error = extremes.window_range(cells, search)
-            time = np.where(
-                self.continuous, search.window, (search.window + 1) * cells.h[cells.group]
-            )
-            log, error = high if limsup else low, error + time * found.error
-        value = np.where(found.attracts & ~np.isnan(found.rate), np.exp(log), np.nan)
-        return Bound(value, error, dict(zip(cells.equations.states, found.orbit, strict=True)))
+            steps = (search.window + 1) * cells.h[cells.group]
+            error = error + np.where(self.continuous, search.window, steps) * found.error
+        exists = found.attracts & ~np.isnan(found.rate)
+        orbit = dict(zip(cells.equations.states, found.orbit, strict=True))
+        lower, upper = (np.where(exists, np.exp(log), np.nan) for log in (low, high))
+        return Bound(lower, error, orbit), Bound(upper, error, orbit)
 
     def orbit_range(self, state: str) -> Range:
         return extremes.state_range(self.cells, self.search, state)
@@ -97,7 +105,7 @@ class CellStudy:
         t0, h, t_end = cells.shared[T0], cells.h[group], self.search.t_end
         if t_end is not None:
             h = h or (t_end - t0) / 2**16
-            last = int((t_end - t0) / h + 1e-9)
+            last = int(clock.floor((t_end - t0) / h))
             first = last // 2
         elif self._dense(cells, group):
             longest, common = cells.longest_period(1.0)[group], common_period(cells)[group]

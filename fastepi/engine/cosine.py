@@ -8,17 +8,17 @@ import numpy as np
 
 from . import cache, native
 from .driver import LANE_LOOP, PACK
-from .lanes import Floats
+from .lanes import Floats, address
+from .maths import SHIFT
 from .staging import FLOAT, INT, Value, least, most, span
 
-_SHIFT = 1.5 * 2.0**52  # adding and subtracting it rounds to the nearest integer
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11, 0, -1)]
 
 
 def _write(values: Value, count: Value) -> None:
     for k in span(0, count, hints=LANE_LOOP):
         turns = values[k]
-        x = (0.25 - abs(turns - ((turns + _SHIFT) - _SHIFT))) * (2 * math.pi)  # cos is sin(x)
+        x = (0.25 - abs(turns - ((turns + SHIFT) - SHIFT))) * (2 * math.pi)  # cos is sin(x)
         series: Any = _SINE[0]
         for c in _SINE[1:]:
             series = series * (x * x) + c
@@ -39,5 +39,5 @@ def cosine(t: Floats, period: Any, phase: Any) -> Floats:
         values += phase / (2 * math.pi)
     with cache.COMPILING:
         function = _compiled()
-    function(padded.__array_interface__["data"][0], len(padded))
+    function(address(padded), len(padded))
     return values

@@ -63,9 +63,9 @@ class Lanes:
         # A long ring is walked in narrower blocks, so that it stays in the fastest cache.
         self._block = 1 if self.kernel.alone else BLOCK if self._depth <= 16 else STRIP
         scratch = np.zeros(self.kernel.rings * self._depth * max(self._block, STRIP) + 8)
-        scratch = scratch[-_address(scratch) % 64 // 8 :]
+        scratch = scratch[-address(scratch) % 64 // 8 :]
         self._arrays = self.state, self.lane_numbers, self.shared, values.copy(), scratch
-        self._addresses = [*map(_address, self._arrays)]
+        self._addresses = [*map(address, self._arrays)]
 
     def per_group(self, steps: Any) -> Ints:
         return np.full(len(self.shared), steps, dtype=np.int64)
@@ -127,7 +127,7 @@ class Lanes:
             cost *= 1 + self.kernel.rings * (todo.ring_length - todo.ring_first) // 16
         rings = len(record) > self.kernel.states
         sizes = len(self.group), len(order), stops.shape[1], self._depth, rings
-        fixed: Any = *map(_address, (order, stops, record)), *self._addresses, *sizes
+        fixed: Any = *map(address, (order, stops, record)), *self._addresses, *sizes
 
         done = 0
         while done < len(groups):
@@ -141,8 +141,8 @@ class Lanes:
             todo.rows[batch], todo.row[batch] = rows, rows.cumsum() - rows
 
             table = self._tabulate(Segment(*segments[batch].T))
-            columns = np.array([*map(_address, table)], dtype=np.uintp)
-            pointers: Any = _address(segments[batch]), _address(columns)
+            columns = np.array([*map(address, table)], dtype=np.uintp)
+            pointers: Any = address(segments[batch]), address(columns)
             started = time.perf_counter()
             self._code.run(
                 *Arguments._make((*pointers, *fixed, self._block, self._pack, len(steps)))
@@ -181,5 +181,5 @@ def _window(left: Ints, period: Ints, cost: Ints, work: int) -> tuple[Ints, Ints
     return steps[:n], rows[:n]
 
 
-def _address(array: NDArray[Any]) -> int:
+def address(array: NDArray[Any]) -> int:
     return array.__array_interface__["data"][0]

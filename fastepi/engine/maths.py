@@ -9,7 +9,7 @@ from numba.extending import intrinsic, overload, register_jitable
 
 from .options import OPTIONS
 
-_SHIFT = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+SHIFT = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _SQRT_HALF = 0x3FE6A09E667F3BCD
 # A Chebyshev fit of (exp(r) - 1 - r) / r**2 on |r| <= ln(2)/2, highest power first.
@@ -47,8 +47,8 @@ def _split(x: float) -> tuple[float, float]:
     """(p, s) with exp(x) = 2s(1 + p). The clamps pass NaN on, and lead to 0 and inf."""
     x = -708.4 if x < -708.4 else x
     x = 710.0 if x > 710.0 else x
-    shifted = x * 1.4426950408889634 + (_SHIFT + 1022)
-    k = shifted - (_SHIFT + 1022)
+    shifted = x * 1.4426950408889634 + (SHIFT + 1022)
+    k = shifted - (SHIFT + 1022)
     r = x - k * _LN2_HIGH - k * _LN2_LOW
     c9, c8, c7, c6, c5, c4, c3, c2, c1, c0 = _EXP
     r2 = r * r  # two short chains of multiply-adds overlap better than one long one

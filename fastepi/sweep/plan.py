@@ -45,6 +45,14 @@ class Plan:
         start = set(self.start_keys)
         return [key for key in self.numbers if key not in start]
 
+    def periods(self) -> dict[str, Any]:
+        """Of each coefficient that varies in time, over the grid; None if it has none."""
+        return {
+            name: term.wave.period([self.numbers[key] for key in term.shape])
+            for name, term in self.equations.terms.items()
+            if term.wave
+        }
+
     def shape(self, keys: Collection[str] | None = None) -> tuple[int, ...]:
         """The shape that these numbers span; all of them by default."""
         values = self.numbers.values() if keys is None else map(self.numbers.get, keys)
@@ -59,10 +67,10 @@ class Plan:
         numbers = {k: cut(x) if isinstance(x, np.ndarray) else x for k, x in self.numbers.items()}
         return replace(self, numbers=numbers)
 
-    def index(self, keys: Collection[str], within: Collection[str] | None = None) -> Ints:
-        """For each cell that `within` spans, the one it belongs to among those that `keys` span."""
+    def index(self, keys: Collection[str]) -> Ints:
+        """For each cell, the one it belongs to among those that `keys` span."""
         shape = self.shape(keys)
-        return _flat(np.arange(math.prod(shape)).reshape(shape), self.shape(within))
+        return _flat(np.arange(math.prod(shape)).reshape(shape), self.shape())
 
     def groups(self) -> tuple[dict[str, Any], Ints]:
         """The distinct sets of shared numbers, and which one each point of their grid has."""
