@@ -1,4 +1,4 @@
-"""Three ways to average the log of the infection's factor, each with an estimate of its error."""
+"""Two ways to average the log of the infection's factor, each with an estimate of its error."""
 
 from typing import Any, NamedTuple
 
@@ -6,13 +6,12 @@ import numpy as np
 
 from ..engine.lanes import Floats, Ints
 from ..sweep.cells import Cells
-from ..systems.program import DT
 from .orbit import Start, gap
-from .probe import Probe, log_growth_at
-from .sampling import SETS, Sampling, common_period, phase_count, thoroughness
+from .probe import Probe
+from .sampling import Sampling
 
 _ROUNDING = 1e-12  # a step's error in the log, with room for an orbit that rounding has stalled
-_TOLERANCE = 1e-10
+TOLERANCE = 1e-10
 
 
 class Growth(NamedTuple):
@@ -30,40 +29,20 @@ def forgets(cells: Cells) -> bool:
 
 def apart(a: Floats, b: Floats) -> Floats:
     """Two rates of -inf, for an infection that ends at once, are not apart."""
-    return np.where(a == b, 0, np.abs(a - b))
+    distance = np.abs(a - b)
+    distance[a == b] = 0
+    return distance
 
 
-def rounding(cells: Cells, rate: Floats, index: Any = slice(None)) -> Floats:
-    return _ROUNDING * (1 / cells.h[cells.group[index]] + np.nan_to_num(np.abs(rate), posinf=0))
+def rounding(h: Floats, rate: Floats) -> Floats:
+    size = np.abs(rate)
+    size[~(size < np.inf)] = 0
+    return _ROUNDING * (1 / h + size)
 
 
-def _mean(rows: Any) -> Floats:
+def mean(rows: Any) -> Floats:
     """Over the first axis, in an order that does not depend on how many cells there are."""
     return sum(rows) / len(rows)  # type: ignore[return-value]
-
-
-def by_quadrature(cells: Cells, point: Floats) -> Growth:
-    """On a fixed point the order of the phases does not matter, so one run can step through an
-    even grid of them, whatever h is. The grid is refined until its offset sets agree."""
-    rate, error = np.empty((2, len(cells)))
-    active, count = np.arange(len(cells)), phase_count(cells) * thoroughness(cells)
-    unknown, finest = thoroughness(cells) > 1, max(count, 2**13)
-    while len(active) and count <= finest:
-        part = cells.take(active)
-        spacing = common_period(part) / count
-        runs = part.shifted(SETS[:, None] * spacing)
-        runs = runs.clocked(np.tile(spacing, len(SETS)), runs.shared[DT])
-        logs, jumps = log_growth_at(runs, point.take(active, axis=1), count, unknown)
-        time = (count * part.h)[part.group]
-        by_set = logs.reshape(len(SETS), -1) / time
-        # The sets may all miscount the phases before a jump alike, but by no more than one.
-        miscount = jumps.reshape(len(SETS), -1).max(axis=0) / time
-        spread = np.maximum(apart(by_set.max(axis=0), by_set.min(axis=0)), miscount / 2)
-        floor = rounding(part, by_set[0])
-        rate[active], error[active] = _mean(by_set), 2 * spread + floor
-        active = active[spread > floor + _TOLERANCE / np.maximum(part.h, 1)[part.group]]
-        count *= 7
-    return Growth(rate, error, np.full(len(cells), True), point, np.zeros(len(cells), np.int64))
 
 
 def by_windows(
@@ -90,16 +69,16 @@ def by_windows(
         probe.lanes.advance(a, a + b, chosen)
         pick = slice(None) if chosen is None else chosen
         means = (probe.weighted[pick] / probe.weights[pick]).reshape(*layout[:3], -1)
-        by_set = _mean(means.transpose(2, 1, 0, 3)) / h[active]  # (set, start, cell)
-        history = np.concatenate([history[-4:], _mean(by_set)[None]])
+        by_set = mean(means.transpose(2, 1, 0, 3)) / h[active]  # (set, start, cell)
+        history = np.concatenate([history[-4:], mean(by_set)[None]])
         begin, length = begin + length, 2 * length
         steps[active] = begin[cells.group[active]]
         if len(history) < (2 if instant else 3):
             continue
 
         spread = apart(by_set.max(axis=0), by_set.min(axis=0)).max(axis=0)
-        floor = rounding(cells, history[-1, 0], active)
-        tolerance = floor + _TOLERANCE / np.maximum(h[active], 1)
+        floor = rounding(h[active], history[-1, 0])
+        tolerance = floor + TOLERANCE / np.maximum(h[active], 1)
         limit = patience * (2**12 if count > 1 else 2**16)
         done, rate[active], error[active] = _judge(
             history, spread, floor, tolerance, steps[active] / limit
@@ -120,7 +99,7 @@ def _judge(history: Floats, spread: Floats, floor: Floats, tolerance: Floats, sp
     changes = apart(history[1:], history[:-1])
     drift = changes.max(axis=1)
     slowing = len(drift) < 2 or (drift[-1] <= floor) | (drift[-1] <= drift[-2] / 4)
-    rate, between = _mean(history[-1]), apart(history[-1, 0], history[-1, -1])
+    rate, between = mean(history[-1]), apart(history[-1, 0], history[-1, -1])
     # Starts that still differ are converged only once they have stopped moving altogether.
     agreed = (between <= 5 * floor) | (drift[-1] <= floor)
     converged = (drift[-1] <= tolerance) & slowing & (spread <= tolerance) & agreed
@@ -163,7 +142,8 @@ def over_run(cells: Cells, start: Start, t_end: Any, seed: Any) -> Growth:
     plain, smooth = per_time(probe.plain, end - half), per_time(probe.weighted / probe.weights, 1)
 
     last = probe.orbit.reshape(first.shape)
-    rate, between, floor = plain[0], apart(plain[0], plain[-1]), rounding(cells, plain[0])
+    rate, between = plain[0], apart(plain[0], plain[-1])
+    floor = rounding(cells.by_cell(cells.h), rate)
     own = np.fmax(apart(plain, early), 2 * apart(plain, smooth)).max(axis=0) + floor
     # Starts that stay apart may still share one rate, as on a cycle.
     defined = (rate < np.inf) & (merged | (~unbounded & (between <= 5 * own)))

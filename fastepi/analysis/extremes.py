@@ -15,7 +15,7 @@ from ..systems.program import Frame, Program
 from ..systems.theorem import Range
 from .limit import first_step, with_rk4
 from .orbit import Search, free_cells, settle, spun_up
-from .probe import TINY, invade, seeded
+from .probe import TINY, invade, log, seeded
 from .sampling import phases, sampling
 
 _FINER = 1024  # at h = 0 extremes are read this much more finely than a coefficient is resolved
@@ -65,9 +65,9 @@ def window_range(cells: Cells, search: Search) -> Range:
 
 def _window_extremes(inputs: Inputs, program: Program) -> Update:
     frame = Frame(inputs, program)
-    update, growth = invade(frame, (), ())
+    update, factor = invade(frame, (), ())
     low, high, so_far = frame.rest
-    so_far += growth
+    so_far += log(factor)
     value = so_far - frame.past[0][0]
     return Update([*update.state, least(low, value), most(high, value), so_far], [so_far])
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..engine.lanes import Ints
 from ..sweep.cells import Cells
-from .averages import Growth, by_quadrature, by_windows, forgets, over_run
+from .averages import Growth, by_windows, forgets, over_run
 from .orbit import Search, free_cells, settle, spun_up, survives_elsewhere
+from .quadrature import by_quadrature
 from .sampling import SETS, common_period, phases, sampling
 from .seeds import any_seed
 
@@ -39,23 +40,21 @@ def _periodic(cells: Cells, search: Search, count: int) -> Growth:
         again = partial(_periodic, search=search, count=count)
         return cells.split(0, lambda part, _: again(part), _batch(cells, runs))
     settled = settle(cells, search, sampling(cells, count).runs)
-    merged = settled.merged[settled.orbit]
     shortcut = count > 0 and forgets(cells) and cells.scheme != "rk4"
-    still = settled.still[settled.orbit] & (common_period(cells) > 0)[cells.group] & shortcut
+    still = settled.still[settled.orbit] & cells.by_cell(shortcut & (common_period(cells) > 0))
 
-    def on_fixed_point(part: Cells, index: Ints) -> Growth:
-        return by_quadrature(part, settled.states[:, 0, 0].take(settled.orbit[index], axis=-1))
-
-    def on_orbit(part: Cells, index: Ints) -> Growth:
-        one = bool(merged[index[0]])
-        orbit = settled.states[:, : 1 if one else None].take(settled.orbit[index], axis=-1)
+    def on_orbit(part: Cells, orbits: Ints) -> Growth:
+        one = bool(settled.merged[orbits[0]])
+        orbit = settled.states[:, : 1 if one else None].take(orbits, axis=-1)
         measure = partial(by_windows, part, orbit, sampling(part, count), one, search.patience)
         return any_seed(part, measure)
 
     def compute(part: Cells, index: Ints) -> Growth:
+        orbits = settled.orbit[index]
         if still[index[0]]:
-            return part.split(0, lambda own, k: on_fixed_point(own, index[k]), _batch(part, 3))
-        return part.split(merged[index], lambda own, k: on_orbit(own, index[k]), _batch(part, runs))
+            return by_quadrature(part, settled.states[:, 0, 0].take(orbits, axis=-1))
+        merged = settled.merged[orbits]
+        return part.split(merged, lambda own, k: on_orbit(own, orbits[k]), _batch(part, runs))
 
     growth = cells.split(still, compute)
     return growth._replace(steps=growth.steps + settled.steps[settled.orbit])

@@ -19,9 +19,9 @@ _LONGEST_RING = 2**11
 
 def growth(cells: Cells, search: Search) -> Growth:
     """For any h, 0 included."""
-    zero = cells.h[cells.group] == 0
-    if not zero.any():
+    if cells.h.all():
         return discrete_growth(cells, search)
+    zero = cells.h[cells.group] == 0
 
     def compute(part: Cells, index: Ints) -> Growth:
         return (_continuous_growth if zero[index[0]] else discrete_growth)(part, search)

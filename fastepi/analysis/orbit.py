@@ -157,8 +157,9 @@ def survives_elsewhere(cells: Cells, search: Search, point: Floats) -> Any:
     The starts are below 1, which in a model of head counts may be below an Allee threshold.
     """
     found = np.zeros(len(cells), dtype=bool)
-    dead = np.flatnonzero(np.abs(point).max(axis=0) < 1e-12)
-    if cells.equations.custom and not search.given_start and len(dead):
+    if not cells.equations.custom or search.given_start:
+        return found
+    if len(dead := np.flatnonzero(np.abs(point).max(axis=0) < 1e-12)):
         part = cells.take(dead)
         for scale in (1e2, 1e4, 1e6, 1e8):
             settled = settle(part, search, np.zeros((1, len(part.h))), scale)

@@ -13,19 +13,19 @@ _UNDERFLOW = 1e-300
 class Tail(NamedTuple):
     """The infection over a run's last two quarters, each as (third, fourth)."""
 
-    low: Floats
-    high: Floats
-    mean: Floats
+    low: tuple[Floats, Floats]
+    high: tuple[Floats, Floats]
+    mean: tuple[Floats, Floats]
     peak: Floats  # over the whole run
     quarter: Floats  # its length in time
     long_enough: Any  # whether a quarter holds a whole forcing period
 
 
 def outcome(tail: Tail, growth: Floats, error: Floats, failed: Any, negative: Any) -> Any:
-    size = np.maximum(-tail.low, tail.high)
+    size = [np.maximum(-low, high) for low, high in zip(tail.low, tail.high, strict=True)]
     change = np.log(size[1] / size[0])  # of the envelope, so that a trough is not read as a decline
     expected = growth * tail.quarter  # the same for a vanishing infection
-    present = tail.long_enough & (tail.low.min(axis=0) > _UNDERFLOW)
+    present = tail.long_enough & (np.minimum(*tail.low) > _UNDERFLOW)
 
     # Negative growth: small infections die, so one that is gone or falls at that rate is extinct.
     gone = (size[1] < _UNDERFLOW) | (

@@ -14,7 +14,7 @@ from ..engine import maths
 from ..engine.driver import Inputs, Update
 from ..engine.lanes import Floats, Ints
 from ..engine.routine import Routine
-from ..engine.staging import Value, most, select, total
+from ..engine.staging import Value, select, total
 from ..sweep.binding import bind
 from ..sweep.cells import Cells
 from ..systems.program import Frame, Program
@@ -29,61 +29,37 @@ def log(x: Value) -> Value:
 
 
 def invade(frame: Frame, past: Sequence[Any], hosts: tuple[str, ...]) -> tuple[Update, Value]:
-    """One step of the orbit and of the infection, and the log of the infection's factor."""
+    """One step of the orbit and of the infection, and the infection's factor."""
     infected, seed = frame.program.infected, frame.number.get(SEED, TINY)
     orbit, _ = frame.step(frame.cured(frame.x))
     grown, pushed = frame.step(frame.x, past)
     size = total(abs(grown[k]) for k in infected)
-    growth = log(size * (1 / seed))
+    factor = size * (1 / seed)
     for name in hosts:  # a host as rare as the seed leaves no room for a vanishing infection
-        growth = select(
-            frame.x[frame.program.states.index(name)] > seed * 2.0**50, growth, math.nan
-        )
+        host = frame.x[frame.program.states.index(name)]
+        factor = select(host > seed * 2.0**50, factor, math.nan)
     scale = select(size > 0, seed / size, 1.0)
     for k in infected:
         orbit[k] = (
             select(size > 0, grown[k] * scale, frame.x[k]) if pushed or infected[1:] else frame.x[k]
         )
-    return Update(orbit, pushed, scale if pushed else None), growth
+    return Update(orbit, pushed, scale if pushed else None), factor
 
 
 def _summing(inputs: Inputs, program: Program, hosts: tuple[str, ...]) -> Update:
     frame = Frame(inputs, program)
-    update, growth = invade(frame, frame.past[0] if frame.past else (), hosts)
+    update, factor = invade(frame, frame.past[0] if frame.past else (), hosts)
+    growth = log(factor)
     weight, (plain, weighted, weights) = frame.column["@column", 0], frame.rest
     sums = plain + growth, weighted + weight * growth, weights + weight
     return update._replace(state=[*update.state, *sums])
-
-
-def _resting(inputs: Inputs, program: Program, hosts: tuple[str, ...]) -> Update:
-    """More rows: the sum of logs; if asked, the last log, its variation, its largest move."""
-    frame = Frame(inputs, program)
-    growth, (so_far, *more) = invade(frame, (), hosts)[1], frame.rest
-    if more:
-        move = abs(growth - more[0])
-        more = [growth, more[1] + move, most(more[2], move)]
-    return Update([*frame.x, so_far + growth, *more])
-
-
-def log_growth_at(cells: Cells, point: Floats, steps: int, may_jump: bool) -> tuple[Floats, Floats]:
-    """The sum of the logs of one period's factors, for an infection that is held at `point`, and
-    how much they vary in all if they jump."""
-    n, state = len(point), seeded(cells, point, TINY, 4 if may_jump else 1, 0)
-    lanes = bind(cells, _resting, state, cells.equations.hosts)
-    if may_jump:
-        lanes.advance(-1, 0)
-        lanes.state[[n, n + 2, n + 3]] = 0
-    lanes.advance(0, steps)
-    variation, largest = lanes.state[n + 2 :] if may_jump else np.zeros((2, len(cells)))
-    return lanes.state[n], np.where(largest > 20 * variation / steps, variation, 0)
 
 
 def seeded(cells: Cells, orbit: Floats, seed: Any, tallies: int, depth: int) -> Floats:
     """The rows of a probe that starts on `orbit`: states, tallies, and a ring of `depth`."""
     equations = cells.equations
     state = np.empty((len(orbit) + tallies + depth, len(cells)))
-    rows = orbit.reshape(len(orbit), 1, -1)  # repeated, if there are more cells than points
-    state[: len(orbit)].reshape(len(orbit), -1, rows.shape[2])[:] = rows
+    state[: len(orbit)] = orbit.reshape(len(orbit), -1)
     for name in equations.infected:
         state[list(equations.states).index(name)] = seed / len(equations.infected)
     state[len(orbit) : len(orbit) + tallies] = 0

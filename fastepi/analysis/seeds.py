@@ -22,10 +22,11 @@ def any_seed(cells: Cells, measure: Callable[[Floats | None], Growth]) -> Growth
     size = 2.0 ** np.ceil(np.log2(np.where(np.isfinite(size) & (size > 1e-30), size, 1)))
     large, middle, small = (measure(size * seed) for seed in _MODERATE_SEEDS)
     first, second = apart(large.rate, middle.rate), apart(middle.rate, small.rate)
-    noise = 2.0**-52 / _MODERATE_SEEDS[-1] / cells.h[cells.group]
+    h = cells.by_cell(cells.h)
+    noise = 2.0**-52 / _MODERATE_SEEDS[-1] / h
     # With a true rate, each seed is some 64 times closer to it than the one before.
     slack = tiny.error + small.error if cells.periodic else 0
-    confirmed = apart(tiny.rate, small.rate) <= second + slack + rounding(cells, tiny.rate)
+    confirmed = apart(tiny.rate, small.rate) <= second + slack + rounding(h, tiny.rate)
     converges = second <= first / 8 + 8 * noise + middle.error * cells.periodic
     converges &= ~np.isnan(tiny.rate)
     rate = np.where(confirmed, tiny.rate, np.where(converges, small.rate, np.nan))

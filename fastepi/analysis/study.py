@@ -35,13 +35,13 @@ class CellStudy:
 
     @property
     def continuous(self) -> Any:
-        return self.cells.h[self.cells.group] == 0
+        return self.cells.by_cell(self.cells.h == 0)
 
     @property
     def period(self) -> Floats:
         """The longest forcing period; without one, a step, or a unit of time at h = 0."""
         h = self.cells.h
-        return self.cells.longest_period(np.where(h > 0, h, 1))[self.cells.group]
+        return self.cells.by_cell(self.cells.longest_period(np.where(h > 0, h, 1)))
 
     def product(self, limsup: bool = False, **fixed: float) -> Bound:
         key = tuple(fixed.items())
@@ -62,7 +62,8 @@ class CellStudy:
             error = error + np.where(self.continuous, search.window, steps) * found.error
         exists = found.attracts & ~np.isnan(found.rate)
         orbit = dict(zip(cells.equations.states, found.orbit, strict=True))
-        lower, upper = (np.where(exists, np.exp(log), np.nan) for log in (low, high))
+        lower = np.where(exists, np.exp(low), np.nan)
+        upper = lower if high is low else np.where(exists, np.exp(high), np.nan)
         return Bound(lower, error, orbit), Bound(upper, error, orbit)
 
     def orbit_range(self, state: str) -> Range:

@@ -73,7 +73,7 @@ def assess(cells: Cells, search: Search) -> tuple[Result, Bounds]:
     unmet = bounds.unmet | flags(
         (Unmet.USER_FUNCTION, cells.equations.custom),
         (Unmet.NO_PERIOD, not cells.periodic),
-        (Unmet.NO_THEOREM, (cells.scheme == "euler") & (cells.h[cells.group] > 0)),
+        (Unmet.NO_THEOREM, (cells.scheme == "euler") & cells.by_cell(cells.h > 0)),
     )
     applies = unmet == 0
     if cells.equations.theorem:  # a missing orbit takes away its own bound, and not the other

@@ -71,7 +71,7 @@ class Arguments(NamedTuple):
     stops: Any  # (groups, n_stops): the steps after which the state is recorded
     record: Any  # (rows of state, cells in order, n_stops)
     state: Any  # (states + rings * depth, cells), changed in place; each ring the latest first
-    lane_numbers: Any  # (numbers that vary, cells)
+    lane_numbers: Any  # addresses of the numbers that vary, each one for every cell
     shared: Any  # (groups, the other numbers)
     weights: Any  # (groups, sums, depth)
     scratch: Any  # room for the rings
@@ -93,7 +93,8 @@ class Code:
 
 
 _FLOATS, _INTS = FLOAT.as_pointer(), INT.as_pointer()
-_KINDS = [_INTS, _FLOATS.as_pointer(), _INTS, _INTS] + [_FLOATS] * 6 + [INT] * 8
+_ROWS = _FLOATS.as_pointer()
+_KINDS = [_INTS, _ROWS, _INTS, _INTS, _FLOATS, _FLOATS, _ROWS] + [_FLOATS] * 3 + [INT] * 8
 _kernels: dict[Kernel, Code] = {}
 
 
@@ -149,7 +150,7 @@ class _Block:
         for lane in span(0, self.lanes):
             cell = args.order[self.first + least(lane, self.used - 1)]  # padding repeats the last
             for k, row in enumerate(self.lane_numbers):
-                row[lane] = args.lane_numbers[k * args.n_cells + cell]
+                row[lane] = args.lane_numbers[k][cell]
             for k, row in self._state_rows():
                 row[lane] = args.state[k * args.n_cells + cell]
 

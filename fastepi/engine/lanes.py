@@ -44,15 +44,17 @@ class Lanes:
 
     kernel: Kernel
     state: Floats  # (states + rings * depth, cells); advancing changes it in place
-    lane_numbers: Floats
+    lane_numbers: Sequence[Floats]
     shared: Floats
     group: Ints
     table: Table
     weights: Weights | None = None
 
     def __post_init__(self) -> None:
-        for name in ("state", "lane_numbers", "shared"):
-            setattr(self, name, np.ascontiguousarray(getattr(self, name), dtype=float))
+        self.state, self.shared, *self.lane_numbers = (
+            np.ascontiguousarray(x, dtype=float)
+            for x in (self.state, self.shared, *self.lane_numbers)
+        )
         values, self._length = self.weights or (
             np.ones((len(self.shared), 1, 1)),
             self.per_group(1),
@@ -64,7 +66,8 @@ class Lanes:
         self._block = 1 if self.kernel.alone else BLOCK if self._depth <= 16 else STRIP
         scratch = np.zeros(self.kernel.rings * self._depth * max(self._block, STRIP) + 8)
         scratch = scratch[-address(scratch) % 64 // 8 :]
-        self._arrays = self.state, self.lane_numbers, self.shared, values.copy(), scratch
+        numbers = _addresses(self.lane_numbers)
+        self._arrays = self.state, numbers, self.shared, values.copy(), scratch
         self._addresses = [*map(address, self._arrays)]
 
     def per_group(self, steps: Any) -> Ints:
@@ -141,7 +144,7 @@ class Lanes:
             todo.rows[batch], todo.row[batch] = rows, rows.cumsum() - rows
 
             table = self._tabulate(Segment(*segments[batch].T))
-            columns = np.array([*map(address, table)], dtype=np.uintp)
+            columns = _addresses(table)
             pointers: Any = address(segments[batch]), address(columns)
             started = time.perf_counter()
             self._code.run(
@@ -179,6 +182,10 @@ def _window(left: Ints, period: Ints, cost: Ints, work: int) -> tuple[Ints, Ints
     ]
     n = 1 + (len(fits) if fits.all() else int(fits.argmin()))
     return steps[:n], rows[:n]
+
+
+def _addresses(arrays: Sequence[Floats]) -> NDArray[np.uintp]:
+    return np.array([*map(address, arrays)], dtype=np.uintp)
 
 
 def address(array: NDArray[Any]) -> int:

@@ -1,4 +1,4 @@
-"""exp, expm1 and log without calls or branches. A call into libm would stop vectorisation."""
+"""exp, expm1, frexp and log without calls or branches. A call into libm would stop vectorisation."""
 
 import math
 from typing import Any
@@ -85,13 +85,19 @@ def _expm1(x: Any) -> Any:
     return scalar if isinstance(x, types.Number) else lambda x: np.expm1(x)
 
 
-def log(x: float) -> float:
-    """ln(x) for compiled code, from x = m * 2**k and ln(m) = 2 atanh((m - 1)/(m + 1))."""
+@register_jitable(**OPTIONS)
+def frexp(x: float) -> tuple[float, float]:
+    """(m, k) with x = m * 2**k and m near 1. k is -inf for 0, and NaN where there is no log."""
     k = (_bits(x) - _SQRT_HALF) >> 52
     m = _float(_bits(x) - (k << 52))
+    return m, float(k) if (x > 0) & (x < math.inf) else (-math.inf if x == 0 else math.nan)
+
+
+def log(x: float) -> float:
+    """ln(x) for compiled code, from ln(m) = 2 atanh((m - 1)/(m + 1))."""
+    m, k = frexp(x)
     s = (m - 1) / (m + 1)
     series = 0.0
     for c in _ATANH:
         series = series * (s * s) + c
-    regular = k * 0.6931471805599453 + s * series
-    return regular if (x > 0) & (x < math.inf) else (-math.inf if x == 0 else math.nan)
+    return k * 0.6931471805599453 + s * series

@@ -22,13 +22,15 @@ def bind(
     weights: Weights | None = None,
     own: Mapping[str, Floats] | None = None,
     column: Callable[[Any, Ints], Floats] | None = None,
+    stages: tuple[float, ...] = (),
 ) -> Lanes:
     """Lanes that run `body(inputs, program, *options)` from `state`.
 
     There is one ring if the system has a delay, unless `rings` says otherwise; `weights` adds
     one to a system that has none. `own` are further numbers; `column` is one more, "@column".
+    `stages` are the points of a step at which coefficients are read, if not the scheme's.
     """
-    equations, stages = cells.equations, SCHEMES[cells.scheme].stages
+    equations, stages = cells.equations, stages or SCHEMES[cells.scheme].stages
     own, shared = {**cells.own, **(own or {})}, dict(cells.shared)
     terms = tuple((term.name, term.amplitude) for term in cells.terms.values())
     keys = [key for pair in terms for key in pair if key]
@@ -65,7 +67,7 @@ def bind(
     common = np.empty((len(cells.h), varying.count(False)))
     for k, key in enumerate(key for key in keys if key not in own):
         common[:, k] = shared[key]
-    lane_numbers = np.array([own[key] for key in keys if key in own])
+    lane_numbers = [own[key] for key in keys if key in own]
     table = _table(cells, read, column)
     return Lanes(kernel, state, lane_numbers, common, cells.group, table, weights)
 

@@ -70,6 +70,10 @@ class Cells:
             return self.own[key]
         return np.broadcast_to(self.of_group(key, self.group), len(self))
 
+    def by_cell(self, per_group: Any) -> Any:
+        """A value for each group, as an array that broadcasts against the cells."""
+        return per_group if len(self.h) == 1 else per_group.take(self.group, axis=-1)
+
     def of_group(self, key: str, group: Any) -> Any:
         return _pick(self.shared[key], group)
 

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..forcing.numbers import Number, brief, check_name
@@ -46,7 +47,8 @@ class Grid:
             )
         attrs = {k: x for k, x in given.attrs.items() if type(x) in (str, int, float)}  # storable
         own = xr.Variable(given.dims, given.values, {"long_name": name, **attrs})
-        return not self.coords.setdefault(name, own).equals(own)
+        known = self.coords.setdefault(name, own)
+        return known is not own and not known.equals(own)
 
     def dims(self, keys: Collection[str]) -> tuple[str, ...]:
         """The dimensions that these numbers span, in the grid's order."""
@@ -71,7 +73,7 @@ class Grid:
         coords = dict(self.coords)
         for key, label in self._unnamed.items():
             array = self._swept[key]
-            if not any(c.equals(array.variable) for c in coords.values()):
+            if not any(c.dims == array.dims and np.array_equal(c, array) for c in coords.values()):
                 stem = label.replace(".", "_").replace(" ", "_")
                 names = (stem + "_value" * k for k in itertools.count())
                 name = next(n for n in names if n not in {*coords, *self.sizes, *taken})

@@ -101,4 +101,4 @@ class Plan:
 
 
 def _flat(x: Any, shape: tuple[int, ...]) -> np.ndarray:
-    return np.broadcast_to(x, shape).ravel()
+    return np.broadcast_to(x, shape).reshape(-1)  # a view, where it can be

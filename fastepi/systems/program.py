@@ -31,10 +31,10 @@ class Program:
 
 
 class Frame:
-    """One lane in one step."""
+    """One lane in one step, which starts `later` steps after the clock's time."""
 
-    def __init__(self, inputs: Inputs, program: Program) -> None:
-        self.program = program
+    def __init__(self, inputs: Inputs, program: Program, later: float = 0) -> None:
+        self.program, self.later = program, later
         self.x, self.rest = inputs.state[: len(program.states)], inputs.state[len(program.states) :]
         self.past = inputs.past
         self.number = dict(zip(program.numbers, inputs.numbers, strict=True))
@@ -42,6 +42,7 @@ class Frame:
 
     def values(self, x: Sequence[Any], stage: float = 0) -> dict[str, Any]:
         """All that a routine can name, at the state `x` and the time t + stage * h."""
+        stage += self.later
         values = {
             name: combine(
                 self.number[name], self.number.get(amplitude or ""), self.column.get((name, stage))

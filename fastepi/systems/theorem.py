@@ -74,7 +74,7 @@ class Study(Protocol):
 
 def flags(*reasons: tuple[Unmet, Any]) -> Any:
     """Combine pairs of a reason and where it holds."""
-    return sum((np.where(holds, int(reason), 0) for reason, holds in reasons), np.int64(0))
+    return sum((np.int8(reason) * np.asarray(holds) for reason, holds in reasons), np.int8(0))
 
 
 def varies(study: Study, names: Sequence[str]) -> Any:
