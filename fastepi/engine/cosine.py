@@ -35,7 +35,7 @@ def cosine(t: Floats, period: Any, phase: Any) -> Floats:
     padded = np.empty(-(-len(t) // PACK) * PACK)
     padded[len(t) :] = 0
     values = np.divide(t, period, out=padded[: len(t)])
-    if np.any(phase):
+    if np.count_nonzero(phase):
         values += phase / (2 * math.pi)
     with cache.COMPILING:
         function = _compiled()

@@ -87,14 +87,14 @@ def _expm1(x: Any) -> Any:
 
 @register_jitable(**OPTIONS)
 def frexp(x: float) -> tuple[float, float]:
-    """(m, k) with x = m * 2**k and m near 1. k is -inf for 0, and NaN where there is no log."""
+    """(m, k) with x = m * 2**k and m near 1, for x >= 0. k is -inf for 0, and NaN for inf."""
     k = (_bits(x) - _SQRT_HALF) >> 52
     m = _float(_bits(x) - (k << 52))
-    return m, float(k) if (x > 0) & (x < math.inf) else (-math.inf if x == 0 else math.nan)
+    return m, -math.inf if x == 0 else k + 0 * x
 
 
 def log(x: float) -> float:
-    """ln(x) for compiled code, from ln(m) = 2 atanh((m - 1)/(m + 1))."""
+    """ln(x) for x >= 0 in compiled code, from ln(m) = 2 atanh((m - 1)/(m + 1))."""
     m, k = frexp(x)
     s = (m - 1) / (m + 1)
     series = 0.0

@@ -20,11 +20,11 @@ def floor(x: Any, before: bool = False) -> NDArray[np.int64]:
 
 def repeats_after(h: Any, periods: list[Any], most: int) -> NDArray[np.int64]:
     """The fewest steps of length `h` that make whole periods of all; 0 if more than `most`."""
-    steps = np.ones(np.shape(h), dtype=np.int64)
+    steps = np.ones(len(h), dtype=np.int64)
     for period in periods:
-        ratios, inverse = np.unique(h / period, return_inverse=True)
-        own = np.array([_denominator(ratio, most) for ratio in ratios.tolist()], dtype=np.int64)
-        steps = np.lcm(steps, own[inverse])
+        ratios = (h / period).tolist()
+        denominators = {ratio: _denominator(ratio, most) for ratio in set(ratios)}
+        steps = np.lcm(steps, [*map(denominators.__getitem__, ratios)])
         steps[steps > most] = 0
     return steps
 

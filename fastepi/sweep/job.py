@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -131,5 +131,13 @@ class Job:
 
 def quietly(compute: Callable[[Plan], Result], plan: Plan) -> Result:
     """A cell's NaN is a result, not something for NumPy to warn of."""
+    _keep_freed_memory()
     with np.errstate(all="ignore"):
         return compute(plan)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system, and faulting it in again can take a tenth of a
+    task's time. Once it has seen a block this large freed, it keeps up to twice as much."""
+    np.empty(31 * 2**20, dtype=np.uint8)
