@@ -99,7 +99,7 @@ def _run(plan: Plan, t_end: float) -> _Run:
     cells, equations = plan.cells(), plan.equations
     fresh = (np.inf, -np.inf, 0.0, *((np.inf, -np.inf) if equations.watch else ()))
     state = trajectories.start(plan, cells, fresh + (0.0,) * trajectories.may_go_negative(plan))
-    lanes = bind(cells, _tallying, state, equations.watch)
+    lanes = bind(cells, _tallying, state, equations.watch, crowded=plan.crowded)
     n, rows = len(equations.states), lanes.kernel.states
     x, tallies, watched, lowest = np.split(state[:rows], [n, n + 3, n + len(fresh)])
     (low, high, total), afresh = tallies, np.array(fresh)[:, None]
@@ -118,7 +118,9 @@ def _run(plan: Plan, t_end: float) -> _Run:
     leaper.advance(middle + 1)
     third, tallies[:] = tallies.copy(), afresh[:3]
     leaper.advance(end)
-    I = sum(row for name, row in zip(equations.states, x, strict=True) if name in equations.infected)
+    I = sum(
+        row for name, row in zip(equations.states, x, strict=True) if name in equations.infected
+    )
     np.minimum(low, I, out=low)
     np.maximum(high, I, out=high)
     total += I

@@ -1,7 +1,8 @@
-"""The one lane driver: time is the outer loop and up to 128 cells are the inner one.
+"""The one lane driver: time is the outer loop and a block of up to 32 cells is the inner one.
 
 A step waits for the divisions of the step before, so one cell at a time leaves the CPU idle.
-The cells of a block are independent, and LLVM turns the loop over them into vector code.
+The cells of a block are independent, and LLVM turns the loop over them into vector code. Where
+blocks are known to be full that loop vanishes, and the state stays in registers between steps.
 """
 
 import functools
@@ -10,14 +11,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from . import cache, native
-from .ring import STRIP, Ring
+from .ring import BLOCK, Ring
 from .staging import FLOAT, INT, Value, least, local, repeat, select, span, variable, when
 
-BLOCK = 128
 # Blocks are padded to whole packs, so that no cell falls into a scalar remainder loop, whose
 # rounding could differ. A pack is two of the widest vectors.
 PACK = 16
 LANE_LOOP = {"llvm.loop.interleave.count": 2}
+_FULL_LOOP = {"llvm.loop.interleave.count": 4}
 
 
 class Inputs(NamedTuple):
@@ -47,6 +48,7 @@ class Kernel:
     rings: int = 0
     sums: int = 0  # weighted sums of each ring
     alone: bool = False  # one cell at a time, its state in registers; this can change the last bit
+    full: bool = False  # whether it also has code for full blocks
 
 
 class Segment(NamedTuple):
@@ -80,8 +82,7 @@ class Arguments(NamedTuple):
     n_stops: Any
     depth: Any
     record_rings: Any
-    block: Any
-    pack: Any
+    pack: Any  # blocks are padded to a multiple of this
     n_segments: Any
 
 
@@ -94,7 +95,7 @@ class Code:
 
 _FLOATS, _INTS = FLOAT.as_pointer(), INT.as_pointer()
 _ROWS = _FLOATS.as_pointer()
-_KINDS = [_INTS, _ROWS, _INTS, _INTS, _FLOATS, _FLOATS, _ROWS] + [_FLOATS] * 3 + [INT] * 8
+_KINDS = [_INTS, _ROWS, _INTS, _INTS, _FLOATS, _FLOATS, _ROWS] + [_FLOATS] * 3 + [INT] * 7
 _kernels: dict[Kernel, Code] = {}
 
 
@@ -118,34 +119,42 @@ def _write(kernel: Kernel, *values: Value) -> None:
     for s in span(0, args.n_segments):
         segment = Segment(*(args.segments[s * fields + k] for k in range(fields)))
         stop = local(INT)
-        for first in span(segment.first, segment.last, args.block):
-            block = _Block(kernel, args, segment, first)
+        for first in span(segment.first, segment.last, 1 if kernel.alone else BLOCK):
             stop[0] = segment.stop
-            block.load()
-            block.run(stop)
-            block.store()
+            with when(args.pack < BLOCK):
+                _Block(kernel, args, segment, first, full=False).run(stop)
+            if kernel.full:
+                with when(args.pack.equals(BLOCK)):
+                    _Block(kernel, args, segment, first, full=True).run(stop)
         args.segments[s * fields + Segment._fields.index("stop")] = stop[0]
 
 
 class _Block:
     """Staged code for up to BLOCK cells. Each row is an array of its own, so none can alias."""
 
-    def __init__(self, kernel: Kernel, args: Arguments, segment: Segment, first: Value) -> None:
+    def __init__(
+        self, kernel: Kernel, args: Arguments, segment: Segment, first: Value, full: bool
+    ) -> None:
         self.kernel, self.args, self.segment, self.first = kernel, args, segment, first
-        self.used = Value(INT(1)) if kernel.alone else least(segment.last - first, args.block)
+        self.used = Value(INT(1)) if kernel.alone else least(segment.last - first, BLOCK)
         padded = (self.used + args.pack - 1) // args.pack * args.pack
-        self.lanes = self.used if kernel.alone else padded
+        self.lanes = self.used if kernel.alone else BLOCK if full else padded
+        self.hints = _FULL_LOOP if full else LANE_LOOP
         self.state = _rows(kernel.states)
         self.lane_numbers = _rows(sum(kernel.varying))
         n_shared = kernel.varying.count(False)
         self.shared = [args.shared[segment.group * n_shared + k] for k in range(n_shared)]
-        stride, length = (args.block + STRIP - 1) // STRIP * STRIP, segment.ring_length
+        length = segment.ring_length
         self.rings = [
-            Ring(args.scratch.at(r * length * stride), length, stride, self.lanes)
-            for r in range(kernel.rings)
+            Ring(args.scratch.at(r * length * BLOCK), length) for r in range(kernel.rings)
         ]
 
-    def load(self) -> None:
+    def run(self, stop: Value) -> None:
+        self._load()
+        self._advance(stop)
+        self._store()
+
+    def _load(self) -> None:
         args = self.args
         for lane in span(0, self.lanes):
             cell = args.order[self.first + least(lane, self.used - 1)]  # padding repeats the last
@@ -154,14 +163,14 @@ class _Block:
             for k, row in self._state_rows():
                 row[lane] = args.state[k * args.n_cells + cell]
 
-    def store(self) -> None:
+    def _store(self) -> None:
         args = self.args
         for lane in span(0, self.used):
             cell = args.order[self.first + lane]
             for k, row in self._state_rows():
                 args.state[k * args.n_cells + cell] = row[lane]
 
-    def run(self, stop: Value) -> None:
+    def _advance(self, stop: Value) -> None:
         args, segment = self.args, self.segment
         now, row = variable(segment.begin), variable(0)
         columns = [args.columns[k].at(segment.row) for k in range(self.kernel.columns)]
@@ -192,7 +201,7 @@ class _Block:
         for ring, rows in zip(self.rings, sums, strict=True):
             ring.weigh(weights, segment.ring_first, rows)
 
-        for lane in span(0, self.lanes, hints=LANE_LOOP):
+        for lane in span(0, self.lanes, hints=self.hints):
             own, shared = iter(self.lane_numbers), iter(self.shared)
             numbers = [next(own)[lane] if varies else next(shared) for varies in kernel.varying]
             past = [[row[lane] for row in rows] for rows in sums]

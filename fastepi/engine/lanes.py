@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .driver import BLOCK, PACK, Arguments, Kernel, Segment, compiled
-from .ring import STRIP
+from .driver import PACK, Arguments, Kernel, Segment, compiled
+from .ring import BLOCK
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -49,6 +49,7 @@ class Lanes:
     group: Ints
     table: Table
     weights: Weights | None = None
+    full: bool = False  # whether to pad every block in full, which the kernel must allow
 
     def __post_init__(self) -> None:
         self.state, self.shared, *self.lane_numbers = (
@@ -61,10 +62,9 @@ class Lanes:
         )
         self._first_age = np.minimum(values.any(axis=1).argmax(axis=1), self._length - 1)
         self._depth, self._code = values.shape[2], compiled(self.kernel)
-        self._pack = PACK if self._code.widened and not self.kernel.alone else 1
-        # A long ring is walked in narrower blocks, so that it stays in the fastest cache.
-        self._block = 1 if self.kernel.alone else BLOCK if self._depth <= 16 else STRIP
-        scratch = np.zeros(self.kernel.rings * self._depth * max(self._block, STRIP) + 8)
+        widened = self._code.widened and not self.kernel.alone
+        self._pack = (BLOCK if self.full else PACK) if widened else 1
+        scratch = np.zeros(self.kernel.rings * self._depth * BLOCK + 8)
         scratch = scratch[-address(scratch) % 64 // 8 :]
         numbers = _addresses(self.lane_numbers)
         self._arrays = self.state, numbers, self.shared, values.copy(), scratch
@@ -147,9 +147,7 @@ class Lanes:
             columns = _addresses(table)
             pointers: Any = address(segments[batch]), address(columns)
             started = time.perf_counter()
-            self._code.run(
-                *Arguments._make((*pointers, *fixed, self._block, self._pack, len(steps)))
-            )
+            self._code.run(*Arguments._make((*pointers, *fixed, self._pack, len(steps))))
             if (seconds := time.perf_counter() - started) > _SECONDS / 1000:
                 self._code.pace = int(steps @ cost[batch] * _SECONDS / seconds)
             todo.begin[batch] = todo.end[batch]

@@ -1,4 +1,4 @@
-"""exp, expm1, frexp and log without calls or branches. A call into libm would stop vectorisation."""
+"""exp, log and their kin without calls or branches. A call into libm would stop vectorisation."""
 
 import math
 from typing import Any

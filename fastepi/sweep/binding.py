@@ -23,12 +23,14 @@ def bind(
     own: Mapping[str, Floats] | None = None,
     column: Callable[[Any, Ints], Floats] | None = None,
     stages: tuple[float, ...] = (),
+    crowded: bool | None = None,
 ) -> Lanes:
     """Lanes that run `body(inputs, program, *options)` from `state`.
 
     There is one ring if the system has a delay, unless `rings` says otherwise; `weights` adds
     one to a system that has none. `own` are further numbers; `column` is one more, "@column".
     `stages` are the points of a step at which coefficients are read, if not the scheme's.
+    If `crowded` is given, the kernel also gets code for full blocks, and runs it where it holds.
     """
     equations, stages = cells.equations, stages or SCHEMES[cells.scheme].stages
     own, shared = {**cells.own, **(own or {})}, dict(cells.shared)
@@ -61,15 +63,16 @@ def bind(
     )
     varying = tuple(key in own for key in keys)
     rows = len(state) - rings * depth
+    full = crowded is not None and not cells.alone
     kernel = Kernel(
-        body, (program, *options), rows, varying, len(columns), rings, sums, cells.alone
+        body, (program, *options), rows, varying, len(columns), rings, sums, cells.alone, full
     )
     common = np.empty((len(cells.h), varying.count(False)))
     for k, key in enumerate(key for key in keys if key not in own):
         common[:, k] = shared[key]
     lane_numbers = [own[key] for key in keys if key in own]
     table = _table(cells, read, column)
-    return Lanes(kernel, state, lane_numbers, common, cells.group, table, weights)
+    return Lanes(kernel, state, lane_numbers, common, cells.group, table, weights, bool(crowded))
 
 
 def _table(cells: Cells, read: Sequence[tuple[Term, float]], column: Any) -> Table:

@@ -32,6 +32,7 @@ from .grid import Grid
 from .limits import MAX_CELLS, MAX_STEPS, check_limit
 from .plan import Plan, start_key
 
+_CROWD = 256  # cells that share a table
 NO_START: Any = object()  # for the verbs that take no initial state
 
 
@@ -103,7 +104,7 @@ def prepare(
     plan = Plan(equations, scheme, aligned, history)
     arguments = {"model": model, **({"initial": dict(initial)} if simulates else {})}
     arguments |= {"h": h, "phi": phi, "t0": t0, "t_end": t_end, "scheme": scheme}
-    call = Call(replace(plan, alone=simulates and _alone(plan)), grid, t0, t_end, arguments)
+    call = Call(_packed(plan) if simulates else plan, grid, t0, t_end, arguments)
     if t_end is not None:
         check_limit("(t_end - t0) / h", highest(call.steps), MAX_STEPS, "raise h or lower t_end")
     _check_delay(call)
@@ -191,12 +192,10 @@ def _start(equations: Equations, initial: Any) -> tuple[dict[str, Number], tuple
     return {**start, **history}, tuple(history)
 
 
-def _alone(plan: Plan) -> bool:
-    """Whether no two cells share a table. It can change the last bit, so it holds for a call."""
-    cells = math.prod(plan.shape())
-    if cells != math.prod(plan.shape(plan.group_keys)):
-        return False
-    return cells > 2**20 or len(plan.groups()[0][H]) == cells
+def _packed(plan: Plan) -> Plan:
+    cells, tables = math.prod(plan.shape()), math.prod(plan.shape(plan.group_keys))
+    alone = cells == tables and (cells > 2**20 or len(plan.groups()[0][H]) == cells)
+    return replace(plan, alone=alone, crowded=cells >= _CROWD * tables)
 
 
 def _check_delay(call: Call) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..engine.driver import BLOCK, PACK
+from ..engine.driver import PACK
+from ..engine.ring import BLOCK
 
 _TASKS = 256
 # In cell-steps, of about 1 ns each. A task costs some 3 ms however small it is.

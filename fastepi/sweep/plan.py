@@ -27,7 +27,9 @@ class Plan:
     scheme: str
     numbers: Mapping[str, Any]
     history: tuple[str, ...] = ()  # the keys of I_past
-    alone: bool = False
+    # Each picks code that can differ in the last bit, so it holds for a call and not a block.
+    alone: bool = False  # no two cells share a table
+    crowded: bool = False  # so many do that padding to full blocks wastes little
 
     @property
     def group_keys(self) -> list[str]:

@@ -57,7 +57,8 @@ def stepping(inputs: Inputs, program: Program) -> Update:
 
 
 def stepping_lanes(plan: Plan, cells: Cells) -> Lanes:
-    return bind(cells, stepping, start(plan, cells, (0.0,) * may_go_negative(plan)))
+    state = start(plan, cells, (0.0,) * may_go_negative(plan))
+    return bind(cells, stepping, state, crowded=plan.crowded)
 
 
 def state_variables(call: Call, trailing: str, others: Any) -> dict[str, Variable]:
