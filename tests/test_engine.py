@@ -22,6 +22,8 @@ from numpy.testing import assert_array_equal
 import fastepi as fe
 from fastepi.engine import driver, lanes
 
+HOT = "stepping", "_tallying", "_summing", "_multiplying"
+
 
 @pytest.fixture
 def kernels(monkeypatch):
@@ -33,24 +35,26 @@ def kernels(monkeypatch):
     return used
 
 
+def products(code):
+    """The multiplications of vectors of lanes. A ring's are 32 wide."""
+    return len(re.findall(r"fmul contract <(?!32)\d+ x double>", code))
+
+
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_lane_loop_is_vectorised(name, kernels):
     build, start = SYSTEMS[name]
     model = build(fe.axis("beta0", [1, 2]))
     fe.simulate(model, start, t_end=2)
     fe.simulate(model, start, t_end=0.2, h=0.1, scheme="rk4")
-    fe.threshold_map(model, start, t_end=2)
-    stepping = {
-        kernel
-        for kernel in kernels
-        if kernel.body.__name__ in ("stepping", "_tallying", "_summing")
-    }
-    assert len(stepping) == 4
-    for kernel in stepping:
-        code = driver.llvm_code(kernel)
-        loop = code[code.index("\nvector.body") :].split("\n\n")[0]
-        assert re.search(r"fmul contract <\d+ x double>", loop)
+    fe.threshold_map(model, start, t_end=2, h=[1, 0.7**0.5])
+    hot = {k for k in kernels if k.body.__name__ in HOT}
+    assert len(hot) >= 4 and sum(k.full for k in hot) == 3
+    for kernel in hot:
+        blocks = driver.llvm_code(kernel).split("\n\n")
+        loop = min((block for block in blocks if block.startswith("vector.body")), key=products)
         assert not re.search(r"= (fdiv|fmul|call) (contract )?double", loop)
+        # A pass takes two vectors of lanes, and in a full block four.
+        assert max(map(products, blocks)) == products(loop) * (2 if kernel.full else 1) > 0
 
 
 def test_a_new_grid_or_new_values_compile_nothing(kernels):
@@ -61,22 +65,22 @@ def test_a_new_grid_or_new_values_compile_nothing(kernels):
 
 
 @pytest.mark.parametrize("name", [*SYSTEMS, "long delay"])
-def test_leaping_gives_the_bits_of_stepping_all_the_way(name, monkeypatch):
+@pytest.mark.parametrize("cells", [40, 260])  # in packs, and in full blocks
+def test_leaping_gives_the_bits_of_stepping_all_the_way(name, cells, monkeypatch):
     long_delay = lambda beta: delayed(beta=beta, delay=[0.5] + [0] * 38 + [0.5]), DELAY_START
     build, start = SYSTEMS.get(name, long_delay)
-    model = build(fe.axis("beta0", np.linspace(0.05, 3, 200)))
+    model = build(fe.axis("beta0", np.linspace(0.05, 3, cells)))
     h = 1 if name == "long delay" else fe.axis("h", [0.5, 1, 0.7**0.5])
     options = dict(h=h, t_end=30_007, save_at=[7003, 19_000, 30_007])
-    taken, advance = [], lanes.Lanes.advance
+    taken, run = [], lanes.Lanes._run
 
-    def counting(self, begin, end, cells=None):
-        group = self.group if cells is None else self.group[cells]
-        taken.append((self.per_group(end) - begin)[group].sum())
-        advance(self, begin, end, cells)
+    def counting(self, order, size, begin, end, *rest):
+        taken.append((size * (end - begin)).sum())
+        run(self, order, size, begin, end, *rest)
 
-    monkeypatch.setattr(lanes.Lanes, "advance", counting)
+    monkeypatch.setattr(lanes.Lanes, "_run", counting)
     leaping = fe.simulate(model, start, **options)
-    assert 0 < sum(taken) < 0.8 * 200 * leaping.step.isel(time=-1).sum()
+    assert 0 < sum(taken) < 0.8 * cells * leaping.step.isel(time=-1).sum()
     monkeypatch.setattr("fastepi.sweep.simulate._WORTH_LEAPING", np.inf)
     assert_array_equal(leaping.to_array(), fe.simulate(model, start, **options).to_array())
 

@@ -39,6 +39,18 @@ def test_statistics_are_those_of_the_trajectory():
     assert_allclose(result.I_mean, tail.mean("time"), rtol=1e-12)
 
 
+@pytest.mark.parametrize("steps", [1, 2, 3, 4, 5, 8])
+def test_statistics_of_the_shortest_runs(steps):
+    model = ecoepi(fe.axis("beta0", [0.1, 9]))
+    result = fe.threshold_map(model, ECO_START, t_end=steps)
+    I = fe.simulate(model, ECO_START, t_end=steps).I
+    tail = I.sel(time=slice(steps / 2, None))
+    measured = result[["I_min", "I_max", "I_mean", "I_peak"]].to_array()
+    expected = [tail.min("time"), tail.max("time"), tail.mean("time"), I.max("time")]
+    assert_allclose(measured, expected, rtol=1e-14)
+    assert (result.outcome == Outcome.UNRESOLVED).all()
+
+
 def test_no_infection_at_the_start_is_extinct():
     assert fe.threshold_map(ecoepi(), ECO_START | {"I": 0}, t_end=100).outcome == Outcome.EXTINCT
 

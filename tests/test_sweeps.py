@@ -123,6 +123,17 @@ def test_one_dimension_pairs_up_and_is_recorded():
 
 
 @pytest.mark.parametrize("name", SYSTEMS)
+def test_full_blocks_agree_with_packs_and_keep_their_bits_under_any_chunks(name):
+    build, start = SYSTEMS[name]
+    beta0, options = fe.axis("beta0", np.linspace(0.05, 3, 301)), dict(h=[0.5, 0.9], t_end=40)
+    for verb in fe.simulate, fe.threshold_map:
+        whole = verb(build(beta0), start, **options)
+        same_bits(whole, verb(build(beta0), start, **options, chunks=47))
+        few = verb(build(beta0[::30]), start, **options)
+        xr.testing.assert_allclose(whole.isel(beta0=slice(None, None, 30)), few, 1e-12, 1e-300)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
 def test_the_same_bits_under_any_chunks(name):
     build, start = SYSTEMS[name]
     model, h = build(fe.axis("beta0", np.linspace(0.05, 3, 37))), fe.axis("h", [0.5, 2**-0.5, 1])
@@ -139,7 +150,7 @@ def test_the_same_bits_under_any_chunks(name):
         same_bits(single, verb(model, start, h=h, t_end=300))
 
 
-@given(chunks=st.integers(1, 400), cells=st.integers(1, 150))
+@given(chunks=st.integers(1, 400), cells=st.integers(1, 400))
 def test_any_cut_of_any_grid(chunks, cells):
     model, h = ecoepi(fe.axis("beta0", np.linspace(1, 3, cells))), fe.axis("h", [0.3, 1])
     options = dict(h=h, t_end=20, save_every=5)

@@ -78,9 +78,15 @@ class Lanes:
         ages = np.tile(np.arange(self._depth), self.kernel.rings)
         return np.concatenate([np.zeros(self.kernel.states), ages])[:, None] < self._length
 
-    def advance(self, begin: Any, end: Any, cells: Ints | None = None) -> None:
-        """Take `cells` (all by default) from step `begin` to `end`, each given for each group."""
-        _, order, size = self._sorted(cells)
+    def advance(
+        self, begin: Any, end: Any, cells: Ints | None = None, kinds: Ints | None = None
+    ) -> None:
+        """Take `cells` (all by default) from step `begin` to `end`, each given for each group.
+
+        If the cells are of several `kinds`, `end` has a row for each kind.
+        """
+        _, order, size = self._sorted(cells, kinds)
+        end = end if kinds is None else end[: len(size)]
         self._run(order, size, begin, end, _NO_STOPS, _NO_RECORD)
 
     def record(
@@ -98,18 +104,23 @@ class Lanes:
         place[rank] = np.arange(len(rank))
         return record.take(place, axis=1)
 
-    def _sorted(self, cells: Ints | None) -> tuple[Ints | None, Ints, Ints]:
-        """What sorts `cells` by group, if anything; the sorted cells; each group's size."""
+    def _sorted(
+        self, cells: Ints | None, kinds: Ints | None = None
+    ) -> tuple[Ints | None, Ints, Ints]:
+        """What sorts `cells`, if anything; the sorted cells; their count by kind and group."""
         if cells is None:
             return self._all_sorted
-        if len(self.shared) == 1:
-            return None, np.ascontiguousarray(cells), np.array([len(cells)])
-        group = self.group[cells]
-        size = np.bincount(group, minlength=len(self.shared))
-        if (group[1:] >= group[:-1]).all():
+        groups = len(self.shared)
+        if groups == 1 and kinds is None:
+            return None, np.ascontiguousarray(cells), np.array([[len(cells)]])
+        key, rows = self.group[cells], 1
+        if kinds is not None:
+            key, rows = key + groups * kinds, int(kinds.max()) + 1
+        size = np.bincount(key, minlength=rows * groups).reshape(rows, groups)
+        if (key[1:] >= key[:-1]).all():
             return None, np.ascontiguousarray(cells), size
-        small = len(self.shared) <= 2**16  # NumPy sorts 16-bit keys in linear time
-        rank = np.argsort(group.astype(np.uint16) if small else group, kind="stable")
+        small = size.size <= 2**16  # NumPy sorts 16-bit keys in linear time
+        rank = np.argsort(key.astype(np.uint16) if small else key, kind="stable")
         return rank, cells[rank], size
 
     @cached_property
@@ -119,13 +130,15 @@ class Lanes:
     def _run(
         self, order: Ints, size: Ints, begin: Any, end: Any, stops: Ints, record: Floats
     ) -> None:
-        begin, end, last = self.per_group(begin), self.per_group(end), size.cumsum()
-        groups = np.flatnonzero((size > 0) & ((end > begin) | (stops.size > 0)))
-        fields = last - size, last, np.arange(len(size)), begin, self._length, self._first_age
+        begin, end = (np.full(size.shape, x, dtype=np.int64) for x in (begin, end))
+        sets = np.flatnonzero((size > 0) & ((end > begin) | (stops.size > 0)))
+        size, last, begin, end = (x.take(sets) for x in (size, size.cumsum(), begin, end))
+        groups = sets % len(self.shared)
+        fields = last - size, last, groups, begin, self._length[groups], self._first_age[groups]
         segments = np.zeros((len(groups), len(Segment._fields)), dtype=np.int64)
-        segments[:, : len(fields)] = np.array(fields).T[groups]
-        todo, end, period = Segment(*segments.T), end[groups], self.table.period[groups]  # views
-        cost = (size[groups] + self._pack - 1) // self._pack * self._pack
+        segments.T[: len(fields)] = fields
+        todo, period = Segment(*segments.T), self.table.period[groups]  # views
+        cost = (size + self._pack - 1) // self._pack * self._pack
         if self.kernel.rings:
             cost *= 1 + self.kernel.rings * (todo.ring_length - todo.ring_first) // 16
         rings = len(record) > self.kernel.states

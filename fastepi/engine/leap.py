@@ -23,7 +23,7 @@ class Leaper:
     """
 
     def __init__(self, lanes: Lanes, tallies: range = range(0), sums: tuple[int, ...] = ()) -> None:
-        self.lanes, self.tallies, self.sums = lanes, tallies, list(sums)
+        self.lanes, self.tallies, self.sums = lanes, tallies, np.array(sums, np.int64)
         self.now = lanes.per_group(0)
         self.cycle = np.zeros(len(lanes.group), dtype=np.int64)  # in periods; 0 if none is known
         period = lanes.table.period
@@ -64,14 +64,14 @@ class Leaper:
         self.cycle[cells] = np.where(same.any(axis=1), same.argmax(axis=1) + 1, 0)
 
     def _skip(self, cells: Ints, end: Ints) -> None:
-        lanes = self.lanes
-        for periods in np.flatnonzero(np.bincount(self.cycle[cells])):
-            these = cells[self.cycle[cells] == periods]
-            length = np.maximum(periods * self.period, 1)
-            cycles, rest = np.divmod(end - self.now, length)
-            if self.tallies:  # they must see one whole cycle
-                sums = np.ix_(self.sums, these)
-                earlier, lanes.state[sums] = lanes.state[sums], 0
-                lanes.advance(self.now, self.now + length * (cycles > 0), these)
-                lanes.state[sums] = earlier + lanes.state[sums] * cycles[lanes.group[these]]
-            lanes.advance(self.now, self.now + rest, these)
+        if not len(cells):
+            return
+        lanes, periods = self.lanes, self.cycle[cells]
+        length = np.maximum(np.arange(_LONGEST + 1)[:, None] * self.period, 1)
+        cycles, rest = np.divmod(end - self.now, length)  # (periods in a cycle, group)
+        if self.tallies:  # they must see one whole cycle
+            sums = np.ix_(self.sums, cells)
+            earlier, lanes.state[sums] = lanes.state[sums], 0
+            lanes.advance(self.now, self.now + length * (cycles > 0), cells, periods)
+            lanes.state[sums] = earlier + lanes.state[sums] * cycles[periods, lanes.group[cells]]
+        lanes.advance(self.now, self.now + rest, cells, periods)

@@ -22,7 +22,8 @@ class Grid:
         self._swept = {key: x for key, x in numbers.items() if isinstance(x, xr.DataArray)}
         owners: dict[Any, str] = {}
         for key, array in self._swept.items():
-            for name in (*array.dims, *(n for n, c in array.coords.items() if c.ndim)):
+            labelled = (name for name, coord in array.coords.variables.items() if coord.ndim)
+            for name in dict.fromkeys((*array.dims, *labelled)):
                 check_name(name)
                 if self._conflicts(str(name), array):
                     raise ValueError(
