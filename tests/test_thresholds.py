@@ -159,6 +159,16 @@ def test_a_users_responses_give_the_built_in_numbers():
     assert_allclose([own.R_lower, own.R_lower_refined], [1.8885448916, 1.9108949261], rtol=1e-9)
 
 
+@pytest.mark.parametrize("h", [1, 0.7**0.5])
+def test_an_own_response_is_read_over_the_whole_of_a_long_period(h):
+    """The least recovery comes after 10,000 steps or more."""
+    wave = fe.Seasonal(2, 0.5, period=20_000)
+    own = fe.Response(lambda I, k: k, wave)
+    model = continuous_delay(recovery=own, k0=None, k1=None, beds=None, incidence=None)
+    result = fe.thresholds(model, h=h)
+    assert_allclose([result.R_lower, result.R_upper], [5 / (0.5 + 3), 5 / (0.5 + 1)], rtol=1e-6)
+
+
 def test_an_unbounded_orbit_has_no_growth_rate():
     result = fe.thresholds(sirvs(mu=0))
     assert result.region == Region.UNDEFINED

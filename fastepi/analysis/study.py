@@ -101,21 +101,25 @@ class CellStudy:
         repeats = cells.h[group] > 0 and 0 < cells.shared[REPEAT][group] <= _LONGEST_REPEAT
         return self.search.t_end is None and not repeats
 
-    def _times(self, cells: Cells, group: Any) -> Iterator[Floats]:
-        """The times that stand for the long run, a window at a time."""
+    def _long_run(self, cells: Cells, group: Any) -> tuple[float, int, int]:
+        """A step size, and the range of such steps that stands for the long run."""
         t0, h, t_end = cells.shared[T0], cells.h[group], self.search.t_end
+        if not cells.waves:
+            return 1.0, 0, 1
         if t_end is not None:
             h = h or (t_end - t0) / 2**16
             last = int(clock.floor((t_end - t0) / h))
-            first = last // 2
-        elif self._dense(cells, group):
+            return h, last // 2, last
+        if self._dense(cells, group):
             longest, common = cells.longest_period(1.0)[group], common_period(cells)[group]
-            h, first = longest / _DENSE, 0
-            last = _DENSE * (round(common / longest) or 64)
-        else:
-            first, last = 0, cells.shared[REPEAT][group]
+            return longest / _DENSE, 0, _DENSE * (round(common / longest) or 64)
+        return h, 0, cells.shared[REPEAT][group]
+
+    def _times(self, cells: Cells, group: Any) -> Iterator[Floats]:
+        """The times of the long run, a window at a time."""
+        h, first, last = self._long_run(cells, group)
         for begin in range(first, last, WINDOW):
-            yield t0 + h * np.arange(begin, min(begin + WINDOW, last))
+            yield cells.shared[T0] + h * np.arange(begin, min(begin + WINDOW, last))
 
     def margin(self, larger: str, smaller: str) -> Floats:
         if not (self.cells.terms[larger].wave and self.cells.terms[smaller].wave):
@@ -149,15 +153,12 @@ class CellStudy:
         return np.concatenate(parts)[inverse]
 
     def scan(self, routine: Routine, up_to: Floats) -> Range:
-        cells = self.cells
-        h = np.where(cells.h > 0, cells.h, cells.longest_period(1.0) / 256)
+        cells, laws = self.cells, self.cells.equations.laws.items()
+        read = {name for slot, law in laws if f"{slot}_args" in routine.names for name in law.names}
+        cells = cells.fixing(dict.fromkeys(cells.terms.keys() - read, 1)).clocked(cells.h, cells.h)
+        spans = [self._long_run(cells, group) for group in range(len(cells.h))]
+        h, begin, end = map(np.array, zip(*spans, strict=True))
         cells = cells.clocked(h, h)
-        if self.search.t_end is None:
-            repeat = cells.shared[REPEAT]
-            begin, end = 0 * repeat, np.where(repeat > 0, np.minimum(repeat, _DENSE), _DENSE)
-        else:
-            end = cells.steps(self.search.t_end)
-            begin = end // 2
         n = len(cells.equations.states)
         lanes = bind(cells, _scanning, np.zeros((n + 2, len(cells))), routine, rings=0)
 
