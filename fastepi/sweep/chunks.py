@@ -9,8 +9,8 @@ from ..engine.driver import PACK
 from ..engine.ring import BLOCK
 
 _TASKS = 256
-# In cell-steps, of about 1 ns each. A task costs some 3 ms however small it is.
-_LEAST_WORK, _AMPLE_WORK, _MOST_WORK = 2**23, 2**28, 2**31
+# In cell-steps, of about 1 ns each. However small, a task costs 3 ms, or 10 with thresholds.
+_LEAST_WORK, _AMPLE_WORK, _MOST_WORK = 2**23, 2**29, 2**31
 _MOST_CELLS, _MOST_BYTES = 2**18, 2**25
 _ENOUGH_CELLS = 4096  # to fill vectors even after most cells have leapt ahead
 
