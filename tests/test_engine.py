@@ -48,7 +48,10 @@ def test_the_lane_loop_is_vectorised(name, kernels):
     fe.simulate(model, start, t_end=0.2, h=0.1, scheme="rk4")
     fe.threshold_map(model, start, t_end=2, h=[1, 0.7**0.5])
     hot = {k for k in kernels if k.body.__name__ in HOT}
-    assert len(hot) >= 4 and sum(k.full for k in hot) == 3
+    on_fixed_point = ["_multiplying"] if name != "delayed" else []
+    expected = [*on_fixed_point, "_summing", "_tallying", "stepping", "stepping"]
+    assert sorted(k.body.__name__ for k in hot) == expected
+    assert sum(k.full for k in hot) == 3
     for kernel in hot:
         blocks = driver.llvm_code(kernel).split("\n\n")
         loop = min((block for block in blocks if block.startswith("vector.body")), key=products)

@@ -36,7 +36,7 @@ def _batch(cells: Cells, runs: int) -> int:
 
 def _periodic(cells: Cells, search: Search, count: int) -> Growth:
     runs = max(1, len(SETS) * count)
-    if free_cells(cells, search)[0].waves and len(cells) > _batch(cells, runs):
+    if len(cells) > _batch(cells, runs) and free_cells(cells, search)[0].waves:
         again = partial(_periodic, search=search, count=count)
         return cells.split(0, lambda part, _: again(part), _batch(cells, runs))
     settled = settle(cells, search, sampling(cells, count).runs)

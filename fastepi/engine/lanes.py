@@ -49,7 +49,7 @@ class Lanes:
     group: Ints
     table: Table
     weights: Weights | None = None
-    full: bool = False  # whether to pad every block in full, which the kernel must allow
+    crowded: bool = False  # whether to run the code for full blocks, if the kernel has it
 
     def __post_init__(self) -> None:
         self.state, self.shared, *self.lane_numbers = (
@@ -63,7 +63,7 @@ class Lanes:
         self._first_age = np.minimum(values.any(axis=1).argmax(axis=1), self._length - 1)
         self._depth, self._code = values.shape[2], compiled(self.kernel)
         widened = self._code.widened and not self.kernel.alone
-        self._pack = (BLOCK if self.full else PACK) if widened else 1
+        self._pack = (BLOCK if self.crowded and self.kernel.full else PACK) if widened else 1
         scratch = np.zeros(self.kernel.rings * self._depth * BLOCK + 8)
         scratch = scratch[-address(scratch) % 64 // 8 :]
         numbers = _addresses(self.lane_numbers)

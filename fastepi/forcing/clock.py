@@ -22,9 +22,7 @@ def repeats_after(h: Any, periods: list[Any], most: int) -> NDArray[np.int64]:
     """The fewest steps of length `h` that make whole periods of all; 0 if more than `most`."""
     steps = np.ones(len(h), dtype=np.int64)
     for period in periods:
-        ratios = (h / period).tolist()
-        denominators = {ratio: _denominator(ratio, most) for ratio in set(ratios)}
-        steps = np.lcm(steps, [*map(denominators.__getitem__, ratios)])
+        steps = np.lcm(steps, [_denominator(ratio, most) for ratio in (h / period).tolist()])
         steps[steps > most] = 0
     return steps
 

@@ -106,16 +106,15 @@ def _simulate(times: Floats, plan: Plan) -> Result:
     rows = lanes.kernel.states
     gap = stops[:, -1].max() / len(times)
     repeats = (lanes.table.period > 0) & (64 * lanes.table.period < stops[:, -1])
-    leaps = repeats.any() and gap >= 256 and gap * max(len(cells), 16) >= _WORTH_LEAPING
-    advance = Leaper(lanes, range(n, rows)).advance if leaps else partial(lanes.advance, 0)
-    if len(times) == 1:
-        advance(stops[:, 0])
-        record = lanes.state[:rows, :, None]
-    elif leaps:
+    if repeats.any() and gap >= 256 and gap * max(len(cells), 16) >= _WORTH_LEAPING:
         record = np.empty((rows, len(cells), len(times)))
+        leaper = Leaper(lanes, tallies=range(n, rows))
         for k in range(len(times)):
-            advance(stops[:, k])
+            leaper.advance(stops[:, k])
             record[:, :, k] = lanes.state[:rows]
+    elif len(times) == 1:  # the state is the record, so nothing need be copied
+        lanes.advance(0, stops[:, 0])
+        record = lanes.state[:rows, :, None]
     else:
         record = lanes.record(0, stops)
     failed = trajectories.blank_failures(record[:n])

@@ -46,7 +46,7 @@ class Bounds(NamedTuple):
 
 
 class Study(Protocol):
-    """Each answer has one value for each cell. "Over time" means over the steps of its h."""
+    """Each answer broadcasts against the cells. "Over time" means over the steps of its h."""
 
     @property
     def continuous(self) -> Any:
