@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -10,8 +11,7 @@ import numba
 from llvmlite import ir
 
 from . import cache
-from .routine import hide
-from .staging import INT, builder, local, writing
+from .staging import FLOAT, INT, Hints, Value, builder, local, span, writing
 
 ENTRY = "fastepi_kernel"
 _FLUSH_SUBNORMALS = 0x8040  # the bits of x86's MXCSR that turn them to 0, coming in and going out
@@ -37,6 +37,43 @@ def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
     tuning.slp_vectorization = unrolled_loops_too
     passes = llvm.create_pass_builder(_machine(), tuning)
     passes.getModulePassManager().run(module, passes)
+
+
+def hide(module: llvm.ModuleRef, entry: str) -> None:
+    """Make all that `module` defines private, except `entry`."""
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name != entry:
+            value.linkage = "internal"
+
+
+def lane_loop(vectors: int = 1) -> Hints:
+    """For a loop over lanes, which takes so many vectors in a pass.
+
+    The width is forced. Left to itself, LLVM keeps a long body scalar where registers are few.
+    """
+    return {"llvm.loop.vectorize.width": vector_width(), "llvm.loop.interleave.count": vectors}
+
+
+@functools.cache
+def vector_width() -> int:
+    """How many floats LLVM puts in a vector on this CPU, as the plainest of loops shows."""
+
+    def doubling(values: Value, count: Value) -> None:
+        for k in span(0, count, hints={"llvm.loop.interleave.count": 1}):
+            values[k] = values[k] * 2.0
+
+    return max(_widths(optimised(doubling, [FLOAT.as_pointer(), INT])[0]), default=1)
+
+
+def is_widened(module: llvm.ModuleRef) -> bool:
+    """Whether LLVM has turned a loop into vector code."""
+    return bool(_widths(module))
+
+
+def _widths(module: llvm.ModuleRef) -> list[int]:
+    """Of the vectors in its loops. A "vector.body" can be scalar code that is only unrolled."""
+    bodies = (block for block in str(module).split("\n\n") if block.startswith("vector.body"))
+    return [int(width) for body in bodies for width in re.findall(r"<(\d+) x double>", body)]
 
 
 def staged(
@@ -84,7 +121,7 @@ def load(
 def _machine_code(module: llvm.ModuleRef, portable: bool) -> cache.Entry:
     outside = [v.name for v in (*module.functions, *module.global_variables) if v.is_declaration]
     facts = {
-        "widened": "vector.body" in str(module),
+        "widened": is_widened(module),
         "needs_numba": any(not name.startswith("llvm.") for name in outside),
     }
     return cache.Entry(_machine().emit_object(module), facts, portable)

@@ -11,7 +11,6 @@ from numba import types
 from ..kernels.options import OPTIONS
 from . import cache, native
 from .numba_internals import code_of
-from .routine import hide
 from .staging import FLOAT, INT, STAGE, Value, builder, declared, local, writing
 
 
@@ -41,7 +40,7 @@ class Procedure:
         code = code_of(function, signature)
         module = code.module
         module.link_in(llvm.parse_assembly(_caller(symbol, code.entry, arguments)))
-        hide(module, symbol)
+        native.hide(module, symbol)
         native.optimise(module, unrolled_loops_too=True)
         return cache.Entry(module.as_bitcode(), {})
 

@@ -1,6 +1,7 @@
 """A plain function of floats, compiled by numba so that a kernel can inline it."""
 
 import inspect
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
@@ -9,7 +10,7 @@ from llvmlite import ir
 from numba import types
 
 from ..kernels.quick import SWITCH
-from . import cache
+from . import cache, native
 from .arrays import Argument, operands_of
 from .fingerprint import fingerprint
 from .numba_internals import RANDOM_HELPERS
@@ -28,12 +29,14 @@ from .staging import (
     local,
     raw,
     select,
+    span,
     variable,
     when,
 )
 from .translate import Translation
 
 _ENTRY = "fastepi_routine"
+_TRIAL_LANES = 64  # too many for LLVM to unroll their loop
 _compiled: dict[str, cache.Entry] = {}
 
 
@@ -81,7 +84,21 @@ class Routine:
         """Why it runs one cell at a time, in words that follow "the model ...", or None."""
         with cache.COMPILING:
             quick = self.compile().facts["has_quick_form"]
-            return obstacle_in(self._form(_ENTRY, quick), _ENTRY)
+            if obstacle := obstacle_in(self._form(_ENTRY, quick), _ENTRY):
+                return obstacle
+            module, _ = native.optimised(self._lane_loop, [FLOAT.as_pointer()])
+        return None if native.is_widened(module) else "is too much for LLVM's vectoriser"
+
+    def _lane_loop(self, memory: Value) -> None:
+        """Stage it for a row of lanes, as a kernel would."""
+        STAGE.get().gave_up = []
+        rows = (memory.at(k * _TRIAL_LANES) for k in itertools.count())
+        for lane in span(0, _TRIAL_LANES, hints=native.lane_loop()):
+            values = {
+                n: [next(rows)[lane] for _ in range(self.tuples.get(n, 1))] for n in self.names
+            }
+            for result in self(values):
+                next(rows)[lane] = result
 
     def __call__(self, values: Mapping[str, Argument]) -> list[Value]:
         """Stage a call, with the arguments that it names. If it raises, its results are NaN."""
@@ -138,7 +155,7 @@ class Routine:
         switch = llvm.parse_assembly(f"@{SWITCH} = constant i8 {int(quick)}")
         switch.triple, switch.data_layout = module.triple, module.data_layout
         module.link_in(switch)
-        hide(module, _ENTRY)  # numba's names are unique only within one process
+        native.hide(module, _ENTRY)  # numba's names are unique only within one process
         module.get_function(_ENTRY).name = symbol
         return module
 
@@ -157,10 +174,3 @@ class Routine:
         may_give_up = not is_random and not translation.catches
         facts = {"random": is_random, "has_quick_form": may_give_up and code.uses(SWITCH)}
         return cache.Entry(code.module.as_bitcode(), facts, not code.holds_addresses)
-
-
-def hide(module: llvm.ModuleRef, entry: str) -> None:
-    """Make all that `module` defines private, except `entry`."""
-    for value in (*module.functions, *module.global_variables):
-        if not value.is_declaration and value.name != entry:
-            value.linkage = "internal"

@@ -307,7 +307,8 @@ def lane_by_lane(
 ) -> list[Value]:
     """Apply code for one lane to whole vectors, in a loop that LLVM makes vector code again."""
     arguments = [variable(x, floats(width)).at(0, 1) for x in vectors]
-    for lane in span(0, width, hints={"llvm.loop.interleave.count": 1}):
+    hints = {"llvm.loop.vectorize.width": width, "llvm.loop.interleave.count": 1}
+    for lane in span(0, width, hints=hints):
         values = function([argument[lane] for argument in arguments])
         results = [local(FLOAT, width) for _ in values]
         for result, value in zip(results, values, strict=True):

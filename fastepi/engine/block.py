@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from functools import reduce
 from operator import or_
 
+from ..compiler.native import lane_loop
 from ..compiler.staging import (
     FLOAT,
     INT,
     STAGE,
-    Hints,
     Operand,
     Value,
     in_any_lane,
@@ -22,9 +22,6 @@ from ..compiler.staging import (
 from .kernel import BLOCK, PACK, VECTOR, Arguments, Inputs, Kernel, Segment, Update
 from .ring import Rings, whole
 
-# One pass of the vectorised lane loop takes a whole pack, or a whole block.
-PACK_LOOP: Hints = {"llvm.loop.interleave.count": PACK // VECTOR}
-_BLOCK_LOOP: Hints = {"llvm.loop.interleave.count": BLOCK // VECTOR}
 # Each lane and row is recorded to a place of its own: more streams than a CPU follows by itself.
 # So the memory is asked for this many stops ahead, which is two cache lines.
 _PREFETCH = 16
@@ -153,7 +150,8 @@ class Block:
         one of them gives up is then stepped by itself, with care."""
         stage = STAGE.get()
         doubts: list[Value] = []
-        for lane in span(0, self.lanes, hints=_BLOCK_LOOP if self.full else PACK_LOOP):
+        in_one_pass = BLOCK if self.full else PACK
+        for lane in span(0, self.lanes, hints=lane_loop(in_one_pass // VECTOR)):
             stage.gave_up = doubts
             inputs = self._inputs(lane, step, columns)
             update = self.kernel.body(inputs)

@@ -9,8 +9,7 @@ import numpy as np
 from .._types import Floats
 from ..compiler import cache, native
 from ..compiler.staging import FLOAT, INT, Operand, Value, intrinsic, least, most, span
-from .block import PACK_LOOP
-from .kernel import PACK
+from .kernel import PACK, VECTOR
 from .lanes import address
 
 # Taylor's series of (sin x - x) / x**3 in x**2, highest power first. It is right to rounding up to
@@ -30,7 +29,7 @@ def staged_cosine(turns: Value) -> Value:
 
 
 def _write(values: Value, count: Value) -> None:
-    for k in span(0, count, hints=PACK_LOOP):
+    for k in span(0, count, hints=native.lane_loop(PACK // VECTOR)):
         values[k] = staged_cosine(values[k])
 
 

@@ -1,16 +1,23 @@
 """Maths functions and root finds stay vector code, and a lane that gives up is still right."""
 
 import math
+import os
+import platform
 import re
+import subprocess
+import sys
 from math import log1p
 
+import llvmlite.binding as llvm
 import numpy as np
 import pytest
-from cases import ECO_START, SIRVS_START, ecoepi, same_bits, sirvs
+from cases import ECO_START, ROOT, SIRVS_START, ecoepi, same_bits, sirvs
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq, root
 
 import fastepi as fe
+from fastepi.compiler import native
+from fastepi.compiler.staging import FLOAT, INT, span
 from fastepi.engine import driver, lanes
 from fastepi.kernels.roots import balance
 
@@ -62,6 +69,31 @@ def test_the_lane_loop_is_vector_code_without_calls(name, monkeypatch):
     for loop in loops:
         assert not re.search(r"= f(div|mul) (contract )?double", loop)
         assert not re.search(r"@(llvm\.)?(exp|log|pow|sin|cos|tanh)", loop)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="AVX2 is x86's")
+def test_the_lane_loop_is_vector_code_with_avx2_alone():
+    """It has half the registers of AVX-512, and LLVM then prefers to keep a long body scalar."""
+    test = f"{__file__}::{test_the_lane_loop_is_vector_code_without_calls.__name__}"
+    held = os.environ | {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": ""}
+    if not llvm.get_host_cpu_features().get("avx2"):
+        pytest.skip("this CPU cannot run AVX2")
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", test]
+    run = subprocess.run(command, env=held, cwd=ROOT, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout
+
+
+def test_an_unrolled_scalar_loop_is_not_taken_for_vector_code():
+    def squaring(hints):
+        def write(values, count):
+            for k in span(0, count, hints=hints):
+                values[k] = values[k] * values[k]
+
+        return native.optimised(write, [FLOAT.as_pointer(), INT])[0]
+
+    unrolled = squaring({"llvm.loop.vectorize.width": 1, "llvm.loop.interleave.count": 4})
+    assert not native.is_widened(unrolled)
+    assert native.is_widened(squaring(native.lane_loop()))
 
 
 @pytest.mark.parametrize("fn", [with_math, with_numpy])
