@@ -56,7 +56,7 @@ class Unmet(enum.IntFlag):
 
 
 class Doubt(enum.IntFlag):
-    """Why a growth rate is missing, or may mislead: the bits of `doubt`, which is 0 if all is well.
+    """Why a growth rate or R0 is missing, or may mislead: the bits of `doubt`, which is 0 if all is well.
 
     Attributes
     ----------
@@ -74,6 +74,10 @@ class Doubt(enum.IntFlag):
         The steps miss over 1% of the mean of a `Cycle`, `Series` or `Function`.
     RANDOM
         The step draws random numbers.
+    TRANSMISSION_IS_LOSS
+        More of `transmission` also takes infection away, so dividing it gives no R0.
+    NO_R0
+        The infection grows even without `transmission`, or its rate only jumps across 0.
 
     Examples
     --------
@@ -93,6 +97,11 @@ class Doubt(enum.IntFlag):
     UNSTABLE_STEP = 16
     SKIPPED_FORCING = 32
     RANDOM = 64
+    TRANSMISSION_IS_LOSS = 128
+    NO_R0 = 256
+
+
+DOUBTS = np.int16  # the type that holds them
 
 
 _REMEDIES = {
@@ -109,6 +118,10 @@ _REMEDIES = {
     Doubt.SKIPPED_FORCING: "the steps miss over 1% of the mean of a coefficient; "
     "use a smaller h, or h=0",
     Doubt.RANDOM: "the step draws random numbers, so it has no growth rate; use simulate",
+    Doubt.TRANSMISSION_IS_LOSS: "the transmission parameter also scales a loss of infection; "
+    "give new infections a factor of their own, and name that as transmission",
+    Doubt.NO_R0: "no multiple of the transmission gives zero growth; "
+    "list every route of infection in transmission, or use the growth rate",
 }
 
 
@@ -213,9 +226,10 @@ def variable(dims: tuple[str, ...], long_name: str, kind: type = float) -> Varia
     attrs: dict[str, str | np.ndarray] = {"long_name": long_name}
     if issubclass(kind, enum.Enum):
         key = "flag_masks" if issubclass(kind, enum.Flag) else "flag_values"
-        attrs[key] = np.array([flag.value for flag in kind], dtype=np.int8)
+        dtype = DOUBTS if kind is Doubt else np.int8
+        attrs[key] = np.array([flag.value for flag in kind], dtype=dtype)
         attrs["flag_meanings"] = " ".join(flag.name.lower() for flag in kind)
-        kind = np.int8
+        kind = dtype
     return Variable(dims, np.dtype(kind), attrs)
 
 
@@ -223,7 +237,7 @@ def count_problems(result: Result) -> Counter[str]:
     """How many cells of a chunk have each problem."""
     counts = Counter({key: int(count) for key, count in result.items() if key.startswith("#")})
     doubt = result.get("doubt")
-    if doubt is not None and doubt.dtype == np.int8 and doubt.any():  # not a state of that name
+    if doubt is not None and doubt.dtype == DOUBTS and doubt.any():  # not a state of that name
         counts.update({f"#{kind.name}": np.count_nonzero(doubt & kind.value) for kind in Doubt})
     return counts
 

@@ -94,7 +94,8 @@ class Batch:
     @property
     def waves_of_pulses(self) -> list[Term]:
         """The coefficients that vary in time and that a pulse reads."""
-        read = self.equations.terms_of([self.equations.pulses[t.name] for t in self.schedules])
+        pulses = (self.equations.pulses[term.name] for term in self.schedules)
+        read = self.equations.terms_of(name for pulse in pulses for name in pulse.names)
         return [term for term in self.coefficient_waves if term.name in read]
 
     def twins(self) -> dict[str, str]:
@@ -212,9 +213,9 @@ class Batch:
         shared = {**self.shared, **{name: float(x) for name, x in values.items()}}
         return replace(self, terms=terms, per_cell=per_cell, shared=shared)
 
-    def scaled(self, names: Collection[str], factor: Floats) -> "Batch":
-        scales = {name: self.each(name) * factor for name in names}
-        return replace(self, per_cell={**self.per_cell, **scales})
+    def with_numbers(self, numbers: Mapping[str, Floats]) -> "Batch":
+        """Each has a value for each cell."""
+        return replace(self, per_cell={**self.per_cell, **numbers})
 
     def distinct(
         self, names: Collection[str] = (), also: Sequence[str] = ()

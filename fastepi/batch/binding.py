@@ -29,8 +29,7 @@ def bind(
 ) -> Lanes:
     """Lanes that run `body(frame, *options)`, and change `state` as they advance.
 
-    The state may have no rings, the model's, or several copies of those, one after the other.
-    With `weights` it has rings of the body's own instead.
+    The state may have no rings, or the model's. With `weights` it has rings of the body's own.
 
     `per_cell` are further numbers, for `frame.number`, and `column` gives `frame.column`.
     `stages` are the shares of a step at which coefficients are read, if not the scheme's.
@@ -43,8 +42,7 @@ def bind(
     if state.rings and weights is None:
         needs_later_sum = len(stages) > 1 and not batch.equations.two_sided
         weights = _delay_weights(batch, state.depth, numbers, one_step_later=needs_later_sum)
-        weight_sets = _weight_sets(batch)
-        rings = weight_sets * (state.rings // len(weight_sets))
+        rings = _weight_sets(batch) * (2 if batch.equations.two_sided else 1)
 
     turns = batch.turns()
     if own_clocks:
@@ -65,7 +63,8 @@ def bind(
         infected=equations.infected_rows,
         scheme=batch.scheme,
         rule=rule,
-        delays=tuple((d.name, d.emit, len(d.of_infection)) for d in equations.delays),
+        delays=tuple((d.name, d.emit, d.size) for d in equations.delays),
+        tangent_rings=equations.rings,
         two_sided=equations.two_sided,
         pulses=tuple(Pulse(t.name, equations.pulses[t.name], t.shape) for t in batch.schedules),
         turns=turns,
@@ -177,7 +176,7 @@ def _readings(batch: Batch, numbers: _Numbers) -> tuple[tuple[str, Reading], ...
 
 def _weight_sets(batch: Batch) -> tuple[int, ...]:
     """For each element of the delays, the number of its delay."""
-    return tuple(k for k, d in enumerate(batch.equations.delays) for _ in d.of_infection)
+    return tuple(k for k, d in enumerate(batch.equations.delays) for _ in range(d.size))
 
 
 def _delay_weights(batch: Batch, depth: int, numbers: _Numbers, one_step_later: bool) -> Weights:

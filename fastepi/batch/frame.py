@@ -89,10 +89,6 @@ class Frame:
     def infection(self, x: Sequence[Value]) -> Value:
         return total(x[row] for row in self.program.infected)
 
-    def cured(self, x: Point) -> list[Operand]:
-        infected = set(self.program.infected)
-        return [0.0 if row in infected else value for row, value in enumerate(x)]
-
     def step(self, x: Point, past: Past = ()) -> Step:
         """One step from `x`. Without a `past`, each delay sees the present, as if it had held."""
         scheme = SCHEMES[self.program.scheme]

@@ -40,6 +40,7 @@ class Program:
     scheme: str
     rule: Rule
     delays: tuple[tuple[str, Rule, int], ...]  # each a name, what it remembers, and its rings
+    tangent_rings: tuple[bool, ...]
     two_sided: bool  # whether a second set of rings has the values at each step's end
     pulses: tuple[Pulse, ...]
     turns: int  # how many pulses a step has room for

@@ -1,12 +1,12 @@
 """Arrays in staged code: memory, and for each element its place in that memory.
 
-Slicing, transposing and broadcasting only rearrange the places, so NumPy itself does them, with
-its own rules. Only computing writes code: unrolled for a small array, and a loop for a large one.
-Each element is a whole vector of lanes.
+Slicing, transposing and broadcasting only rearrange the places. Only computing writes code:
+unrolled for a small array, and a loop for a large one. Each element is a whole vector of lanes.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import reduce
@@ -48,60 +48,82 @@ def operands_of(value: Argument) -> Sequence[Operand]:
 
 
 @dataclass
-class Trace:
-    """The function whose arrays are being staged."""
+class Stack:
+    """The memory of the function whose arrays are being staged."""
 
     width: int  # lanes
-    stack_bytes: int = 0
+    bytes: int = 0
+    sizes: dict[Value, int] = field(default_factory=dict)  # of the large arrays that are in use
+    spare: list[tuple[int, Value]] = field(default_factory=list)  # large ones that no longer are
 
 
-TRACE: ContextVar[Trace] = ContextVar("trace")
+_STACK: ContextVar[Stack] = ContextVar("stack")
 
 
-@dataclass
-class Memory:
-    """`reads` names the arguments that its values may depend on."""
-
-    pointer: Value
-    reads: set[str] = field(default_factory=set)
-    writable: bool = True
+@contextmanager
+def staging(width: int) -> Iterator[Stack]:
+    token = _STACK.set(Stack(width))
+    try:
+        yield _STACK.get()
+    finally:
+        _STACK.reset(token)
 
 
 class Places(NamedTuple):
     """An array: for each element, where it is in the memory."""
 
-    memory: Memory
+    pointer: Value
     offsets: Ints
 
     def load(self, at: Sequence[Operand]) -> Value:
-        return self.memory.pointer[_look_up(self.offsets, at)]
+        return self.pointer[_look_up(self.offsets, at)]
 
     def rearranged(self, offsets: Ints) -> "Places":
-        return Places(self.memory, np.asarray(offsets))
+        return Places(self.pointer, np.asarray(offsets))
 
     def broadcast(self, shape: tuple[int, ...]) -> "Places":
         return self.rearranged(np.broadcast_to(self.offsets, shape))
 
 
-def in_order(memory: Memory, shape: tuple[int, ...]) -> Places:
-    return Places(memory, np.arange(math.prod(shape)).reshape(shape))
+def in_order(pointer: Value, shape: tuple[int, ...]) -> Places:
+    return Places(pointer, np.arange(math.prod(shape)).reshape(shape))
 
 
 def allocated(shape: tuple[int, ...]) -> Places:
-    trace = TRACE.get()
+    stack = _STACK.get()
     size = math.prod(shape)
-    trace.stack_bytes += 8 * trace.width * size
-    if trace.stack_bytes > MAX_STACK_BYTES:
+    if spare := next((entry for entry in stack.spare if entry[0] == size), None):
+        stack.spare.remove(spare)
+        pointer = spare[1]
+    else:
+        stack.bytes += 8 * stack.width * size
+        check_stack(stack.bytes)
+        pointer = local(floats(stack.width), max(size, 1))
+    if size > _UNROLLED:
+        stack.sizes[pointer] = size
+    return in_order(pointer, shape)
+
+
+def release(array: Places) -> None:
+    """Its memory may be used again."""
+    stack = _STACK.get()
+    if size := stack.sizes.pop(array.pointer, 0):
+        stack.spare.append((size, array.pointer))
+
+
+def check_stack(needed: int) -> None:
+    if needed > MAX_STACK_BYTES:
         raise ValueError(
             f"its arrays need over {MAX_STACK_BYTES // 2**20} MiB for one step; make fewer large "
             "ones, as with beta * (C @ I) in place of (beta * C) @ I"
         )
-    return in_order(Memory(local(floats(trace.width), max(size, 1))), shape)
 
 
 def known(values: Floats) -> Places:
     """Numbers that are written into the code."""
-    return in_order(Memory(_global_table(values, FLOAT), writable=False), values.shape)
+    if values.size and (values == values.flat[0]).all():
+        return Places(_global_table(values.ravel()[:1], FLOAT), np.zeros(values.shape, np.int64))
+    return in_order(_global_table(values, FLOAT), values.shape)
 
 
 def assign(
@@ -113,22 +135,15 @@ def assign(
     """Set each element of `target` to `compute` of the operands' elements, which broadcast."""
     shape = target.offsets.shape
     sources = [operand.broadcast(shape) for operand in operands]
-    target.memory.reads.update(*(source.memory.reads for source in sources))
     for at in _each_index(shape, unroll=may_unroll and math.prod(shape) <= _UNROLLED):
-        value = compute(*(_in_all_lanes(source.load(at)) for source in sources))
-        target.memory.pointer[_look_up(target.offsets, at)] = value
+        value = compute(*(in_all_lanes(source.load(at)) for source in sources))
+        target.pointer[_look_up(target.offsets, at)] = value
 
 
 def computed(
     compute: Callable[..., Operand], operands: Sequence[Places], may_unroll: bool = True
 ) -> Places:
-    shapes = [operand.offsets.shape for operand in operands]
-    try:
-        result = allocated(np.broadcast_shapes(*shapes))
-    except ValueError as error:
-        if "broadcast" not in str(error):
-            raise
-        raise ValueError(f"arrays of shapes {' and '.join(map(str, shapes))} do not fit") from None
+    result = allocated(np.broadcast_shapes(*(operand.offsets.shape for operand in operands)))
     assign(result, compute, operands, may_unroll)
     return result
 
@@ -144,14 +159,13 @@ def folded(
     *shape, length = np.broadcast_shapes(*(factor.offsets.shape for factor in factors))
     rows = [_with_even_rows(factor).broadcast((*shape, length)) for factor in factors]
     result = allocated(tuple(shape))
-    result.memory.reads.update(*(row.memory.reads for row in rows))
     is_small = math.prod(shape) * length <= _UNROLLED_PRODUCTS
     for at in _each_index(tuple(shape), unroll=is_small):
         columns = zip(*(_row(factor, at) for factor in rows), strict=True)
         terms = [reduce(lambda a, b: a * b, column) for column in columns]
         ways = 1 if is_small else _PARTIAL_SUMS
         partial = [reduce(combine, terms[k::ways]) for k in range(min(ways, length))]
-        result.memory.pointer[_look_up(result.offsets, at)] = (
+        result.pointer[_look_up(result.offsets, at)] = (
             reduce(combine, partial) if partial else start
         )
     return result
@@ -168,13 +182,13 @@ def _with_even_rows(array: Places) -> Places:
 def _row(array: Places, at: Sequence[Operand]) -> list[Value]:
     if array.offsets.size == 0:
         return []
-    first = array.memory.pointer.at(_look_up(array.offsets[..., 0], at))
+    first = array.pointer.at(_look_up(array.offsets[..., 0], at))
     any_row = array.offsets[(0,) * len(at)]
-    return [_in_all_lanes(first[int(place - any_row[0])]) for place in any_row]
+    return [in_all_lanes(first[int(place - any_row[0])]) for place in any_row]
 
 
-def _in_all_lanes(x: Value) -> Value:
-    return Value(raw(x, floats(TRACE.get().width)))
+def in_all_lanes(x: Operand) -> Value:
+    return Value(raw(x, floats(_STACK.get().width)))
 
 
 def _each_index(shape: tuple[int, ...], unroll: bool) -> Iterator[tuple[Operand, ...]]:

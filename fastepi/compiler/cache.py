@@ -38,7 +38,7 @@ _IDLE_SETTINGS = "CACHE", "COLOR", "CUDA", "THREAD", "WARNINGS"
 
 class Entry(NamedTuple):
     code: bytes
-    facts: dict[str, bool]
+    facts: dict[str, int]
     portable: bool = True  # False if the code holds an address in this process
 
 

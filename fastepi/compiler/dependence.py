@@ -1,4 +1,4 @@
-"""Whether some results of a compiled function depend on one of its arguments."""
+"""Whether some results of a function whose code cannot be read depend on one of its arguments."""
 
 import functools
 import re

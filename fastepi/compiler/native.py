@@ -115,12 +115,12 @@ def load(
     _loaded.append(engine)
     args = [ctypes.c_int64 if kind == INT else ctypes.c_void_p for kind in kinds]
     function = ctypes.CFUNCTYPE(None, *args)(engine.get_function_address(ENTRY))
-    return function, entry.facts["widened"]
+    return function, bool(entry.facts["widened"])
 
 
 def _machine_code(module: llvm.ModuleRef, portable: bool) -> cache.Entry:
     outside = [v.name for v in (*module.functions, *module.global_variables) if v.is_declaration]
-    facts = {
+    facts: dict[str, int] = {
         "widened": is_widened(module),
         "needs_numba": any(not name.startswith("llvm.") for name in outside),
     }

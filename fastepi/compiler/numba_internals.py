@@ -1,7 +1,7 @@
 """All that fastepi needs of numba beyond its documented interface.
 
 `NEEDED` lists the attributes, and tests/compiler/test_numba_internals.py names any that a new
-numba has changed. They serve four ends:
+numba has changed. They serve five ends:
 
 - **Taking the LLVM code** of a compiled function, to link it into the driver: a compile result's
   `library.get_llvm_str`, `library.has_dynamic_globals` and `fndesc.llvm_func_name`.
@@ -12,6 +12,7 @@ numba has changed. They serve four ends:
   and a vectorised function's `_dispatcher` and `_frozen`.
 - **Replacing calls once their types are known**: the pass `NopythonTypeInference`, the methods of
   the typing context that it calls, and the `typemap` and `calltypes` that it leaves.
+- **Reading a function's code**, to derive from it: `run_frontend`, and the statements of `ir`.
 """
 
 import operator
@@ -23,7 +24,7 @@ import llvmlite.binding as llvm
 from numba import types
 from numba.core import ir
 from numba.core.base import BaseContext
-from numba.core.compiler import CompilerBase, DefaultPassBuilder, StateDict
+from numba.core.compiler import CompilerBase, DefaultPassBuilder, StateDict, run_frontend
 from numba.core.compiler_machinery import PassManager, register_pass
 from numba.core.dispatcher import Dispatcher
 from numba.core.ir_utils import build_definitions
@@ -32,7 +33,7 @@ from numba.core.typed_passes import NopythonTypeInference
 from numba.core.typing import Context, Signature
 from numba.np.ufunc.dufunc import DUFunc
 
-__all__ = ["BaseContext", "Context", "Conversion", "DUFunc", "Dispatcher", "Signature"]
+__all__ = ["BaseContext", "Context", "Conversion", "DUFunc", "Dispatcher", "Signature", "ir"]
 
 NEEDED = {
     "compile result": (
@@ -79,6 +80,11 @@ def _unresolved(module: llvm.ModuleRef) -> str | None:
     """A recursive helper that is called through a pointer, which numba's own linker would set."""
     names = (x.name for x in module.global_variables if x.is_declaration)
     return next((n.removeprefix(_UNRESOLVED) for n in names if n.startswith(_UNRESOLVED)), None)
+
+
+def blocks_of(fn: Callable) -> dict[int, ir.Block]:
+    """Its statements by label, before any type is known."""
+    return run_frontend(fn).blocks
 
 
 def call_signature(function: Dispatcher, args: tuple[types.Type, ...]) -> Signature | None:

@@ -13,6 +13,7 @@ from ..kernels.quick import SWITCH
 from . import cache, native
 from .arrays import Argument, operands_of
 from .fingerprint import fingerprint
+from .graph import Node
 from .numba_internals import RANDOM_HELPERS
 from .obstacles import obstacle_in
 from .snapshot import snapshot
@@ -43,19 +44,21 @@ _compiled: dict[str, cache.Entry] = {}
 class Routine:
     """`fn` as it stands now, with all that it reads. It takes floats and returns `returns` floats.
 
-    `tuples` gives the length of each argument that is a tuple of floats instead. Errors speak of
-    `blame`, if `fn` only wraps that function.
+    With None for `returns`, any number will do. `tuples` gives the length of each argument that is
+    a tuple of floats instead. Errors speak of `blame`, if `fn` only wraps that function.
     """
+
+    width = 1  # it is written for one lane
 
     def __init__(
         self,
         fn: Callable,
-        returns: int = 1,
+        returns: int | None = 1,
         tuples: Mapping[str, int] | None = None,
         blame: Callable | None = None,
     ) -> None:
         self.fn = snapshot(fn)
-        self.returns = returns
+        self._returns = returns
         self.tuples = dict(tuples or {})
         self.names = tuple(inspect.signature(self.fn).parameters)
         self._blame = blame
@@ -76,14 +79,26 @@ class Routine:
         return _compiled[self._fingerprint]
 
     @property
+    def returns(self) -> int:
+        return self._returns or self.compile().facts["returns"]
+
+    @property
+    def results(self) -> tuple[Node, ...]:
+        """What it computes, as far as its code can be read."""
+        from .interpreter import graph_of  # which compiles what it cannot read as routines
+
+        with cache.COMPILING:
+            return graph_of(self)
+
+    @property
     def is_random(self) -> bool:
         """Whether it draws random numbers, so that a state which recurs is no cycle."""
-        return self.compile().facts["random"]
+        return bool(self.compile().facts["random"])
 
     def obstacle(self) -> str | None:
         """Why it runs one cell at a time, in words that follow "the model ...", or None."""
         with cache.COMPILING:
-            quick = self.compile().facts["has_quick_form"]
+            quick = bool(self.compile().facts["has_quick_form"])
             if obstacle := obstacle_in(self._form(_ENTRY, quick), _ENTRY):
                 return obstacle
             module, _ = native.optimised(self._lane_loop, [FLOAT.as_pointer()])
@@ -102,7 +117,10 @@ class Routine:
 
     def __call__(self, values: Mapping[str, Argument]) -> list[Value]:
         """Stage a call, with the arguments that it names. If it raises, its results are NaN."""
-        operands = [x for name in self.names for x in operands_of(values[name])]
+        return self.of_operands([x for name in self.names for x in operands_of(values[name])])
+
+    def of_operands(self, operands: Sequence[Operand]) -> list[Value]:
+        """The same, with all the numbers of its arguments in a row."""
         width = max((x.width for x in operands if isinstance(x, Value)), default=1)
         has_quick_form = self.compile().facts["has_quick_form"]
         if width > 1 and has_quick_form:
@@ -164,7 +182,7 @@ class Routine:
             types.Tuple([types.float64] * self.tuples[n]) if n in self.tuples else types.float64
             for n in self.names
         )
-        translation = Translation(self.fn, args, self.returns, self._blame or self.fn)
+        translation = Translation(self.fn, args, self._returns, self._blame or self.fn)
         code = translation.code()
         entry = code.module.get_function(code.entry)
         entry.name = _ENTRY
@@ -172,5 +190,10 @@ class Routine:
         is_random = code.uses(*RANDOM_HELPERS)
         # Taking a step again would draw again, and `except` would catch a quick form's giving up.
         may_give_up = not is_random and not translation.catches
-        facts = {"random": is_random, "has_quick_form": may_give_up and code.uses(SWITCH)}
+        facts = {
+            "random": is_random,
+            "has_quick_form": may_give_up and code.uses(SWITCH),
+            "returns": translation.returns or 0,
+            "returns_tuple": translation.returns_tuple,
+        }
         return cache.Entry(code.module.as_bitcode(), facts, not code.holds_addresses)

@@ -13,6 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..kernels import maths, quick
+from ..kernels.roots import EQUATIONS
 from .numba_internals import Dispatcher, DUFunc, declared_options, declared_signatures
 
 _LIBRARIES = {"numpy", "scipy", "numba", "llvmlite", "pandas", "xarray"}
@@ -129,7 +130,7 @@ class _Binder(_Copier):
 
     def value(self, value: Any, names: frozenset[str]) -> Any:
         is_users = isinstance(value, FunctionType) and not installed(value)
-        if is_users and not _assigns(value.__code__):
+        if is_users and not assigns_outside(value.__code__):
             return self.function(value)
         return super().value(value, names)
 
@@ -154,6 +155,8 @@ class Freezer(_Copier):
         return super().value(value, names)
 
     def finish(self, twin: FunctionType, original: Callable) -> Callable:
+        if hasattr(original, EQUATIONS):
+            vars(twin)[EQUATIONS] = self.function(getattr(original, EQUATIONS))
         if isinstance(original, Dispatcher | DUFunc):
             vars(twin)[DECLARATION] = Declaration(original)
         elif hasattr(original, DECLARATION):
@@ -173,7 +176,7 @@ def _plain(thing: Callable) -> Callable:
     return thing.__wrapped__ if isinstance(thing, DUFunc) else getattr(thing, "py_func", thing)
 
 
-def _assigns(code: CodeType) -> bool:
+def assigns_outside(code: CodeType) -> bool:
     """Whether it writes to a global or a nonlocal, which a copy would cut off."""
     return any(
         op.opname == "STORE_GLOBAL"

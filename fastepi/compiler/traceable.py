@@ -25,21 +25,21 @@ class _StandIns(Freezer):
     def value(self, value: Any, names: frozenset[str]) -> Any:
         if value is math or value is np:
             twin = ModuleType(value.__name__)
-            vars(twin)["__getattr__"] = lambda name: _stand_in(getattr(value, name))
+            vars(twin)["__getattr__"] = lambda name: stand_in(getattr(value, name))
             return twin
         if callable(value) and from_library(value):
-            return _stand_in(value)
+            return stand_in(value)
         return super().value(value, names)
 
     def finish(self, twin: FunctionType, original: Callable) -> Callable:
         for signature in getattr(getattr(original, DECLARATION, None), "signatures", ()):
             if any(isinstance(x, types.Integer) for x in (*signature.args, signature.return_type)):
                 raise TypeError(f"{twin.__name__} is declared for integers; declare it for floats")
-        twin.__globals__.update(_BUILT_IN)
+        twin.__globals__.update({old.__name__: new for old, new in BUILT_IN.items()})
         return twin
 
 
-def _stand_in(function: Callable) -> Callable:
+def stand_in(function: Callable) -> Callable:
     if not callable(function):  # such as np.pi
         return function
     if function in _NEW_ARRAYS:
@@ -85,4 +85,8 @@ _NEW_ARRAYS: dict[Callable, Callable[..., Item]] = {
     np.empty: _new_array(np.empty, math.nan),
     np.full: _if_traced(tracing.full, otherwise=np.full),
 }
-_BUILT_IN = {"min": _extreme(np.minimum, min), "max": _extreme(np.maximum, max), "print": _no_print}
+BUILT_IN: dict[Callable, Callable] = {
+    min: _extreme(np.minimum, min),
+    max: _extreme(np.maximum, max),
+    print: _no_print,
+}

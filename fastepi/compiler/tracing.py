@@ -1,7 +1,8 @@
-"""What a model with arrays is given in place of NumPy's: using it writes the model's code."""
+"""What a model is given in place of numbers and NumPy's arrays: using it builds the graph."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from types import EllipsisType
 from typing import NoReturn, TypeAlias
 
@@ -9,9 +10,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
-from . import division, ufuncs
-from .arrays import Places, allocated, assign, computed, copied, folded, known
-from .staging import Value, select
+from .._types import Ints
+from . import graph, ufuncs
+from .graph import Node, Op
 
 Item: TypeAlias = "Array | ArrayLike | Sequence[Item]"
 Index: TypeAlias = "int | slice | EllipsisType | list[int] | np.ndarray | None | tuple[Index, ...]"
@@ -25,20 +26,45 @@ _UNKNOWN_INDEX = (
     "an index or a length cannot depend on a state or a parameter; "
     "use a whole number, len(...) or np.where"
 )
-_MOST_MULTIPLICATIONS = 4  # a whole power up to this is a product, which loses under 2 ulp
+
+# Where the code that is being traced runs, if that is within an `if` on an unknown value.
+CONDITION: ContextVar[Node | None] = ContextVar("condition", default=None)
+
+
+class Memory:
+    """The elements that an array shares with its views: each is at some place in some node."""
+
+    def __init__(self, node: Node, is_writable: bool) -> None:
+        self.nodes = [node]
+        self.which = np.zeros(node.size, dtype=np.int64)
+        self.places = np.arange(node.size)
+        self.is_writable = is_writable
+
+    def read(self, offsets: Ints) -> Node:
+        return graph.taken(self.nodes, self.which[offsets], self.places[offsets])
+
+    def write(self, offsets: Ints, node: Node) -> None:
+        self.places[offsets] = np.arange(node.size).reshape(node.shape)
+        self.which[offsets] = len(self.nodes)
+        self.nodes.append(node)
 
 
 class Array(NDArrayOperatorsMixin):
     """An array, or with no dimensions a number, whose values are not known yet."""
 
-    def __init__(self, places: Places) -> None:
-        self.places = places
-        self.shape = places.offsets.shape
-        self.ndim = places.offsets.ndim
-        self.size = places.offsets.size
+    def __init__(self, memory: Memory, offsets: Ints) -> None:
+        self.memory = memory
+        self.offsets = offsets
+        self.shape = offsets.shape
+        self.ndim = offsets.ndim
+        self.size = offsets.size
+
+    @staticmethod
+    def of(node: Node, is_writable: bool = True) -> "Array":
+        return Array(Memory(node, is_writable), np.arange(node.size).reshape(node.shape))
 
     def __len__(self) -> int:
-        return len(self.places.offsets)
+        return len(self.offsets)
 
     def __iter__(self) -> Iterator["Array"]:
         return (self[k] for k in range(len(self)))
@@ -47,13 +73,13 @@ class Array(NDArrayOperatorsMixin):
         return rearranged(self, lambda places: places[_known_index(index)])
 
     def __setitem__(self, index: Index, value: Item) -> None:
-        if not self.places.memory.writable:
+        if not self.memory.is_writable:
             raise TypeError("a parameter cannot be changed; assign to a .copy() of it")
-        target = self.places.rearranged(self.places.offsets[_known_index(index)])
-        source = places_of(value)
-        if source.memory is target.memory:  # they may overlap
-            source = copied(source)
-        assign(target, lambda x: x, [source])
+        offsets = np.asarray(self.offsets[_known_index(index)])
+        node = node_of(value)
+        if condition := CONDITION.get():
+            node = graph.where(condition, node, self.memory.read(offsets))
+        self.memory.write(offsets, node)
 
     def __array_ufunc__(
         self,
@@ -132,15 +158,21 @@ def is_traced(item: Item) -> bool:
     return any(map(is_traced, item)) if isinstance(item, list | tuple) else isinstance(item, Array)
 
 
-def places_of(item: Item) -> Places:
+def node_of(item: Item) -> Node:
     if isinstance(item, Array):
-        return item.places
+        memory = item.memory
+        is_plain_number = not item.ndim and len(memory.nodes) == 1 and not memory.nodes[0].shape
+        return memory.nodes[0] if is_plain_number else memory.read(item.offsets)
     if is_traced(item):
-        return _joined(np.stack, item).places  # type: ignore[arg-type]
+        return node_of(_joined(np.stack, item))  # type: ignore[arg-type]
     values = np.asarray(item)
     if values.dtype.kind not in "biuf" and not isinstance(item, int):
         raise TypeError(f"{item!r:.60} is not a number or an array of numbers")
-    return known(values.astype(float))
+    return graph.known(values)
+
+
+def _as_array(item: Item) -> Array:
+    return item if isinstance(item, Array) else Array.of(node_of(item), is_traced(item))
 
 
 # Rearranging: NumPy's own function is applied to the elements' places.
@@ -148,25 +180,19 @@ def places_of(item: Item) -> Places:
 
 def rearranged(item: Item, rearrange: Callable[[np.ndarray], np.ndarray]) -> Array:
     """It is a view where NumPy's result is one, and otherwise a copy."""
-    places = places_of(item)
-    result = places.rearranged(rearrange(places.offsets))
-    is_view = result.offsets.ndim > 0 and np.may_share_memory(result.offsets, places.offsets)
-    return Array(result if is_view else copied(result))
+    array = _as_array(item)
+    offsets = np.asarray(rearrange(array.offsets))
+    is_view = offsets.ndim > 0 and np.may_share_memory(offsets, array.offsets)
+    return Array(array.memory, offsets) if is_view else Array.of(array.memory.read(offsets))
 
 
 def _joined(
     join: Callable[..., np.ndarray], items: Sequence[Item], *args: int, **kwargs: int
 ) -> Array:
-    parts = [places_of(item) for item in items]
-    starts = np.cumsum([0, *(part.offsets.size for part in parts)])
-    result = allocated((starts[-1],))
-    slots = [
-        np.arange(start, start + part.offsets.size).reshape(part.offsets.shape)
-        for start, part in zip(starts, parts, strict=False)
-    ]
-    for slot, part in zip(slots, parts, strict=True):
-        assign(result.rearranged(slot), lambda x: x, [part])
-    return Array(result.rearranged(np.array(join(slots, *args, **kwargs))))
+    parts = [node_of(item) for item in items]
+    which = join([np.full(part.shape, k) for k, part in enumerate(parts)], *args, **kwargs)
+    places = join([np.arange(part.size).reshape(part.shape) for part in parts], *args, **kwargs)
+    return Array.of(graph.taken(parts, which, places))
 
 
 def _rearranging(function: Callable[..., np.ndarray]) -> Callable[..., Array]:
@@ -179,7 +205,7 @@ def _joining(function: Callable[..., np.ndarray]) -> Callable[..., Array]:
 
 def _crossed(a: Item, b: Item) -> tuple[Array, Array]:
     """Shaped so that each element of `a` meets each element of `b`."""
-    right = Array(places_of(b))
+    right = _as_array(b)
     return rearranged(a, lambda x: x.reshape(x.shape + (1,) * right.ndim)), right
 
 
@@ -187,66 +213,61 @@ def _crossed(a: Item, b: Item) -> tuple[Array, Array]:
 
 
 def elementwise(function: Callable, *operands: Item) -> Array:
-    if function is np.power and _is_small_whole_number(operands[1]):
-        exponent = int(operands[1])  # type: ignore[arg-type]
-        return Array(computed(lambda x: math.prod([x] * exponent), [places_of(operands[0])]))
-    divisor = operands[-1] if function is np.divide else None
-    if isinstance(divisor, int | float) and division.has_shortcut(divisor):
-        return Array(computed(lambda x: division.quotient(x, divisor), [places_of(operands[0])]))
-    return Array(ufuncs.applied(function, [places_of(x) for x in operands]))
-
-
-def _is_small_whole_number(x: Item) -> bool:
-    return isinstance(x, int | float) and x in range(_MOST_MULTIPLICATIONS + 1)
+    alias = ufuncs.ALIASES.get(function)
+    if alias and getattr(alias, "nin", 0) == len(operands):
+        function = alias
+    ufuncs.code_of(function, len(operands), None)  # so that a refusal comes at the user's line
+    return Array.of(Node.of(function, map(node_of, operands)))
 
 
 def where(condition: Item, yes: Item, no: Item) -> Array:
-    operands = [places_of(x) for x in (condition, yes, no)]
-    return Array(computed(lambda c, a, b: select(ufuncs.is_true(c), a, b), operands))
+    return elementwise(np.where, condition, yes, no)
 
 
 def matmul(a: Item, b: Item) -> Array:
-    left, right = places_of(a), places_of(b)
-    rows = left.offsets
-    columns = right.offsets if right.offsets.ndim < 2 else right.offsets.swapaxes(-1, -2)
-    if not rows.ndim or not columns.ndim or rows.shape[-1] != columns.shape[-1]:
-        shapes = f"{left.offsets.shape} and {right.offsets.shape}"
+    left, right = _as_array(a), _as_array(b)
+    columns = right if right.ndim < 2 else rearranged(right, lambda x: x.swapaxes(-1, -2))
+    if not left.ndim or not right.ndim or left.shape[-1] != columns.shape[-1]:
+        shapes = f"{left.shape} and {right.shape}"
         raise ValueError(f"arrays of shapes {shapes} do not fit in a matrix product")
-    if rows.ndim > 1 and columns.ndim > 1:
-        rows, columns = rows[..., :, None, :], columns[..., None, :, :]
-    return Array(folded(Value.__add__, [left.rearranged(rows), right.rearranged(columns)], 0.0))
+    if left.ndim > 1 and right.ndim > 1:
+        left, columns = left[..., :, None, :], columns[..., None, :, :]
+    return _folded(np.add, node_of(left), node_of(columns))
+
+
+def _folded(combine: np.ufunc, *factors: Node) -> Array:
+    shape = np.broadcast_shapes(*(factor.shape for factor in factors))
+    return Array.of(Node.of(Op.FOLD, factors, shape[:-1], combine))
 
 
 def _dot(a: Item, b: Item) -> Array:
-    if max(places_of(x).offsets.ndim for x in (a, b)) > 2:
+    if max(_as_array(x).ndim for x in (a, b)) > 2:
         _refuse("np.dot of more than two dimensions")
     return matmul(a, b)
 
 
-def _reducing(combine: Callable[[Value, Value], Value], start: float) -> Callable[..., Array]:
+def _reducing(combine: np.ufunc) -> Callable[..., Array]:
     def reduced(a: Item, axis: Axes = None, keepdims: bool = False) -> Array:
-        places = places_of(a)
-        every_axis = np.arange(places.offsets.ndim)
+        array = _copy(a)
+        every_axis = np.arange(array.ndim)
         axes = sorted(every_axis if axis is None else np.atleast_1d(every_axis[np.array(axis)]))
         for k in reversed(axes):
-            places = folded(combine, [places.rearranged(np.moveaxis(places.offsets, k, -1))], start)
-        return Array(
-            places.rearranged(np.expand_dims(places.offsets, axes)) if keepdims else places
-        )
+            array = _folded(combine, array.memory.read(np.moveaxis(array.offsets, k, -1)))
+        return rearranged(array, lambda x: np.expand_dims(x, axes)) if keepdims else array
 
     return reduced
 
 
-_sum = _reducing(Value.__add__, 0.0)
+_sum = _reducing(np.add)
 
 
 def _mean(a: Item, axis: Axes = None, keepdims: bool = False) -> Item:
     total = _sum(a, axis, keepdims)
-    return total / (places_of(a).offsets.size // total.size)
+    return total / (_as_array(a).size // total.size)
 
 
 def _cumsum(a: Item, axis: int | None = None) -> Array:
-    result = Array(copied(places_of(a)))
+    result = _copy(a)
     result = result.reshape(-1) if axis is None else result
     along = rearranged(result, lambda places: np.moveaxis(places, axis or 0, 0))
     for k in range(1, len(along)):
@@ -255,27 +276,27 @@ def _cumsum(a: Item, axis: int | None = None) -> Array:
 
 
 def _diff(a: Item) -> Item:
-    array = Array(places_of(a))
+    array = _as_array(a)
     return array[..., 1:] - array[..., :-1]
 
 
 def _diag(a: Item) -> Item:
-    array = Array(places_of(a))
+    array = _as_array(a)
     return where(np.eye(len(array)), array, 0) if array.ndim == 1 else array.diagonal()
 
 
 def full(shape: int | Sequence[int], value: Item, dtype: type = float) -> Array:
-    result = Array(allocated(np.empty(shape, dtype=bool).shape))
+    result = Array.of(graph.known(np.zeros(shape)))
     result[...] = value
     return result
 
 
 def _like(value: float) -> Callable[..., Array]:
-    return lambda a, dtype=float: full(places_of(a).offsets.shape, value)
+    return lambda a, dtype=float: full(_as_array(a).shape, value)
 
 
 def _copy(a: Item, dtype: type = float) -> Array:
-    return Array(copied(places_of(a)))
+    return Array.of(node_of(a))
 
 
 def _clip(a: Item, min: "Item | None" = None, max: "Item | None" = None) -> Item:
@@ -296,9 +317,9 @@ FUNCTIONS: dict[Callable | None, Callable[..., Item]] = {
     np.dot: _dot,
     np.outer: lambda a, b: elementwise(np.multiply, *_crossed(a, b)),
     np.sum: _sum,
-    np.prod: _reducing(Value.__mul__, 1.0),
-    np.max: _reducing(ufuncs.maximum, -math.inf),
-    np.min: _reducing(ufuncs.minimum, math.inf),
+    np.prod: _reducing(np.multiply),
+    np.max: _reducing(np.maximum),
+    np.min: _reducing(np.minimum),
     np.mean: _mean,
     np.cumsum: _cumsum,
     np.diff: _diff,
@@ -306,11 +327,11 @@ FUNCTIONS: dict[Callable | None, Callable[..., Item]] = {
     np.zeros_like: _like(0.0),
     np.empty_like: _like(math.nan),
     np.ones_like: _like(1.0),
-    np.full_like: lambda a, value: full(places_of(a).offsets.shape, value),
+    np.full_like: lambda a, value: full(_as_array(a).shape, value),
     np.copy: _copy,
     np.array: _copy,
-    np.asarray: lambda a, dtype=float: Array(places_of(a)),
-    np.shape: lambda a: places_of(a).offsets.shape,
-    np.ndim: lambda a: places_of(a).offsets.ndim,
-    np.size: lambda a: places_of(a).offsets.size,
+    np.asarray: lambda a, dtype=float: _as_array(a),
+    np.shape: lambda a: _as_array(a).shape,
+    np.ndim: lambda a: _as_array(a).ndim,
+    np.size: lambda a: _as_array(a).size,
 }

@@ -32,14 +32,18 @@ class Place(NamedTuple):
 
 
 class Translation:
-    """`fn` for arguments of the types `args`, returning `returns` floats. Errors name `blame`."""
+    """`fn` for arguments of the types `args`, returning `returns` floats, or as many as it does.
+
+    Errors name `blame`.
+    """
 
     def __init__(
-        self, fn: Callable, args: tuple[types.Type, ...], returns: int, blame: Callable
+        self, fn: Callable, args: tuple[types.Type, ...], returns: int | None, blame: Callable
     ) -> None:
         self.fn = fn
         self.args = args
         self.returns = returns
+        self.returns_tuple = False
         self.blame = blame
 
     def code(self) -> Code:
@@ -63,7 +67,7 @@ class Translation:
     @property
     def catches(self) -> bool:
         """Whether it or a helper has a `try`."""
-        return any(_has_try(fn.__code__) for fn in self._functions())
+        return any(has_try(fn.__code__) for fn in self._functions())
 
     def _compiled(self, integers: Integers) -> Code:
         jitter = _Jitter(integers)
@@ -85,6 +89,8 @@ class Translation:
 
     def _check(self, result: types.Type) -> None:
         items = _items(result)
+        self.returns_tuple = isinstance(result, types.BaseTuple)
+        self.returns = len(items) if self.returns is None else self.returns
         plain = types.Integer | types.Float | types.Boolean
         if not all(isinstance(item, plain) or item == WHOLE for item in items):
             raise self._error(f"must return {self.returns} plain number(s), not {result}")
@@ -97,8 +103,9 @@ class Translation:
         """`function`, or else one that calls it and casts; and the types of its arguments."""
         if set(_items(result)) == {types.float64} and self.args in function.signatures:
             return function, self.args
-        is_tuple = isinstance(result, types.BaseTuple)
-        floats = types.UniTuple(types.float64, self.returns) if is_tuple else types.float64
+        floats = (
+            types.UniTuple(types.float64, self.returns) if self.returns_tuple else types.float64
+        )
         packed = types.Tuple(self.args)  # in the compiled code it is flattened again
         casting = jit(lambda args: function(*args))
         casting.compile(floats(packed))
@@ -186,6 +193,6 @@ def _uses(fn: Callable, name: str) -> Iterator[Place]:
             yield Place(fn.__code__.co_filename, op.positions.lineno or 0)
 
 
-def _has_try(code: CodeType) -> bool:
+def has_try(code: CodeType) -> bool:
     nested = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    return dis.opmap["PUSH_EXC_INFO"] in code.co_code[::2] or any(map(_has_try, nested))
+    return dis.opmap["PUSH_EXC_INFO"] in code.co_code[::2] or any(map(has_try, nested))

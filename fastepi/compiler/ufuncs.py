@@ -1,14 +1,18 @@
 """NumPy's and math's functions of single numbers, as staged code. Truth is 1.0, falsehood 0.0."""
 
 import functools
+import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Places, computed
+from . import division
 from .routine import Routine
-from .staging import Value, intrinsic, select
+from .staging import Operand, Value, intrinsic, select
+
+_MOST_MULTIPLICATIONS = 4  # a whole power up to this is a product, which loses under 2 ulp
+_WITH_AN_INVERSE = "sin", "cos", "tan", "sinh", "cosh", "tanh"
 
 
 def _truth(condition: Value) -> Value:
@@ -47,22 +51,49 @@ _INSTRUCTIONS: dict[Callable, Callable[..., Value]] = {
     np.greater_equal: lambda a, b: _truth(a >= b),
     np.equal: lambda a, b: _truth(a.equals(b)),
     np.not_equal: lambda a, b: _truth(~a.equals(b)),
-    **dict.fromkeys((np.logical_and, np.bitwise_and), lambda a, b: _truth(is_true(a) & is_true(b))),
-    **dict.fromkeys((np.logical_or, np.bitwise_or), lambda a, b: _truth(is_true(a) | is_true(b))),
-    **dict.fromkeys((np.logical_not, np.invert), lambda x: _truth(x.equals(0.0))),
+    np.logical_and: lambda a, b: _truth(is_true(a) & is_true(b)),
+    np.logical_or: lambda a, b: _truth(is_true(a) | is_true(b)),
+    np.logical_not: lambda x: _truth(x.equals(0.0)),
+    np.where: lambda condition, yes, no: select(is_true(condition), yes, no),
+    np.floor: lambda x: intrinsic("floor", x),
+    np.ceil: lambda x: intrinsic("ceil", x),
+    np.trunc: lambda x: intrinsic("trunc", x),
+}
+
+# Other names for NumPy's functions.
+ALIASES: dict[Callable, Callable] = {
+    **{getattr(math, name): getattr(np, name) for name in ("exp", "expm1", "exp2", "sqrt", "cbrt")},
+    **{getattr(math, name): getattr(np, name) for name in ("log", "log1p", "log2", "log10")},
+    **{getattr(math, name): getattr(np, name) for name in ("floor", "ceil", "trunc", "fmod")},
+    **{getattr(math, name): getattr(np, name) for name in ("isnan", "isinf", "isfinite", "hypot")},
+    **{getattr(math, name): getattr(np, name) for name in _WITH_AN_INVERSE},
+    **{
+        getattr(math, f"a{name}"): getattr(np, f"arc{name}") for name in (*_WITH_AN_INVERSE, "tan2")
+    },
+    **dict.fromkeys((math.pow, np.float_power), np.power),
+    **dict.fromkeys((math.fabs, np.fabs), np.absolute),
+    **dict.fromkeys((math.radians, np.radians), np.deg2rad),
+    **dict.fromkeys((math.degrees, np.degrees), np.rad2deg),
+    np.bitwise_and: np.logical_and,
+    np.bitwise_or: np.logical_or,
+    np.invert: np.logical_not,
 }
 
 
-def applied(function: Callable, operands: Sequence[Places]) -> Places:
-    """`function` of each element of one or two arrays."""
+def code_of(
+    function: Callable, arguments: int, last: float | None
+) -> tuple[Callable[..., Operand], bool]:
+    """What stages it, and whether that is short. `last` is its last argument, if that is known."""
+    if function is np.power and last in range(_MOST_MULTIPLICATIONS + 1):
+        return lambda x, _: math.prod([x] * int(last)), True
+    if function is np.power and last == 0.5:
+        return lambda x, _: intrinsic("sqrt", x), True
+    if function is np.divide and last is not None and division.has_shortcut(last):
+        return lambda x, _: division.quotient(x, last), True
     if function in _INSTRUCTIONS:
-        return computed(_INSTRUCTIONS[function], operands)
-    routine = _routine(function, len(operands))
-
-    def call(*arguments: Value) -> Value:
-        return routine(dict(zip(routine.names, arguments, strict=True)))[0]
-
-    return computed(call, operands, may_unroll=False)  # it may be long
+        return _INSTRUCTIONS[function], True
+    routine = _routine(function, arguments)
+    return lambda *operands: routine.of_operands(operands)[0], False
 
 
 @functools.cache

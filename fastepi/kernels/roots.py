@@ -8,6 +8,8 @@ from .quick import give_up_if_quick
 from .responses import Response
 
 State = TypeVar("State")
+Solver = TypeVar("Solver", bound=Callable)
+EQUATIONS = "equations_solved"  # the attribute that `solves` sets
 
 EPSILON = 2.0**-52
 ROUNDING = 4 * EPSILON  # a relative residual that the rounding of a few terms can leave
@@ -21,6 +23,19 @@ _NO_SUPPLY = 1e-280  # a residual this small at that end counts as none
 _BISECT_EVERY = 5  # steps, unless those between have halved the bracket
 _MOST_STEPS = 5000  # enough to halve a bracket 1000 times
 _JUMP = 1e-8  # a relative residual above this, in a closed bracket, is a jump and no root
+
+
+def solves(equations: Callable[..., tuple]) -> Callable[[Solver], Solver]:
+    """Mark a search with what it solves, so that its derivative can be taken from that.
+
+    `equations` takes the search's results and then its arguments, and gives their residuals.
+    """
+
+    def mark(search: Solver) -> Solver:
+        setattr(search, EQUATIONS, equations)
+        return search
+
+    return mark
 
 
 def repeated(
@@ -61,6 +76,7 @@ def balance(outflow: Response) -> Response:
 
     iterate = repeated(improve, _SECANT_STEPS)
 
+    @solves(lambda x, supply, top, guess, args: (outflow(x, *args) - supply,))
     def solve(supply: float, top: float, guess: float, args: tuple) -> float:
         x = guess if 0 < guess < top else top
         start = _Secant(x, outflow(x, *args) - supply, 0.0, -supply)

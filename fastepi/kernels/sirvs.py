@@ -14,7 +14,7 @@ from typing import NamedTuple
 from .options import kernel
 from .quick import give_up_if_quick
 from .responses import Constants, Response, Rule
-from .roots import RETREAT, ROUNDING, bracketed, repeated
+from .roots import RETREAT, ROUNDING, bracketed, repeated, solves
 
 _CURVED_STEPS = 6  # five reach rounding for X I / (1 + X / 2) in a seasonal model at h = 1
 _SPARE_STEPS = 20  # for a lane by itself; even these cost far less than the nested search
@@ -153,7 +153,7 @@ class _Line(NamedTuple):
     miss: float  # how far the line before was from that value; inf if the trial was no solution
 
 
-def searching_solver(F: Response, G: Response, seem_linear: bool) -> Rule:
+def searching_solver(F: Response, G: Response, are_linear: bool) -> Rule:
     """For any incidences: the secant method, with a fixed number of steps so that it vectorises.
 
     Each step solves the equations with a line in the place of each incidence. One will do if they
@@ -175,8 +175,21 @@ def searching_solver(F: Response, G: Response, seem_linear: bool) -> Rule:
         g = _through(g, V, sigma * G(V, *at_G))
         return _Line(f.X, f.value, f.slope, f.miss if is_inside else math.inf), g
 
-    iterate = repeated(improve, 1 if seem_linear else _CURVED_STEPS)
+    iterate = repeated(improve, 1 if are_linear else _CURVED_STEPS)
 
+    def residuals(
+        new_S: float, new_V: float, infections: float,
+        S: float, V: float, m: float, p: float, eta: float, beta: float, sigma: float,
+        at_F: Constants, at_G: Constants, last_S: float,
+    ) -> tuple[float, float, float]:
+        from_S, from_V = beta * F(new_S, *at_F), sigma * G(new_V, *at_G)
+        return (
+            (m + p) * new_S + from_S - eta * new_V - S,
+            (m + eta) * new_V + from_V - p * new_S - V,
+            infections - from_S - from_V,
+        )
+
+    @solves(residuals)
     def solve(
         S: float, V: float, m: float, p: float, eta: float, beta: float, sigma: float,
         at_F: Constants, at_G: Constants, last_S: float,

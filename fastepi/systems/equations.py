@@ -1,7 +1,7 @@
 """The one door: every system, built in or a user's own, hands over its `Equations`."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from dataclasses import field as attribute
 from functools import cached_property
@@ -10,7 +10,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._types import Floats
+from ..compiler import graph
 from ..compiler.arrays import Argument
+from ..compiler.graph import Node, Shape
 from ..compiler.staging import Value
 from ..parameters.lines import DelayLine
 from ..parameters.terms import Term
@@ -28,6 +30,14 @@ class Rule(Protocol):
     @property
     def is_random(self) -> bool: ...
 
+    @property
+    def width(self) -> int:
+        """How many lanes its code takes at once."""
+
+    @property
+    def results(self) -> tuple[Node, ...]:
+        """What it computes, as a graph: a node for each state, or one for a delay."""
+
     def obstacle(self) -> str | None:
         """What keeps it from being vector code, in words that follow "the model ..."."""
 
@@ -42,7 +52,12 @@ class Delayed(NamedTuple):
     label: str  # what the user calls its weights
     emit: Rule  # the value that is remembered
     line: DelayLine
-    of_infection: tuple[bool, ...]  # for each element: it vanishes with the infection, or is a host
+    shape: Shape = ()
+    is_tangent: bool = False  # whether it is the derivative of another delay
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +87,10 @@ class Equations:
     constants: Mapping[str, Floats] = attribute(default_factory=dict)
 
     users_own: bool = False
+    is_exact: bool = True  # False if it holds a derivative that is taken by differences
     signed: tuple[str, ...] = ()  # states that may well be negative
     watch: Rule | None = None  # a quantity whose range along a run refines the bounds
-    infection_only: tuple[str, ...] = ()  # parameters, besides transmission, that need I > 0 to act
-    needed_hosts: tuple[str, ...] = ()  # states that a vanishing infection must stay far below
+    passive: tuple[str, ...] = ()  # states that were listed as infected, but infect nobody
     theorem: Callable[[Study], Bounds] | None = None
     numbers: tuple[str, ...] = ()  # further variables that the theorem gives
     upper_orbit: Mapping[str, float] | None = None  # what R_upper's orbit holds fixed
@@ -102,10 +117,11 @@ class Equations:
         """Whether a step draws random numbers."""
         return self.custom and any(rule.is_random for rule in self.rules)
 
-    def terms_of(self, rules: Sequence[Rule]) -> set[str]:
-        """The terms that these rules name."""
-        names = {name for rule in rules for name in rule.names}
-        return names.union(*(self.elementwise.get(name, ()) for name in names)) & self.terms.keys()
+    def terms_of(self, names: Iterable[str]) -> set[str]:
+        """The terms behind these arguments of the rules."""
+        gathered = {f"{slot}_args": law.names for slot, law in self.laws.items()}
+        gathered |= self.elementwise
+        return {term for name in names for term in gathered.get(name, [name])} & self.terms.keys()
 
     # The rows of x.
 
@@ -156,8 +172,8 @@ class Equations:
 
     @property
     def rings(self) -> tuple[bool, ...]:
-        """For each ring, whether it vanishes with the infection. The others belong to a host."""
-        flags = tuple(flag for delayed in self.delays for flag in delayed.of_infection)
+        """For each ring, whether it holds tangents."""
+        flags = tuple(delayed.is_tangent for delayed in self.delays for _ in range(delayed.size))
         return flags * (2 if self.two_sided else 1)
 
     # Other equations, made from these.
@@ -166,24 +182,27 @@ class Equations:
         """With the delays' weights that converge fastest as h goes to 0."""
         return replace(self, delays=tuple(d._replace(line=d.line.centred()) for d in self.delays))
 
-    def without_counters(self) -> "Equations":
-        if not self.counters:
+    def without(self, names: Collection[str]) -> "Equations":
+        """With these states held at 0, and left out."""
+        if not names:
             return self
-        states = {name: text for name, text in self.states.items() if name not in self.counters}
-        zeros = tuple((name, len(self.rows[name])) for name in self.counters)
-        kept = self.rows_of(list(states))
+        states = {name: text for name, text in self.states.items() if name not in names}
+        zeros = tuple((name, self.shape(name)) for name in names)
+        kept = tuple((k, self.rows[name]) for k, name in enumerate(self.states) if name in states)
 
         def without(rule: Rule | None) -> Rule | None:
-            return rule and _Uncounted(rule, zeros, kept)
+            return rule and _Without(rule, zeros, kept)
 
         return replace(
             self,
             states=states,
-            counters=(),
+            counters=tuple(name for name in self.counters if name in states),
+            passive=tuple(name for name in self.passive if name in states),
+            signed=tuple(name for name in self.signed if name in states),
             step=without(self.step),
             field=without(self.field),
-            pulses={name: _Uncounted(rule, zeros, kept) for name, rule in self.pulses.items()},
-            delays=tuple(d._replace(emit=_Uncounted(d.emit, zeros, None)) for d in self.delays),
+            pulses={name: _Without(rule, zeros, kept) for name, rule in self.pulses.items()},
+            delays=tuple(d._replace(emit=_Without(d.emit, zeros, None)) for d in self.delays),
         )
 
 
@@ -194,12 +213,22 @@ def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
 
 
 @dataclass(frozen=True)
-class _Uncounted:
-    """A rule whose counters are 0 going in, and left out coming back."""
+class _Without:
+    """A rule for which some states are 0 going in, and left out coming back."""
 
     rule: Rule
-    counters: tuple[tuple[str, int], ...]  # each with its number of elements
-    kept: tuple[int, ...] | None  # which of its results; None for all
+    zeros: tuple[tuple[str, Shape], ...]
+    kept: tuple[tuple[int, range], ...] | None  # which states, each with its rows; None for all
+
+    @property
+    def width(self) -> int:
+        return self.rule.width
+
+    @property
+    def results(self) -> tuple[Node, ...]:
+        zeros = {graph.argument(name, shape): graph.zeros(shape) for name, shape in self.zeros}
+        results = graph.substituted(self.rule.results, zeros)
+        return tuple(results if self.kept is None else (results[k] for k, _ in self.kept))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -213,6 +242,6 @@ class _Uncounted:
         return self.rule.obstacle()
 
     def __call__(self, values: Mapping[str, Argument]) -> list[Value]:
-        zeros = {name: 0.0 if size == 1 else [0.0] * size for name, size in self.counters}
+        zeros = {name: [0.0] * math.prod(shape) for name, shape in self.zeros}
         results = self.rule({**values, **zeros})
-        return results if self.kept is None else [results[row] for row in self.kept]
+        return results if self.kept is None else [results[k] for _, rows in self.kept for k in rows]

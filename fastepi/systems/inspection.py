@@ -1,20 +1,11 @@
-"""What a user's functions depend on: no state on a counter, and which delays on the infection."""
+"""The check that no state of a user's model depends on a counter."""
 
-import functools
-import inspect
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 
-import numpy as np
-
-from .._types import Bools, Floats
+from ..compiler import graph
 from ..compiler.array_routine import ArrayRoutine
 from ..compiler.dependence import depends
 from ..compiler.routine import Routine
-
-# A delay's function is tried with arguments spread over each of these ranges of powers of ten, so
-# that it meets both sides of any threshold, in shares and in head counts.
-_DECADES = ((-1, 0), (0, 1), (-3, 3), (-9, 9)) * 8
 
 
 def check_counters(
@@ -38,32 +29,10 @@ def check_counters(
 
 
 def _reads(routine: Routine | ArrayRoutine, results: tuple[int, ...], argument: str) -> bool:
-    if isinstance(routine, ArrayRoutine):
-        return any(argument in routine.results()[k].reads for k in results)
-    return depends(routine, results, argument)
-
-
-@functools.lru_cache(maxsize=256)
-def vanishes_with_infection(emit: Routine | ArrayRoutine, infected: tuple[str, ...]) -> Bools:
-    """For each element of a delay: whether it is 0 whenever the infected states are, and only then.
-
-    Any other belongs to a host, and stays part of the infection-free orbit.
-    """
-    shapes = emit.shapes if isinstance(emit, ArrayRoutine) else dict.fromkeys(emit.names, ())
-    draws = np.random.default_rng(0)
-    seen_with = seen_without = np.zeros((), dtype=bool)
-    for low, high in _DECADES:
-        values = {name: 10.0 ** draws.uniform(low, high, shape) for name, shape in shapes.items()}
-        cured = {name: 0 * x if name in infected else x for name, x in values.items()}
-        seen_with = seen_with | _is_nonzero(emit, values)
-        seen_without = seen_without | _is_nonzero(emit, cured)
-    return np.asarray(seen_with & ~seen_without)
-
-
-def _is_nonzero(emit: Routine | ArrayRoutine, values: Mapping[str, Floats]) -> Bools:
-    """False where it has no value, as outside its domain."""
-    call = inspect.signature(emit.fn).bind_partial()
-    call.arguments.update({name: x.copy() for name, x in values.items()})
-    with suppress(ArithmeticError, ValueError, IndexError), np.errstate(all="ignore"):
-        return np.abs(emit.fn(*call.args, **call.kwargs)) > 0
-    return np.zeros((), dtype=bool)
+    nodes = [routine.results[k] for k in results]
+    if argument not in graph.reads(nodes):
+        return False
+    is_opaque = any(node.op is graph.Op.CALL for node in graph.in_sequence(nodes))
+    return (
+        depends(routine, results, argument) if is_opaque and isinstance(routine, Routine) else True
+    )

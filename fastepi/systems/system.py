@@ -104,6 +104,5 @@ class Assembly:
     def finish(self, system: System, **parts: Any) -> Assembled:
         """`parts` are the other fields of `Equations`, which equations.py describes."""
         check_names(system._name(), "state", parts["infected"], parts["states"])
-        check_names(system._name(), "parameter", parts.get("infection_only", ()), self.terms)
         equations = Equations(system._name(), terms=self.terms, laws=self.laws, **parts)
         return Assembled(equations, self.numbers)

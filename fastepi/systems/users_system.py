@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import brief, check_limit, highest, lowest, number_or_array, warn
-from ..compiler.array_routine import ArrayRoutine, Shape
+from ..compiler.array_routine import ArrayRoutine
+from ..compiler.graph import Shape
 from ..compiler.routine import Routine
 from ..engine.kernel import VECTOR
 from ..parameters.coefficients import Seasonal
@@ -19,7 +20,7 @@ from ..parameters.terms import Coefficient, coefficient
 from .array_parameters import ArrayParameters, parts_of
 from .dimensions import Given, Labels, find_labels
 from .equations import Delayed
-from .inspection import check_counters, vanishes_with_infection
+from .inspection import check_counters
 from .system import Assembled, Assembly, Starts, System
 
 Function: TypeAlias = Callable[..., ArrayLike | Sequence[ArrayLike]]
@@ -153,7 +154,7 @@ class _Assembler:
 
         emits = {name: self._routine(fn, None) for name, fn in specification.delays.items()}
         delays = tuple(self._delayed(name, emit) for name, emit in emits.items())
-        rings = sum(len(delayed.of_infection) for delayed in delays)
+        rings = sum(delayed.size for delayed in delays)
         check_limit("the number of delayed elements", rings, MAX_RINGS, "delay a sum of them")
         rule = self._routine(specification.fn, self.state_shapes)
         pulses = {
@@ -193,19 +194,16 @@ class _Assembler:
             return routine
         has_factor = {name: name in self.parts.terms for name in self.arrays.constants}
         traced = ArrayRoutine(fn, VECTOR, self.shapes, has_factor, returns)
-        traced.results()
+        _ = traced.results
         return traced
 
     def _delayed(self, name: str, emit: Routine | ArrayRoutine) -> Delayed:
         """The argument has the shape of what its function returns."""
-        shape = emit.results()[0].shape if isinstance(emit, ArrayRoutine) else ()
+        shape = emit.results[0].shape if isinstance(emit, ArrayRoutine) else ()
         if self.shapes.setdefault(name, shape) != shape:
             raise ValueError(
                 f"delays[{name!r}] returns the shape {shape}, but dims gives it "
                 f"{self.shapes[name]}; correct the function, or leave the name out of dims"
             )
         line = self.parts.line(name, self.system._values[name])
-        of_infection = np.broadcast_to(
-            vanishes_with_infection(emit, self.specification.infected), shape
-        )
-        return Delayed(name, name, emit, line, tuple(of_infection.ravel().tolist()))
+        return Delayed(name, name, emit, line, shape)

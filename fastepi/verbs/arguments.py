@@ -66,7 +66,7 @@ def prepare(
     start, history = initial_numbers(equations, initial, keep_counters) if simulates else ({}, ())
     numbers = {**numbers, H: h, **more(equations), **start}
     if not keep_counters:
-        equations = equations.without_counters()
+        equations = equations.without(equations.counters)
 
     grid = _grid(equations, numbers)
     aligned = {key: grid.aligned(x) for key, x in numbers.items()}

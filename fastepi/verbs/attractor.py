@@ -17,13 +17,15 @@ from ..sweep.call import Call
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
 from ..sweep.limits import MAX_SAVED
+from ..systems.derived import variational
 from ..systems.system import System
 from .arguments import prepare
 from .shared_docs import with_shared_arguments
+from .slow_lanes import warn_of_differences
 from .starts import Initial
 from .variables import for_each_state, negative_variable, state_variables
 
-_WORK_A_STEP = 4  # in plain steps: three of them, and the perturbation's own arithmetic
+_WORK_A_STEP = 4  # in plain steps, with the tangent and the tallies
 _SUMMARIES = {
     "_min": "least {} in the run's second half",
     "_max": "greatest {} in the run's second half",
@@ -86,6 +88,7 @@ def attractor(
     check_limit("samples", samples, MAX_SAVED, "take fewer")
     call = prepare(model, initial, h=h, phi=phi, t0=t0, t_end=t_end, scheme=scheme)
     _check_long_enough(call, samples)
+    warn_of_differences(variational(call.equations, call.plan.scheme))
     about_samples: dict[str, str | int] = {"long_name": "sample"}
     if is_unforced_flow(call.plan):
         about_samples["short_arc"] = 1

@@ -122,11 +122,12 @@ def _has_summary(result: xr.Dataset, name: str) -> bool:
 def _runs(result: xr.Dataset, dims: Sequence[str], starts: int) -> Runs:
     motion = result["motion"].transpose(*dims).values.ravel()
     period = result["period"].transpose(*dims).values.ravel()
+    elements = (x for state in _states(result) for x in _elements(result, state, dims))
     return Runs(
         setting=np.arange(len(motion)) // starts,
         motion=motion,
         period=np.where(motion == Motion.PERIODIC, np.maximum(period, 1), 0),  # 1 if at rest
-        elements=[x for state in _states(result) for x in _elements(result, state, dims)],
+        elements=[x for x in elements if not np.isinf(x.scale).any()],  # all but the tallies
         short_arc=bool(result["sample"].attrs.get("short_arc")),
     )
 

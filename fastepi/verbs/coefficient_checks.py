@@ -18,7 +18,9 @@ def check_coefficients(call: Call) -> None:
     waves = {name: term.wave for name, term in call.equations.terms.items() if term.wave}
     data = {name: wave for name, wave in waves.items() if isinstance(wave, DataWave)}
     if call.t_end is not None and data:
-        read_by_pulses = call.equations.terms_of(list(call.equations.pulses.values()))
+        read_by_pulses = call.equations.terms_of(
+            name for pulse in call.equations.pulses.values() for name in pulse.names
+        )
         within_steps = call.plan.scheme == "rk4"
         last_read = {at_end: _last_time(call, at_end) for at_end in (False, True)}
         for name, wave in data.items():

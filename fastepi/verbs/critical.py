@@ -50,7 +50,8 @@ def critical(
     ----------
     build : callable
         ``build(x)`` returns the model, or ``(model, initial)`` if x is part of the start. It is
-        called with a DataArray, which it should pass on as it would a number.
+        called with a DataArray, which it should pass on as it would a number. For a threshold,
+        that start without its infection is `infection_free`.
     bracket : (low, high)
         The ends between which x is sought. They may be many decades apart, and may be axes.
     {h, phi}
@@ -147,6 +148,8 @@ def _call(
     if not isinstance(model, System):
         raise TypeError(f"build returned {brief(model)}; return a model, or (model, initial)")
     if on != "outcome":
+        if initial is not None and options.get("infection_free") is None:
+            options = {**options, "infection_free": _without_infection(model, initial)}
         return thresholds(model, **options)
     if initial is None:
         raise TypeError(
@@ -154,6 +157,14 @@ def _call(
             "or let build return (model, initial)"
         )
     return threshold_map(model, initial, **options)
+
+
+def _without_infection(model: System, start: Initial) -> Initial:
+    if not isinstance(start, Mapping):
+        raise TypeError(f"build returned the start {brief(start)}; give a dict of the states")
+    equations = model._equations([start]).equations
+    left_out = (*equations.infected, *equations.counters, "I_past")
+    return {name: x for name, x in start.items() if name not in left_out}
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..analysis.invasion.orbits import Search
-from ..analysis.invasion.reproduction import divisor
+from ..analysis.invasion.disease_free import Search
+from ..analysis.invasion.reproduction import reproduction
 from ..batch.plan import Plan
 from ..checks import Number
 from ..results import Result, declare
@@ -38,8 +38,10 @@ def reproduction_number(
 ) -> xr.Dataset:
     """R0: the number by which transmission must be divided for zero growth.
 
-    Without forcing this is the next-generation R0. With it, it is that of Bacaër and Guernaoui
-    (2006), which is above 1 just where a small infection grows.
+    It is divided in the linearised infection subsystem alone, and the disease-free orbit stays as
+    it is. Without forcing this is the next-generation R0 (van den Driessche and Watmough 2002).
+    With it, it is that of Bacaër and Guernaoui (2006), which is above 1 just where a small
+    infection grows.
 
     Parameters
     ----------
@@ -51,8 +53,9 @@ def reproduction_number(
     Returns
     -------
     xarray.Dataset
-        `R0`, and `R0_upper`, the same on the orbit of `R_upper`. Each is NaN where there is none
-        between exp(-32) and exp(32). Also `doubt` and `<state>_free`, as in `thresholds`.
+        `R0`, which is 0 below exp(-32), and NaN only with a `doubt`. `R0_upper` is the same on the
+        orbit of `R_upper`, and NaN where there is no such orbit. Also `<state>_free`, as in
+        `thresholds`.
 
     Examples
     --------
@@ -85,10 +88,10 @@ def reproduction_number(
 
 def _numbers(search: Search, plan: Plan) -> Result:
     batch = model_cells(plan)
-    R0, found = divisor(batch, search)
+    R0, found = reproduction(batch, search)
     fixed = plan.equations.upper_orbit
     if fixed is None:
         upper = np.full(len(batch), np.nan)
     else:
-        upper = divisor(batch.fixing(fixed), search, must_attract=True).R0 if fixed else R0
+        upper = reproduction(batch.fixing(fixed), search, must_attract=True)[0] if fixed else R0
     return {"R0": R0, "R0_upper": upper} | orbit_values(plan.equations, found)

@@ -7,18 +7,22 @@ from functools import partial
 import numpy as np
 
 from .._types import Reals
+from ..analysis.invasion.disease_free import Search, free_key
 from ..analysis.invasion.growth import Growth
-from ..analysis.invasion.orbits import Search, free_key
 from ..batch.batch import Batch
 from ..batch.keys import H
 from ..batch.plan import Plan
-from ..checks import Number, brief, check_limit, check_names, highest, lowest, scalar, whole
+from ..checks import Number, brief, check_limit, check_names, highest, lowest, scalar, warn, whole
 from ..parameters.delay import MAX_STEPS
 from ..results import Result, Variable, declare
 from ..sweep.call import Call
+from ..systems.code import Code
+from ..systems.derived import linearised
 from ..systems.equations import Equations
+from ..systems.structure import passive_states
 from ..systems.system import System
 from .arguments import NO_START, prepare
+from .slow_lanes import warn_of_differences
 from .starts import Initial, state_elements
 from .variables import for_each_state
 
@@ -53,11 +57,31 @@ def prepare_search(
         more=more,
         other_start=infection_free,
     )
+    call = _with_infected_checked(call)
+    warn_of_differences(linearised(call.equations, call.plan.scheme))
     is_periodic = _check_periods(call)
     window = None if window is None else _window(window, call)
     if not is_periodic:
         _check_long_enough(call, window or 0)
     return call, Search(None if is_periodic else call.t_end, window, infection_free is not None)
+
+
+def _with_infected_checked(call: Call) -> Call:
+    """A state that infects nobody would hide the decay of those that do."""
+    equations = call.equations
+    if not equations.users_own or len(equations.infected) == 1:
+        return call
+    passive = passive_states(Code.of(equations, call.plan.scheme))
+    if not passive:
+        return call
+    warn(
+        f"infected has {', '.join(passive)}, which cannot infect anyone and is left out of the "
+        "growth rate and of the infected total; take it out of infected",
+        UserWarning,
+    )
+    infected = tuple(name for name in equations.infected if name not in passive)
+    equations = replace(equations, infected=infected, passive=passive)
+    return replace(call, plan=replace(call.plan, equations=equations))
 
 
 def search_work(call: Call) -> Reals:
@@ -88,7 +112,7 @@ def orbit_values(equations: Equations, found: Growth) -> Result:
 
 
 def _uninfected(equations: Equations) -> list[str]:
-    left_out = (*equations.infected, *equations.counters)
+    left_out = (*equations.infected, *equations.passive, *equations.counters)
     return [name for name in equations.states if name not in left_out]
 
 

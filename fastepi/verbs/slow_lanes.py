@@ -1,4 +1,4 @@
-"""Say so when a long sweep has to run one cell at a time, and why."""
+"""Say so when a call falls back on a slower or a rougher method, and why."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from ..checks import warn
 from ..engine.kernel import PACK
 from ..sweep.call import Call
+from ..systems.equations import Equations
 
 _LONG = 2 * 10**7  # steps of all cells; one cell at a time, they take a good part of a second
 _STEPS_OF_A_THRESHOLD = 2000  # what a cell takes, roughly, where no run sets the number
@@ -21,6 +22,16 @@ def warn_if_slow(call: Call) -> None:
     if is_long and (reason := _in_the_model(call) or _in_the_sweep(call)):
         warn(
             f"this sweep runs one cell at a time, many times slower, because {reason}", UserWarning
+        )
+
+
+def warn_of_differences(derived: Equations) -> None:
+    if not (derived.is_exact or derived.random):
+        warn(
+            f"a state of {derived.name} passes through code whose derivative cannot be read, such "
+            "as a `while` loop, so differences are taken there and give fewer digits; move that "
+            "code into a helper that takes only parameters, or use a loop of fixed length",
+            UserWarning,
         )
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..analysis.invasion.orbits import Search, has_searched
+from ..analysis.invasion.disease_free import FEW_SYSTEMS, Search, has_searched, terms_of_infection
 from ..analysis.invasion.outsets import PLACE, Outsets
 from ..analysis.invasion.step_doubts import checked_growth
 from ..analysis.runs import stepping
@@ -27,8 +27,6 @@ from .shared_docs import with_shared_arguments
 from .starts import Initial
 from .thresholds import threshold_variables
 from .variables import negative_variable
-
-_FEW_HOST_SYSTEMS = 128  # on a cluster, each task searches them all
 
 
 @with_shared_arguments
@@ -114,15 +112,17 @@ def _overview(plan: Plan) -> Plan | None:
     """One cell for each host system of a published map, if they are few. A file has many small
     chunks, and one search of all their hosts costs much less than one for each chunk."""
     equations = plan.equations
-    inert = [equations.terms[name] for name in (*equations.transmission, *equations.infection_only)]
+    if plan.scheme != "map" or equations.custom:
+        return None
+    inert = [equations.terms[name] for name in terms_of_infection(equations, plan.scheme)]
     keys = {key for term in inert for key in term.keys} | set(plan.start_keys)
     numbers = {
         key: x[(slice(1),) * x.ndim] if key in keys and isinstance(x, np.ndarray) else x
         for key, x in plan.numbers.items()
     }
     overview = replace(plan, numbers=numbers)
-    is_worth_it = 1 < np.prod(overview.shape()) <= _FEW_HOST_SYSTEMS
-    return overview if is_worth_it and plan.scheme == "map" and not equations.custom else None
+    is_worth_it = 1 < np.prod(overview.shape()) <= FEW_SYSTEMS
+    return overview if is_worth_it else None
 
 
 def _theory(search: Search, outsets: Outsets, plan: Plan) -> Assessment:

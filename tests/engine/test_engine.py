@@ -23,7 +23,7 @@ import fastepi as fe
 from fastepi.engine import driver, lanes
 from fastepi.engine.kernel import Segment
 
-HOT = "stepping", "_tallying", "_summing", "_multiplying"
+HOT = "stepping", "_tallying", "_growing", "_multiplying"
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def test_the_lane_loop_is_vectorised(name, kernels):
     fe.threshold_map(model, start, t_end=2, h=[1, 0.7**0.5])
     hot = {k for k in kernels if k.body.function.__name__ in HOT}
     on_fixed_point = ["_multiplying"] if name != "delayed" else []
-    expected = [*on_fixed_point, "_summing", "_tallying", "stepping", "stepping"]
+    expected = ["_growing", *on_fixed_point, "_tallying", "stepping", "stepping"]
     assert sorted(k.body.function.__name__ for k in hot) == expected
     assert sum(k.full for k in hot) == 3
     for kernel in hot:

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
 import fastepi as fe
+from fastepi.systems.derived import linearised
 
 
 @fe.model(states=("t", "seen"), delays={"earlier": lambda t, gain: gain * t})
@@ -182,8 +183,10 @@ def test_skipping_cycles_changes_no_bit(monkeypatch):
     same_bits(leaping, fe.simulate(model, START, **options))
 
 
-def test_a_delay_of_a_host_is_told_from_one_of_the_infection():
-    assert all_at_once(1)._equations().equations.rings == (True, True, False)
+def test_a_delay_keeps_only_the_rings_that_a_small_infection_needs():
+    """The delayed infection is 0 on the orbit, and the delayed hosts have no tangent."""
+    equations = all_at_once(1)._equations().equations
+    assert linearised(equations, "map").rings == (True, True, False)
 
 
 def counting(rule, **options):

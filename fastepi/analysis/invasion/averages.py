@@ -1,4 +1,4 @@
-"""What every average of the probe's growth shares, and the plainest one: over a run."""
+"""What every average of the infection's growth shares, and the plainest one: over a run."""
 
 from typing import NamedTuple
 
@@ -7,83 +7,80 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ...batch.keys import MESH, T0
+from ..tolerances import DIFFERENCED, GONE, HUGE, ROUNDING, SETTLED
+from ..vectors import apart
 from . import meshes
-from .probe import Probe
-from .sizes import GONE, HUGE, host_rows
+from .disease_free import uninfected_rows
+from .subsystem import Invasion
 
-_ROUNDING = 1e-12  # a step's error in the log, with room for an orbit that rounding has stalled
-_TOLERANCE = 1e-11  # of a step's log, or of the rate if that is more
-_SEED_NOISE = 1e-8  # of a step's log, where the seed has to be large enough to survive rounding
-
+DRIFT = "@drift"  # the key of how far the steps move a neutral orbit in a period
 SHORTEST = 32  # steps in a window, for an infection with a memory
-_SHARES = (0.5, 0.75, 1)  # of a run, at which its sums are read
 
 
 class Average(NamedTuple):
-    rate: Floats  # NaN if it runs away
+    rate: Floats  # inf if the infection has no linearisation; NaN if the orbit or the mean is lost
     error: Floats
     is_converged: Bools
-    x: Floats  # (row, cell): the best start at t0 for another probe
+    x: Floats  # (row, cell): the best start at t0 for another run
+
+    @staticmethod
+    def missing(x: Floats) -> "Average":
+        count = x.shape[1]
+        return Average(
+            np.full(count, np.nan), np.full(count, np.nan), np.full(count, False), x.copy()
+        )
 
 
 def forgets(batch: Batch) -> bool:
     """One infected element without a delay has no memory: each step's factor is right at once."""
-    return len(batch.equations.infected_rows) == 1 and not any(batch.equations.rings)
+    return len(batch.equations.infected_rows) == 1 and not batch.equations.rings
 
 
-def apart(a: Floats, b: Floats) -> Floats:
-    """Two rates of -inf, for an infection that ends at once, are not apart."""
-    return np.where(a == b, 0, np.abs(a - b))
+def noise(batch: Batch, cells: Ints | slice, rate: Floats) -> Floats:
+    """What rounding, and any differences, leave of a rate."""
+    h = batch.h[batch.group[cells]]
+    drift = batch.per_cell[DRIFT][cells] if DRIFT in batch.per_cell else 0
+    of_a_step = (ROUNDING if batch.equations.is_exact else DIFFERENCED) + drift
+    return of_a_step / h + ROUNDING * np.where(np.isfinite(rate), np.abs(rate), 0)
 
 
-def rounding(h: Floats, rate: Floats) -> Floats:
-    size = np.abs(rate)
-    size[~(size < np.inf)] = 0
-    return _ROUNDING * (1 / h + size)
+def tolerance(noise: Floats) -> Floats:
+    """How still a rate must stand."""
+    return noise * (1 + SETTLED / ROUNDING)
 
 
-def tolerance(floor: Floats) -> Floats:
-    """How still a rate must stand, if `floor` is its rounding."""
-    return floor * (1 + _TOLERANCE / _ROUNDING)
-
-
-def noise(probe: Probe, lanes: Ints, rate: Floats) -> Floats:
-    h = probe.batch.h[probe.batch.group[lanes]]
-    return rounding(h, rate) + (probe.seed[lanes] > GONE) * _SEED_NOISE / h
-
-
-def has_lost_hosts(batch: Batch, first: Floats, last: Floats) -> Bools:
-    """The search kept them from underflow and overflow, and the probe does not."""
-    hosts = host_rows(batch.equations)
-    first, last = np.abs(first[hosts]), np.abs(last[hosts])
+def has_left_floats(batch: Batch, first: Floats, last: Floats) -> Bools:
+    """The search kept the orbit from underflow and overflow, and these runs do not."""
+    rows = uninfected_rows(batch.equations)
+    first, last = np.abs(first[rows]), np.abs(last[rows])
     return (((first > GONE) & (last == 0)) | ((first < HUGE) & (last > HUGE))).any(axis=0)
 
 
 def shortest_window(batch: Batch) -> Ints:
-    if forgets(batch) and not batch.equations.rings:
+    if forgets(batch):
         return np.ones(batch.groups, dtype=np.int64)
     return np.maximum(SHORTEST, 2 * batch.ring_length())
 
 
-def over_run(batch: Batch, x: Floats, t_end: float, drifts: bool) -> Average:
+def over_run(batch: Batch, x: Floats, t_end: float) -> Average:
     """The plain mean over the second half of the run.
 
     Its error is how much it depends on the part of that half, and on the weights.
     """
-    t0 = batch.shared[T0]
-    half, late, end = (meshes.steps_until(batch, t0 + share * (t_end - t0)) for share in _SHARES)
+    t0, everyone = batch.shared[T0], np.arange(len(batch))
+    half, late, end = (meshes.steps_until(batch, t0 + x * (t_end - t0)) for x in (0.5, 0.75, 1))
     if MESH not in batch.shared:
         half = end // 2
         late = (half + end) // 2
     to_late, to_end = (meshes.elapsed(batch, n) - meshes.elapsed(batch, half) for n in (late, end))
-    probe = Probe(batch, x, drifts)
-    probe.lanes.advance(0, half)
-    probe.open_window(to_end)
-    probe.lanes.advance(half, late)
-    early = probe.state["plain"] / batch.by_cell(to_late)
-    probe.lanes.advance(late, end)
-    rate = probe.state["plain"] / batch.by_cell(to_end)
+    run = Invasion(batch, x, is_weighted=True)
+    run.lanes.advance(0, half)
+    run.open_window(to_end)
+    run.lanes.advance(half, late)
+    early = run.log_growth(everyone) / batch.by_cell(to_late)
+    run.lanes.advance(late, end)
+    rate = run.log_growth(everyone) / batch.by_cell(to_end)
 
-    floor = noise(probe, np.arange(len(batch)), rate)
-    unsure = np.fmax(apart(rate, early), 2 * apart(rate, probe.weighted_rate()))
-    return Average(np.where(rate < np.inf, rate, np.nan), unsure + floor, unsure <= floor, x)
+    floor = noise(batch, everyone, rate)
+    unsure = np.fmax(apart(rate, early), 2 * apart(rate, run.weighted_rate()))
+    return Average(rate, unsure + floor, unsure <= floor, x)

@@ -8,21 +8,18 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ...parameters.lines import Distributed
+from ..tolerances import ACCURATE, GONE, ROUGH, SMALL
+from ..vectors import apart, total
 from . import meshes
-from .averages import Average, apart
+from .averages import Average
+from .frozen import longest_step
 from .sampling import is_smooth
-from .sizes import with_every_infection
-from .trials import frozen, longest_step
 
 _Discrete: TypeAlias = Callable[[Batch, Floats, int], Average]  # (h > 0, start, halvings so far)
 
 # Of the errors that are extrapolated away. A delay is read between steps to order 2, and across a
 # jump to order 1.
 _ORDERS, _DELAY_ORDERS, _DELAYED_JUMP_ORDERS = (4, 5, 6), (2, 3), (1, 2, 3)
-# Over the first step's length, which is about the model's shortest time constant.
-_TOLERANCE, _DELAY_TOLERANCE = 1e-10, 4e-9
-_LUCK = 2**8  # a change that falls by more than this in a halving is taken for an accident
-_ROUGH = 1e-4  # an error, over the first step's length, that will do where more would be dear
 _BOLDER = 4  # times the step: how much longer a first one may be, where a delay makes it dear
 _LEAST_HALVINGS, _MOST_HALVINGS = 2, 13
 _CRAWLING_FROM = 6  # halvings, after which a low order is no longer worth their cost
@@ -31,11 +28,10 @@ _LONGEST_RING = 2**12
 _RING_WORK = 2**28  # steps in a period, times the ages that each sums: about two seconds' worth
 _GRACE = 16  # times that, which a rate that is not even roughly known may cost
 _GROUPS_ON_A_MESH = 128  # each has a row of all its times
-_DATA_ERROR = 1e-3  # of the error of a mean over a run: steps need do no better
 
 
 def in_the_limit(batch: Batch, x: Floats, measure: _Discrete, t_end: float | None) -> Average:
-    step = longest_step(frozen(batch, t_end), x)
+    step = longest_step(batch, x, t_end)
     step *= np.where(_ring_work(batch, step, t_end) * 4**_LEAST_HALVINGS > _RING_WORK, _BOLDER, 1)
     is_affordable = step >= meshes.shortest_affordable(batch, t_end, _LEAST_HALVINGS)
     has_span = batch.by_cell(meshes.span(batch, t_end) > 0)
@@ -43,8 +39,7 @@ def in_the_limit(batch: Batch, x: Floats, measure: _Discrete, t_end: float | Non
 
     def compute(part: Batch, index: Ints) -> Average:
         if not is_affordable[index[0]]:
-            blank = np.full(len(part), np.nan)
-            return Average(blank, blank, np.full(len(part), False), x[:, index])
+            return Average.missing(x[:, index])
         stepped = meshes.first_steps(part, step[index], t_end)
         return _extrapolated(stepped, x[:, index], measure, t_end)
 
@@ -54,22 +49,22 @@ def in_the_limit(batch: Batch, x: Floats, measure: _Discrete, t_end: float | Non
 def _extrapolated(batch: Batch, x: Floats, measure: _Discrete, t_end: float | None) -> Average:
     has_delay = bool(batch.equations.delays)
     table = _Romberg(_orders(batch), len(batch))
-    rough = _ROUGH / batch.h[batch.group]
-    goal = (_DELAY_TOLERANCE if has_delay else _TOLERANCE) / batch.h[batch.group]
-    blank = np.full(len(batch), np.nan)
-    result = Average(blank, blank.copy(), np.full(len(batch), False), x)
+    time = batch.h[batch.group]  # about the model's shortest time constant
+    rough = ROUGH / time
+    goal = ACCURATE * (32 if has_delay else 1) / time  # a delay's low order makes digits dear
+    result = Average.missing(x)
     failures = np.zeros(len(batch), dtype=np.int64)
     active = np.arange(len(batch))
     for level in range(_MOST_HALVINGS + 1):
         found = measure(batch, result.x[:, active], level)
         rate, error, is_crawling = table.add(active, found.rate)
-        noise = found.error if batch.periodic else _DATA_ERROR * found.error
+        noise = found.error * (1 if batch.periodic else SMALL / 8)  # data blur a mean far more
         is_close = error <= np.maximum(goal[active], noise)
         result.rate[active] = np.where(np.isnan(error), np.nan, rate)
         result.error[active] = found.error + error
         result.is_converged[active] = is_close & found.is_converged
         is_sound = found.is_converged & np.isfinite(found.rate)
-        result.x[:, active[is_sound]] = with_every_infection(batch.equations, found.x[:, is_sound])
+        result.x[:, active[is_sound]] = _with_every_infection(batch, found.x[:, is_sound])
         failures[active] += np.isnan(found.rate)
 
         is_rough = error <= rough[active]
@@ -81,6 +76,13 @@ def _extrapolated(batch: Batch, x: Floats, measure: _Discrete, t_end: float | No
         active = active[~is_done]
         batch = meshes.halved(batch.take(np.flatnonzero(~is_done)))
     return result
+
+
+def _with_every_infection(batch: Batch, x: Floats) -> Floats:
+    """No infected element has dropped out of the tangent, so each could yet take over."""
+    rows = list(batch.equations.infected_rows)
+    x[rows] = np.maximum(np.abs(x[rows]), GONE * total(np.abs(x[rows])))
+    return x
 
 
 def _orders(batch: Batch) -> tuple[int, ...]:
@@ -130,5 +132,5 @@ class _Romberg:
         self.best[index] = best
         self.move[index] = move
         is_crawling = move > before / 4
-        error = np.where(move < before / _LUCK, before / _LUCK, move)
+        error = np.where(move < before * SMALL / 2, before * SMALL / 2, move)  # or it was luck
         return best, np.where(is_crawling, 2 * np.maximum(move, before), error), is_crawling

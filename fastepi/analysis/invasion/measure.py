@@ -1,50 +1,59 @@
-"""The growth rate along one orbit: choose the average that suits the orbit and the forcing."""
+"""The growth rate along one orbit: choose the method that suits the orbit and the forcing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._types import Floats, Ints
 from ...batch.batch import Batch
-from .averages import Average, apart, forgets, over_run
+from ...systems.equations import Equations
+from ..vectors import apart
+from .averages import DRIFT, Average, forgets, over_run
+from .disease_free import Search, free_systems, settled_again, uninfected_rows
 from .limit import in_the_limit
-from .orbits import Search, settled_again
 from .quadrature import by_quadrature
 from .sampling import SETS, Sampling, common_period, phases, sampling
 from .settling import Fate
-from .sizes import host_rows
-from .whole_periods import over_periods
+from .whole_periods import by_eigenvalues, is_a_matrix, over_periods
 from .windows import by_windows
 
-_MOST_FLOATS = 2**21  # of state in one batch of probes
-_TALLIES = 8  # about how many rows a probe keeps beside the model's
-_UNKNOWN_PAST = 0.9  # hosts that follow data are also started at this share of their size
-_WANDERING_PERIODS = 4  # the shortest window where the hosts do not repeat with the forcing
-_WANDERING_STEPS = 2**10  # and at least this, after which a host in a trough would underflow
+_MOST_FLOATS = 2**21  # of state in one batch of runs
+_WANDERING_STEPS = 2**10  # in a window, at least: a state in a longer trough would underflow
 _BY_QUADRATURE = -1  # in place of a count of phases
 
 
 @dataclass(frozen=True)
 class Measure:
-    """What is known of the orbit that some cells are on."""
+    """What is known of the orbit that some `linearised` cells are on."""
 
+    equations: Equations  # those that were linearised
     search: Search
-    inert: Sequence[str]  # the terms that the hosts ignore
     fate: Fate
-    drifts: bool = False  # whether the infection feels hosts that grow or shrink for ever
+    is_isolated: bool
     halvings: int = 0  # of the first step, at h = 0
 
     def __call__(self, batch: Batch, x: Floats) -> Average:
         """From `x` (row, cell), for cells that all have h = 0 or all have h > 0."""
-        if batch.h.all():
-            return self._discrete(batch, x)
-        return in_the_limit(batch, x, self._at_a_new_step, self.search.t_end)
+        if self.fate == Fate.STILL and not batch.waves and is_a_matrix(batch):
+            return by_eigenvalues(batch, x)
+        if not batch.h.all():
+            return in_the_limit(batch, x, self._at_a_new_step, self.search.t_end)
+        may_drift = batch.scheme == "rk4" and not self.is_isolated
+        return self._at_a_new_step(batch, x, 0) if may_drift else self._discrete(batch, x)
 
     def _at_a_new_step(self, batch: Batch, x: Floats, halvings: int) -> Average:
-        if self.fate == Fate.REPEATS and batch.periodic:
-            x = settled_again(batch, self.inert, x)
-        return replace(self, halvings=halvings)._discrete(batch, x)
+        measure = replace(self, halvings=halvings)
+        if self.fate != Fate.REPEATS or not batch.periodic:
+            return measure._discrete(batch, x)
+        moved, drift = settled_again(self._unlinearised(batch), x, self.is_isolated)
+        found = measure._discrete(batch.with_numbers({DRIFT: drift}), moved)
+        rows = uninfected_rows(batch.equations)
+        found.x[rows] = np.where(drift > 0, x[rows], found.x[rows])
+        return found
+
+    def _unlinearised(self, batch: Batch) -> Batch:
+        return replace(batch, equations=self.equations)
 
     def _discrete(self, batch: Batch, x: Floats) -> Average:
         if not batch.periodic:
@@ -65,16 +74,15 @@ class Measure:
         return batch.split(batch.by_cell(counts), compute)
 
     def _has_no_order(self, batch: Batch) -> bool:
-        """Whether each step's factor depends on its phase alone. A user's hosts are only seen to
-        stand still, so their probe steps them all the same."""
-        is_certain = self.fate == Fate.STILL and not (self.drifts or batch.equations.custom)
-        return is_certain and forgets(batch) and batch.scheme != "rk4"
+        """Whether each step's factor depends on its phase alone."""
+        is_plain = batch.scheme != "rk4" and batch.equations.is_exact and not batch.schedules
+        return self.fate == Fate.STILL and forgets(batch) and is_plain
 
     def _exact(self, batch: Batch, x: Floats) -> Average:
         """Where a run of some steps meets every phase that it ever will."""
         if self.fate == Fate.WANDERS:
             return self._wandering(batch, x)
-        result = over_periods(batch, x, self.drifts, is_still=self.fate == Fate.STILL)
+        result = over_periods(batch, x, is_still=self.fate == Fate.STILL)
         rest = np.flatnonzero(~result.is_converged & ~np.isnan(result.rate))
         if len(rest):
             found = self._wandering(batch.take(rest), result.x[:, rest])
@@ -84,11 +92,11 @@ class Measure:
 
     def _wandering(self, batch: Batch, x: Floats) -> Average:
         plan = sampling(batch, 0)
-        plan = self._long_enough(plan._replace(steps=_WANDERING_PERIODS * plan.steps))
-        return by_windows(batch, x[:, None], plan, self.drifts, is_settled=False)
+        plan = self._long_enough(plan._replace(steps=4 * plan.steps))
+        return by_windows(batch, x[:, None], plan, is_settled=False)
 
     def _long_enough(self, plan: Sampling) -> Sampling:
-        """On a cycle of the hosts' own, the rate can stand still for all of a long trough."""
+        """On a cycle of the orbit's own, the rate can stand still for all of a long trough."""
         if self.fate != Fate.WANDERS:
             return plan
         return plan._replace(steps=np.maximum(plan.steps, _WANDERING_STEPS * 2**self.halvings))
@@ -97,19 +105,19 @@ class Measure:
         plan = self._long_enough(sampling(batch, int(phases(batch)[0])))
         starts = np.tile(x, len(plan.runs))
         if self.fate == Fate.REPEATS:
-            starts = settled_again(batch.shifted(plan.runs), self.inert, starts)
-        is_settled = self.fate >= Fate.REPEATS and not self.drifts
+            shifted = self._unlinearised(batch).shifted(plan.runs)
+            starts = settled_again(shifted, starts, self.is_isolated).x
         starts = starts.reshape(len(x), -1, len(batch))
-        return by_windows(batch, starts, plan, self.drifts, is_settled)
+        return by_windows(batch, starts, plan, is_settled=self.fate >= Fate.REPEATS)
 
     def _unperiodic(self, batch: Batch, x: Floats) -> Average:
         assert self.search.t_end is not None
-        found = over_run(batch, x, self.search.t_end, self.drifts)
-        if self.search.given_start or batch.fixing(dict.fromkeys(self.inert, 1.0)).periodic:
+        found = over_run(batch, x, self.search.t_end)
+        if self.search.given_start or free_systems(self._unlinearised(batch))[0].periodic:
             return found
-        other = x.copy()  # slow hosts remember a past of which the data say nothing
-        other[host_rows(batch.equations)] *= _UNKNOWN_PAST
-        rate = over_run(batch, other, self.search.t_end, self.drifts).rate
+        other = x.copy()  # slow states remember a past of which the data say nothing
+        other[uninfected_rows(batch.equations)] *= 0.9
+        rate = over_run(batch, other, self.search.t_end).rate
         return found._replace(error=found.error + apart(found.rate, rate))
 
 
@@ -117,6 +125,6 @@ def _in_lots(
     average: Callable[[Batch, Floats], Average], batch: Batch, x: Floats, runs: int
 ) -> Average:
     """As many cells at a time as fit in memory, if each has so many runs."""
-    rows = batch.equations.size + len(batch.equations.rings) * batch.depth + _TALLIES
+    rows = 2 * batch.equations.size + len(batch.equations.rings) * batch.depth + 8
     most = max(1, _MOST_FLOATS // (runs * rows))
     return batch.split(0, lambda part, index: average(part, x[:, index]), most)

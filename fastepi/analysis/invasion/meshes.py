@@ -24,6 +24,11 @@ def in_continuous_time(batch: Batch) -> Batch:
     return batch.clocked(0 * batch.h, 0 * batch.h)
 
 
+def looped(batch: Batch, steps: Ints) -> Batch:
+    """With the forcing of the first `steps` repeated for ever."""
+    return replace(batch, shared={**batch.shared, REPEAT: steps})
+
+
 def needs_mesh(batch: Batch) -> bool:
     """Whether uneven steps would help. Delays cannot take them."""
     return not is_smooth(batch) and not batch.equations.delays
@@ -38,7 +43,7 @@ def span(batch: Batch, t_end: float | None) -> Floats:
 
 
 def longest_time(batch: Batch, t_end: float | None) -> Floats:
-    """For each group, the least that a probe must cover."""
+    """For each group, the least that a run must cover."""
     return np.maximum(span(batch, t_end), batch.longest_period(0.0))
 
 
@@ -68,12 +73,13 @@ def first_steps(batch: Batch, longest: Floats, t_end: float | None, even: bool =
 
 def halved(batch: Batch) -> Batch:
     if MESH not in batch.shared:
-        return batch.clocked(batch.h / 2, batch.h / 2)
+        finer = batch.clocked(batch.h / 2, batch.h / 2)
+        return finer if batch.periodic else looped(finer, 2 * batch.shared[REPEAT])
     steps = batch.shared[REPEAT]
     edges = batch.shared[MESH][:, : steps.max() + 1]
-    finer = np.repeat(edges, 2, axis=1)[:, :-1]
-    finer[:, 1::2] = (edges[:, :-1] + edges[:, 1:]) / 2
-    return batch.on_mesh(finer, 2 * steps)
+    times = np.repeat(edges, 2, axis=1)[:, :-1]
+    times[:, 1::2] = (edges[:, :-1] + edges[:, 1:]) / 2
+    return batch.on_mesh(times, 2 * steps)
 
 
 def steps_until(batch: Batch, t: float) -> Ints:

@@ -10,11 +10,10 @@ from ...batch.batch import Batch
 from ...batch.keys import start_key
 from ...batch.plan import Plan
 from ...results import Doubt
-from .averages import apart
-from .ends import ONE_ORBIT
+from ..tolerances import CLOSE
+from ..vectors import apart, relative_change
+from .disease_free import Search, free_key
 from .growth import Growth, agree
-from .orbits import Search, free_key
-from .sizes import host_rows, relative_change
 from .step_doubts import checked_growth
 
 PLACE = "@outset"  # the key of a cell's place in the grid of the hosts' starts
@@ -31,7 +30,11 @@ class Outsets:
 
     @staticmethod
     def of(plan: Plan) -> "Outsets":
-        elements = [plan.equations.elements[row] for row in host_rows(plan.equations)]
+        equations = plan.equations
+        uninfected = [
+            x for x in equations.states if x not in (*equations.infected, *equations.passive)
+        ]
+        elements = [equations.elements[row] for row in equations.rows_of(uninfected)]
         keys = [start_key(element) for element in elements]
         shape = plan.shape(keys) or (1,) * len(plan.shape())
         of_model = plan.shape(plan.model_keys) or (1,) * len(shape)
@@ -75,7 +78,7 @@ class Outsets:
             error = (more.error + distance).max(axis=0)
             result.error[active] = np.maximum(result.error[active], error)
             change = relative_change(first.orbit[:, None, active], more.orbit)
-            result.orbit[:, active[~(change <= ONE_ORBIT).all(axis=(0, 1))]] = np.nan
+            result.orbit[:, active[~(change <= CLOSE).all(axis=(0, 1))]] = np.nan
             done += count
         return result
 

@@ -1,4 +1,4 @@
-"""The growth rate on a fixed point, where the order of the phases does not matter.
+"""The growth rate of one infected state at an equilibrium, where the order of the phases does not matter.
 
 One run can then step through an even grid of them, whatever h is.
 """
@@ -13,20 +13,18 @@ from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import DT
 from ...batch.layout import State
-from ...compiler.routine import Routine
 from ...compiler.staging import Value, most
 from ...engine.kernel import Update
-from ...kernels import maths
-from .averages import Average, apart, rounding, tolerance
-from .probe import guarded, invade, log
+from ..tangents import frexp
+from ..vectors import apart, total
+from .averages import Average, noise, tolerance
 from .sampling import SETS, common_period, phase_count, thoroughness
-from .sizes import TINY, total
+from .subsystem import log
 
 _FINEST = 2**13  # phases
 _FINER = 7  # prime, so that the finer grids share few phases with the coarser
 _JUMP = 20  # a move that is this many times the mean one
 _OFFSETS = tuple(SETS.tolist())
-_FREXP = Routine(maths.frexp, 2)
 
 
 def by_quadrature(batch: Batch, x: Floats) -> Average:
@@ -45,9 +43,10 @@ def _refined(batch: Batch, x: Floats, count: int, may_jump: bool) -> Average:
     logs, jumps = _log_growth(batch, x, count, may_jump)
     h = batch.by_cell(batch.h)
     logs /= count * h
+    logs[np.isnan(logs)] = np.inf
     # The sets may all miscount the phases before a jump alike, but by no more than one.
     spread = np.maximum(apart(logs.max(axis=0), logs.min(axis=0)), jumps / (2 * count * h))
-    floor = rounding(h, logs[0])
+    floor = noise(batch, slice(None), logs[0])
     result = Average(total(logs) / len(SETS), 2 * spread + floor, spread <= tolerance(floor), x)
     rough = np.flatnonzero(spread > tolerance(floor))
     if len(rough) and _FINER * count <= _FINEST:
@@ -67,8 +66,7 @@ def _log_growth(
     moves = dict(last=zeros, variation=zeros, largest=zeros) if may_jump else {}
     state = State(x, None, mantissa=zeros + 1, exponent=zeros, **moves)
     runs = batch.clocked(common_period(batch) / count, batch.shared[DT])
-    needed = batch.equations.rows_of(batch.equations.needed_hosts)
-    lanes = bind(runs, _multiplying, state, needed, stages=_OFFSETS)
+    lanes = bind(runs, _multiplying, state, stages=_OFFSETS)
     if may_jump:
         lanes.advance(-1, 0)
         state["mantissa"] = 1
@@ -83,13 +81,12 @@ def _log_growth(
     return logs, np.where(state["largest"] > _JUMP * variation / count, variation, 0).max(axis=0)
 
 
-def _multiplying(frame: Frame, needed: tuple[int, ...]) -> Update:
+def _multiplying(frame: Frame) -> Update:
     """Each tally has a row for each set. The product is kept as a mantissa and an exponent."""
-    factors = [
-        guarded(frame, invade(frame.later(offset)).size * (1 / TINY), needed, TINY)
-        for offset in _OFFSETS
-    ]
-    products = [_FREXP({"x": a * b}) for a, b in zip(frame.rows("mantissa"), factors, strict=True)]
+    (row,) = frame.program.infected
+    x = [*frame.x[:row], 1.0, *frame.x[row + 1 :]]
+    factors = [abs(frame.later(offset).step(x).x[row]) for offset in _OFFSETS]
+    products = [frexp(a * b) for a, b in zip(frame.rows("mantissa"), factors, strict=True)]
     mantissas, gains = zip(*products, strict=True)
     exponents = [a + b for a, b in zip(frame.rows("exponent"), gains, strict=True)]
     moves = _moves(frame, factors) if "last" in frame else {}

@@ -1,45 +1,67 @@
-"""R0: by how much transmission must be divided for zero growth."""
+"""R0: by how much transmission must be divided in the linearised subsystem for zero growth.
+
+The disease-free orbit stays as it is. That makes R0 the spectral radius of the next-generation
+matrix (van den Driessche and Watmough 2002) or operator (Wang and Zhao 2008).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Bools, Floats
 from ...batch.batch import Batch
 from ...results import Doubt
+from ...systems import derived
 from ..roots import find_roots
-from .growth import Growth, growth
-from .orbits import Search
-from .step_doubts import checked_growth
+from ..tolerances import ROUGH, SETTLED, SMALL
+from .carriers import check_carriers
+from .disease_free import Search
+from .growth import Growth, Situation, in_full, situated
+from .settling import Fate
+from .step_doubts import add_doubts_of_steps, infection_matrices
 
 _REACH = 2.0 ** np.arange(6)  # log R0 is sought out to each of these in turn
 _JUMP = 0.1  # a rate that misses 0 by this share of its size has only jumped across
 
 
-class Divisor(NamedTuple):
+class _Found(NamedTuple):
     R0: Floats
-    own: Growth  # at the transmission that was given, with the doubts that bear on R0
+    rate: Floats
+    error: Floats
+    doubt: np.ndarray
+    attracts: Bools
+    orbit: Floats
 
 
-def divisor(batch: Batch, search: Search, must_attract: bool = False) -> Divisor:
-    # With a transmission for each cell from the first, all the trials share their kernels.
-    batch = batch.scaled(batch.equations.transmission, np.ones(len(batch)))
-    own = checked_growth(batch, search)
+def reproduction(batch: Batch, search: Search, must_attract: bool = False) -> tuple[Floats, Growth]:
+    """R0, and the growth at the transmission that was given, with the doubts that bear on R0."""
+    if batch.equations.random:
+        return np.full(len(batch), np.nan), Growth.declined(batch, Doubt.RANDOM)
+    check_carriers(batch, search)
+    R0, *rest = situated(batch, search, lambda cells: _solved(cells, must_attract))
+    own = Growth(*rest)
+    add_doubts_of_steps(batch, search, own)
+    if batch.scheme != "map":  # the step must be stable where R0 is read off, too
+        add_doubts_of_steps(batch, search, own, np.where(R0 > 0, 1 / R0, 1))
+    return R0, in_full(batch, search, own)
+
+
+def _solved(situation: Situation, must_attract: bool) -> _Found:
+    own = situation.growth()
+    count = len(own.rate)
     met = np.zeros_like(own.doubt)
 
-    def usable(found: Growth) -> Floats:
-        return np.where(found.attracts | (not must_attract), found.rate, np.nan)
-
     def rate(factor: Floats, index: np.ndarray) -> Floats:
-        """Growth is close to linear in this factor of transmission, and so is soon solved for."""
+        """Growth is close to linear in this factor, and so is soon solved for."""
         index = index.astype(np.int64)
-        found = growth(batch.take(index).scaled(batch.equations.transmission, factor), search)
+        found = situation.take(index).growth(factor)
         met[index] |= found.doubt * np.isnan(found.rate)
-        return usable(found)
+        return found.rate
 
     side = np.where(own.rate < 0, 1.0, -1.0)
-    near, far = np.ones(len(batch)), np.full(len(batch), np.nan)
-    active = np.flatnonzero(~np.isnan(usable(own)))
+    near, far = np.ones(count), np.full(count, np.nan)
+    is_sought = ~np.isnan(own.rate) & (own.attracts | (not must_attract))
+    active = np.flatnonzero(is_sought)
     for reach in _REACH:
         if len(active):
             trial = np.exp(side[active] * reach)
@@ -47,11 +69,25 @@ def divisor(batch: Batch, search: Search, must_attract: bool = False) -> Divisor
             far[active[beyond > 0]] = trial[beyond > 0]
             near[active[beyond <= 0]] = trial[beyond <= 0]
             active = active[beyond <= 0]
-    factor = find_roots(rate, np.minimum(near, far), np.maximum(near, far), 0, _JUMP)
+    R0 = 1 / find_roots(rate, np.minimum(near, far), np.maximum(near, far), 0, _JUMP)
+    R0[active[side[active] > 0]] = 0  # no amount of transmission makes it grow
 
-    own.doubt[:] |= met * np.isnan(factor)
-    solved = np.flatnonzero(~np.isnan(factor) & (batch.h[batch.group] > 0))
-    if batch.scheme != "map" and len(solved):  # the step must be stable where R0 is read off, too
-        at_root = batch.take(solved).scaled(batch.equations.transmission, factor[solved])
-        own.doubt[solved] |= checked_growth(at_root, search).doubt & Doubt.UNSTABLE_STEP.value
-    return Divisor(1 / factor, own)
+    if situation.batch.equations.custom and len(cells := np.flatnonzero(is_sought)):
+        loses = cells[_scales_a_loss(situation.take(cells), R0[cells])]
+        R0[loses], met[loses] = np.nan, Doubt.TRANSMISSION_IS_LOSS
+    met[is_sought & (met == 0)] = Doubt.NO_R0
+    own.doubt[:] |= met * np.isnan(R0)
+    return _Found(R0, *own)
+
+
+def _scales_a_loss(situation: Situation, R0: Floats) -> Bools:
+    """Whether more transmission lowers an entry of the subsystem's matrix, on the way to the root."""
+    is_exact = derived.linearised(situation.batch.equations, situation.batch.scheme).is_exact
+    loses = np.full(len(R0), False)
+    for factor in np.ones(len(R0)), np.where(R0 > 0, 1 / R0, 1):
+        as_it_is = infection_matrices(situation, 0, factor)
+        with_more = infection_matrices(situation, 0, factor * (1 + SMALL))
+        for before, after in zip(as_it_is, with_more, strict=True):
+            rounding = (SETTLED if is_exact else ROUGH) * np.abs(before)
+            loses |= (after < before - rounding).any(axis=(1, 2))
+    return loses & (situation.attractors.fate[0, situation.system] > Fate.ESCAPES)

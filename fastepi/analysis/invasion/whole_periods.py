@@ -1,113 +1,120 @@
-"""The probe's growth over whole periods, on an orbit that repeats with the forcing."""
+"""The growth rate on an orbit that repeats: an eigenvalue, or a Floquet exponent."""
 
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ...batch.keys import REPEAT
+from ...systems.code import Code
+from ...systems.structure import has_linear_tangents
+from ..tangents import MOST_DIMENSIONS, as_map, monodromy
+from ..tolerances import FLOOR, ROUNDING
+from ..vectors import apart, eigenvalues, relative_change, times, total
 from .averages import (
+    DRIFT,
     SHORTEST,
     Average,
-    apart,
     forgets,
-    has_lost_hosts,
+    has_left_floats,
     noise,
     shortest_window,
     tolerance,
 )
-from .probe import Probe
-from .sizes import NO_TRACE, host_rows, relative_change, total
+from .disease_free import uninfected_rows
+from .subsystem import DRIFTING, Invasion
 
-_RETURNED = 2.0**-44  # how far an orbit may move in a step and still be said to repeat
-_WARM_UP_RINGS = 8  # lengths of a delay, in which a held history is forgotten
+_SMALL_MATRIX = 64  # rows; the eigenvalues of a larger one cost more than power iteration
 _LONG = 2**12  # steps; a longer window of whole periods is repeated, not doubled
-_LONGEST_WARM_UP = 2**13  # steps, unless a delay needs more
-_PERIOD_ROUNDS = 8
-_MOST_COLUMNS = 256  # of a monodromy matrix
-_SQUARINGS = 48  # of one, which resolve a gap of 1e-13 between its eigenvalues
-_LINEAR = 1e-6
+_ROUNDS = 8  # of windows; also the lengths of a delay in which a held history is forgotten
+_SQUARINGS = 48  # of a matrix, which resolve a gap of 1e-13 between its eigenvalues
 
 
-def over_periods(batch: Batch, x: Floats, drifts: bool, is_still: bool) -> Average:
-    """The plain mean over whole periods, once the hosts and the infection's shares repeat too."""
-    probe = Probe(batch, x, drifts)
+def is_a_matrix(batch: Batch, most_rows: int = _SMALL_MATRIX) -> bool:
+    """Whether the subsystem is a small, exact matrix. A delay would add its history to that."""
+    equations = batch.equations
+    is_plain = equations.is_exact and not equations.rings
+    is_small = len(equations.infected_rows) <= most_rows
+    return is_plain and is_small and has_linear_tangents(Code.of(equations, batch.scheme))
+
+
+def by_eigenvalues(batch: Batch, x: Floats) -> Average:
+    """At an equilibrium, with no forcing."""
+    unit = np.ones((len(batch.equations.infected_rows), len(batch)))
+    if batch.h.all():
+        rate = monodromy(batch, x, unit).log_radius() / batch.by_cell(batch.h)
+        error = noise(batch, slice(None), rate)
+    else:
+        modes = eigenvalues(monodromy(as_map(batch), x, unit).whole)
+        rate, error = modes.real.max(axis=1), ROUNDING * np.abs(modes).max(axis=1)
+    return Average(np.where(np.isnan(rate), np.inf, rate), error, np.full(len(batch), True), x)
+
+
+def over_periods(batch: Batch, x: Floats, is_still: bool) -> Average:
+    """The plain mean over whole periods, once the orbit and the tangent's direction repeat."""
+    run = Invasion(batch, x, is_weighted=False)
     repeat = batch.shared[REPEAT]
     steps = repeat * -(-shortest_window(batch) // repeat)
-    if not forgets(batch):  # the shares forget their start, while the hosts stay in phase
-        warm_up = np.maximum(SHORTEST, _WARM_UP_RINGS * batch.ring_length())
-        warm_up = np.maximum(warm_up, np.minimum(repeat // 4, _LONGEST_WARM_UP))
+    if not forgets(batch):  # the tangent forgets its start, while the orbit stays in phase
+        warm_up = np.maximum(SHORTEST, _ROUNDS * batch.ring_length())
+        warm_up = np.maximum(warm_up, np.minimum(repeat // 4, 2 * _LONG))
         warm_up = warm_up if is_still else repeat * -(-warm_up // repeat)
-        probe.lanes.advance(-warm_up, 0)
+        run.lanes.advance(-warm_up, 0)
 
-    blank = np.full(len(batch), np.nan)
-    result = Average(blank, blank.copy(), np.full(len(batch), False), x.copy())
+    result = Average.missing(x)
     active = np.arange(len(batch))
-    for round_number in range(_PERIOD_ROUNDS):
-        if round_number == 2 and not batch.equations.rings:
-            _aim(probe, active, steps, drifts)
-        is_done = _one_window(probe, active, steps, result)
-        active = active[~is_done]
+    drifts = any(key.startswith(DRIFTING) for key in batch.per_cell)
+    for number in range(_ROUNDS):
+        if number == 2 and not (forgets(batch) or drifts) and is_a_matrix(batch, MOST_DIMENSIONS):
+            _turn_to_the_eigenvector(run, active, steps)
+        active = active[~_one_window(run, active, steps, result)]
         if not len(active):
             break
         steps = np.where(steps < _LONG, 2 * steps, steps)
-    result.rate[has_lost_hosts(batch, x, result.x)] = np.nan
+    result.rate[has_left_floats(batch, x, result.x)] = np.nan
     return result
 
 
-def _one_window(probe: Probe, lanes: Ints, steps: Ints, result: Average) -> Bools:
+def _one_window(run: Invasion, lanes: Ints, steps: Ints, result: Average) -> Bools:
     """Put its findings in `result`, and say which lanes are done."""
-    batch = probe.batch
-    before = probe.point(lanes)
-    earlier_history = probe.history(lanes)
-    probe.state["plain"] = 0
-    probe.lanes.advance(0, steps, lanes)
-    after = probe.point(lanes)
+    batch = run.batch
+    run.restart(lanes)
+    before, earlier_history = run.point(lanes), run.history(lanes)
+    run.lanes.advance(0, steps, lanes)
+    after = run.point(lanes)
     group = batch.group[lanes]
     duration = (steps * batch.h)[group]
-    rate = probe.state["plain"][lanes] / duration
+    rate = run.log_growth(lanes) / duration
 
-    # The true rate lies between those of the slowest and the fastest infected element. But one
-    # that nothing else feeds, as a weaker strain, is always slow.
-    gains = np.log(after[probe.infected] / before[probe.infected]) / duration
-    gains = np.where(np.abs(after[probe.infected]) < NO_TRACE, 0, gains)
-    of_history = relative_change(earlier_history, probe.history(lanes)) / duration
+    # The true rate lies between those of the slowest and the fastest infected element (Collatz
+    # 1942). But one that nothing else feeds, as a weaker strain, is always slow.
+    gains = np.log(after[run.rows] / before[run.rows]) / duration
+    gains = np.where(np.abs(after[run.rows]) < FLOOR * run.unit[:, lanes], 0, gains)
+    of_history = relative_change(earlier_history, run.history(lanes)) / duration
     behind = np.maximum(np.abs(gains).max(axis=0), of_history.max(axis=(0, 1), initial=0))
     unsure = np.maximum(gains.max(axis=0), np.fmin(behind, apart(rate, result.rate[lanes])))
-    moves = relative_change(before, after)[host_rows(batch.equations)]
-    floor = noise(probe, lanes, rate)
-    is_converged = (unsure <= tolerance(floor)) & (moves <= _RETURNED * steps[group]).all(axis=0)
-    is_converged |= rate == -np.inf
+    moves = relative_change(before, after)[uninfected_rows(batch.equations)]
+    drift = batch.per_cell[DRIFT][lanes] if DRIFT in batch.per_cell else 0
+    has_returned = (moves <= (ROUNDING / 16 + drift) * steps[group]).all(axis=0)
+    floor = noise(batch, lanes, rate)
+    is_converged = ((unsure <= tolerance(floor)) & has_returned) | np.isinf(rate)
 
-    result.rate[lanes] = np.where(rate < np.inf, rate, np.nan)
-    result.error[lanes] = floor + np.where(rate == -np.inf, 0, 2 * np.abs(unsure))
+    result.rate[lanes] = rate
+    result.error[lanes] = floor + np.where(np.isinf(rate), 0, 2 * np.abs(unsure))
     result.is_converged[lanes] = is_converged
     result.x[:, lanes] = after
-    return is_converged | ~(rate < np.inf)
+    return is_converged | np.isnan(rate)
 
 
-def _aim(probe: Probe, lanes: Ints, steps: Ints, drifts: bool) -> None:
-    """Turn the infection to the leading eigenvector of its monodromy matrix, if it is linear."""
-    batch, infected = probe.batch, probe.infected
-    count = len(infected)
-    if not 1 < count <= _MOST_COLUMNS:
-        return
-    x = probe.point(lanes)
-    seed = probe.seed[lanes]
-    tries = np.repeat(x[:, None], count + 1, axis=1)
-    tries[infected, :count] = np.eye(count)[:, :, None] * seed
-    part = batch.take(lanes)
-    columns = Probe(part.tiled(count + 1), tries.reshape(len(x), -1), drifts)
-    columns.lanes.advance(0, steps[np.unique(batch.group[lanes])])
-    logs = columns.state["plain"].reshape(count + 1, -1)
-    ends = columns.state["x"][infected].reshape(count, count + 1, -1) * np.exp(logs - logs.max(0))
-
-    matrix = np.ascontiguousarray((ends[:, :count] / seed).transpose(2, 0, 1))
-    start = np.ascontiguousarray(x[infected].T)[..., None]
-    is_linear = (relative_change((matrix @ start)[..., 0].T, ends[:, count]) < _LINEAR).all(axis=0)
+def _turn_to_the_eigenvector(run: Invasion, lanes: Ints, steps: Ints) -> None:
+    """Power iteration is slow where two multipliers are close. Squaring the matrix is not."""
+    x = run.point(lanes)
+    unit = np.ones((len(run.rows), len(lanes)))
+    cells = run.batch.take(lanes)
+    matrix = np.ascontiguousarray(monodromy(cells, x, unit, steps[run.batch.group[lanes]]).matrix)
     for _ in range(_SQUARINGS):
-        matrix = matrix @ matrix
         matrix /= np.abs(matrix).max(axis=(1, 2), keepdims=True)
-    leading = (matrix @ start)[..., 0].T
-    leading *= seed / total(np.abs(leading))
-    turns = is_linear & np.isfinite(leading).all(axis=0)
-    probe.state["x"][np.ix_(infected, lanes[turns])] = leading[:, turns]
+        matrix = matrix @ matrix
+    leading = times(matrix, x[run.rows])
+    leading *= run.unit[:, lanes] * run.state["size"][lanes] / total(np.abs(leading))
+    turns = np.isfinite(leading).all(axis=0)
+    run.state["x"][np.ix_(run.rows, lanes[turns])] = leading[:, turns]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ...results import Motion
-from .scales import uneven
+from ..vectors import uneven
 
 # Two marks agree if they are within the sum of their tolerances.
 _VANISHED = 1e-6  # of a state's scale; `attractor` calls it gone at a tenth of this

@@ -33,7 +33,7 @@ class Evidence:
 
     def motion(self) -> Ints:
         cases = [
-            ((self.period > 0) & (self.log_multiplier > _REPELS), Motion.UNSETTLED),
+            ((self.period > 0) & ~(self.log_multiplier <= _REPELS), Motion.UNSETTLED),
             (self.period > 0, Motion.PERIODIC),
             (self.at_rest & (self.stretch.sum(axis=0) < -_CLEAR_STRETCH), Motion.PERIODIC),
             (self.something_takes_off() | ~self.moves(), Motion.UNSETTLED),

@@ -13,10 +13,10 @@ from ...batch.batch import Batch
 from ...batch.layout import State
 from ...batch.plan import Plan
 from . import stepping, tallies
+from .perturbation import Perturbed, Point
 from .ranges import Quarters, Span
-from .scales import scales_of_elements, scales_of_rings, uneven
+from .scales import scales_of_elements
 from .tallies import Milestones
-from .tangent import Point, Tangent
 
 
 class Observed(NamedTuple):
@@ -77,14 +77,11 @@ def observe(plan: Plan, batch: Batch, t_end: float, stops: Ints) -> Observed:
     )
 
 
-def _perturb(batch: Batch, state: State, peak: Floats) -> Tangent:
-    """In every direction at once. But a step that draws random numbers has no derivative."""
+def _perturb(batch: Batch, state: State, peak: Floats) -> Perturbed:
     x = state["x"]
-    random = batch.equations.random
-    scale = np.where(peak > 0, peak, 1) if random else scales_of_elements(batch, x, peak)
-    start = Point(x, state.history, scale, scales_of_rings(batch, x, scale))
-    direction = np.zeros(start.dimensions) if random else uneven(start.dimensions)
-    return Tangent(batch, start, np.repeat(direction[:, None], len(batch), axis=1))
+    is_random = batch.equations.random  # then no derivative says anything
+    scale = np.where(peak > 0, peak, 1) if is_random else scales_of_elements(batch, x, peak)
+    return Perturbed(batch, Point(x, state.history, scale))
 
 
 class _Size(NamedTuple):
@@ -98,12 +95,12 @@ class _Size(NamedTuple):
 class _SampledRun:
     """Advances a tangent from step `now`, and keeps the samples that it passes."""
 
-    def __init__(self, tangent: Tangent, now: Ints, stops: Ints, is_flow: bool) -> None:
+    def __init__(self, tangent: Perturbed, now: Ints, stops: Ints, is_flow: bool) -> None:
         self.tangent = tangent
         self.now = now
         self.stops = stops
         self.is_flow = is_flow
-        self.samples = np.empty((*tangent.state["x"].shape, stops.shape[1]))
+        self.samples = np.empty((*tangent.x.shape, stops.shape[1]))
         self._waiting = np.ones(stops.shape, dtype=bool)
 
     def size_at(self, end: Ints) -> _Size:
@@ -111,9 +108,9 @@ class _SampledRun:
         log_step: Reals = 0.0
         if self.is_flow:
             self.advance(np.maximum(end - 1, self.now))
-            before = self.tangent.state["x"].copy()
+            before = self.tangent.x.copy()
             self.advance(end)
-            x, _, scale, _ = self.tangent.point
+            x, _, scale = self.tangent.point
             log_step = np.log((np.abs(x - before) / scale).max(axis=0))
         else:
             self.advance(end)
@@ -128,6 +125,7 @@ class _SampledRun:
             columns = slice(wanted[0], wanted[-1] + 1)
             stops = np.clip(self.stops[:, columns], self.now[:, None], end[:, None])
             record = self.tangent.state.entry(lanes.record(self.now, stops), "x")
+            record = record[: self.tangent.elements]
             np.copyto(self.samples[..., columns], record, where=due[lanes.group, columns])
             self._waiting &= ~due
             self.now = stops[:, -1]

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from ..._types import Bools, Floats, Ints
 from ...results import Outcome
+from ...systems.code import Code
+from ...systems.structure import tallies
 from .ranges import UNDERFLOW
 from .stepping import initial_x
 from .tallied_run import Run
@@ -100,4 +102,7 @@ def _every_state_has_levelled(run: Run, cells: Ints) -> Bools:
     allowed = _LEVEL_OF_RANGE * ranges.both.width + _LEVEL_OF_SIZE * ranges.both.size
     once = np.maximum(np.abs(initial_x(run.batch.take(cells))), third.size)
     lost = (fourth.size < third.size) & (fourth.size < _LOST * once)
-    return np.all((ranges.shift <= allowed) | lost | (fourth.size < UNDERFLOW), axis=0)
+    has_levelled = (ranges.shift <= allowed) | lost | (fourth.size < UNDERFLOW)
+    equations = run.batch.equations
+    only_count = (*tallies(Code.of(equations, run.batch.scheme)), *equations.passive)
+    return np.all(np.delete(has_levelled, equations.rows_of(only_count), axis=0), axis=0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
-from .ranges import UNDERFLOW
+from .ranges import UNDERFLOW, Quarters
 
 _SAME = 1e-7  # the relative distance within which samples repeat
 _DISTINCT = 1e-5  # how much better a period must fit than any shorter lag
@@ -23,13 +23,13 @@ class Fit(NamedTuple):
     mismatch: Floats  # the distance left by the lag that fits best
 
 
-def fit_period(samples: Floats, scale: Floats) -> Fit:
+def fit_period(samples: Floats, scale: Floats, ranges: Quarters) -> Fit:
     """The least lag after which the samples (element, cell, sample) repeat.
 
     Where a shorter lag nearly fits too, the orbit is still settling, and has shown no period.
     """
     _, cells, count = samples.shape
-    unit = _units(samples, scale)
+    unit = _units(samples, scale, ranges)
     fit = Fit(np.zeros(cells, dtype=np.int64), np.zeros(cells), np.full(cells, np.inf))
     active = np.arange(cells)
     for lag in range(1, min(count // 2, _LONGEST) + 1):
@@ -60,7 +60,7 @@ def _distance(samples: Floats, unit: Floats, cells: Ints, lag: int) -> Floats:
     return distance
 
 
-def _units(samples: Floats, scale: Floats) -> Floats:
+def _units(samples: Floats, scale: Floats, ranges: Quarters) -> Floats:
     """An element is measured against its own size, or against its scale if it is vanishing."""
     half = samples.shape[2] // 2
     sizes = np.abs(samples)
@@ -68,7 +68,9 @@ def _units(samples: Floats, scale: Floats) -> Floats:
     late = sizes[..., half:].max(axis=2)
     size = np.maximum(early, late)
     rising = (late > 2 * early) | (sizes[..., -half:] > sizes[..., :half]).all(axis=2)
-    dying = (size < _DYING * scale) & (late < early)
+    # The samples may be a short arc of a spiral, on which a dying element rises.
+    spirals_in = ranges.fourth.size < np.minimum(ranges.third.size, _DYING * scale)
+    dying = (size < _DYING * scale) & ((late < early) | spirals_in)
     dead = (size < _DEAD * scale) & ~rising
     return np.where(dying | dead | (size < UNDERFLOW), scale, size)
 

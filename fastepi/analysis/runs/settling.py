@@ -1,5 +1,6 @@
 """What each run has settled into: the variables of `attractor`."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from ...batch.plan import Plan
 from ...parameters import clock
 from ...results import Motion, Result
 from ...systems.equations import Equations
+from ...systems.code import Code
+from ...systems.structure import tallies
 from . import stepping
 from .motion import Evidence
 from .multipliers import log_multipliers
@@ -40,7 +43,18 @@ def sampling(batch: Batch, t_end: float, samples: int) -> Sampling:
 
 
 def settle(t_end: float, samples: int, plan: Plan) -> Result:
-    """The variables of `attractor`."""
+    """The variables of `attractor`. A tally may grow for ever, and has no say in the verdict."""
+    found = _settled(t_end, samples, plan)
+    if names := tallies(Code.of(plan.equations, plan.scheme)):
+        found |= _settled(t_end, samples, replace(plan, equations=plan.equations.without(names)))
+        for key in (
+            f"{name}_scale" for name in names if f"{name}_scale" not in plan.equations.states
+        ):
+            found[key] = found[key] * np.inf
+    return found
+
+
+def _settled(t_end: float, samples: int, plan: Plan) -> Result:
     batch = plan.batch()
     stops, groups_in_phase = sampling(batch, t_end, samples)
     in_phase = batch.by_cell(groups_in_phase)
@@ -48,7 +62,7 @@ def settle(t_end: float, samples: int, plan: Plan) -> Result:
     scale = np.maximum(run.last.scale, run.ranges.both.size)
     no_verdict = run.failed | plan.equations.random
 
-    fit = fit_period(run.samples, scale)
+    fit = fit_period(run.samples, scale, run.ranges)
     period = np.where(in_phase & ~no_verdict, fit.period, 0)
     steps = period * batch.by_cell(batch.shared[REPEAT])
     duration = steps * batch.by_cell(batch.h)

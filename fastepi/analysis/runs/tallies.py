@@ -44,7 +44,8 @@ def infection(frame: Frame) -> Value:
 
 
 def elements(frame: Frame) -> list[Value]:
-    return frame.x
+    """Of the model: where there is a tangent below them, as many as a tally has rows."""
+    return frame.x[: len(frame.rows("low"))]
 
 
 def of_each_element(size: int) -> tuple[Tally, ...]:
@@ -86,7 +87,9 @@ def take(state: State, tallies: Sequence[Tally]) -> Tallied:
 
 def take_last(batch: Batch, state: State, tallies: Sequence[Tally]) -> Tallied:
     """The same at the end of a run, with its last state, from which no step starts."""
-    last = cast(Frame, _LastState(state["x"], batch.equations.infected_rows))
+    last = cast(
+        Frame, _LastState(state["x"][: batch.equations.size], batch.equations.infected_rows)
+    )
     of_last = {tally.name: np.asarray(tally.of(last)) for tally in tallies}
     return joined(tallies, take(state, tallies), of_last)
 
@@ -100,6 +103,9 @@ class _LastState(NamedTuple):
 
     x: Floats
     infected_rows: tuple[int, ...]
+
+    def rows(self, name: str) -> Floats:
+        return self.x
 
     def infection(self, x: Floats) -> Floats:
         return sum((x[row] for row in self.infected_rows[1:]), x[self.infected_rows[0]])

@@ -8,8 +8,8 @@ from ..._types import Floats
 from ...batch.keys import DT, H
 from ...batch.plan import Plan
 from ...results import Result
+from ..invasion.disease_free import Search
 from ..invasion.growth import Growth, growth
-from ..invasion.orbits import Search
 from .study import CellStudy
 
 

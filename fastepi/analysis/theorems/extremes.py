@@ -6,23 +6,23 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._types import Floats, Ints
-from ...batch.batch import Batch
+from ...batch.batch import Batch, unique_rows
 from ...batch.binding import bind
 from ...batch.frame import Frame
+from ...batch.keys import DT
 from ...batch.layout import State
-from ...compiler.staging import Value, least, most
+from ...compiler.staging import Operand, Value, least, most
 from ...engine.kernel import Update
 from ...engine.lanes import Lanes, Weights
 from ...parameters.delay import MAX_STEPS
 from ...parameters.lines import cubic_weights
 from ...systems.theorem import Range
 from ..invasion import meshes
+from ..invasion.disease_free import Search, settled_again, terms_of_infection
+from ..invasion.frozen import longest_step
 from ..invasion.growth import under_rk4
-from ..invasion.orbits import Search, host_systems, settled_again
-from ..invasion.probe import invade, log
 from ..invasion.sampling import SETS, phases, sampling
-from ..invasion.sizes import TINY, seeded
-from ..invasion.trials import frozen, longest_step
+from ..invasion.subsystem import linearised, log, with_tangent
 
 # At h = 0, extremes are read at so many steps in a period, or in a run, and at least in a window.
 _STEPS_IN_SPAN, _STEPS_IN_WINDOW = 2**14, 8
@@ -50,9 +50,13 @@ def state_range(batch: Batch, search: Search, orbit: Floats, state: str) -> Rang
 
     def build(runs: Batch, x: Floats, is_continuous: bool) -> _Watch:
         rows = State(x, low=0, high=0)
-        return _Watch(rows, bind(runs, _state_extremes, rows, runs.equations.rows[state].start), 0)
+        row = runs.equations.rows[state].start
+        return _Watch(rows, bind(linearised(runs), _state_extremes, rows, row), 0)
 
-    hosts, system = host_systems(batch, _inert(batch), *np.nan_to_num(orbit))
+    hosts = batch.fixing(dict.fromkeys(terms_of_infection(batch.equations, batch.scheme), 1.0))
+    first, system = unique_rows([hosts.group, *hosts.per_cell.values(), *np.nan_to_num(orbit)])
+    hosts = hosts.take(first)
+    hosts = hosts.clocked(hosts.h, hosts.shared[DT])
     x = np.empty((len(orbit), len(hosts)))
     x[:, system] = orbit
     low, high, error = _along_orbit(hosts, search, x, build, 0)
@@ -60,9 +64,9 @@ def state_range(batch: Batch, search: Search, orbit: Floats, state: str) -> Rang
 
 
 def _state_extremes(frame: Frame, row: int) -> Update:
-    x = frame.step(frame.cured(frame.x)).x
+    x = frame.step(frame.x).x
     low, high = extremes_of(frame, x[row])
-    return frame.update(x=frame.cured(x), low=low, high=high)
+    return frame.update(x=x, low=low, high=high)
 
 
 def window_range(batch: Batch, search: Search, orbit: Floats) -> Range:
@@ -76,8 +80,9 @@ def window_range(batch: Batch, search: Search, orbit: Floats) -> Range:
         weights = cubic_weights(age)
         length = np.maximum(np.floor(age).astype(np.int64) + 3, 4)
         history = np.zeros((1, weights.shape[1], 1))
-        rows = State(seeded(runs.equations, x), history, low=0, high=0, so_far=0)
-        lanes = bind(runs, _window_extremes, rows, weights=Weights(weights[:, None, None], length))
+        rows = State(with_tangent(runs.equations, x), history, low=0, high=0, so_far=0)
+        sums = Weights(weights[:, None, None], length)
+        lanes = bind(linearised(runs), _window_extremes, rows, weights=sums)
         return _Watch(rows, lanes, np.ceil(age).astype(np.int64) + (2 if is_continuous else 0))
 
     return _along_orbit(batch, search, orbit, build, window)
@@ -85,15 +90,12 @@ def window_range(batch: Batch, search: Search, orbit: Floats) -> Range:
 
 def _window_extremes(frame: Frame) -> Update:
     """The systems that have such products have one infected state, and no delay."""
-    x, _, size = invade(frame)
-    x[frame.program.infected[0]] = TINY
-    so_far = frame["so_far"] + log(size * (1 / TINY))
+    (row,) = frame.program.infected
+    stepped = frame.step(frame.x).x
+    so_far = frame["so_far"] + log(abs(stepped[row]))
+    x: list[Operand] = [*stepped[:row], 1.0, *stepped[row + 1 :]]
     low, high = extremes_of(frame, so_far - frame.past[0][0])
     return frame.update([so_far], x=x, so_far=so_far, low=low, high=high)
-
-
-def _inert(batch: Batch) -> list[str]:
-    return [*batch.equations.transmission, *batch.equations.infection_only]
 
 
 def _along_orbit(
@@ -117,7 +119,7 @@ def _along_orbit(
 
 def _finely_stepped(batch: Batch, orbit: Floats, t_end: float | None, window: float) -> Batch:
     span = batch.shortest_period() if batch.periodic else meshes.span(batch, t_end)
-    step = longest_step(frozen(batch, t_end), seeded(batch.equations, orbit)) / _FINER
+    step = longest_step(linearised(batch), with_tangent(batch.equations, orbit), t_end) / _FINER
     step = np.minimum(
         np.where(np.isnan(orbit[0]), np.inf, step), span[batch.group] / _STEPS_IN_SPAN
     )
@@ -135,7 +137,7 @@ def _extremes(
         runs = batch.shifted(plan.runs)
         x = np.tile(orbit, len(plan.runs))
         if count or is_continuous:
-            x = np.where(np.isnan(x), x, settled_again(runs, _inert(batch), np.nan_to_num(x)))
+            x = np.where(np.isnan(x), x, settled_again(runs, np.nan_to_num(x), False).x)
         watch = build(runs, x, is_continuous)
         begin = watch.warm_up
         end = begin + np.tile(np.maximum(plan.steps, _SAMPLED_STEPS * (count > 0)), len(plan.runs))

@@ -8,8 +8,8 @@ from ..._types import Bools, Floats
 from ...batch.batch import Batch
 from ...compiler.routine import Routine
 from ...systems.theorem import Bound, Range
+from ..invasion.disease_free import Search
 from ..invasion.growth import Growth, growth
-from ..invasion.orbits import Search
 from . import extremes, ranges
 
 

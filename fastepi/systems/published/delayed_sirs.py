@@ -96,10 +96,9 @@ class DelayedSIRS(Published):
             states={"S": "susceptible", "I": "infected", "R": "recovered"},
             infected=("I",),
             transmission=("beta",),
-            infection_only=("mu2", *f.names, *K.names),
             step=parts.routine(step, returns=3),
             field=parts.routine(kernel.field_with(K.fn), returns=3),
-            delays=(Delayed("delayed", "delay", emit, line, of_infection=(True,)),),
+            delays=(Delayed("delayed", "delay", emit, line),),
             watch=recovery,
             theorem=functools.partial(_theorem, f.source, f.names, *scans),
         )

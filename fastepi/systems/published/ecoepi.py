@@ -83,7 +83,6 @@ class EcoEpi(Published):
             states=STATES,
             infected=("I",),
             transmission=("beta",),
-            infection_only=("eta", "c", "theta"),
             step=parts.routine(_step(f, g), returns=3),
             field=parts.routine(kernel.field_with(f.fn, g.fn), returns=3),
             theorem=functools.partial(_theorem, f.names),

@@ -59,8 +59,6 @@ class Plankton(Published):
             },
             infected=("I",),
             transmission=("alpha",),
-            infection_only=("r2", "m2"),
-            needed_hosts=("S",),
             step=parts.routine(kernel.plankton_step, returns=3),
             field=parts.routine(kernel.plankton_field, returns=3),
         )

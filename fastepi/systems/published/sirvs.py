@@ -5,8 +5,10 @@ import functools
 import numpy as np
 
 from ..._types import Bools, Floats
+from ...compiler import graph
+from ...compiler.routine import Routine
 from ...kernels import sirvs as kernel
-from ...kernels.responses import Rule, seems_linear
+from ...kernels.responses import Rule
 from ...parameters.record import record
 from ...parameters.terms import Parameter
 from ...results import Unmet
@@ -80,7 +82,6 @@ class SIRVS(Published):
             states={"S": "susceptible", "I": "infected", "R": "recovered", "V": "vaccinated"},
             infected=("I",),
             transmission=("beta", "sigma"),
-            infection_only=("alpha", "gamma"),
             step=parts.routine(_step(F, G), returns=4),
             field=parts.routine(kernel.field_with(F.fn, G.fn), returns=4),
             theorem=functools.partial(_theorem, shapes),
@@ -94,8 +95,15 @@ def _step(F: Law, G: Law) -> Rule:
         return kernel.sirvs_step
     if not (F.custom or G.custom):
         return kernel.step_with(kernel.linear_solver(F.fn, G.fn))
-    linear = all(seems_linear(law.fn, len(law.names)) for law in (F, G))
+    linear = _is_linear_in_X(F) and _is_linear_in_X(G)
     return kernel.step_with(kernel.searching_solver(F.fn, G.fn, linear))
+
+
+def _is_linear_in_X(law: Law) -> bool:
+    """Only the speed of a step rests on it."""
+    fn = law.fn
+    routine = Routine(lambda X, rest: fn(X, *rest), tuples={"rest": 2 + len(law.names)})
+    return graph.is_affine(routine.results, {"X"})
 
 
 _Shapes = tuple[tuple[type[BuiltIn], tuple[str, ...]], ...]  # each incidence, with its constants

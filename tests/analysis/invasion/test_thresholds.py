@@ -208,7 +208,8 @@ def test_critical_is_nan_where_not_bracketed_and_follows_other_axes():
 
 
 def test_R0_is_nan_where_no_transmission_stops_growth():
-    result = fe.reproduction_number(plankton(r2=fe.axis("r2", [0.6, 3])))
+    with pytest.warns(RuntimeWarning, match=r"1 cell\(s\) have the doubt NO_R0"):
+        result = fe.reproduction_number(plankton(r2=fe.axis("r2", [0.6, 3])))
     assert_allclose(result.R0[0], 0.25 / (0.25 + 0.0177419355), rtol=1e-8)
     assert np.isnan(result.R0[1]) and np.isnan(result.R0_upper).all()
 

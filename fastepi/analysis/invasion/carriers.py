@@ -1,0 +1,90 @@
+"""The check that no state outside `infected` carries the infection back into it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Bools, Floats, Ints
+from ...batch.batch import Batch, unique_rows
+from ...batch.keys import REPEAT
+from ...systems import structure
+from ...systems.code import Code
+from . import meshes
+from .averages import SHORTEST
+from .disease_free import Search
+from .frozen import longest_step
+from .growth import Situation, situated
+from .settling import Fate
+from .subsystem import Invasion, linearised
+
+
+class _Nothing(NamedTuple):
+    """The check has no result."""
+
+
+def check_carriers(batch: Batch, search: Search) -> None:
+    """The code shows which states could. The cells' own numbers may still close such a path."""
+    equations = batch.equations
+    is_readable = equations.users_own and not equations.random
+    if is_readable and structure.possible_carriers(Code.of(equations, batch.scheme)):
+        situated(batch, search, _check)
+
+
+def _check(situation: Situation) -> _Nothing:
+    equations = situation.batch.equations
+    suspects = structure.possible_carriers(Code.of(equations, situation.batch.scheme))
+    for end, fates in enumerate(situation.attractors.fate if suspects else ()):
+        x = situation.point(end)
+        # One that is there without the infection is a host, or a source of imports.
+        is_absent = np.array([~x[list(equations.rows[name])].any(axis=0) for name in suspects])
+        is_absent &= fates[situation.system] > Fate.ESCAPES
+        first, kind = unique_rows(list(is_absent))
+        for k, cell in enumerate(first):
+            if absent := tuple(np.array(suspects)[is_absent[:, cell]].tolist()):
+                cells = np.flatnonzero(kind == k)
+                _check_paths(situation.take(cells), x[:, cells], absent)
+    return _Nothing()
+
+
+def _check_paths(situation: Situation, x: Floats, absent: tuple[str, ...]) -> None:
+    equations = situation.batch.equations
+    wider = replace(equations, infected=(*equations.infected, *absent))
+    cells = linearised(replace(situation.batch, equations=wider))
+    fed = _reached(cells, x, equations.infected, situation.search.t_end)
+    for name in absent:
+        feeds = _reached(cells, x, (name,), situation.search.t_end)[list(equations.infected_rows)]
+        if (fed[list(equations.rows[name])].any(axis=0) & feeds.any(axis=0)).any():
+            raise ValueError(
+                f"infected is {equations.infected}, but the infection passes through {name} and "
+                f"back; add {name!r} to infected"
+            )
+
+
+class _Reached(NamedTuple):
+    rows: Bools
+
+
+def _reached(cells: Batch, x: Floats, names: tuple[str, ...], t_end: float | None) -> Bools:
+    """(row, cell): where a tangent that starts in these states gets to, under all the forcing."""
+    x = x.copy()
+    x[list(cells.equations.rows_of(names))] = 1
+
+    def compute(part: Batch, index: Ints) -> _Reached:
+        if not part.h.all():
+            least = meshes.shortest_affordable(part, t_end, halvings=0)
+            part = meshes.first_steps(
+                part, np.maximum(longest_step(part, x[:, index], t_end), least), t_end
+            )
+        if part.periodic:
+            period = np.maximum(part.longest_period(0.0) / part.h, part.shared[REPEAT] % 2**16)
+            steps = 2 * (SHORTEST + part.ring_length() + np.ceil(period))
+        else:
+            assert t_end is not None
+            steps = meshes.steps_until(part, t_end)
+        stops = np.ceil(steps[:, None] * np.linspace(0, 1, 2 * SHORTEST + 1)[1:])
+        run = Invasion(part, x[:, index], is_weighted=False)
+        seen = run.state.entry(run.lanes.record(0, stops.astype(np.int64)), "x")
+        return _Reached((np.isfinite(seen) & (seen != 0)).any(axis=-1))
+
+    return cells.split(cells.by_cell(meshes.span(cells, t_end) > 0), compute, 2**10).rows

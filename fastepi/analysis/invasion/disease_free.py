@@ -1,0 +1,138 @@
+"""The cells' disease-free systems, and their attractors.
+
+Cells share a system if they agree in every number that its code can depend on.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ...batch.batch import Batch, unique_rows
+from ...batch.keys import DT, MESH, T0, H
+from ...systems import derived, structure
+from ...systems.code import Code
+from ...systems.equations import Equations
+from . import search as searching
+from .ends import Attractors
+from .periodic import drift_of_steps, suits_newton
+from .sampling import phases
+from .settling import settle
+
+FEW_SYSTEMS = 128  # so few take less time to look up than one search does
+_MOST_FLOATS = 2**21  # of state in the first runs of one search, and in all that is remembered
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The options of one call of a threshold verb."""
+
+    t_end: float | None = None  # only for coefficients without a period
+    window: float | None = None
+    given_start: bool = False  # if so, the cells hold it, under the keys of `free_key`
+
+
+def free_key(element: str) -> str:
+    return f"@infection_free.{element}"
+
+
+def uninfected_rows(equations: Equations) -> Ints:
+    return np.delete(np.arange(equations.size), equations.infected_rows)
+
+
+def terms_of_infection(equations: Equations, scheme: str) -> list[str]:
+    """Those on which the disease-free system cannot depend."""
+    free = derived.disease_free(equations, scheme)
+    read = equations.terms_of(structure.arguments_read(Code.of(free, scheme)))
+    return [name for name in equations.terms if name not in read]
+
+
+def free_systems(batch: Batch, *also: Floats) -> tuple[Batch, Ints]:
+    """The distinct disease-free systems of the cells, and which one each cell has."""
+    unread = terms_of_infection(batch.equations, batch.scheme)
+    free = batch.fixing(dict.fromkeys(unread, 1.0))
+    keys = {key for name in batch.equations.terms for key in free.terms[name].keys}
+    keys |= {free_key(element) for element in batch.equations.elements}
+    free = replace(
+        free,
+        equations=derived.disease_free(batch.equations, batch.scheme),
+        terms={name: free.terms[name] for name in batch.equations.terms},
+        per_cell={key: x for key, x in free.per_cell.items() if key in keys},
+    )
+    of_groups = (
+        free.group if MESH in free.shared else unique_rows(_clock_numbers(free))[1][free.group]
+    )
+    first, inverse = unique_rows([of_groups, *free.per_cell.values(), *also])
+    free = free.take(first)
+    return free if MESH in free.shared else free.clocked(free.h, free.shared[DT]), inverse
+
+
+def _clock_numbers(systems: Batch) -> list[Floats]:
+    """Those of each group that the systems feel."""
+    keys = [H, DT, T0, *(key for term in systems.waves for key in term.shape)]
+    keys += [key for delayed in systems.equations.delays for key in delayed.line.shape]
+    return [np.broadcast_to(systems.shared[key], systems.groups) for key in keys]
+
+
+# Every chunk of a call would search the same few systems again.
+_Memory: TypeAlias = dict[Hashable, dict[bytes, Attractors]]
+_memories: WeakKeyDictionary[Search, _Memory] = WeakKeyDictionary()
+
+
+def has_searched(search: Search) -> bool:
+    return search in _memories
+
+
+def find_attractors(systems: Batch, search: Search) -> Attractors:
+    """For distinct systems, all with h = 0 or all with h > 0."""
+    if len(systems) > FEW_SYSTEMS:
+        return _searched(systems, search)
+    constants = tuple((key, x) for key, x in systems.shared.items() if np.ndim(x) == 0)
+    kind = systems.scheme, tuple(systems.terms.values()), tuple(systems.per_cell), constants
+    memory = _memories.setdefault(search, {}).setdefault(kind, {})
+    columns = [*(x[systems.group] for x in _clock_numbers(systems)), *systems.per_cell.values()]
+    keys = [row.tobytes() for row in np.stack(columns, axis=1)]
+    known = {key: memory[key] for key in keys if key in memory}
+    if new := [k for k, key in enumerate(keys) if key not in known]:
+        found = _searched(systems.take(np.array(new)), search)
+        known |= {keys[k]: Attractors._make(x[..., n] for x in found) for n, k in enumerate(new)}
+        if len(memory) * found.x[..., 0].size < _MOST_FLOATS:
+            memory.update(known)
+    return Attractors._make(np.stack(x, axis=-1) for x in zip(*map(known.get, keys), strict=True))
+
+
+def _searched(systems: Batch, search: Search) -> Attractors:
+    def compute(part: Batch, _: Ints) -> Attractors:
+        start = None
+        if search.given_start:
+            start = np.array([part.each(free_key(x)) for x in part.equations.elements])
+        return searching.attractors(part, start, search.t_end)
+
+    size = systems.equations.size + 1
+    floats = size * max(searching.MOST_STARTS, size) + len(systems.equations.rings) * systems.depth
+    return systems.split(0, compute, max(1, _MOST_FLOATS // floats))
+
+
+class Moved(NamedTuple):
+    x: Floats
+    drift: Floats  # see `drift_of_steps`
+
+
+def settled_again(batch: Batch, x: Floats, is_isolated: bool) -> Moved:
+    """`x`, moved to the disease-free orbit that the cells have under their own steps and shifts."""
+    rows = uninfected_rows(batch.equations)
+    if not len(rows):
+        return Moved(x, np.zeros(len(batch)))
+    systems, which = free_systems(batch, *x[rows])
+    starts = np.zeros((len(rows), len(systems)))
+    starts[:, which] = x[rows]
+    moved = x.copy()
+    moved[rows] = settle(systems, starts, is_given=True, is_linear=is_isolated).x[:, which]
+    drift = np.zeros(len(systems))
+    has_map = suits_newton(systems) & (phases(systems) == 0)[systems.group]
+    if not is_isolated and len(lanes := np.flatnonzero(has_map)):
+        drift[lanes] = drift_of_steps(systems.take(lanes), starts[:, lanes])
+    return Moved(moved, drift[which])

@@ -1,0 +1,140 @@
+"""Runs of the disease-free system, in lanes.
+
+No state is allowed to underflow. Those that are dying out are put back small, all by one factor,
+so that they keep the proportions in which the run lost them. Any that can return then does.
+"""
+
+import operator
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Bools, Floats, Ints
+from ...batch.batch import Batch
+from ...batch.binding import bind, held
+from ...batch.frame import Frame
+from ...batch.keys import REPEAT
+from ...batch.layout import State
+from ...compiler import staging
+from ...compiler.staging import Value, least, most, select
+from ...engine.kernel import Update
+from ..tolerances import CEILING, CLOSE, FLOOR, GONE, HUGE, SMALL
+from .sampling import phases
+
+_LOW = FLOOR**0.75  # dying states are lifted here: so far down, that no good season revives them
+_SAMPLES = 8  # of a run, which show whether it swings
+_LEAST_PERIODS = 12  # in such a run
+
+
+def _running(frame: Frame) -> Update:
+    x, pushed = frame.step(frame.x, frame.past)
+    return frame.update(pushed if frame.past else (), **_tallied(frame, x))
+
+
+def _adapting(frame: Frame) -> Update:
+    """RK4 with step doubling: a step stands if two of half its length agree with it."""
+    frame.dt = length = frame["length"]
+    whole = frame.step(frame.x).x
+    frame.dt = 0.5 * length
+    halves = frame.step(frame.step(frame.x).x).x
+
+    def agree(tolerance: Value) -> Value:
+        rows = zip(frame.x, whole, halves, strict=True)
+        tests = (abs(a - b) < tolerance * (abs(x) + abs(b)) + GONE for x, a, b in rows)
+        return reduce(operator.and_, tests)
+
+    stands = agree(frame["tolerance"])
+    gain = select(agree(frame["tolerance"] / 32), 2.0, 1.0)  # the error goes as the fifth power
+    x = [select(stands, new, old) for new, old in zip(halves, frame.x, strict=True)]
+    x = [select(length > 1 / CEILING, value, np.nan) for value in x]
+    length = least(length * select(stands, gain, 0.25), HUGE)
+    return frame.update(length=length, **_tallied(frame, x))
+
+
+def _tallied(frame: Frame, x: list[Value]) -> dict:
+    dying = staging.total(select(abs(value) < GONE, abs(value), 0.0) for value in x)
+    is_lifted = (dying > 0.0) & (dying < _LOW) & (frame["floor"] > 0.0)
+    lift = select(is_lifted, 1 / SMALL, 1.0)
+    x = [select(abs(value) < GONE, value * lift, value) for value in x]
+    floors = [select(value.equals(0.0), frame["zero"], frame["floor"]) for value in x]
+    x = [select(abs(a) < frame["floor"], floor, a) for a, floor in zip(x, floors, strict=True)]
+
+    before, after = (staging.total(map(abs, state)) for state in (frame.x, x))
+    # Huge states that grow so fast have broken the step, and not a bound.
+    has_exploded = after > most(before / CLOSE, HUGE)
+    x = [select(has_exploded, np.nan, value) for value in x]
+    x = [select(before > CEILING, old, new) for old, new in zip(frame.x, x, strict=True)]
+    return {
+        "x": x,
+        "low": list(map(least, frame.rows("low"), x)),
+        "high": list(map(most, frame.rows("high"), x)),
+        "lifts": frame["lifts"] + select(is_lifted, 1.0, 0.0),
+    }
+
+
+class Run(NamedTuple):
+    """What some lanes did. Each is (row, lane)."""
+
+    first: Floats
+    last: Floats
+    low: Floats
+    high: Floats
+    lifts: Floats  # (lane,): how often the dying states were put back
+    steps: Ints  # (lane,)
+    turns: Bools  # whether it both rose and fell from period to period, and by more than a little
+
+    @property
+    def peak(self) -> Floats:
+        return np.maximum(-self.low, self.high)
+
+
+class FreeRuns:
+    """A lane for each cell, from `x`. With `keeps_zeros`, an exact 0 is not put back.
+
+    At h = 0 each lane adapts its own step. There must then be no forcing and no delay.
+    """
+
+    def __init__(self, batch: Batch, x: Floats, keeps_zeros: bool, floor: float = FLOOR) -> None:
+        self.adapts = not batch.h.all()
+        if self.adapts:
+            batch = batch.clocked(np.ones(batch.groups), np.ones(batch.groups))
+        self.batch = batch
+        history = held(batch, x) if batch.equations.rings else None
+        rows = {"length": 1.0, "tolerance": CLOSE} if self.adapts else {}
+        zero = 0.0 if keeps_zeros else floor
+        self.state = State(x, history, low=x, high=x, lifts=0.0, floor=floor, zero=zero, **rows)
+        self.lanes = bind(batch, _adapting if self.adapts else _running, self.state)
+        # Without a period, REPEAT is the part of the run that stands for all earlier time.
+        self.has_period_map = phases(batch) == 0 if batch.periodic else np.full(batch.groups, True)
+        self.period = np.where(self.has_period_map, batch.shared[REPEAT], 1)
+
+    def run(self, steps: int, lanes: Ints | None = None, is_sampled: bool = False) -> Run:
+        """For at least so many steps, and whole periods. It ends at step 0, at one phase."""
+        batch, state = self.batch, self.state
+        lanes = np.arange(len(batch)) if lanes is None else lanes
+        periods = -(-np.maximum(steps, _LEAST_PERIODS * batch.ring_length()) // self.period)
+        first = state["x"][:, lanes]
+        state["low"][:, lanes] = state["high"][:, lanes] = first
+        state["lifts"][lanes] = 0
+        if is_sampled:
+            periods = np.maximum(periods, _LEAST_PERIODS)
+            back = np.arange(_SAMPLES)[::-1]  # unevenly, or a cycle could seem to stand still
+            stops = -self.period[:, None] * (back * (periods[:, None] // _SAMPLES) + back // 2)
+            turns = _turns(
+                state.entry(self.lanes.record(-self.period * periods, stops, lanes), "x")
+            )
+        else:
+            self.lanes.advance(-self.period * periods, 0, lanes)
+            turns = np.full(first.shape, False)
+        last, low, high, lifts = (state[name][..., lanes] for name in ("x", "low", "high", "lifts"))
+        return Run(
+            first, last, low, high, lifts, (self.period * periods)[batch.group[lanes]], turns
+        )
+
+
+def _turns(samples: Floats) -> Bools:
+    moves = np.diff(samples)
+    size = np.abs(samples).max(axis=-1)
+    both_ways = (moves.max(axis=-1) > 0) & (moves.min(axis=-1) < 0)
+    return both_ways & (np.ptp(samples, axis=-1) > SMALL * size) & (size > GONE)

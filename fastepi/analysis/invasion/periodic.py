@@ -1,0 +1,83 @@
+"""The problem that Newton's method is set: an equilibrium, or a fixed point of the period map."""
+
+import numpy as np
+
+from ..._types import Bools, Floats, Ints
+from ...batch.batch import Batch
+from ...batch.binding import held
+from ...batch.keys import REPEAT
+from .. import newton
+from ..tangents import MOST_DIMENSIONS, as_map, jacobian, monodromy, with_history
+from ..tolerances import EPSILON, GONE, ROUNDING, SMALL
+from ..vectors import eigenvalues
+from . import meshes
+
+
+def suits_newton(batch: Batch) -> Bools:
+    """For each cell. A delay's history is left out of the unknowns, so it must stand still."""
+    equations = batch.equations
+    dimensions = (
+        equations.size + len(equations.rings) * batch.ring_length()
+        if equations.rings
+        else equations.size
+    )
+    is_small = np.broadcast_to(dimensions <= MOST_DIMENSIONS, batch.groups)
+    return is_small[batch.group] & (not (equations.rings and batch.waves))
+
+
+def solved(
+    batch: Batch, x: Floats, is_given: bool, iterations: int | None = None
+) -> newton.Solution:
+    """The orbit that each cell's `x` leads to."""
+    is_map = bool(batch.h.all())
+    stepping = batch if is_map else as_map(batch)
+    steps = stepping.shared[REPEAT][batch.group]
+
+    def residual(lanes: Ints, x: Floats) -> tuple[Floats, Floats]:
+        later, matrix = jacobian(stepping.take(lanes), x, steps[lanes])
+        return (later - x, matrix - np.eye(len(x))) if is_map else (later, matrix)
+
+    noise = is_map * 2 * EPSILON * np.sqrt(steps) + 4 * drift_of_steps(batch, x)
+    is_signed = np.isin(np.arange(len(x)), batch.equations.rows_of(batch.equations.signed))
+    problem = newton.Problem(residual, is_map, noise, is_signed, is_given)
+    found = newton.solve(problem, x, iterations)
+    if batch.equations.rings and len(lanes := np.flatnonzero(found.attracts)):
+        growth = _growth_with_history(batch.take(lanes), found.x[:, lanes])
+        found.attracts[lanes] = growth <= ROUNDING
+        found.is_isolated[lanes] &= growth < -ROUNDING
+    return found
+
+
+def drift_of_steps(batch: Batch, x: Floats) -> Floats:
+    """By how much RK4 moves an orbit in a period along a direction that is neutral in the equations.
+
+    So it is when seasonal births balance deaths. That multiplier comes to 1 as the step shrinks.
+    """
+    drift = np.zeros(len(batch))
+    if batch.scheme != "rk4" or not batch.waves:
+        return drift
+
+    def nearest_to_1(cells: Batch, x: Floats) -> Floats:
+        _, matrix = jacobian(cells, x, cells.shared[REPEAT][cells.group])
+        return np.abs(eigenvalues(matrix) - 1).min(axis=1)
+
+    coarse = nearest_to_1(batch, x)
+    if len(lanes := np.flatnonzero((coarse > 16 * EPSILON) & (coarse < SMALL))):
+        finer = meshes.halved(batch.take(lanes))
+        drift[lanes] = np.where(
+            nearest_to_1(finer, x[:, lanes]) < coarse[lanes] / 4, coarse[lanes], 0
+        )
+    return drift
+
+
+def _growth_with_history(batch: Batch, x: Floats) -> Floats:
+    """The log of the largest multiplier of a step, at an equilibrium of a system with delays."""
+    growth = np.empty(len(batch))
+    lengths = batch.ring_length()[batch.group]
+    for length in np.unique(lengths):
+        cells = np.flatnonzero(lengths == length)
+        part, own = batch.take(cells), x[:, cells]
+        scale = np.maximum(np.abs(own), GONE)
+        varying, start, past, unit = with_history(part, own, held(part, own), scale)
+        growth[cells] = monodromy(varying, start, unit, history=past).log_radius()
+    return growth

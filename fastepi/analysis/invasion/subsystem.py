@@ -1,0 +1,163 @@
+"""Run the linearised infection subsystem along a disease-free orbit.
+
+Its tangent turns towards the direction that grows fastest, which is power iteration.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._types import Floats, Ints, Reals
+from ...batch.batch import Batch
+from ...batch.binding import held
+from ...batch.frame import Frame
+from ...batch.keys import DT, MESH
+from ...compiler import staging
+from ...compiler.routine import Routine
+from ...compiler.staging import Value, select
+from ...engine.kernel import Update
+from ...kernels import maths
+from ...parameters.terms import Term
+from ...systems import derived
+from ...systems.equations import Equations
+from ..tangents import Carried, Tangents, carried, scaled_back
+from ..vectors import total
+from .disease_free import uninfected_rows
+
+DRIFTING = "@drifting"  # begins the key, for each row, of whether it grows or shrinks for ever
+_WINDOW_SQUARINGS = 4  # a window's weights are (1 - x^2)^16
+_LOG = Routine(maths.log)
+
+
+def log(x: Value) -> Value:
+    return _LOG({"x": x})[0]
+
+
+def linearised(batch: Batch, factor: Reals = 1.0, is_at_rest: bool = False) -> Batch:
+    """The cells under their linearised equations, with transmission multiplied by `factor`."""
+    cells = replace(
+        batch,
+        equations=derived.linearised(batch.equations, batch.scheme, is_at_rest),
+        terms={**batch.terms, derived.FACTOR: Term(derived.FACTOR)},
+    )
+    return cells.with_numbers({derived.FACTOR: np.broadcast_to(factor, len(batch))})
+
+
+def with_tangent(equations: Equations, x: Floats, size: Reals = 1.0) -> Floats:
+    """A copy of `x` in which the infected elements share `size` evenly."""
+    x = x.copy()
+    x[list(equations.infected_rows)] = size / len(equations.infected_rows)
+    return x
+
+
+def _growing(frame: Frame) -> Update:
+    return scaled_back(frame, _without_drift(frame, carried(frame)))
+
+
+def _weighing(frame: Frame) -> Update:
+    step = _without_drift(frame, carried(frame))
+    move = frame["speed"] * frame.dt
+    middle = frame["place"] + 0.5 * move
+    weight = 1.0 - middle * middle
+    for _ in range(_WINDOW_SQUARINGS):
+        weight = weight * weight
+    return scaled_back(
+        frame,
+        step,
+        weighted=frame["weighted"] + weight * log(step.size / frame["size"]),
+        weights=frame["weights"] + weight * frame.dt,
+        place=frame["place"] + move,
+    )
+
+
+def _without_drift(frame: Frame, step: Carried) -> Carried:
+    """States that grow or shrink for ever keep their total, and so only their shares change."""
+    drifts = [flag > 0.0 for key, flag in frame.number.items() if key.startswith(DRIFTING)]
+    if not drifts:
+        return step
+    before, after = (
+        staging.total(select(flag, abs(value), 0.0) for flag, value in zip(drifts, x, strict=True))
+        for x in (frame.x, step.x)
+    )
+    scale = before / after
+    pairs = zip(drifts, step.x, strict=True)
+    return step._replace(x=[select(flag, scale * new, new) for flag, new in pairs])
+
+
+class Invasion(Tangents):
+    """`linearised` cells that start from `x` (row, cell). They may keep weighted sums too."""
+
+    def __init__(self, batch: Batch, x: Floats, is_weighted: bool) -> None:
+        self.start = x
+        super().__init__(
+            batch,
+            x,
+            held(batch, x) if batch.equations.rings else None,
+            total(np.abs(x[list(batch.equations.infected_rows)]))[None],
+            _weighing if is_weighted else _growing,
+            dict.fromkeys(("weighted", "weights", "place", "speed"), 0.0) if is_weighted else {},
+            {key: flags for key, flags in batch.per_cell.items() if key.startswith(DRIFTING)},
+        )
+
+    def restart(self, lanes: Ints) -> None:
+        """Count the growth from here on. An infection that has ended is started again."""
+        state = self.state
+        ended = lanes[self._has_ended(lanes)]
+        state["x"][np.ix_(self.rows, ended)] = self.start[np.ix_(self.rows, ended)]
+        state["size"][ended] = 1
+        state["mantissa"][lanes], state["twos"][lanes] = 1 / state["size"][lanes], 0
+
+    def log_growth(self, lanes: Ints) -> Floats:
+        """Since the restart. It is inf if the tangent is lost on a sound orbit, and else NaN."""
+        state = self.state
+        log = (
+            np.log(state["mantissa"][lanes] * state["size"][lanes])
+            + np.log(2) * state["twos"][lanes]
+        )
+        return self._checked(log, lanes)
+
+    def _checked(self, growth: Floats, lanes: Ints) -> Floats:
+        x = self.state["x"][:, lanes]
+        growth[self._has_ended(lanes)] = -np.inf
+        growth[~np.isfinite(x[self.rows]).all(axis=0)] = np.inf
+        growth[~np.isfinite(x[uninfected_rows(self.batch.equations)]).all(axis=0)] = np.nan
+        return growth
+
+    def _has_ended(self, lanes: Ints) -> np.ndarray:
+        has_ended = ~self.state["x"][np.ix_(self.rows, lanes)].any(axis=0)
+        if has_ended.any() and len(self.rings):
+            has_ended &= ~self.history(lanes)[self.rings].any(axis=(0, 1))
+        return has_ended
+
+    def open_window(self, duration: Floats) -> None:
+        """Start a weighted Birkhoff average (Das et al. 2017) over this time for each group.
+
+        The weights fall smoothly to 0 at both ends. The mean of a quasi-periodic sequence then
+        converges very fast, where a plain one converges as 1/n.
+        """
+        self.restart(np.arange(len(self.batch)))
+        self.state["weighted"] = self.state["weights"] = 0
+        self.state["place"] = -1
+        self.state["speed"] = self.batch.by_cell(2 / (duration * self._dt_per_time()))
+
+    def weighted_rate(self) -> Floats:
+        per_dt = self.state["weighted"] / self.state["weights"]
+        rate = per_dt * self.batch.by_cell(self._dt_per_time())
+        return self._checked(rate, np.arange(len(rate)))
+
+    def _dt_per_time(self) -> Floats:
+        is_uneven = MESH in self.batch.shared
+        return np.ones(self.batch.groups) if is_uneven else self.batch.shared[DT] / self.batch.h
+
+    def point(self, lanes: Ints) -> Floats:
+        """Where these lanes are, with the tangent at its first size."""
+        x = self.state["x"][:, lanes]
+        x[self.rows] /= self.state["size"][lanes]
+        return x
+
+    def history(self, lanes: Ints) -> Floats:
+        """(ring, age, lane), with the tangent at its first size. Unused ages are 0."""
+        length = self.batch.ring_length()[self.batch.group[lanes]]
+        history = self.state.history[..., lanes] * (np.arange(self.state.depth)[:, None] < length)
+        history[self.rings] /= self.state["size"][lanes]
+        return history

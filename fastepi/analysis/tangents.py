@@ -1,0 +1,220 @@
+"""Carry tangent vectors along runs: all that the analyses know of derivatives comes from here.
+
+The equations are `linearised` or `variational` ones, whose `infected` rows hold a tangent. It is
+scaled back as it grows or shrinks, and the factors are kept (Benettin et al. 1980).
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats, Ints, Reals
+from ..batch.batch import Batch
+from ..batch.binding import bind, held
+from ..batch.frame import Frame
+from ..batch.layout import State
+from ..compiler import staging
+from ..compiler.routine import Routine
+from ..compiler.staging import Operand, Value, most, select
+from ..engine.kernel import Update
+from ..kernels import maths
+from ..systems.derived import variational
+from .tolerances import ROUNDING
+from .vectors import eigenvalues, total
+
+MOST_DIMENSIONS = 256  # of a matrix; the eigenvalues of a larger one take over 30 ms
+_MOST_FLOATS = 2**20  # in the lanes of the matrices that are made at once
+_BAND, _LEAST = "@band", "@least"
+_FREXP = Routine(maths.frexp, 2)
+
+
+def _weight_key(k: int) -> str:
+    return f"@weight.{k}"
+
+
+def frexp(x: Value) -> list[Value]:
+    return _FREXP({"x": x})
+
+
+class Carried(NamedTuple):
+    """One step of a state and its tangent."""
+
+    x: list[Value]
+    pushed: list[Value]
+    size: Value  # of the tangent. While all of it waits in a delay, this is the last that was seen
+
+
+def carried(frame: Frame) -> Carried:
+    x, pushed = frame.step(frame.x, frame.past)
+    weights = [value for key, value in frame.number.items() if key.startswith("@weight.")]
+    sizes = [abs(x[row]) for row in frame.program.infected]
+    if len(weights) == 1:
+        size = weights[0] * staging.total(sizes)
+    else:
+        size = staging.total(a * b for a, b in zip(weights, sizes, strict=True))
+    return Carried(x, pushed if frame.past else [], select(size.equals(0.0), frame["size"], size))
+
+
+def scaled_back(frame: Frame, step: Carried, **entries: Operand | Sequence[Operand]) -> Update:
+    """A body's result. Scaling a ring costs its length, so the tangent may stray within a band."""
+    band = frame.number[_BAND]
+    strays = (step.size > band) | (step.size * band < 1.0)
+    shrunk = select(strays, most(step.size, frame.number[_LEAST]), 1.0)
+    scale = 1.0 / shrunk
+    x = list(step.x)
+    for row in frame.program.infected:
+        x[row] = scale * x[row]
+    mantissa, twos = frexp(frame["mantissa"] * shrunk)
+    rings = [k for k, is_tangent in enumerate(frame.program.tangent_rings) if is_tangent]
+    return frame.update(
+        step.pushed,
+        scale,
+        rings if frame.past else (),
+        x=x,
+        size=scale * step.size,
+        mantissa=mantissa,
+        twos=frame["twos"] + twos,
+        **entries,
+    )
+
+
+def carrying(frame: Frame) -> Update:
+    return scaled_back(frame, carried(frame))
+
+
+class Tangents:
+    """Lanes that run `body` from `x` and `history`, with further `rows` and `numbers`.
+
+    The tangent is measured in `unit`: one row for all of its elements, or a row for each. A step
+    scales it up by no more than 1 / `least`.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        x: Floats,
+        history: Floats | None,
+        unit: Floats,
+        body: Callable[[Frame], Update] = carrying,
+        rows: Mapping[str, Reals] = {},
+        numbers: Mapping[str, Floats] = {},
+        least: Reals = 0.0,
+    ) -> None:
+        self.batch = batch
+        self.unit = unit
+        self.rows = np.array(batch.equations.infected_rows)
+        self.rings = np.flatnonzero(batch.equations.rings if history is not None else [])
+        size = total(np.abs(x[self.rows]) / unit)
+        self.state = State(x, history, size=np.where(size > 0, size, 1), mantissa=1, twos=0, **rows)
+        everywhere = np.ones(len(batch))
+        numbers = {
+            **numbers,
+            **{_weight_key(k): 1 / row for k, row in enumerate(unit)},
+            _BAND: everywhere / (ROUNDING if batch.equations.is_exact else 1),
+            _LEAST: everywhere * least,
+        }
+        self.lanes = bind(batch, body, self.state, per_cell=numbers)
+
+    @property
+    def log_shrunk(self) -> Floats:
+        """Of the factor by which the tangent has been scaled back."""
+        return np.log(self.state["mantissa"]) + np.log(2) * self.state["twos"]
+
+
+class Monodromy(NamedTuple):
+    """What some steps multiply a tangent by: `matrix` times 2 ** `twos`."""
+
+    columns: Floats  # (row, column, cell), in the units that were given
+    twos: Floats
+    x: Floats  # the state after those steps
+
+    @property
+    def matrix(self) -> Floats:
+        """(cell, row, column), without its power of 2."""
+        return self.columns.transpose(2, 0, 1)
+
+    @property
+    def whole(self) -> Floats:
+        return self.matrix * np.exp2(self.twos)[:, None, None]
+
+    def log_radius(self) -> Floats:
+        """Of the largest multiplier."""
+        return np.log(np.abs(eigenvalues(self.matrix)).max(axis=1)) + np.log(2) * self.twos
+
+
+def monodromy(
+    batch: Batch,
+    x: Floats,
+    unit: Floats,
+    steps: Ints | int = 1,
+    begin: Ints | int = 0,
+    history: Floats | None = None,
+) -> Monodromy:
+    """Carry each unit vector from step `begin` for so many `steps`, each given for each cell.
+
+    With a `history`, the tangents of the rings follow those of the states, age by age, and `unit`
+    has their rows too. Without one, each delay sees the present.
+    """
+    dimensions = len(unit)
+    rows = len(batch.equations.infected_rows)
+
+    def compute(part: Batch, cells: Ints) -> Monodromy:
+        vectors = np.repeat(np.eye(dimensions), len(part), axis=1)
+        units = np.tile(unit[:, cells], dimensions)
+        start = np.tile(x[:, cells], dimensions)
+        start[list(batch.equations.infected_rows)] = (vectors * units)[:rows]
+        past = None if history is None else np.tile(history[..., cells], dimensions)
+        if past is not None:
+            in_rings = (vectors * units)[rows:].reshape(len(past) // 2, *past.shape[1:])
+            past[np.flatnonzero(batch.equations.rings)] = in_rings
+        run = Tangents(replace(part.tiled(dimensions), alone=False), start, past, units[:rows])
+        first, last = np.zeros((2, part.groups), dtype=np.int64)
+        first[part.group] = np.broadcast_to(begin, len(batch))[cells]
+        last[part.group] = np.broadcast_to(begin + steps, len(batch))[cells]
+        run.lanes.advance(first, last)
+
+        state = run.state
+        of_rings = state.history[run.rings].reshape(dimensions - rows, units.shape[1])
+        ends = np.concatenate([state["x"][run.rows], of_rings]) / units * state["mantissa"]
+        twos = state["twos"].reshape(dimensions, -1)
+        columns = ends.reshape(dimensions, dimensions, -1) * np.exp2(twos - twos.max(axis=0))
+        return Monodromy(columns, twos.max(axis=0), state["x"][:, : len(part)])
+
+    return batch.split(0, compute, max(1, _MOST_FLOATS // (dimensions * (len(x) + dimensions))))
+
+
+def varied(batch: Batch, x: Floats) -> tuple[Batch, Floats]:
+    """The cells under their variational equations, and `x` with a tangent of 0 below it."""
+    equations = variational(batch.equations, batch.scheme)
+    return replace(batch, equations=equations), np.concatenate([x, np.zeros(x.shape)])
+
+
+def jacobian(batch: Batch, x: Floats, steps: Ints | int = 1) -> tuple[Floats, Floats]:
+    """The state after so many steps, and its Jacobian (cell, row, column)."""
+    unit = np.exp2(np.frexp(x)[1])  # a power of 2 near each state, which rounds nothing
+    found = monodromy(*varied(batch, x), unit, steps)
+    return found.x[: len(x)], found.whole * unit.T[:, :, None] / unit.T[:, None, :]
+
+
+def with_history(
+    batch: Batch, x: Floats, history: Floats, scale: Floats
+) -> tuple[Batch, Floats, Floats, Floats]:
+    """As `varied`, with a history too. Also the units of a tangent of all that: `scale`, and for
+    each ring and age how much it remembers of `x`, or of a change as large as `scale`."""
+    varying, start = varied(batch, x)
+    is_tangent = np.array(varying.equations.rings, dtype=bool)
+    past = np.zeros((len(is_tangent), *history.shape[1:]))
+    past[~is_tangent] = history
+    emitted = np.abs(held(varying, np.concatenate([x, scale]))[:, :1])
+    size = np.fmax(emitted[~is_tangent], emitted[is_tangent])
+    of_rings = np.broadcast_to(np.where((size > 0) & (size < np.inf), size, 1), history.shape)
+    return varying, start, past, np.concatenate([scale, of_rings.reshape(-1, len(batch))])
+
+
+def as_map(batch: Batch) -> Batch:
+    """Cells without pulses, whose one step gives the value of their vector field."""
+    equations = replace(batch.equations, step=batch.equations.field, field=None)
+    ones = np.ones(batch.groups)
+    return replace(batch.clocked(ones, ones), scheme="map", equations=equations)

@@ -1,0 +1,43 @@
+"""Small operations on arrays of (row, cell). None depends on how many cells there are."""
+
+import numpy as np
+
+from .._types import Floats
+
+
+def total(rows: Floats) -> Floats:
+    """Over the first axis, in order. NumPy's own sum pairs the terms in other ways for one cell."""
+    return sum(rows, np.zeros(rows.shape[1:]))
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    """(cell, row, column) times (column, cell)."""
+    columns = np.ascontiguousarray(vectors.T)[..., None]
+    return (np.ascontiguousarray(matrices) @ columns)[..., 0].T
+
+
+def eigenvalues(matrices: Floats) -> np.ndarray:
+    """(cell, mode). They are NaN for a matrix that is not finite."""
+    if matrices.shape[-1] == 1:
+        return np.where(np.isfinite(matrices[:, 0]), matrices[:, 0], np.nan)
+    is_finite = np.isfinite(matrices).all(axis=(1, 2))
+    found = np.full(matrices.shape[:2], np.nan, dtype=complex)
+    found[is_finite] = np.linalg.eigvals(matrices[is_finite])
+    return found
+
+
+def relative_change(before: Floats, after: Floats) -> Floats:
+    """Of each element; 0 from 0 to 0."""
+    size = np.maximum(np.abs(before), np.abs(after))
+    return np.where(before == after, 0, np.abs(after - before) / size)
+
+
+def apart(a: Floats, b: Floats) -> Floats:
+    """Two rates of -inf, for an infection that ends at once, are not apart."""
+    return np.where(a == b, 0, np.abs(a - b))
+
+
+def uneven(count: int) -> Floats:
+    """Weights from 1 to 2, of which no two are alike, so that no symmetry cancels their sum."""
+    golden_ratio = (1 + np.sqrt(5)) / 2
+    return 1 + np.arange(count) * golden_ratio % 1

@@ -1,0 +1,91 @@
+"""From a graph to staged code. A number stays in a register, and an array goes to the stack."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from . import arrays, graph, ufuncs
+from .arrays import Places
+from .graph import Node, Op
+from .staging import Operand, Value
+
+Staged: TypeAlias = Value | Places
+
+_FOLDS: dict[np.ufunc, tuple[Callable[[Value, Value], Value], float]] = {
+    np.add: (Value.__add__, 0.0),
+    np.multiply: (Value.__mul__, 1.0),
+    np.maximum: (ufuncs.maximum, -math.inf),
+    np.minimum: (ufuncs.minimum, math.inf),
+}
+
+
+def emitted(results: Sequence[Node], given: Mapping[Node, Staged]) -> list[Staged]:
+    """Write the code of `results`. `given` has their arguments."""
+    staged = dict(given)
+    sequence = [node for node in graph.in_sequence(results) if node not in given]
+    uses = Counter(_owner(x) for x in (*results, *(arg for n in sequence for arg in n.args)))
+    for node in sequence:
+        staged[node] = _written(node, [staged[arg] for arg in node.args])
+        for owner in map(_owner, node.args):
+            uses[owner] -= 1
+            if not uses[owner] and owner not in given and isinstance(staged[owner], Places):
+                arrays.release(as_places(staged[owner]))
+    return [staged[node] for node in results]
+
+
+def _owner(node: Node) -> Node:
+    """The node whose memory it is a view of."""
+    is_view = node.op is Op.HELD or (node.op is Op.TAKE and len(node.args) == 1)
+    return _owner(node.args[0]) if is_view else node
+
+
+def _written(node: Node, args: list[Staged]) -> Staged:
+    if node.op is Op.KNOWN:
+        return arrays.known(node.data) if node.shape else arrays.in_all_lanes(float(node.data))
+    if node.op is Op.HELD:
+        return args[0]
+    if node.op is Op.CALL:
+        results = node.data.of_operands([as_number(arg) for arg in args])
+        return stored(results, node.shape)
+    if node.op is Op.TAKE:
+        array = _taken([as_places(arg) for arg in args], *node.data)
+    elif node.op is Op.FOLD:
+        combine, start = _FOLDS[node.data]
+        array = arrays.folded(combine, [as_places(arg) for arg in args], start)
+    else:
+        assert not isinstance(node.op, Op), f"{node.data} was not given"
+        last = node.args[-1]
+        constant = float(last.data) if last.op is Op.KNOWN and not last.shape else None
+        code, is_short = ufuncs.code_of(node.op, len(args), constant)
+        if not node.shape:
+            return arrays.in_all_lanes(code(*args))
+        array = arrays.computed(code, [as_places(arg) for arg in args], may_unroll=is_short)
+    return array if node.shape else as_number(array)
+
+
+def _taken(sources: Sequence[Places], which: np.ndarray, places: np.ndarray) -> Places:
+    if len(sources) == 1:
+        return sources[0].rearranged(sources[0].offsets.ravel()[places])
+    result = arrays.allocated(which.shape)
+    for k, source in enumerate(sources):
+        part = source.rearranged(source.offsets.ravel()[places[which == k]])
+        arrays.assign(result.rearranged(result.offsets[which == k]), lambda x: x, [part])
+    return result
+
+
+def stored(elements: Sequence[Operand], shape: graph.Shape) -> Places:
+    array = arrays.allocated(shape)
+    for k, element in enumerate(elements):
+        array.pointer[k] = element
+    return array
+
+
+def as_places(x: Staged) -> Places:
+    return x if isinstance(x, Places) else stored([x], ())
+
+
+def as_number(x: Staged) -> Value:
+    return arrays.in_all_lanes(x.load(())) if isinstance(x, Places) else x

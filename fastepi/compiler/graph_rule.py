@@ -1,0 +1,90 @@
+"""A rule that runs a graph: a function of arrays, or what has been derived from any rule."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from llvmlite import ir
+
+from . import arrays, emit, graph
+from .arrays import Argument, Constant, in_order, operands_of
+from .graph import Node, Op
+from .staging import FLOAT, STAGE, Value, builder, floats, local, writing
+
+# Inlined, the arrays of a step, its delays and its pulses would all be on the stack at once.
+_INLINED_BYTES = 2**18
+
+
+class GraphRule:
+    """It computes `results` on vectors of `width` lanes. Rules with one `fingerprint` are equal."""
+
+    def __init__(self, results: Sequence[Node], width: int, fingerprint: str) -> None:
+        self.results = tuple(results)
+        self.width = width
+        self._fingerprint = fingerprint
+        arguments = graph.arguments(results)
+        self._inputs = [node for node in arguments if node.op is Op.INPUT]
+        self._tables = [node for node in arguments if node.op is Op.TABLE]
+        calls = (node.data for node in graph.in_sequence(results) if node.op is Op.CALL)
+        self.is_random = any(routine.is_random for routine in calls)
+        self.names = tuple(dict.fromkeys(node.data for node in arguments))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GraphRule) and self._fingerprint == other._fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint)
+
+    def obstacle(self) -> None:
+        """Only a user's own routine is asked."""
+
+    def __call__(self, values: Mapping[str, Argument]) -> list[Value]:
+        """Stage a call, with the arguments that it names. Each is a flat list if it is an array."""
+        if self.width == 1:  # in line, so that LLVM can make vector code of the loop around it
+            with arrays.staging(1):
+                given = {node: _staged(node, values[node.data]) for node in self._inputs}
+                results = emit.emitted(self.results, given)
+                return [x for result in results for x in _elements(result)]
+
+        symbol = f"arrays_{self._fingerprint}"
+        module = builder().module
+        if symbol not in module.globals:
+            self.define(module, symbol, STAGE.get().linked)
+        operands = [x for node in self._inputs for x in operands_of(values[node.data])]
+        count = sum(result.size for result in self.results)
+        inputs = local(floats(self.width), len(operands) or 1)
+        outputs = local(floats(self.width), count or 1)
+        for k, operand in enumerate(operands):
+            inputs[k] = operand
+        tables = [values[node.data] for node in self._tables]
+        pointers = [inputs, outputs, *(x.memory for x in tables if isinstance(x, Constant))]
+        builder().call(module.globals[symbol], [pointer.raw for pointer in pointers])
+        return [outputs[k] for k in range(count)]
+
+    def define(self, module: ir.Module, symbol: str, linked: dict) -> None:
+        """Write it as a function, which LLVM inlines unless it is long and called often."""
+        vectors = floats(self.width).as_pointer()
+        kinds = [vectors, vectors, *[FLOAT.as_pointer()] * len(self._tables)]
+        function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), symbol)
+        for argument in function.args:
+            argument.add_attribute("noalias")
+        with arrays.staging(self.width) as stack, writing(function, linked) as pointers:
+            inputs, outputs, *tables = pointers
+            pairs = zip(self._tables, tables, strict=True)
+            given: dict[Node, emit.Staged] = {x: in_order(memory, x.shape) for x, memory in pairs}
+            for node in self._inputs:
+                given[node] = in_order(inputs, node.shape) if node.shape else inputs[0]
+                inputs = inputs.at(node.size)
+            for node, result in zip(self.results, emit.emitted(self.results, given), strict=True):
+                arrays.assign(in_order(outputs, node.shape), lambda x: x, [emit.as_places(result)])
+                outputs = outputs.at(node.size)
+        if stack.bytes > _INLINED_BYTES:
+            function.attributes.add("noinline")
+
+
+def _staged(node: Node, value: Argument) -> emit.Staged:
+    elements = operands_of(value)
+    return emit.stored(elements, node.shape) if node.shape else arrays.in_all_lanes(elements[0])
+
+
+def _elements(x: emit.Staged) -> list[Value]:
+    return [x] if isinstance(x, Value) else [x.load(at) for at in np.ndindex(x.offsets.shape)]

@@ -1,0 +1,317 @@
+"""The graph of a function of numbers, from running its code on stand-ins.
+
+The code is numba's own first reading of it, in blocks. At an `if` on an unknown value both arms
+are run, up to the block where they meet, and their variables are joined by a choice. What cannot
+be followed, such as a `while`, makes the function that holds it an opaque call.
+"""
+
+import dis
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from types import CellType, CodeType, FunctionType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from ..kernels.roots import EQUATIONS
+from . import derivative, graph, library
+from .graph import Node
+from .library import Unreadable
+from .numba_internals import blocks_of, ir
+from .routine import Routine
+from .snapshot import DECLARATION, assigns_outside, from_library
+from .tracing import CONDITION, Array, node_of, where
+from .translate import has_try
+
+_EXIT = -1  # the label of the block that follows every `return`
+_RESULT = "$result"
+_MOST_BLOCKS = 20_000  # that are run; a longer loop takes too long to compile once unrolled
+_UNJOINED = object()  # a variable whose values in two arms have nothing in common
+
+
+@functools.lru_cache(maxsize=256)
+def graph_of(routine: Routine) -> tuple[Node, ...]:
+    """A node for each of its results."""
+
+    def argument(name: str) -> Any:
+        if name in routine.tuples:
+            return tuple(Array.of(graph.argument(name, (routine.tuples[name],))))
+        return Array.of(graph.argument(name))
+
+    args = [argument(name) for name in routine.names]
+    if not routine.is_random:
+        reader = _Reader()
+        try:
+            with np.errstate(all="ignore"):
+                returned = reader.run(routine.fn, args, {})
+            results = map(node_of, returned if isinstance(returned, tuple) else [returned])
+            return tuple(x + graph.where(reader.raises, np.nan, 0) for x in results)
+        except Exception:  # whatever the reason, the compiled routine still serves
+            pass
+    return tuple(library.called(routine, args))
+
+
+class _Raised(Exception):
+    """The code that is being run has come to a `raise`."""
+
+
+class _Code(NamedTuple):
+    blocks: dict[int, ir.Block]
+    meeting: dict[int, int]  # for each block, the first that all paths from it pass through
+
+    @staticmethod
+    def of(fn: Callable) -> "_Code":
+        if has_try(fn.__code__) or assigns_outside(fn.__code__):
+            raise Unreadable
+        blocks = blocks_of(fn)
+        return _Code(blocks, _immediate_post_dominators(blocks))
+
+
+def _immediate_post_dominators(blocks: dict[int, ir.Block]) -> dict[int, int]:
+    """Paths that end in a `raise` do not count."""
+    following = {
+        label: [_EXIT]
+        if isinstance(block.terminator, ir.Return)
+        else block.terminator.get_targets()
+        for label, block in blocks.items()
+    }
+    ahead = {_EXIT: frozenset([_EXIT])}
+    before: dict[int, frozenset[int]] = {}
+    while before != ahead:
+        before = dict(ahead)
+        for label in sorted(blocks, reverse=True):
+            if paths := [ahead[x] for x in following[label] if x in ahead]:
+                ahead[label] = frozenset.intersection(*paths) | {label}
+    return {
+        label: max(ahead.get(label, {_EXIT}) - {label}, key=lambda x: len(ahead[x]))
+        for label in blocks
+    }
+
+
+class _Frame(NamedTuple):
+    fn: Callable
+    code: _Code
+    args: list
+    variables: dict[str, Any]
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.raises = graph.known(0)  # where the function does
+        self._codes: dict[CodeType, _Code] = {}
+        self._open_branches: list[ir.Branch] = []
+        self._made_under: dict[int, tuple[Any, Node | None]] = {}  # for lists and iterators
+        self._budget = _MOST_BLOCKS
+
+    def run(self, fn: Callable, args: Sequence, keywords: dict) -> Any:
+        if not _takes_floats(fn):
+            raise Unreadable
+        if fn.__code__ not in self._codes:
+            self._codes[fn.__code__] = _Code.of(fn)
+        frame = _Frame(fn, self._codes[fn.__code__], library.bound(fn, args, keywords), {})
+        self._run_blocks(frame, min(frame.code.blocks), _EXIT)
+        return _defined(frame.variables[_RESULT])
+
+    # Control flow.
+
+    def _run_blocks(self, frame: _Frame, label: int, until: int) -> None:
+        while label != until:
+            self._budget -= 1
+            if self._budget < 0:
+                raise Unreadable
+            *statements, last = frame.code.blocks[label].body
+            for statement in statements:
+                self._execute(frame, statement)
+            if isinstance(last, ir.Return):
+                frame.variables[_RESULT] = frame.variables[last.value.name]
+                return
+            if isinstance(last, ir.Jump):
+                label = last.target
+            elif not isinstance(last, ir.Branch):
+                raise _Raised
+            elif isinstance(condition := _defined(frame.variables[last.cond.name]), Array):
+                label = frame.code.meeting[label]
+                self._run_both_arms(frame, last, node_of(condition), label)
+            else:
+                label = last.truebr if condition else last.falsebr
+
+    def _run_both_arms(self, frame: _Frame, branch: ir.Branch, holds: Node, until: int) -> None:
+        if any(branch is other for other in self._open_branches):
+            raise Unreadable  # how often a loop turns depends on an unknown value
+        self._open_branches.append(branch)
+        try:
+            yes = self._run_arm(frame, branch.truebr, until, holds)
+            no = self._run_arm(frame, branch.falsebr, until, holds.equals(0))
+        finally:
+            self._open_branches.pop()
+        if yes is None and no is None:
+            raise _Raised
+        if yes is None or no is None:
+            frame.variables.update(yes or no or {})
+            return
+        for name in yes.keys() | no.keys():
+            first, second = yes.get(name, _UNJOINED), no.get(name, _UNJOINED)
+            frame.variables[name] = _joined(Array.of(holds), first, second)
+
+    def _run_arm(self, frame: _Frame, label: int, until: int, holds: Node) -> dict | None:
+        """Its variables at the end; None if it raises."""
+        holds = graph.applied(np.logical_and, CONDITION.get() or 1, holds)
+        arm = frame._replace(variables=dict(frame.variables))
+        token = CONDITION.set(holds)
+        try:
+            self._run_blocks(arm, label, until)
+        except _Raised:
+            self.raises = self.raises + holds
+            return None
+        finally:
+            CONDITION.reset(token)
+        return arm.variables
+
+    def _made(self, thing: Any) -> Any:
+        self._made_under.setdefault(id(thing), (thing, CONDITION.get()))
+        return thing
+
+    def _changed(self, thing: Any) -> Any:
+        """Only a stand-in can be changed in one arm alone."""
+        _, made_under = self._made_under.get(id(thing), (thing, None))
+        is_mutable = isinstance(thing, list | dict | np.ndarray | Iterator)
+        if is_mutable and made_under is not CONDITION.get():
+            raise Unreadable
+        return thing
+
+    # Statements and expressions.
+
+    def _execute(self, frame: _Frame, statement: ir.Stmt) -> None:
+        variables = frame.variables
+        if isinstance(statement, ir.Assign):
+            variables[statement.target.name] = self._value(frame, statement.value)
+        elif isinstance(statement, ir.SetItem):
+            parts = statement.target, statement.index, statement.value
+            target, index, value = (_defined(variables[x.name]) for x in parts)
+            self._changed(target)[index] = value
+        else:
+            raise Unreadable
+
+    def _value(self, frame: _Frame, source: Any) -> Any:
+        if isinstance(source, ir.Var):
+            return frame.variables.get(source.name, _UNJOINED)
+        if isinstance(source, ir.Arg):
+            return frame.args[source.index]
+        if isinstance(source, ir.Const):
+            return source.value
+        if isinstance(source, ir.Global):
+            return frame.fn.__globals__.get(source.name, source.value)
+        if isinstance(source, ir.FreeVar):
+            return frame.fn.__closure__[source.index].cell_contents  # type: ignore[index]
+        return self._expression(frame, source)
+
+    def _expression(self, frame: _Frame, e: ir.Expr) -> Any:
+        def of(variable: ir.Var | None) -> Any:
+            return variable and _defined(frame.variables[variable.name])
+
+        match e.op:
+            case "cast" | "exhaust_iter":
+                return of(e.value)
+            case "unary":
+                return self._call(e.fn, [of(e.value)], {})
+            case "binop":
+                return self._call(e.fn, [of(e.lhs), of(e.rhs)], {})
+            case "inplace_binop" if isinstance(of(e.lhs), list) or np.ndim(of(e.lhs)):
+                return e.fn(self._changed(of(e.lhs)), of(e.rhs))
+            case "inplace_binop":
+                return self._call(e.immutable_fn, [of(e.lhs), of(e.rhs)], {})
+            case "call":
+                args = [*map(of, e.args), *(of(e.vararg) or ())]
+                return self._call(of(e.func), args, {name: of(x) for name, x in e.kws})
+            case "getattr":
+                return getattr(of(e.value), e.attr)
+            case "getitem":
+                return library.item(of(e.value), of(e.index))
+            case "static_getitem":
+                return of(e.value)[e.index]
+            case "build_tuple":
+                return tuple(map(of, e.items))
+            case "build_list":
+                return self._made(list(map(of, e.items)))
+            case "getiter":
+                return self._made(iter(of(e.value)))
+            case "iternext":
+                value = next(self._changed(of(e.value)), _UNJOINED)
+                return value, value is not _UNJOINED
+            case "pair_first" | "pair_second":
+                return of(e.value)[e.op == "pair_second"]
+            case "make_function":
+                return _inner_function(frame.fn, e.code, of(e.defaults), of(e.closure) or ())
+            case "null" | "undef":
+                return _UNJOINED
+        raise Unreadable
+
+    def _call(self, fn: Callable, args: list, keywords: dict) -> Any:
+        if hasattr(fn, EQUATIONS):
+            return self._root(fn, args)
+        if getattr(fn, "__name__", "") in library.CHANGING:
+            self._changed(getattr(fn, "__self__", None))
+        try:
+            if isinstance(fn, FunctionType) and not from_library(fn):
+                return self.run(fn, args, keywords)
+            return library.call(fn, args, keywords)
+        except _Raised:
+            raise
+        except Exception:
+            return library.opaque(fn, args, keywords)
+
+    def _root(self, solve: Callable, args: list) -> Any:
+        """The search stays compiled, and the equations that it solves are read in its place."""
+        found = library.opaque(solve, args, {})
+        is_one = isinstance(found, Array)
+        roots = [graph.held(node_of(x)) for x in ([found] if is_one else found)]
+        residuals = self.run(getattr(solve, EQUATIONS), [*map(Array.of, roots), *args], {})
+        better = derivative.newton_step([node_of(x) for x in residuals], roots)
+        return Array.of(better[0]) if is_one else tuple(map(Array.of, better))
+
+
+def _defined(value: Any) -> Any:
+    if value is _UNJOINED:
+        raise Unreadable
+    return value
+
+
+def _joined(holds: Array, yes: Any, no: Any) -> Any:
+    if yes is no:
+        return yes
+    if isinstance(yes, tuple) and type(yes) is type(no) and len(yes) == len(no):
+        items = [_joined(holds, a, b) for a, b in zip(yes, no, strict=True)]
+        if any(item is _UNJOINED for item in items):
+            return _UNJOINED
+        return getattr(yes, "_make", tuple)(items)
+    numeric = Array | int | float | np.number | np.bool_ | np.ndarray
+    if not (isinstance(yes, numeric) and isinstance(no, numeric)) or np.shape(yes) != np.shape(no):
+        return _UNJOINED
+    choice = where(holds, yes, no)
+    for array in (x for x in (yes, no, choice) if isinstance(x, Array)):
+        array.memory.is_writable = False  # a change to one would have to show in another
+    return choice
+
+
+def _takes_floats(fn: Callable) -> bool:
+    """A numba helper that declares other types rounds its numbers to those."""
+    declaration = getattr(fn, DECLARATION, None)
+    if declaration is None:
+        return True
+    kinds = [kind for s in declaration.signatures for kind in (*s.args, s.return_type)]
+    kinds += declaration.options.get("locals", {}).values()
+    return all(getattr(kind, "dtype", kind) == types.float64 for kind in kinds)
+
+
+def _inner_function(outer: Callable, code: CodeType, defaults: Any, captured: tuple) -> Callable:
+    """It holds the values that its free variables have now, so none may be assigned later."""
+    later = (
+        op
+        for op in dis.get_instructions(outer)
+        if op.positions and (op.positions.lineno or 0) > code.co_firstlineno
+    )
+    is_stale = any(op.opname == "STORE_DEREF" and op.argval in code.co_freevars for op in later)
+    if is_stale and code.co_name != "<listcomp>":
+        raise Unreadable
+    return FunctionType(code, outer.__globals__, None, defaults, tuple(map(CellType, captured)))

@@ -1,0 +1,78 @@
+"""A system's rules and nothing else: all that its derivatives and its structure follow from."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
+
+from ..compiler import graph
+from ..compiler.graph import Node, Shape
+from .equations import Equations, Rule
+
+T = TypeVar("T")
+
+
+class Code(NamedTuple):
+    """It can be hashed, so what is derived from it is derived once."""
+
+    rule: Rule  # the step, or the vector field
+    is_map: bool
+    pulses: tuple[tuple[str, Rule], ...]
+    delays: tuple[tuple[str, Rule], ...]
+    shapes: tuple[tuple[str, Shape], ...]  # of the states, and then of the delays
+    states: tuple[str, ...]
+    infected: tuple[str, ...]
+    transmission: tuple[str, ...]  # arguments of the rules
+
+    @staticmethod
+    def of(equations: Equations, scheme: str) -> "Code":
+        rule = equations.step if scheme == "map" else equations.field
+        assert rule is not None
+        shapes = [(name, equations.shape(name)) for name in equations.states]
+        arrays = {term: name for name, terms in equations.elementwise.items() for term in terms}
+        return Code(
+            rule=rule,
+            is_map=scheme == "map",
+            pulses=tuple(equations.pulses.items()),
+            delays=tuple((delayed.name, delayed.emit) for delayed in equations.delays),
+            shapes=(*shapes, *((delayed.name, delayed.shape) for delayed in equations.delays)),
+            states=tuple(equations.states),
+            infected=equations.infected,
+            transmission=tuple(dict.fromkeys(arrays.get(x, x) for x in equations.transmission)),
+        )
+
+    @property
+    def uninfected(self) -> tuple[str, ...]:
+        return tuple(name for name in self.states if name not in self.infected)
+
+    def argument(self, name: str) -> Node:
+        """Of a state or a delay."""
+        return graph.argument(name, dict(self.shapes)[name])
+
+    def tangent(self, name: str) -> Node:
+        return graph.argument(tangent_name(name), dict(self.shapes)[name])
+
+    def direction(self, names: Iterable[str]) -> dict[Node, Node]:
+        return {self.argument(name): self.tangent(name) for name in names}
+
+    def zeros(self, names: Iterable[str]) -> dict[Node, Node]:
+        return {self.argument(name): graph.zeros(dict(self.shapes)[name]) for name in names}
+
+    def by_state(self, results: Sequence[T]) -> dict[str, T]:
+        return dict(zip(self.states, results, strict=True))
+
+    def unchanged(self, name: str) -> Node:
+        """What the rule gives for a state that stands still."""
+        return self.argument(name) if self.is_map else graph.zeros(dict(self.shapes)[name])
+
+    def at_once(self, changes: Mapping[Node, Node]) -> list[dict[str, Node]]:
+        """The results of the rule and of each pulse, as if no delay took any time."""
+        present = {self.argument(name): emit.results[0] for name, emit in self.delays}
+        rules = [
+            graph.substituted(self.rule.results, present),
+            *(x.results for _, x in self.pulses),
+        ]
+        return [self.by_state(graph.substituted(results, changes)) for results in rules]
+
+
+def tangent_name(name: str) -> str:
+    """No user's name has a prime."""
+    return f"{name}'"

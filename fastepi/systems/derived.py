@@ -1,0 +1,181 @@
+"""Other equations, derived from a system's code. The engine runs them like any others."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiler import graph
+from ..compiler.derivative import differentiated
+from ..compiler.fingerprint import fingerprint
+from ..compiler.graph import Node, Op
+from ..compiler.graph_rule import GraphRule
+from .code import Code, tangent_name
+from .equations import Equations
+
+FACTOR = "@factor"  # of transmission, in the linearised infection subsystem
+_ROUNDING = 2.0**-51  # of a sum, as a share of the size of its terms
+
+_derived_once = functools.lru_cache(maxsize=256)
+
+
+class _Rules(NamedTuple):
+    rule: GraphRule
+    pulses: dict[str, GraphRule]
+    emits: dict[str, GraphRule]  # of the delays that the rule needs, by the name of the argument
+    is_exact: bool  # whether no derivative in them is taken by differences
+
+
+def disease_free(equations: Equations, scheme: str) -> Equations:
+    """The uninfected states alone, with the infected ones at 0."""
+    code = Code.of(equations, scheme)
+    signed = tuple(name for name in equations.signed if name in code.uninfected)
+    derived = _assembled(equations, scheme, code.uninfected, _disease_free(code))
+    return replace(derived, infected=(), signed=signed)
+
+
+def linearised(equations: Equations, scheme: str, is_at_rest: bool = False) -> Equations:
+    """The disease-free system, beside the linearised infection subsystem on its orbit.
+
+    The infected states hold tangents, which are infinite where the infection does not stay at 0.
+    If the orbit `is_at_rest`, the uninfected states are not stepped.
+    """
+    rules = _linearised(Code.of(equations, scheme), is_at_rest)
+    return _assembled(equations, scheme, list(equations.states), rules)
+
+
+def variational(equations: Equations, scheme: str) -> Equations:
+    """The states and then their tangents, which a step multiplies by its Jacobian.
+
+    As in `linearised`, the tangents are listed as `infected`.
+    """
+    names = [*equations.states, *map(tangent_name, equations.states)]
+    derived = _assembled(equations, scheme, names, _variational(Code.of(equations, scheme)))
+    dims = {tangent_name(name): own for name, own in equations.dims.items()}
+    tangents = tuple(map(tangent_name, equations.states))
+    return replace(derived, infected=tangents, dims={**equations.dims, **dims})
+
+
+def without_rounding(equations: Equations) -> Equations:
+    """With a vector field that is 0 where its terms cancel to rounding, as when births equal
+    deaths. A step that is long enough would otherwise follow what is left."""
+    return replace(equations, field=_without_rounding(Code.of(equations, "rk4")))
+
+
+def _assembled(
+    equations: Equations, scheme: str, states: Sequence[str], rules: _Rules
+) -> Equations:
+    values = {d.name: d for d in equations.delays}
+    tangents = {tangent_name(d.name): d._replace(is_tangent=True) for d in equations.delays}
+    delays = values | tangents
+    return replace(
+        equations,
+        states={name: name for name in states},
+        step=rules.rule if scheme == "map" else None,
+        field=None if scheme == "map" else rules.rule,
+        pulses=rules.pulses,
+        is_exact=rules.is_exact,
+        delays=tuple(delays[name]._replace(name=name, emit=x) for name, x in rules.emits.items()),
+    )
+
+
+def _rules(
+    code: Code,
+    kind: str,
+    results: Sequence[Sequence[Node]],
+    emits: Mapping[str, Node],
+    is_exact: bool = True,
+) -> _Rules:
+    """`results` are those of the rule, and then of each pulse."""
+    source = fingerprint(code, kind)
+    rule, *pulses = (GraphRule(x, code.rule.width, f"{source}_{k}") for k, x in enumerate(results))
+    emitting = {
+        name: GraphRule([x], code.rule.width, f"{source}_delay{k}")
+        for k, (name, x) in enumerate(emits.items())
+    }
+    return _Rules(rule, dict(zip(dict(code.pulses), pulses, strict=True)), emitting, is_exact)
+
+
+def _needed(emits: Mapping[str, Node], results: Sequence[Node]) -> dict[str, Node]:
+    names = {node.data for node in graph.arguments(results)}
+    return {name: emit for name, emit in emits.items() if name in names}
+
+
+def _all_results(code: Code) -> list[Sequence[Node]]:
+    return [code.rule.results, *(pulse.results for _, pulse in code.pulses)]
+
+
+@_derived_once
+def _disease_free(code: Code) -> _Rules:
+    zeros = code.zeros(code.infected)
+    emits = {name: graph.substituted(emit.results, zeros)[0] for name, emit in code.delays}
+    zeros |= code.zeros(name for name, emit in emits.items() if emit.is_all(0))
+    results = [
+        graph.substituted([code.by_state(nodes)[name] for name in code.uninfected], zeros)
+        for nodes in _all_results(code)
+    ]
+    return _rules(code, "disease free", results, _needed(emits, results[0]))
+
+
+@_derived_once
+def _linearised(code: Code, is_at_rest: bool) -> _Rules:
+    zeros = code.zeros(code.infected)
+    direction = {node: node for node in zeros}  # from here on, an infected state is its tangent
+    divided = {
+        node: node * graph.argument(FACTOR)
+        for rule in (code.rule, *dict(code.pulses).values(), *dict(code.delays).values())
+        for node in graph.arguments(rule.results)
+        if node.op is Op.INPUT and node.data in code.transmission
+    }
+
+    emits, exact = {}, {}
+    for name, emit in code.delays:
+        (emits[name],) = differentiated(emit.results, direction, zeros).limits
+        _, (tangent,), exact[name] = differentiated(emit.results, direction, zeros | divided)
+        emits[tangent_name(name)] = tangent
+    zeros |= code.zeros(name for name in exact if emits[name].is_all(0))
+    direction |= code.direction(name for name in exact if not emits[tangent_name(name)].is_all(0))
+
+    results, is_exact = [], True
+    for k, nodes in enumerate(_all_results(code)):
+        is_map, written = code.is_map or k > 0, code.by_state(nodes)
+        new = code.by_state(graph.substituted(nodes, zeros))
+        # A map may infect the next S. That belongs to the orbit, which the factor leaves alone.
+        orbit = {written[name]: new[name] for name in code.uninfected if is_map}
+        infected = [written[name] for name in code.infected]
+        found = differentiated(infected, direction, orbit | zeros | divided)
+        for name, limit, tangent in zip(code.infected, found.limits, found.tangents, strict=True):
+            new[name] = graph.where(limit.equals(0), tangent, np.inf)
+        for name in code.uninfected if is_at_rest else ():
+            new[name] = code.argument(name) if is_map else code.unchanged(name)
+        results.append(list(new.values()))
+        is_exact &= found.is_exact
+    emits = _needed(emits, results[0])
+    is_exact &= all(flag for name, flag in exact.items() if tangent_name(name) in emits)
+    return _rules(code, f"linearised {is_at_rest}", results, emits, is_exact)
+
+
+@_derived_once
+def _variational(code: Code) -> _Rules:
+    direction = code.direction(dict(code.shapes))
+    values = {name: emit.results[0] for name, emit in code.delays}
+    of_delays = differentiated(list(values.values()), direction, {})
+    emits = values | dict(zip(map(tangent_name, values), of_delays.tangents, strict=True))
+    found = [differentiated(nodes, direction, {}) for nodes in _all_results(code)]
+    results = [
+        [*graph.substituted(nodes, {}), *derivative.tangents]
+        for nodes, derivative in zip(_all_results(code), found, strict=True)
+    ]
+    return _rules(code, "variational", results, emits, all(x.is_exact for x in (of_delays, *found)))
+
+
+@_derived_once
+def _without_rounding(code: Code) -> GraphRule:
+    results = code.rule.results
+    rounded = [
+        x - graph.held(graph.where(graph.applied(np.absolute, x) < _ROUNDING * size, x, 0))
+        for x, size in zip(results, graph.magnitude(results), strict=True)
+    ]
+    return GraphRule(rounded, code.rule.width, fingerprint(code, "without rounding"))

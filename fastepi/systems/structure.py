@@ -1,0 +1,145 @@
+"""What a system's code says of its states: what depends on what, and in which way.
+
+Each answer is for whole states, and is on the safe side: what may depend is taken to depend.
+"""
+
+import functools
+from collections.abc import Iterable, Mapping, Set
+
+import numpy as np
+
+from ..compiler import graph
+from ..compiler.derivative import differentiated
+from ..compiler.graph import Node
+from .code import Code, tangent_name
+
+_found_once = functools.lru_cache(maxsize=256)
+
+# Operations that can jump or blow up where one operand is 0: which operand.
+_SINGULAR = {np.divide: 1, np.reciprocal: 0, np.log: 0, np.log2: 0, np.log10: 0, np.sign: 0}
+
+
+@_found_once
+def arguments_read(code: Code) -> frozenset[str]:
+    """All that a step can depend on. That includes each pulse that can change a state."""
+    states = [code.argument(name) for name in code.states]
+    acting = {name: x for name, x in code.pulses if list(x.results) != states}
+    rules = code.rule, *acting.values(), *dict(code.delays).values()
+    return graph.reads(node for rule in rules for node in rule.results).union(acting)
+
+
+@_found_once
+def tallies(code: Code) -> tuple[str, ...]:
+    """The states that only add up what other states do, as cumulative cases do."""
+    sources = _sources(code.at_once({}))
+    are_read = {other for name in code.states for other in sources[name] - {name}}
+    found = [name for name in code.uninfected if name not in are_read and _adds_up(code, name)]
+    return tuple(found) if len(found) < len(code.states) else ()
+
+
+@_found_once
+def clocks(code: Code) -> tuple[str, ...]:
+    """The states that move at a pace on which no state has any effect."""
+    sources = _sources(code.at_once({}))
+    return tuple(name for name in code.states if sources[name] <= {name} and _adds_up(code, name))
+
+
+def _adds_up(code: Code, name: str) -> bool:
+    """Whether what a step adds to it is the same at any size of it."""
+    results = [step[name] for step in code.at_once({})]
+    of_rule, *of_pulses = differentiated(results, code.direction([name]), {}).tangents
+    is_kept = of_rule is code.tangent(name) if code.is_map else of_rule.is_all(0)
+    return is_kept and set(of_pulses) <= {code.tangent(name)} and graph.is_affine(results, {name})
+
+
+@_found_once
+def linear_states(code: Code) -> tuple[str, ...]:
+    """Those that obey linear equations among themselves. They have one attractor, or none."""
+    steps, states = code.at_once({}), set(code.states)
+    sources = _sources(steps)
+    affine = {name for name in states if graph.is_affine([x[name] for x in steps], states)}
+    return tuple(name for name in code.states if _upstream(sources, [name]) | {name} <= affine)
+
+
+@_found_once
+def passive_states(code: Code) -> tuple[str, ...]:
+    """Infected states that are only filled and emptied, and infect nobody, as R or D."""
+    steps = code.at_once({})
+    if all(graph.is_affine(list(step.values()), set(code.states)) for step in steps):
+        return ()  # nothing tells an infection from any other flow
+    sources = _linear_sources(code)
+
+    def renews_itself(name: str) -> bool:
+        own = differentiated([step[name] for step in steps], code.direction([name]), {})
+        causes = graph.reads(own.tangents) & {*code.states, *code.transmission}
+        return bool(causes) or not own.is_exact
+
+    among = {name: sources[name] & set(code.infected) - {name} for name in code.infected}
+    active = [
+        name
+        for name in code.infected
+        if not among[name] or name in _upstream(among, [name]) or renews_itself(name)
+    ]
+    needed = _upstream(sources, active).union(active)
+    return tuple(name for name in code.infected if name not in needed)
+
+
+@_found_once
+def possible_carriers(code: Code) -> tuple[str, ...]:
+    """Uninfected states through which a small infection may pass, and come back."""
+    sources = _linear_sources(code)
+    lead_back = _upstream(sources, code.infected)
+    are_fed = {x for x in code.states if not _upstream(sources, [x]).isdisjoint(code.infected)}
+    return tuple(name for name in code.uninfected if name in lead_back & are_fed)
+
+
+@_found_once
+def has_linear_tangents(linearised: Code) -> bool:
+    """Whether the infection subsystem is a matrix. With a kink, as in min(E, I), it is not."""
+    infected = linearised.infected
+    results = [step[name] for step in linearised.at_once({}) for name in infected]
+    return graph.is_affine(results, set(infected))
+
+
+@_found_once
+def is_singular(code: Code, gone: tuple[str, ...]) -> bool:
+    """Whether it may matter how these states vanish, as it does to S / N."""
+    nodes = list(graph.in_sequence(x for step in code.at_once({}) for x in step.values()))
+    critical = [node.args[_SINGULAR[node.op]] for node in nodes if node.op in _SINGULAR]
+    critical += [node.args[0] for node in nodes if node.op is np.power and _may_be_negative(node)]
+    are_zero = (
+        x.is_all(0) for x in graph.substituted(critical, code.zeros([*gone, *code.infected]))
+    )
+    is_opaque = any(node.op is graph.Op.CALL and node.reads & set(gone) for node in nodes)
+    return any(are_zero) or (is_opaque and set(gone) == set(code.uninfected))
+
+
+def _may_be_negative(power: Node) -> bool:
+    return not (power.args[1] < 0).is_all(0)
+
+
+def _sources(steps: list[dict[str, Node]]) -> dict[str, frozenset[str]]:
+    """For each state, those on which it can depend."""
+    names = steps[0].keys()
+    return {name: graph.reads(step[name] for step in steps).intersection(names) for name in names}
+
+
+def _linear_sources(code: Code) -> dict[str, frozenset[str]]:
+    """The same to first order, where there is no infection."""
+    direction, zeros = code.direction(code.states), code.zeros(code.infected)
+    steps = [differentiated(list(x.values()), direction, zeros) for x in code.at_once({})]
+    read = code.by_state([graph.reads(x) for x in zip(*(s.tangents for s in steps), strict=True)])
+    return {
+        name: frozenset(other for other in code.states if tangent_name(other) in read[name])
+        for name in code.states
+    }
+
+
+def _upstream(sources: Mapping[str, Set[str]], names: Iterable[str]) -> set[str]:
+    """All from which a chain of dependence leads to one of `names`."""
+    found: set[str] = set()
+    new = set(names)
+    while new:
+        new = {source for name in new for source in sources[name]} - found
+        found |= new
+    return found
