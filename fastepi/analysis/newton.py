@@ -12,16 +12,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .tolerances import CEILING, EPSILON, FLOOR, GONE, ROUNDING, SMALL
-from .vectors import eigenvalues, relative_change, times
+from .tolerances import CEILING, EPSILON, FLOOR, GONE, HUGE, ROUNDING, SMALL
+from .vectors import eigenvalues, inverses, leading, relative_change, times, total
 
 # For some lanes and their states: the residual (row, lane) and its Jacobian (lane, row, column).
 Residual: TypeAlias = Callable[[Ints, Floats], tuple[Floats, Floats]]
 
-_MOST_ITERATIONS = 400  # a state that returns from GONE, or leaves for the CEILING, needs 50
-_LONGER, _SHORTER = 32, 8  # delta after a step that was far better than needed, and a bad one
-_MOST_GROWTH = 15 / 16  # delta times a growth rate, which multiplies a rare state by 16
+_MOST_ITERATIONS = 400  # a fall through 30 decades that is not linear takes 200
 _PATIENCE = 8  # iterations at the level of the noise, or at the longest delta
+_LONGER, _SHORTER = 32, 8  # delta after a step that was far better than needed, and a bad one
 
 
 class Problem(NamedTuple):
@@ -30,6 +29,16 @@ class Problem(NamedTuple):
     noise: Floats  # of the period map, for each lane, as a share of the state
     is_signed: Bools  # for each row; the others are kept from overshooting 0
     follows_closely: bool  # whether the start matters, or any attractor will do
+
+    def evaluated(self, lanes: Ints, x: Floats) -> tuple[Floats, Floats]:
+        """A state that is 0 and stays so takes no part: it counts as one that decays."""
+        g, jacobian = self.residual(lanes, x)
+        is_absent = ((x == 0) & (g == 0)).T
+        if is_absent.any():
+            jacobian = np.where(is_absent[:, :, None] | is_absent[:, None, :], 0, jacobian)
+            decay = np.where(self.is_map | (fastest(jacobian) == 0), 1, fastest(jacobian))
+            jacobian -= (decay[:, None] * is_absent)[:, None] * np.eye(len(x))
+        return g, jacobian
 
 
 class Solution(NamedTuple):
@@ -40,35 +49,67 @@ class Solution(NamedTuple):
     is_start: Bools  # the start was a solution already
 
 
+def refined(problem: Problem, x: Floats) -> Floats:
+    """By plain Newton's method, from near an isolated solution. It is NaN if that was too far."""
+    x, lanes = x.copy(), np.arange(x.shape[1])
+    for _ in range(_PATIENCE):
+        g, jacobian = problem.evaluated(lanes, x[:, lanes])
+        size = np.maximum(np.abs(x[:, lanes]), np.abs(g))
+        move = times(inverses(-jacobian, size), g)
+        x[:, lanes] += move
+        # The error that is left is about the square of the move.
+        lanes = lanes[~(np.abs(move) <= ROUNDING**0.5 * size).all(axis=0)]
+        if not len(lanes):
+            break
+    x[:, lanes] = np.nan
+    return x
+
+
 def solve(problem: Problem, x: Floats, iterations: int | None = None) -> Solution:
-    """From `x` (row, lane). A state that is 0 and stays so takes no part."""
+    """From `x` (row, lane), however far that is."""
     continuation = _Continuation(problem, x)
     is_start = continuation.has_converged.copy()
     for _ in range(_MOST_ITERATIONS if iterations is None else iterations):
-        if len(lanes := continuation.active()):
-            continuation.step(lanes)
-        else:
+        if not len(lanes := continuation.active()):
             break
-    return continuation.solution(is_start)
+        continuation.step(lanes)
+    continuation.settle_shares()
+    return Solution(*continuation.verdict(), is_start)
+
+
+def fastest(jacobian: Floats) -> Floats:
+    """The greatest rate at which a state acts on itself, which no unit of a state affects."""
+    return np.abs(np.diagonal(jacobian, axis1=1, axis2=2)).max(axis=1)
+
+
+def drifting(x: Floats, is_gone: Bools) -> Bools:
+    """The rows that have no bound; where there are none, those that are dying out."""
+    is_huge = np.abs(x) > HUGE
+    return np.where(is_huge.any(axis=0), is_huge, is_gone & (x != 0))
 
 
 class _Continuation:
     def __init__(self, problem: Problem, x: Floats) -> None:
         count = x.shape[1]
         self.problem = problem
+        self.tolerance = SMALL if problem.follows_closely else SMALL**0.25  # of a step
         self.x, self.start = x.copy(), x
-        self.g, self.jacobian = self._evaluated(np.arange(count), x)
+        self.g, self.jacobian = problem.evaluated(np.arange(count), x)
         self.time = self._time(np.arange(count))
-        self.delta = self.time / (SMALL if problem.follows_closely else SMALL**4)
-        self.longest = np.zeros(count)  # of the deltas that were taken
+        self.delta = self.time / (SMALL if problem.follows_closely else ROUNDING)
+        self.longest = np.zeros(count)  # of the steps that were taken
         self.last_move = np.full(count, np.inf)
+        self.has_missed = np.full(count, False)  # in the last step
         self.in_noise, self.at_longest = np.zeros((2, count), dtype=np.int64)
         self.has_converged = self._excess(np.arange(count)) <= 1
 
     def active(self) -> Ints:
         is_sound = np.isfinite(self.g).all(axis=0) & np.isfinite(self.jacobian).all(axis=(1, 2))
-        is_stuck = self.delta < ROUNDING * self.time * GONE
+        is_stuck = self.delta < ROUNDING * self.time
         return np.flatnonzero(is_sound & ~(self.has_converged | self._has_escaped() | is_stuck))
+
+    def _has_escaped(self) -> Bools:
+        return np.asarray((np.abs(self.x) >= CEILING).any(axis=0))
 
     def _time(self, lanes: Ints) -> Floats:
         """The unit of delta: a period, or the shortest time constant."""
@@ -79,84 +120,65 @@ class _Continuation:
         rate = np.where(rate > 0, rate, speed)
         return np.where((rate > 0) & (rate < np.inf), 1 / rate, 1)
 
-    def _has_escaped(self) -> Bools:
-        return np.asarray((np.abs(self.x) >= CEILING).any(axis=0))
-
-    def _evaluated(self, lanes: Ints, x: Floats) -> tuple[Floats, Floats]:
-        g, jacobian = self.problem.residual(lanes, x)
-        is_absent = ((x == 0) & (g == 0)).T
-        if is_absent.any():  # as if it decayed
-            jacobian = np.where(is_absent[:, :, None] | is_absent[:, None, :], 0, jacobian)
-            decay = np.where(self.problem.is_map | (fastest(jacobian) == 0), 1, fastest(jacobian))
-            jacobian -= (decay[:, None] * is_absent)[:, None] * np.eye(len(x))
-        return g, jacobian
-
-    def _noise(self, lanes: Ints) -> Floats:
-        size = np.abs(self.x[:, lanes])
-        return (
-            EPSILON * times(np.abs(self.jacobian[lanes]), size) + self.problem.noise[lanes] * size
-        )
-
     def _excess(self, lanes: Ints) -> Floats:
         """Of the residual over its noise. A state that has died out has none."""
         x, g = self.x[:, lanes], self.g[:, lanes]
+        noise = EPSILON * times(np.abs(self.jacobian[lanes]), np.abs(x))
+        noise += self.problem.noise[lanes] * np.abs(x)
         is_done = (g == 0) | ((np.abs(x) < GONE) & (np.sign(g) == -np.sign(x)))
-        return np.where(is_done, 0, np.abs(g) / self._noise(lanes)).max(axis=0)
+        # Of several that are gone, one may rise on the remains of another.
+        is_done |= (np.abs(x) < GONE) & _only_decays(self.jacobian[lanes], x, g)
+        return np.where(is_done, 0, np.abs(g) / noise).max(axis=0)
 
     def _inverse(self, lanes: Ints, delta: Floats) -> Floats:
-        """Of 1 / delta minus the Jacobian. Each state is scaled, so that a rare one keeps its digits."""
+        """Of 1 / delta minus the Jacobian."""
         size = np.maximum(np.abs(self.x[:, lanes]), np.abs(self.g[:, lanes]) * self.time[lanes])
-        scale = np.where(size > 0, size, 1).T
-        ratio = scale[:, None, :] / scale[:, :, None]
-        matrix = np.eye(len(size)) / delta[:, None, None] - self.jacobian[lanes] * ratio
-        try:
-            return np.linalg.inv(matrix) / ratio
-        except np.linalg.LinAlgError:  # 1 / delta is lost in the rounding of one of them
-            is_singular = np.linalg.slogdet(matrix).sign == 0
-            matrix[is_singular] = np.nan
-            return np.linalg.inv(matrix) / ratio
+        return inverses(np.eye(len(size)) / delta[:, None, None] - self.jacobian[lanes], size)
 
     def step(self, lanes: Ints) -> None:
-        x, time = self.x[:, lanes], self.time[lanes]
-        growth = _greatest_real_part(self.jacobian[lanes], x)
-        longest = time / ROUNDING
-        delta = np.minimum(self.delta[lanes], longest)
-        delta = np.where(growth > 0, np.minimum(delta, _MOST_GROWTH / growth), delta)
-        inverse = self._inverse(lanes, delta)
-        tolerance = SMALL if self.problem.follows_closely else SMALL**0.25
-        new = self._kept_alive(x, x + times(inverse, self.g[:, lanes]), tolerance)
-        g, jacobian = self._evaluated(lanes, new)
+        x, time, old_jacobian = self.x[:, lanes], self.time[lanes], self.jacobian[lanes]
+        growth = np.maximum(_greatest_real_part(old_jacobian, x), 0)
+        delta = np.minimum(self.delta[lanes], np.minimum(time / ROUNDING, SMALL**-2 / growth))
+        # Shifted so, a mode that grows is multiplied by 1 + delta times its rate, and not reversed.
+        length = 1 / (1 / delta + growth)
+        inverse = self._inverse(lanes, length)
+        new = self._kept_alive(x, x + times(inverse, self.g[:, lanes]))
+        g, jacobian = self.problem.evaluated(lanes, new)
 
         # What the linearisation missed, as the move that would make up for it.
-        predicted = self.g[:, lanes] + times(self.jacobian[lanes], new - x)
+        missed = times(inverse, g - self.g[:, lanes] - times(old_jacobian, new - x))
         size = np.maximum(np.abs(x), np.abs(new))
-        error = np.where(size < GONE, 0, np.abs(times(inverse, g - predicted)) / size).max(axis=0)
-        stands = (error <= tolerance) & np.isfinite(g).all(axis=0)
+        error = np.where(size < GONE, 0, np.abs(missed) / size).max(axis=0)
+        stands = (error <= self.tolerance) & np.isfinite(g).all(axis=0)
         move = (np.abs(new - x) / np.fmax(np.abs(self.start[:, lanes]), size + FLOOR)).max(axis=0)
         # A longer step than is needed would only lose more of a conserved total to rounding.
         is_slow = (move > SMALL * self.last_move[lanes]) | (not self.problem.follows_closely)
-        gain = np.clip(np.sqrt(tolerance / error / 2), 1, np.where(is_slow, _LONGER, 1))
+        gain = np.clip(np.sqrt(self.tolerance / error / 2), 1, np.where(is_slow, _LONGER, 1))
+        gain = np.where(self.has_missed[lanes], np.minimum(gain, 2), gain)
+        self.has_missed[lanes] = ~stands
         after_a_miss = np.where(self.longest[lanes] > 0, delta, np.minimum(delta, time / SMALL))
         self.delta[lanes] = np.where(stands, delta * gain, after_a_miss / _SHORTER)
 
         moved = lanes[stands]
         self.x[:, moved], self.g[:, moved] = new[:, stands], g[:, stands]
         self.jacobian[moved], self.last_move[moved] = jacobian[stands], move[stands]
-        self.longest[moved] = np.maximum(self.longest[moved], delta[stands])
+        self.longest[moved] = np.maximum(self.longest[moved], length[stands])
         self.time[moved] = self._time(moved)
-        is_held_back = stands & (delta == longest) & (self.time[lanes] < (1 + SMALL) * time)
-        self.at_longest[lanes] = np.where(is_held_back, self.at_longest[lanes] + 1, 0)
+
         excess = self._excess(lanes)
         self.in_noise[lanes] += excess * SMALL <= 1
         self.has_converged[lanes] = (excess <= 1) | (self.in_noise[lanes] >= _PATIENCE)
-        creeps = (self.at_longest[lanes] >= _PATIENCE) & ~self.has_converged[lanes]
-        if creeps.any():
+        is_held_back = stands & (delta == time / ROUNDING) & (self.time[lanes] < (1 + SMALL) * time)
+        self.at_longest[lanes] = np.where(is_held_back, self.at_longest[lanes] + 1, 0)
+        if (creeps := (self.at_longest[lanes] >= _PATIENCE) & ~self.has_converged[lanes]).any():
             self._send_off(lanes[creeps], x[:, creeps])
 
-    def _kept_alive(self, x: Floats, new: Floats, tolerance: float) -> Floats:
+    def _kept_alive(self, x: Floats, new: Floats) -> Floats:
         """A dying state neither overshoots 0 nor underflows. Those that are gone keep their shares."""
-        overshoots = (x > 0) & (new <= 0) & ((new > -tolerance * x) | (x < GONE))
+        vanishes = (np.abs(new) < SMALL**4 * np.abs(x)) & (not self.problem.follows_closely)
+        overshoots = (x > 0) & (new <= 0) & ((new > -self.tolerance * x) | (x < GONE))
         new = np.where(overshoots & ~self.problem.is_signed[:, None], SMALL**3 * x, new)
+        new = np.where(vanishes, new * GONE**2, new)  # if something feeds it, it comes back at once
         is_gone = (new != 0) & (np.abs(new) < GONE)
         if not is_gone.any():
             return new
@@ -174,43 +196,61 @@ class _Continuation:
         self.x[:, lanes] = np.where(chosen, x / largest * goal, x)
         self.delta[lanes] *= chosen.any(axis=0)  # any other is too stiff to follow
         self.at_longest[lanes] = 0
-        self.g[:, lanes], self.jacobian[lanes] = self._evaluated(lanes, self.x[:, lanes])
+        self.g[:, lanes], self.jacobian[lanes] = self.problem.evaluated(lanes, self.x[:, lanes])
 
-    def solution(self, is_start: Bools) -> Solution:
-        count = len(is_start)
+    def settle_shares(self) -> None:
+        """States that grow or shrink for ever come to the shares of the leading eigenvector."""
+        drifts = drifting(self.x, np.abs(self.x) < GONE)
+        lanes = np.flatnonzero(
+            (drifts.sum(axis=0) > 1) & (self.has_converged | self._has_escaped())
+        )
+        if len(lanes):
+            x, among = self.x[:, lanes] * drifts[:, lanes], drifts[:, lanes].T
+            short = 1 if self.problem.is_map else self.time[lanes, None, None] / 2
+            step = np.eye(len(x)) + short * self.jacobian[lanes]
+            shares = leading(step * among[:, :, None] * among[:, None, :], x)
+            new = np.copysign(
+                np.abs(shares) * np.abs(x).max(axis=0) / np.abs(shares).max(axis=0) + FLOOR, x
+            )
+            self.x[:, lanes] = np.where(among.T & np.isfinite(new), new, self.x[:, lanes])
+
+    def verdict(self) -> tuple[Floats, Floats, Bools, Bools]:
+        error = np.zeros(len(self.time))
+        attracts, is_isolated = np.full((2, len(self.time)), False)
         lanes = np.flatnonzero(self.has_converged)
         modes = eigenvalues(self.jacobian[lanes])
         size = np.abs(modes)
-        rounding = 16 * EPSILON * size.max(axis=1) + 4 * self.problem.noise[lanes]
-        is_neutral = size <= rounding[:, None]
-        decay = 1 - np.abs(1 + modes) if self.problem.is_map else -modes.real
-        decays = decay > rounding[:, None]
+        rounding = (16 * EPSILON * size.max(axis=1) + 4 * self.problem.noise[lanes])[:, None]
+        decays = (1 - np.abs(1 + modes) if self.problem.is_map else -modes.real) > rounding
+        attracts[lanes] = (decays | (size <= rounding)).all(axis=1)
+        is_isolated[lanes] = decays.all(axis=1)
 
-        slowest = np.where(is_neutral, np.inf, size).min(axis=1)
-        delta = np.fmax(np.maximum(self.longest[lanes], self.time[lanes]), _SHORTER / slowest)
-        x = self.x[:, lanes]
-        is_there = np.abs(x) > GONE
-        unsure = np.where(
-            is_there,
-            np.abs(self.g[:, lanes]) + EPSILON * np.abs(x) / self.time[lanes] * self.problem.is_map,
-            0,
-        )
-        shift = times(np.abs(self._inverse(lanes, delta)), unsure)
-
+        # The residual may be off by its rounding, and a slow mode turns that into a long way.
+        slowest = np.where(size > rounding, size, np.inf).min(axis=1)
+        delta = np.maximum(self.longest[lanes] * ~is_isolated[lanes], self.time[lanes])
+        inverse = self._inverse(lanes, np.fmax(delta, _SHORTER / slowest))
+        x = np.abs(self.x[:, lanes])
+        unsure = np.abs(self.g[:, lanes]) + 4 * EPSILON * x * self.problem.is_map
+        shift = times(np.abs(inverse), unsure * (x > GONE))
+        error[lanes] = np.fmax.reduce(np.where(x > GONE, shift / x, 0), initial=0)
         is_found = self.has_converged | self._has_escaped()
-        nowhere = np.full(count, False)
-        found = Solution(
-            np.where(is_found, self.x, np.nan), np.zeros(count), nowhere, nowhere.copy(), is_start
-        )
-        found.error[lanes] = np.fmax.reduce(np.where(is_there, shift / np.abs(x), 0), initial=0)
-        found.attracts[lanes] = (decays | is_neutral).all(axis=1)
-        found.is_isolated[lanes] = decays.all(axis=1)
-        return found
+        return np.where(is_found, self.x, np.nan), error, attracts, is_isolated
 
 
-def fastest(jacobian: Floats) -> Floats:
-    """The greatest rate at which a state acts on itself, which no unit of a state affects."""
-    return np.abs(np.diagonal(jacobian, axis1=1, axis2=2)).max(axis=1)
+def _only_decays(jacobians: Floats, x: Floats, g: Floats) -> Bools:
+    """For each lane: whether several states are gone, nothing else feeds them, and they decay."""
+    is_gone = np.abs(x) < GONE
+    answer = np.full(x.shape[1], False)
+    if len(
+        lanes := np.flatnonzero((is_gone.sum(axis=0) > 1) & (is_gone & (g * x > 0)).any(axis=0))
+    ):
+        among = is_gone[:, lanes].T
+        block = jacobians[lanes] * among[:, :, None] * among[:, None, :]
+        from_others = total(np.abs(g[:, lanes] - times(block, x[:, lanes])) * among.T)
+        is_closed = from_others <= SMALL * total(np.abs(g[:, lanes]) * among.T)
+        block -= (fastest(block)[:, None] * ~among)[:, None] * np.eye(len(x))
+        answer[lanes] = is_closed & (eigenvalues(block).real.max(axis=1) < 0)
+    return answer
 
 
 def _greatest_real_part(matrices: Floats, x: Floats) -> Floats:
@@ -218,9 +258,9 @@ def _greatest_real_part(matrices: Floats, x: Floats) -> Floats:
     diagonal = np.diagonal(matrices, axis1=1, axis2=2).T
     sizes = np.abs(matrices)
     by_rows = times(sizes, np.abs(x)) / np.abs(x)
-    by_columns = times(sizes.swapaxes(1, 2), np.ones(x.shape))
+    by_columns = total(sizes.transpose(1, 2, 0))
     is_stable = [(sums <= -2 * diagonal).all(axis=0) for sums in (by_rows, by_columns)]
-    unsure = np.flatnonzero(~np.any(is_stable, axis=0))
     growth = np.zeros(len(matrices))
-    growth[unsure] = eigenvalues(matrices[unsure]).real.max(axis=1)
+    if len(unsure := np.flatnonzero(~np.any(is_stable, axis=0))):
+        growth[unsure] = eigenvalues(matrices[unsure]).real.max(axis=1)
     return growth

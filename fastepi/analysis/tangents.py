@@ -185,25 +185,29 @@ def monodromy(
     return batch.split(0, compute, max(1, _MOST_FLOATS // (dimensions * (len(x) + dimensions))))
 
 
-def varied(batch: Batch, x: Floats) -> tuple[Batch, Floats]:
-    """The cells under their variational equations, and `x` with a tangent of 0 below it."""
-    equations = variational(batch.equations, batch.scheme)
-    return replace(batch, equations=equations), np.concatenate([x, np.zeros(x.shape)])
+def varied(batch: Batch) -> Batch:
+    """The cells under their variational equations."""
+    return replace(batch, equations=variational(batch.equations, batch.scheme))
 
 
-def jacobian(batch: Batch, x: Floats, steps: Ints | int = 1) -> tuple[Floats, Floats]:
-    """The state after so many steps, and its Jacobian (cell, row, column)."""
+def above_zeros(x: Floats) -> Floats:
+    """A state of the variational equations, with a tangent of 0."""
+    return np.concatenate([x, np.zeros(x.shape)])
+
+
+def jacobian(varying: Batch, x: Floats, steps: Ints | int = 1) -> tuple[Floats, Floats]:
+    """For `varied` cells: the state after so many steps, and its Jacobian (cell, row, column)."""
     unit = np.exp2(np.frexp(x)[1])  # a power of 2 near each state, which rounds nothing
-    found = monodromy(*varied(batch, x), unit, steps)
+    found = monodromy(varying, above_zeros(x), unit, steps)
     return found.x[: len(x)], found.whole * unit.T[:, :, None] / unit.T[:, None, :]
 
 
 def with_history(
     batch: Batch, x: Floats, history: Floats, scale: Floats
 ) -> tuple[Batch, Floats, Floats, Floats]:
-    """As `varied`, with a history too. Also the units of a tangent of all that: `scale`, and for
-    each ring and age how much it remembers of `x`, or of a change as large as `scale`."""
-    varying, start = varied(batch, x)
+    """The `varied` cells, with their state and history. Also the units of a tangent: `scale`, and
+    for each ring and age how much it remembers of `x`, or of a change as large as `scale`."""
+    varying, start = varied(batch), above_zeros(x)
     is_tangent = np.array(varying.equations.rings, dtype=bool)
     past = np.zeros((len(is_tangent), *history.shape[1:]))
     past[~is_tangent] = history

@@ -3,6 +3,9 @@
 import numpy as np
 
 from .._types import Floats
+from .tolerances import SETTLED
+
+_SQUARINGS = 8, 48  # of a matrix; the most resolve a gap of 1e-13 between its eigenvalues
 
 
 def total(rows: Floats) -> Floats:
@@ -24,6 +27,38 @@ def eigenvalues(matrices: Floats) -> np.ndarray:
     found = np.full(matrices.shape[:2], np.nan, dtype=complex)
     found[is_finite] = np.linalg.eigvals(matrices[is_finite])
     return found
+
+
+def inverses(matrices: Floats, size: Floats) -> Floats:
+    """Each is scaled by the `size` (row, cell) of its states, so that a rare one keeps its digits.
+
+    They are NaN for a matrix that is singular.
+    """
+    scale = np.where(size > 0, size, 1).T
+    ratio = scale[:, None, :] / scale[:, :, None]
+    scaled = matrices * ratio
+    try:
+        return np.linalg.inv(scaled) / ratio
+    except np.linalg.LinAlgError:
+        scaled[np.linalg.slogdet(scaled).sign == 0] = np.nan
+        return np.linalg.inv(scaled) / ratio
+
+
+def leading(matrices: Floats, vectors: Floats) -> Floats:
+    """Where power iteration takes each vector, with a total of 1. The matrix is squared each time."""
+    power = np.ascontiguousarray(matrices)
+    result, cells = np.full(vectors.shape, np.nan), np.arange(len(matrices))
+    for number in range(_SQUARINGS[1]):
+        power = power / np.abs(power).max(axis=(1, 2), keepdims=True)
+        power = power @ power
+        if number >= _SQUARINGS[0] and len(cells):
+            found = times(power, vectors[:, cells])
+            found /= total(np.abs(found))
+            moves = (relative_change(found, result[:, cells]) > SETTLED).any(axis=0)
+            moves |= number == _SQUARINGS[0]
+            result[:, cells] = found
+            power, cells = power[moves], cells[moves]
+    return result
 
 
 def relative_change(before: Floats, after: Floats) -> Floats:

@@ -18,7 +18,7 @@ from ...systems.code import Code
 from ...systems.equations import Equations
 from . import search as searching
 from .ends import Attractors
-from .periodic import drift_of_steps, suits_newton
+from .periodic import drift_of_steps, refined, suits_newton
 from .sampling import phases
 from .settling import settle
 
@@ -62,6 +62,10 @@ def free_systems(batch: Batch, *also: Floats) -> tuple[Batch, Ints]:
         terms={name: free.terms[name] for name in batch.equations.terms},
         per_cell={key: x for key, x in free.per_cell.items() if key in keys},
     )
+    return distinct_systems(free, *also)
+
+
+def distinct_systems(free: Batch, *also: Floats) -> tuple[Batch, Ints]:
     of_groups = (
         free.group if MESH in free.shared else unique_rows(_clock_numbers(free))[1][free.group]
     )
@@ -86,10 +90,10 @@ def has_searched(search: Search) -> bool:
     return search in _memories
 
 
-def find_attractors(systems: Batch, search: Search) -> Attractors:
-    """For distinct systems, all with h = 0 or all with h > 0."""
+def find_attractors(systems: Batch, search: Search, model: Code) -> Attractors:
+    """For distinct disease-free systems of a `model`, all with h = 0 or all with h > 0."""
     if len(systems) > FEW_SYSTEMS:
-        return _searched(systems, search)
+        return _searched(systems, search, model)
     constants = tuple((key, x) for key, x in systems.shared.items() if np.ndim(x) == 0)
     kind = systems.scheme, tuple(systems.terms.values()), tuple(systems.per_cell), constants
     memory = _memories.setdefault(search, {}).setdefault(kind, {})
@@ -97,19 +101,21 @@ def find_attractors(systems: Batch, search: Search) -> Attractors:
     keys = [row.tobytes() for row in np.stack(columns, axis=1)]
     known = {key: memory[key] for key in keys if key in memory}
     if new := [k for k, key in enumerate(keys) if key not in known]:
-        found = _searched(systems.take(np.array(new)), search)
+        found = _searched(systems.take(np.array(new)), search, model)
         known |= {keys[k]: Attractors._make(x[..., n] for x in found) for n, k in enumerate(new)}
         if len(memory) * found.x[..., 0].size < _MOST_FLOATS:
             memory.update(known)
     return Attractors._make(np.stack(x, axis=-1) for x in zip(*map(known.get, keys), strict=True))
 
 
-def _searched(systems: Batch, search: Search) -> Attractors:
+def _searched(systems: Batch, search: Search, model: Code) -> Attractors:
+    shares_matter = structure.is_singular(model, model.uninfected)
+
     def compute(part: Batch, _: Ints) -> Attractors:
         start = None
         if search.given_start:
             start = np.array([part.each(free_key(x)) for x in part.equations.elements])
-        return searching.attractors(part, start, search.t_end)
+        return searching.attractors(part, start, search.t_end, shares_matter)
 
     size = systems.equations.size + 1
     floats = size * max(searching.MOST_STARTS, size) + len(systems.equations.rings) * systems.depth
@@ -129,10 +135,14 @@ def settled_again(batch: Batch, x: Floats, is_isolated: bool) -> Moved:
     systems, which = free_systems(batch, *x[rows])
     starts = np.zeros((len(rows), len(systems)))
     starts[:, which] = x[rows]
+    found, drift = np.full(starts.shape, np.nan), np.zeros(len(systems))
+    if len(lanes := np.flatnonzero(suits_newton(systems) & (phases(systems) == 0)[systems.group])):
+        if is_isolated:
+            found[:, lanes] = refined(systems.take(lanes), starts[:, lanes])
+        else:
+            drift[lanes] = drift_of_steps(systems.take(lanes), starts[:, lanes])
+    if len(lanes := np.flatnonzero(np.isnan(found).any(axis=0))):
+        found[:, lanes] = settle(systems.take(lanes), starts[:, lanes], is_given=True).x
     moved = x.copy()
-    moved[rows] = settle(systems, starts, is_given=True, is_linear=is_isolated).x[:, which]
-    drift = np.zeros(len(systems))
-    has_map = suits_newton(systems) & (phases(systems) == 0)[systems.group]
-    if not is_isolated and len(lanes := np.flatnonzero(has_map)):
-        drift[lanes] = drift_of_steps(systems.take(lanes), starts[:, lanes])
+    moved[rows] = found[:, which]
     return Moved(moved, drift[which])

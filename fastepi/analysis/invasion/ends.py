@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
+from ..newton import drifting
 from ..tolerances import CLOSE, GONE, HUGE, SETTLED, SMALL
 from ..vectors import relative_change, total
 from .settling import Ends, Fate
@@ -25,7 +26,10 @@ class Attractors(NamedTuple):
 
 def picked(ends: Ends, chosen: Ints) -> Ends:
     """`chosen` is (end, system), and -1 for a place that is not used."""
-    chosen_ends = Ends._make(x[..., chosen, np.arange(chosen.shape[1])] for x in ends)
+    flat = np.maximum(chosen, 0) * chosen.shape[1] + np.arange(chosen.shape[1])
+    chosen_ends = Ends._make(
+        x.reshape(*x.shape[:-2], ends.fate.size).take(flat, axis=-1) for x in ends
+    )
     chosen_ends.fate[chosen < 0] = Fate.UNUSED
     return chosen_ends
 
@@ -44,12 +48,6 @@ def plausible(systems: Batch, ends: Ends) -> Bools:
     is_valid = (ends.fate > Fate.FAILED) & ~is_wild
     is_positive = is_valid & (unsigned > -GONE).all(axis=0)
     return np.where(is_positive.any(axis=0), is_positive, is_valid)
-
-
-def drifting(x: Floats, is_gone: Bools) -> Bools:
-    """The rows that have no bound; where there are none, those that are dying out."""
-    is_huge = np.abs(x) > HUGE
-    return np.where(is_huge.any(axis=0), is_huge, is_gone & (x != 0))
 
 
 def places(x: Floats, with_shares: bool) -> Floats:
@@ -85,6 +83,19 @@ def most_different(
     return np.array(chosen)
 
 
+def _in_order(ends: Ends, counts: Bools, shares_matter: bool) -> Ints:
+    """(end, system): those that are kept, with the ones that have no bound first, and then by size."""
+    if len(counts) == 1:
+        chosen = np.where(counts, 0, -1)
+    else:
+        chosen = most_different(places(ends.x, shares_matter), counts, _KEPT, SETTLED)
+        kept = picked(ends, chosen)
+        size = np.abs(kept.x).max(axis=0, initial=0)
+        rank = np.select([kept.fate == Fate.UNUSED, kept.fate <= Fate.ESCAPES], [np.inf, -1], size)
+        chosen = np.take_along_axis(chosen, rank.argsort(axis=0, kind="stable"), axis=0)
+    return np.pad(chosen, ((0, _KEPT - len(chosen)), (0, 0)), constant_values=-1)
+
+
 def as_attractors(systems: Batch, ends: Ends, shares_matter: bool) -> Attractors:
     counts = plausible(systems, ends)
     living = np.where(ends.peak < GONE, 0, ends.x)
@@ -99,11 +110,7 @@ def as_attractors(systems: Batch, ends: Ends, shares_matter: bool) -> Attractors
     ends.fate[:] = np.where(is_one & counts, best, ends.fate)  # a straggler on it is on it too
     first = picked(ends, counts.argmax(axis=0)[None])
     ends.x[:] = np.where(is_one & (first.peak > GONE), first.x, ends.x)
-    chosen = most_different(places(ends.x, shares_matter), counts, _KEPT, SETTLED)
-    kept = picked(ends, np.pad(chosen, ((0, _KEPT - len(chosen)), (0, 0)), constant_values=-1))
-    size = np.abs(kept.x).max(axis=0, initial=0)
-    rank = np.select([kept.fate == Fate.UNUSED, kept.fate <= Fate.ESCAPES], [np.inf, -1], size)
-    kept = picked(kept, rank.argsort(axis=0, kind="stable"))
+    kept = picked(ends, _in_order(ends, counts, shares_matter))
 
     # Where rounding has blurred the one orbit, another end is off by as much. The error of the
     # rate will then show it. The rows move unequally, so that shares move too.

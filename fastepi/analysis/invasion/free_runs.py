@@ -32,6 +32,13 @@ def _running(frame: Frame) -> Update:
     return frame.update(pushed if frame.past else (), **_tallied(frame, x))
 
 
+def _hurrying(frame: Frame) -> Update:
+    """As `_running`, with only a floor under each state."""
+    x, pushed = frame.step(frame.x, frame.past)
+    floored = [select(abs(value) < FLOOR, FLOOR, value) for value in x]
+    return frame.update(pushed if frame.past else (), x=_bounded(frame, floored))
+
+
 def _adapting(frame: Frame) -> Update:
     """RK4 with step doubling: a step stands if two of half its length agree with it."""
     frame.dt = length = frame["length"]
@@ -39,13 +46,16 @@ def _adapting(frame: Frame) -> Update:
     frame.dt = 0.5 * length
     halves = frame.step(frame.step(frame.x).x).x
 
-    def agree(tolerance: Value) -> Value:
-        rows = zip(frame.x, whole, halves, strict=True)
-        tests = (abs(a - b) < tolerance * (abs(x) + abs(b)) + GONE for x, a, b in rows)
+    def agree(share: float) -> Value:
+        """A state that is gone need only keep its sign and its rough size."""
+        tests = (
+            abs(a - b) < share * select(abs(x) < GONE, SMALL, frame["tolerance"]) * (abs(x) + abs(b)) + FLOOR
+            for x, a, b in zip(frame.x, whole, halves, strict=True)
+        )
         return reduce(operator.and_, tests)
 
-    stands = agree(frame["tolerance"])
-    gain = select(agree(frame["tolerance"] / 32), 2.0, 1.0)  # the error goes as the fifth power
+    stands = agree(1.0)
+    gain = select(agree(2.0**-5), 2.0, 1.0)  # the error goes as the fifth power of the step
     x = [select(stands, new, old) for new, old in zip(halves, frame.x, strict=True)]
     x = [select(length > 1 / CEILING, value, np.nan) for value in x]
     length = least(length * select(stands, gain, 0.25), HUGE)
@@ -59,18 +69,44 @@ def _tallied(frame: Frame, x: list[Value]) -> dict:
     x = [select(abs(value) < GONE, value * lift, value) for value in x]
     floors = [select(value.equals(0.0), frame["zero"], frame["floor"]) for value in x]
     x = [select(abs(a) < frame["floor"], floor, a) for a, floor in zip(x, floors, strict=True)]
-
-    before, after = (staging.total(map(abs, state)) for state in (frame.x, x))
-    # Huge states that grow so fast have broken the step, and not a bound.
-    has_exploded = after > most(before / CLOSE, HUGE)
-    x = [select(has_exploded, np.nan, value) for value in x]
-    x = [select(before > CEILING, old, new) for old, new in zip(frame.x, x, strict=True)]
+    x = _bounded(frame, x)
     return {
         "x": x,
         "low": list(map(least, frame.rows("low"), x)),
         "high": list(map(most, frame.rows("high"), x)),
         "lifts": frame["lifts"] + select(is_lifted, 1.0, 0.0),
     }
+
+
+def _bounded(frame: Frame, x: list[Value]) -> list[Value]:
+    """States stand still at the CEILING. Huge ones that grow too fast have only broken the step."""
+    before, after = (staging.total(map(abs, state)) for state in (frame.x, x))
+    has_exploded = after > most(before * (1 / CLOSE), HUGE)
+    x = [select(has_exploded, np.nan, value) for value in x]
+    return [select(before > CEILING, old, new) for old, new in zip(frame.x, x, strict=True)]
+
+
+def hurried(batch: Batch, x: Floats, steps: int, keeps_shares: bool) -> Floats:
+    """Where a run of `FreeRuns` would end, in less time if dying states need not keep their shares."""
+    if keeps_shares or not batch.h.all():
+        return FreeRuns(batch, x, keeps_zeros=False).run(steps).last
+    state = State(x, held(batch, x) if batch.equations.rings else None)
+    period = _period(batch)
+    bind(batch, _hurrying, state).advance(-period * _periods(batch, period, steps), 0)
+    return state["x"]
+
+
+def has_period_map(batch: Batch) -> Bools:
+    """For each group. Without a period, REPEAT is the part of the run that stands for all time."""
+    return phases(batch) == 0 if batch.periodic else np.full(batch.groups, True)
+
+
+def _period(batch: Batch) -> Ints:
+    return np.where(has_period_map(batch), batch.shared[REPEAT], 1)
+
+
+def _periods(batch: Batch, period: Ints, steps: int) -> Ints:
+    return -(-np.maximum(steps, _LEAST_PERIODS * batch.ring_length()) // period)
 
 
 class Run(NamedTuple):
@@ -101,19 +137,17 @@ class FreeRuns:
             batch = batch.clocked(np.ones(batch.groups), np.ones(batch.groups))
         self.batch = batch
         history = held(batch, x) if batch.equations.rings else None
-        rows = {"length": 1.0, "tolerance": CLOSE} if self.adapts else {}
+        rows = {"length": 1.0, "tolerance": SMALL / 8} if self.adapts else {}
         zero = 0.0 if keeps_zeros else floor
         self.state = State(x, history, low=x, high=x, lifts=0.0, floor=floor, zero=zero, **rows)
         self.lanes = bind(batch, _adapting if self.adapts else _running, self.state)
-        # Without a period, REPEAT is the part of the run that stands for all earlier time.
-        self.has_period_map = phases(batch) == 0 if batch.periodic else np.full(batch.groups, True)
-        self.period = np.where(self.has_period_map, batch.shared[REPEAT], 1)
+        self.period = _period(batch)
 
     def run(self, steps: int, lanes: Ints | None = None, is_sampled: bool = False) -> Run:
         """For at least so many steps, and whole periods. It ends at step 0, at one phase."""
         batch, state = self.batch, self.state
         lanes = np.arange(len(batch)) if lanes is None else lanes
-        periods = -(-np.maximum(steps, _LEAST_PERIODS * batch.ring_length()) // self.period)
+        periods = _periods(batch, self.period, steps)
         first = state["x"][:, lanes]
         state["low"][:, lanes] = state["high"][:, lanes] = first
         state["lifts"][lanes] = 0

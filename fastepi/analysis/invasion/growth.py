@@ -14,11 +14,13 @@ from ...batch.batch import Batch, Results, unique_rows
 from ...results import DOUBTS, Doubt
 from ...systems import structure
 from ...systems.code import Code
+from ..newton import drifting
 from ..tolerances import AGREE, CLOSE, DIFFERENCED, GONE, ROUNDING, SMALL
 from ..vectors import apart
 from .averages import Average
-from .disease_free import Search, find_attractors, free_key, free_systems, uninfected_rows
-from .ends import Attractors, drifting
+from .disease_free import Search, free_key, free_systems, uninfected_rows
+from .ends import Attractors
+from .many_steps import attractors_of
 from .measure import Measure
 from .settling import Fate
 from .subsystem import DRIFTING, linearised, with_tangent
@@ -66,7 +68,15 @@ def situated(batch: Batch, search: Search, compute: Callable[["Situation"], Resu
     def of_one_kind(part: Batch, _: Ints) -> Results:
         part = part if part.h.all() else under_rk4(part)
         systems, system = free_systems(part)
-        return compute(Situation(part, search, systems, find_attractors(systems, search), system))
+        return compute(
+            Situation(
+                part,
+                search,
+                systems,
+                attractors_of(systems, search, Code.of(part.equations, part.scheme)),
+                system,
+            )
+        )
 
     return core.split(batch.by_cell(batch.h == 0), of_one_kind)
 
@@ -180,8 +190,10 @@ def _with_drift(batch: Batch, x: Floats, factor: Floats, measure: Measure, drift
         {f"{DRIFTING}{k}": f for k, f in enumerate(flags)}
     )
     escapes = measure.fate == Fate.ESCAPES
+    largest = (flags * np.abs(x)).max(axis=0)
+    x = np.where(flags * (np.abs(x) < GONE * largest), 0, x)  # these die out among the others
     if not escapes:
-        x = x * np.where(flags, GONE * ROUNDING / (flags * np.abs(x)).max(axis=0), 1)
+        x *= np.where(flags, GONE * ROUNDING / largest, 1)
     measure = replace(measure, fate=Fate.ESCAPES)
     found = _measured(cells, x, measure)
     further_on = _measured(cells, x * np.where(flags, 1 / CLOSE if escapes else CLOSE, 1), measure)

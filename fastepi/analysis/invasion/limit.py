@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ...parameters.lines import Distributed
-from ..tolerances import ACCURATE, GONE, ROUGH, SMALL
+from ..tolerances import ACCURATE, CLOSE, GONE, ROUGH, SMALL
 from ..vectors import apart, total
 from . import meshes
 from .averages import Average
@@ -50,7 +50,7 @@ def _extrapolated(batch: Batch, x: Floats, measure: _Discrete, t_end: float | No
     has_delay = bool(batch.equations.delays)
     table = _Romberg(_orders(batch), len(batch))
     time = batch.h[batch.group]  # about the model's shortest time constant
-    rough = ROUGH / time
+    rough, fair = ROUGH / time, (0 if has_delay else CLOSE * SMALL) / time
     goal = ACCURATE * (32 if has_delay else 1) / time  # a delay's low order makes digits dear
     result = Average.missing(x)
     failures = np.zeros(len(batch), dtype=np.int64)
@@ -58,6 +58,9 @@ def _extrapolated(batch: Batch, x: Floats, measure: _Discrete, t_end: float | No
     for level in range(_MOST_HALVINGS + 1):
         found = measure(batch, result.x[:, active], level)
         rate, error, is_crawling = table.add(active, found.rate)
+        # A kink in the equations spoils the order, and then each further digit is dear.
+        is_fair = table.lacks_order[active] & (table.swing[active] <= fair[active])
+        error = np.where(is_fair, table.swing[active], error)
         noise = found.error * (1 if batch.periodic else SMALL / 8)  # data blur a mean far more
         is_close = error <= np.maximum(goal[active], noise)
         result.rate[active] = np.where(np.isnan(error), np.nan, rate)
@@ -68,7 +71,7 @@ def _extrapolated(batch: Batch, x: Floats, measure: _Discrete, t_end: float | No
         failures[active] += np.isnan(found.rate)
 
         is_rough = error <= rough[active]
-        is_done = is_close | (failures[active] >= _MOST_FAILURES)
+        is_done = is_close | is_fair | (failures[active] >= _MOST_FAILURES)
         is_done |= is_crawling & is_rough & (level >= _CRAWLING_FROM)
         is_done |= _is_too_dear(batch, t_end, np.where(is_rough, 1, _GRACE))
         if is_done.all():
@@ -116,6 +119,8 @@ class _Romberg:
         self.row = np.full((len(orders) + 1, count), np.nan)
         self.best = np.full(count, np.nan)
         self.move = np.full(count, np.nan)
+        self.swing = np.full(count, np.nan)  # twice the larger of its last two moves
+        self.lacks_order = np.full(count, False)  # whether they fall slower than RK4's own error
 
     def add(self, index: Ints, rate: Floats) -> tuple[Floats, Floats, Bools]:
         """From the rates at half the last step: the best estimates, their errors, and where they
@@ -131,6 +136,8 @@ class _Romberg:
         self.row[:, index] = row
         self.best[index] = best
         self.move[index] = move
+        self.swing[index] = 2 * np.maximum(move, before)
+        self.lacks_order[index] = move > before / 16
         is_crawling = move > before / 4
         error = np.where(move < before * SMALL / 2, before * SMALL / 2, move)  # or it was luck
-        return best, np.where(is_crawling, 2 * np.maximum(move, before), error), is_crawling
+        return best, np.where(is_crawling, self.swing[index], error), is_crawling

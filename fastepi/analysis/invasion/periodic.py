@@ -7,7 +7,7 @@ from ...batch.batch import Batch
 from ...batch.binding import held
 from ...batch.keys import REPEAT
 from .. import newton
-from ..tangents import MOST_DIMENSIONS, as_map, jacobian, monodromy, with_history
+from ..tangents import MOST_DIMENSIONS, as_map, jacobian, monodromy, varied, with_history
 from ..tolerances import EPSILON, GONE, ROUNDING, SMALL
 from ..vectors import eigenvalues
 from . import meshes
@@ -25,21 +25,31 @@ def suits_newton(batch: Batch) -> Bools:
     return is_small[batch.group] & (not (equations.rings and batch.waves))
 
 
-def solved(
-    batch: Batch, x: Floats, is_given: bool, iterations: int | None = None
-) -> newton.Solution:
-    """The orbit that each cell's `x` leads to."""
-    is_map = bool(batch.h.all())
-    stepping = batch if is_map else as_map(batch)
+def _problem(batch: Batch, is_given: bool) -> newton.Problem:
+    is_map, size = bool(batch.h.all()), batch.equations.size
+    stepping = varied(batch if is_map else as_map(batch))
     steps = stepping.shared[REPEAT][batch.group]
 
     def residual(lanes: Ints, x: Floats) -> tuple[Floats, Floats]:
         later, matrix = jacobian(stepping.take(lanes), x, steps[lanes])
-        return (later - x, matrix - np.eye(len(x))) if is_map else (later, matrix)
+        return (later - x, matrix - np.eye(size)) if is_map else (later, matrix)
 
-    noise = is_map * 2 * EPSILON * np.sqrt(steps) + 4 * drift_of_steps(batch, x)
-    is_signed = np.isin(np.arange(len(x)), batch.equations.rows_of(batch.equations.signed))
-    problem = newton.Problem(residual, is_map, noise, is_signed, is_given)
+    is_signed = np.isin(np.arange(size), batch.equations.rows_of(batch.equations.signed))
+    noise = is_map * 2 * EPSILON * np.sqrt(steps)
+    return newton.Problem(residual, is_map, noise, is_signed, is_given)
+
+
+def refined(batch: Batch, x: Floats) -> Floats:
+    """The isolated orbit that each cell's `x` is near; NaN where it is not near enough."""
+    return newton.refined(_problem(batch, is_given=True), x)
+
+
+def solved(
+    batch: Batch, x: Floats, is_given: bool, iterations: int | None = None
+) -> newton.Solution:
+    """The orbit that each cell's `x` leads to."""
+    problem = _problem(batch, is_given)
+    problem.noise[:] += 4 * drift_of_steps(batch, x)
     found = newton.solve(problem, x, iterations)
     if batch.equations.rings and len(lanes := np.flatnonzero(found.attracts)):
         growth = _growth_with_history(batch.take(lanes), found.x[:, lanes])
@@ -58,7 +68,7 @@ def drift_of_steps(batch: Batch, x: Floats) -> Floats:
         return drift
 
     def nearest_to_1(cells: Batch, x: Floats) -> Floats:
-        _, matrix = jacobian(cells, x, cells.shared[REPEAT][cells.group])
+        _, matrix = jacobian(varied(cells), x, cells.shared[REPEAT][cells.group])
         return np.abs(eigenvalues(matrix) - 1).min(axis=1)
 
     coarse = nearest_to_1(batch, x)

@@ -16,25 +16,28 @@ from ...systems import structure
 from ...systems.code import Code
 from ...systems.derived import without_rounding
 from ..newton import fastest
-from ..tangents import MOST_DIMENSIONS, as_map, jacobian
+from ..tangents import MOST_DIMENSIONS, as_map, jacobian, varied
 from ..tolerances import CLOSE, FLOOR, GONE, SMALL
 from . import meshes
 from .ends import Attractors, as_attractors, joined, most_different, picked, places, plausible
-from .free_runs import FreeRuns
+from .free_runs import hurried
 from .frozen import extremes, frozen, longest_step, step_once
 from .periodic import solved
-from .settling import FIRST_RUN, Ends, Fate, settle
+from .settling import Ends, Fate, settle
 
 # Starts: on the first ladder, about known sizes, and for a state whose size is still unknown. The
 # last are a factor of 4.3 apart, which is less than an Allee population's room to survive.
-_COARSE, _SCATTERED, MOST_STARTS = 8, 32, 48
+_COARSE, _SCATTERED, MOST_STARTS = 8, 24, 48
 _DECADES = -12, 18  # of the ladder
 _NEAR, _FAR, _ABOVE = -2.0, -8.0, 0.6  # decades about a state's size
 _FOLLOWED = 8  # the most different ones are followed to their ends
+_THINNING = 120, 480, 1920  # steps, which cost far less than Newton's method on each
 _RETRIES, _CAUTION = 2, 8  # at h = 0 a step that proves too long is divided by the latter
 
 
-def attractors(systems: Batch, start: Floats | None, t_end: float | None) -> Attractors:
+def attractors(
+    systems: Batch, start: Floats | None, t_end: float | None, shares_matter: bool
+) -> Attractors:
     """Of distinct disease-free systems, from their given `start` or else from anywhere."""
     if not systems.equations.size:
         return as_attractors(systems, Ends.at(np.zeros((0, 1, len(systems))), Fate.STILL), False)
@@ -47,7 +50,7 @@ def attractors(systems: Batch, start: Floats | None, t_end: float | None) -> Att
         is_linear = np.isin(
             np.arange(len(ticks)), part.equations.rows_of(structure.linear_states(code))
         )
-        finder = _Finder(t_end, ticks[:, index[0]], is_linear, start is not None)
+        finder = _Finder(t_end, ticks[:, index[0]], is_linear, start is not None, shares_matter)
         if start is not None:
             return as_attractors(part, finder.from_given(part, start[:, None, index]), False)
         return finder.from_anywhere(part)
@@ -73,6 +76,7 @@ class _Finder:
     ticks: Bools  # for each row
     is_linear: Bools  # for each row: whether one start will do for it
     is_given: bool
+    shares_matter: bool  # whether the model can tell in what proportions states die out
 
     def from_given(self, systems: Batch, start: Floats) -> Ends:
         step = None
@@ -83,11 +87,12 @@ class _Finder:
 
     def from_anywhere(self, systems: Batch) -> Attractors:
         ends = self._spread(systems)
-        shares_matter = not self.is_linear.any()
+        shares_matter = self.shares_matter and not self.is_linear.any()
         found = as_attractors(systems, ends, shares_matter)
         is_sure = (ends.is_isolated | (ends.fate <= Fate.FAILED)).all(axis=0)
         is_sure &= (ends.fate > Fate.FAILED).any(axis=0)
-        is_sure &= ~((ends.peak < GONE).all(axis=0) & ends.is_isolated).any(axis=0)
+        if self.shares_matter:
+            is_sure &= ~(((ends.peak < GONE).sum(axis=0) > 1) & ends.is_isolated).any(axis=0)
         if (self.is_linear & ~self.ticks).any() and len(again := np.flatnonzero(~is_sure)):
             wider = replace(self, is_linear=np.full(len(self.ticks), False))
             for whole, own in zip(found, wider.from_anywhere(systems.take(again)), strict=True):
@@ -223,20 +228,29 @@ class _Finder:
         return ends
 
     def _thinned(self, systems: Batch, starts: Floats, known: Ends | None) -> Ends:
-        """After a short run, most starts have broken the step or have come together."""
-        runs = FreeRuns(systems.tiled(starts.shape[1]), starts.reshape(len(starts), -1), False)
-        x = runs.run(FIRST_RUN).last.reshape(starts.shape)
-        x[self.ticks] = starts[self.ticks]
-        if runs.adapts:
-            x = _without_the_absurd(systems, x)
-        early = Ends.at(x, np.where(np.isfinite(x).all(axis=0), Fate.WANDERS, Fate.FAILED))
-        rows, with_shares = ~self.is_linear, not self.is_linear.any()
+        """Short runs, of which each drops the starts that break the step or have come together."""
+        rows, with_shares = ~self.is_linear, self.shares_matter and not self.is_linear.any()
         before = None
         if known is not None:
             before = np.where(known.is_isolated, places(known.x[rows], with_shares), np.inf)
-        counts = plausible(systems, early)
-        chosen = most_different(places(x[rows], with_shares), counts, _FOLLOWED, SMALL**2, before)
-        return picked(early, chosen)
+        ends = Ends.at(starts.copy(), Fate.WANDERS)
+        used = np.full(starts.shape[1:], True)
+        for steps in _THINNING:
+            lanes = systems.take(np.nonzero(used)[1])
+            x = hurried(
+                lanes, ends.x[:, used], steps if systems.h.all() else 2 * steps, with_shares
+            )
+            ends.x[:, used] = np.where(self.ticks[:, None], FLOOR, x)
+            if not systems.h.all():
+                ends = ends._replace(x=_without_the_absurd(systems, ends.x))
+            ends.fate[~np.isfinite(ends.x).all(axis=0)] = Fate.FAILED
+            place, counts = places(ends.x[rows], with_shares), plausible(systems, ends)
+            ends = picked(ends, most_different(place, counts, _FOLLOWED, SMALL / 8, before))
+            used = ends.fate > Fate.FAILED
+            used &= used.sum(axis=0) > (known is None)
+            if not used.any() or not systems.h.all():  # adapting steps cost more than they save
+                break
+        return ends
 
 
 def _without_the_absurd(systems: Batch, x: Floats) -> Floats:
@@ -247,7 +261,7 @@ def _without_the_absurd(systems: Batch, x: Floats) -> Floats:
     if len(x) > MOST_DIMENSIONS:
         return x
     lanes, flat = systems.tiled(x.shape[1]), x.reshape(len(x), -1)
-    rate = fastest(jacobian(as_map(lanes), flat)[1]).reshape(x.shape[1:])
+    rate = fastest(jacobian(varied(as_map(lanes)), flat)[1]).reshape(x.shape[1:])
     calmest = np.where(rate > 0, rate, np.inf).min(axis=0)
     if len(stiff := np.flatnonzero(CLOSE * rate > calmest)):
         flat[:, stiff] = solved(lanes.take(stiff), flat[:, stiff], False, _FOLLOWED).x

@@ -14,7 +14,7 @@ from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ..tolerances import ACCURATE, CEILING, CLOSE, EPSILON, GONE, ROUNDING, SMALL
 from ..vectors import relative_change, total
-from .free_runs import FreeRuns, Run
+from .free_runs import FreeRuns, Run, has_period_map
 from .periodic import solved, suits_newton
 
 FIRST_RUN = 240  # steps; a multiple of the common short cycles
@@ -74,8 +74,9 @@ class _Settling:
             self.runs.state["tolerance"] = ACCURATE
         self.ends = Ends.at(x.copy(), Fate.WANDERS)
         self.active = np.arange(count)
-        has_period_map = self.runs.has_period_map[batch.group]
-        self.may_solve = suits_newton(batch) & has_period_map & (not clocks)
+        self.may_solve = (
+            suits_newton(batch) & has_period_map(self.runs.batch)[batch.group] & (not clocks)
+        )
         self.is_solved = np.full(count, False)
         self.misses, self.strikes = np.zeros((2, count), dtype=np.int64)
         self.least_move = np.full(count, np.inf)

@@ -8,7 +8,7 @@ from ..._types import Bools, Floats, Reals
 from ...batch.batch import Batch
 from ...batch.keys import DT
 from ...results import Doubt
-from ..tangents import as_map, jacobian, monodromy
+from ..tangents import as_map, jacobian, monodromy, varied
 from ..tolerances import ROUGH
 from ..vectors import eigenvalues
 from .carriers import check_carriers
@@ -79,7 +79,7 @@ def _modes(situation: Situation, end: int) -> list[np.ndarray]:
     used, which = np.unique(situation.system, return_inverse=True)
     x: Floats = situation.attractors.x[:, end, used]
     for systems in extremes(situation.systems.take(used), t_end) if len(x) else ():
-        modes.append(eigenvalues(jacobian(as_map(systems), x)[1])[which])
+        modes.append(eigenvalues(jacobian(varied(as_map(systems)), x)[1])[which])
     return modes
 
 

@@ -9,7 +9,7 @@ from ...systems.code import Code
 from ...systems.structure import has_linear_tangents
 from ..tangents import MOST_DIMENSIONS, as_map, monodromy
 from ..tolerances import FLOOR, ROUNDING
-from ..vectors import apart, eigenvalues, relative_change, times, total
+from ..vectors import apart, eigenvalues, leading, relative_change
 from .averages import (
     DRIFT,
     SHORTEST,
@@ -26,7 +26,6 @@ from .subsystem import DRIFTING, Invasion
 _SMALL_MATRIX = 64  # rows; the eigenvalues of a larger one cost more than power iteration
 _LONG = 2**12  # steps; a longer window of whole periods is repeated, not doubled
 _ROUNDS = 8  # of windows; also the lengths of a delay in which a held history is forgotten
-_SQUARINGS = 48  # of a matrix, which resolve a gap of 1e-13 between its eigenvalues
 
 
 def is_a_matrix(batch: Batch, most_rows: int = _SMALL_MATRIX) -> bool:
@@ -110,11 +109,7 @@ def _turn_to_the_eigenvector(run: Invasion, lanes: Ints, steps: Ints) -> None:
     x = run.point(lanes)
     unit = np.ones((len(run.rows), len(lanes)))
     cells = run.batch.take(lanes)
-    matrix = np.ascontiguousarray(monodromy(cells, x, unit, steps[run.batch.group[lanes]]).matrix)
-    for _ in range(_SQUARINGS):
-        matrix /= np.abs(matrix).max(axis=(1, 2), keepdims=True)
-        matrix = matrix @ matrix
-    leading = times(matrix, x[run.rows])
-    leading *= run.unit[:, lanes] * run.state["size"][lanes] / total(np.abs(leading))
-    turns = np.isfinite(leading).all(axis=0)
-    run.state["x"][np.ix_(run.rows, lanes[turns])] = leading[:, turns]
+    matrix = monodromy(cells, x, unit, steps[run.batch.group[lanes]]).matrix
+    turned = leading(matrix, x[run.rows]) * run.unit[:, lanes] * run.state["size"][lanes]
+    turns = np.isfinite(turned).all(axis=0)
+    run.state["x"][np.ix_(run.rows, lanes[turns])] = turned[:, turns]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._types import Floats
 from ...batch.batch import Batch
-from ..tangents import Tangents, varied
+from ..tangents import Tangents, above_zeros, varied
 from ..tolerances import SMALL
 
 _STEPS = 4  # enough to pass through the stages of an infection; no run has fewer with data
@@ -45,7 +45,7 @@ def _greatest_by_state(batch: Batch, sizes: Floats) -> Floats:
 
 def _effect(batch: Batch, x: Floats, scale: Floats, rows: range) -> Floats:
     """Of a change of these rows by their scale, on each row. Each delay acts at once."""
-    varying, start = varied(replace(batch, alone=False), x)
+    varying, start = varied(replace(batch, alone=False)), above_zeros(x)
     start[len(x) + rows.start : len(x) + rows.stop] = scale[rows.start : rows.stop]
     run = Tangents(varying, start, None, scale)
     run.lanes.advance(0, _STEPS)

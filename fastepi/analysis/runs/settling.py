@@ -11,8 +11,8 @@ from ...batch.keys import REPEAT
 from ...batch.plan import Plan
 from ...parameters import clock
 from ...results import Motion, Result
-from ...systems.equations import Equations
 from ...systems.code import Code
+from ...systems.equations import Equations
 from ...systems.structure import tallies
 from . import stepping
 from .motion import Evidence

@@ -1,0 +1,53 @@
+"""Share one search among the many step sizes of a sweep in which every cell has its own.
+
+The search runs at two standard steps either side of the cell's. If at both there is one attractor,
+an equilibrium, Newton's method takes it to the cell's own step. Any other cell is searched itself.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._types import Bools, Floats
+from ...batch.batch import Batch
+from ...batch.keys import DT
+from ...systems.code import Code
+from ..tolerances import GONE, SETTLED
+from .disease_free import Search, distinct_systems, find_attractors
+from .ends import Attractors
+from .periodic import solved, suits_newton
+from .settling import Fate
+
+_PER_DOUBLING = 8  # standard steps; they are 9% apart
+
+
+def attractors_of(systems: Batch, search: Search, model: Code) -> Attractors:
+    """As `find_attractors`. What a cell gets depends on its own step alone."""
+    if not _differ_in_step_alone(systems, search):
+        return find_attractors(systems, search, model)
+
+    def at_standard_step(rounded: Callable[[Floats], Floats]) -> Attractors:
+        step = 2 ** (rounded(_PER_DOUBLING * np.log2(systems.shared[DT])) / _PER_DOUBLING)
+        standard, which = distinct_systems(systems.clocked(step, step))
+        return Attractors._make(x[..., which] for x in find_attractors(standard, search, model))
+
+    found = at_standard_step(np.floor)
+    own = solved(systems, found.x[:, 0], is_given=False)
+    is_shared = _is_one_point(found) & _is_one_point(at_standard_step(np.ceil)) & own.is_isolated
+    is_shared &= (own.error <= SETTLED) & ((np.abs(own.x) < GONE) == found.is_gone[:, 0]).all(axis=0)
+    found.x[:, 0], found.fate[1:] = own.x, Fate.UNUSED
+    if len(others := np.flatnonzero(~is_shared)):
+        for whole, part in zip(found, find_attractors(systems.take(others), search, model), strict=True):
+            whole[..., others] = part
+    return found
+
+
+def _differ_in_step_alone(systems: Batch, search: Search) -> bool:
+    feel_the_clock = bool(systems.waves or systems.equations.rings)
+    has_own_numbers = bool(systems.per_cell) or search.given_start
+    has_own_steps = systems.own_clocks and bool(systems.h.all()) and systems.equations.size > 0
+    return has_own_steps and suits_newton(systems).all() and not (feel_the_clock or has_own_numbers)
+
+
+def _is_one_point(found: Attractors) -> Bools:
+    return found.is_one & found.is_isolated[0] & (found.fate[0] == Fate.STILL)
