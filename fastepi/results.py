@@ -56,7 +56,7 @@ class Unmet(enum.IntFlag):
 
 
 class Doubt(enum.IntFlag):
-    """Why a growth rate or R0 is missing, or may mislead: the bits of `doubt`, which is 0 if all is well.
+    """Why a growth rate or R0 is missing, or may mislead: the bits of `doubt`. 0 is all well.
 
     Attributes
     ----------

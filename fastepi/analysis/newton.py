@@ -19,7 +19,7 @@ from .vectors import eigenvalues, inverses, leading, relative_change, times, tot
 Residual: TypeAlias = Callable[[Ints, Floats], tuple[Floats, Floats]]
 
 _MOST_ITERATIONS = 400  # a fall through 30 decades that is not linear takes 200
-_PATIENCE = 8  # iterations at the level of the noise, or at the longest delta
+PATIENCE = 8  # iterations at the level of the noise, or at the longest delta
 _LONGER, _SHORTER = 32, 8  # delta after a step that was far better than needed, and a bad one
 
 
@@ -52,7 +52,7 @@ class Solution(NamedTuple):
 def refined(problem: Problem, x: Floats) -> Floats:
     """By plain Newton's method, from near an isolated solution. It is NaN if that was too far."""
     x, lanes = x.copy(), np.arange(x.shape[1])
-    for _ in range(_PATIENCE):
+    for _ in range(PATIENCE):
         g, jacobian = problem.evaluated(lanes, x[:, lanes])
         size = np.maximum(np.abs(x[:, lanes]), np.abs(g))
         move = times(inverses(-jacobian, size), g)
@@ -167,14 +167,14 @@ class _Continuation:
 
         excess = self._excess(lanes)
         self.in_noise[lanes] += excess * SMALL <= 1
-        self.has_converged[lanes] = (excess <= 1) | (self.in_noise[lanes] >= _PATIENCE)
+        self.has_converged[lanes] = (excess <= 1) | (self.in_noise[lanes] >= PATIENCE)
         is_held_back = stands & (delta == time / ROUNDING) & (self.time[lanes] < (1 + SMALL) * time)
         self.at_longest[lanes] = np.where(is_held_back, self.at_longest[lanes] + 1, 0)
-        if (creeps := (self.at_longest[lanes] >= _PATIENCE) & ~self.has_converged[lanes]).any():
+        if (creeps := (self.at_longest[lanes] >= PATIENCE) & ~self.has_converged[lanes]).any():
             self._send_off(lanes[creeps], x[:, creeps])
 
     def _kept_alive(self, x: Floats, new: Floats) -> Floats:
-        """A dying state neither overshoots 0 nor underflows. Those that are gone keep their shares."""
+        """A dying state neither overshoots 0 nor underflows. Those gone keep their shares."""
         vanishes = (np.abs(new) < SMALL**4 * np.abs(x)) & (not self.problem.follows_closely)
         overshoots = (x > 0) & (new <= 0) & ((new > -self.tolerance * x) | (x < GONE))
         new = np.where(overshoots & ~self.problem.is_signed[:, None], SMALL**3 * x, new)

@@ -1,5 +1,7 @@
 """Small operations on arrays of (row, cell). None depends on how many cells there are."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .._types import Floats
@@ -11,6 +13,12 @@ _SQUARINGS = 8, 48  # of a matrix; the most resolve a gap of 1e-13 between its e
 def total(rows: Floats) -> Floats:
     """Over the first axis, in order. NumPy's own sum pairs the terms in other ways for one cell."""
     return sum(rows, np.zeros(rows.shape[1:]))
+
+
+def put(whole: Iterable[np.ndarray], cells: np.ndarray, part: Iterable[np.ndarray]) -> None:
+    """Write the arrays of some cells' result into those of all the cells."""
+    for target, source in zip(whole, part, strict=True):
+        target[..., cells] = source
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
@@ -45,7 +53,7 @@ def inverses(matrices: Floats, size: Floats) -> Floats:
 
 
 def leading(matrices: Floats, vectors: Floats) -> Floats:
-    """Where power iteration takes each vector, with a total of 1. The matrix is squared each time."""
+    """Where power iteration takes each vector, with a total of 1. It squares the matrix."""
     power = np.ascontiguousarray(matrices)
     result, cells = np.full(vectors.shape, np.nan), np.arange(len(matrices))
     for number in range(_SQUARINGS[1]):

@@ -253,7 +253,7 @@ class _Reader:
         if getattr(fn, "__name__", "") in library.CHANGING:
             self._changed(getattr(fn, "__self__", None))
         try:
-            if isinstance(fn, FunctionType) and not from_library(fn):
+            if _is_readable(fn):
                 return self.run(fn, args, keywords)
             return library.call(fn, args, keywords)
         except _Raised:
@@ -292,6 +292,12 @@ def _joined(holds: Array, yes: Any, no: Any) -> Any:
     for array in (x for x in (yes, no, choice) if isinstance(x, Array)):
         array.memory.is_writable = False  # a change to one would have to show in another
     return choice
+
+
+def _is_readable(fn: Callable) -> bool:
+    """A library's function is not, and nor is a method of a stand-in."""
+    is_plain = isinstance(fn, FunctionType) and not from_library(fn)
+    return is_plain and fn.__module__ != Array.__module__
 
 
 def _takes_floats(fn: Callable) -> bool:

@@ -84,7 +84,7 @@ def code_of(
     function: Callable, arguments: int, last: float | None
 ) -> tuple[Callable[..., Operand], bool]:
     """What stages it, and whether that is short. `last` is its last argument, if that is known."""
-    if function is np.power and last in range(_MOST_MULTIPLICATIONS + 1):
+    if function is np.power and last is not None and last in range(_MOST_MULTIPLICATIONS + 1):
         return lambda x, _: math.prod([x] * int(last)), True
     if function is np.power and last == 0.5:
         return lambda x, _: intrinsic("sqrt", x), True

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from ..compiler import graph
 from ..compiler.graph import Node, Shape
 from .equations import Equations, Rule
@@ -65,7 +67,8 @@ class Code(NamedTuple):
 
     def at_once(self, changes: Mapping[Node, Node]) -> list[dict[str, Node]]:
         """The results of the rule and of each pulse, as if no delay took any time."""
-        present = {self.argument(name): emit.results[0] for name, emit in self.delays}
+        # The + keeps a delayed value apart from the present one, so that the two never cancel.
+        present = {self.argument(x): Node.of(np.positive, emit.results) for x, emit in self.delays}
         rules = [
             graph.substituted(self.rule.results, present),
             *(x.results for _, x in self.pulses),

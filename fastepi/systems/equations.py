@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Bools, Floats, Ints
 from ..compiler import graph
 from ..compiler.arrays import Argument
 from ..compiler.graph import Node, Shape
@@ -37,6 +37,9 @@ class Rule(Protocol):
     @property
     def results(self) -> tuple[Node, ...]:
         """What it computes, as a graph: a node for each state, or one for a delay."""
+
+    def __hash__(self) -> int:
+        """Rules with the same code are equal."""
 
     def obstacle(self) -> str | None:
         """What keeps it from being vector code, in words that follow "the model ..."."""
@@ -152,6 +155,16 @@ class Equations:
     @property
     def infected_rows(self) -> tuple[int, ...]:
         return self.rows_of(self.infected)
+
+    @cached_property
+    def uninfected_rows(self) -> Ints:
+        return np.flatnonzero(~self.mask(self.infected))
+
+    def mask(self, names: Sequence[str]) -> Bools:
+        """For each row, whether it belongs to one of these states."""
+        mask = np.full(self.size, False)
+        mask[list(self.rows_of(names))] = True
+        return mask
 
     def named(self, x: np.ndarray) -> dict[str, np.ndarray]:
         """Split (row, cell, ...) by state, each into a view (cell, its own dimensions, ...)."""

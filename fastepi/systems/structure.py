@@ -70,9 +70,12 @@ def passive_states(code: Code) -> tuple[str, ...]:
     sources = _linear_sources(code)
 
     def renews_itself(name: str) -> bool:
-        own = differentiated([step[name] for step in steps], code.direction([name]), {})
-        causes = graph.reads(own.tangents) & {*code.states, *code.transmission}
-        return bool(causes) or not own.is_exact
+        """Whether, as the only infection, it could do more than leave at a fixed rate."""
+        others = code.zeros(other for other in code.infected if other != name)
+        alone = [step[name] for step in code.at_once(others)]
+        slopes = differentiated(alone, code.direction([name]), {}).tangents
+        causes = graph.reads(slopes) & {*code.states, *code.transmission}
+        return bool(causes) or not graph.is_affine(alone, {name})
 
     among = {name: sources[name] & set(code.infected) - {name} for name in code.infected}
     active = [

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..analysis.invasion.disease_free import Search
+from ..analysis.disease_free.sharing import Search
 from ..analysis.invasion.reproduction import reproduction
 from ..batch.plan import Plan
 from ..checks import Number

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._types import Reals
-from ..analysis.invasion.disease_free import Search, free_key
+from ..analysis.disease_free.sharing import Search, free_key
 from ..analysis.invasion.growth import Growth
 from ..batch.batch import Batch
 from ..batch.keys import H

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._types import Floats, Ints, Reals
-from ..analysis.invasion.missed_forcing import skips_forcing
+from ..analysis.forcing.missed import skips_forcing
 from ..analysis.runs.stepping import trajectories
 from ..batch.keys import T0, H
 from ..batch.plan import Plan

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..analysis.invasion.disease_free import FEW_SYSTEMS, Search, has_searched, terms_of_infection
+from ..analysis.disease_free.sharing import FEW_SYSTEMS, Search, has_searched, terms_of_infection
 from ..analysis.invasion.outsets import PLACE, Outsets
 from ..analysis.invasion.step_doubts import checked_growth
 from ..analysis.runs import stepping

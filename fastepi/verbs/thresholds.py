@@ -5,7 +5,7 @@ from functools import partial
 
 import xarray as xr
 
-from ..analysis.invasion.disease_free import Search
+from ..analysis.disease_free.sharing import Search
 from ..analysis.invasion.step_doubts import checked_growth
 from ..analysis.theorems.regions import assess
 from ..batch.plan import Plan

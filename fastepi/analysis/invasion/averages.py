@@ -7,10 +7,9 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ...batch.keys import MESH, T0
+from ..forcing import meshes
 from ..tolerances import DIFFERENCED, GONE, HUGE, ROUNDING, SETTLED
 from ..vectors import apart
-from . import meshes
-from .disease_free import uninfected_rows
 from .subsystem import Invasion
 
 DRIFT = "@drift"  # the key of how far the steps move a neutral orbit in a period
@@ -51,7 +50,7 @@ def tolerance(noise: Floats) -> Floats:
 
 def has_left_floats(batch: Batch, first: Floats, last: Floats) -> Bools:
     """The search kept the orbit from underflow and overflow, and these runs do not."""
-    rows = uninfected_rows(batch.equations)
+    rows = batch.equations.uninfected_rows
     first, last = np.abs(first[rows]), np.abs(last[rows])
     return (((first > GONE) & (last == 0)) | ((first < HUGE) & (last > HUGE))).any(axis=0)
 

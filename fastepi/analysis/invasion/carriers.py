@@ -7,15 +7,15 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch, unique_rows
-from ...batch.keys import REPEAT
 from ...systems import structure
 from ...systems.code import Code
-from . import meshes
+from ..disease_free.settling import Fate
+from ..disease_free.sharing import Search
+from ..forcing import meshes
+from ..forcing.frozen import longest_step
+from ..tolerances import GONE
 from .averages import SHORTEST
-from .disease_free import Search
-from .frozen import longest_step
-from .growth import Situation, situated
-from .settling import Fate
+from .situation import Situation, situated
 from .subsystem import Invasion, linearised
 
 
@@ -37,7 +37,9 @@ def _check(situation: Situation) -> _Nothing:
     for end, fates in enumerate(situation.attractors.fate if suspects else ()):
         x = situation.point(end)
         # One that is there without the infection is a host, or a source of imports.
-        is_absent = np.array([~x[list(equations.rows[name])].any(axis=0) for name in suspects])
+        is_absent = np.array(
+            [(np.abs(x[equations.mask([name])]) < GONE).all(axis=0) for name in suspects]
+        )
         is_absent &= fates[situation.system] > Fate.ESCAPES
         first, kind = unique_rows(list(is_absent))
         for k, cell in enumerate(first):
@@ -73,11 +75,10 @@ def _reached(cells: Batch, x: Floats, names: tuple[str, ...], t_end: float | Non
     def compute(part: Batch, index: Ints) -> _Reached:
         if not part.h.all():
             least = meshes.shortest_affordable(part, t_end, halvings=0)
-            part = meshes.first_steps(
-                part, np.maximum(longest_step(part, x[:, index], t_end), least), t_end
-            )
+            step = np.maximum(longest_step(part, x[:, index], t_end), least)
+            part = meshes.first_steps(part, step, t_end)
         if part.periodic:
-            period = np.maximum(part.longest_period(0.0) / part.h, part.shared[REPEAT] % 2**16)
+            period = part.longest_period(0.0) / part.h
             steps = 2 * (SHORTEST + part.ring_length() + np.ceil(period))
         else:
             assert t_end is not None

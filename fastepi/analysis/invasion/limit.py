@@ -8,12 +8,12 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ...parameters.lines import Distributed
+from ..forcing import meshes
+from ..forcing.frozen import longest_step
+from ..forcing.sampling import is_smooth
 from ..tolerances import ACCURATE, CLOSE, GONE, ROUGH, SMALL
 from ..vectors import apart, total
-from . import meshes
 from .averages import Average
-from .frozen import longest_step
-from .sampling import is_smooth
 
 _Discrete: TypeAlias = Callable[[Batch, Floats, int], Average]  # (h > 0, start, halvings so far)
 

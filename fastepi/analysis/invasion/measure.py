@@ -8,13 +8,13 @@ import numpy as np
 from ..._types import Floats, Ints
 from ...batch.batch import Batch
 from ...systems.equations import Equations
-from ..vectors import apart
+from ..disease_free.settling import Fate
+from ..disease_free.sharing import Search, free_systems, settled_again
+from ..forcing.sampling import SETS, Sampling, common_period, phases, sampling
+from ..vectors import apart, put
 from .averages import DRIFT, Average, forgets, over_run
-from .disease_free import Search, free_systems, settled_again, uninfected_rows
 from .limit import in_the_limit
 from .quadrature import by_quadrature
-from .sampling import SETS, Sampling, common_period, phases, sampling
-from .settling import Fate
 from .whole_periods import by_eigenvalues, is_a_matrix, over_periods
 from .windows import by_windows
 
@@ -48,7 +48,7 @@ class Measure:
             return measure._discrete(batch, x)
         moved, drift = settled_again(self._unlinearised(batch), x, self.is_isolated)
         found = measure._discrete(batch.with_numbers({DRIFT: drift}), moved)
-        rows = uninfected_rows(batch.equations)
+        rows = batch.equations.uninfected_rows
         found.x[rows] = np.where(drift > 0, x[rows], found.x[rows])
         return found
 
@@ -85,9 +85,7 @@ class Measure:
         result = over_periods(batch, x, is_still=self.fate == Fate.STILL)
         rest = np.flatnonzero(~result.is_converged & ~np.isnan(result.rate))
         if len(rest):
-            found = self._wandering(batch.take(rest), result.x[:, rest])
-            for whole, own in zip(result, found, strict=True):
-                whole[..., rest] = own
+            put(result, rest, self._wandering(batch.take(rest), result.x[:, rest]))
         return result
 
     def _wandering(self, batch: Batch, x: Floats) -> Average:
@@ -116,7 +114,7 @@ class Measure:
         if self.search.given_start or free_systems(self._unlinearised(batch))[0].periodic:
             return found
         other = x.copy()  # slow states remember a past of which the data say nothing
-        other[uninfected_rows(batch.equations)] *= 0.9
+        other[batch.equations.uninfected_rows] *= 0.9
         rate = over_run(batch, other, self.search.t_end).rate
         return found._replace(error=found.error + apart(found.rate, rate))
 

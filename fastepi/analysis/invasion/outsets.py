@@ -10,9 +10,9 @@ from ...batch.batch import Batch
 from ...batch.keys import start_key
 from ...batch.plan import Plan
 from ...results import Doubt
+from ..disease_free.sharing import Search, free_key
 from ..tolerances import CLOSE
-from ..vectors import apart, relative_change
-from .disease_free import Search, free_key
+from ..vectors import apart, put, relative_change
 from .growth import Growth, agree
 from .step_doubts import checked_growth
 
@@ -59,8 +59,7 @@ class Outsets:
             )
             has_rate = ~np.isnan(chosen.rate)
             chosen.attracts[:] = False
-            for whole, own in zip(found, chosen, strict=True):
-                whole[..., several[has_rate]] = own[..., has_rate]
+            put(found, several[has_rate], [x[..., has_rate] for x in chosen])
 
     def _agreed(self, batch: Batch, places: Ints, search: Search) -> Growth:
         """Ever more starts are tried at once, in the cells that have not yet disagreed."""

@@ -1,6 +1,7 @@
-"""The growth rate of one infected state at an equilibrium, where the order of the phases does not matter.
+"""The growth rate of one infected state at an equilibrium, under periodic forcing.
 
-One run can then step through an even grid of them, whatever h is.
+The order of the phases does not matter, so one run can
+step through an even grid of them, whatever h is.
 """
 
 import math
@@ -13,12 +14,12 @@ from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import DT
 from ...batch.layout import State
-from ...compiler.staging import Value, most
+from ...compiler.staging import Operand, Value, most
 from ...engine.kernel import Update
+from ..forcing.sampling import SETS, common_period, phase_count, thoroughness
 from ..tangents import frexp
 from ..vectors import apart, total
 from .averages import Average, noise, tolerance
-from .sampling import SETS, common_period, phase_count, thoroughness
 from .subsystem import log
 
 _FINEST = 2**13  # phases
@@ -84,7 +85,7 @@ def _log_growth(
 def _multiplying(frame: Frame) -> Update:
     """Each tally has a row for each set. The product is kept as a mantissa and an exponent."""
     (row,) = frame.program.infected
-    x = [*frame.x[:row], 1.0, *frame.x[row + 1 :]]
+    x: list[Operand] = [*frame.x[:row], 1.0, *frame.x[row + 1 :]]
     factors = [abs(frame.later(offset).step(x).x[row]) for offset in _OFFSETS]
     products = [frexp(a * b) for a, b in zip(frame.rows("mantissa"), factors, strict=True)]
     mantissas, gains = zip(*products, strict=True)

@@ -12,13 +12,14 @@ from ..._types import Bools, Floats
 from ...batch.batch import Batch
 from ...results import Doubt
 from ...systems import derived
+from ..disease_free.settling import Fate
+from ..disease_free.sharing import Search
 from ..roots import find_roots
 from ..tolerances import ROUGH, SETTLED, SMALL
 from .carriers import check_carriers
-from .disease_free import Search
-from .growth import Growth, Situation, in_full, situated
-from .settling import Fate
-from .step_doubts import add_doubts_of_steps, infection_matrices
+from .growth import Growth, on_all_ends
+from .situation import Situation, in_full, situated
+from .step_doubts import add_doubts_of_steps
 
 _REACH = 2.0 ** np.arange(6)  # log R0 is sought out to each of these in turn
 _JUMP = 0.1  # a rate that misses 0 by this share of its size has only jumped across
@@ -43,18 +44,18 @@ def reproduction(batch: Batch, search: Search, must_attract: bool = False) -> tu
     add_doubts_of_steps(batch, search, own)
     if batch.scheme != "map":  # the step must be stable where R0 is read off, too
         add_doubts_of_steps(batch, search, own, np.where(R0 > 0, 1 / R0, 1))
-    return R0, in_full(batch, search, own)
+    return R0, own._replace(orbit=in_full(batch, search, own.orbit))
 
 
 def _solved(situation: Situation, must_attract: bool) -> _Found:
-    own = situation.growth()
+    own = on_all_ends(situation)
     count = len(own.rate)
     met = np.zeros_like(own.doubt)
 
     def rate(factor: Floats, index: np.ndarray) -> Floats:
         """Growth is close to linear in this factor, and so is soon solved for."""
         index = index.astype(np.int64)
-        found = situation.take(index).growth(factor)
+        found = on_all_ends(situation.take(index), factor)
         met[index] |= found.doubt * np.isnan(found.rate)
         return found.rate
 
@@ -81,12 +82,12 @@ def _solved(situation: Situation, must_attract: bool) -> _Found:
 
 
 def _scales_a_loss(situation: Situation, R0: Floats) -> Bools:
-    """Whether more transmission lowers an entry of the subsystem's matrix, on the way to the root."""
+    """Whether more transmission lowers an entry of the subsystem's matrix, as given or at R0."""
     is_exact = derived.linearised(situation.batch.equations, situation.batch.scheme).is_exact
     loses = np.full(len(R0), False)
     for factor in np.ones(len(R0)), np.where(R0 > 0, 1 / R0, 1):
-        as_it_is = infection_matrices(situation, 0, factor)
-        with_more = infection_matrices(situation, 0, factor * (1 + SMALL))
+        as_it_is = situation.infection_matrices(0, factor)
+        with_more = situation.infection_matrices(0, factor * (1 + SMALL))
         for before, after in zip(as_it_is, with_more, strict=True):
             rounding = (SETTLED if is_exact else ROUGH) * np.abs(before)
             loses |= (after < before - rounding).any(axis=(1, 2))

@@ -8,18 +8,18 @@ from ..._types import Bools, Floats, Reals
 from ...batch.batch import Batch
 from ...batch.keys import DT
 from ...results import Doubt
-from ..tangents import as_map, jacobian, monodromy, varied
+from ..disease_free.settling import Fate
+from ..disease_free.sharing import Search
+from ..forcing.frozen import extremes
+from ..forcing.meshes import in_continuous_time
+from ..forcing.missed import skips_forcing
+from ..forcing.sampling import is_smooth
+from ..tangents import as_map, jacobian, varied
 from ..tolerances import ROUGH
 from ..vectors import eigenvalues
 from .carriers import check_carriers
-from .disease_free import Search
-from .frozen import extremes
-from .growth import Growth, Situation, growth, situated
-from .meshes import in_continuous_time
-from .missed_forcing import skips_forcing
-from .sampling import is_smooth
-from .settling import Fate
-from .subsystem import linearised
+from .growth import Growth, growth
+from .situation import Situation, situated
 
 # What a step multiplies a mode by, as a polynomial in its rate times h, the highest power first.
 _GROWTH_FACTOR = {"euler": [1.0, 1.0], "rk4": [1 / 24, 1 / 6, 1 / 2, 1.0, 1.0]}
@@ -75,19 +75,9 @@ def _is_unstable(situation: Situation, scheme: str) -> _Unstable:
 def _modes(situation: Situation, end: int) -> list[np.ndarray]:
     """Each is (cell, mode): eigenvalues of the equations' Jacobian, which has two blocks."""
     batch, t_end = situation.batch, situation.search.t_end
-    modes = [eigenvalues(x) for x in infection_matrices(situation, end, batch.each(_FACTOR))]
+    modes = [eigenvalues(x) for x in situation.infection_matrices(end, batch.each(_FACTOR))]
     used, which = np.unique(situation.system, return_inverse=True)
     x: Floats = situation.attractors.x[:, end, used]
     for systems in extremes(situation.systems.take(used), t_end) if len(x) else ():
         modes.append(eigenvalues(jacobian(varied(as_map(systems)), x)[1])[which])
     return modes
-
-
-def infection_matrices(situation: Situation, end: int, factor: Reals) -> list[Floats]:
-    """Each is (cell, row, column): the subsystem at t0, under the least and the greatest forcing."""
-    cells, x = linearised(situation.batch, factor, is_at_rest=True), situation.point(end)
-    unit = np.ones((len(cells.equations.infected_rows), len(cells)))
-    if not cells.equations.is_exact:
-        unit *= np.where(x.any(axis=0), np.abs(x).max(axis=0), 1)
-    frozen = extremes(cells, situation.search.t_end)
-    return [monodromy(one if one.scheme == "map" else as_map(one), x, unit).whole for one in frozen]

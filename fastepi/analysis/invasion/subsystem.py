@@ -22,7 +22,6 @@ from ...systems import derived
 from ...systems.equations import Equations
 from ..tangents import Carried, Tangents, carried, scaled_back
 from ..vectors import total
-from .disease_free import uninfected_rows
 
 DRIFTING = "@drifting"  # begins the key, for each row, of whether it grows or shrinks for ever
 _WINDOW_SQUARINGS = 4  # a window's weights are (1 - x^2)^16
@@ -41,6 +40,12 @@ def linearised(batch: Batch, factor: Reals = 1.0, is_at_rest: bool = False) -> B
         terms={**batch.terms, derived.FACTOR: Term(derived.FACTOR)},
     )
     return cells.with_numbers({derived.FACTOR: np.broadcast_to(factor, len(batch))})
+
+
+def tangent_size(equations: Equations, x: Floats) -> Floats:
+    """For each cell. It matters only to differences, which take a share of it for their step."""
+    size = np.abs(x).max(axis=0)
+    return np.where((size > 0) & (not equations.is_exact), size, 1)
 
 
 def with_tangent(equations: Equations, x: Floats, size: Reals = 1.0) -> Floats:
@@ -120,7 +125,7 @@ class Invasion(Tangents):
         x = self.state["x"][:, lanes]
         growth[self._has_ended(lanes)] = -np.inf
         growth[~np.isfinite(x[self.rows]).all(axis=0)] = np.inf
-        growth[~np.isfinite(x[uninfected_rows(self.batch.equations)]).all(axis=0)] = np.nan
+        growth[~np.isfinite(x[self.batch.equations.uninfected_rows]).all(axis=0)] = np.nan
         return growth
 
     def _has_ended(self, lanes: Ints) -> np.ndarray:

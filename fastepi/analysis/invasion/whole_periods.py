@@ -20,7 +20,6 @@ from .averages import (
     shortest_window,
     tolerance,
 )
-from .disease_free import uninfected_rows
 from .subsystem import DRIFTING, Invasion
 
 _SMALL_MATRIX = 64  # rows; the eigenvalues of a larger one cost more than power iteration
@@ -91,7 +90,7 @@ def _one_window(run: Invasion, lanes: Ints, steps: Ints, result: Average) -> Boo
     of_history = relative_change(earlier_history, run.history(lanes)) / duration
     behind = np.maximum(np.abs(gains).max(axis=0), of_history.max(axis=(0, 1), initial=0))
     unsure = np.maximum(gains.max(axis=0), np.fmin(behind, apart(rate, result.rate[lanes])))
-    moves = relative_change(before, after)[uninfected_rows(batch.equations)]
+    moves = relative_change(before, after)[batch.equations.uninfected_rows]
     drift = batch.per_cell[DRIFT][lanes] if DRIFT in batch.per_cell else 0
     has_returned = (moves <= (ROUNDING / 16 + drift) * steps[group]).all(axis=0)
     floor = noise(batch, lanes, rate)

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._types import Bools, Floats
 from ...batch.batch import Batch
+from ..forcing.sampling import Sampling
 from ..vectors import apart, total
 from .averages import Average, forgets, has_left_floats, noise, shortest_window, tolerance
-from .sampling import Sampling
 from .subsystem import Invasion
 
 _SAMPLED_BUDGET, _BUDGET = 2**12, 2**16  # steps of a run: one of many phases, or alone

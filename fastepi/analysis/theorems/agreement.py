@@ -8,7 +8,7 @@ from ..._types import Floats
 from ...batch.keys import DT, H
 from ...batch.plan import Plan
 from ...results import Result
-from ..invasion.disease_free import Search
+from ..disease_free.sharing import Search
 from ..invasion.growth import Growth, growth
 from .study import CellStudy
 

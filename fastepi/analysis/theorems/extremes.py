@@ -17,11 +17,11 @@ from ...engine.lanes import Lanes, Weights
 from ...parameters.delay import MAX_STEPS
 from ...parameters.lines import cubic_weights
 from ...systems.theorem import Range
-from ..invasion import meshes
-from ..invasion.disease_free import Search, settled_again, terms_of_infection
-from ..invasion.frozen import longest_step
-from ..invasion.growth import under_rk4
-from ..invasion.sampling import SETS, phases, sampling
+from ..disease_free.sharing import Search, settled_again, terms_of_infection
+from ..forcing import meshes
+from ..forcing.frozen import longest_step
+from ..forcing.sampling import SETS, phases, sampling
+from ..invasion.situation import under_rk4
 from ..invasion.subsystem import linearised, log, with_tangent
 
 # At h = 0, extremes are read at so many steps in a period, or in a run, and at least in a window.

@@ -17,8 +17,8 @@ from ...engine.windows import WINDOW
 from ...parameters import clock
 from ...parameters.terms import Term, combine
 from ...systems.theorem import Range
-from ..invasion.forcing import survey
-from ..invasion.sampling import common_period
+from ..forcing.sampling import common_period
+from ..forcing.survey import survey
 from .extremes import extremes_of
 
 _DENSE = 4096  # samples of a period, where the steps come to visit all of it

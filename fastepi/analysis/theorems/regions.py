@@ -9,9 +9,9 @@ from ..._types import Bools
 from ...batch.batch import Batch
 from ...results import Doubt, Region, Result, Unmet
 from ...systems.theorem import Bound, Bounds, flags
-from ..invasion.disease_free import Search
+from ..disease_free.sharing import Search
+from ..forcing.meshes import in_continuous_time
 from ..invasion.growth import Growth
-from ..invasion.meshes import in_continuous_time
 from .study import CellStudy
 
 _SAME_NUMBER = 10  # two threshold numbers are one if they are within so many times their errors

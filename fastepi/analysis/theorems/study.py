@@ -8,7 +8,7 @@ from ..._types import Bools, Floats
 from ...batch.batch import Batch
 from ...compiler.routine import Routine
 from ...systems.theorem import Bound, Range
-from ..invasion.disease_free import Search
+from ..disease_free.sharing import Search
 from ..invasion.growth import Growth, growth
 from . import extremes, ranges
 

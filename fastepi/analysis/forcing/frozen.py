@@ -14,7 +14,7 @@ from ...batch.layout import State
 from ...engine.kernel import Update
 from ...parameters.terms import Term, combine
 from ..tolerances import SMALL
-from .forcing import wave_bounds
+from .survey import wave_bounds
 
 _STEPS: Floats = np.exp2(np.arange(-44.0, 45))  # the lengths that are tried, from 6e-14 to 2e13
 _MOST_FLOATS = 2**20  # of state in the lanes that try them

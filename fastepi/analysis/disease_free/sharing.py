@@ -16,10 +16,10 @@ from ...batch.keys import DT, MESH, T0, H
 from ...systems import derived, structure
 from ...systems.code import Code
 from ...systems.equations import Equations
-from . import search as searching
+from ..forcing.sampling import phases
 from .ends import Attractors
 from .periodic import drift_of_steps, refined, suits_newton
-from .sampling import phases
+from .search import MOST_STARTS, attractors
 from .settling import settle
 
 FEW_SYSTEMS = 128  # so few take less time to look up than one search does
@@ -37,10 +37,6 @@ class Search:
 
 def free_key(element: str) -> str:
     return f"@infection_free.{element}"
-
-
-def uninfected_rows(equations: Equations) -> Ints:
-    return np.delete(np.arange(equations.size), equations.infected_rows)
 
 
 def terms_of_infection(equations: Equations, scheme: str) -> list[str]:
@@ -66,9 +62,9 @@ def free_systems(batch: Batch, *also: Floats) -> tuple[Batch, Ints]:
 
 
 def distinct_systems(free: Batch, *also: Floats) -> tuple[Batch, Ints]:
-    of_groups = (
-        free.group if MESH in free.shared else unique_rows(_clock_numbers(free))[1][free.group]
-    )
+    """One for each set that agrees in its numbers, and in `also`."""
+    alike = np.arange(free.groups) if MESH in free.shared else unique_rows(_clock_numbers(free))[1]
+    of_groups = alike[free.group]
     first, inverse = unique_rows([of_groups, *free.per_cell.values(), *also])
     free = free.take(first)
     return free if MESH in free.shared else free.clocked(free.h, free.shared[DT]), inverse
@@ -109,16 +105,14 @@ def find_attractors(systems: Batch, search: Search, model: Code) -> Attractors:
 
 
 def _searched(systems: Batch, search: Search, model: Code) -> Attractors:
-    shares_matter = structure.is_singular(model, model.uninfected)
-
     def compute(part: Batch, _: Ints) -> Attractors:
         start = None
         if search.given_start:
             start = np.array([part.each(free_key(x)) for x in part.equations.elements])
-        return searching.attractors(part, start, search.t_end, shares_matter)
+        return attractors(part, model, start, search.t_end)
 
     size = systems.equations.size + 1
-    floats = size * max(searching.MOST_STARTS, size) + len(systems.equations.rings) * systems.depth
+    floats = size * max(MOST_STARTS, size) + len(systems.equations.rings) * systems.depth
     return systems.split(0, compute, max(1, _MOST_FLOATS // floats))
 
 
@@ -129,7 +123,7 @@ class Moved(NamedTuple):
 
 def settled_again(batch: Batch, x: Floats, is_isolated: bool) -> Moved:
     """`x`, moved to the disease-free orbit that the cells have under their own steps and shifts."""
-    rows = uninfected_rows(batch.equations)
+    rows = batch.equations.uninfected_rows
     if not len(rows):
         return Moved(x, np.zeros(len(batch)))
     systems, which = free_systems(batch, *x[rows])

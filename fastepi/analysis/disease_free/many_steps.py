@@ -12,11 +12,12 @@ from ..._types import Bools, Floats
 from ...batch.batch import Batch
 from ...batch.keys import DT
 from ...systems.code import Code
-from ..tolerances import GONE, SETTLED
-from .disease_free import Search, distinct_systems, find_attractors
+from ..tolerances import SETTLED
+from ..vectors import put
 from .ends import Attractors
 from .periodic import solved, suits_newton
 from .settling import Fate
+from .sharing import Search, distinct_systems, find_attractors
 
 _PER_DOUBLING = 8  # standard steps; they are 9% apart
 
@@ -34,11 +35,10 @@ def attractors_of(systems: Batch, search: Search, model: Code) -> Attractors:
     found = at_standard_step(np.floor)
     own = solved(systems, found.x[:, 0], is_given=False)
     is_shared = _is_one_point(found) & _is_one_point(at_standard_step(np.ceil)) & own.is_isolated
-    is_shared &= (own.error <= SETTLED) & ((np.abs(own.x) < GONE) == found.is_gone[:, 0]).all(axis=0)
+    is_shared &= own.error <= SETTLED
     found.x[:, 0], found.fate[1:] = own.x, Fate.UNUSED
     if len(others := np.flatnonzero(~is_shared)):
-        for whole, part in zip(found, find_attractors(systems.take(others), search, model), strict=True):
-            whole[..., others] = part
+        put(found, others, find_attractors(systems.take(others), search, model))
     return found
 
 
@@ -46,8 +46,13 @@ def _differ_in_step_alone(systems: Batch, search: Search) -> bool:
     feel_the_clock = bool(systems.waves or systems.equations.rings)
     has_own_numbers = bool(systems.per_cell) or search.given_start
     has_own_steps = systems.own_clocks and bool(systems.h.all()) and systems.equations.size > 0
-    return has_own_steps and suits_newton(systems).all() and not (feel_the_clock or has_own_numbers)
+    return (
+        has_own_steps
+        and bool(suits_newton(systems).all())
+        and not (feel_the_clock or has_own_numbers)
+    )
 
 
 def _is_one_point(found: Attractors) -> Bools:
-    return found.is_one & found.is_isolated[0] & (found.fate[0] == Fate.STILL)
+    is_plain = ~found.drifts[:, 0].any(axis=0)
+    return is_plain & found.is_one & found.is_isolated[0] & (found.fate[0] == Fate.STILL)

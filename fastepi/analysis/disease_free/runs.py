@@ -19,8 +19,8 @@ from ...batch.layout import State
 from ...compiler import staging
 from ...compiler.staging import Value, least, most, select
 from ...engine.kernel import Update
+from ..forcing.sampling import phases
 from ..tolerances import CEILING, CLOSE, FLOOR, GONE, HUGE, SMALL
-from .sampling import phases
 
 _LOW = FLOOR**0.75  # dying states are lifted here: so far down, that no good season revives them
 _SAMPLES = 8  # of a run, which show whether it swings
@@ -49,7 +49,8 @@ def _adapting(frame: Frame) -> Update:
     def agree(share: float) -> Value:
         """A state that is gone need only keep its sign and its rough size."""
         tests = (
-            abs(a - b) < share * select(abs(x) < GONE, SMALL, frame["tolerance"]) * (abs(x) + abs(b)) + FLOOR
+            abs(a - b)
+            < share * select(abs(x) < GONE, SMALL, frame["tolerance"]) * (abs(x) + abs(b)) + FLOOR
             for x, a, b in zip(frame.x, whole, halves, strict=True)
         )
         return reduce(operator.and_, tests)
@@ -87,7 +88,7 @@ def _bounded(frame: Frame, x: list[Value]) -> list[Value]:
 
 
 def hurried(batch: Batch, x: Floats, steps: int, keeps_shares: bool) -> Floats:
-    """Where a run of `FreeRuns` would end, in less time if dying states need not keep their shares."""
+    """Where a run of `FreeRuns` would end. It is quicker unless dying states keep their shares."""
     if keeps_shares or not batch.h.all():
         return FreeRuns(batch, x, keeps_zeros=False).run(steps).last
     state = State(x, held(batch, x) if batch.equations.rings else None)

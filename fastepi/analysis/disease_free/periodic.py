@@ -7,21 +7,16 @@ from ...batch.batch import Batch
 from ...batch.binding import held
 from ...batch.keys import REPEAT
 from .. import newton
+from ..forcing import meshes
 from ..tangents import MOST_DIMENSIONS, as_map, jacobian, monodromy, varied, with_history
 from ..tolerances import EPSILON, GONE, ROUNDING, SMALL
 from ..vectors import eigenvalues
-from . import meshes
 
 
 def suits_newton(batch: Batch) -> Bools:
     """For each cell. A delay's history is left out of the unknowns, so it must stand still."""
     equations = batch.equations
-    dimensions = (
-        equations.size + len(equations.rings) * batch.ring_length()
-        if equations.rings
-        else equations.size
-    )
-    is_small = np.broadcast_to(dimensions <= MOST_DIMENSIONS, batch.groups)
+    is_small = equations.size + len(equations.rings) * batch.ring_length() <= MOST_DIMENSIONS
     return is_small[batch.group] & (not (equations.rings and batch.waves))
 
 
@@ -34,7 +29,7 @@ def _problem(batch: Batch, is_given: bool) -> newton.Problem:
         later, matrix = jacobian(stepping.take(lanes), x, steps[lanes])
         return (later - x, matrix - np.eye(size)) if is_map else (later, matrix)
 
-    is_signed = np.isin(np.arange(size), batch.equations.rows_of(batch.equations.signed))
+    is_signed = batch.equations.mask(batch.equations.signed)
     noise = is_map * 2 * EPSILON * np.sqrt(steps)
     return newton.Problem(residual, is_map, noise, is_signed, is_given)
 
@@ -59,7 +54,7 @@ def solved(
 
 
 def drift_of_steps(batch: Batch, x: Floats) -> Floats:
-    """By how much RK4 moves an orbit in a period along a direction that is neutral in the equations.
+    """How far RK4 moves an orbit in a period, along a direction that is neutral in the equations.
 
     So it is when seasonal births balance deaths. That multiplier comes to 1 as the step shrinks.
     """
@@ -73,10 +68,8 @@ def drift_of_steps(batch: Batch, x: Floats) -> Floats:
 
     coarse = nearest_to_1(batch, x)
     if len(lanes := np.flatnonzero((coarse > 16 * EPSILON) & (coarse < SMALL))):
-        finer = meshes.halved(batch.take(lanes))
-        drift[lanes] = np.where(
-            nearest_to_1(finer, x[:, lanes]) < coarse[lanes] / 4, coarse[lanes], 0
-        )
+        finer = nearest_to_1(meshes.halved(batch.take(lanes)), x[:, lanes])
+        drift[lanes] = np.where(finer < coarse[lanes] / 4, coarse[lanes], 0)
     return drift
 
 

@@ -8,8 +8,8 @@ from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch, unique_rows
 from ...batch.keys import MESH, REPEAT, T0
 from ...parameters import clock
-from .forcing import survey
 from .sampling import common_period, is_smooth
+from .survey import survey
 
 _MOST_STEPS = 2**22  # in one period, or in the run
 _LEAST_STEPS = 16  # in the shortest period, and in a delay

@@ -13,9 +13,9 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ..tolerances import ACCURATE, CEILING, CLOSE, EPSILON, GONE, ROUNDING, SMALL
-from ..vectors import relative_change, total
-from .free_runs import FreeRuns, Run, has_period_map
+from ..vectors import put, relative_change, total
 from .periodic import solved, suits_newton
+from .runs import FreeRuns, Run, has_period_map
 
 FIRST_RUN = 240  # steps; a multiple of the common short cycles
 _LEAST_ROUNDS, _MOST_ROUNDS = 6, 14  # runs of 15,360 and of 2 million steps
@@ -41,42 +41,53 @@ class Ends(NamedTuple):
     has_crashed: Bools  # whether a state swings down to almost nothing
 
     @staticmethod
-    def at(x: Floats, fate: Ints | Fate, peak: Floats | None = None) -> "Ends":
+    def at(x: Floats, fate: Fate) -> "Ends":
         shape = x.shape[1:]
-        peak = np.abs(x) if peak is None else peak
-        return Ends(x, peak, np.full(shape, fate), np.zeros(shape), *np.full((2, *shape), False))
+        return Ends(
+            x, np.abs(x), np.full(shape, fate), np.zeros(shape), *np.full((2, *shape), False)
+        )
+
+    @staticmethod
+    def unused(rows: int, ends: int, systems: int) -> "Ends":
+        return Ends.at(np.zeros((rows, ends, systems)), Fate.UNUSED)
+
+    def put(self, systems: Ints, found: "Ends") -> None:
+        """In the place of those systems' ends, of which there may be more."""
+        self.fate[:, systems], self.is_isolated[:, systems] = Fate.UNUSED, False
+        put([x[..., : len(found.fate), :] for x in self], systems, found)
 
 
 def settle(
-    batch: Batch, x: Floats, is_given: bool, is_linear: bool = False, clocks: tuple[int, ...] = ()
+    batch: Batch, x: Floats, is_given: bool, is_linear: bool = False, ticks: Bools | bool = False
 ) -> Ends:
     """If the starts are `is_given`, each is followed closely, and its zeros stay zero.
 
-    A system that `is_linear` needs no run. The rows in `clocks` never settle, and are not asked to.
+    A system that `is_linear` needs no run. A row that `ticks` is a clock, and never settles.
     """
-    settling = _Settling(batch, x, is_given, clocks)
+    settling = _Settling(batch, x, is_given, np.broadcast_to(ticks, len(x)))
     if is_given or is_linear:  # a run would also leave a given orbit that repels
         settling.try_newton(settling.active, only_checks=not is_linear)
     for number in range(_MOST_ROUNDS):
         if len(settling.active):
             settling.run(number)
-    settling.finish()
+    settling.ends.x[:] = np.where(settling.is_clock, x, settling.ends.x)
+    settling.wake_the_dormant()
+    settling.find_overflows()
     return settling.ends
 
 
 class _Settling:
-    def __init__(self, batch: Batch, x: Floats, is_given: bool, clocks: tuple[int, ...]) -> None:
+    def __init__(self, batch: Batch, x: Floats, is_given: bool, ticks: Bools) -> None:
         count = len(batch)
         self.batch, self.start, self.is_given = batch, x, is_given
-        self.is_clock = np.isin(np.arange(len(x)), clocks)[:, None]
+        self.is_clock = ticks[:, None]
         self.runs = FreeRuns(batch, x, keeps_zeros=is_given)
         if self.runs.adapts:  # a looser step would wear a neutral cycle down
             self.runs.state["tolerance"] = ACCURATE
         self.ends = Ends.at(x.copy(), Fate.WANDERS)
         self.active = np.arange(count)
-        self.may_solve = (
-            suits_newton(batch) & has_period_map(self.runs.batch)[batch.group] & (not clocks)
-        )
+        has_map = has_period_map(self.runs.batch)[batch.group]
+        self.may_solve = suits_newton(batch) & has_map & ~ticks.any()
         self.is_solved = np.full(count, False)
         self.misses, self.strikes = np.zeros((2, count), dtype=np.int64)
         self.least_move = np.full(count, np.inf)
@@ -86,9 +97,8 @@ class _Settling:
         lanes = lanes[self.may_solve[lanes]]
         if not len(lanes):
             return
-        found = solved(
-            self.batch.take(lanes), self.ends.x[:, lanes], self.is_given, 0 if only_checks else None
-        )
+        iterations = 0 if only_checks else None
+        found = solved(self.batch.take(lanes), self.ends.x[:, lanes], self.is_given, iterations)
         escapes = (np.abs(found.x) >= CEILING).any(axis=0)
         stands = found.attracts | escapes | (found.is_start & self.is_given)
         self.misses[lanes] += not only_checks
@@ -146,18 +156,18 @@ class _Settling:
         self.least_move[lanes] = np.minimum(move, self.least_move[lanes])
         return is_closing | has_moved.any(axis=0)
 
-    def finish(self) -> None:
+    def wake_the_dormant(self) -> None:
+        """A state that is all but gone at step 0 may live at another season."""
         ends = self.ends
-        ends.x[:] = np.where(self.is_clock, self.start, ends.x)
         is_down = np.abs(ends.x) < GONE
-        # A state that is all but gone at step 0 may live at another season.
-        if len(
-            lanes := np.flatnonzero(self.is_solved & is_down.any(axis=0) & bool(self.batch.waves))
-        ):
+        if self.batch.waves and len(lanes := np.flatnonzero(self.is_solved & is_down.any(axis=0))):
             run = FreeRuns(self.batch.take(lanes), ends.x[:, lanes], keeps_zeros=True).run(1)
             ends.peak[:, lanes] = run.peak
             ends.x[:, lanes] = np.where(is_down[:, lanes] & (run.peak > GONE), run.last, run.first)
 
+    def find_overflows(self) -> None:
+        """A cycle is no orbit of the model if a state returns only because it is put back."""
+        ends = self.ends
         has_sunk = (ends.peak > GONE) & (self.low >= 0) & (self.low < GONE) & ~self.is_clock
         is_open = ~self.is_solved & (ends.fate >= Fate.WANDERS)
         if len(lanes := np.flatnonzero(is_open & has_sunk.any(axis=0))):

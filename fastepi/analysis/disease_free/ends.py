@@ -1,11 +1,15 @@
 """Tell the ends of the disease-free runs apart, and keep the few that differ most."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
-from ...batch.batch import Batch
+from ...batch.batch import Batch, unique_rows
+from ...systems.code import Code
+from ...systems.equations import Equations
+from ...systems.structure import is_singular
 from ..newton import drifting
 from ..tolerances import CLOSE, GONE, HUGE, SETTLED, SMALL
 from ..vectors import relative_change, total
@@ -18,7 +22,7 @@ class Attractors(NamedTuple):
     """Of each disease-free system. Those without bound come first, and then by size."""
 
     x: Floats  # (row, end, system), at t0
-    is_gone: Bools  # (row, end, system)
+    drifts: Bools  # the rows of x that have no bound, or that die out in shares that may matter
     fate: Ints  # (end, system)
     is_isolated: Bools  # (end, system)
     is_one: Bools  # whether all are one orbit, which repeats with the forcing
@@ -71,7 +75,7 @@ def most_different(
     systems = np.arange(place.shape[-1])
     for other in () if known is None else known.swapaxes(0, 1):
         distance = np.fmin(distance, total(np.abs(place - other[:, None])))
-    chosen = []
+    chosen: list[Ints] = []
     for _ in range(most):
         farthest = distance.argmax(axis=0)
         is_new = distance[farthest, systems] > tolerance
@@ -83,12 +87,12 @@ def most_different(
     return np.array(chosen)
 
 
-def _in_order(ends: Ends, counts: Bools, shares_matter: bool) -> Ints:
-    """(end, system): those that are kept, with the ones that have no bound first, and then by size."""
+def _in_order(ends: Ends, counts: Bools, with_shares: bool) -> Ints:
+    """(end, system): those that are kept, in the order of `Attractors`."""
     if len(counts) == 1:
         chosen = np.where(counts, 0, -1)
     else:
-        chosen = most_different(places(ends.x, shares_matter), counts, _KEPT, SETTLED)
+        chosen = most_different(places(ends.x, with_shares), counts, _KEPT, SETTLED)
         kept = picked(ends, chosen)
         size = np.abs(kept.x).max(axis=0, initial=0)
         rank = np.select([kept.fate == Fate.UNUSED, kept.fate <= Fate.ESCAPES], [np.inf, -1], size)
@@ -96,7 +100,7 @@ def _in_order(ends: Ends, counts: Bools, shares_matter: bool) -> Ints:
     return np.pad(chosen, ((0, _KEPT - len(chosen)), (0, 0)), constant_values=-1)
 
 
-def as_attractors(systems: Batch, ends: Ends, shares_matter: bool) -> Attractors:
+def as_attractors(systems: Batch, model: Code, ends: Ends) -> Attractors:
     counts = plausible(systems, ends)
     living = np.where(ends.peak < GONE, 0, ends.x)
     lowest = np.where(counts, living, np.inf).min(axis=1)
@@ -110,11 +114,25 @@ def as_attractors(systems: Batch, ends: Ends, shares_matter: bool) -> Attractors
     ends.fate[:] = np.where(is_one & counts, best, ends.fate)  # a straggler on it is on it too
     first = picked(ends, counts.argmax(axis=0)[None])
     ends.x[:] = np.where(is_one & (first.peak > GONE), first.x, ends.x)
-    kept = picked(ends, _in_order(ends, counts, shares_matter))
+    kept = picked(ends, _in_order(ends, counts, is_singular(model, model.uninfected)))
 
     # Where rounding has blurred the one orbit, another end is off by as much. The error of the
     # rate will then show it. The rows move unequally, so that shares move too.
     blurred = picked(kept, np.where(is_one & (error > SETTLED), 0, -1)[None])
     blurred.x[:] *= 1 + error * (1 + np.arange(len(ends.x)) % 2)[:, None, None]
     kept = joined(kept, blurred)
-    return Attractors(kept.x, kept.peak < GONE, kept.fate, kept.is_isolated, is_one)
+    drifts = _drifting(systems.equations, model, kept)
+    x = np.where((kept.peak < GONE) & ~drifts, 0, kept.x)
+    return Attractors(x, drifts, kept.fate, kept.is_isolated, is_one)
+
+
+def _drifting(free: Equations, model: Code, ends: Ends) -> Bools:
+    """Dying states are simply 0, unless the model's code can tell how they vanish."""
+    is_gone = ends.peak < GONE
+    drifts = drifting(ends.x, is_gone) & (ends.fate > Fate.FAILED)
+    if (dying := drifts.any(axis=0) & (ends.fate != Fate.ESCAPES)).any():
+        by_state = np.array([is_gone[:, dying][free.mask([x])].any(axis=0) for x in free.states])
+        first, pattern = unique_rows(list(by_state))
+        gone = (tuple(compress(free.states, by_state[:, k])) for k in first)
+        drifts[:, dying] &= np.array([is_singular(model, names) for names in gone])[pattern]
+    return drifts

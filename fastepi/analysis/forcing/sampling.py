@@ -16,7 +16,7 @@ from ..._types import Floats, Ints
 from ...batch.batch import Batch
 from ...batch.keys import MESH, REPEAT
 from ...parameters import clock
-from .forcing import surveys
+from .survey import surveys
 
 SETS = np.array([0, 0.3819660112501051, 0.7071067811865476])  # offsets that no ratio comes near
 _PHASES = 23  # in a set; prime, so that few step sizes resonate with it

@@ -1,0 +1,134 @@
+"""From many starts of each disease-free system to a few ends, at any h."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Bools, Floats
+from ...batch.batch import Batch
+from ...batch.keys import DT, T0
+from ...systems.derived import without_rounding
+from ..forcing import meshes
+from ..forcing.frozen import frozen, longest_step
+from ..newton import PATIENCE, fastest
+from ..tangents import MOST_DIMENSIONS, as_map, jacobian, varied
+from ..tolerances import CLOSE, FLOOR, SMALL
+from ..vectors import put
+from .ends import most_different, picked, places, plausible
+from .periodic import solved
+from .runs import hurried
+from .settling import FIRST_RUN, Ends, Fate, settle
+
+FOLLOWED = 8  # of the starts, so many of the most different are followed to their ends
+_SHORTER_STEPS = 1, 8, 64  # at h = 0, a step that proves too long is divided by these
+
+
+def needs_a_step(systems: Batch) -> bool:
+    """At h = 0 each lane adapts its own step, unless they must share a forcing or keep a past."""
+    return not systems.h.all() and bool(systems.waves or systems.equations.rings)
+
+
+@dataclass(frozen=True, eq=False)
+class Follower:
+    """What the code shows of some systems. Starts and ends are (row, start or end, system)."""
+
+    t_end: float | None
+    is_given: bool
+    ticks: Bools  # for each row: whether it is a clock
+    is_linear: Bools  # for each row: whether one start will do for it
+    feels_shares: bool  # whether the model can tell in what proportions states die out
+
+    @property
+    def is_varied(self) -> Bools:
+        return ~(self.is_linear | self.ticks)
+
+    def ends(
+        self, systems: Batch, starts: Floats, step: Floats | None = None, known: Ends | None = None
+    ) -> Ends:
+        """A system that `needs_a_step` tries `step` first. `known` ends may be left out."""
+        if step is None or not needs_a_step(systems):
+            return self._thin_and_settle(systems, starts, known)
+        least = meshes.shortest_affordable(systems, self.t_end, halvings=4)
+        result = Ends.unused(len(starts), min(starts.shape[1], FOLLOWED), len(systems))
+        active = np.arange(len(systems))
+        for divisor in _SHORTER_STEPS:
+            part, own = systems.take(active), np.maximum(step / divisor, least)[active]
+            stepped = meshes.first_steps(part, own, self.t_end)
+            ends = self._thin_and_settle(stepped, starts[..., active], None)
+            result.put(active, ends)
+            has_broken = (ends.fate == Fate.FAILED).any(axis=0) | ~ends.fate.any(axis=0)
+            is_too_long = has_broken | (self.step_on(part, ends) < own)
+            if not len(active := active[is_too_long & (own > least[active])]):
+                break
+        return result
+
+    def frozen_ends(self, systems: Batch, starts: Floats) -> Ends:
+        """Under the middle of the forcing, and with no time for the delays."""
+        held = meshes.in_continuous_time(frozen(systems, self.t_end, 0.5))
+        per_cell = {key: x for key, x in held.per_cell.items() if key != DT}
+        return self.ends(replace(held, per_cell=per_cell), starts)
+
+    def step_on(self, systems: Batch, ends: Ends) -> Floats:
+        """The longest that suits all the bounded ends of each system, or else states of 1."""
+        is_bounded = ends.fate > Fate.ESCAPES
+        x = np.where(is_bounded, ends.x, 1)
+        is_bounded[0] |= ~is_bounded.any(axis=0)
+        lanes = systems.take(np.nonzero(is_bounded)[1])
+        steps = np.full(is_bounded.shape, np.inf)
+        steps[is_bounded] = longest_step(lanes, x[:, is_bounded], self.t_end)
+        return steps.min(axis=0)
+
+    def _thin_and_settle(self, systems: Batch, starts: Floats, known: Ends | None) -> Ends:
+        if not systems.periodic:  # nothing is known of the time before t0: the first half stands in
+            assert self.t_end is not None
+            middle = (systems.shared[T0] + self.t_end) / 2
+            systems = meshes.looped(systems, meshes.steps_until(systems, middle))
+        if not systems.h.all():
+            systems = replace(systems, equations=without_rounding(systems.equations))
+        ends = Ends.at(starts.copy(), Fate.WANDERS)
+        if starts.shape[1] > 1:
+            ends = self._thinned(systems, ends, known)
+        if (used := ends.fate > Fate.FAILED).any():
+            lanes, is_linear = systems.take(np.nonzero(used)[1]), bool(self.is_linear.all())
+            put(ends, used, settle(lanes, ends.x[:, used], self.is_given, is_linear, self.ticks))
+        return ends
+
+    def _thinned(self, systems: Batch, ends: Ends, known: Ends | None) -> Ends:
+        """Short runs, of which each drops the starts that break the step or have come together.
+
+        Even steps cost far less than Newton's method on each start. Adapting ones do not.
+        """
+        rows, with_shares = ~self.is_linear, self.feels_shares and not self.is_linear.any()
+        before = None
+        if known is not None:
+            before = np.where(known.is_isolated, places(known.x[rows], with_shares), np.inf)
+        used = ends.fate > Fate.FAILED
+        for length in (0.5, 2, 8) if systems.h.all() else (1,):
+            lanes = systems.take(np.nonzero(used)[1])
+            x = hurried(lanes, ends.x[:, used], int(length * FIRST_RUN), with_shares)
+            ends.x[:, used] = np.where(self.ticks[:, None], FLOOR, x)
+            if not systems.h.all():
+                ends = ends._replace(x=_without_the_absurd(systems, ends.x))
+            ends.fate[~np.isfinite(ends.x).all(axis=0)] = Fate.FAILED
+            place, counts = places(ends.x[rows], with_shares), plausible(systems, ends)
+            ends = picked(ends, most_different(place, counts, FOLLOWED, SMALL / 8, before))
+            used = ends.fate > Fate.FAILED
+            used &= used.sum(axis=0) > (known is None)  # one new end has nothing left to join
+            if not used.any():
+                break
+        return ends
+
+
+def _without_the_absurd(systems: Batch, x: Floats) -> Floats:
+    """A start that is far too large can make a model stiffer than any step can follow.
+
+    One that is so much stiffer than the calmest is kept only if it is near an equilibrium already.
+    """
+    if len(x) > MOST_DIMENSIONS:
+        return x
+    lanes, flat = systems.tiled(x.shape[1]), x.reshape(len(x), -1)
+    rate = fastest(jacobian(varied(as_map(lanes)), flat)[1]).reshape(x.shape[1:])
+    calmest = np.where(rate > 0, rate, np.inf).min(axis=0)
+    if len(stiff := np.flatnonzero(CLOSE * rate > calmest)):
+        flat[:, stiff] = solved(lanes.take(stiff), flat[:, stiff], False, PATIENCE).x
+    return flat.reshape(x.shape)

@@ -1,0 +1,135 @@
+"""Find every disease-free attractor that a wide choice of starts leads to.
+
+The first starts climb a ladder of 30 decades, and show each state's own size. The second are
+scattered about those sizes. States that obey linear equations need only one start, unless their
+eigenvalues show that they have several attractors.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._types import Bools, Floats, Ints
+from ...batch.batch import Batch, unique_rows
+from ...systems import structure
+from ...systems.code import Code
+from ..forcing import meshes
+from ..forcing.frozen import extremes, step_once
+from ..tolerances import FLOOR, GONE, SMALL
+from ..vectors import put
+from .ends import Attractors, as_attractors, joined
+from .following import FOLLOWED, Follower, needs_a_step
+from .settling import Ends, Fate
+
+# Starts: on the first ladder, about known sizes, and for a state whose size is still unknown. The
+# last are a factor of 4.3 apart, which is less than an Allee population's room to survive.
+_COARSE, _SCATTERED, MOST_STARTS = 8, 24, 48
+_DECADES = -12, 18  # of the ladder
+_NEAR, _FAR, _ABOVE = -2.0, -8.0, 0.6  # decades about a state's size
+
+
+def attractors(
+    systems: Batch, model: Code, start: Floats | None, t_end: float | None
+) -> Attractors:
+    """Of distinct disease-free systems of a `model`, from their `start` or else from anywhere."""
+    equations = systems.equations
+    if not equations.size:
+        return as_attractors(systems, model, Ends.at(np.zeros((0, 1, len(systems))), Fate.STILL))
+    if start is not None and not systems.periodic:  # the data begin there
+        return as_attractors(systems, model, Ends.at(start[:, None], Fate.REPEATS))
+    code = Code.of(equations, systems.scheme)
+    ticks = _ticking(systems, code, t_end)
+
+    def compute(part: Batch, index: Ints) -> Attractors:
+        follower = Follower(
+            t_end=t_end,
+            is_given=start is not None,
+            ticks=ticks[:, index[0]],
+            is_linear=equations.mask(structure.linear_states(code)),
+            feels_shares=structure.is_singular(model, model.uninfected),
+        )
+        if start is None:
+            return _from_anywhere(part, model, follower)
+        return as_attractors(part, model, _from_given(part, start[:, None, index], follower))
+
+    has_span = meshes.span(systems, t_end)[systems.group] > 0
+    return systems.split(unique_rows([has_span, *ticks])[1], compute)
+
+
+def _ticking(systems: Batch, code: Code, t_end: float | None) -> Bools:
+    """(row, system): the clocks that run one way at all times."""
+    is_clock = systems.equations.mask(structure.clocks(code))[:, None]
+    zeros = np.zeros((len(is_clock), len(systems)))
+    if not is_clock.any():
+        return zeros > 0
+    signs = [np.sign(step_once(held, zeros)) for held in extremes(systems, t_end)]
+    return is_clock & (signs[0] * signs[-1] > 0)
+
+
+def _from_given(systems: Batch, start: Floats, follower: Follower) -> Ends:
+    if not needs_a_step(systems):
+        return follower.ends(systems, start)
+    on_the_way = joined(follower.frozen_ends(systems, start), Ends.at(start, Fate.WANDERS))
+    # With room to spare, since a step that is too long could throw it into another basin.
+    return follower.ends(systems, start, follower.step_on(systems, on_the_way) / 4)
+
+
+def _from_anywhere(systems: Batch, model: Code, follower: Follower) -> Attractors:
+    ends = _spread(systems, follower)
+    found = as_attractors(systems, model, ends)
+    is_valid = ends.fate > Fate.FAILED
+    is_sure = is_valid.any(axis=0) & (ends.is_isolated | ~is_valid).all(axis=0)
+    is_sure &= found.drifts.sum(axis=0).max(axis=0) < 2  # or they may keep the shares of the start
+    if (follower.is_linear & ~follower.ticks).any() and len(again := np.flatnonzero(~is_sure)):
+        wider = replace(follower, is_linear=np.full(len(follower.ticks), False))
+        put(found, again, _from_anywhere(systems.take(again), model, wider))
+    return found
+
+
+def _spread(systems: Batch, follower: Follower) -> Ends:
+    """The ends of the ladder, and then of starts about each new size that an end shows."""
+    sizes = np.zeros((len(follower.ticks), len(systems)))
+    ladder = _starts(systems, follower, sizes, _COARSE)
+    if needs_a_step(systems):  # most of the ladder is too stiff for even steps
+        calm = follower.frozen_ends(systems, ladder)
+        ends, sizes = Ends.unused(len(sizes), 1, len(systems)), _sizes(calm)
+        step = follower.step_on(systems, calm) / 2
+    else:
+        ends, step = follower.ends(systems, ladder), np.zeros(len(systems))
+        sizes = _sizes(ends)
+        if not follower.is_varied.any():
+            return ends
+
+    is_open = np.full(len(systems), True)
+    while is_open.any():
+        more = Ends.unused(len(sizes), FOLLOWED, len(systems))
+        has_unknown = (sizes[follower.is_varied] == 0).any(axis=0)
+        for count, chosen in (_SCATTERED, ~has_unknown), (MOST_STARTS, has_unknown):
+            if len(own := np.flatnonzero(is_open & chosen)):
+                part, known = systems.take(own), Ends._make(x[..., own] for x in ends)
+                starts = _starts(part, follower, sizes[:, own], count)
+                more.put(own, follower.ends(part, starts, step[own], known))
+        ends = joined(ends, Ends._make(x[..., more.fate.any(axis=1), :] for x in more))
+        is_open = ((sizes == 0) & (_sizes(ends) > 0)).any(axis=0) & follower.is_varied.any()
+        sizes = np.where(sizes > 0, sizes, _sizes(ends))
+    return ends
+
+
+def _sizes(ends: Ends) -> Floats:
+    """(row, system): the greatest on any bounded end; 0 if it is gone on all."""
+    return np.where((ends.fate > Fate.ESCAPES) & (ends.peak > GONE), ends.peak, 0).max(axis=1)
+
+
+def _starts(systems: Batch, follower: Follower, sizes: Floats, count: int) -> Floats:
+    """(row, start, system). None is round, since S = 1 can be a fixed point that repels."""
+    rng = np.random.default_rng(0)
+    count = count if follower.is_varied.any() else 1
+    shape = (len(sizes), count)
+    ladder = np.linspace(*_DECADES, count) + rng.uniform(-0.05, 0.05, shape)
+    scatter = rng.uniform(np.resize([_NEAR, _NEAR, _FAR], count), _ABOVE, shape)
+    ladder[follower.is_linear] = scatter[follower.is_linear] = SMALL
+    is_signed = systems.equations.mask(systems.equations.signed) & follower.is_varied
+    signs = np.where(is_signed[:, None], rng.choice([-1, 1], shape), 1)
+    scattered = sizes[:, None] * 10 ** scatter[..., None]
+    x = np.where(scattered > 0, scattered, 10 ** ladder[..., None])
+    return np.where(follower.ticks[:, None, None], FLOOR, signs[..., None] * x)

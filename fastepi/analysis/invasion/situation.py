@@ -1,0 +1,84 @@
+"""Cells beside their disease-free attractors: what every question about invasion starts from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Floats, Ints, Reals
+from ...batch.batch import Batch, Results
+from ...systems import structure
+from ...systems.code import Code
+from ..disease_free.ends import Attractors
+from ..disease_free.many_steps import attractors_of
+from ..disease_free.sharing import Search, free_key, free_systems
+from ..forcing.frozen import extremes
+from ..tangents import as_map, monodromy
+from .subsystem import linearised, tangent_size
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Cells that all have h = 0 or all have h > 0."""
+
+    batch: Batch
+    search: Search
+    systems: Batch  # their distinct disease-free systems
+    attractors: Attractors
+    system: Ints  # which of those each cell has
+
+    def take(self, cells: Ints) -> "Situation":
+        return replace(self, batch=self.batch.take(cells), system=self.system[cells])
+
+    def point(self, end: int) -> Floats:
+        """(row, cell): an attractor at t0, with no infection."""
+        x = np.zeros((self.batch.equations.size, len(self.systems)))
+        x[self.batch.equations.uninfected_rows] = self.attractors.x[:, end]
+        return x.take(self.system, axis=1)
+
+    def infection_matrices(self, end: int, factor: Reals) -> list[Floats]:
+        """(cell, row, column): the subsystem there, under the least and the greatest forcing."""
+        cells, x = linearised(self.batch, factor, is_at_rest=True), self.point(end)
+        unit = np.tile(tangent_size(cells.equations, x), (len(cells.equations.infected_rows), 1))
+        held = extremes(cells, self.search.t_end)
+        return [monodromy(y if y.scheme == "map" else as_map(y), x, unit).whole for y in held]
+
+
+def situated(batch: Batch, search: Search, compute: Callable[[Situation], Results]) -> Results:
+    """`compute` is given the cells with h = 0 and the others in turn, without `_left_out`."""
+
+    def of_one_kind(part: Batch, _: Ints) -> Results:
+        part = part if part.h.all() else under_rk4(part)
+        systems, system = free_systems(part)
+        found = attractors_of(systems, search, Code.of(part.equations, part.scheme))
+        return compute(Situation(part, search, systems, found, system))
+
+    core = replace(batch, equations=batch.equations.without(_left_out(batch)))
+    return core.split(batch.by_cell(batch.h == 0), of_one_kind)
+
+
+def under_rk4(batch: Batch) -> Batch:
+    return replace(batch, scheme="rk4", equations=batch.equations.centred())
+
+
+def _left_out(batch: Batch) -> tuple[str, ...]:
+    """States that have no bearing on a small infection, and that need not ever settle."""
+    equations = batch.equations
+    if not equations.users_own:
+        return ()
+    tallies = structure.tallies(Code.of(equations, batch.scheme))
+    return tuple(dict.fromkeys([*equations.passive, *tallies]))
+
+
+def in_full(batch: Batch, search: Search, orbit: Floats) -> Floats:
+    """With the states that were left out back in it. A tally has only a value that was given."""
+    equations, left_out = batch.equations, _left_out(batch)
+    if not left_out:
+        return orbit
+    whole = np.full((equations.size, len(batch)), np.nan)
+    whole[~equations.mask(left_out)] = orbit
+    whole[equations.mask(equations.passive)] = 0
+    for row in equations.rows_of([name for name in left_out if name not in equations.passive]):
+        if search.given_start:
+            whole[row] = batch.each(free_key(equations.elements[row]))
+    return whole
