@@ -21,6 +21,7 @@ class Sample(NamedTuple):
     model: Any
     truth: Floats
     options: dict[str, Any] = {}  # of `thresholds`
+    is_R0: bool = False  # whether the truth is R0, and no growth rate
 
 
 class Draws:
@@ -334,7 +335,6 @@ def insect_virus(draw: Draws) -> Sample:
     )
 
 
-# The last three were written only once the method was finished.
 FAMILIES = (
     vaccination_map,
     closed_population,

@@ -1,15 +1,18 @@
 """What a growth rate costs where its orbit has to be searched for, or integrated."""
 
 import dataclasses
+import time
 from collections.abc import Iterator
 from functools import partial
 
+import dengue
 import numpy as np
 from scipy.integrate import solve_ivp
 from timing import race, table
 from workloads import model
 
 import fastepi as fe
+from fastepi.systems.system import System
 
 MU, SIGMA, GAMMA = 0.02, 45.6, 73  # measles, in years
 CELLS = 1024
@@ -44,7 +47,7 @@ def _against_scipy() -> float:
     return best["fastepi"] / (best["SciPy"] * STRIDE)
 
 
-def _seconds(system: fe.SIRVS | fe.DelayedSIRS, h: float) -> float:
+def _seconds(system: System, h: float) -> float:
     run = partial(fe.thresholds, system, h=h)
     return race({"fastepi": lambda: run().growth_rate}, rounds=2)["fastepi"]
 
@@ -58,19 +61,45 @@ def _long_delay() -> float:
     return _seconds(system, h=0)
 
 
-def _microseconds_a_cell(parameter: str) -> float:
+def _dengue_map() -> System:
+    return dengue.model(fe.axis("mean", dengue.MEANS), fe.axis("amplitude", dengue.AMPLITUDES))
+
+
+def _climate() -> float:
+    """Every cell has its own disease-free orbit. SciPy solves three of them."""
+    grid, diagonal = _dengue_map(), list(zip(dengue.MEANS, dengue.AMPLITUDES, strict=True))[::4]
+    runners = {
+        "fastepi": lambda: np.diag(fe.thresholds(grid).growth_rate)[::4],
+        "SciPy": lambda: [dengue.scipy_growth(*cell) for cell in diagonal],
+    }
+    best = race(runners, rtol=1e-4, rounds=2)
+    return best["fastepi"] / dengue.MEANS.size**2 / (best["SciPy"] / len(diagonal))
+
+
+def _cpu_seconds_of_R0() -> float:
+    run = partial(fe.reproduction_number, _dengue_map(), h=1)
+    run()
+    started = time.process_time()
+    run()
+    return time.process_time() - started
+
+
+def _microseconds_a_cell(name: str, parameter: str) -> float:
     cells = 4 * CELLS
     swept = {parameter: fe.axis("value", np.linspace(0.1, 2, cells))}
-    system = dataclasses.replace(model("sirvs"), **{"beta": 0.9} | swept)
+    system = dataclasses.replace(model(name), **{"beta": 0.9} | swept)
     return 1e6 * _seconds(system, h=1) / cells
 
 
-def _rows() -> Iterator[tuple[str, float | str, str]]:
-    yield "`floquet`: a seasonal SEIR at h = 0 ÷ SciPy, a cell", f"{_against_scipy():.4f}", "0.01"
-    yield "one cell with a delay and a period of 20,000, at h = 0: seconds", _long_delay(), "10"
-    yield "SIRVS over β, which the hosts ignore: µs a cell", _microseconds_a_cell("beta"), "none"
-    yield "SIRVS over Λ, which moves the hosts: µs a cell", _microseconds_a_cell("Lambda"), "none"
+def _rows() -> Iterator[tuple[str, float | str]]:
+    yield "`floquet`: a seasonal SEIR at h = 0 ÷ SciPy, a cell", f"{_against_scipy():.4f}"
+    yield "`climate`: seasonal dengue at h = 0, an orbit for each cell ÷ SciPy", f"{_climate():.4f}"
+    yield "its 12 × 12 map of R0 at h = 1: CPU seconds", _cpu_seconds_of_R0()
+    yield "one cell with a delay and a period of 20,000, at h = 0: seconds", _long_delay()
+    yield "SIRVS over β, with one orbit for all: µs a cell", _microseconds_a_cell("sirvs", "beta")
+    yield "SIRVS over Λ, which moves the orbit: µs a cell", _microseconds_a_cell("sirvs", "Lambda")
+    yield "EcoEpi over Λ, with two searches: µs a cell", _microseconds_a_cell("ecoepi", "Lambda")
 
 
 def rates() -> None:
-    table(["`thresholds`", "measured", "target"], _rows())
+    table(["growth rates", "measured"], _rows())

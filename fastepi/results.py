@@ -61,13 +61,13 @@ class Doubt(enum.IntFlag):
     Attributes
     ----------
     SEVERAL_ATTRACTORS
-        The hosts can settle in several states, with different rates. Give `infection_free`.
+        There are several disease-free attractors, with different rates. Give `infection_free`.
     UNBOUNDED
-        The hosts grow or shrink for ever, and the rate changes as they do.
+        The uninfected grow or shrink for ever, and the rate changes as they do.
     NO_LINEAR_GROWTH
         A small infection does not grow in proportion to its size, as with ``I**0.97``.
     NOT_CONVERGED
-        The infection-free state, or the average along it, did not settle.
+        The disease-free state, or the average along it, did not settle.
     UNSTABLE_STEP
         A mode that decays in the equations grows under the scheme. The rate is the scheme's own.
     SKIPPED_FORCING
@@ -105,13 +105,13 @@ DOUBTS = np.int16  # the type that holds them
 
 
 _REMEDIES = {
-    Doubt.SEVERAL_ATTRACTORS: "the rate depends on which infection-free state the hosts are in; "
+    Doubt.SEVERAL_ATTRACTORS: "the rate depends on which disease-free state the model is in; "
     "choose one with infection_free={...}",
-    Doubt.UNBOUNDED: "the hosts grow or shrink for ever, and the rate changes as they do, "
+    Doubt.UNBOUNDED: "the uninfected grow or shrink for ever, and the rate changes as they do, "
     "or they settle too slowly to tell; balance their births and deaths",
     Doubt.NO_LINEAR_GROWTH: "a small infection does not grow in proportion to its size; "
-    "remove imports and powers of I, or use simulate",
-    Doubt.NOT_CONVERGED: "the infection-free state or the average along it did not settle; "
+    "remove imports, powers of I and ratios of infected states, or use simulate",
+    Doubt.NOT_CONVERGED: "the disease-free state or the average along it did not settle; "
     "try another h, a longer t_end, or infection_free={...}",
     Doubt.UNSTABLE_STEP: "the scheme makes a mode grow that decays in the equations; "
     "use a smaller h, or h=0",

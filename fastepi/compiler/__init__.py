@@ -1,1 +1,1 @@
-"""From Python to machine code: staging, numba routines, fingerprints and the cache."""
+"""From Python to machine code: staging, numba routines, graphs, fingerprints and the cache."""

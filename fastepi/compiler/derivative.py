@@ -23,6 +23,7 @@ class Dual(NamedTuple):
     value: Node  # its limit along the direction, which is another number only at a jump
     tangent: Node
     is_steep: bool = False  # whether the tangent may be infinite, as that of sqrt is at 0
+    square: Node | None = None  # the term of second order, of a product of two factors that are 0
 
     @property
     def moves(self) -> bool:
@@ -46,12 +47,15 @@ def differentiated(
         args = [duals[arg] for arg in node.args]
         value = graph.rebuilt(node, [arg.value for arg in args])
         dual = Dual(value, direction.get(node) or graph.zeros(node.shape))
-        if node not in direction and node.op is not Op.HELD and any(arg.moves for arg in args):
+        if (
+            node not in direction
+            and node.op is not Op.HELD
+            and any(arg.moves or arg.square for arg in args)
+        ):
             dual = _by_rule(node, value, args) or _by_differences(node, value, args, differences)
         is_steep = dual.moves and (dual.is_steep or any(arg.is_steep for arg in args))
-        duals[node] = Dual(
-            changes.get(node, dual.value), dual.tangent.broadcast(node.shape), is_steep
-        )
+        value, tangent = changes.get(node, dual.value), dual.tangent.broadcast(node.shape)
+        duals[node] = Dual(value, tangent, is_steep, dual.square)
     tangents = [duals[node].tangent for node in results]
     is_exact = differences.isdisjoint(graph.in_sequence(tangents))
     return Derivative([duals[node].value for node in results], tangents, is_exact)
@@ -103,17 +107,29 @@ def _times(factor: Dual, other: Dual) -> Node:
     I * sqrt(I), outweighs an infinite slope of the other. Of sqrt(I) * sqrt(I) nothing is known."""
     if not other.is_steep:
         return factor.value * other.tangent
+    term = _unless_zero(factor.value, other.tangent)
     if not factor.is_steep:
-        return _unless_zero(factor.value, other.tangent)
-    return factor.value * other.tangent + where(other.tangent * other.tangent < np.inf, 0, np.nan)
+        return term
+    sizes = (applied(np.absolute, x.tangent) for x in (factor, other))
+    return where(applied(np.minimum, *sizes) < np.inf, term, np.nan)
 
 
 def _of_product(y: Node, a: Dual, b: Dual) -> Dual:
-    return Dual(y, _times(a, b) + _times(b, a))
+    square = None
+    if a.value.is_all(0) and b.value.is_all(0):
+        square = a.tangent * b.tangent
+    elif a.square or b.square:
+        square = a.square * b.value if a.square else a.value * (b.square or 0)
+    return Dual(y, _times(a, b) + _times(b, a), square=square)
 
 
 def _of_quotient(y: Node, a: Dual, b: Dual) -> Dual:
-    return Dual(y, (a.tangent - _times(a._replace(value=y), b)) / b.value)
+    if not (a.value.is_all(0) and b.value.is_all(0)):
+        return Dual(y, (a.tangent - _times(a._replace(value=y), b)) / b.value)
+    # L'Hopital's rule. The slope of a share such as I1 / (I1 + I2) stays unknown.
+    if a.square:
+        return Dual(graph.zeros(y.shape), a.square / b.tangent)
+    return Dual(a.tangent / b.tangent, graph.known(np.nan), is_steep=True)
 
 
 def _of_power(y: Node, base: Dual, exponent: Dual) -> Dual:

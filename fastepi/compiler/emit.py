@@ -10,7 +10,7 @@ import numpy as np
 from . import arrays, graph, ufuncs
 from .arrays import Places
 from .graph import Node, Op
-from .staging import Operand, Value
+from .staging import STAGE, Operand, Value, when
 
 Staged: TypeAlias = Value | Places
 
@@ -48,8 +48,7 @@ def _written(node: Node, args: list[Staged]) -> Staged:
     if node.op is Op.HELD:
         return args[0]
     if node.op is Op.CALL:
-        results = node.data.of_operands([as_number(arg) for arg in args])
-        return stored(results, node.shape)
+        return _called(node, *map(as_number, args))
     if node.op is Op.TAKE:
         array = _taken([as_places(arg) for arg in args], *node.data)
     elif node.op is Op.FOLD:
@@ -64,6 +63,19 @@ def _written(node: Node, args: list[Staged]) -> Staged:
             return arrays.in_all_lanes(code(*args))
         array = arrays.computed(code, [as_places(arg) for arg in args], may_unroll=is_short)
     return array if node.shape else as_number(array)
+
+
+def _called(call: Node, is_reached: Value, *operands: Value) -> Places:
+    if call.args[0].is_all(1):
+        return stored(call.data.of_operands(operands), call.shape)
+    results = stored([math.nan] * call.size, call.shape)
+    stage = STAGE.get()
+    gave_up, stage.gave_up = stage.gave_up, None  # a branch takes the careful form
+    with when(ufuncs.is_true(is_reached)):
+        for k, value in enumerate(call.data.of_operands(operands)):
+            results.pointer[k] = value
+    stage.gave_up = gave_up
+    return results
 
 
 def _taken(sources: Sequence[Places], which: np.ndarray, places: np.ndarray) -> Places:

@@ -26,7 +26,7 @@ class Op(enum.Enum):
     KNOWN = enum.auto()  # the numbers
     TAKE = enum.auto()  # for each element, which operand it comes from, and its place there
     FOLD = enum.auto()  # the ufunc that combines the operands' product along the last axis
-    CALL = enum.auto()  # a compiled routine whose code could not be read
+    CALL = enum.auto()  # a routine that could not be read; its first operand says where it runs
     HELD = enum.auto()  # its first operand, with no derivative and the dependence of the others
 
 
@@ -284,5 +284,7 @@ def magnitude(results: Sequence[Node]) -> list[Node]:
         elif node.op is np.divide:
             sizes[node] = of_args[0] / applied(np.absolute, node.args[1])
         else:
-            sizes[node] = of_args[0] if node.op is np.negative else applied(np.absolute, node)
+            sizes[node] = (
+                of_args[0] if node.op in (np.negative, np.positive) else applied(np.absolute, node)
+            )
     return [sizes[node] for node in results]

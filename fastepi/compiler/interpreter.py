@@ -49,7 +49,8 @@ def graph_of(routine: Routine) -> tuple[Node, ...]:
             return tuple(x + graph.where(reader.raises, np.nan, 0) for x in results)
         except Exception:  # whatever the reason, the compiled routine still serves
             pass
-    return tuple(library.called(routine, args))
+    whole = Routine(routine.fn, routine.returns, routine.tuples, must_end=True)
+    return tuple(library.called(whole, args))
 
 
 class _Raised(Exception):

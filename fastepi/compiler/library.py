@@ -10,7 +10,7 @@ import numpy as np
 from . import graph, traceable
 from .graph import Node, Op
 from .routine import Routine
-from .tracing import Array, elementwise, is_traced, node_of, where
+from .tracing import CONDITION, Array, elementwise, is_traced, node_of, where
 
 # Methods that change the list or the array that they belong to.
 CHANGING = "append", "extend", "insert", "pop", "remove", "reverse", "clear", "fill", "sort"
@@ -105,13 +105,15 @@ def opaque(fn: Callable, args: Sequence, keywords: dict) -> Any:
 
     parts = [*map(written, args), *(f"{name}={written(x)}" for name, x in keywords.items())]
     wrapper = eval(f"lambda x: fn({', '.join(parts)})", scope)
-    routine = Routine(wrapper, None, {"x": len(unknown)})
+    routine = Routine(wrapper, None, {"x": len(unknown)}, must_end=True)
     results = tuple(map(Array.of, called(routine, [tuple(unknown)])))
     return results if routine.compile().facts["returns_tuple"] else results[0]
 
 
 def called(routine: Routine, args: Sequence) -> list[Node]:
-    """Its results, which depend on all of its arguments."""
+    """Its results, which depend on all of its arguments. It runs only where the code reaches it."""
     numbers = [node_of(x) for arg in args for x in (arg if isinstance(arg, tuple) else [arg])]
-    results = Array.of(Node.of(Op.CALL, numbers, (routine.returns,), routine))
+    results = Array.of(
+        Node.of(Op.CALL, [CONDITION.get() or graph.known(1), *numbers], (routine.returns,), routine)
+    )
     return [node_of(result) for result in results]

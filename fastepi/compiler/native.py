@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import math
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from . import cache
 from .staging import FLOAT, INT, Hints, Value, builder, local, span, writing
 
 ENTRY = "fastepi_kernel"
+_WIDTH_IF_NEEDED = "fastepi.loop.width"  # a hint that LLVM ignores, until it is renamed
 _FLUSH_SUBNORMALS = 0x8040  # the bits of x86's MXCSR that turn them to 0, coming in and going out
 _loaded: list[llvm.ExecutionEngine] = []  # an engine owns its machine code
 
@@ -47,11 +49,8 @@ def hide(module: llvm.ModuleRef, entry: str) -> None:
 
 
 def lane_loop(vectors: int = 1) -> Hints:
-    """For a loop over lanes, which takes so many vectors in a pass.
-
-    The width is forced. Left to itself, LLVM keeps a long body scalar where registers are few.
-    """
-    return {"llvm.loop.vectorize.width": vector_width(), "llvm.loop.interleave.count": vectors}
+    """For a loop over lanes, which takes so many vectors in a pass."""
+    return {_WIDTH_IF_NEEDED: vector_width(), "llvm.loop.interleave.count": vectors}
 
 
 @functools.cache
@@ -62,18 +61,19 @@ def vector_width() -> int:
         for k in span(0, count, hints={"llvm.loop.interleave.count": 1}):
             values[k] = values[k] * 2.0
 
-    return max(_widths(optimised(doubling, [FLOAT.as_pointer(), INT])[0]), default=1)
+    draft, _ = staged(doubling, [FLOAT.as_pointer(), INT])
+    return max(_widths(_linked_and_optimised(str(draft), {})), default=1)
 
 
 def is_widened(module: llvm.ModuleRef) -> bool:
     """Whether LLVM has turned a loop into vector code."""
-    return bool(_widths(module))
+    return max(_widths(module), default=1) > 1
 
 
 def _widths(module: llvm.ModuleRef) -> list[int]:
-    """Of the vectors in its loops. A "vector.body" can be scalar code that is only unrolled."""
-    bodies = (block for block in str(module).split("\n\n") if block.startswith("vector.body"))
-    return [int(width) for body in bodies for width in re.findall(r"<(\d+) x double>", body)]
+    """Of each loop that LLVM may make vector code. It is 1 if that chose only to unroll it."""
+    bodies = (x for x in str(module).split("\n\n") if re.match(r"vector\.body\d*:", x))
+    return [max(map(int, re.findall(r"<(\d+) x double>", x)), default=1) for x in bodies]
 
 
 def staged(
@@ -94,12 +94,22 @@ def staged(
 def optimised(write: Callable[..., None], kinds: Sequence[ir.Type]) -> tuple[llvm.ModuleRef, bool]:
     """The whole module of a kernel, and whether it can be stored."""
     draft, linked = staged(write, kinds)
-    module = llvm.parse_assembly(str(draft))
+    module = _linked_and_optimised(str(draft), linked)
+    # Where registers are few, as with AVX2, LLVM keeps a long body scalar, and is wrong to. The
+    # width is not forced at once, because LLVM prints a complaint of any loop that cannot take it.
+    if min(_widths(module), default=math.inf) < vector_width():
+        forced = str(draft).replace(_WIDTH_IF_NEEDED, "llvm.loop.vectorize.width")
+        module = _linked_and_optimised(forced, linked)
+    return module, all(routine.portable for routine in linked.values())
+
+
+def _linked_and_optimised(code: str, linked: dict[str, cache.Entry]) -> llvm.ModuleRef:
+    module = llvm.parse_assembly(code)
     for routine in linked.values():
         module.link_in(llvm.parse_bitcode(routine.code))
     hide(module, ENTRY)
     optimise(module)
-    return module, all(routine.portable for routine in linked.values())
+    return module
 
 
 def load(

@@ -12,7 +12,8 @@ numba has changed. They serve five ends:
   and a vectorised function's `_dispatcher` and `_frozen`.
 - **Replacing calls once their types are known**: the pass `NopythonTypeInference`, the methods of
   the typing context that it calls, and the `typemap` and `calltypes` that it leaves.
-- **Reading a function's code**, to derive from it: `run_frontend`, and the statements of `ir`.
+- **Reading a function's code**, to derive from it: `run_frontend`, and the statements of `ir`. A
+  pass after `IRProcessing` counts the turns of its `while` loops.
 """
 
 import operator
@@ -23,14 +24,16 @@ from typing import NamedTuple
 import llvmlite.binding as llvm
 from numba import types
 from numba.core import ir
+from numba.core.analysis import compute_cfg_from_blocks
 from numba.core.base import BaseContext
 from numba.core.compiler import CompilerBase, DefaultPassBuilder, StateDict, run_frontend
-from numba.core.compiler_machinery import PassManager, register_pass
+from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.dispatcher import Dispatcher
 from numba.core.ir_utils import build_definitions
 from numba.core.typeconv import Conversion
 from numba.core.typed_passes import NopythonTypeInference
 from numba.core.typing import Context, Signature
+from numba.core.untyped_passes import IRProcessing
 from numba.np.ufunc.dufunc import DUFunc
 
 __all__ = ["BaseContext", "Context", "Conversion", "DUFunc", "Dispatcher", "Signature", "ir"]
@@ -160,14 +163,45 @@ class Compiler(CompilerBase):
     """numba's compiler, with a `Typing` of ours. A subclass is a `pipeline_class` for `njit`."""
 
     typing: type[Typing]
+    at_each_turn: Callable[[int], int] | None  # of a `while` loop; it is given its last result
 
     def define_pipelines(self) -> list[PassManager]:
         self.state.fastepi_typing = self.typing
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         position = [kind for kind, _ in pipeline.passes].index(NopythonTypeInference)
         pipeline.passes[position] = _TypeAndReplace, "nopython frontend"
+        if type(self).at_each_turn:
+            self.state.fastepi_at_each_turn = type(self).at_each_turn
+            pipeline.add_pass_after(_CountTurns, IRProcessing)
         pipeline.finalize()
         return [pipeline]
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _CountTurns(FunctionPass):
+    _name = "fastepi_count_turns"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: StateDict) -> bool:
+        blocks = state.func_ir.blocks
+        first = blocks[min(blocks)]
+        loc = first.loc
+        turns, count = (first.scope.redefine(name, loc) for name in ("@turns", "@count"))
+        loops = [blocks[label] for label in compute_cfg_from_blocks(blocks).loops()]
+        whiles = [block for block in loops if not any(block.find_exprs("iternext"))]
+        for block in whiles:
+            block.insert_before_terminator(
+                ir.Assign(ir.Expr.call(count, [turns], (), loc), turns, loc)
+            )
+        if whiles:
+            first.prepend(ir.Assign(ir.Const(0, loc), turns, loc))
+            first.prepend(
+                ir.Assign(ir.Global("count", state.fastepi_at_each_turn, loc), count, loc)
+            )
+            state.func_ir._definitions = build_definitions(blocks)
+        return bool(whiles)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)

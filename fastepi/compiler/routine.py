@@ -1,5 +1,6 @@
 """A plain function of floats, compiled by numba so that a kernel can inline it."""
 
+import functools
 import inspect
 import itertools
 import math
@@ -45,7 +46,8 @@ class Routine:
     """`fn` as it stands now, with all that it reads. It takes floats and returns `returns` floats.
 
     With None for `returns`, any number will do. `tuples` gives the length of each argument that is
-    a tuple of floats instead. Errors speak of `blame`, if `fn` only wraps that function.
+    a tuple of floats instead. Errors speak of `blame`, if `fn` only wraps that function. If it
+    `must_end`, a `while` loop that turns too often raises.
     """
 
     width = 1  # it is written for one lane
@@ -56,13 +58,15 @@ class Routine:
         returns: int | None = 1,
         tuples: Mapping[str, int] | None = None,
         blame: Callable | None = None,
+        must_end: bool = False,
     ) -> None:
         self.fn = snapshot(fn)
         self._returns = returns
         self.tuples = dict(tuples or {})
         self.names = tuple(inspect.signature(self.fn).parameters)
         self._blame = blame
-        self._fingerprint = fingerprint(self.fn, returns, self.tuples)
+        self._must_end = must_end
+        self._fingerprint = fingerprint(self.fn, returns, self.tuples, must_end)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Routine) and self._fingerprint == other._fingerprint
@@ -98,8 +102,7 @@ class Routine:
     def obstacle(self) -> str | None:
         """Why it runs one cell at a time, in words that follow "the model ...", or None."""
         with cache.COMPILING:
-            quick = bool(self.compile().facts["has_quick_form"])
-            if obstacle := obstacle_in(self._form(_ENTRY, quick), _ENTRY):
+            if obstacle := _obstacle(self):
                 return obstacle
             module, _ = native.optimised(self._lane_loop, [FLOAT.as_pointer()])
         return None if native.is_widened(module) else "is too much for LLVM's vectoriser"
@@ -108,7 +111,7 @@ class Routine:
         """Stage it for a row of lanes, as a kernel would."""
         STAGE.get().gave_up = []
         rows = (memory.at(k * _TRIAL_LANES) for k in itertools.count())
-        for lane in span(0, _TRIAL_LANES, hints=native.lane_loop()):
+        for lane in span(0, _TRIAL_LANES, hints=native.lane_loop(2)):
             values = {
                 n: [next(rows)[lane] for _ in range(self.tuples.get(n, 1))] for n in self.names
             }
@@ -126,7 +129,7 @@ class Routine:
         if width > 1 and has_quick_form:
             return self._quick_then_careful(operands, width)
         if width > 1:
-            return lane_by_lane(self._careful, operands, width)
+            return lane_by_lane(self._careful, operands, width, _obstacle(self) is None)
         gave_up = STAGE.get().gave_up
         if gave_up is None or not has_quick_form:
             return self._careful(operands)
@@ -144,10 +147,10 @@ class Routine:
             results, raised = self._call(lane, quick=True)
             return [*results, select(raised, 1.0, 0.0)]
 
-        *found, gave_up = lane_by_lane(quick, operands, width)
+        *found, gave_up = lane_by_lane(quick, operands, width, _obstacle(self) is None)
         results = [variable(x, floats(width)) for x in found]
         with when(in_any_lane(gave_up > 0)):
-            careful = lane_by_lane(self._careful, operands, width)
+            careful = lane_by_lane(self._careful, operands, width, can_widen=False)
             for result, x in zip(results, careful, strict=True):
                 result[0] = select(gave_up > 0, x, result[0])
         return [result[0] for result in results]
@@ -182,7 +185,9 @@ class Routine:
             types.Tuple([types.float64] * self.tuples[n]) if n in self.tuples else types.float64
             for n in self.names
         )
-        translation = Translation(self.fn, args, self._returns, self._blame or self.fn)
+        translation = Translation(
+            self.fn, args, self._returns, self._blame or self.fn, self._must_end
+        )
         code = translation.code()
         entry = code.module.get_function(code.entry)
         entry.name = _ENTRY
@@ -197,3 +202,10 @@ class Routine:
             "returns_tuple": translation.returns_tuple,
         }
         return cache.Entry(code.module.as_bitcode(), facts, not code.holds_addresses)
+
+
+@functools.lru_cache(maxsize=256)
+def _obstacle(routine: Routine) -> str | None:
+    """One that shows in its own code."""
+    quick = bool(routine.compile().facts["has_quick_form"])
+    return obstacle_in(routine._form(_ENTRY, quick), _ENTRY)

@@ -303,11 +303,17 @@ def span(
 
 
 def lane_by_lane(
-    function: Callable[[list[Value]], Sequence[Value]], vectors: Sequence[Operand], width: int
+    function: Callable[[list[Value]], Sequence[Value]],
+    vectors: Sequence[Operand],
+    width: int,
+    can_widen: bool = True,
 ) -> list[Value]:
     """Apply code for one lane to whole vectors, in a loop that LLVM makes vector code again."""
     arguments = [variable(x, floats(width)).at(0, 1) for x in vectors]
-    hints = {"llvm.loop.vectorize.width": width, "llvm.loop.interleave.count": 1}
+    hints = {
+        "llvm.loop.vectorize.width": width if can_widen else 1,
+        "llvm.loop.interleave.count": 1,
+    }
     for lane in span(0, width, hints=hints):
         values = function([argument[lane] for argument in arguments])
         results = [local(FLOAT, width) for _ in values]

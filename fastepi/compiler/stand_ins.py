@@ -35,6 +35,7 @@ _OF_ONE_FLOAT: dict[Callable, Callable] = {
         "cos": trigonometry.cos,
     }.items()
 }
+_MOST_TURNS = 2**16  # of the `while` loops in one call; a root find needs far fewer
 _ALWAYS_FLOAT_POWERS = math.pow, np.float_power
 _POWERS = operator.pow, operator.ipow, pow, np.power, *_ALWAYS_FLOAT_POWERS
 
@@ -80,6 +81,14 @@ def stand_in(function: Callable, args: Sequence[types.Type], integers: Integers)
 def _where(condition: bool, yes: float, no: float) -> float:
     """Of numbers, numba's `np.where` would make an array."""
     return yes if condition else no
+
+
+@register_jitable(**OPTIONS)
+def _turn(turns: int) -> int:
+    """The search for attractors tries states that the author of a loop never had in mind."""
+    if turns > _MOST_TURNS:
+        raise ArithmeticError
+    return turns + 1
 
 
 def _chooses_a_float(condition: types.Type, *choices: types.Type) -> bool:
@@ -150,7 +159,9 @@ def _is_inexact(kind: types.Type) -> bool:
 
 
 @functools.cache
-def compiler(integers: Integers) -> type[Compiler]:
+def compiler(integers: Integers, must_end: bool) -> type[Compiler]:
     """The `pipeline_class` with which `njit` uses the stand-ins."""
     typing = type("Typing", (_Typing,), {"integers": integers})
-    return type("Compiler", (Compiler,), {"typing": typing})
+    return type(
+        "Compiler", (Compiler,), {"typing": typing, "at_each_turn": _turn if must_end else None}
+    )

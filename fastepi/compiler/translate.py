@@ -38,13 +38,19 @@ class Translation:
     """
 
     def __init__(
-        self, fn: Callable, args: tuple[types.Type, ...], returns: int | None, blame: Callable
+        self,
+        fn: Callable,
+        args: tuple[types.Type, ...],
+        returns: int | None,
+        blame: Callable,
+        must_end: bool,
     ) -> None:
         self.fn = fn
         self.args = args
         self.returns = returns
         self.returns_tuple = False
         self.blame = blame
+        self.must_end = must_end
 
     def code(self) -> Code:
         if numba.config.DISABLE_JIT:
@@ -70,7 +76,7 @@ class Translation:
         return any(has_try(fn.__code__) for fn in self._functions())
 
     def _compiled(self, integers: Integers) -> Code:
-        jitter = _Jitter(integers)
+        jitter = _Jitter(integers, self.must_end)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", numba.NumbaWarning)
@@ -143,8 +149,9 @@ class Translation:
 class _Jitter(Freezer):
     """Copies a function and its helpers as `@njit` functions that use the stand-ins."""
 
-    def __init__(self, integers: Integers) -> None:
+    def __init__(self, integers: Integers, must_end: bool) -> None:
         super().__init__()
+        self.must_end = must_end
         self.integers = integers
 
     def value(self, value: Any, names: frozenset[str]) -> Any:
@@ -158,7 +165,7 @@ class _Jitter(Freezer):
     def finish(self, twin: FunctionType, original: Callable) -> Dispatcher:
         twin.__code__ = self.value(twin.__code__, frozenset(twin.__code__.co_names))
         is_ours = Path(twin.__code__.co_filename).is_relative_to(_PACKAGE)
-        pipeline = compiler(Integers.MACHINE if is_ours else self.integers)
+        pipeline = compiler(Integers.MACHINE if is_ours else self.integers, self.must_end)
         declaration = getattr(original, DECLARATION, None)
         options = OPTIONS | (declaration.options if declaration else {})
         return numba.njit(pipeline_class=pipeline, **options)(twin)

@@ -30,9 +30,9 @@ def model(
     states : str or tuple of str
         The arguments that are states, in the order in which the function returns them.
     infected : str or tuple of str, optional
-        The states that vanish when there is no infection. Thresholds need them.
+        The states that carry the infection, and are 0 without it. Thresholds need them.
     transmission : str or tuple of str, optional
-        The parameters that `reproduction_number` divides.
+        The parameters that scale new infections, which `reproduction_number` divides.
     signed : str or tuple of str, optional
         The states that may be negative, such as a temperature. In a model that names `infected`,
         any other state that turns negative is counted in a warning.

@@ -58,10 +58,18 @@ def variational(equations: Equations, scheme: str) -> Equations:
     return replace(derived, infected=tangents, dims={**equations.dims, **dims})
 
 
-def without_rounding(equations: Equations) -> Equations:
-    """With a vector field that is 0 where its terms cancel to rounding, as when births equal
-    deaths. A step that is long enough would otherwise follow what is left."""
-    return replace(equations, field=_without_rounding(Code.of(equations, "rk4")))
+def instantaneous(equations: Equations) -> Equations:
+    """With a vector field in which no delay takes any time.
+
+    It is 0 where its terms cancel to rounding, as when births equal deaths. A step that is long
+    enough would otherwise follow what is left.
+    """
+    return replace(equations, field=_instantaneous(Code.of(equations, "rk4")), delays=())
+
+
+def uncancelled(equations: Equations) -> Equations:
+    """With the vector field that it would have if no terms cancelled. That sizes its rounding."""
+    return replace(equations, field=_uncancelled(Code.of(equations, "rk4")))
 
 
 def _assembled(
@@ -172,10 +180,16 @@ def _variational(code: Code) -> _Rules:
 
 
 @_derived_once
-def _without_rounding(code: Code) -> GraphRule:
-    results = code.rule.results
+def _instantaneous(code: Code) -> GraphRule:
+    results = list(code.at_once({})[0].values())
     rounded = [
         x - graph.held(graph.where(graph.applied(np.absolute, x) < _ROUNDING * size, x, 0))
         for x, size in zip(results, graph.magnitude(results), strict=True)
     ]
-    return GraphRule(rounded, code.rule.width, fingerprint(code, "without rounding"))
+    return GraphRule(rounded, code.rule.width, fingerprint(code, "instantaneous"))
+
+
+@_derived_once
+def _uncancelled(code: Code) -> GraphRule:
+    sizes = graph.magnitude(code.rule.results)
+    return GraphRule(sizes, code.rule.width, fingerprint(code, "uncancelled"))

@@ -83,7 +83,12 @@ def passive_states(code: Code) -> tuple[str, ...]:
         for name in code.infected
         if not among[name] or name in _upstream(among, [name]) or renews_itself(name)
     ]
-    needed = _upstream(sources, active).union(active)
+    needed = set(active)
+    while True:  # add those that can bring a needed one about, at any order, as pairs of worms do
+        without = _sources(code.at_once(code.zeros(needed)))
+        if not (more := {x for name in needed for x in without[name]}.intersection(code.infected)):
+            break
+        needed |= more
     return tuple(name for name in code.infected if name not in needed)
 
 

@@ -39,9 +39,9 @@ def reproduction_number(
     """R0: the number by which transmission must be divided for zero growth.
 
     It is divided in the linearised infection subsystem alone, and the disease-free orbit stays as
-    it is. Without forcing this is the next-generation R0 (van den Driessche and Watmough 2002).
-    With it, it is that of Bacaër and Guernaoui (2006), which is above 1 just where a small
-    infection grows.
+    it is. For a factor of the new infections this is the next-generation R0 (van den Driessche
+    and Watmough 2002). With forcing it is that of Bacaër and Guernaoui (2006), which is above 1
+    just where a small infection grows.
 
     Parameters
     ----------

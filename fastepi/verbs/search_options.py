@@ -19,7 +19,7 @@ from ..sweep.call import Call
 from ..systems.code import Code
 from ..systems.derived import linearised
 from ..systems.equations import Equations
-from ..systems.structure import passive_states
+from ..systems.structure import passive_states, tallies
 from ..systems.system import System
 from .arguments import NO_START, prepare
 from .slow_lanes import warn_of_differences
@@ -101,8 +101,8 @@ def doubt_variable(dims: Sequence[str]) -> dict[str, Variable]:
 
 def orbit_variables(call: Call, dims: Sequence[str]) -> dict[str, Variable]:
     """`doubt`, and `<state>_free` for each uninfected state."""
-    hosts = _uninfected(call.equations)
-    free = for_each_state(call, dims, "_free", "{} on the infection-free orbit at t0", hosts)
+    names = _uninfected(call.equations)
+    free = for_each_state(call, dims, "_free", "{} on the infection-free orbit at t0", names)
     return doubt_variable(dims) | free
 
 
@@ -124,15 +124,18 @@ def _free_start(given: Initial | None, equations: Equations) -> dict[str, Number
         )
     if given is None:
         return {}
-    hosts = _uninfected(equations)
+    names = _uninfected(equations)
     if not isinstance(given, Mapping):
-        raise TypeError(f"infection_free is {brief(given)}; give a dict with the keys {hosts}")
+        raise TypeError(f"infection_free is {brief(given)}; give a dict with the keys {names}")
     owner = f"infection_free: {equations.name}"
-    check_names(owner, "state", given, equations.states, hosts, ValueError)
+    if equations.users_own:  # a running total need not be given
+        totals = tallies(Code.of(equations, "map" if equations.step else "rk4"))
+        given = {**{name: 0.0 for name in names if name in totals}, **given}
+    check_names(owner, "state", given, equations.states, names, ValueError)
     numbers: dict[str, Number] = {}
     for state, value in given.items():
         elements = state_elements(equations, "infection_free", state, value)
-        if state in hosts:
+        if state in names:
             numbers |= {free_key(element): x for element, x in elements.items()}
         elif state in equations.infected and any(np.any(x) for x in elements.values()):
             raise ValueError(f"infection_free has {state} = {brief(value)}; leave it out")

@@ -20,7 +20,7 @@ window : float, optional
     Take `R_lower` and `R_upper` over ``window + 1`` steps, or over a time `window` in continuous
     time, instead of over a whole forcing period.
 infection_free : dict, optional
-    The value of each uninfected state from which the infection-free orbit is followed. Give it
+    The value of each uninfected state from which the disease-free orbit is followed. Give it
     where the model has several, as a closed population has.
 t0 : float, default 0
     The time at which the run starts.

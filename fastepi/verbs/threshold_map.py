@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.disease_free.sharing import FEW_SYSTEMS, Search, has_searched, terms_of_infection
-from ..analysis.invasion.outsets import PLACE, Outsets
+from ..analysis.invasion.own_starts import PLACE, OwnStarts
 from ..analysis.invasion.step_doubts import checked_growth
 from ..analysis.runs import stepping
 from ..analysis.runs.outcome import outcome
@@ -48,8 +48,8 @@ def threshold_map(
 ) -> xr.Dataset:
     """The thresholds of each cell, and beside them what a run from `initial` shows.
 
-    Where the hosts have several attractors with different growth rates, as a closed population
-    has, the rate is that of `initial` without its infection, if all the starts give one rate.
+    Where several disease-free attractors give different growth rates, as in a closed
+    population, the rate is that of `initial` without its infection, if all its starts agree.
 
     Parameters
     ----------
@@ -88,8 +88,8 @@ def threshold_map(
     if lowest(call.steps) < 1:
         step = highest(call.plan.numbers[H])
         raise ValueError(f"t_end is {t_end:g}, less than one step of h = {step:g} on; raise it")
-    outsets = Outsets.of(call.plan)
-    plan = replace(call.plan, numbers={**call.plan.numbers, PLACE: outsets.places()})
+    own_starts = OwnStarts.of(call.plan)
+    plan = replace(call.plan, numbers={**call.plan.numbers, PLACE: own_starts.places()})
     call = replace(call, plan=plan)
 
     names = ["outcome", *VARIABLES, "bistable"]
@@ -99,23 +99,23 @@ def threshold_map(
     job = Job(
         "threshold_map",
         call,
-        partial(_map, search, outsets, None if out is None else _overview(plan), float(t_end)),
+        partial(_map, search, own_starts, None if out is None else _overview(plan), float(t_end)),
         theory | declare(tuple(call.grid.sizes), *names) | negative_variable(call),
         work=call.steps + search_work(call) / starts,
         options={"window": window, "infection_free": infection_free},
-        shortcuts=dict.fromkeys(theory, partial(_theory_alone, search, outsets)),
+        shortcuts=dict.fromkeys(theory, partial(_theory_alone, search, own_starts)),
     )
     return execute(job, out, lazy, chunks, progress)
 
 
 def _overview(plan: Plan) -> Plan | None:
-    """One cell for each host system of a published map, if they are few. A file has many small
-    chunks, and one search of all their hosts costs much less than one for each chunk."""
+    """One cell for each disease-free system of a published map, if they are few. A file has many
+    small chunks, and one search of them all costs much less than one for each chunk."""
     equations = plan.equations
     if plan.scheme != "map" or equations.custom:
         return None
-    inert = [equations.terms[name] for name in terms_of_infection(equations, plan.scheme)]
-    keys = {key for term in inert for key in term.keys} | set(plan.start_keys)
+    unread = [equations.terms[name] for name in terms_of_infection(equations, plan.scheme)]
+    keys = {key for term in unread for key in term.keys} | set(plan.start_keys)
     numbers = {
         key: x[(slice(1),) * x.ndim] if key in keys and isinstance(x, np.ndarray) else x
         for key, x in plan.numbers.items()
@@ -125,24 +125,24 @@ def _overview(plan: Plan) -> Plan | None:
     return overview if is_worth_it else None
 
 
-def _theory(search: Search, outsets: Outsets, plan: Plan) -> Assessment:
+def _theory(search: Search, own_starts: OwnStarts, plan: Plan) -> Assessment:
     batch = model_cells(plan)
     found = checked_growth(batch, search)
-    outsets.choose(batch, search, found)
+    own_starts.choose(batch, search, found)
     variables, bounds = assess(batch, search, found)
     return Assessment(variables | orbit_values(plan.equations, found), bounds)
 
 
-def _theory_alone(search: Search, outsets: Outsets, plan: Plan) -> Result:
-    return _theory(search, outsets, plan).variables
+def _theory_alone(search: Search, own_starts: OwnStarts, plan: Plan) -> Result:
+    return _theory(search, own_starts, plan).variables
 
 
 def _map(
-    search: Search, outsets: Outsets, overview: Plan | None, t_end: float, plan: Plan
+    search: Search, own_starts: OwnStarts, overview: Plan | None, t_end: float, plan: Plan
 ) -> Result:
     if overview and not has_searched(search):
-        _theory(search, outsets, overview)  # the search remembers what it finds
-    theory, bounds = _theory(search, outsets, plan)
+        _theory(search, own_starts, overview)  # the search remembers what it finds
+    theory, bounds = _theory(search, own_starts, plan)
     run = tallied_run(plan, t_end)
     own = plan.index(plan.model_keys)
     growth, error = theory["growth_rate"][own], theory["growth_error"][own]

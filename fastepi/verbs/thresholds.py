@@ -48,9 +48,10 @@ def thresholds(
     Returns
     -------
     xarray.Dataset
-        For each cell, `growth_rate` of a vanishing infection and its `growth_error`; the papers'
+        For each cell, `growth_rate` of a small infection and its `growth_error`; the papers'
         `R_lower` and `R_upper`; `region`, a `Region`; `unmet`, why a theorem was withheld; `doubt`,
-        a `Doubt`; and `<state>_free`, each uninfected state on the infection-free orbit at `t0`.
+        a `Doubt`; and `<state>_free`, each uninfected state on the disease-free orbit at `t0`,
+        which is NaN where there is no one such orbit.
 
     Examples
     --------

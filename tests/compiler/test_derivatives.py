@@ -2,6 +2,7 @@
 
 import math
 from collections import namedtuple
+from functools import partial
 
 import mpmath
 import numba
@@ -35,7 +36,9 @@ def evaluated(results, **values):
             elif node.op is graph.Op.FOLD:
                 value = node.data.reduce(math.prod(args), axis=-1)
             elif node.op is graph.Op.CALL:
-                value = node.data.fn(tuple(args)) if node.data.tuples else node.data.fn(*args)
+                fn, (is_reached, *args) = node.data.fn, args
+                call = partial(fn, tuple(args)) if node.data.tuples else partial(fn, *args)
+                value = call() if is_reached else np.full(node.shape, np.nan)
             else:
                 value = node.op(*args)
             found[node] = np.reshape(value, node.shape).astype(float)[()]
@@ -211,7 +214,10 @@ def test_what_cannot_be_read_is_differenced_by_itself(fn):
         (lambda x, p: min(2 * x, 3 * x) + abs(-x) + math.hypot(3 * x, 4 * x), 8),
         (lambda x, p: x**0.97, np.inf),
         (lambda x, p: math.sqrt(x) * math.sqrt(x), np.nan),
-        (lambda x, p: x * x / x, np.nan),
+        (lambda x, p: x**p / (1 + x ** (p / 2)), 1),
+        (lambda x, p: -math.expm1(-3 * x) * x * p / (4 * x), 0.75),
+        (lambda x, p: min(0.3 * x, 50) / x * x if x > 0 else 0.0, 0.3),
+        (lambda x, p: math.sin(x) / x, np.nan),
     ],
 )
 def test_the_slope_at_0_is_one_sided(fn, slope):

@@ -7,7 +7,7 @@ import numpy as np
 from ..._types import Bools, Floats
 from ...batch.batch import Batch
 from ...batch.keys import DT, T0
-from ...systems.derived import without_rounding
+from ...systems.derived import instantaneous
 from ..forcing import meshes
 from ..forcing.frozen import frozen, longest_step
 from ..newton import PATIENCE, fastest
@@ -66,7 +66,7 @@ class Follower:
         """Under the middle of the forcing, and with no time for the delays."""
         held = meshes.in_continuous_time(frozen(systems, self.t_end, 0.5))
         per_cell = {key: x for key, x in held.per_cell.items() if key != DT}
-        return self.ends(replace(held, per_cell=per_cell), starts)
+        return self._thin_and_settle(replace(held, per_cell=per_cell), starts, None)
 
     def step_on(self, systems: Batch, ends: Ends) -> Floats:
         """The longest that suits all the bounded ends of each system, or else states of 1."""
@@ -84,7 +84,7 @@ class Follower:
             middle = (systems.shared[T0] + self.t_end) / 2
             systems = meshes.looped(systems, meshes.steps_until(systems, middle))
         if not systems.h.all():
-            systems = replace(systems, equations=without_rounding(systems.equations))
+            systems = replace(systems, equations=instantaneous(systems.equations))
         ends = Ends.at(starts.copy(), Fate.WANDERS)
         if starts.shape[1] > 1:
             ends = self._thinned(systems, ends, known)

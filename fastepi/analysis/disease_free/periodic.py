@@ -14,10 +14,13 @@ from ..vectors import eigenvalues
 
 
 def suits_newton(batch: Batch) -> Bools:
-    """For each cell. A delay's history is left out of the unknowns, so it must stand still."""
+    """For each cell. A delay's history is left out of the unknowns, so it must stand still.
+
+    It counts in the eigenvalues, so it must be short too.
+    """
     equations = batch.equations
     is_small = equations.size + len(equations.rings) * batch.ring_length() <= MOST_DIMENSIONS
-    return is_small[batch.group] & (not (equations.rings and batch.waves))
+    return (is_small[batch.group] & (not batch.waves)) | (not equations.rings)
 
 
 def _problem(batch: Batch, is_given: bool) -> newton.Problem:

@@ -6,6 +6,7 @@ its own round such a point, so it runs on until it stops swinging or keeps its r
 """
 
 import enum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -81,17 +82,22 @@ class _Settling:
         count = len(batch)
         self.batch, self.start, self.is_given = batch, x, is_given
         self.is_clock = ticks[:, None]
-        self.runs = FreeRuns(batch, x, keeps_zeros=is_given)
-        if self.runs.adapts:  # a looser step would wear a neutral cycle down
-            self.runs.state["tolerance"] = ACCURATE
         self.ends = Ends.at(x.copy(), Fate.WANDERS)
         self.active = np.arange(count)
-        has_map = has_period_map(self.runs.batch)[batch.group]
+        has_map = has_period_map(batch)[batch.group]
         self.may_solve = suits_newton(batch) & has_map & ~ticks.any()
         self.is_solved = np.full(count, False)
         self.misses, self.strikes = np.zeros((2, count), dtype=np.int64)
         self.least_move = np.full(count, np.inf)
         self.low, self.high = x.copy(), x.copy()
+
+    @cached_property
+    def runs(self) -> FreeRuns:
+        """They are compiled only if they are needed."""
+        runs = FreeRuns(self.batch, self.start, keeps_zeros=self.is_given)
+        if runs.adapts:  # a looser step would wear a neutral cycle down
+            runs.state["tolerance"] = ACCURATE
+        return runs
 
     def try_newton(self, lanes: Ints, only_checks: bool = False) -> None:
         lanes = lanes[self.may_solve[lanes]]

@@ -36,7 +36,7 @@ def _check(situation: Situation) -> _Nothing:
     suspects = structure.possible_carriers(Code.of(equations, situation.batch.scheme))
     for end, fates in enumerate(situation.attractors.fate if suspects else ()):
         x = situation.point(end)
-        # One that is there without the infection is a host, or a source of imports.
+        # One that is there without the infection is susceptible, or a source of imports.
         is_absent = np.array(
             [(np.abs(x[equations.mask([name])]) < GONE).all(axis=0) for name in suspects]
         )

@@ -21,7 +21,7 @@ from .growth import Growth, on_all_ends
 from .situation import Situation, in_full, situated
 from .step_doubts import add_doubts_of_steps
 
-_REACH = 2.0 ** np.arange(6)  # log R0 is sought out to each of these in turn
+_REACH = 1, 2, *range(4, 33, 4)  # log R0 is sought out to each of these in turn
 _JUMP = 0.1  # a rate that misses 0 by this share of its size has only jumped across
 
 
@@ -62,7 +62,8 @@ def _solved(situation: Situation, must_attract: bool) -> _Found:
     side = np.where(own.rate < 0, 1.0, -1.0)
     near, far = np.ones(count), np.full(count, np.nan)
     is_sought = ~np.isnan(own.rate) & (own.attracts | (not must_attract))
-    active = np.flatnonzero(is_sought)
+    has_ended = own.rate == -np.inf  # as when a pulse cures all, which no factor can change
+    active = np.flatnonzero(is_sought & ~has_ended)
     for reach in _REACH:
         if len(active):
             trial = np.exp(side[active] * reach)
@@ -72,6 +73,7 @@ def _solved(situation: Situation, must_attract: bool) -> _Found:
             active = active[beyond <= 0]
     R0 = 1 / find_roots(rate, np.minimum(near, far), np.maximum(near, far), 0, _JUMP)
     R0[active[side[active] > 0]] = 0  # no amount of transmission makes it grow
+    R0[is_sought & has_ended] = 0
 
     if situation.batch.equations.custom and len(cells := np.flatnonzero(is_sought)):
         loses = cells[_scales_a_loss(situation.take(cells), R0[cells])]

@@ -1,12 +1,16 @@
 """The growth rate on an orbit that repeats: an eigenvalue, or a Floquet exponent."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ...batch.keys import REPEAT
 from ...systems.code import Code
+from ...systems.derived import uncancelled
 from ...systems.structure import has_linear_tangents
+from ..newton import fastest
 from ..tangents import MOST_DIMENSIONS, as_map, monodromy
 from ..tolerances import FLOOR, ROUNDING
 from ..vectors import apart, eigenvalues, leading, relative_change
@@ -43,7 +47,9 @@ def by_eigenvalues(batch: Batch, x: Floats) -> Average:
         error = noise(batch, slice(None), rate)
     else:
         modes = eigenvalues(monodromy(as_map(batch), x, unit).whole)
-        rate, error = modes.real.max(axis=1), ROUNDING * np.abs(modes).max(axis=1)
+        terms = as_map(replace(batch, equations=uncancelled(batch.equations)))
+        size = np.maximum(np.abs(modes).max(axis=1), fastest(monodromy(terms, x, unit).whole))
+        rate, error = modes.real.max(axis=1), ROUNDING * size
     return Average(np.where(np.isnan(rate), np.inf, rate), error, np.full(len(batch), True), x)
 
 

@@ -53,13 +53,13 @@ def state_range(batch: Batch, search: Search, orbit: Floats, state: str) -> Rang
         row = runs.equations.rows[state].start
         return _Watch(rows, bind(linearised(runs), _state_extremes, rows, row), 0)
 
-    hosts = batch.fixing(dict.fromkeys(terms_of_infection(batch.equations, batch.scheme), 1.0))
-    first, system = unique_rows([hosts.group, *hosts.per_cell.values(), *np.nan_to_num(orbit)])
-    hosts = hosts.take(first)
-    hosts = hosts.clocked(hosts.h, hosts.shared[DT])
-    x = np.empty((len(orbit), len(hosts)))
+    free = batch.fixing(dict.fromkeys(terms_of_infection(batch.equations, batch.scheme), 1.0))
+    first, system = unique_rows([free.group, *free.per_cell.values(), *np.nan_to_num(orbit)])
+    free = free.take(first)
+    free = free.clocked(free.h, free.shared[DT])
+    x = np.empty((len(orbit), len(free)))
     x[:, system] = orbit
-    low, high, error = _along_orbit(hosts, search, x, build, 0)
+    low, high, error = _along_orbit(free, search, x, build, 0)
     return Range(low[system], high[system], (error / low)[system])
 
 

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ..._types import Bools, Floats
+from ..._types import Bools, Floats, Reals
 from ...compiler import graph
 from ...compiler.routine import Routine
 from ...kernels import sirvs as kernel
@@ -107,7 +107,6 @@ def _is_linear_in_X(law: Law) -> bool:
 
 
 _Shapes = tuple[tuple[type[BuiltIn], tuple[str, ...]], ...]  # each incidence, with its constants
-_VANISHING = 2.0**-200  # an I at which an incidence is its own slope
 
 
 def _wrong_shape(shapes: _Shapes, study: Study) -> Bools:
@@ -132,15 +131,21 @@ def _theorem(shapes: _Shapes, study: Study) -> Bounds:
     return Bounds(study.product(), study.product(limsup=True), unmet)
 
 
+def _factor_at_zero(incidence: Law, constants: list[Floats]) -> Reals:
+    """The f(0) of an incidence X I f(I). The theorem takes no other kind."""
+    factor = incidence.source._forms().get("factor") if incidence.source else None
+    return factor(0.0, *constants) if factor else 1.0
+
+
 def _step_bound(F: Law, G: Law, shapes: _Shapes, study: Study, growth: Floats, T: Floats) -> Floats:
     """Theorem 9, eq. 22, with the period T for its window."""
 
     def rate(Lambda: Floats, mu: Floats, p: Floats, eta: Floats, *rest: Floats) -> Floats:
         beta, sigma, alpha, gamma, *constants = rest
         S, V = (Lambda * part / (mu * (mu + eta + p)) for part in (mu + eta, p))
-        from_S = beta * F.fn(S, _VANISHING, 1.0, *constants[: len(F.names)])
-        from_V = sigma * G.fn(V, _VANISHING, 1.0, *constants[len(F.names) :])
-        return (from_S + from_V) / _VANISHING - mu - alpha - gamma
+        from_S = beta * S * _factor_at_zero(F, constants[: len(F.names)])
+        from_V = sigma * V * _factor_at_zero(G, constants[len(F.names) :])
+        return from_S + from_V - mu - alpha - gamma
 
     steady = ("Lambda", "mu", "p", "eta")
     slope = study.steepest((*steady, "beta", "sigma", "alpha", "gamma", *F.names, *G.names), rate)

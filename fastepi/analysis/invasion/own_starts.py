@@ -1,4 +1,4 @@
-"""Where the hosts have several attractors, the starts of a map's own runs can choose one."""
+"""Of several disease-free attractors, the starts of a map's own runs can choose one."""
 
 import math
 from dataclasses import dataclass, replace
@@ -16,20 +16,20 @@ from ..vectors import apart, put, relative_change
 from .growth import Growth, agree
 from .step_doubts import checked_growth
 
-PLACE = "@outset"  # the key of a cell's place in the grid of the hosts' starts
+PLACE = "@own_start"  # the key of a cell's place in the grid of the uninfected starts
 _MOST_LANES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
-class Outsets:
-    """The hosts' starts of a whole call. A chunk has only some, and must answer for them all."""
+class OwnStarts:
+    """The uninfected starts of a whole call. A chunk has only some, and must answer for all."""
 
     starts: dict[str, Reals]  # by element, over the grid
     shape: tuple[int, ...]  # that they span
     own_shape: tuple[int, ...]  # the part of it along which the model stays the same
 
     @staticmethod
-    def of(plan: Plan) -> "Outsets":
+    def of(plan: Plan) -> "OwnStarts":
         equations = plan.equations
         uninfected = [
             x for x in equations.states if x not in (*equations.infected, *equations.passive)
@@ -40,7 +40,7 @@ class Outsets:
         of_model = plan.shape(plan.model_keys) or (1,) * len(shape)
         own_shape = tuple(n if m == 1 else 1 for n, m in zip(shape, of_model, strict=True))
         starts = {element: plan.numbers[key] for element, key in zip(elements, keys, strict=True)}
-        return Outsets(starts, shape, own_shape)
+        return OwnStarts(starts, shape, own_shape)
 
     def places(self) -> Reals:
         """Over the dimensions that the starts share with the model, the first start of each."""
