@@ -47,11 +47,8 @@ def differentiated(
         args = [duals[arg] for arg in node.args]
         value = graph.rebuilt(node, [arg.value for arg in args])
         dual = Dual(value, direction.get(node) or graph.zeros(node.shape))
-        if (
-            node not in direction
-            and node.op is not Op.HELD
-            and any(arg.moves or arg.square for arg in args)
-        ):
+        follows_its_args = node not in direction and node.op is not Op.HELD
+        if follows_its_args and any(arg.moves or arg.square for arg in args):
             dual = _by_rule(node, value, args) or _by_differences(node, value, args, differences)
         is_steep = dual.moves and (dual.is_steep or any(arg.is_steep for arg in args))
         value, tangent = changes.get(node, dual.value), dual.tangent.broadcast(node.shape)
@@ -127,9 +124,8 @@ def _of_quotient(y: Node, a: Dual, b: Dual) -> Dual:
     if not (a.value.is_all(0) and b.value.is_all(0)):
         return Dual(y, (a.tangent - _times(a._replace(value=y), b)) / b.value)
     # L'Hopital's rule. The slope of a share such as I1 / (I1 + I2) stays unknown.
-    if a.square:
-        return Dual(graph.zeros(y.shape), a.square / b.tangent)
-    return Dual(a.tangent / b.tangent, graph.known(np.nan), is_steep=True)
+    limit = where(b.tangent.equals(0), np.nan, a.tangent / b.tangent)
+    return Dual(limit, a.square / b.tangent if a.square else graph.known(np.nan), is_steep=True)
 
 
 def _of_power(y: Node, base: Dual, exponent: Dual) -> Dual:

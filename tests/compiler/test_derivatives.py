@@ -215,13 +215,26 @@ def test_what_cannot_be_read_is_differenced_by_itself(fn):
         (lambda x, p: x**0.97, np.inf),
         (lambda x, p: math.sqrt(x) * math.sqrt(x), np.nan),
         (lambda x, p: x**p / (1 + x ** (p / 2)), 1),
-        (lambda x, p: -math.expm1(-3 * x) * x * p / (4 * x), 0.75),
-        (lambda x, p: min(0.3 * x, 50) / x * x if x > 0 else 0.0, 0.3),
-        (lambda x, p: math.sin(x) / x, np.nan),
     ],
 )
 def test_the_slope_at_0_is_one_sided(fn, slope):
     assert_allclose(along(Routine(fn), 0.0, 1.0, p=1.0)[1], slope)
+
+
+@pytest.mark.parametrize(
+    ("fn", "slope"),
+    [
+        (lambda x, p: -math.expm1(-3 * x) * x * p / (4 * x), 0.75),
+        (lambda x, p: min(0.3 * x, 50) / x * x if x > 0 else 0.0, 0.3),
+        (lambda x, p: math.sin(x) / x, np.nan),
+        (lambda x, p: x * x / (x * x + (p - 1) * x) * x, np.nan),
+        (lambda x, p: math.sqrt(x) * math.sqrt(x) / x * x, np.nan),
+    ],
+)
+def test_a_quotient_of_known_zeros_gets_its_limit_or_nan(fn, slope):
+    x = graph.argument("x")
+    derivative = differentiated(Routine(fn).results, {x: graph.argument("v")}, {x: graph.known(0)})
+    assert_allclose(evaluated(derivative.tangents, v=1.0, p=1.0), [slope])
 
 
 def test_zeros_are_folded_away_and_a_parameter_that_is_0_is_not():

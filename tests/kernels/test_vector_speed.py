@@ -96,6 +96,16 @@ def test_an_unrolled_scalar_loop_is_not_taken_for_vector_code():
     assert native.is_widened(squaring(native.lane_loop()))
 
 
+def test_a_loop_that_cannot_be_vector_code_prints_nothing(capfd):
+    def running_product(values, count):
+        for k in span(1, count, hints=native.lane_loop()):
+            values[k] = values[k] * values[k - 1]
+
+    module, _ = native.optimised(running_product, [FLOAT.as_pointer(), INT])
+    assert not native.is_widened(module)
+    assert capfd.readouterr() == ("", "")
+
+
 @pytest.mark.parametrize("fn", [with_math, with_numpy])
 def test_every_spelling_gives_what_python_gives(fn):
     starts = np.geomspace(0.01, 50, 40)
