@@ -80,7 +80,7 @@ def reproduction_number(
         call,
         partial(_numbers, search),
         declare(dims, "R0", "R0_upper") | orbit_variables(call, dims),
-        work=_TRIALS * search_work(call),
+        work=search_work(call, _TRIALS),
         options={"infection_free": infection_free},
     )
     return execute(job, out, lazy, chunks, progress)

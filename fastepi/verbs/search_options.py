@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from .._types import Reals
-from ..analysis.disease_free.sharing import Search, free_key
+from ..analysis.disease_free.sharing import Search, free_key, terms_of_infection
 from ..analysis.invasion.growth import Growth
 from ..batch.batch import Batch
-from ..batch.keys import H
+from ..batch.keys import DT, H
 from ..batch.plan import Plan
 from ..checks import Number, brief, check_limit, check_names, highest, lowest, scalar, warn, whole
 from ..parameters.delay import MAX_STEPS
@@ -31,6 +31,7 @@ MAX_PERIOD_STEPS = 10**7
 _FEWEST_STEPS = 4  # of a run that is judged by its last two quarters
 # About how many steps' worth a cell's thresholds cost, and how much more with a user's own code.
 _WORK, CONTINUOUS_WORK, _OWN_CODE = 2000.0, 20000.0, 4
+_SEARCH_WORK = 20000.0  # and the search of each disease-free system
 
 
 def prepare_search(
@@ -84,10 +85,26 @@ def _with_infected_checked(call: Call) -> Call:
     return replace(call, plan=replace(call.plan, equations=equations))
 
 
-def search_work(call: Call) -> Reals:
-    h = np.asarray(call.plan.numbers[H])
+def search_work(call: Call, rates: int = 1) -> Reals:
+    """Of a cell that needs so many growth `rates`."""
+    plan = call.plan
+    h = np.asarray(plan.numbers[H])
     work = np.where(h > 0, _WORK, CONTINUOUS_WORK) if lowest(h) == 0 else _WORK
-    return work * (_OWN_CODE if call.equations.custom else 1)
+    systems = free_cells(plan).shape(plan.numbers.keys() - {H, DT})  # step sizes share searches
+    searches = np.prod(systems) / np.prod(plan.shape(plan.model_keys))
+    return (rates * work + searches * _SEARCH_WORK) * (_OWN_CODE if call.equations.custom else 1)
+
+
+def free_cells(plan: Plan) -> Plan:
+    """One cell for each disease-free system."""
+    equations = plan.equations
+    unread = [equations.terms[name] for name in terms_of_infection(equations, plan.scheme)]
+    keys = {key for term in unread for key in term.keys} | set(plan.start_keys)
+    numbers = {
+        key: x[(slice(1),) * x.ndim] if key in keys and isinstance(x, np.ndarray) else x
+        for key, x in plan.numbers.items()
+    }
+    return replace(plan, numbers=numbers)
 
 
 def model_cells(plan: Plan) -> Batch:

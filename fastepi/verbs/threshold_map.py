@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..analysis.disease_free.sharing import FEW_SYSTEMS, Search, has_searched, terms_of_infection
+from ..analysis.disease_free.sharing import FEW_SYSTEMS, Search, has_searched
 from ..analysis.invasion.own_starts import PLACE, OwnStarts
 from ..analysis.invasion.step_doubts import checked_growth
 from ..analysis.runs import stepping
@@ -22,7 +22,7 @@ from ..sweep.execute import Out, execute
 from ..sweep.job import Job
 from ..systems.system import System
 from ..systems.theorem import Range
-from .search_options import model_cells, orbit_values, prepare_search, search_work
+from .search_options import free_cells, model_cells, orbit_values, prepare_search, search_work
 from .shared_docs import with_shared_arguments
 from .starts import Initial
 from .thresholds import threshold_variables
@@ -111,16 +111,9 @@ def threshold_map(
 def _overview(plan: Plan) -> Plan | None:
     """One cell for each disease-free system of a published map, if they are few. A file has many
     small chunks, and one search of them all costs much less than one for each chunk."""
-    equations = plan.equations
-    if plan.scheme != "map" or equations.custom:
+    if plan.scheme != "map" or plan.equations.custom:
         return None
-    unread = [equations.terms[name] for name in terms_of_infection(equations, plan.scheme)]
-    keys = {key for term in unread for key in term.keys} | set(plan.start_keys)
-    numbers = {
-        key: x[(slice(1),) * x.ndim] if key in keys and isinstance(x, np.ndarray) else x
-        for key, x in plan.numbers.items()
-    }
-    overview = replace(plan, numbers=numbers)
+    overview = free_cells(plan)
     is_worth_it = 1 < np.prod(overview.shape()) <= FEW_SYSTEMS
     return overview if is_worth_it else None
 
