@@ -155,8 +155,10 @@ class _Continuation:
         is_slow = (move > SMALL * self.last_move[lanes]) | (not self.problem.follows_closely)
         gain = np.clip(np.sqrt(self.tolerance / error / 2), 1, np.where(is_slow, _LONGER, 1))
         gain = np.where(self.has_missed[lanes], np.minimum(gain, 2), gain)
+        # A first step, or one that misses again, may be too long by decades.
+        is_near = (self.longest[lanes] > 0) & ~self.has_missed[lanes]
+        after_a_miss = np.where(is_near, delta, np.minimum(delta, time / SMALL))
         self.has_missed[lanes] = ~stands
-        after_a_miss = np.where(self.longest[lanes] > 0, delta, np.minimum(delta, time / SMALL))
         self.delta[lanes] = np.where(stands, delta * gain, after_a_miss / _SHORTER)
 
         moved = lanes[stands]
@@ -175,7 +177,7 @@ class _Continuation:
 
     def _kept_alive(self, x: Floats, new: Floats) -> Floats:
         """A dying state neither overshoots 0 nor underflows. Those gone keep their shares."""
-        vanishes = (np.abs(new) < SMALL**4 * np.abs(x)) & (not self.problem.follows_closely)
+        vanishes = (np.abs(new) < SMALL**3 * np.abs(x)) & (not self.problem.follows_closely)
         overshoots = (x > 0) & (new <= 0) & ((new > -self.tolerance * x) | (x < GONE))
         new = np.where(overshoots & ~self.problem.is_signed[:, None], SMALL**3 * x, new)
         new = np.where(vanishes, new * GONE**2, new)  # if something feeds it, it comes back at once
