@@ -64,7 +64,9 @@ def how_a_signature_is_kept():
 
 
 def how_calls_are_typed():
-    square = numba.njit(pipeline_class=compiler(Integers.PYTHON))(lambda n: float(n * n))
+    square = numba.njit(pipeline_class=compiler(Integers.PYTHON, must_end=False))(
+        lambda n: float(n * n)
+    )
     return square(10**10) == 1e20
 
 
