@@ -6,6 +6,7 @@ from importlib.metadata import version
 
 if __name__ == "__main__":
     import basins
+    import compiling
     import continuous
     import large
     import own_functions
@@ -23,6 +24,7 @@ if __name__ == "__main__":
         shapes.shapes,
         wide.wide,
         own_functions.own_functions,
+        compiling.compiling,
         rates.rates,
         basins.basins,
         stepping.scaling,

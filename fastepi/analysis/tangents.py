@@ -4,6 +4,7 @@ The equations are `linearised` or `variational` ones, whose `infected` rows hold
 scaled back as it grows or shrinks, and the factors are kept (Benettin et al. 1980).
 """
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,8 +16,9 @@ from ..batch.batch import Batch
 from ..batch.binding import bind, held
 from ..batch.frame import Frame
 from ..batch.layout import State
-from ..compiler import staging
 from ..compiler.routine import Routine
+from ..compiler.rows import Rows, each
+from ..compiler.rows import total as staged_total
 from ..compiler.staging import Operand, Value, most, select
 from ..engine.kernel import Update
 from ..kernels import maths
@@ -26,12 +28,8 @@ from .vectors import eigenvalues, total
 
 MOST_DIMENSIONS = 256  # of a matrix; the eigenvalues of a larger one take over 30 ms
 _MOST_FLOATS = 2**20  # in the lanes of the matrices that are made at once
-_BAND, _LEAST = "@band", "@least"
+_BAND, _LEAST, _WEIGHT = "@band", "@least", "@weight."
 _FREXP = Routine(maths.frexp, 2)
-
-
-def _weight_key(k: int) -> str:
-    return f"@weight.{k}"
 
 
 def frexp(x: Value) -> list[Value]:
@@ -41,19 +39,18 @@ def frexp(x: Value) -> list[Value]:
 class Carried(NamedTuple):
     """One step of a state and its tangent."""
 
-    x: list[Value]
-    pushed: list[Value]
+    x: Rows
+    pushed: Sequence[Value]
     size: Value  # of the tangent. While all of it waits in a delay, this is the last that was seen
 
 
 def carried(frame: Frame) -> Carried:
     x, pushed = frame.step(frame.x, frame.past)
-    weights = [value for key, value in frame.number.items() if key.startswith("@weight.")]
-    sizes = [abs(x[row]) for row in frame.program.infected]
+    weights, sizes = frame.number.starting(_WEIGHT), each(abs, frame.infected(x))
     if len(weights) == 1:
-        size = weights[0] * staging.total(sizes)
+        size = weights[0] * staged_total(sizes)
     else:
-        size = staging.total(a * b for a, b in zip(weights, sizes, strict=True))
+        size = staged_total(each(operator.mul, weights, sizes))
     return Carried(x, pushed if frame.past else [], select(size.equals(0.0), frame["size"], size))
 
 
@@ -63,9 +60,7 @@ def scaled_back(frame: Frame, step: Carried, **entries: Operand | Sequence[Opera
     strays = (step.size > band) | (step.size * band < 1.0)
     shrunk = select(strays, most(step.size, frame.number[_LEAST]), 1.0)
     scale = 1.0 / shrunk
-    x = list(step.x)
-    for row in frame.program.infected:
-        x[row] = scale * x[row]
+    x = step.x.replaced(frame.program.infected, each(scale.__mul__, frame.infected(step.x)))
     mantissa, twos = frexp(frame["mantissa"] * shrunk)
     rings = [k for k, is_tangent in enumerate(frame.program.tangent_rings) if is_tangent]
     return frame.update(
@@ -111,7 +106,7 @@ class Tangents:
         everywhere = np.ones(len(batch))
         numbers = {
             **numbers,
-            **{_weight_key(k): 1 / row for k, row in enumerate(unit)},
+            **{f"{_WEIGHT}{k}": 1 / row for k, row in enumerate(unit)},
             _BAND: everywhere / (ROUNDING if batch.equations.is_exact else 1),
             _LEAST: everywhere * least,
         }

@@ -107,15 +107,18 @@ class Batch:
             twins[term.name] = first.setdefault((term.wave, shape, term.signed), term.name)
         return twins
 
-    @property
+    @cached_property
     def periodic(self) -> bool:
-        return len(self.periods) == len(self.waves)
+        return all(
+            term.wave.period(self.shape(term)) is not None for term in self.waves if term.wave
+        )
 
     @cached_property
     def periods(self) -> list[Floats]:
-        """Of each wave that has one, for each group."""
+        """The distinct ones among its waves, for each group."""
         periods = (term.wave.period(self.shape(term)) for term in self.waves if term.wave)
-        return [np.full(self.groups, period) for period in periods if period is not None]
+        by_group = (np.full(self.groups, period) for period in periods if period is not None)
+        return list({period.tobytes(): period for period in by_group}.values())
 
     def longest_period(self, otherwise: Reals) -> Floats:
         if not self.periods:
@@ -155,7 +158,7 @@ class Batch:
 
     def ring_length(self) -> Ints:
         """For each group, the steps of its longest delay; 0 without one."""
-        lengths = [d.line.steps(self.h, self.shape(d.line)) for d in self.equations.delays]
+        lengths = [line.steps(self.h, self.shape(line)) for line in self.equations.lines]
         return reduce(np.maximum, lengths, np.full(self.groups, 1 if lengths else 0))
 
     @property

@@ -5,14 +5,16 @@ from collections.abc import Callable, Hashable, Mapping
 import numpy as np
 
 from .._types import Floats, Reals
-from ..engine.kernel import Kernel, Update
+from ..compiler.rows import Rows
+from ..engine.kernel import VECTOR, Kernel, Update
 from ..engine.lanes import Lanes, Table, Weights
 from ..engine.schemes import SCHEMES
+from ..systems.equations import Equations
 from .batch import Batch, unique_rows
 from .frame import Body, Frame
 from .keys import DT, MESH, T0, H, weight_key
 from .layout import State
-from .program import Program, Pulse, Reading
+from .program import Fixed, Program, Pulse, Reading
 from .table import Column, Tabulator
 
 
@@ -42,7 +44,7 @@ def bind(
     if state.rings and weights is None:
         needs_later_sum = len(stages) > 1 and not batch.equations.two_sided
         weights = _delay_weights(batch, state.depth, numbers, one_step_later=needs_later_sum)
-        rings = _weight_sets(batch) * (2 if batch.equations.two_sided else 1)
+        rings = batch.equations.line_of_rings * (2 if batch.equations.two_sided else 1)
 
     turns = batch.turns()
     if own_clocks:
@@ -57,6 +59,8 @@ def bind(
     rule = equations.step if batch.scheme == "map" else equations.field
     assert rule is not None
     slots = {f"{slot}_args": law.names for slot, law in equations.laws.items()}
+    terms = {term.name: (term.name, term.amplitude) for term in batch.coefficients}
+    arrays = tuple((name, tuple(map(terms.pop, x))) for name, x in equations.elementwise.items())
     program = Program(
         layout=state.layout,
         states=tuple(equations.rows.items()),
@@ -64,14 +68,17 @@ def bind(
         scheme=batch.scheme,
         rule=rule,
         delays=tuple((d.name, d.emit, d.size) for d in equations.delays),
+        lines=equations.line_of_rings,
         tangent_rings=equations.rings,
         two_sided=equations.two_sided,
         pulses=tuple(Pulse(t.name, equations.pulses[t.name], t.shape) for t in batch.schedules),
         turns=turns,
-        terms=tuple((term.name, term.amplitude) for term in batch.coefficients),
-        tuples=tuple({**slots, **equations.elementwise}.items()),
-        constants=tuple((name, numbers.add_constant(x)) for name, x in equations.constants.items()),
-        numbers=tuple(numbers.values),
+        terms=tuple(terms.values()),
+        arrays=arrays,
+        tuples=tuple(slots.items()),
+        constants=tuple(_fixed(equations, name, numbers) for name in equations.constants),
+        numbers=tuple(sorted(numbers.values, key=lambda key: key not in numbers.varying)),
+        width=VECTOR if equations.dims else 1,
         columns=tuple(columns),
         readings=readings,
     )
@@ -80,7 +87,8 @@ def bind(
     kernel = Kernel(
         body=Body(body, program, options),
         rows=state.layout.size,
-        varying=tuple(key in numbers.varying for key in numbers.values),
+        varying=len(numbers.varying),
+        shared=len(numbers.values) - len(numbers.varying),
         columns=len(columns),
         rings=rings,
         sums=weights.values.shape[2] if weights else 0,
@@ -89,8 +97,8 @@ def bind(
         wide=wide,
         own_clocks=own_clocks,
     )
-    arrays = numbers.by_lane(), numbers.by_group(), numbers.constants()
-    return Lanes(kernel, state.array, *arrays, batch.group, table, weights, bool(crowded))
+    values = numbers.by_lane(), numbers.by_group(), numbers.constants()
+    return Lanes(kernel, state.array, *values, batch.group, table, weights, bool(crowded))
 
 
 def held(batch: Batch, x: Floats) -> Floats:
@@ -107,7 +115,7 @@ def held(batch: Batch, x: Floats) -> Floats:
 
 def _emitting(frame: Frame) -> Update:
     sides = 2 if frame.program.two_sided else 1
-    return frame.update(emitted=frame.emitted(frame.x) * sides)
+    return frame.update(emitted=Rows.of(*[frame.emitted(frame.x)] * sides))
 
 
 class _Numbers:
@@ -155,6 +163,12 @@ class _Numbers:
         return np.concatenate(self._constants)
 
 
+def _fixed(equations: Equations, name: str, numbers: _Numbers) -> Fixed:
+    array, chooser = equations.constants[name], equations.choosers.get(name)
+    count = len(array) if chooser else 1
+    return Fixed(name, numbers.add_constant(array), array.size // count, count, chooser)
+
+
 def _readings(batch: Batch, numbers: _Numbers) -> tuple[tuple[str, Reading], ...]:
     """How lanes with their own clocks compute each wave. Adds the numbers that they need."""
     for key in (H, T0, *(key for term in batch.schedules for key in term.shape)):
@@ -174,24 +188,19 @@ def _readings(batch: Batch, numbers: _Numbers) -> tuple[tuple[str, Reading], ...
     return tuple(readings.items())
 
 
-def _weight_sets(batch: Batch) -> tuple[int, ...]:
-    """For each element of the delays, the number of its delay."""
-    return tuple(k for k, d in enumerate(batch.equations.delays) for _ in range(d.size))
-
-
 def _delay_weights(batch: Batch, depth: int, numbers: _Numbers, one_step_later: bool) -> Weights:
     """A ring starts one step back, so the weight of this step is added to `numbers`.
 
     A scheme that looks within a step needs a second sum: the same, as seen `one_step_later`.
     """
-    delays = batch.equations.delays
-    values = np.empty((batch.groups, len(delays), 2 if one_step_later else 1, depth))
-    for k, delayed in enumerate(delays):
-        shape = [np.broadcast_to(x, batch.h.shape) for x in batch.shape(delayed.line)]
+    lines = batch.equations.lines
+    values = np.empty((batch.groups, len(lines), 2 if one_step_later else 1, depth))
+    for k, line in enumerate(lines):
+        shape = [np.broadcast_to(x, batch.h.shape) for x in batch.shape(line)]
         first, inverse = unique_rows([batch.h, *shape])
-        distinct = delayed.line.weights(batch.h[first], [x[first] for x in shape])
+        distinct = line.weights(batch.h[first], [x[first] for x in shape])
         by_age = np.pad(distinct, ((0, 0), (0, depth + 2 - distinct.shape[1])))[inverse]
         for later in range(values.shape[2]):
-            numbers.add_shared(weight_key(delayed.name, later), by_age[:, later])
+            numbers.add_shared(weight_key(k, later), by_age[:, later])
             values[:, k, later] = by_age[:, 1 + later : 1 + later + depth]
     return Weights(values, batch.ring_length())

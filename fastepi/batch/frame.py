@@ -5,48 +5,85 @@ writes the code of a kernel's lane loop.
 """
 
 import copy
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from ..compiler.arrays import Argument, Constant
-from ..compiler.staging import Operand, Value, select, total
+from ..compiler.rows import Rows, Stretch, each, numbered, repeated, store, total
+from ..compiler.staging import (
+    Operand,
+    Value,
+    floats,
+    in_any_lane,
+    least,
+    local,
+    look_up,
+    most,
+    select,
+    when,
+)
 from ..engine.kernel import Inputs, Update
 from ..engine.schemes import SCHEMES, Point
 from ..parameters.schedules import Regular, firings
 from ..parameters.terms import combine
 from ..systems.equations import Rule
 from .keys import DT, T0, H, weight_key
-from .program import BOUNDARY, COLUMN, PULSE, Moment, Program, Reading
+from .program import BOUNDARY, COLUMN, PULSE, Fixed, Keys, Moment, Program, Reading
 
-Past: TypeAlias = Sequence[Sequence[Operand]]  # for each ring, its weighted sums
+Past: TypeAlias = Sequence[Rows]  # for each kind of weighted sum, that of each ring
 Values: TypeAlias = dict[str, Argument]
 
 
 class Step(NamedTuple):
-    x: list[Value]  # the next state, after any pulses
-    pushed: list[Value]  # for each ring, the value to remember
+    x: Rows  # the next state, after any pulses
+    pushed: Rows  # for each ring, the value to remember
+
+
+class _ByKey:
+    """Rows that have names."""
+
+    def __init__(self, keys: Sequence[Hashable], rows: Rows) -> None:
+        self._places = {key: k for k, key in enumerate(keys)}
+        self._rows = rows
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._places
+
+    def __getitem__(self, key: Hashable) -> Value:
+        return self._rows[self._places[key]]
+
+    def rows(self, keys: Iterable[Hashable]) -> Rows:
+        return self._rows.take(self._places[key] for key in keys)
+
+    def starting(self, prefix: str) -> Rows:
+        """All whose keys start so."""
+        return self.rows(key for key in self._places if str(key).startswith(prefix))
 
 
 class Frame:
     """`x` is the model's state, `past` the rings' sums, and `number` the numbers by key.
 
     `frame["low"]` is any other single row of the state, and `frame.rows("name")` a list of them.
+    A list may be long, so a body works on it with the functions of `compiler/rows.py`.
     """
 
     def __init__(self, inputs: Inputs, program: Program) -> None:
         self.program = program
         self.past = inputs.past
         self.step_number = inputs.step  # how many steps come before this one
-        self.number = dict(zip(program.numbers, inputs.numbers, strict=True))
+        self.number = _ByKey(program.numbers, inputs.numbers)
         self._state = inputs.state
         self._constants = inputs.constants
-        self._columns = dict(zip(program.columns, inputs.columns, strict=True))
+        self._columns = _ByKey(program.columns, inputs.columns)
         self._readings = dict(program.readings or ())
-        self._read: dict[tuple[Reading, Moment], Value] = {}
+        self._read: dict[tuple[tuple[Reading, ...], Moment], Rows] = {}
         self._shift = 0.0
         self.x = self.rows("x")
-        self.dt = self._columns.get((DT, 0), self.number[DT])
+        self.dt = self._columns[DT, 0] if (DT, 0) in self._columns else self.number[DT]
 
     def __getitem__(self, name: str) -> Value:
         place = self.program.layout.places[name]
@@ -56,8 +93,8 @@ class Frame:
     def __contains__(self, name: str) -> bool:
         return name in self.program.layout.places
 
-    def rows(self, name: str) -> list[Value]:
-        return [self._state[row] for row in self.program.layout.rows(name)]
+    def rows(self, name: str) -> Rows:
+        return self._state.take(self.program.layout.rows(name))
 
     @property
     def column(self) -> Value:
@@ -86,118 +123,174 @@ class Frame:
 
     # The model's equations.
 
-    def infection(self, x: Sequence[Value]) -> Value:
-        return total(x[row] for row in self.program.infected)
+    def infected(self, x: Point) -> Rows:
+        return Rows.of(x).take(self.program.infected)
+
+    def infection(self, x: Point) -> Value:
+        return total(self.infected(x))
 
     def step(self, x: Point, past: Past = ()) -> Step:
         """One step from `x`. Without a `past`, each delay sees the present, as if it had held."""
         scheme = SCHEMES[self.program.scheme]
         at_start = self.emitted(x)
 
-        def evaluate(x: Point, stage: float) -> list[Value]:
+        def evaluate(x: Point, stage: float) -> Sequence[Value]:
             return self.program.rule(
                 self.values(x, stage) | self._delayed(x, stage, past, at_start)
             )
 
-        stepped = scheme.advance(evaluate, x, self.dt)
-        at_end = self.emitted(stepped, scheme.stages[-1]) if self.program.two_sided else []
-        return Step(self._pulsed(stepped), at_start + at_end)
+        stepped = Rows.of(scheme.advance(evaluate, x, self.dt))
+        at_end = self.emitted(stepped, scheme.stages[-1]) if self.program.two_sided else Rows()
+        return Step(self._pulsed(stepped), Rows.of(at_start, at_end))
 
-    def emitted(self, x: Point, stage: float = 0) -> list[Value]:
+    def emitted(self, x: Point, stage: float = 0) -> Rows:
         """What the delays remember of `x`, element by element."""
-        emits = [emit for _, emit, _ in self.program.delays]
-        return [value for emit in emits for value in self.apply(emit, x, stage)]
+        values = self.values(x, stage) if self.program.delays else {}
+        return Rows.of(*(emit(values) for _, emit, _ in self.program.delays))
 
-    def apply(self, rule: Rule, x: Point, moment: Moment = 0) -> list[Value]:
-        return rule(self.values(x, moment))
+    def apply(self, rule: Rule, x: Point) -> Sequence[Value]:
+        return rule(self.values(x))
 
     def values(self, x: Point, moment: Moment = 0) -> Values:
         """All that a rule can name, but for the delayed sums."""
+        return self._parameters(moment) | self._states(x)
+
+    def _states(self, x: Point) -> Values:
+        x = Rows.of(x)
+        return {name: _argument(x.take(rows)) for name, rows in self.program.states}
+
+    def _parameters(self, moment: Moment) -> Values:
         program = self.program
-        terms = {
-            name: combine(
-                self.number[name], self.number.get(amplitude or ""), self._wave(name, moment)
-            )
-            for name, amplitude in program.terms
-        }
-        values: Values = {**terms, "dt": self.dt}
+        singles = {term[0]: self._terms([term], moment)[0] for term in program.terms}
+        values: Values = {**singles, "dt": self.dt}
+        for name, terms in program.arrays:
+            values[name] = self._terms(terms, moment)
         for name, names in program.tuples:
-            values[name] = [terms[term] for term in names]
-        for name, start in program.constants:
-            values[name] = Constant(self._constants.at(start), terms.get(name))
-        for name, rows in program.states:
-            values[name] = _argument(x[rows.start : rows.stop])
+            values[name] = [singles[term] for term in names]
+        for fixed in program.constants:
+            memory = self._constants.at(_start(fixed, singles.get(fixed.chooser or "")))
+            values[fixed.name] = Constant(memory, singles.get(fixed.name))
         return values
+
+    def _terms(self, terms: Sequence[Keys], moment: Moment) -> Rows:
+        """Of one parameter, whose elements are all put together in the same way."""
+        names, amplitudes = zip(*terms, strict=True)
+        scales, waves = self.number.rows(names), self._waves(names, moment)
+        if waves is None:
+            return scales
+        if amplitudes[0] is None:
+            return each(lambda scale, wave: combine(scale, None, wave), scales, waves)
+        return each(combine, scales, self.number.rows(amplitudes), waves)
 
     # Delays.
 
-    def _delayed(self, x: Point, stage: float, past: Past, at_start: list[Value]) -> Values:
+    def _delayed(self, x: Point, stage: float, past: Past, at_start: Rows) -> Values:
         """Each delay's weighted sum at the time t + stage * h, where the state is `x`."""
-        present = at_start if stage == 0 else self.emitted(x, stage)
+        sums = present = at_start if stage == 0 else self.emitted(x, stage)
+        if past and present:
+            earlier = self._earlier(past, at_start, stage)
+            sums = each(_weighted, self._weights(0), present, earlier)
         values: Values = {}
-        first = 0
         for name, _, count in self.program.delays:
-            rings = range(first, first + count)
-            first = rings.stop
-            if past:
-                weight = self.number[weight_key(name, 0)]
-                earlier = [self._earlier(name, past, k, at_start, stage) for k in rings]
-                sums = [weight * present[k] + x for k, x in zip(rings, earlier, strict=True)]
-            else:
-                sums = [present[k] for k in rings]
-            values[name] = _argument(sums)
+            values[name], sums = _argument(sums[:count]), sums[count:]
         return values
 
-    def _earlier(
-        self, name: str, past: Past, ring: int, latest: list[Value], stage: float
-    ) -> Operand:
-        """A ring's sum over earlier steps. Inside a step it is interpolated, to order 2."""
-        at_start = past[ring][0]
+    def _earlier(self, past: Past, latest: Rows, stage: float) -> Rows:
+        """Each ring's sum over earlier steps. Inside a step it is interpolated, to order 2."""
+        at_start = past[0][: len(latest)]
         if stage == 0:
             return at_start
         if self.program.two_sided:
-            at_end = past[len(latest) + ring][0]
+            at_end = past[0][len(latest) :]
         else:
-            at_end = self.number[weight_key(name, 1)] * latest[ring] + past[ring][1]
-        return at_end if stage == 1 else (1 - stage) * at_start + stage * at_end
+            at_end = each(_weighted, self._weights(1), latest, past[1])
+        if stage == 1:
+            return at_end
+        return each(lambda a, b: (1 - stage) * a + stage * b, at_start, at_end)
 
-    # Pulses. Each is computed in every step and kept where it is due, so no lane branches.
+    def _weights(self, age: int) -> Rows:
+        return self.number.rows(weight_key(line, age) for line in self.program.lines)
 
-    def _pulsed(self, x: list[Value]) -> list[Value]:
+    # Pulses.
+
+    def _pulsed(self, x: Rows) -> Rows:
+        """Each is computed in every turn and kept where it is due, so no lane branches."""
+        program = self.program
+        if not program.pulses:
+            return x
+        parameters = self._parameters(BOUNDARY)
+        if program.width > 1:
+            return self._pulsed_where_due(x, parameters)
         for which in self._firings():
-            before = x
-            for k, pulse in enumerate(self.program.pulses):
-                after = self.apply(pulse.jump, before, BOUNDARY)
-                is_due = which.equals(k)
-                x = [select(is_due, new, old) for new, old in zip(after, x, strict=True)]
+            values = parameters | self._states(x)
+            for k, pulse in enumerate(program.pulses):
+                x = each(partial(select, which.equals(k)), pulse.jump(values), x)
         return x
 
-    def _firings(self) -> list[Value]:
+    def _pulsed_where_due(self, x: Rows, parameters: Values) -> Rows:
+        """A body that is given whole vectors can loop over the turns, and skip what none needs."""
+        kind = floats(self.program.width)
+        memory, turns = local(kind, len(x)), local(kind, self.program.turns)
+        store(x, memory)
+        store(self._firings(), turns)
+        x = Rows.in_memory(memory, len(x))
+        for _, which in numbered(Rows.in_memory(turns, self.program.turns), unrolled=1):
+            for k, pulse in enumerate(self.program.pulses):
+                is_due = which.equals(k)
+                with when(in_any_lane(is_due)):
+                    after = pulse.jump(parameters | self._states(x))
+                    store(each(partial(select, is_due), after, x), memory)
+        return x
+
+    def _firings(self) -> Sequence[Value]:
         program = self.program
-        if program.readings is None or not program.pulses:
-            return [self._columns[PULSE, turn] for turn in range(program.turns)]
+        if program.readings is None:
+            return self._columns.rows((PULSE, turn) for turn in range(program.turns))
         schedules = [(Regular(), [self.number[key] for key in p.shape]) for p in program.pulses]
         return firings(schedules, self._time(0), self._time(1), self.number[H], program.turns)
 
     # Waves: from the table, or computed by a lane with its own clock.
 
-    def _wave(self, name: str, moment: Moment) -> Value | None:
-        """None if the term is constant, or if no rule reads it at that moment."""
+    def _waves(self, names: Sequence[str], moment: Moment) -> Rows | None:
+        """None if the terms are constant, or if no rule reads them at that moment."""
         if not isinstance(moment, str):
             moment += self._shift
-        reading = self._readings.get(name)
-        if reading is None:
-            return self._columns.get((name, moment))
-        if (reading, moment) not in self._read:
-            t = self._time(1 if isinstance(moment, str) else moment)
-            numbers = [self.number[key] for key in reading.numbers]
-            table = self._constants.at(reading.table)
-            self._read[reading, moment] = reading.read(t, numbers, table, moment == 1)
-        return self._read[reading, moment]
+        if names[0] not in self._readings:
+            is_read = (names[0], moment) in self._columns
+            return self._columns.rows((name, moment) for name in names) if is_read else None
+        readings = tuple(self._readings[name] for name in names)
+        distinct = readings[:1] if len(set(readings)) == 1 else readings
+        if (distinct, moment) not in self._read:
+            self._read[distinct, moment] = self._computed_waves(distinct, moment)
+        waves = self._read[distinct, moment]
+        return waves if len(distinct) > 1 else repeated(waves[0], len(names))
+
+    def _computed_waves(self, readings: Sequence[Reading], moment: Moment) -> Rows:
+        t = self._time(1 if isinstance(moment, str) else moment)
+        starts = np.array([reading.table for reading in readings])
+        tables = Rows([Stretch(len(starts), lambda k: self._constants.at(look_up(starts, [k])))])
+        keys = zip(*(reading.numbers for reading in readings), strict=True)
+        return each(
+            lambda table, *numbers: readings[0].read(t, numbers, table, moment == 1),
+            tables,
+            *map(self.number.rows, keys),
+        )
 
     def _time(self, share: float) -> Value:
         steps = self.step_number + share if share else self.step_number
         return steps * self.number[H] + self.number[T0]
+
+
+def _start(fixed: Fixed, chosen: Value | None) -> Operand:
+    """Of the array that holds now. The lanes agree on which it is."""
+    if chosen is None:
+        return fixed.start
+    place = least(most(chosen.first_lane(), 1.0), float(fixed.arrays)) - 1
+    return place.to_int() * fixed.size + fixed.start
+
+
+def _weighted(weight: Value, latest: Value, earlier: Value) -> Value:
+    return weight * latest + earlier
 
 
 def _argument(rows: Sequence[Operand]) -> Operand | Sequence[Operand]:

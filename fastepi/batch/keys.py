@@ -12,6 +12,6 @@ def start_key(element: str) -> str:
     return f"@start.{element}"
 
 
-def weight_key(delayed: str, age: int) -> str:
+def weight_key(line: int, age: int) -> str:
     """Of this step (0) or the one before (1), which a delay does not read from its ring alone."""
-    return f"@weight{age}.{delayed}"
+    return f"@weight{age}.{line}"

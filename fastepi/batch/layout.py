@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Floats, Reals
+from ..compiler.rows import Rows
 from ..compiler.staging import Operand
 
 
@@ -39,15 +40,10 @@ class Layout:
         numbers = np.arange(self.size)
         return [row for name in names for row in np.ravel(numbers[self.places[name]]).tolist()]
 
-    def replaced(
-        self, rows: Sequence[Operand], changes: Mapping[str, Operand | Sequence[Operand]]
-    ) -> list[Operand]:
+    def replaced(self, rows: Rows, changes: Mapping[str, Operand | Sequence[Operand]]) -> Rows:
         """A copy of `rows` with new values for some entries."""
-        result = list(rows)
-        for name, value in changes.items():
-            result[self.places[name]] = value  # type: ignore[index, assignment]
-            assert len(result) == len(rows), f"{name} has the wrong number of rows"
-        return result
+        values = Rows.of(*(x if isinstance(x, Sequence) else [x] for x in changes.values()))
+        return rows.replaced(self.rows(*changes), values)
 
 
 class State:

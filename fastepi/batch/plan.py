@@ -36,7 +36,7 @@ class Plan:
     def group_keys(self) -> list[str]:
         """The numbers that the cells of a group must share."""
         waves = [key for term in self.equations.terms.values() for key in term.shape]
-        delays = [key for delayed in self.equations.delays for key in delayed.line.shape]
+        delays = [key for line in self.equations.lines for key in line.shape]
         return [H, DT, T0, *waves, *delays]
 
     @property
@@ -100,12 +100,13 @@ class Plan:
 
     def needing_tables(self) -> list[str]:
         """The terms that a lane cannot compute for itself."""
+        choosers = self.equations.choosers.values()  # the lanes of a vector read one array
         return [
             name
             for name, term in self.equations.terms.items()
             if term.wave
             and not isinstance(term.wave, Regular)
-            and term.wave.formula([1.0] * len(term.shape)) is None
+            and (name in choosers or term.wave.formula([1.0] * len(term.shape)) is None)
         ]
 
     def turns(self) -> int:

@@ -12,6 +12,7 @@ from .layout import Layout
 # the BOUNDARY after the step, where pulses act.
 Moment: TypeAlias = float | str
 BOUNDARY = "boundary"
+Keys: TypeAlias = tuple[str, str | None]  # of a term's scale and amplitude
 
 # Columns of the table that are no coefficient. The step's length, DT, is one where it varies.
 PULSE = "@pulse"  # for each turn, which pulse acts
@@ -24,6 +25,16 @@ class Reading(NamedTuple):
     read: Callable[[Value, Sequence[Value], Value, bool], Value]
     numbers: tuple[str, ...]
     table: int  # where its table starts among the constants
+
+
+class Fixed(NamedTuple):
+    """An array that all cells share, or a stack of them from which a term chooses."""
+
+    name: str
+    start: int  # among the constants
+    size: int  # of one array
+    arrays: int
+    chooser: str | None  # the term; it counts from 1
 
 
 class Pulse(NamedTuple):
@@ -40,14 +51,17 @@ class Program:
     scheme: str
     rule: Rule
     delays: tuple[tuple[str, Rule, int], ...]  # each a name, what it remembers, and its rings
+    lines: tuple[int, ...]  # for each of those rings, the number of its weights
     tangent_rings: tuple[bool, ...]
     two_sided: bool  # whether a second set of rings has the values at each step's end
     pulses: tuple[Pulse, ...]
     turns: int  # how many pulses a step has room for
 
-    terms: tuple[tuple[str, str | None], ...]  # the keys of each scale and amplitude
-    tuples: tuple[tuple[str, tuple[str, ...]], ...]  # arguments that gather several terms
-    constants: tuple[tuple[str, int], ...]  # constant arrays, each with where it starts
-    numbers: tuple[str, ...]
+    terms: tuple[Keys, ...]  # those that are single numbers
+    arrays: tuple[tuple[str, tuple[Keys, ...]], ...]  # parameters with a term for each element
+    tuples: tuple[tuple[str, tuple[str, ...]], ...]  # arguments that gather some of the `terms`
+    constants: tuple[Fixed, ...]
+    numbers: tuple[str, ...]  # those that vary by lane come first
+    width: int  # how many lanes a value holds
     columns: tuple[tuple[str, Moment], ...]
     readings: tuple[tuple[str, Reading], ...] | None  # in place of columns, with own clocks

@@ -60,7 +60,7 @@ class ArrayRoutine:
     def obstacle(self) -> None:
         """Nothing keeps it from being vector code."""
 
-    def __call__(self, values: Mapping[str, Argument]) -> list[Value]:
+    def __call__(self, values: Mapping[str, Argument]) -> Sequence[Value]:
         """Stage a call, with the arguments that it names. Each is a flat list if it is an array."""
         return _traced(self)(values)
 

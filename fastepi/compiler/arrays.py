@@ -13,15 +13,25 @@ from functools import reduce
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from llvmlite import ir
 
 from .._types import Floats, Ints
-from .staging import FLOAT, INT, Operand, Value, builder, floats, local, raw, span
+from .staging import (
+    FLOAT,
+    Operand,
+    Value,
+    constant_table,
+    floats,
+    local,
+    look_up,
+    raw,
+    span,
+    variable,
+)
 
 # Up to this many elements, or products in a sum, code is unrolled and values stay in registers.
 # Beyond it loops run as fast, and compile in a time that does not grow.
-_UNROLLED = 32
-_UNROLLED_PRODUCTS = 1024
+UNROLLED = 32
+UNROLLED_PRODUCTS = 1024
 _PARTIAL_SUMS = 4  # a long sum is split into so many, so that no addition waits for the last
 
 # Arrays live on the stack, of which a thread has 8 MiB.
@@ -76,7 +86,7 @@ class Places(NamedTuple):
     offsets: Ints
 
     def load(self, at: Sequence[Operand]) -> Value:
-        return self.pointer[_look_up(self.offsets, at)]
+        return self.pointer[look_up(self.offsets, at)]
 
     def rearranged(self, offsets: Ints) -> "Places":
         return Places(self.pointer, np.asarray(offsets))
@@ -99,7 +109,7 @@ def allocated(shape: tuple[int, ...]) -> Places:
         stack.bytes += 8 * stack.width * size
         check_stack(stack.bytes)
         pointer = local(floats(stack.width), max(size, 1))
-    if size > _UNROLLED:
+    if size > UNROLLED:
         stack.sizes[pointer] = size
     return in_order(pointer, shape)
 
@@ -122,8 +132,8 @@ def check_stack(needed: int) -> None:
 def known(values: Floats) -> Places:
     """Numbers that are written into the code."""
     if values.size and (values == values.flat[0]).all():
-        return Places(_global_table(values.ravel()[:1], FLOAT), np.zeros(values.shape, np.int64))
-    return in_order(_global_table(values, FLOAT), values.shape)
+        return Places(constant_table(values.ravel()[:1], FLOAT), np.zeros(values.shape, np.int64))
+    return in_order(constant_table(values, FLOAT), values.shape)
 
 
 def assign(
@@ -135,9 +145,9 @@ def assign(
     """Set each element of `target` to `compute` of the operands' elements, which broadcast."""
     shape = target.offsets.shape
     sources = [operand.broadcast(shape) for operand in operands]
-    for at in _each_index(shape, unroll=may_unroll and math.prod(shape) <= _UNROLLED):
+    for at in _each_index(shape, unroll=may_unroll and math.prod(shape) <= UNROLLED):
         value = compute(*(in_all_lanes(source.load(at)) for source in sources))
-        target.pointer[_look_up(target.offsets, at)] = value
+        target.pointer[look_up(target.offsets, at)] = value
 
 
 def computed(
@@ -153,22 +163,46 @@ def copied(array: Places) -> Places:
 
 
 def folded(
-    combine: Callable[[Value, Value], Value], factors: Sequence[Places], start: float
+    combine: Callable[[Value, Value], Value],
+    factors: Sequence[Places],
+    start: float,
+    may_unroll: bool = True,
 ) -> Places:
     """Combine the products of `factors`, which broadcast, along their last axis."""
     *shape, length = np.broadcast_shapes(*(factor.offsets.shape for factor in factors))
     rows = [_with_even_rows(factor).broadcast((*shape, length)) for factor in factors]
     result = allocated(tuple(shape))
-    is_small = math.prod(shape) * length <= _UNROLLED_PRODUCTS
+    is_small = may_unroll and math.prod(shape) * length <= UNROLLED_PRODUCTS
     for at in _each_index(tuple(shape), unroll=is_small):
-        columns = zip(*(_row(factor, at) for factor in rows), strict=True)
-        terms = [reduce(lambda a, b: a * b, column) for column in columns]
-        ways = 1 if is_small else _PARTIAL_SUMS
-        partial = [reduce(combine, terms[k::ways]) for k in range(min(ways, length))]
-        result.pointer[_look_up(result.offsets, at)] = (
-            reduce(combine, partial) if partial else start
-        )
+        terms = [_row(factor, at) for factor in rows] if length else []
+        total = _combined(combine, terms, length, 1 if is_small else _PARTIAL_SUMS)
+        result.pointer[look_up(result.offsets, at)] = start if total is None else total
     return result
+
+
+def _combined(
+    combine: Callable[[Value, Value], Value],
+    factors: Sequence[Callable[[Operand], Value]],
+    length: int,
+    ways: int,
+) -> Value | None:
+    """Of one row, in so many partial results."""
+
+    def term(k: Operand) -> Value:
+        return reduce(lambda a, b: a * b, (factor(k) for factor in factors))
+
+    partial = [term(k) for k in range(min(ways, length))]
+    done = len(partial)
+    if ways > 1 and length > UNROLLED:
+        kept = [variable(x, x.raw.type) for x in partial]
+        done = length - length % ways
+        for first in span(ways, done, ways):
+            for k, so_far in enumerate(kept):
+                so_far[0] = combine(so_far[0], term(first + k))
+        partial = [so_far[0] for so_far in kept]
+    for k in range(done, length):
+        partial[k % ways] = combine(partial[k % ways], term(k))
+    return reduce(combine, partial) if partial else None
 
 
 def _with_even_rows(array: Places) -> Places:
@@ -179,12 +213,11 @@ def _with_even_rows(array: Places) -> Places:
     return array if (spacing == spacing[0]).all() else copied(array)
 
 
-def _row(array: Places, at: Sequence[Operand]) -> list[Value]:
-    if array.offsets.size == 0:
-        return []
-    first = array.pointer.at(_look_up(array.offsets[..., 0], at))
+def _row(array: Places, at: Sequence[Operand]) -> Callable[[Operand], Value]:
+    """What reads an element of one row."""
+    first = array.pointer.at(look_up(array.offsets[..., 0], at))
     any_row = array.offsets[(0,) * len(at)]
-    return [in_all_lanes(first[int(place - any_row[0])]) for place in any_row]
+    return lambda k: in_all_lanes(first[look_up(any_row - any_row[0], [k])])
 
 
 def in_all_lanes(x: Operand) -> Value:
@@ -198,30 +231,3 @@ def _each_index(shape: tuple[int, ...], unroll: bool) -> Iterator[tuple[Operand,
     for i in span(0, shape[0]):
         for rest in _each_index(shape[1:], unroll=False):
             yield (i, *rest)
-
-
-def _look_up(offsets: Ints, at: Sequence[Operand]) -> Operand:
-    """`offsets[at]`, where `at` may be known only when the code runs."""
-    if not any(isinstance(i, Value) for i in at):
-        return int(offsets[tuple(at)])  # type: ignore[arg-type]
-    first = int(offsets.flat[0])
-    steps = [
-        int(np.diff(offsets, axis=k).flat[0]) if n > 1 else 0 for k, n in enumerate(offsets.shape)
-    ]
-    evenly_spaced = first + np.tensordot(steps, np.indices(offsets.shape), axes=1)
-    if (offsets == evenly_spaced).all():
-        return sum((i * step for i, step in zip(at, steps, strict=True)), first)
-    strides = [math.prod(offsets.shape[k + 1 :]) for k in range(offsets.ndim)]
-    position = sum(i * stride for i, stride in zip(at, strides, strict=True))
-    return _global_table(offsets, INT)[position]
-
-
-def _global_table(values: np.ndarray, kind: ir.Type) -> Value:
-    """A pointer to the first of these numbers."""
-    module = builder().module
-    content = ir.Constant(ir.ArrayType(kind, values.size), values.ravel().tolist())
-    table = ir.GlobalVariable(module, content.type, module.get_unique_name("table"))
-    table.initializer = content
-    table.global_constant = True
-    table.linkage = "internal"
-    return Value(builder().bitcast(table, kind.as_pointer()))

@@ -8,6 +8,7 @@ from llvmlite import ir
 from . import arrays, emit, graph
 from .arrays import Argument, Constant, in_order, operands_of
 from .graph import Node, Op
+from .rows import Rows, store
 from .staging import FLOAT, STAGE, Value, builder, floats, local, writing
 
 # Inlined, the arrays of a step, its delays and its pulses would all be on the stack at once.
@@ -37,7 +38,7 @@ class GraphRule:
     def obstacle(self) -> None:
         """Only a user's own routine is asked."""
 
-    def __call__(self, values: Mapping[str, Argument]) -> list[Value]:
+    def __call__(self, values: Mapping[str, Argument]) -> Sequence[Value]:
         """Stage a call, with the arguments that it names. Each is a flat list if it is an array."""
         if self.width == 1:  # in line, so that LLVM can make vector code of the loop around it
             with arrays.staging(1):
@@ -49,16 +50,15 @@ class GraphRule:
         module = builder().module
         if symbol not in module.globals:
             self.define(module, symbol, STAGE.get().linked)
-        operands = [x for node in self._inputs for x in operands_of(values[node.data])]
+        operands = Rows.of(*(operands_of(values[node.data]) for node in self._inputs))
         count = sum(result.size for result in self.results)
         inputs = local(floats(self.width), len(operands) or 1)
         outputs = local(floats(self.width), count or 1)
-        for k, operand in enumerate(operands):
-            inputs[k] = operand
+        store(operands, inputs)
         tables = [values[node.data] for node in self._tables]
         pointers = [inputs, outputs, *(x.memory for x in tables if isinstance(x, Constant))]
         builder().call(module.globals[symbol], [pointer.raw for pointer in pointers])
-        return [outputs[k] for k in range(count)]
+        return Rows.in_memory(outputs, count)
 
     def define(self, module: ir.Module, symbol: str, linked: dict) -> None:
         """Write it as a function, which LLVM inlines unless it is long and called often."""

@@ -4,11 +4,11 @@ Python's own loops and conditions run while the code is written, so they unroll 
 `span`, `when` and `repeat` are the ones that run in the compiled code.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -133,6 +133,9 @@ class Value:
     def to_float(self) -> "Value":
         return Value(builder().sitofp(self.raw, FLOAT))
 
+    def first_lane(self) -> "Value":
+        return self if self.width == 1 else Value(builder().extract_element(self.raw, _INDEX(0)))
+
     def to_int(self) -> "Value":
         return Value(builder().fptosi(self.raw, INT))
 
@@ -232,6 +235,33 @@ def variable(start: Operand, kind: ir.Type = INT) -> Value:
     return memory
 
 
+def look_up(table: np.ndarray, at: Sequence[Operand]) -> Operand:
+    """`table[at]`, of whole numbers, where `at` may be known only when the code runs."""
+    if not any(isinstance(i, Value) for i in at):
+        return int(table[tuple(at)])  # type: ignore[arg-type]
+    first = int(table.flat[0])
+    steps = [
+        int(table.take(1, k).flat[0]) - first if n > 1 else 0 for k, n in enumerate(table.shape)
+    ]
+    if all((np.diff(table, axis=k) == step).all() for k, step in enumerate(steps)):
+        return sum((i * step for i, step in zip(at, steps, strict=True)), first)
+    strides = [math.prod(table.shape[k + 1 :]) for k in range(table.ndim)]
+    position = sum(i * stride for i, stride in zip(at, strides, strict=True))
+    return constant_table(table.astype(np.int64), INT)[position]
+
+
+def constant_table(values: np.ndarray, kind: ir.Type) -> Value:
+    """A pointer to the first of these numbers, which are written into the code."""
+    module = builder().module
+    content = ir.Constant(ir.ArrayType(ir.IntType(8), values.nbytes), bytearray(values.tobytes()))
+    table = ir.GlobalVariable(module, content.type, module.get_unique_name("table"))
+    table.initializer = content
+    table.global_constant = True
+    table.linkage = "internal"
+    table.align = 8
+    return Value(builder().bitcast(table, kind.as_pointer()))
+
+
 def select(condition: Value, yes: Operand, no: Operand) -> Value:
     """The `if` of one lane. Given NumPy arrays it is `np.where`, so one rule can serve both."""
     if not isinstance(condition, Value):
@@ -249,11 +279,9 @@ def most(a: Value, b: Operand) -> Value:
     return select(a > b, a, b)
 
 
-def total(terms: Iterable[Value]) -> Value:
-    return reduce(lambda a, b: a + b, terms)
-
-
 def in_any_lane(condition: Value) -> Value:
+    if condition.width == 1:
+        return condition
     bits = builder().bitcast(condition.raw, ir.IntType(condition.width))
     return Value(builder().icmp_unsigned("!=", bits, bits.type(0)))
 

@@ -1,10 +1,13 @@
 """Staged code for one block of lanes: load its cells, step them, record them and store them."""
 
-from collections.abc import Iterable, Iterator
-from functools import reduce
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
 from operator import or_
 
+import numpy as np
+
 from ..compiler.native import lane_loop
+from ..compiler.rows import UNROLLED, Rows, Stretch, each, numbered
 from ..compiler.staging import (
     FLOAT,
     INT,
@@ -14,6 +17,7 @@ from ..compiler.staging import (
     in_any_lane,
     least,
     local,
+    look_up,
     prefetch,
     select,
     span,
@@ -45,13 +49,24 @@ class Block:
         self.full = full
         self.used = Value(INT(1)) if kernel.alone else least(segment.last - first, BLOCK)
         self.state = _Rows(kernel.rows, together=kernel.wide)
-        self.lane_numbers = _Rows(sum(kernel.varying), together=kernel.wide)
+        self.lane_numbers = _Rows(kernel.varying, together=kernel.wide)
         self.rings = Rings(args.scratch, segment.ring_length)
-        self.sums = [_rows(kernel.sums) for _ in kernel.rings]
-        self.pushed = _rows(len(kernel.rings))
+        self.sums = [_Rows(len(kernel.rings), together=kernel.wide) for _ in range(kernel.sums)]
+        self.pushed = _Rows(len(kernel.rings), together=kernel.wide)
         self.factors = _filled_row(1.0)  # by which the rings are scaled after this step
         self.gave_up = _filled_row(0.0)  # 1 in a lane that must take this step again
-        self.shared = self._shared_numbers()
+        self.shared = self.listed(kernel.shared, self._shared_number)
+
+    def listed(self, count: int, at: Callable[[Operand], Value]) -> Rows:
+        """`at` of each number below `count`: at once, or if they are many, where they are used."""
+        rows = Rows([Stretch(count, at)])
+        return rows if self.kernel.wide and count > UNROLLED else Rows(list(rows))
+
+    def _in_turn(self, numbers: Sequence[int]) -> Iterator[tuple[Operand, Operand]]:
+        """As `enumerate`. Only a wide kernel may have many, so it alone has a loop."""
+        if not (self.kernel.wide and numbers):
+            return enumerate(numbers)
+        return ((k, look_up(np.array(numbers), [k])) for k in span(0, len(numbers)))
 
     @property
     def lanes(self) -> Operand:
@@ -64,11 +79,10 @@ class Block:
 
     # What a block with its own clocks does otherwise.
 
-    def _shared_numbers(self) -> list[Value]:
-        count = self.kernel.varying.count(False)
-        return [self.args.shared[self.segment.group * count + k] for k in range(count)]
+    def _shared_number(self, k: Operand) -> Value:
+        return self.args.shared[self.segment.group * self.kernel.shared + k]
 
-    def _weights(self, weight_set: int, k: int) -> Value:
+    def _weights(self, weight_set: Operand, k: int) -> Value:
         return self.weights_of(self.segment.group, weight_set, k)
 
     def _ring_length(self, lane: Value) -> Value:
@@ -83,7 +97,7 @@ class Block:
         """Where a lane's cell stands in the order. The padding repeats the last cell."""
         return self.first + least(lane, self.used - 1)
 
-    def weights_of(self, group: Value, weight_set: int, k: int) -> Value:
+    def weights_of(self, group: Value, weight_set: Operand, k: int) -> Value:
         """A pointer to a group's weights for the k-th sum."""
         index = (group * self.kernel.weight_sets + weight_set) * self.kernel.sums + k
         return self.args.weights.at(index * self.args.depth)
@@ -122,7 +136,7 @@ class Block:
 
     # One step.
 
-    def step(self, step: Value, columns: list[Value]) -> None:
+    def step(self, step: Value, columns: Rows) -> None:
         self._sum_rings()
         if self.kernel.alone:
             update = self._step_lane(Value(INT(0)), step, columns)
@@ -132,20 +146,21 @@ class Block:
         else:
             update = self._step_vectorised(step, columns)
         if self.kernel.rings:
-            self.rings.push(self.pushed)
+            self.rings.push(self.pushed.numbered())
         if update.scaled:
             with when(in_any_lane(~whole(self.factors)[0].equals(1.0))):
-                for ring in update.scaled:
+                for _, ring in self._in_turn(update.scaled):
                     self.rings.scale(ring, self.factors)
 
     def _sum_rings(self) -> None:
         kernel = self.kernel
-        for ring, weight_set in enumerate(kernel.rings):
+        for ring, weight_set in self._in_turn(kernel.rings):
             ages = self.args.ages.at((self.segment.group * kernel.weight_sets + weight_set) * 2)
-            for k, sums in enumerate(self.sums[ring]):
-                self.rings.weigh(ring, self._weights(weight_set, k), ages, sums, kernel.own_clocks)
+            for k, sums in enumerate(self.sums):
+                weights = self._weights(weight_set, k)
+                self.rings.weigh(ring, weights, ages, sums[ring], kernel.own_clocks)
 
-    def _step_vectorised(self, step: Value, columns: list[Value]) -> Update:
+    def _step_vectorised(self, step: Value, columns: Rows) -> Update:
         """The loop that LLVM widens. Routines take their quick form in it, and a lane in which
         one of them gives up is then stepped by itself, with care."""
         stage = STAGE.get()
@@ -159,8 +174,8 @@ class Block:
             if doubts:
                 gave_up = reduce(or_, doubts)
                 self.gave_up[lane] = select(gave_up, 1.0, 0.0)
-                pairs = zip(inputs.state, update.state, strict=True)
-                update = update._replace(state=[select(gave_up, old, new) for old, new in pairs])
+                kept = each(partial(select, gave_up), inputs.state, update.state)
+                update = update._replace(state=kept)
             self._apply(update, lane)
         if doubts:
             with when(in_any_lane(whole(self.gave_up)[0] > 0)):
@@ -169,20 +184,18 @@ class Block:
                         self._step_lane(lane, step, columns)
         return update
 
-    def _step_lane(self, lane: Value, step: Value, columns: list[Value]) -> Update:
+    def _step_lane(self, lane: Value, step: Value, columns: Rows) -> Update:
         update = self.kernel.body(self._inputs(lane, step, columns))
         self._apply(update, lane)
         return update
 
-    def _inputs(self, lane: Value, step: Value, columns: list[Value]) -> Inputs:
-        def read(rows: Iterable[Value]) -> list[Value]:
-            return [self.lanes_of(row, lane)[0] for row in rows]
+    def _inputs(self, lane: Value, step: Value, columns: Rows) -> Inputs:
+        def read(rows: _Rows) -> Rows:
+            return self.listed(rows.count, lambda k: self.lanes_of(rows[k], lane)[0])
 
-        varying = iter(read(self.lane_numbers))
-        shared = iter(self.shared)
         return Inputs(
             state=read(self.state),
-            numbers=[next(varying if varies else shared) for varies in self.kernel.varying],
+            numbers=Rows.of(read(self.lane_numbers), self.shared),
             columns=columns,
             past=[read(sums) for sums in self.sums],
             constants=self.args.constants,
@@ -190,9 +203,14 @@ class Block:
         )
 
     def _apply(self, update: Update, lane: Value) -> None:
-        rows = [*self.state, *self.pushed]
-        for row, value in zip(rows, [*update.state, *update.pushed], strict=True):
-            self.lanes_of(row, lane)[0] = value
+        assert len(update.pushed) == self.pushed.count
+        # All is computed before any of the state is overwritten.
+        state, pushed = (Rows.of(x) for x in (update.state, update.pushed))
+        if self.kernel.wide:
+            state, pushed = state.computed(VECTOR), pushed.computed(VECTOR)
+        for rows, values in (self.state, state), (self.pushed, pushed):
+            for k, value in numbered(values):
+                self.lanes_of(rows[k], lane)[0] = value
         if update.scaled:
             self.lanes_of(self.factors, lane)[0] = update.scale
 
@@ -211,21 +229,14 @@ class _Rows:
     def __init__(self, count: int, together: bool) -> None:
         self.count = count
         self.memory = local(FLOAT, count * BLOCK) if together else None
-        self.apart = [] if together else _rows(count)
+        self.apart = [] if together else [local(FLOAT, BLOCK) for _ in range(count)]
 
-    def __iter__(self) -> Iterator[Value]:
-        if self.memory is None:
-            return iter(self.apart)
-        return (self.memory.at(k * BLOCK) for k in range(self.count))
+    def __getitem__(self, k: Operand) -> Value:
+        return self.apart[k] if self.memory is None else self.memory.at(k * BLOCK)  # type: ignore
 
     def numbered(self) -> Iterator[tuple[Operand, Value]]:
-        if self.memory is None:
-            return enumerate(self.apart)
-        return ((k, self.memory.at(k * BLOCK)) for k in span(0, self.count))
-
-
-def _rows(count: int) -> list[Value]:
-    return [local(FLOAT, BLOCK) for _ in range(count)]
+        numbers = range(self.count) if self.memory is None else span(0, self.count)
+        return ((k, self[k]) for k in numbers)
 
 
 def _filled_row(value: float) -> Value:

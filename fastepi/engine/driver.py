@@ -10,7 +10,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..compiler import cache, native
-from ..compiler.staging import FLOAT, Value, least, local, repeat, select, span, variable, when
+from ..compiler.rows import Rows, each
+from ..compiler.staging import (
+    FLOAT,
+    Operand,
+    Value,
+    least,
+    local,
+    repeat,
+    select,
+    span,
+    variable,
+    when,
+)
 from .block import Block
 from .kernel import ARGUMENT_TYPES, BLOCK, Arguments, Kernel, OwnClock, Segment
 
@@ -65,7 +77,7 @@ def _fields(table: Value, index: Value, count: int) -> list[Value]:
 def _run_shared_clock(block: Block, next_stop: Value) -> None:
     """Step all the lanes from stop to stop, each step with its row of the table."""
     args, segment = block.args, block.segment
-    columns = [args.columns[k].at(segment.row) for k in range(block.kernel.columns)]
+    columns = block.listed(block.kernel.columns, lambda k: args.columns[k].at(segment.row))
     now = variable(segment.begin)
     row = variable(0)
     stop = variable(segment.stop)
@@ -74,7 +86,7 @@ def _run_shared_clock(block: Block, next_stop: Value) -> None:
         due = _due(args, segment.group, stop[0], never=segment.end + 1)
         until = least(due, segment.end)
         for step in span(now[0], until):
-            block.step(step, [column[row[0]] for column in columns])
+            block.step(step, each(lambda column: column[row[0]], columns))
             row[0] = select((row[0] + 1).equals(segment.rows), 0, row[0] + 1)
         now[0] = until
         only_while(due.equals(until))
@@ -110,16 +122,16 @@ class _OwnClockBlock(Block):
         for lane in span(0, self.lanes):
             clock = self.clock(lane)
             self.begin[lane] = clock.begin[0].to_float()
-            for weight_set in range(self.kernel.weight_sets):
+            for weight_set in span(0, self.kernel.weight_sets) if self.kernel.rings else ():
                 for k in range(self.kernel.sums):
                     weights = self.weights_of(clock.group[0], weight_set, k)
                     for age in span(0, self.segment.ring_length):
                         self._weights(weight_set, k)[age * BLOCK + lane] = weights[age]
 
-    def _shared_numbers(self) -> list[Value]:
-        return [self.args.shared[k] for k in range(self.kernel.varying.count(False))]
+    def _shared_number(self, k: Operand) -> Value:
+        return self.args.shared[k]
 
-    def _weights(self, weight_set: int, k: int) -> Value:
+    def _weights(self, weight_set: Operand, k: int) -> Value:
         """They stand in the scratch memory as further rings."""
         index = len(self.kernel.rings) + weight_set * self.kernel.sums + k
         return self.args.scratch.at(self.segment.ring_length * (index * BLOCK))
@@ -145,7 +157,7 @@ def _run_own_clocks(block: _OwnClockBlock) -> None:
             until[0] = least(until[0], _attend_to(block, lane, now[0]))
         only_while(now[0] < segment.end)
         for step in span(now[0], until[0]):
-            block.step(step, [])
+            block.step(step, Rows())
         now[0] = until[0]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
+from ..compiler.rows import Rows
 from ..compiler.staging import FLOAT, INT, Operand, Value
 
 # Lanes that take their steps together. Four vectors hide the wait for a division, and so few
@@ -21,10 +22,10 @@ T = TypeVar("T")  # a staged value in the driver; numbers or arrays of them in P
 class Inputs(NamedTuple):
     """What one lane sees in one step."""
 
-    state: list[Value]
-    numbers: list[Value]
-    columns: list[Value]  # this step's row of the table
-    past: list[list[Value]]  # for each ring, its weighted sums
+    state: Rows
+    numbers: Rows  # those that vary by lane, and then the others
+    columns: Rows  # this step's row of the table
+    past: list[Rows]  # for each kind of weighted sum, that of each ring
     constants: Value  # a pointer to the arrays that all cells share
     step: Value  # how many steps come before this one, as a float
 
@@ -44,7 +45,8 @@ class Kernel:
 
     body: Callable[[Inputs], Update]
     rows: int  # of the state, without its rings
-    varying: tuple[bool, ...]  # for each number, whether it differs between lanes
+    varying: int  # how many numbers differ between lanes
+    shared: int  # and how many do not
     columns: int
     rings: tuple[int, ...] = ()  # for each ring, which set of weights it is summed with
     sums: int = 0  # weighted sums of each ring

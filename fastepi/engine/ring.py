@@ -1,6 +1,6 @@
 """The ring buffers of a block of lanes: their past values, and the weighted sums of those."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from numba import carray, njit
 
@@ -43,7 +43,7 @@ class Rings:
         return self._at(ring, self._place(age))
 
     def weigh(
-        self, ring: int, weights: Value, ages: Value, sums: Value, by_lane: bool = False
+        self, ring: Operand, weights: Value, ages: Value, sums: Value, by_lane: bool = False
     ) -> None:
         """Set `sums` to the weighted sum over the ages from `ages[0]` up to `ages[1]`.
 
@@ -54,13 +54,13 @@ class Rings:
         weights = weights.at(first * BLOCK if by_lane else first)
         add_up(self._at(ring, 0), self.length, self._place(first), weights, last - first, sums)
 
-    def push(self, latest: list[Value]) -> None:
-        """Overwrite the oldest row of each ring."""
+    def push(self, latest: Iterable[tuple[Operand, Value]]) -> None:
+        """Overwrite the oldest row of each ring, which comes with its number."""
         self.head[0] = select(self.head[0].equals(0), self.length, self.head[0]) - 1
-        for ring, row in enumerate(latest):
+        for ring, row in latest:
             whole(self._at(ring, self.head[0]))[0] = whole(row)[0]
 
-    def scale(self, ring: int, factors: Value) -> None:
+    def scale(self, ring: Operand, factors: Value) -> None:
         factor = whole(factors)[0]
         for row in self._rows(ring):
             whole(row)[0] = whole(row)[0] * factor
@@ -72,7 +72,7 @@ class Rings:
     def _at(self, ring: Operand, place: Operand) -> Value:
         return self.memory.at((self.length * ring + place) * BLOCK)
 
-    def _rows(self, ring: int) -> Iterator[Value]:
+    def _rows(self, ring: Operand) -> Iterator[Value]:
         return (self._at(ring, place) for place in span(0, self.length))
 
 

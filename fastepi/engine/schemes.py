@@ -3,38 +3,39 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
+from ..compiler.rows import each
 from ..compiler.staging import Operand, Value
 
 Point: TypeAlias = Sequence[Operand]
-Field: TypeAlias = Callable[[Point, float], list[Value]]
+Field: TypeAlias = Callable[[Point, float], Sequence[Value]]
 
 
-def _along(x: Point, slope: Sequence[Value], dt: Value) -> list[Value]:
-    return [value + dt * rate for value, rate in zip(x, slope, strict=True)]
+def _along(x: Point, slope: Sequence[Value], dt: Value) -> Sequence[Value]:
+    return each(lambda value, rate: value + dt * rate, x, slope)
 
 
-def euler(field: Field, x: Point, dt: Value) -> list[Value]:
+def euler(field: Field, x: Point, dt: Value) -> Sequence[Value]:
     """x' = x + h f(t, x). Order 1."""
     return _along(x, field(x, 0), dt)
 
 
-def rk4(field: Field, x: Point, dt: Value) -> list[Value]:
+def rk4(field: Field, x: Point, dt: Value) -> Sequence[Value]:
     """The classical Runge-Kutta method: x' = x + h (k1 + 2 k2 + 2 k3 + k4) / 6. Order 4."""
     k1 = field(x, 0)
     k2 = field(_along(x, k1, dt * 0.5), 0.5)
     k3 = field(_along(x, k2, dt * 0.5), 0.5)
     k4 = field(_along(x, k3, dt), 1)
-    slope = [a + 2 * b + 2 * c + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)]
+    slope = each(lambda a, b, c, d: a + 2 * b + 2 * c + d, k1, k2, k3, k4)
     return _along(x, slope, dt / 6)
 
 
-def system_map(step: Field, x: Point, dt: Value) -> list[Value]:
+def system_map(step: Field, x: Point, dt: Value) -> Sequence[Value]:
     """The system's own step, which needs no scheme."""
     return step(x, 0)
 
 
 class Scheme(NamedTuple):
-    advance: Callable[[Field, Point, Value], list[Value]]
+    advance: Callable[[Field, Point, Value], Sequence[Value]]
     stages: tuple[float, ...]  # the shares of a step at which it reads the coefficients
 
 

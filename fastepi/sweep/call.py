@@ -40,7 +40,7 @@ class Call:
     @cached_property
     def ring_length(self) -> Ints:
         """The floats in all the rings of a cell, over the grid of the delays' numbers."""
-        lengths = [self.steps_back(delayed.line) for delayed in self.equations.delays]
+        lengths = map(self.steps_back, self.equations.lines)
         longest = reduce(np.maximum, lengths, np.zeros((), dtype=np.int64))
         return np.asarray(len(self.equations.rings) * longest)
 

@@ -1,5 +1,6 @@
 """The one door: every system, built in or a user's own, hands over its `Equations`."""
 
+import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from .._types import Bools, Floats, Ints
 from ..compiler import graph
 from ..compiler.arrays import Argument
 from ..compiler.graph import Node, Shape
+from ..compiler.rows import Rows, repeated
 from ..compiler.staging import Value
 from ..parameters.lines import DelayLine
 from ..parameters.terms import Term
@@ -44,7 +46,7 @@ class Rule(Protocol):
     def obstacle(self) -> str | None:
         """What keeps it from being vector code, in words that follow "the model ..."."""
 
-    def __call__(self, values: Mapping[str, Argument]) -> list[Value]:
+    def __call__(self, values: Mapping[str, Argument]) -> Sequence[Value]:
         """Stage a call. Its results are flat: an array gives one for each element."""
 
 
@@ -54,7 +56,7 @@ class Delayed(NamedTuple):
     name: str
     label: str  # what the user calls its weights
     emit: Rule  # the value that is remembered
-    line: DelayLine
+    lines: tuple[DelayLine, ...]  # one for all the elements, or one for each
     shape: Shape = ()
     is_tangent: bool = False  # whether it is the derivative of another delay
 
@@ -88,6 +90,8 @@ class Equations:
     # of its own name, if there is one, multiplies it.
     elementwise: Mapping[str, tuple[str, ...]] = attribute(default_factory=dict)
     constants: Mapping[str, Floats] = attribute(default_factory=dict)
+    # A constant may be a stack of arrays instead. This names the term that says which holds now.
+    choosers: Mapping[str, str] = attribute(default_factory=dict)
 
     users_own: bool = False
     is_exact: bool = True  # False if it holds a derivative that is taken by differences
@@ -124,6 +128,7 @@ class Equations:
         """The terms behind these arguments of the rules."""
         gathered = {f"{slot}_args": law.names for slot, law in self.laws.items()}
         gathered |= self.elementwise
+        gathered |= {name: (name, chooser) for name, chooser in self.choosers.items()}
         return {term for name in names for term in gathered.get(name, [name])} & self.terms.keys()
 
     # The rows of x.
@@ -176,6 +181,18 @@ class Equations:
         }
 
     @property
+    def lines(self) -> list[DelayLine]:
+        """Of all the delays, in order. Each gives one set of weights."""
+        return [line for delayed in self.delays for line in delayed.lines]
+
+    @property
+    def line_of_rings(self) -> tuple[int, ...]:
+        """For each element of the delays, the number of its line."""
+        firsts = itertools.accumulate((len(d.lines) for d in self.delays), initial=0)
+        pairs = zip(firsts, self.delays, strict=False)
+        return tuple(first + k % len(d.lines) for first, d in pairs for k in range(d.size))
+
+    @property
     def two_sided(self) -> bool:
         """Whether each delay remembers the end of a step as well as its start, in further rings.
 
@@ -193,7 +210,8 @@ class Equations:
 
     def centred(self) -> "Equations":
         """With the delays' weights that converge fastest as h goes to 0."""
-        return replace(self, delays=tuple(d._replace(line=d.line.centred()) for d in self.delays))
+        delays = (d._replace(lines=tuple(x.centred() for x in d.lines)) for d in self.delays)
+        return replace(self, delays=tuple(delays))
 
     def without(self, names: Collection[str]) -> "Equations":
         """With these states held at 0, and left out."""
@@ -254,7 +272,7 @@ class _Without:
     def obstacle(self) -> str | None:
         return self.rule.obstacle()
 
-    def __call__(self, values: Mapping[str, Argument]) -> list[Value]:
-        zeros = {name: [0.0] * math.prod(shape) for name, shape in self.zeros}
-        results = self.rule({**values, **zeros})
-        return results if self.kept is None else [results[k] for _, rows in self.kept for k in rows]
+    def __call__(self, values: Mapping[str, Argument]) -> Sequence[Value]:
+        zeros = {name: repeated(0.0, math.prod(shape)) for name, shape in self.zeros}
+        results = Rows.of(self.rule({**values, **zeros}))
+        return results if self.kept is None else results.take(k for _, x in self.kept for k in x)

@@ -65,7 +65,7 @@ def _holds_editable_function(equations: Equations) -> bool:
     return (
         equations.custom
         or any(not term.wave.known for term in equations.terms.values() if term.wave)
-        or any(isinstance(delayed.line, Distributed) for delayed in equations.delays)
+        or any(isinstance(line, Distributed) for line in equations.lines)
     )
 
 

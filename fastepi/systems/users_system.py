@@ -206,4 +206,4 @@ class _Assembler:
                 f"{self.shapes[name]}; correct the function, or leave the name out of dims"
             )
         line = self.parts.line(name, self.system._values[name])
-        return Delayed(name, name, emit, line, shape)
+        return Delayed(name, name, emit, (line,), shape)

@@ -92,7 +92,7 @@ def need_field(equations: Equations, request: str) -> None:
 
 def need_timed_delay(equations: Equations, request: str) -> None:
     for delayed in equations.delays:
-        if not delayed.line.in_time:
+        if not delayed.lines[0].in_time:
             raise ValueError(
                 f"{request}, where a delay given as weights by step has no length; "
                 f"use {delayed.label}=fe.Delay(cdf, tau) or fe.Lag(tau)"
@@ -193,8 +193,8 @@ def _check_delays(call: Call) -> None:
     if not equations.delays:
         return
     for delayed in equations.delays:
-        check_length(delayed.label, highest(call.steps_back(delayed.line)))
-        if not delayed.line.in_time and 0 < lowest(h) < highest(h):
+        check_length(delayed.label, max(highest(call.steps_back(x)) for x in delayed.lines))
+        if not delayed.lines[0].in_time and 0 < lowest(h) < highest(h):
             warn(
                 f"{delayed.label} is a list of weights by step, so its length in time changes as "
                 "h is swept; use fe.Delay(cdf, tau) or fe.Lag(tau) to keep it",

@@ -5,7 +5,7 @@ so that they keep the proportions in which the run lost them. Any that can retur
 """
 
 import operator
-from functools import reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from ...batch.binding import bind, held
 from ...batch.frame import Frame
 from ...batch.keys import REPEAT
 from ...batch.layout import State
-from ...compiler import staging
+from ...compiler.rows import Rows, each, reduced, repeated, total
 from ...compiler.staging import Value, least, most, select
 from ...engine.kernel import Update
 from ..forcing.sampling import phases
@@ -35,7 +35,7 @@ def _running(frame: Frame) -> Update:
 def _hurrying(frame: Frame) -> Update:
     """As `_running`, with only a floor under each state."""
     x, pushed = frame.step(frame.x, frame.past)
-    floored = [select(abs(value) < FLOOR, FLOOR, value) for value in x]
+    floored = each(lambda value: select(abs(value) < FLOOR, FLOOR, value), x)
     return frame.update(pushed if frame.past else (), x=_bounded(frame, floored))
 
 
@@ -48,43 +48,46 @@ def _adapting(frame: Frame) -> Update:
 
     def agree(share: float) -> Value:
         """A state that is gone need only keep its sign and its rough size."""
-        tests = (
-            abs(a - b)
-            < share * select(abs(x) < GONE, SMALL, frame["tolerance"]) * (abs(x) + abs(b)) + FLOOR
-            for x, a, b in zip(frame.x, whole, halves, strict=True)
-        )
-        return reduce(operator.and_, tests)
+
+        def is_close(x: Value, a: Value, b: Value) -> Value:
+            tolerance = share * select(abs(x) < GONE, SMALL, frame["tolerance"])
+            return abs(a - b) < tolerance * (abs(x) + abs(b)) + FLOOR
+
+        return reduced(operator.and_, each(is_close, frame.x, whole, halves))
 
     stands = agree(1.0)
     gain = select(agree(2.0**-5), 2.0, 1.0)  # the error goes as the fifth power of the step
-    x = [select(stands, new, old) for new, old in zip(halves, frame.x, strict=True)]
-    x = [select(length > 1 / CEILING, value, np.nan) for value in x]
+    x = each(partial(select, stands), halves, frame.x)
+    x = each(partial(select, length > 1 / CEILING), x, repeated(np.nan, len(x)))
     length = least(length * select(stands, gain, 0.25), HUGE)
     return frame.update(length=length, **_tallied(frame, x))
 
 
-def _tallied(frame: Frame, x: list[Value]) -> dict:
-    dying = staging.total(select(abs(value) < GONE, abs(value), 0.0) for value in x)
+def _tallied(frame: Frame, x: Rows) -> dict:
+    dying = total(each(lambda value: select(abs(value) < GONE, abs(value), 0.0), x))
     is_lifted = (dying > 0.0) & (dying < _LOW) & (frame["floor"] > 0.0)
     lift = select(is_lifted, 1 / SMALL, 1.0)
-    x = [select(abs(value) < GONE, value * lift, value) for value in x]
-    floors = [select(value.equals(0.0), frame["zero"], frame["floor"]) for value in x]
-    x = [select(abs(a) < frame["floor"], floor, a) for a, floor in zip(x, floors, strict=True)]
-    x = _bounded(frame, x)
+
+    def kept_up(value: Value) -> Value:
+        value = select(abs(value) < GONE, value * lift, value)
+        floor = select(value.equals(0.0), frame["zero"], frame["floor"])
+        return select(abs(value) < frame["floor"], floor, value)
+
+    x = _bounded(frame, each(kept_up, x))
     return {
         "x": x,
-        "low": list(map(least, frame.rows("low"), x)),
-        "high": list(map(most, frame.rows("high"), x)),
+        "low": each(least, frame.rows("low"), x),
+        "high": each(most, frame.rows("high"), x),
         "lifts": frame["lifts"] + select(is_lifted, 1.0, 0.0),
     }
 
 
-def _bounded(frame: Frame, x: list[Value]) -> list[Value]:
+def _bounded(frame: Frame, x: Rows) -> Rows:
     """States stand still at the CEILING. Huge ones that grow too fast have only broken the step."""
-    before, after = (staging.total(map(abs, state)) for state in (frame.x, x))
+    before, after = (total(each(abs, state)) for state in (frame.x, x))
     has_exploded = after > most(before * (1 / CLOSE), HUGE)
-    x = [select(has_exploded, np.nan, value) for value in x]
-    return [select(before > CEILING, old, new) for old, new in zip(frame.x, x, strict=True)]
+    x = each(partial(select, has_exploded, np.nan), x)
+    return each(partial(select, before > CEILING), frame.x, x)
 
 
 def hurried(batch: Batch, x: Floats, steps: int, keeps_shares: bool) -> Floats:

@@ -73,7 +73,7 @@ def distinct_systems(free: Batch, *also: Floats) -> tuple[Batch, Ints]:
 def _clock_numbers(systems: Batch) -> list[Floats]:
     """Those of each group that the systems feel."""
     keys = [H, DT, T0, *(key for term in systems.waves for key in term.shape)]
-    keys += [key for delayed in systems.equations.delays for key in delayed.line.shape]
+    keys += [key for line in systems.equations.lines for key in line.shape]
     return [np.broadcast_to(systems.shared[key], systems.groups) for key in keys]
 
 

@@ -99,7 +99,7 @@ def elapsed(batch: Batch, steps: Ints) -> Floats:
 
 
 def _delays(batch: Batch) -> list[Floats]:
-    lengths = (batch.shape(delayed.line)[0] for delayed in batch.equations.delays)
+    lengths = (batch.shape(line)[0] for line in batch.equations.lines)
     return [np.broadcast_to(length, batch.groups) for length in lengths]
 
 

@@ -96,7 +96,7 @@ def _orders(batch: Batch) -> tuple[int, ...]:
 
 def _ring_work(batch: Batch, step: Floats, t_end: float | None) -> Floats:
     """For each cell with this step. A fixed lag sums only a few ages, however long it is."""
-    lines = [d.line for d in batch.equations.delays if isinstance(d.line, Distributed)]
+    lines = [line for line in batch.equations.lines if isinstance(line, Distributed)]
     summed = sum((batch.each(line.shape[0]) for line in lines), np.zeros(len(batch)))
     return batch.by_cell(meshes.longest_time(batch, t_end)) / step * summed / step
 

@@ -14,7 +14,7 @@ from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import DT
 from ...batch.layout import State
-from ...compiler.staging import Operand, Value, most
+from ...compiler.staging import Value, most
 from ...engine.kernel import Update
 from ..forcing.sampling import SETS, common_period, phase_count, thoroughness
 from ..tangents import frexp
@@ -85,7 +85,7 @@ def _log_growth(
 def _multiplying(frame: Frame) -> Update:
     """Each tally has a row for each set. The product is kept as a mantissa and an exponent."""
     (row,) = frame.program.infected
-    x: list[Operand] = [*frame.x[:row], 1.0, *frame.x[row + 1 :]]
+    x = frame.x.replaced([row], [1.0])
     factors = [abs(frame.later(offset).step(x).x[row]) for offset in _OFFSETS]
     products = [frexp(a * b) for a, b in zip(frame.rows("mantissa"), factors, strict=True)]
     mantissas, gains = zip(*products, strict=True)

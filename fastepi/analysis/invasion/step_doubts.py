@@ -44,7 +44,7 @@ def add_doubts_of_steps(batch: Batch, search: Search, found: Growth, factor: Rea
         discrete = np.flatnonzero(batch.h[batch.group] > 0)
         cells = batch.with_numbers(numbers).take(discrete)
         # On the orbits of the equations, since an unstable scheme can make up orbits of its own.
-        if all(delayed.line.in_time for delayed in batch.equations.delays):
+        if all(line.in_time for line in batch.equations.lines):
             cells = in_continuous_time(cells)
         unstable = situated(cells, search, lambda some: _is_unstable(some, batch.scheme)).cells
         found.doubt[discrete[unstable]] |= Doubt.UNSTABLE_STEP.value

@@ -12,8 +12,9 @@ from ...batch.batch import Batch
 from ...batch.binding import held
 from ...batch.frame import Frame
 from ...batch.keys import DT, MESH
-from ...compiler import staging
 from ...compiler.routine import Routine
+from ...compiler.rows import each
+from ...compiler.rows import total as staged_total
 from ...compiler.staging import Value, select
 from ...engine.kernel import Update
 from ...kernels import maths
@@ -77,16 +78,17 @@ def _weighing(frame: Frame) -> Update:
 
 def _without_drift(frame: Frame, step: Carried) -> Carried:
     """States that grow or shrink for ever keep their total, and so only their shares change."""
-    drifts = [flag > 0.0 for key, flag in frame.number.items() if key.startswith(DRIFTING)]
+    drifts = frame.number.starting(DRIFTING)
     if not drifts:
         return step
     before, after = (
-        staging.total(select(flag, abs(value), 0.0) for flag, value in zip(drifts, x, strict=True))
+        staged_total(each(lambda flag, value: select(flag > 0.0, abs(value), 0.0), drifts, x))
         for x in (frame.x, step.x)
     )
     scale = before / after
-    pairs = zip(drifts, step.x, strict=True)
-    return step._replace(x=[select(flag, scale * new, new) for flag, new in pairs])
+    return step._replace(
+        x=each(lambda flag, new: select(flag > 0.0, scale * new, new), drifts, step.x)
+    )
 
 
 class Invasion(Tangents):

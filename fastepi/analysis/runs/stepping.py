@@ -1,7 +1,6 @@
 """Start cells from their initial states and step them: what every verb that simulates shares."""
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ...batch.frame import Frame
 from ...batch.keys import start_key
 from ...batch.layout import State
 from ...batch.plan import Plan
+from ...compiler.rows import Rows, reduced
 from ...compiler.staging import Value, least
 from ...engine.kernel import Update
 from ...engine.lanes import Lanes
@@ -106,7 +106,7 @@ def may_go_negative(plan: Plan) -> bool:
 
 def lowest_so_far(frame: Frame, x: Sequence[Value]) -> dict[str, Value]:
     """The new value of the tally "lowest", if the state has it."""
-    return {"lowest": reduce(least, x, frame["lowest"])} if "lowest" in frame else {}
+    return {"lowest": reduced(least, Rows.of([frame["lowest"]], x))} if "lowest" in frame else {}
 
 
 def went_negative(plan: Plan, batch: Batch, state: State, seen: Floats) -> Bools:

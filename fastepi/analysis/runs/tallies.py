@@ -12,6 +12,7 @@ from ...batch.batch import Batch
 from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.layout import State
+from ...compiler.rows import Rows, each
 from ...compiler.staging import Value, least, most
 from ...engine.kernel import Update
 from ...engine.leap import Leaper
@@ -35,7 +36,7 @@ _OF_ARRAYS = {Keep.LEAST: np.minimum, Keep.GREATEST: np.maximum, Keep.SUM: np.ad
 class Tally(NamedTuple):
     name: str
     keep: Keep
-    of: Callable[[Frame], Value | list[Value]]  # a function at the top level of a module
+    of: Callable[[Frame], Value | Rows]  # a function at the top level of a module
     rows: int | None = None  # how many values it gives, if it gives a list
 
 
@@ -43,7 +44,7 @@ def infection(frame: Frame) -> Value:
     return frame.infection(frame.x)
 
 
-def elements(frame: Frame) -> list[Value]:
+def elements(frame: Frame) -> Rows:
     """Of the model: where there is a tangent below them, as many as a tally has rows."""
     return frame.x[: len(frame.rows("low"))]
 
@@ -64,14 +65,14 @@ def empty(tallies: Sequence[Tally]) -> dict[str, Reals]:
     }
 
 
-def updated(frame: Frame, tallies: Sequence[Tally]) -> dict[str, Value | list[Value]]:
+def updated(frame: Frame, tallies: Sequence[Tally]) -> dict[str, Value | Rows]:
     """For `frame.update`. Tallies see the state that a step starts from, so that none of them has
     to wait for the step's divisions."""
-    entries: dict[str, Value | list[Value]] = {}
+    entries: dict[str, Value | Rows] = {}
     for name, keep, of, _ in tallies:
         seen = of(frame)
-        if isinstance(seen, list):
-            entries[name] = list(map(_STAGED[keep], frame.rows(name), seen))
+        if isinstance(seen, Rows):
+            entries[name] = each(_STAGED[keep], frame.rows(name), seen)
         else:
             entries[name] = _STAGED[keep](frame[name], seen)
     return entries

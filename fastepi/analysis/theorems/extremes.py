@@ -11,7 +11,7 @@ from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import DT
 from ...batch.layout import State
-from ...compiler.staging import Operand, Value, least, most
+from ...compiler.staging import Value, least, most
 from ...engine.kernel import Update
 from ...engine.lanes import Lanes, Weights
 from ...parameters.delay import MAX_STEPS
@@ -93,7 +93,7 @@ def _window_extremes(frame: Frame) -> Update:
     (row,) = frame.program.infected
     stepped = frame.step(frame.x).x
     so_far = frame["so_far"] + log(abs(stepped[row]))
-    x: list[Operand] = [*stepped[:row], 1.0, *stepped[row + 1 :]]
+    x = stepped.replaced([row], [1.0])
     low, high = extremes_of(frame, so_far - frame.past[0][0])
     return frame.update([so_far], x=x, so_far=so_far, low=low, high=high)
 

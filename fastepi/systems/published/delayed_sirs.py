@@ -98,7 +98,7 @@ class DelayedSIRS(Published):
             transmission=("beta",),
             step=parts.routine(step, returns=3),
             field=parts.routine(kernel.field_with(K.fn), returns=3),
-            delays=(Delayed("delayed", "delay", emit, line),),
+            delays=(Delayed("delayed", "delay", emit, (line,)),),
             watch=recovery,
             theorem=functools.partial(_theorem, f.source, f.names, *scans),
         )
