@@ -1,4 +1,4 @@
-"""A function of arrays. It needs no numba: calling it once on `Array`s gives its graph."""
+"""A function of arrays. Running it once on stand-ins gives its graph."""
 
 import functools
 import inspect
@@ -9,15 +9,17 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from llvmlite import ir
 
-from . import cache, graph, tracing
+from . import cache, graph
 from .arrays import Argument
 from .fingerprint import fingerprint
 from .graph import Node, Op, Shape
 from .graph_rule import GraphRule
+from .interpreter import Reader
 from .snapshot import snapshot
 from .staging import Value
-from .traceable import traceable
-from .tracing import Array, Item
+from .tracing import draws
+from .tracing.array import Array, Item, Unknown, node_of
+from .tracing.traceable import traceable
 
 
 class ArrayRoutine:
@@ -27,8 +29,6 @@ class ArrayRoutine:
     `Constant`, which has a factor if the name maps to True. `returns` names the shape of each
     result; without it there is one result, of any shape.
     """
-
-    is_random = False  # one that is, is refused
 
     def __init__(
         self,
@@ -57,8 +57,12 @@ class ArrayRoutine:
         """What it returns. Raises a short error if it cannot be traced."""
         return _traced(self).results
 
-    def obstacle(self) -> None:
-        """Nothing keeps it from being vector code."""
+    @property
+    def is_random(self) -> bool:
+        return _traced(self).is_random
+
+    def obstacle(self) -> str | None:
+        return "draws random numbers" if self.is_random else None
 
     def __call__(self, values: Mapping[str, Argument]) -> Sequence[Value]:
         """Stage a call, with the arguments that it names. Each is a flat list if it is an array."""
@@ -66,19 +70,28 @@ class ArrayRoutine:
 
     def _argument(self, name: str) -> Item:
         if name not in self.constants:
-            return Array.of(graph.argument(name, self.shapes[name]))
+            return Array.of(graph.argument(name, self.shapes[name])).as_python()
         table = Array.of(Node.of(Op.TABLE, (), self.shapes[name], name), is_writable=False)
         return table * Array.of(graph.argument(name)) if self.constants[name] else table
 
-    def _trace(self) -> list[Node]:
+    def _called(self, run: Callable[[tuple, dict], Item]) -> list[Node]:
         call = inspect.signature(self.fn).bind_partial()
         call.arguments.update({name: self._argument(name) for name in self.names})
-        with np.errstate(all="ignore"):
-            return self._checked(traceable(self.fn)(*call.args, **call.kwargs))
+        with np.errstate(all="ignore"), draws.counted():
+            return self._checked(run(call.args, call.kwargs))
+
+    def _trace(self) -> list[Node]:
+        """Python itself runs it, unless it asks for a value, as an `if` does."""
+        try:
+            return self._called(lambda args, named: traceable(self.fn)(*args, **named))
+        except Unknown:
+            reader = Reader(of_arrays=True)
+            results = self._called(functools.partial(reader.run, self.fn))
+            return [reader.unless_raised(result) for result in results]
 
     def _checked(self, returned: Item) -> list[Node]:
         if self.returns is None:
-            return [tracing.node_of(returned)]
+            return [node_of(returned)]
         is_tuple = (
             isinstance(returned, tuple) or isinstance(returned, list) and len(self.returns) > 1
         )
@@ -88,9 +101,7 @@ class ArrayRoutine:
                 f"it returns {len(items)} value(s), but must return {len(self.returns)}"
             )
         results = []
-        for (name, shape), node in zip(
-            self.returns.items(), map(tracing.node_of, items), strict=True
-        ):
+        for (name, shape), node in zip(self.returns.items(), map(node_of, items), strict=True):
             if node.shape not in (shape, ()):
                 raise ValueError(
                     f"it returns the shape {node.shape} for {name}, which has the shape "
@@ -102,8 +113,8 @@ class ArrayRoutine:
     def _explained(self, error: Exception) -> Exception:
         """A short error at the last line of the user's code that was running."""
         code = self.fn.__code__
-        file = code.co_filename
-        line = max(line or 0 for *_, line in code.co_lines())
+        last = max(line or 0 for *_, line in code.co_lines())
+        file, line = getattr(error, "place", (code.co_filename, last))
         for frame, number in traceback.walk_tb(error.__traceback__):
             if frame.f_globals.get("__name__") == "__main__":  # as it is in every snapshot
                 file, line = frame.f_code.co_filename, number
@@ -120,7 +131,8 @@ def _traced(routine: ArrayRoutine) -> GraphRule:
             results = routine._trace()
             if results != routine._trace():  # whatever it draws or counts would be frozen in
                 raise TypeError(
-                    "it changes from call to call; leave out random numbers, and keep no state"
+                    "it changes from call to call; draw only with np.random.binomial and its like, "
+                    "and keep no state"
                 )
             rule = GraphRule(results, routine.width, routine._fingerprint)
             rule.define(ir.Module(), "trial", {})  # to see that its arrays fit

@@ -151,15 +151,18 @@ def assign(
 
 
 def computed(
-    compute: Callable[..., Operand], operands: Sequence[Places], may_unroll: bool = True
+    compute: Callable[..., Operand],
+    operands: Sequence[Places],
+    shape: tuple[int, ...],
+    may_unroll: bool = True,
 ) -> Places:
-    result = allocated(np.broadcast_shapes(*(operand.offsets.shape for operand in operands)))
+    result = allocated(shape)
     assign(result, compute, operands, may_unroll)
     return result
 
 
 def copied(array: Places) -> Places:
-    return computed(lambda x: x, [array])
+    return computed(lambda x: x, [array], array.offsets.shape)
 
 
 def folded(
@@ -220,8 +223,12 @@ def _row(array: Places, at: Sequence[Operand]) -> Callable[[Operand], Value]:
     return lambda k: in_all_lanes(first[look_up(any_row - any_row[0], [k])])
 
 
+def lanes() -> int:
+    return _STACK.get().width
+
+
 def in_all_lanes(x: Operand) -> Value:
-    return Value(raw(x, floats(_STACK.get().width)))
+    return Value(raw(x, floats(lanes())))
 
 
 def _each_index(shape: tuple[int, ...], unroll: bool) -> Iterator[tuple[Operand, ...]]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from . import graph
 from .graph import Node, Op, Operand, applied, where
+from .ufuncs import single
 
 # The step of a difference, as a share of the tangent, which is about as large as the states. The
 # cube root of rounding balances the two errors of a second-order formula.
@@ -218,6 +219,7 @@ _STAIRS: dict[Callable, Callable[..., Node]] = {
 # The slope of y at x.
 _SLOPES: dict[Callable, Callable[[Node, Node], Node]] = {
     np.square: lambda x, y: 2 * x,
+    single: lambda x, y: graph.known(1),
     np.reciprocal: lambda x, y: -y * y,
     np.exp: lambda x, y: y,
     np.exp2: lambda x, y: math.log(2) * y,

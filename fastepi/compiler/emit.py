@@ -10,7 +10,7 @@ import numpy as np
 from . import arrays, graph, ufuncs
 from .arrays import Places
 from .graph import Node, Op
-from .staging import STAGE, Operand, Value, when
+from .staging import STAGE, Operand, Value, in_any_lane, when
 
 Staged: TypeAlias = Value | Places
 
@@ -22,18 +22,31 @@ _FOLDS: dict[np.ufunc, tuple[Callable[[Value, Value], Value], float]] = {
 }
 
 
+_MOST_UNROLLED = 2048  # operations in one function; LLVM takes about a second for so many
+
+
 def emitted(results: Sequence[Node], given: Mapping[Node, Staged]) -> list[Staged]:
     """Write the code of `results`. `given` has their arguments."""
     staged = dict(given)
     sequence = [node for node in graph.in_sequence(results) if node not in given]
     uses = Counter(_owner(x) for x in (*results, *(arg for n in sequence for arg in n.args)))
+    # A loop would keep LLVM from making vector code of a function that is written for one lane.
+    may_unroll = arrays.lanes() == 1 or sum(map(_unrolled_size, sequence)) <= _MOST_UNROLLED
     for node in sequence:
-        staged[node] = _written(node, [staged[arg] for arg in node.args])
+        staged[node] = _written(node, [staged[arg] for arg in node.args], may_unroll)
         for owner in map(_owner, node.args):
             uses[owner] -= 1
             if not uses[owner] and owner not in given and isinstance(staged[owner], Places):
                 arrays.release(as_places(staged[owner]))
     return [staged[node] for node in results]
+
+
+def _unrolled_size(node: Node) -> int:
+    if node.op is Op.FOLD:
+        products = node.size * max(arg.shape[-1] for arg in node.args)
+        return products * (products <= arrays.UNROLLED_PRODUCTS)
+    is_computed = node.args and _owner(node) is node
+    return node.size if is_computed and node.size <= arrays.UNROLLED else 0
 
 
 def _owner(node: Node) -> Node:
@@ -42,7 +55,7 @@ def _owner(node: Node) -> Node:
     return _owner(node.args[0]) if is_view else node
 
 
-def _written(node: Node, args: list[Staged]) -> Staged:
+def _written(node: Node, args: list[Staged], may_unroll: bool) -> Staged:
     if node.op is Op.KNOWN:
         return arrays.known(node.data) if node.shape else arrays.in_all_lanes(float(node.data))
     if node.op is Op.HELD:
@@ -53,26 +66,28 @@ def _written(node: Node, args: list[Staged]) -> Staged:
         array = _taken([as_places(arg) for arg in args], *node.data)
     elif node.op is Op.FOLD:
         combine, start = _FOLDS[node.data]
-        array = arrays.folded(combine, [as_places(arg) for arg in args], start)
+        array = arrays.folded(combine, [as_places(arg) for arg in args], start, may_unroll)
     else:
         assert not isinstance(node.op, Op), f"{node.data} was not given"
-        last = node.args[-1]
+        last = node.args[-1] if args else node
         constant = float(last.data) if last.op is Op.KNOWN and not last.shape else None
         code, is_short = ufuncs.code_of(node.op, len(args), constant)
         if not node.shape:
             return arrays.in_all_lanes(code(*args))
-        array = arrays.computed(code, [as_places(arg) for arg in args], may_unroll=is_short)
+        array = arrays.computed(
+            code, [as_places(arg) for arg in args], node.shape, is_short and may_unroll
+        )
     return array if node.shape else as_number(array)
 
 
 def _called(call: Node, is_reached: Value, *operands: Value) -> Places:
-    if call.args[0].is_all(1):
-        return stored(call.data.of_operands(operands), call.shape)
+    if call.args[0].op is Op.KNOWN and call.args[0].data:
+        return stored(call.data.of_operands(operands, arrays.lanes()), call.shape)
     results = stored([math.nan] * call.size, call.shape)
     stage = STAGE.get()
     gave_up, stage.gave_up = stage.gave_up, None  # a branch takes the careful form
-    with when(ufuncs.is_true(is_reached)):
-        for k, value in enumerate(call.data.of_operands(operands)):
+    with when(in_any_lane(ufuncs.is_true(is_reached))):
+        for k, value in enumerate(call.data.of_operands(operands, arrays.lanes())):
             results.pointer[k] = value
     stage.gave_up = gave_up
     return results

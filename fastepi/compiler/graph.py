@@ -175,11 +175,12 @@ def where(condition: Node, yes: Operand, no: Operand) -> Node:
 def applied(function: Callable, *operands: Operand) -> Node:
     """`function` of each element, simplified."""
     args = [x if isinstance(x, Node) else known(x) for x in operands]
-    simpler = _evaluated(function, args) or _simplified(function, *args)
+    simpler = evaluated(function, args) or _simplified(function, *args)
     return simpler.broadcast(_common_shape(args)) if simpler else Node.of(function, args)
 
 
-def _evaluated(function: Callable, args: Sequence[Node]) -> Node | None:
+def evaluated(function: Callable, args: Sequence[Node]) -> Node | None:
+    """None unless it is NumPy's, and all its operands are known."""
     is_numpys = isinstance(function, np.ufunc) or function is np.where
     if not is_numpys or any(arg.op is not Op.KNOWN for arg in args):
         return None
@@ -221,7 +222,7 @@ def rebuilt(node: Node, args: Sequence[Node]) -> Node:
         return args[0]
     if isinstance(node.op, Op):
         return Node.of(node.op, args, node.shape, node.data)
-    return applied(node.op, *args)
+    return applied(node.op, *args) if args else node
 
 
 def in_sequence(results: Iterable[Node]) -> Iterator[Node]:

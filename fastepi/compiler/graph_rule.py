@@ -1,5 +1,6 @@
 """A rule that runs a graph: a function of arrays, or what has been derived from any rule."""
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -10,6 +11,8 @@ from .arrays import Argument, Constant, in_order, operands_of
 from .graph import Node, Op
 from .rows import Rows, store
 from .staging import FLOAT, STAGE, Value, builder, floats, local, writing
+from .ufuncs import Compiled
+from .vectorise import vectorised
 
 # Inlined, the arrays of a step, its delays and its pulses would all be on the stack at once.
 _INLINED_BYTES = 2**18
@@ -25,8 +28,10 @@ class GraphRule:
         arguments = graph.arguments(results)
         self._inputs = [node for node in arguments if node.op is Op.INPUT]
         self._tables = [node for node in arguments if node.op is Op.TABLE]
-        calls = (node.data for node in graph.in_sequence(results) if node.op is Op.CALL)
-        self.is_random = any(routine.is_random for routine in calls)
+        ops = [(node.op, node.data) for node in graph.in_sequence(results)]
+        routines = {data for op, data in ops if op is Op.CALL}
+        routines |= {op.routine for op, _ in ops if isinstance(op, Compiled) and op.serial_number}
+        self.is_random = any(routine.is_random for routine in routines)
         self.names = tuple(dict.fromkeys(node.data for node in arguments))
 
     def __eq__(self, other: object) -> bool:
@@ -60,6 +65,10 @@ class GraphRule:
         builder().call(module.globals[symbol], [pointer.raw for pointer in pointers])
         return Rows.in_memory(outputs, count)
 
+    @functools.cached_property
+    def _vectorised(self) -> list[Node]:
+        return vectorised(self.results)
+
     def define(self, module: ir.Module, symbol: str, linked: dict) -> None:
         """Write it as a function, which LLVM inlines unless it is long and called often."""
         vectors = floats(self.width).as_pointer()
@@ -74,7 +83,8 @@ class GraphRule:
             for node in self._inputs:
                 given[node] = in_order(inputs, node.shape) if node.shape else inputs[0]
                 inputs = inputs.at(node.size)
-            for node, result in zip(self.results, emit.emitted(self.results, given), strict=True):
+            results = emit.emitted(self._vectorised, given)
+            for node, result in zip(self.results, results, strict=True):
                 arrays.assign(in_order(outputs, node.shape), lambda x: x, [emit.as_places(result)])
                 outputs = outputs.at(node.size)
         if stack.bytes > _INLINED_BYTES:

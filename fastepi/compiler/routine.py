@@ -122,9 +122,9 @@ class Routine:
         """Stage a call, with the arguments that it names. If it raises, its results are NaN."""
         return self.of_operands([x for name in self.names for x in operands_of(values[name])])
 
-    def of_operands(self, operands: Sequence[Operand]) -> list[Value]:
-        """The same, with all the numbers of its arguments in a row."""
-        width = max((x.width for x in operands if isinstance(x, Value)), default=1)
+    def of_operands(self, operands: Sequence[Operand], width: int = 1) -> list[Value]:
+        """The same, with all the numbers of its arguments in a row, for at least `width` lanes."""
+        width = max([width, *(x.width for x in operands if isinstance(x, Value))])
         has_quick_form = self.compile().facts["has_quick_form"]
         if width > 1 and has_quick_form:
             return self._quick_then_careful(operands, width)

@@ -133,6 +133,11 @@ class Value:
     def to_float(self) -> "Value":
         return Value(builder().sitofp(self.raw, FLOAT))
 
+    def as_float32(self) -> "Value":
+        """Rounded to one, and held as before."""
+        narrow = ir.FloatType() if self.width == 1 else ir.VectorType(ir.FloatType(), self.width)
+        return Value(builder().fpext(builder().fptrunc(self.raw, narrow), self.raw.type))
+
     def first_lane(self) -> "Value":
         return self if self.width == 1 else Value(builder().extract_element(self.raw, _INDEX(0)))
 

@@ -4,15 +4,35 @@ import functools
 import math
 import operator
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from . import division
+from . import arrays, division
 from .routine import Routine
 from .staging import Operand, Value, intrinsic, select
 
 _MOST_MULTIPLICATIONS = 4  # a whole power up to this is a product, which loses under 2 ulp
 _WITH_AN_INVERSE = "sin", "cos", "tan", "sinh", "cosh", "tanh"
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A routine as a function of each element. Random ones differ by their `serial_number`."""
+
+    routine: Routine
+    serial_number: int = 0
+
+    def __call__(self, *numbers: float) -> float:
+        return self.routine.fn(*numbers)
+
+    def staged(self, *operands: Operand) -> Value:
+        return self.routine.of_operands(operands, arrays.lanes())[0]
+
+
+def single(x: Value) -> Value:
+    """Rounded to a float32."""
+    return x.as_float32()
 
 
 def _truth(condition: Value) -> Value:
@@ -58,6 +78,8 @@ _INSTRUCTIONS: dict[Callable, Callable[..., Value]] = {
     np.floor: lambda x: intrinsic("floor", x),
     np.ceil: lambda x: intrinsic("ceil", x),
     np.trunc: lambda x: intrinsic("trunc", x),
+    np.rint: lambda x: intrinsic("rint", x),
+    single: single,
 }
 
 # Other names for NumPy's functions.
@@ -74,9 +96,6 @@ ALIASES: dict[Callable, Callable] = {
     **dict.fromkeys((math.fabs, np.fabs), np.absolute),
     **dict.fromkeys((math.radians, np.radians), np.deg2rad),
     **dict.fromkeys((math.degrees, np.degrees), np.rad2deg),
-    np.bitwise_and: np.logical_and,
-    np.bitwise_or: np.logical_or,
-    np.invert: np.logical_not,
 }
 
 
@@ -92,15 +111,23 @@ def code_of(
         return lambda x, _: division.quotient(x, last), True
     if function in _INSTRUCTIONS:
         return _INSTRUCTIONS[function], True
-    routine = _routine(function, arguments)
-    return lambda *operands: routine.of_operands(operands)[0], False
+    compiled = function if isinstance(function, Compiled) else _compiled(function, arguments)
+    return compiled.staged, False
 
 
 @functools.cache
-def _routine(function: Callable, arguments: int) -> Routine:
+def _compiled(function: Callable, arguments: int) -> Compiled:
     routine = Routine((lambda x: function(x)) if arguments == 1 else (lambda x, y: function(x, y)))
     try:
         routine.compile()
     except TypeError:
         raise TypeError(f"{function.__name__} cannot be compiled; use another function") from None
-    return routine
+    return Compiled(routine)
+
+
+@functools.cache
+def on_integers(ufunc: np.ufunc) -> Compiled:
+    """Of floats that hold whole numbers."""
+    if ufunc.nin == 1:
+        return Compiled(Routine(lambda x: ufunc(np.int64(x))))
+    return Compiled(Routine(lambda x, y: ufunc(np.int64(x), np.int64(y))))

@@ -137,10 +137,6 @@ def test_sizes_come_from_coords_or_from_the_start():
         fe.simulate(model, {"x": 1}, t_end=1)
 
 
-def branches(x):
-    return x if x[0] > 1 else -x
-
-
 def sorts(x):
     return np.sort(x)
 
@@ -157,19 +153,13 @@ def overruns(x):
     return x * x[3]
 
 
-def draws(x):
-    return x * np.random.random()
-
-
 @pytest.mark.parametrize(
     ("rule", "words"),
     [
-        (branches, "np.where"),
         (sorts, "np.sort is not supported"),
         (misfits, r"shapes \(3,\) and \(2,\)"),
         (shortens, r"shape \(2,\) for x"),
         (overruns, "out of bounds"),
-        (draws, "random"),
     ],
 )
 def test_a_mistake_gets_a_short_error_at_its_line(rule, words):

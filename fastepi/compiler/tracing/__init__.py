@@ -1,0 +1,8 @@
+"""Stand-ins for numbers and NumPy's arrays. Running a model's code on them gives its graph.
+
+`array.py` is the stand-in. Each other file adds one family of NumPy's functions to its table.
+"""
+
+from . import formulas, moves, selections, sums, tables
+
+__all__ = ["formulas", "moves", "selections", "sums", "tables"]

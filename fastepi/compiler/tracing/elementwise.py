@@ -1,0 +1,104 @@
+"""Functions of each element: NumPy's ufuncs, `np.where`, and those of `math`."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import ufuncs
+from ..graph import Node
+from . import dtypes
+from .array import FUNCTIONS, Array, Item, as_array, common_dtype, implements, node_of, refuse
+from .dtypes import as_written
+
+
+@implements("ufunc")
+def called(ufunc: np.ufunc, method: str, *args: Item, out: Any = None, **options: Any) -> Any:
+    if method != "__call__" or ufunc.signature:
+        name = ufunc if method == "__call__" else method
+        if name not in FUNCTIONS:
+            refuse(f"np.{ufunc.__name__}.{method}".removesuffix(".__call__"))
+        return into(out, FUNCTIONS[name](*([ufunc] if name is method else []), *args, **options))
+    if ufunc is np.divmod:
+        return applied(np.floor_divide, *args), applied(np.remainder, *args)
+    if ufunc.nout > 1 or options.keys() - {"where", "dtype"}:
+        refuse(f"np.{ufunc.__name__} with {', '.join(options) or 'two results'}")
+    result = applied(ufunc, *args, dtype=options.get("dtype"))
+    if "where" in options:  # without `out` NumPy leaves the other elements to chance
+        result = where(options["where"], result, out[0] if out else math.nan)
+    return into(out, result)
+
+
+def into(out: Any, result: Array) -> Array:
+    """What `out=` does."""
+    out = out[0] if isinstance(out, tuple) else out
+    if out is None or not getattr(out, "ndim", 0):  # as with floats, += makes a new number
+        return result
+    if not isinstance(out, Array):
+        raise TypeError("a plain NumPy array cannot take states; start from np.zeros_like(...)")
+    if not np.can_cast(result.dtype, out.dtype, "same_kind"):
+        raise TypeError(f"an array of {out.dtype} cannot take {result.dtype}; use .astype(float)")
+    out[...] = result
+    return out
+
+
+def applied(ufunc: np.ufunc, *operands: Item, dtype: DTypeLike | None = None) -> Array:
+    arrays = [as_array(x) for x in operands]
+    if all(x.is_python for x in arrays) and dtype is None:
+        return _of_numbers(ufunc, arrays).as_python()
+    given = [_as_given(x) for x in arrays]
+    wanted = (None,) * ufunc.nin + (None if dtype is None else np.dtype(dtype),)
+    *kinds, result = ufunc.resolve_dtypes((*given, None), signature=wanted)
+    args = [node_of(x.astype(kind, copy=False)) for x, kind in zip(arrays, kinds, strict=True)]
+    return Array.of(dtypes.fitted(_computed(ufunc, args, kinds[0]), result), result)
+
+
+def _as_given(x: Array) -> np.dtype | type:
+    """One of Python's numbers has no dtype of its own."""
+    return {"i": int, "f": float}.get(x.dtype.kind, x.dtype) if x.is_python else x.dtype
+
+
+def _of_numbers(ufunc: np.ufunc, numbers: Sequence[Array]) -> Array:
+    """As in a function of numbers: they are computed as floats, unless bits are asked for."""
+    are_truths = all(x.dtype == bool for x in numbers)
+    stay_truths = are_truths and ufunc in (*dtypes.BITWISE, np.minimum, np.maximum)
+    given = [dtypes.INT if x.dtype == bool and not stay_truths else x.dtype for x in numbers]
+    kind, *_, result = ufunc.resolve_dtypes((*given, None))
+    args = [node_of(x) for x in numbers]
+    node = _computed(ufunc, args, kind if ufunc in dtypes.BITWISE else dtypes.FLOAT)
+    is_whole = ufunc is not np.power or (args[1] < 0).is_all(0)
+    return Array.of(node, result if is_whole else float)
+
+
+def _computed(ufunc: np.ufunc, args: Sequence[Node], kind: np.dtype) -> Node:
+    node = dtypes.in_dtype(ufuncs.ALIASES.get(ufunc, ufunc), args, dtypes.checked(kind))  # type: ignore
+    if isinstance(node.op, np.ufunc):
+        ufuncs.code_of(node.op, len(args), None)  # so that a refusal comes at the user's line
+    return node
+
+
+def of_math(function: Callable, *operands: Item) -> Array:
+    """A function of the module `math`."""
+    if function is math.log and len(operands) == 2:
+        return of_math(function, operands[0]) / of_math(function, operands[1])
+    floats = [as_array(x).astype(float, copy=False).as_python() for x in operands]
+    alias = ufuncs.ALIASES.get(function)
+    if isinstance(alias, np.ufunc) and alias.nin == len(operands):
+        result = applied(alias, *floats)
+    else:
+        ufuncs.code_of(function, len(operands), None)
+        result = Array.of(Node.of(function, map(node_of, floats)))
+    is_whole = function in (math.floor, math.ceil, math.trunc)
+    return Array.of(node_of(result), int if is_whole else result.dtype).as_python()
+
+
+@implements(np.where)
+def where(condition: Item, *choices: Item) -> Any:
+    if not choices:
+        return np.nonzero(np.asarray(condition))
+    arrays = [as_array(x) for x in choices]
+    dtype = common_dtype(arrays)
+    yes, no = (node_of(x.astype(dtype, copy=False)) for x in arrays)
+    return Array.of(as_written(np.where, node_of(condition), yes, no), dtype)

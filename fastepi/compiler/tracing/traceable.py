@@ -1,0 +1,134 @@
+"""A copy of a user's function in which math, NumPy and Python's own functions accept stand-ins.
+
+NumPy hands most of its functions to an `Array` by itself. These stand in for what it does not.
+"""
+
+import functools
+import math
+import random
+from collections.abc import Callable, Hashable, Iterable
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from .. import graph
+from ..snapshot import DECLARATION, Freezer, from_library
+from . import draws, moves
+from .array import FUNCTIONS, Array, Item, Unknown, as_array, is_traced, leaves
+from .elementwise import applied, of_math
+from .selections import Selected
+
+_MODULES = math, random, np, np.random, np.linalg
+# What these make of floats can then be assigned states.
+_NEW_ARRAYS = (
+    *(np.zeros, np.ones, np.empty, np.full, np.eye, np.identity),
+    *(np.zeros_like, np.ones_like, np.empty_like, np.full_like),
+)
+
+
+def traceable(fn: Callable[..., Item]) -> Callable[..., Item]:
+    return _StandIns().function(fn)
+
+
+def takes_floats(fn: Callable) -> bool:
+    """A numba helper that declares other types rounds its numbers to those."""
+    declaration = getattr(fn, DECLARATION, None)
+    if declaration is None:
+        return True
+    kinds = [kind for s in declaration.signatures for kind in (*s.args, s.return_type)]
+    kinds += declaration.options.get("locals", {}).values()
+    return all(getattr(kind, "dtype", kind) == types.float64 for kind in kinds)
+
+
+class _StandIns(Freezer):
+    def value(self, value: Any, names: frozenset[str]) -> Any:
+        replacement = stand_in(value)
+        return super().value(value, names) if replacement is value else replacement
+
+    def finish(self, twin: FunctionType, original: Callable) -> Callable:
+        for signature in getattr(getattr(original, DECLARATION, None), "signatures", ()):
+            if any(isinstance(x, types.Integer) for x in (*signature.args, signature.return_type)):
+                raise Unknown(f"{twin.__name__} is declared for integers; give it single numbers")
+        twin.__globals__.update({old.__name__: new for old, new in BUILT_IN.items()})
+        return twin
+
+
+def stand_in(thing: Any) -> Any:
+    """For a module or a function of a library. Anything else stands for itself."""
+    if any(thing is module for module in _MODULES):
+        twin = ModuleType(thing.__name__)
+        vars(twin)["__getattr__"] = lambda name: stand_in(getattr(thing, name))
+        return twin
+    if thing is np.r_ or thing is np.c_:
+        return moves.Joiner(thing)
+    if not callable(thing) or not isinstance(thing, Hashable) or isinstance(thing, np.ufunc):
+        return thing
+    if thing in draws.STAND_INS:
+        return draws.STAND_INS[thing]
+    if thing in FUNCTIONS or thing in _NEW_ARRAYS:
+        return functools.partial(_numpys, thing)
+    if getattr(thing, "__module__", None) == "math" and from_library(thing):
+        return functools.partial(_maths, thing)
+    return thing
+
+
+def _numpys(function: Callable, *args: Any, **options: Any) -> Any:
+    given = list(leaves([args, list(options.values())]))
+    if selected := [x for x in given if isinstance(x, Selected)]:
+        return selected[0].__array_function__(function, (), args, options)
+    if function in FUNCTIONS and is_traced(given):
+        return FUNCTIONS[function](*args, **options)
+    result = function(*args, **options)
+    if function not in _NEW_ARRAYS or result.dtype != float:
+        return result
+    return Array.of(graph.known(result * 0 + math.nan if "empty" in function.__name__ else result))
+
+
+def _maths(function: Callable, *args: Any) -> Any:
+    if function in (math.fsum, math.prod):
+        args = (items := list(args[0]),)
+        if is_traced(items):
+            return sum(items) if function is math.fsum else math.prod(items)
+    return of_math(function, *args) if is_traced(args) else function(*args)
+
+
+def _extreme(ufunc: np.ufunc, built_in: Callable[..., Item]) -> Callable[..., Item]:
+    def extreme(*args: Any, **options: Any) -> Item:
+        items = list(args[0] if len(args) == 1 else args)
+        if options or not is_traced(items):
+            return built_in(items, **options)
+        return functools.reduce(functools.partial(applied, ufunc), items)
+
+    return extreme
+
+
+def _sum(items: Iterable, start: Any = 0) -> Any:
+    """Over an array it is one loop."""
+    is_array = isinstance(items, Array)
+    return start + items.sum(0) if is_array else sum(items, start)  # type: ignore[attr-defined]
+
+
+def _whether(combine: Callable, built_in: Callable[[Iterable], bool]) -> Callable[..., Item]:
+    def whether(items: Iterable) -> Item:
+        if isinstance(items, Array):
+            return combine(items)
+        items = list(items)
+        return combine(as_array(items)) if is_traced(items) else built_in(items)
+
+    return whether
+
+
+def _no_print(*args: Item, **options: Item) -> None:
+    raise TypeError("print cannot show values from inside a sweep; save them with fe.simulate")
+
+
+BUILT_IN: dict[Callable, Callable] = {
+    min: _extreme(np.minimum, min),
+    max: _extreme(np.maximum, max),
+    any: _whether(np.any, any),
+    all: _whether(np.all, all),
+    sum: _sum,
+    print: _no_print,
+}
