@@ -26,6 +26,12 @@ Number: TypeAlias = float | xr.DataArray
 Check: TypeAlias = Callable[[str, Any], Number]  # of an argument's name and what a user gave
 Checked = TypeVar("Checked")
 
+UNSETTLED = "@level"  # starts the name of a dimension that pandas gave
+SWEEP_OR_DIMS = (
+    "to sweep it, use fe.axis(name, values), or if it is an array in the model, name its "
+    "dimensions with dims= in the decorator"
+)
+
 _LONGEST_NAME = 200  # bytes; netCDF takes 256, and a file system a little less
 _LONGEST_TEXT = 80  # characters of a value in a message
 _MOST_ITEMS = 6  # of a list in a message
@@ -56,6 +62,8 @@ def number(name: str, value: Any) -> Number:
         if isinstance(value, xr.DataArray):
             _check_finite(name, value.values)
             return value.copy(deep=False, data=np.array(value.values, dtype=float))
+    if isinstance(value, pd.Series | pd.DataFrame):
+        raise TypeError(f"{name} is a pandas {type(value).__name__}; {SWEEP_OR_DIMS}")
     if isinstance(value, list | tuple | range | np.ndarray):
         raise TypeError(f"{name} is {brief(value)}; to sweep it, use fe.axis(name, values)")
     return scalar(name, value)
@@ -99,13 +107,46 @@ def number_or_array(name: str, value: Any, check: Check = number) -> Number | Fl
     if not isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.DataFrame):
         return check(name, value)
     if isinstance(value, pd.Series | pd.DataFrame):
-        raise TypeError(
-            f"{name} is a pandas {type(value).__name__}; give its .to_numpy() to go by position, "
-            "or xr.DataArray(..., dims=...) to go by its labels"
-        )
+        return check(name, from_pandas(name, value))
     array = _numeric(name, value).astype(float)
     checked = check(name, xr.DataArray(array))
     return array if array.ndim else checked
+
+
+def from_pandas(name: str, table: pd.Series | pd.DataFrame) -> xr.DataArray:
+    """With a dimension for each level of its rows and columns, whose name is still to be settled.
+
+    pandas' own 0, 1, 2 and so on are no labels.
+    """
+    levels = [axis.get_level_values(k) for axis in table.axes for k in range(axis.nlevels)]
+    kinds = table.dtypes if isinstance(table, pd.DataFrame) else [table.dtype]
+    if not all(kind.kind in "iuf" for kind in kinds):
+        raise TypeError(
+            f"{name} is a pandas {type(table).__name__} that holds more than numbers; "
+            "move the labels to its index, with .set_index(...) or index_col=0"
+        )
+    places, labels = zip(*(level.factorize(use_na_sentinel=False) for level in levels), strict=True)
+    values = np.full([len(x) for x in labels], np.nan)
+    rows = table.index.nlevels
+    where = [x[:, None] if k < rows and table.ndim == 2 else x for k, x in enumerate(places)]
+    values[tuple(where)] = table.to_numpy(float, na_value=np.nan)
+    if any(axis.has_duplicates for axis in table.axes) or values.size != table.size:
+        raise ValueError(f"{name} repeats or lacks some of its labels; give one value for each")
+    dims = [f"{UNSETTLED}{k}:{level.name or ''}" for k, level in enumerate(levels)]
+    coords = {
+        dim: np.fromiter(own, object)
+        for dim, level, own in zip(dims, levels, labels, strict=True)
+        if not (
+            isinstance(level, pd.RangeIndex)
+            and level.equals(pd.RangeIndex(len(level)))
+            and not level.name
+        )
+    }
+    return xr.DataArray(values, coords, dims)
+
+
+def is_from_pandas(value: Any) -> bool:
+    return isinstance(value, xr.DataArray) and any(str(x).startswith(UNSETTLED) for x in value.dims)
 
 
 def listed(
@@ -175,7 +216,9 @@ def _check_finite(name: str, values: np.ndarray) -> None:
 def brief(value: Any) -> str:
     """A repr that fits in a message."""
     if isinstance(value, xr.DataArray | np.ndarray) and value.dtype.kind in "iuf" and value.size:
-        dims = "".join(f"{dim}: " for dim in getattr(value, "dims", ()))
+        dims = "".join(
+            f"{dim}: " for dim in getattr(value, "dims", ()) if not is_from_pandas(value)
+        )
         return f"<{dims}{value.size} values, {lowest(value):g} to {highest(value):g}>"
     if isinstance(value, tuple | list) and len(value) <= _MOST_ITEMS:
         return f"[{', '.join(map(brief, value))}]"

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Floats, Ints, Reals
+from .._types import Bools, Floats, Ints, Reals
 from ..parameters import clock
 from ..parameters.lines import DelayLine
 from ..parameters.schedules import Schedule
@@ -141,6 +141,15 @@ class Batch:
         amplitude = self.each(term.amplitude)[cells, None] if term.amplitude else None
         wave = self.wave(term, self.group[cells[0]], t) if term.wave else None
         return combine(self.each(name)[cells, None], amplitude, wave)
+
+    def fires(self, term: Term, steps: np.ndarray) -> Bools:
+        """Whether a pulse acts at the end of so many steps. Their last axis is the groups."""
+        assert isinstance(term.wave, Schedule)
+        ends = [self.shared[T0] + n * self.h for n in (steps - 1, steps)]
+        before, after = (
+            term.wave.count(t + clock.slack(t, self.h), self.shape(term)) for t in ends
+        )
+        return after > before
 
     def turns(self) -> int:
         """How many pulses a step must have room for. The plan's figure holds for a whole call."""

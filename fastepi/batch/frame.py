@@ -140,13 +140,18 @@ class Frame:
             )
 
         stepped = Rows.of(scheme.advance(evaluate, x, self.dt))
-        at_end = self.emitted(stepped, scheme.stages[-1]) if self.program.two_sided else Rows()
-        return Step(self._pulsed(stepped), Rows.of(at_start, at_end))
+        pushed = Rows.of(at_start, self.emitted_at_end(stepped))
+        return Step(self._pulsed(stepped), pushed)
 
     def emitted(self, x: Point, stage: float = 0) -> Rows:
         """What the delays remember of `x`, element by element."""
         values = self.values(x, stage) if self.program.delays else {}
         return Rows.of(*(emit(values) for _, emit, _ in self.program.delays))
+
+    def emitted_at_end(self, x: Point) -> Rows:
+        """What they remember of the end of a step, before its pulses, if anything."""
+        stage = SCHEMES[self.program.scheme].stages[-1]
+        return self.emitted(x, stage) if self.program.two_sided else Rows()
 
     def apply(self, rule: Rule, x: Point) -> Sequence[Value]:
         return rule(self.values(x))

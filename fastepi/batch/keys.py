@@ -5,6 +5,7 @@ DT = "@dt"  # phi(h), which multiplies every rate
 T0 = "@t0"
 REPEAT = "@repeat"  # after how many steps every coefficient repeats; 0 for never
 MESH = "@mesh"  # where the steps are uneven: for each group, the times of their ends after t0
+EARLIER = "@[earlier]"  # which cell of `history=` is this one's past
 TURNS = "@turns"  # how many pulses a step has room for
 
 

@@ -3,20 +3,49 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Floats, Ints, Reals
+from ..parameters import clock
 from ..parameters.schedules import Regular, Schedule
 from ..systems.equations import Equations
 from .batch import Batch, unique_rows
-from .keys import DT, T0, H, start_key
+from .keys import DT, EARLIER, T0, H, start_key
 
 # Where so many cells share each table, padding them to full blocks wastes little.
 _CROWD = 256
 # Where fewer share one, padding wastes more than computing the waves in each lane costs.
 _HANDFUL = 8
 _SAMPLE = 4096  # points of the grid that show whether its clocks really differ
+
+
+class Earlier(NamedTuple):
+    """Some rows of the state, at times up to t0."""
+
+    times: Floats
+    rows: tuple[int, ...]
+    values: Floats  # (cell, row, time)
+    is_run: bool  # whether the model itself has made them, pulses and all
+
+    @staticmethod
+    def delays_needed(equations: Equations) -> int:
+        """How many lengths of the longest delay are of use. Steps with a pulse are taken again,
+        and read a past of their own. Each further length gains an order in h."""
+        return 8 if equations.two_sided else 1
+
+    def at(self, cells: Ints, t: Floats) -> Floats:
+        """(row, time, cell) at `t` (time, cell), on straight lines between its own times."""
+        place = np.interp(t, self.times, np.arange(len(self.times)))
+        is_saved = np.abs(self.times[np.rint(place).astype(int)] - t) <= clock.slack(
+            t, np.ptp(self.times)
+        )
+        place = np.where(is_saved, np.rint(place), place)
+        before, after = (
+            self.values[cells, :, k.astype(int)] for k in (np.floor(place), np.ceil(place))
+        )
+        return np.moveaxis(before + (place % 1)[..., None] * (after - before), -1, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +56,7 @@ class Plan:
     scheme: str
     numbers: Mapping[str, Reals]
     history: tuple[str, ...] = ()  # the keys of I_past
+    earlier: Earlier | None = None  # what `history=` gave
     # Each picks code that can differ in the last bit, so it holds for a call and not a chunk.
     alone: bool = False  # no two cells share a table, so each runs by itself
     crowded: bool = False  # so many share one that they run in full blocks
@@ -41,7 +71,7 @@ class Plan:
 
     @property
     def start_keys(self) -> list[str]:
-        keys = [*map(start_key, self.equations.elements), *self.history]
+        keys = [*map(start_key, self.equations.elements), *self.history, EARLIER]
         return [key for key in keys if key in self.numbers]
 
     @property
@@ -69,7 +99,12 @@ class Plan:
             return x[tuple(part if size > 1 else slice(None) for part, size in pairs)]
 
         numbers = {k: cut(x) if isinstance(x, np.ndarray) else x for k, x in self.numbers.items()}
-        return replace(self, numbers=numbers)
+        if not (self.earlier and self._is_swept(EARLIER)):
+            return replace(self, numbers=numbers)
+        used, place = np.unique(np.asarray(numbers[EARLIER]).astype(np.int64), return_inverse=True)
+        numbers[EARLIER] = place.reshape(np.shape(numbers[EARLIER])).astype(float)
+        earlier = self.earlier._replace(values=self.earlier.values[used])
+        return replace(self, numbers=numbers, earlier=earlier)
 
     def sample(self, points: int) -> "Plan":
         """An even selection of about so many cells."""

@@ -265,7 +265,7 @@ class Reader:
                 return self._call(e.fn, [of(e.value)], {})
             case "binop":
                 return self._call(e.fn, [of(e.lhs), of(e.rhs)], {})
-            case "inplace_binop" if isinstance(of(e.lhs), list) or getattr(of(e.lhs), "ndim", 0):
+            case "inplace_binop" if _is_changed_in_place(of(e.lhs)):
                 return e.fn(self._changed(of(e.lhs)), of(e.rhs))
             case "inplace_binop":
                 return self._call(e.immutable_fn, [of(e.lhs), of(e.rhs)], {})
@@ -329,6 +329,10 @@ def _located(statement: ir.Stmt) -> Iterator[None]:
     except Exception as error:
         vars(error).setdefault("place", Place(statement.loc.filename, statement.loc.line))
         raise
+
+
+def _is_changed_in_place(value: Any) -> bool:
+    return isinstance(value, list) or getattr(value, "ndim", 0) > 0
 
 
 def _contents(thing: Any) -> Any:

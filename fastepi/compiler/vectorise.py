@@ -1,7 +1,7 @@
 """Turn a user's Python loop back into operations on whole arrays, so that its code stays short.
 
-A loop leaves one copy of its body in the graph for each turn. Operations that are alike, and equally
-far from the arguments, cannot depend on each other. So they are done as one, on stacked operands:
+A loop leaves a copy of its body in the graph for each turn. Like operations that are equally far
+from the arguments cannot depend on each other. So they are done as one, on stacked operands:
 superword-level parallelism (Larsen and Amarasinghe 2000).
 """
 

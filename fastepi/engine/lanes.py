@@ -216,7 +216,8 @@ class Lanes:
         while done < len(segments):
             CHECKPOINT.get()()
             left = end[done:] - fields.begin[done:]
-            steps, rows = next_window(left, period[done:], cost[done:], self._code.pace)
+            pace, columns = self._code.pace, self.kernel.columns
+            steps, rows = next_window(left, period[done:], cost[done:], pace, columns)
             part = slice(done, done + len(steps))
             fields.end[part] = fields.begin[part] + steps
             fields.rows[part] = rows

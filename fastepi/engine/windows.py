@@ -5,10 +5,13 @@ import numpy as np
 from .._types import Ints
 
 WINDOW = 2**15  # rows of the table in one call; a few columns of it then fit in a core's cache
+_MOST_VALUES = 2**22  # in it, where each of many groups has its own wave
 _MOST_SEGMENTS = 1024  # to look ahead, so that planning a window stays cheap beside running it
 
 
-def next_window(left: Ints, period: Ints, cost: Ints, most_work: int) -> tuple[Ints, Ints]:
+def next_window(
+    left: Ints, period: Ints, cost: Ints, most_work: int, columns: int
+) -> tuple[Ints, Ints]:
     """The steps and the rows of the table for as many segments as fit in one call.
 
     Each segment has `left` steps to take, at `cost` cell-steps each, and its rows repeat after
@@ -16,13 +19,14 @@ def next_window(left: Ints, period: Ints, cost: Ints, most_work: int) -> tuple[I
     """
     left, period, cost = left[:_MOST_SEGMENTS], period[:_MOST_SEGMENTS], cost[:_MOST_SEGMENTS]
     steps = np.minimum(left, 1 + most_work // cost)
-    tabulated = np.minimum(steps, WINDOW)
+    window = min(WINDOW, _MOST_VALUES // max(columns, 1))
+    tabulated = np.minimum(steps, window)
     wraps = (period > 0) & (period <= tabulated)
     steps = np.where(wraps, steps, tabulated)
     rows = np.where(wraps, period, steps)
     if len(left) == 1:
         return steps, rows
-    has_room = (rows.cumsum() <= WINDOW) & ((steps * cost).cumsum() <= most_work)
+    has_room = (rows.cumsum() <= window) & ((steps * cost).cumsum() <= most_work)
     finishes = steps == left
     joins = has_room[1:] & finishes[:-1]
     count = 1 + (len(joins) if joins.all() else int(joins.argmin()))

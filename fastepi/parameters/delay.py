@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..checks import Number, brief, highest, listed, lowest, nonnegative, positive
+from ..checks import Number, brief, highest, listed, lowest, nonnegative, number_or_array, positive
 from ..compiler.snapshot import bound_now
 from .lines import ByStep, DelayLine, Distributed, Fixed
 from .record import Record, record
+from .terms import Part, one_number
 
 MAX_STEPS = 10**6
 _TRIAL_STEPS = 256  # in which a distribution is cut, to see that it is one
@@ -27,7 +28,7 @@ class Delay(Record):
     ----------
     cdf : callable
         The distribution function of the delay, such as ``scipy.stats.gamma(3).cdf``.
-    tau : float or axis
+    tau : float, axis or array
         The longest delay. The distribution is cut there, and scaled to a mass of 1.
 
     Examples
@@ -41,12 +42,12 @@ class Delay(Record):
     """
 
     cdf: Callable[..., ArrayLike]
-    tau: Number
+    tau: Part
 
     def __post_init__(self) -> None:
         if not callable(self.cdf):
             raise TypeError(f"Delay's cdf is {brief(self.cdf)}; give a function of time")
-        self._set(tau=positive("Delay's tau", self.tau))
+        self._set(tau=number_or_array("Delay's tau", self.tau, positive))
         taus = np.unique([lowest(self.tau), highest(self.tau)])
         Distributed((), self.cdf).weights(taus / _TRIAL_STEPS, [taus])
 
@@ -57,8 +58,8 @@ class Lag(Record):
 
     Parameters
     ----------
-    tau : float or axis
-        The delay, in the model's unit of time.
+    tau : float, axis or array
+        The delay, in the model's unit of time. An array has one for each element of the delay.
 
     Examples
     --------
@@ -70,10 +71,10 @@ class Lag(Record):
     array([ 1.,  2.,  3.,  5.,  8., 13.])
     """
 
-    tau: Number
+    tau: Part
 
     def __post_init__(self) -> None:
-        self._set(tau=nonnegative("Lag's tau", self.tau))
+        self._set(tau=number_or_array("Lag's tau", self.tau, nonnegative))
 
 
 AnyDelay: TypeAlias = Delay | Lag | Sequence[Number]
@@ -110,9 +111,9 @@ def split_delay(name: str, delay: AnyDelay) -> tuple[DelayLine, dict[str, Number
     """A checked delay as a line and its numbers."""
     key = f"{name}.tau"
     if isinstance(delay, Delay):
-        return Distributed((key,), bound_now(delay.cdf)), {key: delay.tau}
+        return Distributed((key,), bound_now(delay.cdf)), {key: one_number(name, delay.tau)}
     if isinstance(delay, Lag):
-        return Fixed((key,)), {key: delay.tau}
+        return Fixed((key,)), {key: one_number(name, delay.tau)}
     swept: dict[str, Number] = {
         f"{name}.weight{j}": p for j, p in enumerate(delay) if not isinstance(p, float)
     }

@@ -1,8 +1,8 @@
 """A coefficient given by data."""
 
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,29 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._types import Floats
-from ..checks import Number, brief, choice, flat, number_or_array
-from ..tables import Codes, Date, Options, checked_codes, checked_origin, read_file, read_pandas
+from ..checks import (
+    Number,
+    brief,
+    choice,
+    flat,
+    from_pandas,
+    is_from_pandas,
+    number,
+    number_or_array,
+)
+from ..tables import (
+    Calendar,
+    Codes,
+    Date,
+    Options,
+    Reading,
+    checked_codes,
+    checked_origin,
+    read_file,
+    read_pandas,
+)
 from .record import record
-from .terms import Coefficient, Parts
+from .terms import Coefficient, Part, Parts
 from .waves import DataWave
 
 
@@ -26,7 +45,8 @@ class Series(Coefficient):
     times
         Rising numbers, in the model's unit of time.
     values
-        One number for each time.
+        One number for each time. For a parameter that is an array, an array for each time: a
+        DataFrame with a column for each group, or a DataArray, whose other dimensions are swept.
     interp
         Between times, "linear" draws straight lines and "previous" keeps the last value.
     outside
@@ -35,7 +55,7 @@ class Series(Coefficient):
     scale
         A factor for all values. It may be an axis.
     origin
-        The date that is time 0. It is kept for the record, and moves no time.
+        The date that is time 0. It moves no time, but a model's dated series must agree on it.
 
     Attributes
     ----------
@@ -65,6 +85,10 @@ class Series(Coefficient):
     outside: str
     scale: Number
     origin: pd.Timestamp | None = None
+    _numbers = ("scale", "_columns")
+    if TYPE_CHECKING:  # they are no fields
+        _columns: Part = 0.0
+        _calendar: Calendar | None = None
 
     def __init__(
         self,
@@ -77,7 +101,7 @@ class Series(Coefficient):
         origin: Date | None = None,
     ) -> None:
         t = flat("Series's times", times)
-        y = flat("Series's values", values)
+        y, columns = _by_time(t, values)
         if len(t) != len(y):
             raise ValueError(f"Series has {len(t)} times and {len(y)} values; give one for each")
         _check_rising(t)
@@ -88,7 +112,16 @@ class Series(Coefficient):
             outside=choice("outside", outside, ("error", "hold")),
             scale=number_or_array("Series's scale", scale),
             origin=checked_origin(origin),
+            _columns=columns,  # for each element, the number of its column of values
         )
+        self._set(_calendar=self.origin and Calendar(self.origin.tz_localize(None)))
+
+    @classmethod
+    def _of(cls, data: Reading, values: ArrayLike, *options: Any) -> "Series":
+        calendar = data.calendar
+        series = cls(data.times, values, *options, origin=calendar and calendar.origin)
+        series._set(_calendar=calendar)
+        return series
 
     @classmethod
     def from_csv(
@@ -180,12 +213,12 @@ class Series(Coefficient):
         data = read_file(
             path, options, time=time, value=value, where=where, wide=wide, encoding=encoding
         )
-        return cls(data.times, data.values, interp, outside, scale, origin=data.origin)
+        return cls._of(data, data.values, interp, outside, scale)
 
     @classmethod
     def from_pandas(
         cls,
-        series: pd.Series | xr.DataArray,
+        series: pd.Series | pd.DataFrame | xr.DataArray,
         *,
         unit: str | None = None,
         origin: Date | None = None,
@@ -205,6 +238,7 @@ class Series(Coefficient):
         series
             A pandas Series, or a DataArray of one dimension. Its index holds the times: dates,
             periods, durations, or whatever `from_csv` reads, with levels such as (year, week).
+            For several groups, a DataFrame with a column for each, or a DataArray with `time`.
         unit
             "day", "week", "month" or "year": what dates are counted in. By default days for dates
             and durations; periods count in their own unit, and quarters in months.
@@ -237,19 +271,66 @@ class Series(Coefficient):
             missing=missing,
             na_values=checked_codes(na_values),
         )
-        data = read_pandas(series, options)
-        return cls(data.times, data.values, interp, outside, scale, origin=data.origin)
+        return cls._of(*read_pandas(series, options), interp, outside, scale)
 
     def _arguments(self) -> dict[str, Any]:
         """With the origin as text, which a result's description can hold."""
         arguments = super()._arguments()
+        if isinstance(self._columns, xr.DataArray):
+            arguments["columns"] = self._columns
         if self.origin is not None:
             arguments["origin"] = self.origin.isoformat().removesuffix("T00:00:00")
         return arguments
 
     def _parts(self) -> Parts:
         gap = float(np.diff(self.times).min()) if len(self.times) > 1 else 1.0
-        return Parts(self.scale, DataWave(self.times, self.values, self.interp, self.outside, gap))
+        table, columns = self.values.reshape(len(self.times), -1), self._columns
+        is_one = isinstance(columns, float)
+        values = np.ascontiguousarray(table[:, int(columns)]) if is_one else table
+        wave = DataWave(self.times, values, self.interp, self.outside, gap, self._calendar)
+        return Parts(self.scale, wave, {} if is_one else {"[column]": columns})
+
+
+def _by_time(times: np.ndarray, values: Any) -> tuple[np.ndarray, Part]:
+    """The values with time as their first axis, and a number for each of their columns."""
+    name = "Series's values"
+    if isinstance(values, pd.DataFrame):
+        values = from_pandas(name, values.reset_index(drop=True))
+    if isinstance(values, xr.DataArray) and values.ndim > 1:
+        values = number(name, values.transpose(_time_dimension(times, values), ...))
+        columns = values[0].reset_coords(drop=True)
+        return values.values, columns.copy(
+            data=np.arange(columns.size, dtype=float).reshape(columns.shape)
+        )
+    if np.ndim(np.asarray(values, dtype=object)) < 2:
+        return flat(name, values), 0.0
+    table = np.asarray(number_or_array(name, values))
+    return table, np.arange(table[0].size, dtype=float).reshape(table.shape[1:])
+
+
+def _time_dimension(times: np.ndarray, values: xr.DataArray) -> Hashable:
+    fitting = [dim for dim, size in values.sizes.items() if size == len(times)]
+    labelled = [
+        dim for dim in fitting if dim in values.coords and np.array_equal(values[dim], times)
+    ]
+    dims = (
+        ["time"]
+        if "time" in values.dims
+        else values.dims[:1]
+        if is_from_pandas(values)
+        else labelled or fitting
+    )
+    if len(dims) != 1:
+        raise ValueError(
+            f"Series's values have the sizes {dict(values.sizes)} for {len(times)} times; "
+            "name the dimension of the times 'time'"
+        )
+    own = values[dims[0]].values
+    if dims[0] in values.coords and dims[0] not in labelled and np.array_equal(np.sort(own), times):
+        raise ValueError(
+            f"Series's values have their times in another order; use .sortby({dims[0]!r})"
+        )
+    return dims[0]
 
 
 def _check_rising(times: np.ndarray) -> None:

@@ -7,12 +7,22 @@ cells, for which it is tabulated once.
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from .._types import Floats, Reals
-from ..checks import Number, highest, lowest, nonnegative, number
+from ..checks import (
+    SWEEP_OR_DIMS,
+    Number,
+    brief,
+    highest,
+    is_from_pandas,
+    lowest,
+    nonnegative,
+    number,
+)
 from ..compiler.staging import Value
 from .record import Record
 
@@ -119,10 +129,16 @@ def coefficient(name: str, value: Any, signed: bool = False) -> Parameter:
         if callable(value):
             raise TypeError(f"{name} is a function; for a function of time use fe.Function(fn)")
         return number(name, value) if signed else nonnegative(name, value)
-    value._with_numbers(lambda x: number(f"a part of {name}", x) if type(x) is np.ndarray else x)
+    value._with_numbers(partial(one_number, name))
     if not signed:
         _check_never_negative(name, value._parts())
     return value
+
+
+def one_number(name: str, part: Part) -> Number:
+    if type(part) is np.ndarray or is_from_pandas(part):
+        raise TypeError(f"a part of {name} is {brief(part)}; {SWEEP_OR_DIMS}")
+    return part  # type: ignore[return-value]
 
 
 def _check_never_negative(name: str, parts: Parts) -> None:

@@ -13,6 +13,7 @@ from .._types import Floats, Reals
 from ..checks import brief, lowest
 from ..compiler.staging import Value, least, most, select
 from ..engine.cosine import cosine, staged_cosine
+from ..tables import Calendar
 from . import clock
 from .calls import one_at_a_time
 from .terms import Formula, Shape, Wave
@@ -142,24 +143,36 @@ class CalledWave(Wave):
 
 @dataclass(frozen=True, eq=False)
 class DataWave(Wave):
-    """Values at given times. It has no shape."""
+    """Values at given times. If they have several columns, its shape is the number of one."""
 
     times: Floats
     values: Floats
     interp: str
     outside: str
     gap: float = 1.0
+    calendar: Calendar | None = None
 
     def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:
+        if not shape:
+            return self._read(self.values, t, before)
+        t, columns = np.broadcast_arrays(t, np.asarray(shape[0]).astype(np.int64))
+        result = np.empty(t.shape)
+        for column in np.unique(columns):
+            own = columns == column
+            result[own] = self._read(self.values[:, column], t[own], before)
+        return result
+
+    def _read(self, values: Floats, t: Floats, before: bool) -> Floats:
         if self.interp == "previous":
             nudged = t + clock.slack(t, self.gap) * (-1 if before else 1)
-            return self.values[np.maximum(np.searchsorted(self.times, nudged, "right") - 1, 0)]
+            return values[np.maximum(np.searchsorted(self.times, nudged, "right") - 1, 0)]
         first, last = np.searchsorted(self.times, [t.min(), t.max()])
         near = slice(max(first - 1, 0), last + 1)  # np.interp would copy all of the data
-        between = np.interp(t, self.times[near], self.values[near])
-        return np.maximum(between, self.values[near].min())  # rounding must not pass below 0
+        between = np.interp(t, self.times[near], values[near])
+        return np.maximum(between, values[near].min())  # rounding must not pass below 0
 
     def bounds(self, shape: Shape) -> tuple[Reals, Reals]:
+        """Of all its columns."""
         return self.values.min(), self.values.max()
 
     def breaks(self, shape: Sequence[float], first: float, last: float) -> Floats:

@@ -38,11 +38,15 @@ class Call:
         return line.steps(self.step_or_infinity, [self.plan.numbers[key] for key in line.shape])
 
     @cached_property
-    def ring_length(self) -> Ints:
-        """The floats in all the rings of a cell, over the grid of the delays' numbers."""
+    def longest_delay(self) -> Ints:
+        """In steps, over the grid of the delays' numbers."""
         lengths = map(self.steps_back, self.equations.lines)
-        longest = reduce(np.maximum, lengths, np.zeros((), dtype=np.int64))
-        return np.asarray(len(self.equations.rings) * longest)
+        return reduce(np.maximum, lengths, np.zeros((), dtype=np.int64))
+
+    @property
+    def ring_length(self) -> Ints:
+        """The floats in all the rings of a cell, over the same grid."""
+        return np.asarray(len(self.equations.rings) * self.longest_delay)
 
     @cached_property
     def step_or_infinity(self) -> Floats:

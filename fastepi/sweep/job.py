@@ -199,7 +199,9 @@ def _data_arrays(values: Iterable) -> Iterator[xr.DataArray]:
 
 
 def _index(dim: str, labels: np.ndarray) -> xr.Index:
-    return PandasIndex(pd.Index(labels, name=dim), dim, labels.dtype, fastpath=True)
+    return PandasIndex(
+        pd.Index(labels, name=dim, tupleize_cols=False), dim, labels.dtype, fastpath=True
+    )
 
 
 def shaped(values: np.ndarray, where: Slices, dtype: np.dtype) -> np.ndarray:

@@ -10,15 +10,18 @@ import xarray as xr
 
 from .._types import Floats
 from ..checks import Number, check_limit
+from ..parameters.coefficients import Cycle
 from ..parameters.terms import Coefficient, Part, split
-from .dimensions import Labels, aligned, element, has_elements
+from .dimensions import aligned, element, has_elements, with_dims
 from .equations import element_names
+from .labels import Labels
 from .system import Assembly
 
 ArrayValue: TypeAlias = Part | Coefficient
 
 MAX_CONSTANT = 2**16  # elements of one array; it then still fits in a core's cache
-MAX_TERMS = 1024  # elements that are swept or vary in time by themselves; each adds to the code
+MAX_TERMS = 1024  # elements that are swept or vary in time by themselves; each has a column
+_FEW_ELEMENTS = 64  # a Cycle of larger arrays is a stack of constants, and not a term an element
 _ROUNDING = 1e-15  # relative: how far a swept array may be from a multiple of one array
 
 
@@ -29,6 +32,7 @@ class ArrayParameters:
         self.parts = parts
         self.labels = labels
         self.constants: dict[str, Floats] = {}
+        self.choosers: dict[str, str] = {}
         self.elementwise: dict[str, tuple[str, ...]] = {}
 
     def add(self, name: str, given: ArrayValue, dims: Sequence[str], scalable: bool) -> None:
@@ -39,13 +43,31 @@ class ArrayParameters:
             return
         shape = tuple(len(self.labels[dim]) for dim in dims)
         check_limit(f"the size of {name}", math.prod(shape), MAX_CONSTANT, "merge some groups")
-        factored = _factored(value, dims, shape)
+        factored = _factored(value, dims, shape) or self._stacked(name, value, dims, shape)
         if factored is None:
             self._add_elements(name, value, dims, shape)
             return
         self.constants[name], factor = factored
         if scalable or not (isinstance(factor, float) and factor == 1):
             self._add_term(name, factor)
+
+    def _stacked(
+        self, name: str, value: ArrayValue, dims: Sequence[str], shape: tuple[int, ...]
+    ) -> tuple[Floats, ArrayValue] | None:
+        """A Cycle's distinct arrays, the least first, and its scale. Another term picks one."""
+        if not isinstance(value, Cycle) or math.prod(shape) <= _FEW_ELEMENTS:
+            return None
+        scale = _factored(value.scale, dims, shape)
+        is_swept = (isinstance(x, xr.DataArray) and x.dims != tuple(dims) for x in value.values)
+        if scale is None or any(is_swept) or has_elements(value.dt, dims):
+            return None
+        arrays = {id(x): np.asarray(x) * scale[0] for x in value.values}
+        distinct, which = np.unique(list(arrays.values()), axis=0, return_inverse=True)
+        order = np.argsort(np.abs(distinct).reshape(len(distinct), -1).sum(axis=1), kind="stable")
+        numbers = dict(zip(arrays, np.argsort(order)[which.ravel()] + 1.0, strict=True))
+        self.choosers[name] = f"{name}[]"
+        self._add_term(f"{name}[]", Cycle([numbers[id(x)] for x in value.values], value.dt))
+        return distinct[order], scale[1]
 
     def _add_term(self, name: str, value: ArrayValue) -> None:
         self.parts.add(*split(name, value, signed=True))  # type: ignore[arg-type]
@@ -66,6 +88,11 @@ class ArrayParameters:
 
 def _changed(value: ArrayValue, change: Callable[[Part], Part]) -> ArrayValue:
     return value._with_numbers(change) if isinstance(value, Coefficient) else change(value)
+
+
+def settled(name: str, value: ArrayValue, dims: Sequence[str]) -> ArrayValue:
+    """With `dims` as the dimensions of each of its arrays."""
+    return _changed(value, lambda part: with_dims(name, part, dims))
 
 
 def parts_of(value: ArrayValue) -> list[Part]:

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias, TypeVar
 from numpy.typing import ArrayLike
 
 from ..checks import brief, check_limit, check_name, check_names
-from .dimensions import checked_labels
+from .labels import checked_labels
 from .slots import is_function
 from .system import System
 from .users_system import Function, Setting, Specification, UsersSystem
@@ -162,6 +162,12 @@ def _dims(
 ) -> dict[str, tuple[str, ...]]:
     given = _mapping("dims", dims, '{"S": "age"}')
     _names(owner, "dims", "state or parameter", list(given), [*states, *others])
+    for name, own in given.items():
+        if isinstance(own, tuple | list) and len(set(map(str, own))) < len(own):
+            raise ValueError(
+                f"dims[{name!r}] is {brief(own)}; give the columns another name than the rows, "
+                'as in ("age", "contact"). If their labels are the same, so is their order'
+            )
     checked = {name: _listed(f"dims[{name!r}]", own) for name, own in given.items()}
     for dim in {dim for own in checked.values() for dim in own} & set(states):
         raise ValueError(f"dims has the dimension {dim!r}, which is a state too; rename one")

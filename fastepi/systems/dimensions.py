@@ -1,76 +1,44 @@
-"""The dimensions of a model's arrays: their labels, and a value's elements in that order."""
+"""A value for an array: its elements in the order of the model's labels."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from ..checks import Check, Number, brief, number, number_or_array
+from ..checks import Check, Number, brief, is_from_pandas, number, number_or_array, warn
 from ..parameters.terms import Part
-
-Labels: TypeAlias = Mapping[str, np.ndarray]  # of each dimension, in the model's order
-# A value for an array: what the user calls it, its dimensions, and the checked value.
-Given: TypeAlias = tuple[str, Sequence[str], Part]
+from .labels import Labels, listed, own_labels
 
 
-def find_labels(
-    dims: Sequence[str], coords: Labels, values: Iterable[Given]
-) -> dict[str, np.ndarray]:
-    """The labels of those of `dims` whose size is known.
+def with_dims(name: str, value: Part, dims: Sequence[str]) -> Part:
+    """The rows and columns of what pandas gave take the names in `dims`: their own, else in turn.
 
-    They are those of `coords`, else of the first labelled value, else 0, 1, 2 and so on. A
-    dimension with the same set of labels as an earlier one takes its order, so that the rows and
-    the columns of a contact matrix go together.
+    A value has all of its dimensions, or none.
     """
-    labelled = dict(coords)
-    sizes: dict[str, int] = {}
-    for name, own_dims, value in values:
-        _check_has_all(name, value, own_dims)
-        if isinstance(value, xr.DataArray):
-            for dim in (dim for dim in own_dims if dim in value.dims):
-                sizes.setdefault(dim, value.sizes[dim])
-                if dim in value.coords and dim not in labelled:
-                    labelled[dim] = checked_labels(f"{name}'s {dim!r}", value[dim].values)
-        elif np.ndim(value):
-            sizes = dict(zip(own_dims, np.shape(value), strict=True)) | sizes
-
-    labels: dict[str, np.ndarray] = {}
-    for dim in dict.fromkeys([*coords, *dims]):
-        if dim in labelled:
-            alike = (
-                labels[d] for d in labels if d in labelled and _same_set(labels[d], labelled[dim])
+    if isinstance(value, xr.DataArray) and is_from_pandas(value):
+        own = [str(dim).partition(":")[2] for dim in value.dims]
+        if len(own) != len(dims):
+            raise ValueError(
+                f"{name} has {len(own)} level(s) of rows and columns, but its dimensions are "
+                f"{tuple(dims)}; give a pandas Series for one dimension, and a DataFrame for two"
             )
-            labels[dim] = next(alike, labelled[dim])
-        elif dim in sizes:
-            labels[dim] = np.arange(sizes[dim])
-    return labels
-
-
-def _same_set(a: np.ndarray, b: np.ndarray) -> bool:
-    return set(a.tolist()) == set(b.tolist())
-
-
-def checked_labels(name: str, values: ArrayLike) -> np.ndarray:
-    """Numbers or text, each once."""
-    labels = np.array(values)
-    if labels.dtype.kind in "OT" and all(isinstance(x, str) for x in labels.flat):
-        labels = np.array(labels.tolist())
-    if labels.ndim != 1 or labels.dtype.kind not in "iufU" or not labels.size:
-        raise TypeError(f"{name} is {brief(values)}; give a list of labels, as numbers or text")
-    distinct, counts = np.unique(labels, return_counts=True)
-    if counts.max() > 1:
-        twice = distinct[counts.argmax()].item()
-        raise ValueError(f"{name} has the label {twice!r} twice; give each label once")
-    return labels
+        named = [x if x in dims and own.count(x) == 1 else None for x in own]
+        others = iter(dim for dim in dims if dim not in named)
+        value = value.rename(
+            {old: x or next(others) for old, x in zip(value.dims, named, strict=True)}
+        )
+    _check_has_all(name, value, dims)
+    return value
 
 
 def aligned(name: str, value: Part, dims: Sequence[str], labels: Labels) -> Part:
     """`value` in the model's order: one number for all elements, a plain array, or a DataArray
     whose first dimensions are `dims` and whose others, if any, are swept."""
     if isinstance(value, xr.DataArray):
+        _check_has_all(name, value, dims)
         _check_no_stray(name, value, dims, labels)
+        _warn_if_misnamed(name, value, dims, labels)
         if not set(dims) & set(value.dims):
             return value
         value = value.transpose(*dims, ...)
@@ -92,6 +60,23 @@ def _check_no_stray(name: str, value: xr.DataArray, dims: Sequence[str], labels:
             f"{name} has the dimension {stray[0]!r}, which belongs to the model's arrays; "
             "list it for that name in dims=, or to sweep it, rename it"
         )
+
+
+def _warn_if_misnamed(name: str, value: xr.DataArray, dims: Sequence[str], labels: Labels) -> None:
+    """Numbers may match by chance, so they count only for an array that lacks its dimensions."""
+    lacking = [dim for dim in dims if dim not in value.dims]
+    for swept in (dim for dim in value.dims if dim not in dims and dim in value.coords):
+        own = np.asarray(value[swept].to_index())
+        is_axis = value.ndim == 1 and own.dtype.kind in "iuf" and (own == value.values).all()
+        for dim in () if is_axis else lacking if own.dtype.kind in "iuf" else labels:
+            if len(own) == len(labels[dim]) and set(listed(own)) == set(listed(labels[dim])):
+                warn(
+                    f"{name} has the dimension {swept!r}, which is swept, but its labels are those "
+                    f"of {dim!r}; if it is that dimension, use .rename({swept}={dim!r}), with "
+                    f"{dim!r} in dims= for it",
+                    UserWarning,
+                )
+                break
 
 
 def _check_has_all(name: str, value: Part, dims: Sequence[str]) -> None:
@@ -120,8 +105,9 @@ def _order(name: str, value: xr.DataArray, dim: str, labels: np.ndarray) -> list
                 "elsewhere; give one for each"
             )
         return slice(None)
-    wanted = labels.tolist()
-    given = checked_labels(f"{name}'s {dim!r}", value[dim].values).tolist()
+    wanted, given = listed(labels), own_labels(name, value, dim) or []
+    if labels.dtype == object and set(given) == set(map(str, wanted)):  # as a file holds them
+        wanted = list(map(str, wanted))
     if missing := [label for label in wanted if label not in given]:
         raise ValueError(
             f"{name} has no value for {dim} = {missing[0]!r}; give one for each of {brief(wanted)}"
@@ -152,7 +138,9 @@ def elements_of(
     name: str, value: Any, dims: Sequence[str], labels: Labels, check: Check = number
 ) -> list[Number]:
     """Check what a user gave for an array, or for a number, and list its elements in C order."""
-    checked = number_or_array(name, value, check) if dims else check(name, value)
+    checked = (
+        with_dims(name, number_or_array(name, value, check), dims) if dims else check(name, value)
+    )
     in_order = aligned(name, checked, dims, labels) if labels else checked
     if not dims:
         return [in_order]  # type: ignore[list-item]

@@ -181,6 +181,11 @@ class Equations:
         }
 
     @property
+    def remembered(self) -> frozenset[str]:
+        """The states and parameters that the delays' functions read."""
+        return graph.reads(node for delayed in self.delays for node in delayed.emit.results)
+
+    @property
     def lines(self) -> list[DelayLine]:
         """Of all the delays, in order. Each gives one set of weights."""
         return [line for delayed in self.delays for line in delayed.lines]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import Number, check_names
 from ..compiler.routine import Routine
+from ..parameters.calendar import on_one_calendar
 from ..parameters.delay import AnyDelay, split_delay
 from ..parameters.lines import DelayLine, Distributed
 from ..parameters.record import Record
@@ -104,5 +105,7 @@ class Assembly:
     def finish(self, system: System, **parts: Any) -> Assembled:
         """`parts` are the other fields of `Equations`, which equations.py describes."""
         check_names(system._name(), "state", parts["infected"], parts["states"])
-        equations = Equations(system._name(), terms=self.terms, laws=self.laws, **parts)
+        equations = Equations(
+            system._name(), terms=on_one_calendar(self.terms), laws=self.laws, **parts
+        )
         return Assembled(equations, self.numbers)

@@ -2,13 +2,23 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..checks import brief, check_limit, highest, lowest, number_or_array, warn
+from ..checks import (
+    SWEEP_OR_DIMS,
+    brief,
+    check_limit,
+    highest,
+    is_from_pandas,
+    lowest,
+    number_or_array,
+    warn,
+)
 from ..compiler.array_routine import ArrayRoutine
 from ..compiler.graph import Shape
 from ..compiler.routine import Routine
@@ -16,18 +26,19 @@ from ..engine.kernel import VECTOR
 from ..parameters.coefficients import Seasonal
 from ..parameters.delay import AnyDelay, checked_delay
 from ..parameters.schedules import At, Every, checked_schedule, split_schedule
-from ..parameters.terms import Coefficient, coefficient
-from .array_parameters import ArrayParameters, parts_of
-from .dimensions import Given, Labels, find_labels
-from .equations import Delayed
+from ..parameters.terms import Coefficient, Part, coefficient
+from .array_parameters import ArrayParameters, parts_of, settled
+from .dimensions import aligned, element, with_dims
+from .equations import Delayed, element_names
 from .inspection import check_counters
+from .labels import Given, Labels, find_labels
 from .system import Assembled, Assembly, Starts, System
 
 Function: TypeAlias = Callable[..., ArrayLike | Sequence[ArrayLike]]
 # What building a model may give a name: a parameter, a delay's weights or a pulse's times.
 Setting: TypeAlias = ArrayLike | Coefficient | AnyDelay | Every | At
 
-# The code of a step grows with each of these. At the limits it compiles in a minute or two.
+# A block of cells keeps these on the stack.
 MAX_ELEMENTS = 1024  # of all the states
 MAX_RINGS = 256  # elements of all the delays
 
@@ -61,7 +72,7 @@ class UsersSystem(System):
 
     def __init__(self, specification: Specification, given: Mapping[str, Any]) -> None:
         dims = specification.dims
-        values = {x: _checked(x, given[x], x in dims) for x in specification.parameters}
+        values = {x: _checked(x, given[x], dims.get(x, ())) for x in specification.parameters}
         values |= {name: checked_delay(name, given[name]) for name in specification.delays}
         values |= {name: checked_schedule(name, given[name]) for name in specification.pulses}
         self._set(**{name: x for name, x in values.items() if not name.startswith("_")})
@@ -89,7 +100,9 @@ class UsersSystem(System):
 
     def _labels(self, starts: Starts) -> Labels:
         specification = self._specification
-        return find_labels(specification.dimensions, specification.coords, self._arrays(starts))
+        of_states = {dim for x in specification.states for dim in specification.dims.get(x, ())}
+        values = self._arrays(starts)
+        return find_labels(specification.dimensions, specification.coords, values, of_states)
 
     def _arrays(self, starts: Starts) -> Iterator[Given]:
         """The values that may give a dimension its size and labels, the parameters first."""
@@ -98,21 +111,30 @@ class UsersSystem(System):
         for name in (name for name in specification.parameters if name in dims):
             for part in parts_of(self._values[name]):
                 yield name, dims[name], part
+        for name in specification.delays:
+            tau = getattr(self._values[name], "tau", 0.0)
+            if isinstance(tau, xr.DataArray) and not is_from_pandas(tau) and name not in dims:
+                yield name, [dim for dim in specification.dimensions if dim in tau.dims], tau
+            elif name in dims:
+                yield name, dims[name], with_dims(name, tau, dims[name])
         for start in starts:
             for name in (name for name in specification.states if name in dims and name in start):
                 label = f"the start of {name}"
-                yield label, dims[name], number_or_array(label, start[name])
+                yield (
+                    label,
+                    dims[name],
+                    with_dims(label, number_or_array(label, start[name]), dims[name]),
+                )
 
 
-def _checked(name: str, value: Setting, is_array: bool) -> Setting:
-    if not is_array and isinstance(value, list | tuple | np.ndarray) and np.size(value) > 1:
-        raise TypeError(
-            f"{name} is {brief(value)}; to sweep it, use fe.axis(name, values), or if it is an "
-            "array in the model, name its dimensions with dims= in the decorator"
-        )
-    if not is_array or callable(value):
+def _checked(name: str, value: Setting, dims: Sequence[str]) -> Setting:
+    if not dims and isinstance(value, list | tuple | np.ndarray) and np.size(value) > 1:
+        raise TypeError(f"{name} is {brief(value)}; {SWEEP_OR_DIMS}")
+    if not dims or callable(value):
         return coefficient(name, value, signed=True)
-    return value if isinstance(value, Coefficient) else number_or_array(name, value)
+    return settled(
+        name, value if isinstance(value, Coefficient) else number_or_array(name, value), dims
+    )
 
 
 def _warn_if_negative(name: str, transmission: Setting) -> None:
@@ -182,6 +204,7 @@ class _Assembler:
             labels=self.labels,
             elementwise=elementwise,
             constants=self.arrays.constants,
+            choosers=self.arrays.choosers,
             users_own=True,
             **{specification.kind: rule},
         )
@@ -205,5 +228,35 @@ class _Assembler:
                 f"delays[{name!r}] returns the shape {shape}, but dims gives it "
                 f"{self.shapes[name]}; correct the function, or leave the name out of dims"
             )
-        line = self.parts.line(name, self.system._values[name])
-        return Delayed(name, name, emit, (line,), shape)
+        delay = self.system._values[name]
+        tau = getattr(delay, "tau", 0.0)
+        if not self._has_elements(tau):
+            aligned(name, tau, (), self.labels)  # which warns of a misnamed dimension
+            return Delayed(name, name, emit, (self.parts.line(name, delay),), shape)
+        dims = self.specification.dims.get(name) or self._dims_of(name, tau, shape)
+        tau = aligned(name, with_dims(name, tau, dims), dims, self.labels)
+        lines = (
+            self.parts.line(label, replace(delay, tau=element(tau, dims, index)))
+            for label, index in zip(element_names(name, shape), np.ndindex(shape), strict=True)
+        )
+        return Delayed(name, name, emit, tuple(lines), shape)
+
+    def _has_elements(self, tau: Part) -> bool:
+        if isinstance(tau, xr.DataArray):
+            return is_from_pandas(tau) or any(dim in self.labels for dim in tau.dims)
+        return np.ndim(tau) > 0
+
+    def _dims_of(self, name: str, tau: Part, shape: Shape) -> tuple[str, ...]:
+        """Of a delay that dims= does not list: those of the arrays that have its shape."""
+        own = set(self.labels).intersection(getattr(tau, "dims", ()))
+        arrays = [x for x in self.specification.dims if self.shapes[x] == shape]
+        states = [x for x in arrays if x in self.specification.states]
+        fitting = {self.specification.dims[x] for x in states or arrays}
+        fitting = {dims for dims in fitting if own <= set(dims)}
+        if len(fitting) != 1:
+            raise ValueError(
+                f"{name} has a tau for each group, {brief(tau)}, and its function returns the "
+                f"shape {shape}; let it return a value for each group, and name their dimensions "
+                f"with dims={{{name!r}: ...}} in the decorator"
+            )
+        return fitting.pop()

@@ -4,14 +4,18 @@
 with `times` for the one and `values` for the other.
 """
 
+from .elapsed import Calendar
 from .files import read_file
 from .frames import read_pandas
 from .options import Codes, Date, Options, checked_codes, checked_origin
+from .series import Reading
 
 __all__ = [
+    "Calendar",
     "Codes",
     "Date",
     "Options",
+    "Reading",
     "checked_codes",
     "checked_origin",
     "read_file",

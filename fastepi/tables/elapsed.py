@@ -1,12 +1,28 @@
 """Count the time from an origin in days, weeks, calendar months or calendar years."""
 
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 
 from .._types import Floats, Ints
 
 DAYS_IN = {"day": 1, "week": 7}
 _MONTHS_IN = {"month": 1, "year": 12}
 _DAY = np.timedelta64(1, "D")
+
+
+class Calendar(NamedTuple):
+    """How the dates of a series became its times."""
+
+    origin: pd.Timestamp
+    is_chosen: bool = True  # or else it is the earliest date
+    unit: str | None = None
+    dates: np.ndarray = np.empty(0, "datetime64[us]")
+
+    def times_from(self, origin: pd.Timestamp) -> Floats:
+        assert self.unit is not None
+        return elapsed(self.dates, origin.to_datetime64(), self.unit)
 
 
 def elapsed(instants: np.ndarray, origin: np.datetime64, unit: str) -> Floats:

@@ -1,6 +1,7 @@
 """Read a series from pandas or xarray."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,41 @@ _UNIT_OF_FREQUENCY = {"W": "week", "M": "month", "Q": "month", "Y": "year"}
 _REPEAT = "pick one series, or combine the rows, as with series.groupby(level=0).sum()"
 
 
-def read_pandas(series: pd.Series | xr.DataArray, options: Options) -> Reading:
-    """The arguments are those of `Series.from_pandas`."""
+def read_pandas(
+    data: pd.Series | pd.DataFrame | xr.DataArray, options: Options
+) -> tuple[Reading, Any]:
+    """Also its values, with the labels of their groups if they have any."""
+    if isinstance(data, pd.DataFrame):
+        readings = _read_columns(data, options)
+        return readings[0], pd.DataFrame(
+            np.transpose([x.values for x in readings]), columns=data.columns
+        )
+    if (
+        isinstance(data, xr.DataArray)
+        and data.ndim > 1
+        and "time" in data.coords
+        and "time" in data.dims
+    ):
+        data = data.transpose("time", ...)
+        table = pd.DataFrame(data.values.reshape(len(data), -1), data.get_index("time"))
+        readings = _read_columns(table, options)
+        values = np.transpose([x.values for x in readings]).reshape(-1, *data.shape[1:])
+        return readings[0], xr.DataArray(values, data[0].reset_coords(drop=True).coords, data.dims)
+    reading = _read_one(data, options)
+    return reading, reading.values
+
+
+def _read_columns(table: pd.DataFrame, options: Options) -> list[Reading]:
+    readings = [_read_one(column, options) for _, column in table.items()]
+    if not readings or any(not np.array_equal(x.times, readings[0].times) for x in readings):
+        raise ValueError(
+            "series has no columns, or columns that lack different times; fill them in, as with "
+            ".interpolate(), or leave out whole rows with .dropna()"
+        )
+    return readings
+
+
+def _read_one(series: pd.Series | xr.DataArray, options: Options) -> Reading:
     series = _as_series(series)
     index = series.index
     if isinstance(index, pd.PeriodIndex):
@@ -44,7 +78,8 @@ def _as_series(series: pd.Series | xr.DataArray) -> pd.Series:
     if isinstance(series, xr.DataArray):
         if series.ndim != 1:
             raise ValueError(
-                f"series has the dimensions {series.dims}; keep only time, with .sel or .mean"
+                f"series has the dimensions {series.dims}; give it a coordinate 'time', or keep "
+                "only the times, with .sel or .mean"
             )
         if series.dims[0] not in series.coords:
             raise ValueError(
@@ -53,8 +88,9 @@ def _as_series(series: pd.Series | xr.DataArray) -> pd.Series:
         series = series.to_series()
     if not isinstance(series, pd.Series):
         raise TypeError(
-            f"series must be a pandas Series or a DataArray, not a {type(series).__name__}; "
-            "pick one column, as in frame.set_index('date')['cases']"
+            f"series must be a pandas Series, a DataFrame or a DataArray, not a "
+            f"{type(series).__name__}; give one with the times as its index, as in "
+            "frame.set_index('date')['cases']"
         )
     if series.empty:
         raise ValueError("series is empty; give at least one value")

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._types import Bools, Floats
 from .columns import Column
+from .elapsed import Calendar
 from .options import Options
 from .times import read_times
 from .values import is_blank, read_values
@@ -16,7 +16,7 @@ from .values import is_blank, read_values
 class Reading(NamedTuple):
     times: Floats
     values: Floats
-    origin: pd.Timestamp | None
+    calendar: Calendar | None
 
 
 def assemble(
@@ -35,7 +35,7 @@ def assemble(
         raise ValueError(nothing_left)
 
     # Rows that lack only a value still set the origin, so all columns of a file share one clock.
-    stamps, times, origin = read_times([column.take(timed) for column in when], options)
+    stamps, times, calendar = read_times([column.take(timed) for column in when], options)
     order = np.argsort(times, kind="stable")
     if (repeats := np.flatnonzero(np.diff(times[order]) == 0)).size:
         first = order[repeats[0]]
@@ -48,7 +48,9 @@ def assemble(
     order = order[_present(what, np.isnan(values), options)[order]]
     if not order.size:
         raise ValueError(nothing_left)
-    return Reading(times[order], values[order], origin)
+    return Reading(
+        times[order], values[order], calendar and calendar._replace(dates=calendar.dates[order])
+    )
 
 
 def _present(column: Column, missing: Bools, options: Options) -> Bools:

@@ -12,7 +12,7 @@ from ..checks import warn
 from .columns import Column, show
 from .dates import Dates, parse_dates
 from .digits import as_dates
-from .elapsed import elapsed
+from .elapsed import Calendar, elapsed
 from .numeric import is_number, parse_numbers
 from .options import Options
 from .periods import Numbered, named_period
@@ -32,7 +32,7 @@ _PARTS = {
 class Timeline(NamedTuple):
     stamps: Column  # each row's time as it is written
     times: Floats
-    origin: pd.Timestamp | None = None
+    calendar: Calendar | None = None
 
 
 def read_times(parts: Sequence[Column], options: Options) -> Timeline:
@@ -47,7 +47,8 @@ def read_times(parts: Sequence[Column], options: Options) -> Timeline:
     starts = read.starts.astype("datetime64[us]")
     origin = _time_zero(starts, read.in_utc, options.origin)
     unit = options.unit or _DEFAULT_UNITS.get(read.period, read.period)
-    return Timeline(stamps, elapsed(starts, origin, unit)[codes], pd.Timestamp(origin))
+    calendar = Calendar(pd.Timestamp(origin), options.origin is not None, unit, starts[codes])
+    return Timeline(stamps, elapsed(starts, origin, unit)[codes], calendar)
 
 
 def _time_zero(starts: np.ndarray, in_utc: bool, origin: pd.Timestamp | None) -> np.datetime64:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Reals
-from ..batch.keys import DT, T0, TURNS, H
+from ..batch.keys import DT, EARLIER, T0, TURNS, H
 from ..batch.plan import Plan
 from ..checks import Number, brief, check_limit, choice, highest, lowest, number, scalar, warn
 from ..parameters import clock
@@ -20,6 +20,8 @@ from ..sweep.limits import MAX_CELLS, MAX_STEPS
 from ..systems.equations import Equations
 from ..systems.system import System
 from .coefficient_checks import check_coefficients
+from .history import History, checked_history, with_history
+from .pulse_checks import warn_of_idle_pulses
 from .slow_lanes import warn_if_slow
 from .starts import Initial, initial_numbers
 
@@ -45,6 +47,7 @@ def prepare(
     more: Callable[[Equations], dict[str, Number]] = lambda equations: {},
     other_start: Initial | None = None,
     keep_counters: bool = False,
+    history: History | None = None,
 ) -> Call:
     """A verb that takes no `initial` takes h = 0 and may leave out `t_end`.
 
@@ -63,21 +66,27 @@ def prepare(
     h = _step_size(equations, h, simulates)
     t0 = scalar("t0", t0)
     t_end = _end(t0, t_end) if simulates or t_end is not None else None
-    start, history = initial_numbers(equations, initial, keep_counters) if simulates else ({}, ())
+    start, past_keys = initial_numbers(equations, initial, keep_counters) if simulates else ({}, ())
     numbers = {**numbers, H: h, **more(equations), **start}
+    if history is not None and past_keys:
+        raise ValueError("history and initial's I_past are both given; give only one")
+    given = None if history is None else checked_history(equations, history, t0)
+    numbers |= {EARLIER: given.cells} if given else {}
     if not keep_counters:
         equations = equations.without(equations.counters)
 
     grid = _grid(equations, numbers)
     aligned = {key: grid.aligned(x) for key, x in numbers.items()}
     aligned |= {T0: t0, DT: _denominator(phi, aligned[H], scheme)}
-    plan = _with_room_for_pulses(Plan(equations, scheme, aligned, history)).packed()
+    plan = _with_room_for_pulses(Plan(equations, scheme, aligned, past_keys)).packed()
     subject = {"model": model, "initial": dict(initial)} if simulates else {"model": model}
     timing = {"h": h, "phi": phi, "t0": t0, "t_end": t_end, "scheme": scheme}
     call = Call(plan, grid, t0, t_end, arguments={**subject, **timing})
     _check_steps(call)
     _check_delays(call)
+    call = with_history(call, given) if given else call
     check_coefficients(call)
+    warn_of_idle_pulses(call)
     warn_if_slow(call)
     return call
 
@@ -136,6 +145,7 @@ def _end(t0: float, t_end: float | None) -> float:
 
 def _grid(equations: Equations, numbers: Mapping[str, Number]) -> Grid:
     labels = {key: key.replace("@start.", "initial ").lstrip("@") for key in numbers}
+    labels[EARLIER] = "history"
     grid = Grid(numbers, labels, unlisted={key for key in numbers if _is_of_array(equations, key)})
     check_limit("the number of cells", math.prod(grid.sizes.values()), MAX_CELLS, "sweep fewer")
     for dim in equations.labels.keys() & grid.sizes.keys():

@@ -1,7 +1,8 @@
 """`simulate`: every cell's trajectory, on one axis of physical time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,19 +10,21 @@ from numpy.typing import ArrayLike
 
 from .._types import Floats, Ints, Reals
 from ..analysis.forcing.missed import skips_forcing
-from ..analysis.runs.stepping import trajectories
+from ..analysis.runs.stepping import initial_x, trajectories
 from ..batch.keys import T0, H
 from ..batch.plan import Plan
-from ..checks import check_limit, flat, highest, positive, scalar
+from ..checks import brief, check_limit, check_names, flat, highest, positive, scalar
 from ..parameters import clock
 from ..parameters.axes import snapped
-from ..results import SKIPPED, Result, declare
+from ..results import SKIPPED, Result, declare, variable
 from ..sweep.call import Call
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
 from ..sweep.limits import MAX_SAVED
 from ..systems.system import System
 from .arguments import prepare
+from .history import History
+from .pulse_checks import check_cumulative, warn_of_blank_counters
 from .shared_docs import with_shared_arguments
 from .starts import Initial
 from .variables import negative_variable, state_variables
@@ -38,6 +41,8 @@ def simulate(
     t0: float = 0,
     save_every: float | None = None,
     save_at: ArrayLike | None = None,
+    per_interval: str | Sequence[str] = (),
+    history: History | None = None,
     scheme: str | None = None,
     h: ArrayLike | None = None,
     phi: Callable[[float], float] | None = None,
@@ -58,6 +63,12 @@ def simulate(
         The time between saved states; the largest h by default.
     save_at : list of float, optional
         The times to save instead. ``save_at=[t_end]`` keeps only the final state.
+    per_interval : str or tuple of str, optional
+        Counters to give as their increase since the last saved time, or at first since `t0`. This
+        turns cumulative cases into incidence.
+    history : xarray.Dataset or dict, optional
+        The past that the delays read: an earlier result that ends at `t0` and has every step, or a
+        function of time for each state. A state that a dict leaves out is held at `initial`.
     {scheme, h, phi, out, lazy, chunks, progress}
 
     Returns
@@ -78,21 +89,58 @@ def simulate(
     array([0.   , 0.581])
     """
     call = prepare(
-        model, initial, h=h, phi=phi, t0=t0, t_end=t_end, scheme=scheme, keep_counters=True
+        model,
+        initial,
+        h=h,
+        phi=phi,
+        t0=t0,
+        t_end=t_end,
+        scheme=scheme,
+        keep_counters=True,
+        history=history,
     )
     times = _saved_times(call, save_every, save_at)
+    counters = _counters(call, per_interval)
+    warn_of_blank_counters(call, times)
     others = declare((*call.grid.dims([H]), "time"), "step") | negative_variable(call)
+    variables = state_variables(call, "time", others)
+    for name in counters:
+        variables[name] = variable(variables[name].dims, f"{name} since the last saved time")
+    options: dict[str, Any] = {
+        "save_every": save_every,
+        "save_at": None if save_at is None else times,
+    }
+    options |= {"per_interval": counters} if counters else {}
+    options |= {} if history is None else {"history": history}
     job = Job(
         "simulate",
         call,
-        partial(_simulate, times),
-        state_variables(call, "time", others),
+        partial(_simulate, times, counters),
+        variables,
         work=call.steps + _STEPS_PER_SAVE * len(times),
-        options={"save_every": save_every, "save_at": None if save_at is None else times},
+        options=options,
         trailing={"time": xr.Variable("time", times, {"long_name": "time"})},
         shortcuts={"step": partial(_steps, times)},
     )
     return execute(job, out, lazy, chunks, progress)
+
+
+def _counters(call: Call, per_interval: Any) -> tuple[str, ...]:
+    equations = call.equations
+    names = (per_interval,) if isinstance(per_interval, str) else per_interval or ()
+    if not isinstance(names, tuple | list) or not all(isinstance(name, str) for name in names):
+        raise TypeError(f"per_interval is {brief(per_interval)}; give the names of counters")
+    for name in names:
+        if name in equations.states and name not in equations.counters:
+            raise ValueError(
+                f"per_interval has {name!r}, which is no counter; list it in the model's counters="
+            )
+    check_names(
+        f"per_interval: {equations.name}", "counter", names, equations.counters, (), ValueError
+    )
+    for name in names:
+        check_cumulative(equations, name)
+    return tuple(dict.fromkeys(names))
 
 
 def _saved_times(call: Call, save_every: float | None, save_at: ArrayLike | None) -> Floats:
@@ -137,8 +185,10 @@ def _steps(times: Floats, plan: Plan) -> Result:
     return {"step": _stops(times, plan.numbers[T0], plan.numbers[H])}
 
 
-def _simulate(times: Floats, plan: Plan) -> Result:
+def _simulate(times: Floats, counters: tuple[str, ...], plan: Plan) -> Result:
     batch = plan.batch()
     record, problems = trajectories(plan, batch, _stops(times, plan.numbers[T0], batch.h))
+    if rows := list(plan.equations.rows_of(counters)):
+        record[rows] = np.diff(record[rows], prepend=initial_x(batch)[rows, :, None])
     problems[SKIPPED] = np.asarray(skips_forcing(batch, times[-1]).sum())
     return problems | plan.equations.named(record) | _steps(times, plan)

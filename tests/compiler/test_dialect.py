@@ -99,7 +99,8 @@ SOURCES = {
         np.kron(m[:2, :3], x[:2])
         np.linalg.solve(m * k, x) + np.linalg.inv(m[::-1] + k) @ x + np.linalg.norm(m * x, axis=1)
         np.linalg.solve(np.eye(4) - 0.1 * np.ones((4, 4)), x) + np.linalg.det(2 * np.eye(3))
-        np.r_[np.convolve(x, [1, 2, k]), np.convolve([1, k], x, "same"), np.convolve(x, x[1:], "valid")]
+        np.r_[np.convolve(x, [1, 2, k]), np.convolve([1, k], x, "same")]
+        np.convolve(x, x[1:], "valid") + np.convolve(x, [1, k, 3], "same")[:2]
     """,
     "moves": """
         np.vstack([x, x * x])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints, Reals
 from ...batch.batch import Batch
-from ...batch.binding import bind, held
+from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import start_key
 from ...batch.layout import State
@@ -17,6 +17,7 @@ from ...engine.kernel import Update
 from ...engine.lanes import Lanes
 from ...engine.leap import Leaper
 from ...results import FAILED, NEGATIVE, Result
+from .history import history
 
 # Skipping cycles costs a few calls of the driver for each saved time, so it is tried only with
 # this many steps, and cell-steps, between them, and in a run of this many periods.
@@ -43,19 +44,7 @@ def start(plan: Plan, batch: Batch, **tallies: Reals) -> State:
     x = initial_x(batch)
     if may_go_negative(plan):
         tallies["lowest"] = 0.0
-    history = _history(plan, batch, x) if plan.equations.delays else None
-    return State(x, history, **tallies)
-
-
-def _history(plan: Plan, batch: Batch, x: Floats) -> Floats:
-    """The initial state, held. With I_past, those values of I instead, and the last one held."""
-    keys = plan.history[: batch.depth]
-    if not keys:
-        return held(batch, x)
-    then = np.tile(x, len(keys))
-    then[batch.equations.infected_rows] = np.concatenate([batch.each(key) for key in keys])
-    emitted = held(batch.tiled(len(keys)), then)[:, 0].reshape(-1, len(keys), len(batch))
-    return emitted[:, np.minimum(np.arange(batch.depth), len(keys) - 1)]
+    return State(x, history(plan, batch, x) if plan.equations.delays else None, **tallies)
 
 
 def stepping(frame: Frame) -> Update:

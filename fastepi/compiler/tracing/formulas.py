@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .array import FUNCTIONS, Array, Item, as_array, implements, refuse
+from .array import FUNCTIONS, Array, Item, as_array, implements, rearranged, refuse
 from .elementwise import applied, into, where
+from .moves import full
 from .sums import Axes, axes_of
 
 
@@ -63,6 +64,10 @@ def _polyval(p: Item, x: Item) -> Array:
 # Along an axis.
 
 
+def _moved(a: Item, axis: int, place: int) -> Array:
+    return rearranged(a, lambda places: np.moveaxis(places, axis, place))
+
+
 @implements(np.mean)
 def _mean(
     a: Item,
@@ -109,7 +114,7 @@ FUNCTIONS[np.trace] = lambda a, *args, **more: as_array(a).diagonal(*args, **mor
 
 def _place_of(extreme: Callable, a: Item, axis: int | None = None) -> Array:
     """The first, and as in NumPy that of a NaN if there is one."""
-    rows = as_array(a).flat if axis is None else np.moveaxis(as_array(a), axis, -1)
+    rows = as_array(a).flat if axis is None else _moved(a, axis, -1)
     wins = (rows == extreme(rows, -1, keepdims=True)) | (rows != rows)
     return where(wins, np.arange(rows.shape[-1]), rows.shape[-1]).min(-1)
 
@@ -120,32 +125,29 @@ FUNCTIONS[np.argmin] = functools.partial(_place_of, np.min)
 
 @implements(np.diff)
 def _diff(a: Item, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Array:
-    rows = np.moveaxis(as_array(a), axis, 0)
-    ends = [None if x is None else as_array(x) for x in (prepend, append)]
-    first, last = (
-        rows[:0]
-        if x is None
-        else np.moveaxis(x, axis, 0)
-        if x.ndim
-        else np.broadcast_to(x, rows[:1].shape)
-        for x in ends
-    )
-    rows = np.concatenate([first, rows, last]) if n else rows
+    rows = _moved(a, axis, 0)
+
+    def as_rows(end: Any) -> Array:
+        if end is None:
+            return rows[:0]
+        return _moved(end, axis, 0) if as_array(end).ndim else full(rows[:1].shape, end)
+
+    rows = FUNCTIONS[np.concatenate]([as_rows(prepend), rows, as_rows(append)]) if n else rows
     for _ in range(n):
         rows = rows[1:] != rows[:-1] if rows.dtype == bool else rows[1:] - rows[:-1]
-    return np.moveaxis(rows, 0, axis)
+    return _moved(rows, 0, axis)
 
 
 @implements(np.trapezoid)
 def _trapezoid(y: Item, x: Any = None, dx: Item = 1.0, axis: int = -1) -> Array:
-    rows = np.moveaxis(as_array(y), axis, -1)
+    rows = _moved(y, axis, -1)
     if x is not None:
-        dx = _diff(x if as_array(x).ndim == 1 else np.moveaxis(as_array(x), axis, -1))
+        dx = _diff(x if as_array(x).ndim == 1 else _moved(x, axis, -1))
     return (dx * (rows[..., 1:] + rows[..., :-1]) / 2.0).sum(-1)
 
 
 @implements(np.convolve)
-def _convolve(a: Item, v: Item, mode: str = "full") -> Array:
+def _convolve(a: Item, v: Item, mode: Any = "full") -> Array:
     long, short = sorted((as_array(a), as_array(v)), key=len, reverse=True)
     count = len(np.convolve(long.offsets, short.offsets, mode))
     places = np.arange(count)[:, None] + (len(long) + len(short) - 1 - count) // 2

@@ -69,7 +69,7 @@ def moved(move: Callable[[Any], Any], items: Any) -> Any:
 
 def _rearranging(function: Callable, a: Item, *args: Any, **options: Any) -> Any:
     if function in (np.atleast_1d, np.atleast_2d) and args:
-        return tuple(map(function, (a, *args)))
+        return tuple(_rearranging(function, x) for x in (a, *args))
     if function is np.take and len(args) == 1 and not options:  # the index need not be known
         return as_array(a).flat[args[0]]
     args, values = settled(args), settled(list(options.values()))
@@ -80,7 +80,7 @@ def _rearranging(function: Callable, a: Item, *args: Any, **options: Any) -> Any
 def _joining(
     function: Callable, *args: Any, dtype: Any = None, out: Any = None, **more: Any
 ) -> Any:
-    given: dict[int | str, Any] = {**dict(enumerate(args)), **more}
+    given: dict[int | str, Any] = dict([*enumerate(args), *more.items()])
     if function is np.pad:
         mode = given.get(2, given.get("mode", "constant"))
         if mode not in _COPYING_MODES or "reflect_type" in given:

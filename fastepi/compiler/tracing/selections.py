@@ -51,7 +51,7 @@ class Selected(Array):
         for out in options.get("out", ()):  # as in x[mask] += 1
             if not isinstance(out, Selected):
                 _refuse()
-            np.copyto(*_wholes([out, result], self.keep))
+            FUNCTIONS[np.copyto](*_wholes([out, result], self.keep))
         return result
 
     def __array_function__(self, function: Callable, _: tuple, args: tuple, options: dict) -> Any:

@@ -11,8 +11,8 @@ import numpy as np
 from .. import graph, ufuncs
 from ..graph import Node
 from ..routine import Routine
-from .array import Array, Item, as_array, implements, is_traced, node_of, refuse, settled
-from .elementwise import where
+from .array import FUNCTIONS, Array, Item, as_array, implements, is_traced, node_of, refuse, settled
+from .elementwise import applied, where
 
 
 def _compiled(fn: Any, *operands: Item, dtype: Any = float) -> Array:
@@ -25,7 +25,7 @@ def item(container: Item, parts: tuple) -> Array:
     if len(parts) == array.ndim and not any(isinstance(x, slice | None) or x is ... for x in parts):
         place = as_array(0)
         for part, length in zip(map(as_array, parts), array.shape, strict=True):
-            part = np.trunc(part.astype(float))
+            part = applied(np.trunc, part.astype(float))
             is_inside = (part >= -length) & (part < length)
             place = place * length + where(
                 is_inside, where(part < 0, part + length, part), math.nan
@@ -40,7 +40,7 @@ def item(container: Item, parts: tuple) -> Array:
     index = as_array(parts[axis])
     index = where(index < 0, index + array.shape[axis], index)
     choices = [array[(*parts[:axis], k, *parts[axis + 1 :])] for k in range(array.shape[axis])]
-    return _chosen(np.stack(choices, axis=-1), index)
+    return _chosen(FUNCTIONS[np.stack](choices, axis=-1), index)
 
 
 def first_unknown(parts: tuple) -> int:

@@ -6,7 +6,7 @@ NumPy hands most of its functions to an `Array` by itself. These stand in for wh
 import functools
 import math
 import random
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -63,7 +63,7 @@ def stand_in(thing: Any) -> Any:
         return twin
     if thing is np.r_ or thing is np.c_:
         return moves.Joiner(thing)
-    if not callable(thing) or not isinstance(thing, Hashable) or isinstance(thing, np.ufunc):
+    if not callable(thing) or not type(thing).__hash__ or isinstance(thing, np.ufunc):
         return thing
     if thing in draws.STAND_INS:
         return draws.STAND_INS[thing]

@@ -1,10 +1,13 @@
 """A result's coordinates and attributes, in a form that both formats store and xarray opens."""
 
+import datetime
 import json
 import re
 from collections.abc import Hashable
+from numbers import Number
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from xarray.indexes import PandasMultiIndex
@@ -20,6 +23,7 @@ _RESERVED = re.compile(
     r"|coordinates|bounds|dtype|scale_factor|add_offset|missing_value"
 )
 _NOT_TEXT = re.compile("[\0\ud800-\udfff]")  # C ends a string at one, and UTF-8 lacks the others
+_WRITTEN_AS_TEXT = pd.Interval, pd.Period, datetime.date, datetime.timedelta, tuple, str, Number
 _OF_DATES = ("units", "calendar")
 
 
@@ -48,7 +52,7 @@ def variable_attributes(job: Job, name: str) -> dict[str, ArrayLike]:
 
 
 def _stored(name: str, coord: xr.Variable) -> xr.Variable:
-    plain = xr.Variable(coord.dims, np.asarray(coord.values))
+    plain = xr.Variable(coord.dims, _as_text_if_need_be(np.asarray(coord.values)))
     if not _can_hold(plain.values):
         raise ValueError(
             f"out cannot hold the coordinate {name!r}, which is {brief(plain.values)}; "
@@ -61,6 +65,15 @@ def _stored(name: str, coord: xr.Variable) -> xr.Variable:
         attrs[SET_ASIDE] = json.dumps(aside, default=_as_json, skipkeys=True)
     plain.attrs = attrs
     return plain
+
+
+def _as_text_if_need_be(values: np.ndarray) -> np.ndarray:
+    """The formats have no intervals, periods, time zones, pairs, or text among numbers."""
+    if _can_hold(values) or not all(isinstance(x, _WRITTEN_AS_TEXT) for x in values.flat):
+        return values
+    if pd.api.types.infer_dtype(values.ravel()) in ("integer", "floating", "boolean"):
+        return np.array(values.tolist())
+    return np.array([str(x) for x in values.flat]).reshape(values.shape)
 
 
 def _can_hold(values: np.ndarray) -> bool:

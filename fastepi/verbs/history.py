@@ -1,0 +1,204 @@
+"""Check `history=`, and turn it into the states at the times that the delays read."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._types import Floats
+from ..batch.keys import H
+from ..batch.plan import Earlier
+from ..checks import Number, brief, check_limit, check_names, highest, number, number_or_array
+from ..parameters import clock
+from ..parameters.waves import DataWave
+from ..sweep.call import Call
+from ..systems.dimensions import aligned, with_dims
+from ..systems.equations import Equations
+
+History: TypeAlias = xr.Dataset | Mapping[str, Callable[[float], ArrayLike] | ArrayLike]
+
+_MOST_CALLS = 10**6  # of one function of time; they take a second or so
+_TIME = "@time"
+
+
+class Given(NamedTuple):
+    """A checked `history`. `cells` numbers those along its swept dimensions."""
+
+    history: History
+    cells: Number
+
+
+def checked_history(equations: Equations, history: Any, t0: float) -> Given:
+    if not isinstance(history, Mapping):
+        raise TypeError(
+            f"history is {brief(history)}; give a result of fe.simulate that ends at t0, or a dict "
+            "with a function of time for each state"
+        )
+    if not equations.delays:
+        raise ValueError(f"history is given, but {equations.name} has no delays; leave it out")
+    if isinstance(history, xr.Dataset):
+        _check_ends_at(history, t0)
+        needed = [name for name in equations.states if name in equations.remembered]
+        check_names(
+            "history", "state", [x for x in needed if x in history], needed, needed, ValueError
+        )
+    else:
+        check_names(
+            f"history: {equations.name}", "state", history, equations.states, (), ValueError
+        )
+    last = _states(equations, history, np.array([t0]), slice(-1, None))
+    own = {_TIME, *equations.labels}
+    firsts = [x.isel({dim: 0 for dim in own if dim in x.dims}, drop=True) for x in last.values()]
+    try:
+        swept = xr.broadcast(*xr.align(*firsts, join="exact"))[0] if firsts else xr.DataArray(0)
+    except ValueError:
+        raise ValueError(
+            "history's states have axes of one name with different values; rename one"
+        ) from None
+    return Given(
+        history, number("history", swept.copy(data=np.arange(swept.size).reshape(swept.shape)))
+    )
+
+
+def _check_ends_at(history: xr.Dataset, t0: float) -> None:
+    if (
+        "time" not in history.dims
+        or "time" not in history.coords
+        or history["time"].dtype.kind not in "iuf"
+    ):
+        raise ValueError(
+            "history has no dimension 'time' with times; give the whole earlier result"
+        )
+    times = history["time"].values
+    if not times.size or (np.diff(times) <= 0).any():
+        raise ValueError("history's times do not rise; sort them, and keep each once")
+    if abs(times[-1] - t0) > clock.slack(t0, np.ptp(times)):
+        raise ValueError(
+            f"history ends at t = {times[-1]:.10g}, but t0 is {t0:.10g}; start at its last time, "
+            "or cut it with .sel(time=slice(None, t0))"
+        )
+
+
+def with_history(call: Call, given: Given) -> Call:
+    equations, history = call.equations, given.history
+    h, steps = (x.ravel() for x in np.broadcast_arrays(call.plan.numbers[H], call.longest_delay))
+    sizes = np.unique(h)
+    reach = np.array([steps[h == size].max() for size in sizes])
+    first = call.t0 - highest(sizes * reach)
+    _check_data_covers(call, first)
+    if isinstance(history, xr.Dataset):
+        saved = history["time"].values.astype(float)
+        _check_long_enough(saved, first, call.t0)
+        for size, count in zip(sizes, reach, strict=True):
+            _check_fine_enough(call, history, saved, size, count)
+        start = call.t0 - Earlier.delays_needed(equations) * (call.t0 - first)
+        kept = slice(max(int(np.searchsorted(saved, start)) - 1, 0), None)
+        times = saved[kept]
+    else:
+        check_limit("the number of times in history", float(reach.sum()), _MOST_CALLS, "raise h")
+        ages = np.concatenate(
+            [size * np.arange(n + 1) for size, n in zip(sizes, reach, strict=True)]
+        )
+        times, kept = np.unique(call.t0 - ages), slice(None)
+
+    states = _states(equations, history, times, kept)
+    cells = xr.DataArray(given.cells).variable
+    tables = [np.empty((cells.size, 0, len(times)))]
+    for name, values in states.items():
+        own = {dim: len(equations.labels[dim]) for dim in equations.dims.get(name, ())}
+        spread = values.variable.set_dims({**cells.sizes, **own, _TIME: len(times)})
+        tables.append(spread.values.reshape(cells.size, -1, len(times)))
+    earlier = Earlier(
+        times,
+        equations.rows_of(list(states)),
+        np.concatenate(tables, axis=1),
+        is_run=isinstance(history, xr.Dataset),
+    )
+    return replace(call, plan=replace(call.plan, earlier=earlier))
+
+
+def _states(
+    equations: Equations, history: History, times: Floats, kept: slice
+) -> dict[str, xr.DataArray]:
+    """Those that it has, in the model's order, over their dimensions and the times."""
+    states = {}
+    for name in (name for name in equations.states if name in history):
+        label, dims = f"history {name}", equations.dims.get(name, ())
+        if isinstance(history, xr.Dataset):
+            values = history[name].reset_coords(drop=True).broadcast_like(history["time"])
+            values = values.isel(time=kept).drop_vars("time").rename(time=_TIME).astype(float)
+        else:
+            values = _evaluated(label, history[name], dims, times)
+        states[name] = aligned(label, values, dims, equations.labels)
+    return states  # type: ignore[return-value]
+
+
+def _evaluated(label: str, given: Any, dims: tuple[str, ...], times: Floats) -> xr.DataArray:
+    """A function is called with one time at a time."""
+    values = []
+    for t in times.tolist():
+        value = given(t) if callable(given) else given
+        name = f"{label} at t = {t:g}"
+        values.append(
+            with_dims(name, number_or_array(name, value), dims) if dims else number(name, value)
+        )
+    arrays = [x for x in values if np.ndim(x)]
+    like = arrays[-1] if arrays else 0.0
+    if isinstance(like, xr.DataArray):
+        full = [x if np.ndim(x) else xr.full_like(like, x) for x in values]
+        return xr.concat(full, _TIME, coords="minimal", compat="override", join="exact")  # type: ignore
+    return xr.DataArray(
+        np.stack(np.broadcast_arrays(*values)), dims=(_TIME, *dims[: np.ndim(like)])
+    )
+
+
+def _check_long_enough(saved: Floats, first: float, t0: float) -> None:
+    if saved[0] > first + clock.slack(first, t0 - first):
+        raise ValueError(
+            f"history is too short: it starts at t = {saved[0]:.10g}, but the delays reach back to "
+            f"{first:.10g}; give a longer run"
+        )
+
+
+def _check_fine_enough(
+    call: Call, history: xr.Dataset, saved: Floats, h: float, steps: int
+) -> None:
+    """Each earlier step must be saved, or lie between saved times that are at most a step apart."""
+    wanted = call.t0 - h * np.arange(steps + 1)
+    slack = clock.slack(wanted, h * steps)
+    after = np.minimum(np.searchsorted(saved, wanted - slack), len(saved) - 1)
+    before = np.where(saved[after] <= wanted + slack, after, np.maximum(after - 1, 0))
+    gap = highest(saved[after] - saved[before])
+    if gap > h + highest(slack):
+        raise ValueError(
+            f"history is too coarse: it is saved every {gap:g}, but h is {h:g}; "
+            "make it with a save_every of at most h"
+        )
+    used = np.union1d(before, after)
+    if "step" in history.coords and "time" in history["step"].dims and len(used) > 1:
+        pace = np.diff(_steps_at(call, history["step"], h)[..., used]) / np.diff(saved[used])
+        if not (pace > 0).all() or not np.allclose(pace, pace[..., :1], rtol=1e-6, atol=0):
+            raise ValueError(
+                f"history is too coarse: at the times that h = {h:g} reads, it holds the states of "
+                "earlier steps; make it with this h, and save every step"
+            )
+
+
+def _steps_at(call: Call, step: xr.DataArray, h: float) -> np.ndarray:
+    """(..., time): the history's coordinate `step`, for the cells that have this h."""
+    paired = call.arguments["h"]
+    if isinstance(paired, xr.DataArray):
+        steps, sizes = (x.transpose(..., "time").values for x in xr.broadcast(step, paired))
+        return steps[sizes[..., 0] == h]
+    return step.transpose(..., "time").values
+
+
+def _check_data_covers(call: Call, first: float) -> None:
+    """Each past value has the parameters of its own time."""
+    equations = call.equations
+    for name in sorted(equations.terms_of(equations.remembered)):
+        if isinstance(wave := equations.terms[name].wave, DataWave):
+            wave.check_covers(f"with history, {name}", first, call.t0)
