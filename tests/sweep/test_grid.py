@@ -132,8 +132,8 @@ def test_labels_of_any_kind_come_back(way, kind):
 
 @pytest.mark.parametrize("out", FILES)
 def test_labels_that_no_file_holds_are_refused_before_the_work(out, monkeypatch, in_tmp_path):
-    beta0 = xr.DataArray([1.0, 2], {"band": pd.interval_range(0, 2)}, "band")
-    assert run(ecoepi(beta0)).sel(band=1.5).beta == 2
+    beta0 = xr.DataArray([1.0, 2], {"band": [frozenset("a"), frozenset("b")]}, "band")
+    assert run(ecoepi(beta0)).beta[1] == 2
     monkeypatch.delattr(Draft, "add")
     with pytest.raises(ValueError, match="cannot hold the coordinate 'band'"):
         run(ecoepi(beta0), out=out)

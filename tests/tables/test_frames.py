@@ -81,7 +81,8 @@ def test_the_origin_is_kept_and_described():
 @pytest.mark.parametrize(
     "data, options, error, message",
     [
-        (pd.DataFrame({"a": [1]}), {}, TypeError, "pick one column"),
+        ([1, 2], {}, TypeError, "times as its index"),
+        (pd.DataFrame({"a": [1, None], "b": 2}), {"missing": "drop"}, ValueError, "dropna"),
         (xr.DataArray([[1]]), {}, ValueError, r"dimensions.*\.sel"),
         (xr.DataArray([1], dims="time"), {}, ValueError, "no coordinate 'time'"),
         (pd.Series([], dtype=float), {}, ValueError, "empty"),

@@ -63,7 +63,7 @@ def stand_in(thing: Any) -> Any:
         return twin
     if thing is np.r_ or thing is np.c_:
         return moves.Joiner(thing)
-    if not callable(thing) or not type(thing).__hash__ or isinstance(thing, np.ufunc):
+    if not callable(thing) or type(thing).__hash__ is None or isinstance(thing, np.ufunc):
         return thing
     if thing in draws.STAND_INS:
         return draws.STAND_INS[thing]
