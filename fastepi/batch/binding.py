@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping
 import numpy as np
 
 from .._types import Floats, Reals
-from ..compiler.rows import Rows
+from ..compiler.rows import UNROLLED, Rows
 from ..engine.kernel import VECTOR, Kernel, Update
 from ..engine.lanes import Lanes, Table, Weights
 from ..engine.schemes import SCHEMES
@@ -84,6 +84,7 @@ def bind(
     )
     wide = bool(equations.dims)
     alone = batch.alone and not (wide or own_clocks)
+    is_long = state.layout.size > UNROLLED  # no registers hold so many rows
     kernel = Kernel(
         body=Body(body, program, options),
         rows=state.layout.size,
@@ -93,7 +94,7 @@ def bind(
         rings=rings,
         sums=weights.values.shape[2] if weights else 0,
         alone=alone,
-        full=crowded is not None and not (alone or wide or own_clocks),
+        full=crowded is not None and not (alone or wide or own_clocks or is_long),
         wide=wide,
         own_clocks=own_clocks,
     )

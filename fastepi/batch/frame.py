@@ -15,6 +15,7 @@ import numpy as np
 from ..compiler.arrays import Argument, Constant
 from ..compiler.rows import Rows, Stretch, each, numbered, repeated, store, total
 from ..compiler.staging import (
+    STAGE,
     Operand,
     Value,
     floats,
@@ -36,6 +37,8 @@ from .program import BOUNDARY, COLUMN, PULSE, Fixed, Keys, Moment, Program, Read
 
 Past: TypeAlias = Sequence[Rows]  # for each kind of weighted sum, that of each ring
 Values: TypeAlias = dict[str, Argument]
+
+_MOST_JUMPS = 32  # computed in every step; more take seconds to compile, and are seldom due
 
 
 class Step(NamedTuple):
@@ -224,7 +227,14 @@ class Frame:
         if not program.pulses:
             return x
         parameters = self._parameters(BOUNDARY)
-        if program.width > 1:
+        gave_up = STAGE.get().gave_up
+        are_many = program.turns * len(program.pulses) > _MOST_JUMPS
+        if (
+            are_many and gave_up is not None
+        ):  # the driver takes a step with a pulse again, by itself
+            gave_up.append(self._firings()[0] >= 0.0)
+            return x
+        if are_many or program.width > 1:
             return self._pulsed_where_due(x, parameters)
         for which in self._firings():
             values = parameters | self._states(x)
@@ -233,7 +243,7 @@ class Frame:
         return x
 
     def _pulsed_where_due(self, x: Rows, parameters: Values) -> Rows:
-        """A body that is given whole vectors can loop over the turns, and skip what none needs."""
+        """Outside the loop that LLVM widens, a body can loop over the turns, and skip most."""
         kind = floats(self.program.width)
         memory, turns = local(kind, len(x)), local(kind, self.program.turns)
         store(x, memory)

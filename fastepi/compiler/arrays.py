@@ -30,8 +30,8 @@ from .staging import (
 
 # Up to this many elements, or products in a sum, code is unrolled and values stay in registers.
 # Beyond it loops run as fast, and compile in a time that does not grow.
-UNROLLED = 32
-UNROLLED_PRODUCTS = 1024
+FEW = 32
+FEW_PRODUCTS = 1024
 _PARTIAL_SUMS = 4  # a long sum is split into so many, so that no addition waits for the last
 
 # Arrays live on the stack, of which a thread has 8 MiB.
@@ -102,14 +102,15 @@ def in_order(pointer: Value, shape: tuple[int, ...]) -> Places:
 def allocated(shape: tuple[int, ...]) -> Places:
     stack = _STACK.get()
     size = math.prod(shape)
-    if spare := next((entry for entry in stack.spare if entry[0] == size), None):
+    fitting = [entry for entry in stack.spare if FEW < size <= entry[0] < 2 * size]
+    if fitting:
+        size, pointer = spare = min(fitting, key=lambda entry: entry[0])
         stack.spare.remove(spare)
-        pointer = spare[1]
     else:
         stack.bytes += 8 * stack.width * size
         check_stack(stack.bytes)
         pointer = local(floats(stack.width), max(size, 1))
-    if size > UNROLLED:
+    if size > FEW:
         stack.sizes[pointer] = size
     return in_order(pointer, shape)
 
@@ -145,7 +146,7 @@ def assign(
     """Set each element of `target` to `compute` of the operands' elements, which broadcast."""
     shape = target.offsets.shape
     sources = [operand.broadcast(shape) for operand in operands]
-    for at in _each_index(shape, unroll=may_unroll and math.prod(shape) <= UNROLLED):
+    for at in _each_index(shape, unroll=may_unroll and math.prod(shape) <= FEW):
         value = compute(*(in_all_lanes(source.load(at)) for source in sources))
         target.pointer[look_up(target.offsets, at)] = value
 
@@ -175,7 +176,7 @@ def folded(
     *shape, length = np.broadcast_shapes(*(factor.offsets.shape for factor in factors))
     rows = [_with_even_rows(factor).broadcast((*shape, length)) for factor in factors]
     result = allocated(tuple(shape))
-    is_small = may_unroll and math.prod(shape) * length <= UNROLLED_PRODUCTS
+    is_small = may_unroll and math.prod(shape) * length <= FEW_PRODUCTS
     for at in _each_index(tuple(shape), unroll=is_small):
         terms = [_row(factor, at) for factor in rows] if length else []
         total = _combined(combine, terms, length, 1 if is_small else _PARTIAL_SUMS)
@@ -196,7 +197,7 @@ def _combined(
 
     partial = [term(k) for k in range(min(ways, length))]
     done = len(partial)
-    if ways > 1 and length > UNROLLED:
+    if ways > 1 and length > FEW:
         kept = [variable(x, x.raw.type) for x in partial]
         done = length - length % ways
         for first in span(ways, done, ways):

@@ -3,13 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from . import arrays, graph, ufuncs
 from .arrays import Places
 from .graph import Node, Op
+from .rows import UNROLLED
 from .staging import STAGE, Operand, Value, in_any_lane, when
 
 Staged: TypeAlias = Value | Places
@@ -22,7 +23,23 @@ _FOLDS: dict[np.ufunc, tuple[Callable[[Value, Value], Value], float]] = {
 }
 
 
-_MOST_UNROLLED = 2048  # operations in one function; LLVM takes about a second for so many
+# In one function. LLVM takes about a second for so many operations, or so many such as exp.
+_MOST_UNROLLED = 2048
+_MOST_INLINED = 16
+
+
+class _Room(NamedTuple):
+    """What a function is short enough for."""
+
+    may_unroll: bool
+    may_inline: bool
+
+    @staticmethod
+    def of(sequence: Sequence[Node]) -> "_Room":
+        if arrays.lanes() == 1:  # a loop or a call would keep LLVM from making vector code of it
+            return _Room(True, True)
+        long = sum(not isinstance(x.op, Op) and not _code_of(x, True)[1] for x in sequence)
+        return _Room(sum(map(_unrolled_size, sequence)) <= _MOST_UNROLLED, long <= _MOST_INLINED)
 
 
 def emitted(results: Sequence[Node], given: Mapping[Node, Staged]) -> list[Staged]:
@@ -30,10 +47,9 @@ def emitted(results: Sequence[Node], given: Mapping[Node, Staged]) -> list[Stage
     staged = dict(given)
     sequence = [node for node in graph.in_sequence(results) if node not in given]
     uses = Counter(_owner(x) for x in (*results, *(arg for n in sequence for arg in n.args)))
-    # A loop would keep LLVM from making vector code of a function that is written for one lane.
-    may_unroll = arrays.lanes() == 1 or sum(map(_unrolled_size, sequence)) <= _MOST_UNROLLED
+    room = _Room.of(sequence)
     for node in sequence:
-        staged[node] = _written(node, [staged[arg] for arg in node.args], may_unroll)
+        staged[node] = _written(node, [staged[arg] for arg in node.args], room)
         for owner in map(_owner, node.args):
             uses[owner] -= 1
             if not uses[owner] and owner not in given and isinstance(staged[owner], Places):
@@ -41,12 +57,19 @@ def emitted(results: Sequence[Node], given: Mapping[Node, Staged]) -> list[Stage
     return [staged[node] for node in results]
 
 
+def _code_of(node: Node, in_line: bool) -> tuple[Callable[..., Operand], bool]:
+    assert not isinstance(node.op, Op), f"{node.data} was not given"
+    last = node.args[-1] if node.args else node
+    constant = float(last.data) if last.op is Op.KNOWN and not last.shape else None
+    return ufuncs.code_of(node.op, len(node.args), constant, in_line)
+
+
 def _unrolled_size(node: Node) -> int:
     if node.op is Op.FOLD:
         products = node.size * max(arg.shape[-1] for arg in node.args)
-        return products * (products <= arrays.UNROLLED_PRODUCTS)
+        return products * (products <= arrays.FEW_PRODUCTS)
     is_computed = node.args and _owner(node) is node
-    return node.size if is_computed and node.size <= arrays.UNROLLED else 0
+    return node.size if is_computed and node.size <= arrays.FEW else 0
 
 
 def _owner(node: Node) -> Node:
@@ -55,7 +78,7 @@ def _owner(node: Node) -> Node:
     return _owner(node.args[0]) if is_view else node
 
 
-def _written(node: Node, args: list[Staged], may_unroll: bool) -> Staged:
+def _written(node: Node, args: list[Staged], room: _Room) -> Staged:
     if node.op is Op.KNOWN:
         return arrays.known(node.data) if node.shape else arrays.in_all_lanes(float(node.data))
     if node.op is Op.HELD:
@@ -66,16 +89,13 @@ def _written(node: Node, args: list[Staged], may_unroll: bool) -> Staged:
         array = _taken([as_places(arg) for arg in args], *node.data)
     elif node.op is Op.FOLD:
         combine, start = _FOLDS[node.data]
-        array = arrays.folded(combine, [as_places(arg) for arg in args], start, may_unroll)
+        array = arrays.folded(combine, [as_places(arg) for arg in args], start, room.may_unroll)
     else:
-        assert not isinstance(node.op, Op), f"{node.data} was not given"
-        last = node.args[-1] if args else node
-        constant = float(last.data) if last.op is Op.KNOWN and not last.shape else None
-        code, is_short = ufuncs.code_of(node.op, len(args), constant)
+        code, is_short = _code_of(node, room.may_inline)
         if not node.shape:
             return arrays.in_all_lanes(code(*args))
         array = arrays.computed(
-            code, [as_places(arg) for arg in args], node.shape, is_short and may_unroll
+            code, [as_places(arg) for arg in args], node.shape, is_short and room.may_unroll
         )
     return array if node.shape else as_number(array)
 
@@ -99,7 +119,8 @@ def _taken(sources: Sequence[Places], which: np.ndarray, places: np.ndarray) -> 
     result = arrays.allocated(which.shape)
     for k, source in enumerate(sources):
         part = source.rearranged(source.offsets.ravel()[places[which == k]])
-        arrays.assign(result.rearranged(result.offsets[which == k]), lambda x: x, [part])
+        target = result.rearranged(result.offsets[which == k])
+        arrays.assign(target, lambda x: x, [part], which.size <= UNROLLED or part.offsets.size == 1)
     return result
 
 

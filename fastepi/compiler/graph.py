@@ -129,15 +129,19 @@ def zeros(shape: Shape) -> Node:
 
 def taken(sources: Sequence[Node], which: Ints, places: Ints) -> Node:
     """Each element is the one at its place, in C order, in one of the `sources`."""
+    if not np.ndim(which):
+        return _element(sources[int(which)], int(places))
     parts: dict[Node, int] = {}
     origin = np.stack([which, places]).reshape(2, -1).astype(np.int64)
-    for k, chosen in [(k, origin[0] == k) for k in np.unique(which)]:
+    order = np.argsort(origin[0], kind="stable")
+    used, firsts = np.unique(origin[0, order], return_index=True)
+    for k, chosen in zip(used, np.split(order, firsts[1:]), strict=False):
         source = sources[k]
         # Take from the source's own sources, unless that would copy more than it holds.
-        if source.op is Op.TAKE and (len(source.args) == 1 or chosen.sum() <= source.size):
+        if source.op is Op.TAKE and (len(source.args) == 1 or len(chosen) <= source.size):
             inner, origin[1, chosen] = source.data.reshape(2, -1)[:, origin[1, chosen]]
             numbers = np.zeros(len(source.args), dtype=np.int64)
-            for j in np.unique(inner):
+            for j in np.unique(inner) if len(numbers) > 1 else [0]:
                 numbers[j] = parts.setdefault(source.args[j], len(parts))
             origin[0, chosen] = numbers[inner]
         else:
@@ -152,6 +156,18 @@ def taken(sources: Sequence[Node], which: Ints, places: Ints) -> Node:
     if len(parts) == 1 and first.shape == shape and (origin[1] == np.arange(first.size)).all():
         return first
     return Node.of(Op.TAKE, parts, shape, origin.reshape(2, *shape))
+
+
+def _element(source: Node, place: int) -> Node:
+    """`taken` for one element, which a user's loop asks for many thousands of times."""
+    if source.op is Op.TAKE:
+        which, place = source.data.reshape(2, -1)[:, place]
+        source = source.args[which]
+    if source.op is Op.KNOWN:
+        return known(source.data.flat[place])
+    return (
+        Node.of(Op.TAKE, [source], (), np.array([0, place], np.int64)) if source.shape else source
+    )
 
 
 def folded(combine: np.ufunc, *factors: Node) -> Node:

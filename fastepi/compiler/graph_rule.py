@@ -9,7 +9,7 @@ from llvmlite import ir
 from . import arrays, emit, graph
 from .arrays import Argument, Constant, in_order, operands_of
 from .graph import Node, Op
-from .rows import Rows, store
+from .rows import UNROLLED, Rows, store
 from .staging import FLOAT, STAGE, Value, builder, floats, local, writing
 from .ufuncs import Compiled
 from .vectorise import vectorised
@@ -83,9 +83,12 @@ class GraphRule:
             for node in self._inputs:
                 given[node] = in_order(inputs, node.shape) if node.shape else inputs[0]
                 inputs = inputs.at(node.size)
+            are_few = sum(node.size for node in self.results) <= UNROLLED
             results = emit.emitted(self._vectorised, given)
             for node, result in zip(self.results, results, strict=True):
-                arrays.assign(in_order(outputs, node.shape), lambda x: x, [emit.as_places(result)])
+                arrays.assign(
+                    in_order(outputs, node.shape), lambda x: x, [emit.as_places(result)], are_few
+                )
                 outputs = outputs.at(node.size)
         if stack.bytes > _INLINED_BYTES:
             function.attributes.add("noinline")

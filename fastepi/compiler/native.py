@@ -4,8 +4,11 @@ import ctypes
 import functools
 import math
 import re
+import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from typing import TypeVar
 
 import llvmlite.binding as llvm
 import numba
@@ -14,9 +17,12 @@ from llvmlite import ir
 from . import cache
 from .staging import FLOAT, INT, Hints, Value, builder, local, span, writing
 
+Returned = TypeVar("Returned")
+
 ENTRY = "fastepi_kernel"
 _WIDTH_IF_NEEDED = "fastepi.loop.width"  # a hint that LLVM ignores, until it is renamed
 _FLUSH_SUBNORMALS = 0x8040  # the bits of x86's MXCSR that turn them to 0, coming in and going out
+_HEARD_WITHIN = 0.1  # seconds; on Windows only a wait that ends lets Ctrl-C through
 _loaded: list[llvm.ExecutionEngine] = []  # an engine owns its machine code
 
 
@@ -38,7 +44,22 @@ def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
     tuning.loop_vectorization = True
     tuning.slp_vectorization = unrolled_loops_too
     passes = llvm.create_pass_builder(_machine(), tuning)
-    passes.getModulePassManager().run(module, passes)
+    _interruptibly(lambda: passes.getModulePassManager().run(module, passes))
+
+
+def _interruptibly(work: Callable[[], Returned]) -> Returned:
+    """Python hears Ctrl-C only in its main thread, and not while that is inside LLVM."""
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    pool = ThreadPoolExecutor(1)
+    try:
+        future = pool.submit(work)
+    except RuntimeError:  # Python is shutting down
+        return work()
+    pool.shutdown(wait=False)
+    while not wait([future], _HEARD_WITHIN).done:
+        pass
+    return future.result()
 
 
 def hide(module: llvm.ModuleRef, entry: str) -> None:
@@ -134,7 +155,7 @@ def _machine_code(module: llvm.ModuleRef, portable: bool) -> cache.Entry:
         "widened": is_widened(module),
         "needs_numba": any(not name.startswith("llvm.") for name in outside),
     }
-    return cache.Entry(_machine().emit_object(module), facts, portable)
+    return cache.Entry(_interruptibly(lambda: _machine().emit_object(module)), facts, portable)
 
 
 @functools.cache

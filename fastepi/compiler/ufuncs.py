@@ -7,10 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from llvmlite import ir
 
 from . import arrays, division
+from .fingerprint import fingerprint
 from .routine import Routine
-from .staging import Operand, Value, intrinsic, select
+from .staging import STAGE, Operand, Value, builder, floats, intrinsic, local, select, writing
 
 _MOST_MULTIPLICATIONS = 4  # a whole power up to this is a product, which loses under 2 ulp
 _WITH_AN_INVERSE = "sin", "cos", "tan", "sinh", "cosh", "tanh"
@@ -28,6 +30,20 @@ class Compiled:
 
     def staged(self, *operands: Operand) -> Value:
         return self.routine.of_operands(operands, arrays.lanes())[0]
+
+    def out_of_line(self, *operands: Value) -> Value:
+        """A call of one copy of its code, for a function that would otherwise hold very many."""
+        module, kind = builder().module, floats(arrays.lanes())
+        symbol = f"each_{fingerprint(self.routine)}"
+        if symbol not in module.globals:
+            signature = ir.FunctionType(ir.VoidType(), [kind.as_pointer(), *[kind] * len(operands)])
+            function = ir.Function(module, signature, symbol)
+            function.attributes.add("noinline")
+            with writing(function, STAGE.get().linked) as (result, *arguments):
+                result[0] = self.staged(*arguments)
+        result = local(kind)
+        builder().call(module.globals[symbol], [x.raw for x in (result, *operands)])
+        return result[0]
 
 
 def single(x: Value) -> Value:
@@ -100,7 +116,7 @@ ALIASES: dict[Callable, Callable] = {
 
 
 def code_of(
-    function: Callable, arguments: int, last: float | None
+    function: Callable, arguments: int, last: float | None, in_line: bool = True
 ) -> tuple[Callable[..., Operand], bool]:
     """What stages it, and whether that is short. `last` is its last argument, if that is known."""
     if function is np.power and last is not None and last in range(_MOST_MULTIPLICATIONS + 1):
@@ -112,7 +128,7 @@ def code_of(
     if function in _INSTRUCTIONS:
         return _INSTRUCTIONS[function], True
     compiled = function if isinstance(function, Compiled) else _compiled(function, arguments)
-    return compiled.staged, False
+    return compiled.staged if in_line else compiled.out_of_line, False
 
 
 @functools.cache

@@ -222,7 +222,9 @@ def test_a_long_python_loop_gives_the_same_numbers():
         for i in range(80):
             out[i] = np.exp(-k * wide[i]) * (wide[i - 1] ** 2 + m[i % 4, :2]) + m[i % 4] @ x
             total += wide[i] / 3 if wide[i] > k else 0
-        return out / total
+        for i in range(1, 20):  # each turn needs the last
+            out[i] += np.sin(out[i - 1])
+        return np.r_[out.ravel() / total, np.cumsum(wide), np.maximum.accumulate(wide[::-1])]
 
     assert_as_numpy({"spread": spread})
 

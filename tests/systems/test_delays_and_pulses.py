@@ -256,3 +256,17 @@ def test_a_negative_state_is_counted_unless_it_is_signed():
         fe.simulate(fe.model(states=("T", "I"), infected="I")(rule)(), start, t_end=3)
     with warnings.catch_warnings(action="error"):
         fe.simulate(fe.model(states=("T", "I"), infected="I", signed="T")(rule)(), start, t_end=3)
+
+
+def test_very_many_pulses_act_as_few_do():
+    """They are too many to compute in every step, so a step that has one is taken again."""
+    jumps = {f"round{k}": lambda x, k: k * x + 1 for k in range(8)}
+    times = {name: fe.Every(3, offset=k / 8) for k, name in enumerate(jumps)}
+    k = fe.axis("k", np.linspace(0.5, 1, 300))
+    model = fe.model(states="x", pulses=jumps)(lambda x: x + 2)(k=k, **times)
+    x = [np.zeros(300)]
+    for step in range(1, 8):
+        x.append(x[-1] + 2)
+        for _ in range({0: 1, 1: 7, 2: 0}[step % 3]):
+            x[-1] = k.values * x[-1] + 1
+    assert_allclose(fe.simulate(model, {"x": 0}, t_end=7).x, np.transpose(x), rtol=1e-12)

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import graph
+from ..arrays import FEW
 from ..graph import Node, Op
 from . import dtypes
 from .array import FUNCTIONS, Array, Item, as_array, implements, node_of, rearranged, refuse
@@ -101,9 +102,17 @@ FUNCTIONS[np.all] = functools.partial(_without_dtype, np.logical_and)
 def _accumulated(ufunc: np.ufunc, a: Item, axis: int = 0, dtype: Any = None) -> Array:
     array = as_array(a)
     result = array.astype(ufunc.accumulate(np.ones(1, array.dtype), dtype=dtype).dtype)
-    along = rearranged(result, lambda places: np.moveaxis(places, axis, 0))
-    for k in range(1, len(along)):
-        along.memory.write(along.offsets[k, ...], node_of(ufunc(along[k - 1], along[k])), None)
+    rows = rearranged(result, lambda places: np.moveaxis(places, axis, 0))
+    # A long one goes in blocks side by side, so that its code grows only as the root of its length.
+    block = math.isqrt(len(rows)) if len(rows) > FEW and ufunc in _FOLDS else len(rows)
+
+    def combine(earlier: Array, later: Array) -> None:
+        later.memory.write(later.offsets, node_of(ufunc(earlier, later)), None)
+
+    for k in range(1, block):
+        combine(rows[k - 1 :: block][: len(rows[k::block])], rows[k::block])
+    for first in range(block, len(rows), block or 1):
+        combine(rows[first - 1], rows[first : first + block])
     return result
 
 
