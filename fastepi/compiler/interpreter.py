@@ -7,7 +7,6 @@ be followed, such as a `while`, makes the function that holds it an opaque call.
 
 import dis
 import functools
-import inspect
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -18,18 +17,18 @@ import numpy as np
 
 from ..kernels.roots import EQUATIONS
 from . import derivative, graph, library
+from .blocks import EXIT, Code
 from .graph import Node
 from .library import Unreadable
-from .numba_internals import blocks_of, ir
+from .numba_internals import ir
 from .routine import Routine
-from .snapshot import assigns_outside, from_library
+from .snapshot import from_library
 from .tracing.array import CONDITION, Array, Either, as_array, node_of, settled
 from .tracing.elementwise import where
 from .tracing.selections import Selected
 from .tracing.traceable import takes_floats, traceable
 from .translate import Place
 
-_EXIT = -1  # the label of the block that follows every `return`
 _RESULT = "$result"
 _MOST_BLOCKS = 20_000  # that are run; a longer loop takes too long to compile once unrolled
 _CANNOT_JOIN = (
@@ -66,44 +65,9 @@ class _Raised(ValueError):
     """The code that is being run has come to a `raise`."""
 
 
-class _Code(NamedTuple):
-    blocks: dict[int, ir.Block]
-    meeting: dict[int, int]  # for each block, the first that all paths from it pass through
-
-    @staticmethod
-    def of(fn: Callable) -> "_Code":
-        names = [op.opname for op in dis.get_instructions(fn)]
-        has_try = names.count("PUSH_EXC_INFO") > names.count("WITH_EXCEPT_START")
-        if has_try or assigns_outside(fn.__code__) or inspect.isgeneratorfunction(fn):
-            raise Unreadable
-        blocks = blocks_of(fn)
-        return _Code(blocks, _immediate_post_dominators(blocks))
-
-
-def _immediate_post_dominators(blocks: dict[int, ir.Block]) -> dict[int, int]:
-    """Paths that end in a `raise` do not count."""
-    following = {
-        label: [_EXIT]
-        if isinstance(block.terminator, ir.Return)
-        else block.terminator.get_targets()
-        for label, block in blocks.items()
-    }
-    ahead = {_EXIT: frozenset([_EXIT])}
-    before: dict[int, frozenset[int]] = {}
-    while before != ahead:
-        before = dict(ahead)
-        for label in sorted(blocks, reverse=True):
-            if paths := [ahead[x] for x in following[label] if x in ahead]:
-                ahead[label] = frozenset.intersection(*paths) | {label}
-    return {
-        label: max(ahead.get(label, {_EXIT}) - {label}, key=lambda x: len(ahead[x]))
-        for label in blocks
-    }
-
-
 class _Frame(NamedTuple):
     fn: Callable
-    code: _Code
+    code: Code
     args: list
     variables: dict[str, Any]
 
@@ -114,7 +78,7 @@ class Reader:
     def __init__(self, of_arrays: bool) -> None:
         self.of_arrays = of_arrays
         self.raises = graph.known(0)  # where the function does
-        self._codes: dict[CodeType, _Code | None] = {}
+        self._codes: dict[CodeType, Code | None] = {}
         self._open_branches: list[ir.Branch] = []
         self._made_under: dict[int, tuple[Any, Node | None]] = {}  # for lists and iterators
         self._budget = math.inf if of_arrays else _MOST_BLOCKS
@@ -125,13 +89,13 @@ class Reader:
         if fn.__code__ not in self._codes:
             self._codes[fn.__code__] = None
             with suppress(Exception):  # numba raises many kinds
-                self._codes[fn.__code__] = _Code.of(fn)
+                self._codes[fn.__code__] = Code.of(fn)
         if (code := self._codes[fn.__code__]) is None:
             if not self.of_arrays:
                 raise Unreadable
             return self._watched(traceable(fn), args, keywords)
         frame = _Frame(fn, code, library.bound(fn, args, keywords), {})
-        self._run_blocks(frame, min(code.blocks), _EXIT)
+        self._run_blocks(frame, min(code.blocks), EXIT)
         return _defined(frame.variables[_RESULT])
 
     def unless_raised(self, result: Node) -> Node:
@@ -150,13 +114,13 @@ class Reader:
                     self._execute(frame, statement)
             with _located(last):
                 label = self._next_block(frame, label, last)
-            if label == _EXIT:
+            if label == EXIT:
                 return
 
     def _next_block(self, frame: _Frame, label: int, last: ir.Stmt) -> int:
         if isinstance(last, ir.Return):
             frame.variables[_RESULT] = frame.variables[last.value.name]
-            return _EXIT
+            return EXIT
         if isinstance(last, ir.Jump):
             return last.target
         if not isinstance(last, ir.Branch):

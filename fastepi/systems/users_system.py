@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -26,10 +26,11 @@ from ..engine.kernel import VECTOR
 from ..parameters.coefficients import Seasonal
 from ..parameters.delay import AnyDelay, checked_delay
 from ..parameters.schedules import At, Every, checked_schedule, split_schedule
-from ..parameters.terms import Coefficient, Part, coefficient
+from ..parameters.terms import Coefficient, coefficient
+from .array_delays import by_element
 from .array_parameters import ArrayParameters, parts_of, settled
-from .dimensions import aligned, element, with_dims
-from .equations import Delayed, element_names
+from .dimensions import with_dims
+from .equations import Delayed
 from .inspection import check_counters
 from .labels import Given, Labels, find_labels
 from .system import Assembled, Assembly, Starts, System
@@ -228,35 +229,10 @@ class _Assembler:
                 f"delays[{name!r}] returns the shape {shape}, but dims gives it "
                 f"{self.shapes[name]}; correct the function, or leave the name out of dims"
             )
-        delay = self.system._values[name]
-        tau = getattr(delay, "tau", 0.0)
-        if not self._has_elements(tau):
-            aligned(name, tau, (), self.labels)  # which warns of a misnamed dimension
-            return Delayed(name, name, emit, (self.parts.line(name, delay),), shape)
-        dims = self.specification.dims.get(name) or self._dims_of(name, tau, shape)
-        tau = aligned(name, with_dims(name, tau, dims), dims, self.labels)
-        lines = (
-            self.parts.line(label, replace(delay, tau=element(tau, dims, index)))
-            for label, index in zip(element_names(name, shape), np.ndindex(shape), strict=True)
-        )
-        return Delayed(name, name, emit, tuple(lines), shape)
-
-    def _has_elements(self, tau: Part) -> bool:
-        if isinstance(tau, xr.DataArray):
-            return is_from_pandas(tau) or any(dim in self.labels for dim in tau.dims)
-        return np.ndim(tau) > 0
-
-    def _dims_of(self, name: str, tau: Part, shape: Shape) -> tuple[str, ...]:
-        """Of a delay that dims= does not list: those of the arrays that have its shape."""
-        own = set(self.labels).intersection(getattr(tau, "dims", ()))
-        arrays = [x for x in self.specification.dims if self.shapes[x] == shape]
-        states = [x for x in arrays if x in self.specification.states]
-        fitting = {self.specification.dims[x] for x in states or arrays}
-        fitting = {dims for dims in fitting if own <= set(dims)}
-        if len(fitting) != 1:
-            raise ValueError(
-                f"{name} has a tau for each group, {brief(tau)}, and its function returns the "
-                f"shape {shape}; let it return a value for each group, and name their dimensions "
-                f"with dims={{{name!r}: ...}} in the decorator"
-            )
-        return fitting.pop()
+        dims = self.specification.dims
+        alike = [x for x in dims if self.shapes[x] == shape]
+        states = [x for x in alike if x in self.specification.states]
+        likely = {dims[x] for x in ([name] if name in dims else states or alike)}
+        delays = by_element(name, self.system._values[name], shape, likely, self.labels)
+        lines = tuple(self.parts.line(label, delay) for label, delay in delays.items())
+        return Delayed(name, name, emit, lines, shape)

@@ -41,14 +41,22 @@ def checked_history(equations: Equations, history: Any, t0: float) -> Given:
         raise ValueError(f"history is given, but {equations.name} has no delays; leave it out")
     if isinstance(history, xr.Dataset):
         _check_ends_at(history, t0)
-        needed = [name for name in equations.states if name in equations.remembered]
-        check_names(
-            "history", "state", [x for x in needed if x in history], needed, needed, ValueError
-        )
+        _check_has_states(equations, history)
     else:
-        check_names(
-            f"history: {equations.name}", "state", history, equations.states, (), ValueError
-        )
+        owner = f"history: {equations.name}"
+        check_names(owner, "state", history, equations.states, error=ValueError)
+    return Given(history, _cells(equations, history, t0))
+
+
+def _check_has_states(equations: Equations, history: xr.Dataset) -> None:
+    """To take a step again needs them all."""
+    others = equations.states.keys() - equations.counters
+    needed = others if equations.two_sided else others & equations.remembered
+    if missing := sorted(needed - history.keys()):
+        raise ValueError(f"history lacks the state {missing[0]!r}; give the whole earlier result")
+
+
+def _cells(equations: Equations, history: History, t0: float) -> Number:
     last = _states(equations, history, np.array([t0]), slice(-1, None))
     own = {_TIME, *equations.labels}
     firsts = [x.isel({dim: 0 for dim in own if dim in x.dims}, drop=True) for x in last.values()]
@@ -58,20 +66,12 @@ def checked_history(equations: Equations, history: Any, t0: float) -> Given:
         raise ValueError(
             "history's states have axes of one name with different values; rename one"
         ) from None
-    return Given(
-        history, number("history", swept.copy(data=np.arange(swept.size).reshape(swept.shape)))
-    )
+    return number("history", swept.copy(data=np.arange(swept.size).reshape(swept.shape)))
 
 
 def _check_ends_at(history: xr.Dataset, t0: float) -> None:
-    if (
-        "time" not in history.dims
-        or "time" not in history.coords
-        or history["time"].dtype.kind not in "iuf"
-    ):
-        raise ValueError(
-            "history has no dimension 'time' with times; give the whole earlier result"
-        )
+    if "time" not in history.indexes or history["time"].dtype.kind not in "iuf":
+        raise ValueError("history has no dimension 'time'; give the whole earlier result")
     times = history["time"].values
     if not times.size or (np.diff(times) <= 0).any():
         raise ValueError("history's times do not rise; sort them, and keep each once")

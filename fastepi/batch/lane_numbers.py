@@ -1,0 +1,124 @@
+"""The numbers of one lane in one step, as staged code: its parameters and its due pulses."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from ..compiler.arrays import Argument, Constant
+from ..compiler.rows import Rows, Stretch, each, repeated
+from ..compiler.staging import (
+    Operand,
+    Value,
+    least,
+    look_up,
+    most,
+)
+from ..engine.kernel import Inputs
+from ..parameters.schedules import Regular, firings
+from ..parameters.terms import combine
+from .keys import T0, H
+from .program import PULSE, Fixed, Keys, Moment, Program, Reading
+
+Values: TypeAlias = dict[str, Argument]
+
+
+class _ByKey:
+    """Rows that have names."""
+
+    def __init__(self, keys: Sequence[Hashable], rows: Rows) -> None:
+        self._places = {key: k for k, key in enumerate(keys)}
+        self._rows = rows
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._places
+
+    def __getitem__(self, key: Hashable) -> Value:
+        return self._rows[self._places[key]]
+
+    def rows(self, keys: Iterable[Hashable]) -> Rows:
+        return self._rows.take(self._places[key] for key in keys)
+
+    def starting(self, prefix: str) -> Rows:
+        """All whose keys start so."""
+        return self.rows(key for key in self._places if str(key).startswith(prefix))
+
+
+class LaneNumbers:
+    def __init__(self, inputs: Inputs, program: Program) -> None:
+        self.program = program
+        self.number = _ByKey(program.numbers, inputs.numbers)
+        self.columns = _ByKey(program.columns, inputs.columns)
+        self._step = inputs.step
+        self._constants = inputs.constants
+        self._readings = dict(program.readings or ())
+        self._read: dict[tuple[tuple[Reading, ...], Moment], Rows] = {}
+
+    def parameters(self, moment: Moment) -> Values:
+        """As the rules name them."""
+        program = self.program
+        singles = {term[0]: self._terms([term], moment)[0] for term in program.terms}
+        values: Values = dict(singles)
+        for name, terms in program.arrays:
+            values[name] = self._terms(terms, moment)
+        for name, names in program.tuples:
+            values[name] = [singles[term] for term in names]
+        for fixed in program.constants:
+            memory = self._constants.at(_start(fixed, singles.get(fixed.chooser or "")))
+            values[fixed.name] = Constant(memory, singles.get(fixed.name))
+        return values
+
+    def _terms(self, terms: Sequence[Keys], moment: Moment) -> Rows:
+        """Of one parameter, whose elements are all put together in the same way."""
+        names, amplitudes = zip(*terms, strict=True)
+        scales, waves = self.number.rows(names), self._waves(names, moment)
+        if waves is None:
+            return scales
+        if amplitudes[0] is None:
+            return each(lambda scale, wave: combine(scale, None, wave), scales, waves)
+        return each(combine, scales, self.number.rows(amplitudes), waves)
+
+    def firings(self) -> Sequence[Value]:
+        """For each turn, the number of the pulse that acts, or -1."""
+        program = self.program
+        if program.readings is None:
+            return self.columns.rows((PULSE, turn) for turn in range(program.turns))
+        schedules = [(Regular(), [self.number[key] for key in p.shape]) for p in program.pulses]
+        return firings(schedules, self._time(0), self._time(1), self.number[H], program.turns)
+
+    # Waves: from the table, or computed by a lane with its own clock.
+
+    def _waves(self, names: Sequence[str], moment: Moment) -> Rows | None:
+        """None if the terms are constant, or if no rule reads them at that moment."""
+        if names[0] not in self._readings:
+            is_read = (names[0], moment) in self.columns
+            return self.columns.rows((name, moment) for name in names) if is_read else None
+        readings = tuple(self._readings[name] for name in names)
+        distinct = readings[:1] if len(set(readings)) == 1 else readings
+        if (distinct, moment) not in self._read:
+            self._read[distinct, moment] = self._computed_waves(distinct, moment)
+        waves = self._read[distinct, moment]
+        return waves if len(distinct) > 1 else repeated(waves[0], len(names))
+
+    def _computed_waves(self, readings: Sequence[Reading], moment: Moment) -> Rows:
+        t = self._time(1 if isinstance(moment, str) else moment)
+        starts = np.array([reading.table for reading in readings])
+        tables = Rows([Stretch(len(starts), lambda k: self._constants.at(look_up(starts, [k])))])
+        keys = zip(*(reading.numbers for reading in readings), strict=True)
+        return each(
+            lambda table, *numbers: readings[0].read(t, numbers, table, moment == 1),
+            tables,
+            *map(self.number.rows, keys),
+        )
+
+    def _time(self, share: float) -> Value:
+        steps = self._step + share if share else self._step
+        return steps * self.number[H] + self.number[T0]
+
+
+def _start(fixed: Fixed, chosen: Value | None) -> Operand:
+    """Of the array that holds now. The lanes agree on which it is."""
+    if chosen is None:
+        return fixed.start
+    place = least(most(chosen.first_lane(), 1.0), float(fixed.arrays)) - 1
+    return place.to_int() * fixed.size + fixed.start
