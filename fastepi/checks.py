@@ -26,7 +26,7 @@ Number: TypeAlias = float | xr.DataArray
 Check: TypeAlias = Callable[[str, Any], Number]  # of an argument's name and what a user gave
 Checked = TypeVar("Checked")
 
-UNSETTLED = "@level"  # starts the name of a dimension that pandas gave
+UNSETTLED = "@level"  # marks what pandas gave, and starts the names of its dimensions
 SWEEP_OR_DIMS = (
     "to sweep it, use fe.axis(name, values), or if it is an array in the model, name its "
     "dimensions with dims= in the decorator"
@@ -114,10 +114,7 @@ def number_or_array(name: str, value: Any, check: Check = number) -> Number | Fl
 
 
 def from_pandas(name: str, table: pd.Series | pd.DataFrame) -> xr.DataArray:
-    """With a dimension for each level of its rows and columns, whose name is still to be settled.
-
-    pandas' own 0, 1, 2 and so on are no labels.
-    """
+    """With a dimension for each level of its rows and columns, whose name is still to be settled."""
     levels = [axis.get_level_values(k) for axis in table.axes for k in range(axis.nlevels)]
     kinds = table.dtypes if isinstance(table, pd.DataFrame) else [table.dtype]
     if not all(kind.kind in "iuf" for kind in kinds):
@@ -131,18 +128,24 @@ def from_pandas(name: str, table: pd.Series | pd.DataFrame) -> xr.DataArray:
     where = [x[:, None] if k < rows and table.ndim == 2 else x for k, x in enumerate(places)]
     values[tuple(where)] = table.to_numpy(float, na_value=np.nan)
     if any(axis.has_duplicates for axis in table.axes) or values.size != table.size:
-        raise ValueError(f"{name} repeats or lacks some of its labels; give one value for each")
+        raise ValueError(
+            f"{name} repeats or lacks some of its labels; give one value for each. For one "
+            "dimension that is labelled by pairs, use .index.to_flat_index()"
+        )
     dims = [f"{UNSETTLED}{k}:{level.name or ''}" for k, level in enumerate(levels)]
     coords = {
         dim: np.fromiter(own, object)
         for dim, level, own in zip(dims, levels, labels, strict=True)
-        if not (
-            isinstance(level, pd.RangeIndex)
-            and level.equals(pd.RangeIndex(len(level)))
-            and not level.name
-        )
+        if _has_labels(level, levels)
     }
-    return xr.DataArray(values, coords, dims)
+    return xr.DataArray(values, coords, dims, attrs={UNSETTLED: True})
+
+
+def _has_labels(level: pd.Index, levels: list[pd.Index]) -> bool:
+    """pandas' own 0, 1, 2 and so on are none, unless another level has them in another order."""
+    is_counted = isinstance(level, pd.RangeIndex) and level.equals(pd.RangeIndex(len(level)))
+    is_shuffled = any(set(x) == set(level) and not x.equals(level) for x in levels)
+    return not is_counted or is_shuffled or bool(level.name)
 
 
 def is_from_pandas(value: Any) -> bool:

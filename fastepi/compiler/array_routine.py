@@ -84,7 +84,9 @@ class ArrayRoutine:
         """Python itself runs it, unless it asks for a value, as an `if` does."""
         try:
             return self._called(lambda args, named: traceable(self.fn)(*args, **named))
-        except Unknown:
+        except (Unknown, ValueError) as error:
+            if not isinstance(_cause(error), Unknown):
+                raise
             reader = Reader(of_arrays=True)
             results = self._called(functools.partial(reader.run, self.fn))
             return [reader.unless_raised(result) for result in results]
@@ -121,7 +123,14 @@ class ArrayRoutine:
         kind = ValueError if isinstance(error, ValueError | IndexError) else TypeError
         source = linecache.getline(file, line).strip()
         place = f'File "{file}", line {line}\n    {source}'
-        return kind(f"{code.co_name}, which has arrays, cannot be compiled: {error}\n  {place}")
+        return kind(
+            f"{code.co_name}, which has arrays, cannot be compiled: {_cause(error)}\n  {place}"
+        )
+
+
+def _cause(error: Exception) -> BaseException:
+    """NumPy puts an error of its own over a stand-in's, if that is assigned to a plain array."""
+    return error.__cause__ if isinstance(error.__cause__, Unknown) else error
 
 
 @functools.lru_cache(maxsize=256)

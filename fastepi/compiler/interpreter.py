@@ -7,7 +7,7 @@ be followed, such as a `while`, makes the function that holds it an opaque call.
 
 import dis
 import functools
-import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from types import CellType, CodeType, FunctionType
@@ -18,24 +18,22 @@ import numpy as np
 from ..kernels.roots import EQUATIONS
 from . import derivative, graph, library
 from .blocks import EXIT, Code
+from .changes import UNJOINED, Changes, Journal, Turns
 from .graph import Node
-from .library import Unreadable
+from .library import Unreadable, undecided
 from .numba_internals import ir
 from .routine import Routine
 from .snapshot import from_library
-from .tracing.array import CONDITION, Array, Either, as_array, node_of, settled
+from .tracing.array import CONDITION, Array, Either, as_array, leaves, node_of, settled
 from .tracing.elementwise import where
 from .tracing.selections import Selected
 from .tracing.traceable import takes_floats, traceable
 from .translate import Place
 
+_MAKING = list, dict, sorted, operator.add, operator.mul  # what these give is new
 _RESULT = "$result"
+_MOST_NESTED = 8  # `if`s that a person writes within each other
 _MOST_BLOCKS = 20_000  # that are run; a longer loop takes too long to compile once unrolled
-_CANNOT_JOIN = (
-    "a condition that is not known until the run decides {}; use np.where, or move this into a "
-    "helper that takes single numbers"
-)
-_UNJOINED = object()  # a variable whose values in two arms have nothing in common
 
 
 @functools.lru_cache(maxsize=256)
@@ -72,6 +70,13 @@ class _Frame(NamedTuple):
     variables: dict[str, Any]
 
 
+class _Arm(NamedTuple):
+    """What an arm of an `if` leaves behind."""
+
+    variables: dict[str, Any]
+    changes: Changes
+
+
 class Reader:
     """A function `of_arrays` is plain Python, and any other is numba's."""
 
@@ -79,9 +84,10 @@ class Reader:
         self.of_arrays = of_arrays
         self.raises = graph.known(0)  # where the function does
         self._codes: dict[CodeType, Code | None] = {}
-        self._open_branches: list[ir.Branch] = []
-        self._made_under: dict[int, tuple[Any, Node | None]] = {}  # for lists and iterators
-        self._budget = math.inf if of_arrays else _MOST_BLOCKS
+        self._open_branches: list[tuple[ir.Branch, int]] = []  # each with the turns taken by then
+        self._turns = 0  # of all `for` loops
+        self._journal = Journal()
+        self._budget = _MOST_BLOCKS
 
     def run(self, fn: Callable, args: Sequence, keywords: dict) -> Any:
         if not takes_floats(fn):
@@ -93,7 +99,7 @@ class Reader:
         if (code := self._codes[fn.__code__]) is None:
             if not self.of_arrays:
                 raise Unreadable
-            return self._watched(traceable(fn), args, keywords)
+            return self._uninterpreted(traceable(fn), args, keywords)
         frame = _Frame(fn, code, library.bound(fn, args, keywords), {})
         self._run_blocks(frame, min(code.blocks), EXIT)
         return _defined(frame.variables[_RESULT])
@@ -105,9 +111,10 @@ class Reader:
 
     def _run_blocks(self, frame: _Frame, label: int, until: int) -> None:
         while label != until:
-            self._budget -= 1
+            # A function of arrays has nothing to fall back on, unless its paths multiply.
+            self._budget -= not self.of_arrays or len(self._open_branches) > _MOST_NESTED
             if self._budget < 0:
-                raise Unreadable
+                raise undecided("too many paths")
             *statements, last = frame.code.blocks[label].body
             for statement in statements:
                 with _located(statement):
@@ -132,60 +139,50 @@ class Reader:
         return frame.code.meeting[label]
 
     def _run_both_arms(self, frame: _Frame, branch: ir.Branch, holds: Node, until: int) -> None:
-        if any(branch is other for other in self._open_branches):
-            raise Unreadable(_CANNOT_JOIN.format("how often this loop turns"))
-        self._open_branches.append(branch)
+        """After a `break` that is not taken, a `for` loop comes to the same branch again."""
+        for other, turns in self._open_branches:
+            if other is branch and (turns == self._turns or not self.of_arrays):
+                raise undecided("how often this loop turns")
+        self._open_branches.append((branch, self._turns))
         try:
-            yes = self._run_arm(frame, branch.truebr, until, holds)
-            no = self._run_arm(frame, branch.falsebr, until, holds.equals(0))
+            first = self._run_arm(frame, branch.truebr, until, holds)
+            second = self._run_arm(frame, branch.falsebr, until, holds.equals(0))
         finally:
             self._open_branches.pop()
-        if yes is None and no is None:
-            raise _Raised("it raises in every step")
+        yes, no = first or second, second or first
         if yes is None or no is None:
-            frame.variables.update(yes or no or {})
-            return
-        for name in yes.keys() | no.keys():
-            first, second = yes.get(name, _UNJOINED), no.get(name, _UNJOINED)
-            frame.variables[name] = _joined(holds, first, second)
+            raise _Raised("it raises in every step")
+        joined = functools.partial(_joined, holds)
+        self._journal.join(yes.changes, no.changes, joined)
+        for name in yes.variables.keys() | no.variables.keys():
+            frame.variables[name] = joined(*(x.variables.get(name, UNJOINED) for x in (yes, no)))
 
-    def _run_arm(self, frame: _Frame, label: int, until: int, holds: Node) -> dict | None:
-        """Its variables at the end; None if it raises."""
+    def _run_arm(self, frame: _Frame, label: int, until: int, holds: Node) -> _Arm | None:
+        """None if it raises."""
         holds = graph.applied(np.logical_and, CONDITION.get() or 1, holds)
         arm = frame._replace(variables=dict(frame.variables))
         token = CONDITION.set(holds)
         try:
-            self._run_blocks(arm, label, until)
+            with self._journal.arm() as changes:
+                self._run_blocks(arm, label, until)
         except _Raised:
             self.raises = self.raises + holds
             return None
         finally:
             CONDITION.reset(token)
-        return arm.variables
+        return _Arm(arm.variables, changes)
 
-    def _made(self, thing: Any) -> Any:
-        self._made_under.setdefault(id(thing), (thing, CONDITION.get()))
-        return thing
-
-    def _changed(self, thing: Any) -> Any:
-        """Only a stand-in can be changed in one arm alone."""
-        _, made_under = self._made_under.get(id(thing), (thing, None))
-        is_mutable = isinstance(thing, list | dict | set | np.ndarray | Iterator)
-        if is_mutable and made_under is not CONDITION.get():
-            raise Unreadable(_CANNOT_JOIN.format(f"a change to this {type(thing).__name__}"))
-        return thing
-
-    def _watched(self, fn: Callable, args: Sequence, keywords: dict) -> Any:
-        """Call what is not interpreted, and see whether it changes what it is given."""
-        given = (
-            [*args, *keywords.values(), getattr(fn, "__self__", None)] if CONDITION.get() else []
-        )
-        before = list(map(_contents, given))
-        result = library.call(fn, args, keywords)
-        for thing, contents in zip(given, before, strict=True):
-            if _contents(thing) != contents:
-                self._changed(thing)
-        return result
+    def _uninterpreted(self, fn: Callable, args: Sequence, keywords: dict) -> Any:
+        given = [*args, *keywords.values(), getattr(fn, "__self__", None)]
+        given += [cell.cell_contents for cell in getattr(fn, "__closure__", None) or ()]
+        with self._journal.watching(given):
+            result = library.call(fn, args, keywords)
+        if any(result is x for x in given):
+            return result
+        if self.of_arrays and type(result) is np.ndarray and _is_new(fn, given, result):
+            return as_array(result).copy()  # it may yet be given states
+        is_made = fn in _MAKING or isinstance(result, Iterator)
+        return self._journal.made(result) if is_made else result
 
     # Statements and expressions.
 
@@ -198,16 +195,16 @@ class Reader:
         elif isinstance(statement, ir.SetItem):
             parts = statement.target, statement.index, statement.value
             target, index, value = (_defined(variables[x.name]) for x in parts)
-            self._changed(target)[index] = value
+            self._journal.changing(target)[index] = value
         elif isinstance(statement, ir.EnterWith):
             if not isinstance(variables[statement.contextmanager.name], np.errstate):
-                raise Unreadable(_CANNOT_JOIN.format("what goes on in this `with`"))
+                raise undecided("what goes on in this `with`")
         elif not isinstance(statement, ir.PopBlock | ir.Del):
-            raise Unreadable(_CANNOT_JOIN.format("what this line does"))
+            raise undecided("what this line does")
 
     def _value(self, frame: _Frame, source: Any) -> Any:
         if isinstance(source, ir.Var):
-            return frame.variables.get(source.name, _UNJOINED)
+            return frame.variables.get(source.name, UNJOINED)
         if isinstance(source, ir.Arg):
             return frame.args[source.index]
         if isinstance(source, ir.Const):
@@ -230,7 +227,7 @@ class Reader:
             case "binop":
                 return self._call(e.fn, [of(e.lhs), of(e.rhs)], {})
             case "inplace_binop" if _is_changed_in_place(of(e.lhs)):
-                return e.fn(self._changed(of(e.lhs)), of(e.rhs))
+                return e.fn(self._journal.changing(of(e.lhs)), of(e.rhs))
             case "inplace_binop":
                 return self._call(e.immutable_fn, [of(e.lhs), of(e.rhs)], {})
             case "call":
@@ -245,28 +242,32 @@ class Reader:
             case "build_tuple":
                 return tuple(map(of, e.items))
             case "build_list":
-                return self._made(list(map(of, e.items)))
+                return self._journal.made(list(map(of, e.items)))
             case "build_map":
-                return self._made({of(key): of(value) for key, value in e.items})
+                return self._journal.made({of(key): of(value) for key, value in e.items})
             case "getiter":
-                return self._made(iter(of(e.value)))
+                items = of(e.value)
+                if isinstance(items, Iterator):
+                    self._journal.changing(items)
+                return items if isinstance(items, Turns) else self._journal.made(Turns(items))
             case "iternext":
-                value = next(self._changed(of(e.value)), _UNJOINED)
-                return value, value is not _UNJOINED
+                self._turns += 1
+                value = next(self._journal.changing(of(e.value)), UNJOINED)
+                return value, value is not UNJOINED
             case "pair_first" | "pair_second":
                 return of(e.value)[e.op == "pair_second"]
             case "make_function":
                 return _inner_function(frame.fn, e.code, of(e.defaults), of(e.closure) or ())
             case "null" | "undef":
-                return _UNJOINED
-        raise Unreadable(_CANNOT_JOIN.format("what this line does"))
+                return UNJOINED
+        raise undecided("what this line does")
 
     def _call(self, fn: Callable, args: list, keywords: dict) -> Any:
         if hasattr(fn, EQUATIONS):
             return self._root(fn, args)
         is_readable = _is_readable(fn)
         try:
-            return (self.run if is_readable else self._watched)(fn, args, keywords)
+            return (self.run if is_readable else self._uninterpreted)(fn, args, keywords)
         except _Raised:
             raise
         except Exception as error:
@@ -299,16 +300,17 @@ def _is_changed_in_place(value: Any) -> bool:
     return isinstance(value, list) or getattr(value, "ndim", 0) > 0
 
 
-def _contents(thing: Any) -> Any:
-    if isinstance(thing, np.ndarray):
-        return thing.tobytes()
-    items = [*thing, *thing.values()] if isinstance(thing, dict) else thing
-    return list(map(id, items)) if isinstance(thing, list | dict | set) else None
+def _is_new(fn: Callable, given: list, array: np.ndarray) -> bool:
+    """Whether it is an array of numbers that a library has just made."""
+    if _is_readable(fn) or isinstance(getattr(fn, "__self__", None), list | dict):
+        return False
+    is_view = any(np.may_share_memory(array, x) for x in leaves(given) if isinstance(x, np.ndarray))
+    return not is_view and array.ndim > 0 and array.dtype.kind in "biuf"
 
 
 def _defined(value: Any) -> Any:
-    if value is _UNJOINED:
-        raise Unreadable(_CANNOT_JOIN.format("the shape or the kind of a value here"))
+    if value is UNJOINED:
+        raise undecided("the shape or the kind of a value here")
     return value
 
 
@@ -317,21 +319,30 @@ def _joined(holds: Node, yes: Any, no: Any) -> Any:
         return yes
     if isinstance(yes, tuple) and type(yes) is type(no) and len(yes) == len(no):
         items = [_joined(holds, a, b) for a, b in zip(yes, no, strict=True)]
-        if any(item is _UNJOINED for item in items):
-            return _UNJOINED
+        if any(item is UNJOINED for item in items):
+            return UNJOINED
         return getattr(yes, "_make", tuple)(items)
     numeric = Array | int | float | np.number | np.bool_ | np.ndarray
     if not all(isinstance(x, numeric) and not isinstance(x, Selected) for x in (yes, no)):
-        return _UNJOINED
-    yes, no = as_array(yes), as_array(no)
+        return UNJOINED
+    yes, no = _frozen(yes), _frozen(no)
     if yes.ndim and yes.shape == no.shape and yes.dtype == no.dtype:
-        return Array(Either(holds, yes, no), np.arange(yes.size).reshape(yes.shape), yes.dtype)
+        return Either([(holds, yes), (holds.equals(0), no)]).array()
     if yes.shape != no.shape:
-        return _UNJOINED
+        return UNJOINED
     choice = where(Array.of(holds), yes, no)
     for array in yes, no, choice:
         array.memory.is_writable = False  # a change to one would have to show in another
     return choice.as_python() if yes.is_python and no.is_python else choice
+
+
+def _frozen(value: Any) -> Array:
+    """The stand-in for a plain array holds its values of now, so it must change no more."""
+    plain = value
+    while isinstance(plain, np.ndarray):
+        plain.flags.writeable = False
+        plain = plain.base
+    return as_array(value)
 
 
 def _is_readable(fn: Callable) -> bool:
@@ -349,5 +360,5 @@ def _inner_function(outer: Callable, code: CodeType, defaults: Any, captured: tu
     )
     is_stale = any(op.opname == "STORE_DEREF" and op.argval in code.co_freevars for op in later)
     if is_stale and code.co_name not in ("<listcomp>", "<dictcomp>", "<genexpr>"):
-        raise Unreadable(_CANNOT_JOIN.format("what this inner function reads"))
+        raise undecided("what this inner function reads")
     return FunctionType(code, outer.__globals__, None, defaults, tuple(map(CellType, captured)))

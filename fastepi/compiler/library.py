@@ -18,6 +18,13 @@ class Unreadable(TypeError):
     """This code cannot be turned into a graph."""
 
 
+def undecided(what: str) -> Unreadable:
+    return Unreadable(
+        f"a condition that is not known until the run decides {what}; use np.where, or move this "
+        "into a helper that takes single numbers"
+    )
+
+
 def bound(fn: Callable, args: Sequence, keywords: dict) -> list:
     """A value for each of its parameters, in order."""
     call = inspect.signature(fn).bind(*args, **keywords)

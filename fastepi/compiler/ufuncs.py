@@ -95,6 +95,9 @@ _INSTRUCTIONS: dict[Callable, Callable[..., Value]] = {
     np.ceil: lambda x: intrinsic("ceil", x),
     np.trunc: lambda x: intrinsic("trunc", x),
     np.rint: lambda x: intrinsic("rint", x),
+    np.heaviside: lambda x, at_0: select(
+        x.equals(0.0), at_0, select(x.equals(x), _truth(x > 0), x)
+    ),
     single: single,
 }
 

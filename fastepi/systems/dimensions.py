@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..checks import Check, Number, brief, is_from_pandas, number, number_or_array, warn
+from ..checks import UNSETTLED, Check, Number, brief, is_from_pandas, number, number_or_array, warn
 from ..parameters.terms import Part
-from .labels import Labels, listed, own_labels
+from .labels import Labels, checked_labels, listed, own_labels
 
 
 def with_dims(name: str, value: Part, dims: Sequence[str]) -> Part:
@@ -104,10 +104,17 @@ def _order(name: str, value: xr.DataArray, dim: str, labels: np.ndarray) -> list
                 f"{name} has {value.sizes[dim]} values along {dim!r}, which has {len(labels)} "
                 "elsewhere; give one for each"
             )
+        own, in_turn = listed(labels), list(range(len(labels)))
+        if UNSETTLED in value.attrs and own != in_turn and set(own) == set(in_turn):
+            raise ValueError(
+                f"{name} has pandas' own index 0, 1, 2 and so on, but {dim!r} has those labels in "
+                f"the order {brief(own)}; use .sort_index() on the others, or .to_numpy() on {name}"
+            )
         return slice(None)
     wanted, given = listed(labels), own_labels(name, value, dim) or []
-    if labels.dtype == object and set(given) == set(map(str, wanted)):  # as a file holds them
-        wanted = list(map(str, wanted))
+    has_objects = object in (labels.dtype, checked_labels(name, value[dim]).dtype)
+    if has_objects and set(map(str, given)) == set(map(str, wanted)):  # as a file holds them
+        wanted, given = list(map(str, wanted)), list(map(str, given))
     if missing := [label for label in wanted if label not in given]:
         raise ValueError(
             f"{name} has no value for {dim} = {missing[0]!r}; give one for each of {brief(wanted)}"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..checks import brief
+from ..checks import brief, warn
 from ..parameters.terms import Part
 
 Labels: TypeAlias = Mapping[str, np.ndarray]  # of each dimension, in the model's order
@@ -27,6 +27,8 @@ def checked_labels(name: str, values: Any) -> np.ndarray:
         raise TypeError(
             f"{name} is {brief(values)}; give a list of labels, such as numbers or text"
         )
+    if isinstance(values, list | tuple) and {str} < set(map(type, items)) <= {str, int, float}:
+        items = list(map(str, items))  # as in [0, 1, "2+"]
     are_dates = all(type(x) is datetime.date for x in items)
     index = pd.DatetimeIndex(items) if are_dates else pd.Index(items, tupleize_cols=False)
     if index.hasnans:
@@ -77,7 +79,10 @@ def find_labels(
         if dim in labelled:
             own = labelled[dim]
             alike = (d for d in labels if d in labelled and {*listed(labels[d])} == {*listed(own)})
-            leader = None if dim in coords and dim in of_states else next(alike, None)
+            leader = next(alike, None)
+            if leader and dim in coords and dim in of_states:
+                _warn_if_unpaired(dim, leader, own, labels)
+                leader = None
             labels[dim] = labels[leader] if leader else own
             if (
                 leader
@@ -95,6 +100,15 @@ def find_labels(
                 if are_twins and not {rows, columns} <= set(of_states):
                     _check_twin(name, value, rows, columns, labels, givers.get(columns) is value)
     return labels
+
+
+def _warn_if_unpaired(dim: str, other: str, own: np.ndarray, labels: Labels) -> None:
+    if listed(own) != listed(labels[other]):
+        warn(
+            f"coords gives {dim!r} the labels of {other!r} in another order, {brief(listed(own))}, "
+            "and each keeps its own; if the function pairs their elements, list both in one order",
+            UserWarning,
+        )
 
 
 def _check_none_by_position(dim: str, leader: str, labels: Labels, values: list[Given]) -> None:
@@ -118,19 +132,23 @@ def _check_twin(
     wanted = listed(labels[rows])
     is_reordered = of_rows != wanted and set(of_rows) == set(wanted)
     stay_put = of_columns is None or has_set_them
-    if stay_put and (is_reordered or _are_shuffled(of_rows, of_columns or [])):
+    first, second = _spelling_aside(of_rows), _spelling_aside(of_columns or [])
+    is_shuffled = any(a != b and b in first for a, b in zip(first, second, strict=False))
+    if stay_put and (is_reordered or (is_shuffled and set(first) == set(second))):
         has = "no labels" if of_columns is None else brief(of_columns)
         raise ValueError(
             f"{name} has {brief(of_rows)} along {rows!r} and {has} along {columns!r}, so the two "
             f"cannot both be put in the order {brief(wanted)}; give them the same labels, or give "
             f"the order of {columns!r} with coords= in the decorator"
         )
+    if stay_put and is_shuffled and all(isinstance(x, str) for x in of_rows):
+        warn(
+            f"{name} has {brief(of_rows)} along {rows!r} and {brief(of_columns)} along "
+            f"{columns!r}, which are taken as they stand; if they are the same groups, give them "
+            "the same labels",
+            UserWarning,
+        )
 
 
-def _are_shuffled(rows: list, columns: list) -> bool:
-    """Whether labels that differ only in their spelling stand at different places."""
-    first, second = ([re.sub(r"[\W_]", "", str(x)).casefold() for x in y] for y in (rows, columns))
-    are_text = all(isinstance(x, str) for x in (*rows, *columns))
-    if not are_text and set(first) != set(second):
-        return False
-    return any(a != b and b in first for a, b in zip(first, second, strict=False))
+def _spelling_aside(labels: list) -> list[str]:
+    return [re.sub(r"[\W_]", "", str(label)).casefold() for label in labels]

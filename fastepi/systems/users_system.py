@@ -114,10 +114,14 @@ class UsersSystem(System):
                 yield name, dims[name], part
         for name in specification.delays:
             tau = getattr(self._values[name], "tau", 0.0)
-            if isinstance(tau, xr.DataArray) and not is_from_pandas(tau) and name not in dims:
+            of_states = {
+                dims[x] for x in specification.states if len(dims.get(x, ())) == np.ndim(tau) > 0
+            }
+            if name in dims or (is_from_pandas(tau) and len(of_states) == 1):
+                own = dims.get(name) or of_states.pop()
+                yield name, own, with_dims(name, tau, own)
+            elif isinstance(tau, xr.DataArray):
                 yield name, [dim for dim in specification.dimensions if dim in tau.dims], tau
-            elif name in dims:
-                yield name, dims[name], with_dims(name, tau, dims[name])
         for start in starts:
             for name in (name for name in specification.states if name in dims and name in start):
                 label = f"the start of {name}"

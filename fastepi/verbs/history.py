@@ -22,6 +22,7 @@ History: TypeAlias = xr.Dataset | Mapping[str, Callable[[float], ArrayLike] | Ar
 
 _MOST_CALLS = 10**6  # of one function of time; they take a second or so
 _TIME = "@time"
+_UNSTEADY = "{} has other labels or axes at some times than at t0; give it the same at all"
 
 
 class Given(NamedTuple):
@@ -109,6 +110,8 @@ def with_history(call: Call, given: Given) -> Call:
     tables = [np.empty((cells.size, 0, len(times)))]
     for name, values in states.items():
         own = {dim: len(equations.labels[dim]) for dim in equations.dims.get(name, ())}
+        if not set(values.dims) <= {*cells.dims, *own, _TIME}:
+            raise ValueError(_UNSTEADY.format(f"history {name}"))
         spread = values.variable.set_dims({**cells.sizes, **own, _TIME: len(times)})
         tables.append(spread.values.reshape(cells.size, -1, len(times)))
     earlier = Earlier(
@@ -148,8 +151,11 @@ def _evaluated(label: str, given: Any, dims: tuple[str, ...], times: Floats) -> 
     arrays = [x for x in values if np.ndim(x)]
     like = arrays[-1] if arrays else 0.0
     if isinstance(like, xr.DataArray):
-        full = [x if np.ndim(x) else xr.full_like(like, x) for x in values]
-        return xr.concat(full, _TIME, coords="minimal", compat="override", join="exact")  # type: ignore
+        try:
+            full = [x.reindex_like(like) if np.ndim(x) else xr.full_like(like, x) for x in values]  # type: ignore
+            return number(label, xr.concat(full, _TIME, coords="minimal", compat="override"))  # type: ignore
+        except (ValueError, AttributeError):
+            raise ValueError(_UNSTEADY.format(label)) from None
     return xr.DataArray(
         np.stack(np.broadcast_arrays(*values)), dims=(_TIME, *dims[: np.ndim(like)])
     )

@@ -7,6 +7,8 @@ import numpy as np
 from .._types import Floats
 from ..batch.keys import H
 from ..checks import highest, lowest, warn
+from ..compiler import graph
+from ..compiler.derivative import differentiated
 from ..compiler.graph import Node
 from ..parameters import clock
 from ..parameters.schedules import Listed, Schedule
@@ -22,12 +24,14 @@ def warn_of_idle_pulses(call: Call) -> None:
     t0, numbers = call.t0, call.plan.numbers
     for name, term in call.equations.terms.items():
         schedule, shape = term.wave, [np.asarray(numbers[key]) for key in term.shape]
-        if not isinstance(schedule, Schedule) or call.t_end is None or call.plan.earlier:
+        if not isinstance(schedule, Schedule) or call.t_end is None:
             continue
         start = np.asarray(t0 + clock.slack(t0, numbers[H]))
         end = np.asarray(call.t_end + clock.slack(call.t_end, numbers[H]))
         before, until_end = (schedule.count(t, shape) for t in (start, end))
         if isinstance(schedule, Listed) and highest(before):
+            if call.plan.earlier:  # the earlier run has had them
+                continue
             first = min(map(lowest, [*schedule.fixed[:1], *shape]))
             warn(
                 f"{name} has the time {first:g}, at which it never fires: `initial` is the state "
@@ -77,10 +81,13 @@ def warn_of_blank_counters(call: Call, times: Floats) -> None:
 
 def check_cumulative(equations: Equations, counter: str) -> None:
     """Its differences mean nothing if a step or a pulse forgets what it has counted."""
-    rules = {"its step": equations.step, **equations.pulses}
-    for name, rule in rules.items():
-        if rule and counter not in _next_value(equations, rule, counter).reads:
+    count, change = (graph.argument(x, equations.shape(counter)) for x in (counter, "@change"))
+    for name, rule in {"its step": equations.step, **equations.pulses}.items():
+        after = _next_value(equations, rule, counter) if rule else count
+        slope = differentiated([after], {count: change}, {})
+        is_scaled = name in equations.pulses and slope.is_exact and slope.tangents != [change]
+        if is_scaled or counter not in after.reads:
             raise ValueError(
-                f"per_interval has {counter!r}, which {name} resets; let it only add up, or leave "
-                "it out of per_interval"
+                f"per_interval has {counter!r}, which {name} resets or scales; let it only add "
+                "up, or leave it out of per_interval"
             )

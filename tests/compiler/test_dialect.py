@@ -72,7 +72,10 @@ SOURCES = {
         y = np.zeros_like(x, dtype=int); y[:] = -x; y
         y = np.zeros_like(x > 1); y[:] = x - 0.5; y
         y = np.full_like(x.astype(int), 2.7); y
-        np.full(3, k, dtype=int)
+        np.full(3, k, dtype=int) + np.mean(x.astype(int), dtype=int)
+        [np.isscalar(k), isinstance(k, float), isinstance(x, np.ndarray), hasattr(k, "__len__")]
+        [any(x > 1) + any(x > 2), (np.exp(k) > 0) + (k > 0), np.add(k > 0, k > 1), -(k > 1)]
+        y = TABLE[:4] + np.ones(4); z = np.diag(TABLE[:4]); z += np.eye(4); z += np.ones(4); z @ x
         n = x.astype(int); [n // (n - 1), n % (n - 1), n & 2, n | 4, n ^ 3, ~n, n << 2, n**n, n / 2]
         n = (100 * x).astype(np.int64).astype(np.uint8); [n + n, n * 3, -n]
         (x > 1) * np.arange(4, dtype=np.int32)
@@ -119,6 +122,9 @@ SOURCES = {
         a, b = np.split(x, 2); a[0] = k; x * b[0]
         np.array([[k, 1], x[:2]]).T
         np.meshgrid(x, x[:2])
+        np.einsum("ii->i", m)[:] = x; m.flat[::3] = k; y = m.flat[1:]; y *= 2; m
+        y = np.array([0.0, 0, 1]); y[0] = k; z = TABLE * 2; z += k; np.r_[y, z]
+        y = np.zeros(4, dtype=int); y[:] = 3 * x; z = np.linspace(0, 1, 4); z[y > 4] = k; y + z
         y = m * k; np.fill_diagonal(y, x); y
         y = np.eye(4); y[0, 1] = k; y @ x
         y = np.zeros(3); np.add.at(y, [0, 0, 2, 0], x); y
@@ -148,12 +154,16 @@ SOURCES = {
         [x[x > k].sum(), x[x > k].mean(), x[x > k].max(), np.sum(x[x > k] ** 2), sum(x[x > k])]
         m[x > k].sum(axis=0) + m[:, x > k].sum(1) + m[:, x > k] @ x[x > k] + x[x > k].size
         TABLE[:4][x > k].sum()
+        x[np.where(x > k)] = 0; x + np.nonzero(x)[0].sum()
     """,
     "look-ups": """
         np.interp(x, [1, 2, 3], [5, 3, 4]) + np.interp(x, [1, 2], [5, 3], left=0, right=k)
         np.interp(k, np.cumsum(x), m[1]) + np.interp([0, 1.2, 2], [0, 1, 2, 3], x)
         np.searchsorted([0.5, 2, 2.5], x) + np.searchsorted(np.cumsum(x), k, side="right")
         TABLE[int(k)] + TABLE[x.astype(int)] + x[-int(k)] + m[int(k)] + m[1, x.argmax()]
+        row = m[int(k)]; row[2] = 0; m *= 2; m[:, x.argmin()][:2] += x[:2]; m + row
+        y = np.zeros(2); np.add.at(y, (x > k).astype(int), x); y
+        np.interp(7 * x - 9, [0, 1, 2], [5, 3, 4], period=2.25) + np.heaviside(x - k, 0.5)
         x[int(k)] += 10; m[:, x.argmin()] = k; m + x
     """,
 }
@@ -207,12 +217,38 @@ def looped(x, m, k):
     return out + np.array([capped(y, k) for y in x])
 
 
+def first_above(x, m, k):
+    signs, rates = [], {"low": 0.1}
+    for y in x:
+        if y > k:
+            signs.append(y)
+            rates["low"] += 1
+        else:
+            signs.append(-y)
+    for i in range(len(x)):
+        if x[i] > k:
+            if m[i, 0] > 2:
+                break
+            signs[0] += 10
+    for place, y in enumerate(x):
+        if y > 2 * k:
+            return np.array(signs) * place + i
+    return np.array(signs) * rates["low"]
+
+
+def aliased(x, m, k):
+    u, v = TABLE[:4] * 1, TABLE[:4] * 2
+    w = u if k > 1 else v
+    u *= 3
+    return w * x
+
+
 def helped(x, m, k):
     return saturated(x) * halvings(k) + halvings(x[1]) + doubled(int(k))
 
 
 def test_what_a_function_of_numbers_may_do():
-    assert_as_numpy({f.__name__: f for f in (lockdown, looped, helped)})
+    assert_as_numpy({f.__name__: f for f in (lockdown, looped, first_above, aliased, helped)})
 
 
 def test_a_long_python_loop_gives_the_same_numbers():
@@ -272,6 +308,14 @@ def test_each_element_cell_and_call_draws_for_itself():
     assert abs(np.corrcoef(run.y[:, 0].values.ravel(), run.y[:, 1].values.ravel())[0, 1]) < 0.06
 
 
+def test_an_arm_that_is_not_taken_draws_nothing():
+    @fe.model(states="x", dims={"x": "age"})
+    def births(x):
+        return np.random.poisson(5 * x / x.sum()) if x.sum() > 0 else x
+
+    assert not fe.simulate(births(), {"x": [0, 0]}, t_end=2).x.any()
+
+
 def unknown_length(x):
     return x[x > 1]
 
@@ -297,7 +341,11 @@ def own_generator(x):
     return x * np.random.default_rng().random()
 
 
-def list_in_one_arm(x):
+def filtered(x):
+    return np.array([y for y in x if y > 1])
+
+
+def table_in_one_arm(x):
     [TABLE.fill(0) for y in x if y > 1]
 
 
@@ -308,9 +356,10 @@ def list_in_one_arm(x):
         (other_mask, "same mask"),
         (array_condition, r"\.any\(\)"),
         (unknown_turns, "how often this loop turns"),
+        (filtered, "the length or the kinds of what this list"),
         (half_precision, "float16"),
         (own_generator, "np.random.binomial"),
-        (list_in_one_arm, "a change to this ndarray"),
+        (table_in_one_arm, "a change to this ndarray"),
     ],
 )
 def test_the_rest_is_refused_at_its_line(rule, words):

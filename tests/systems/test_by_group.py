@@ -91,6 +91,12 @@ def test_a_lag_for_each_group(lags):
         assert_allclose(run.x.sel(age=age), x[lag:], rtol=1e-12)
 
 
+def test_a_lag_may_give_the_labels():
+    system = fe.model(states="x", dims={"x": "age"}, delays={"past": lambda x: x})
+    model = system(lambda x, past: x + past)(past=fe.Lag(pd.Series([1, 2, 4], AGES)))
+    assert list(fe.simulate(model, {"x": 1}, t_end=1).age) == AGES
+
+
 def test_a_lag_for_each_group_needs_a_value_for_each():
     @fe.model(
         states="x", dims={"x": "age"}, coords={"age": AGES}, delays={"past": lambda x: x.sum()}

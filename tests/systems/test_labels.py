@@ -46,7 +46,6 @@ def matrix(values, **coords):
         matrix(TURNED, age=SHUFFLED, contact=["a", "b", "c"]),
         matrix(TURNED, age=SHUFFLED),
         matrix(CONTACTS[:, TURN], age=AGES, contact=["Adult ", "Old", "Child"]),
-        matrix(CONTACTS[:, TURN], age=AGES, contact=["adult", "elderly", "child"]),
         matrix(TURNED, contact=SHUFFLED),
         pd.DataFrame(TURNED, SHUFFLED),
     ],
@@ -54,6 +53,11 @@ def matrix(values, **coords):
 def test_a_matrix_is_never_half_reordered(contacts):
     with pytest.raises(ValueError, match="contacts has .*adult.*same labels"):
         r0(contacts, age=AGES)
+
+
+def test_columns_that_are_partly_the_rows_get_a_warning():
+    with pytest.warns(UserWarning, match="contacts has .*elderly.*as they stand"):
+        r0(matrix(CONTACTS[:, TURN], age=AGES, contact=["adult", "elderly", "child"]))
 
 
 def test_columns_that_a_file_has_made_text_are_not_half_reordered():
@@ -79,14 +83,19 @@ def test_a_matrix_that_can_mean_only_one_thing_is_taken(contacts, coords):
     assert r0(contacts, gamma, **coords, age=AGES) == pytest.approx(R0)
 
 
+def test_a_sorted_table_keeps_its_columns_with_its_rows():
+    assert r0(pd.DataFrame(CONTACTS).iloc[TURN], GAMMA[TURN]) == pytest.approx(R0)
+
+
 def test_the_order_given_in_coords_is_kept():
     def step(x, y, waning):
         return x, waning * y
 
     dims = {"x": "patch", "y": "dose", "waning": "dose"}
     coords = {"patch": [1, 2, 3], "dose": [3, 2, 1]}
-    model = fe.model(states=("x", "y"), dims=dims, coords=coords)(step)(waning=[0.9, 0.5, 0.1])
-    assert fe.simulate(model, {"x": 1, "y": 1}, t_end=1).y.sel(dose=3, time=1) == 0.9
+    with pytest.warns(UserWarning, match="'dose' the labels of 'patch' in another order"):
+        model = fe.model(states=("x", "y"), dims=dims, coords=coords)(step)(waning=[0.9, 0.5, 0.1])
+        assert fe.simulate(model, {"x": 1, "y": 1}, t_end=1).y.sel(dose=3, time=1) == 0.9
 
     model = fe.model(states=("x", "y"), dims=dims, coords={"patch": [1, 2, 3]})(step)
     with pytest.raises(ValueError, match="waning goes by position along 'dose'"):
@@ -145,6 +154,7 @@ def test_whatever_pandas_makes_is_a_label(kind, tmp_path):
         (lambda: r0(pd.DataFrame({"age": AGES, "rate": GAMMA})), "contacts .*set_index"),
         (lambda: r0(pd.DataFrame(CONTACTS, ["a", "a", "b"])), "contacts repeats"),
         (lambda: r0(CONTACTS, pd.Series(GAMMA, ["a", None, "b"])), "gamma's 'age' has a missing"),
+        (lambda: r0(pd.DataFrame(CONTACTS), pd.Series(GAMMA).iloc[TURN]), "contacts .*sort_index"),
         (lambda: r0(CONTACTS, pd.Series(GAMMA, list("abc")), age=AGES), "gamma has no value for"),
     ],
 )

@@ -15,6 +15,7 @@ def field(I, cases, r=0.1):
 
 COUNTED = dict(states=("I", "cases"), counters="cases")
 growth = fe.ode(**COUNTED)(field)
+fading = fe.ode(**COUNTED, pulses={"monday": lambda I, cases, r: (I, r * cases)})(field)
 weekly = fe.ode(**COUNTED, pulses={"monday": lambda I: (I, 0)})(field)
 
 
@@ -42,6 +43,7 @@ def test_it_counts_from_t0_in_sweeps_arrays_and_files(tmp_path):
         (growth(), "case", "did you mean 'cases'"),
         (growth(), 3, "per_interval is 3"),
         (weekly(monday=fe.Every(5)), "cases", "which monday resets"),
+        (fading(monday=fe.Every(5)), "cases", "which monday resets or scales"),
     ],
 )
 def test_what_does_not_add_up_is_refused(model, name, words):

@@ -19,16 +19,10 @@ Function = TypeVar("Function", bound=Callable)
 # Where the code that is being traced runs, if that is within an `if` on an unknown value.
 CONDITION: ContextVar[Node | None] = ContextVar("condition", default=None)
 
-# What stands for each of NumPy's functions. Under "ufunc", "get" and "set" are those for calling a
-# ufunc, and for an index that is not known.
+# What stands for each of NumPy's functions, and under its name for each method of a ufunc. Under
+# "ufunc" is the call of one, under "numbers" an operator between Python's numbers, and under "get"
+# and "set" an index that is not known.
 FUNCTIONS: dict[Callable | str, Callable[..., Any]] = {}
-
-# The methods that do what NumPy's function of the same name does.
-_METHODS = {
-    *("all", "any", "argmax", "argmin", "clip", "copy", "cumprod", "cumsum", "diagonal", "dot"),
-    *("max", "mean", "min", "prod", "ravel", "repeat", "round", "searchsorted", "squeeze", "std"),
-    *("sum", "swapaxes", "take", "trace", "var"),
-}
 
 
 class Unknown(TypeError):
@@ -66,19 +60,30 @@ class Memory:
 
 
 class Either(Memory):
-    """That of a variable which names one array or another, as an `if` went."""
+    """That of a variable which names one of several arrays, as an `if` or an index has decided.
 
-    def __init__(self, holds: Node, yes: "Array", no: "Array") -> None:
-        self.holds, self.yes, self.no = holds, yes, no
+    Each comes with its condition, and just one of those holds.
+    """
+
+    def __init__(self, choices: Sequence[tuple[Node, "Array"]]) -> None:
+        self.choices = choices
 
     def read(self, offsets: Ints) -> Node:
-        yes, no = (x.memory.read(x.offsets.ravel()[offsets]) for x in (self.yes, self.no))
-        return graph.where(self.holds, yes, no)
+        *others, (_, chosen) = [
+            (holds, x.memory.read(x.offsets.ravel()[offsets])) for holds, x in self.choices
+        ]
+        for holds, node in others:
+            chosen = graph.where(holds, node, chosen)
+        return chosen
 
     def write(self, offsets: Ints, node: Node, condition: Node | None) -> None:
-        for array, holds in (self.yes, self.holds), (self.no, self.holds.equals(0)):
+        for holds, array in self.choices:
             within = graph.applied(np.logical_and, condition or 1, holds)
             array.memory.write(np.asarray(array.offsets.ravel()[offsets]), node, within)
+
+    def array(self) -> "Array":
+        _, first = self.choices[0]
+        return Array(self, np.arange(first.size).reshape(first.shape), first.dtype)
 
 
 class Array(NDArrayOperatorsMixin):
@@ -91,10 +96,13 @@ class Array(NDArrayOperatorsMixin):
         self.memory = memory
         self.offsets = offsets
         self.dtype = dtype
-        self.shape = offsets.shape
         self.ndim = offsets.ndim
         self.size = offsets.size
         self.is_python = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.offsets.shape
 
     @staticmethod
     def of(node: Node, dtype: DTypeLike = float, is_writable: bool = True) -> "Array":
@@ -139,10 +147,15 @@ class Array(NDArrayOperatorsMixin):
         return function(*args, **dict(zip(options, values, strict=True)))
 
     def __getattr__(self, name: str) -> Any:
-        if name in _METHODS:
-            return lambda *args, **options: getattr(np, name)(self, *args, **options)
+        """A method is NumPy's function of the same name, unless it would work in place."""
         if name.startswith("_"):
             raise AttributeError(name)
+        if (
+            name != "resize"
+            and callable(function := getattr(np, name, None))
+            and function in FUNCTIONS
+        ):
+            return lambda *args, **options: function(self, *args, **options)
         if is_traced(values := settled(self)):
             raise AttributeError(_unsupported(f".{name}"))
         return getattr(values, name)
@@ -155,7 +168,7 @@ class Array(NDArrayOperatorsMixin):
 
     @property
     def flat(self) -> "Array":
-        return Array(self.memory, self.offsets.ravel(), self.dtype)
+        return _Flat(self.memory, self.offsets.ravel(), self.dtype)
 
     def transpose(self, *axes: Any) -> "Array":
         return rearranged(self, lambda places: places.transpose(*axes))
@@ -164,7 +177,7 @@ class Array(NDArrayOperatorsMixin):
         return rearranged(self, lambda places: places.reshape(*shape, **options))
 
     def flatten(self, order: Any = "C") -> "Array":
-        return rearranged(self, lambda places: places.flatten(order))
+        return self.ravel(order).copy()
 
     def astype(self, dtype: DTypeLike, copy: bool = True) -> "Array":
         if self.dtype == dtype and not (copy and self.ndim):
@@ -213,9 +226,42 @@ class Array(NDArrayOperatorsMixin):
         return np.array(self._values(_NOT_PLAIN), dtype, copy=copy)
 
 
+def _operator(name: str, ufunc: np.ufunc, is_reflected: bool) -> Callable:
+    """Between Python's own numbers it has Python's rules, and otherwise NumPy's."""
+    numpys = getattr(NDArrayOperatorsMixin, name)
+
+    def operate(*operands: Any) -> Any:
+        if not all(getattr(x, "is_python", type(x) in (bool, int, float)) for x in operands):
+            return numpys(*operands)
+        return FUNCTIONS["numbers"](ufunc, *(operands[::-1] if is_reflected else operands))
+
+    return operate
+
+
+_OPERATORS = {
+    **dict(add=np.add, sub=np.subtract, mul=np.multiply, truediv=np.divide, pow=np.power),
+    **dict(floordiv=np.floor_divide, mod=np.remainder, lshift=np.left_shift, rshift=np.right_shift),
+    **dict(lt=np.less, le=np.less_equal, gt=np.greater, ge=np.greater_equal),
+    **dict(eq=np.equal, ne=np.not_equal, neg=np.negative, pos=np.positive, abs=np.absolute),
+    **{"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor, "invert": np.invert},
+}
+for _name, _ufunc in _OPERATORS.items():
+    for _form in f"__{_name}__", f"__i{_name}__", f"__r{_name}__":
+        if _form in vars(NDArrayOperatorsMixin):
+            setattr(Array, _form, _operator(_form, _ufunc, _form == f"__r{_name}__"))
+
+
+class _Flat(Array):
+    """Assigning to it changes the array, but a slice of it is a copy."""
+
+    def __getitem__(self, index: Any) -> Array:
+        part = super().__getitem__(index)
+        return part.copy() if type(part) is Array else part
+
+
 _NOT_PLAIN = (
     "a state or a parameter is no plain number here; give it only to the functions of NumPy and "
-    "math, and to fill an array with it, start from np.zeros(...)"
+    "math, and store it only in an array that the function has made"
 )
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import ufuncs
+from .. import graph, ufuncs
 from ..graph import Node
 from ..routine import Routine
-from .array import Array, node_of, refuse, settled
+from .array import CONDITION, Array, node_of, refuse, settled
 
 _R = np.random
 _DISTRIBUTIONS: dict[Callable, Callable] = {
@@ -74,6 +75,18 @@ def _seed(function: Callable, *args: Any) -> None:
     function(*args)
 
 
+def _guarded(one: Callable, count: int) -> Routine:
+    """A sampler may never end on NaN, which an arm of an `if` that is not taken often holds."""
+
+    def draw(x: tuple[float, ...]) -> float:
+        total = 0.0
+        for value in x:
+            total += value
+        return one(*x[1:]) if x[0] and math.isfinite(total) else math.nan
+
+    return Routine(draw, tuples={"x": 1 + count})
+
+
 def _draw(function: Callable, *args: Any, size: Any = None, **named: Any) -> Any:
     if _DRAWS.get().is_seeded:
         return function(*settled(args), **named, **({} if size is None else {"size": size}))
@@ -89,9 +102,9 @@ def _draw(function: Callable, *args: Any, size: Any = None, **named: Any) -> Any
     except TypeError:
         refuse(f"{function.__name__} with these arguments")
     given.apply_defaults()
-    operands = list(map(node_of, given.arguments.values()))
+    operands = [CONDITION.get() or graph.known(1), *map(node_of, given.arguments.values())]
     shape = None if size is None else np.empty(size).shape
-    draw = ufuncs.Compiled(Routine(one), serial_number())
+    draw = ufuncs.Compiled(_guarded(one, count), serial_number())
     node = Node.of(draw, [x.broadcast(shape) for x in operands] if shape else operands, shape)
     return Array.of(node, int if function in _COUNTS else float).as_python()
 

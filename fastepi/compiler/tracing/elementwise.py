@@ -10,7 +10,19 @@ from numpy.typing import DTypeLike
 from .. import ufuncs
 from ..graph import Node
 from . import dtypes
-from .array import FUNCTIONS, Array, Item, as_array, common_dtype, implements, node_of, refuse
+from .array import (
+    FUNCTIONS,
+    Array,
+    Item,
+    Unknown,
+    as_array,
+    common_dtype,
+    implements,
+    is_traced,
+    node_of,
+    refuse,
+    settled,
+)
 from .dtypes import as_written
 
 
@@ -36,8 +48,11 @@ def into(out: Any, result: Array) -> Array:
     out = out[0] if isinstance(out, tuple) else out
     if out is None or not getattr(out, "ndim", 0):  # as with floats, += makes a new number
         return result
+    if not isinstance(out, Array) and not is_traced(values := settled(result)):
+        np.copyto(out, values)
+        return out
     if not isinstance(out, Array):
-        raise TypeError("a plain NumPy array cannot take states; start from np.zeros_like(...)")
+        raise Unknown("an array from outside the function cannot take states; use a .copy() of it")
     if not np.can_cast(result.dtype, out.dtype, "same_kind"):
         raise TypeError(f"an array of {out.dtype} cannot take {result.dtype}; use .astype(float)")
     out[...] = result
@@ -46,8 +61,6 @@ def into(out: Any, result: Array) -> Array:
 
 def applied(ufunc: np.ufunc, *operands: Item, dtype: DTypeLike | None = None) -> Array:
     arrays = [as_array(x) for x in operands]
-    if all(x.is_python for x in arrays) and dtype is None:
-        return _of_numbers(ufunc, arrays).as_python()
     given = [_as_given(x) for x in arrays]
     wanted = (None,) * ufunc.nin + (None if dtype is None else np.dtype(dtype),)
     *kinds, result = ufunc.resolve_dtypes((*given, None), signature=wanted)
@@ -60,8 +73,10 @@ def _as_given(x: Array) -> np.dtype | type:
     return {"i": int, "f": float}.get(x.dtype.kind, x.dtype) if x.is_python else x.dtype
 
 
-def _of_numbers(ufunc: np.ufunc, numbers: Sequence[Array]) -> Array:
+@implements("numbers")
+def of_numbers(ufunc: np.ufunc, *operands: Item) -> Array:
     """As in a function of numbers: they are computed as floats, unless bits are asked for."""
+    numbers = [as_array(x) for x in operands]
     are_truths = all(x.dtype == bool for x in numbers)
     stay_truths = are_truths and ufunc in (*dtypes.BITWISE, np.minimum, np.maximum)
     given = [dtypes.INT if x.dtype == bool and not stay_truths else x.dtype for x in numbers]
@@ -69,7 +84,7 @@ def _of_numbers(ufunc: np.ufunc, numbers: Sequence[Array]) -> Array:
     args = [node_of(x) for x in numbers]
     node = _computed(ufunc, args, kind if ufunc in dtypes.BITWISE else dtypes.FLOAT)
     is_whole = ufunc is not np.power or (args[1] < 0).is_all(0)
-    return Array.of(node, result if is_whole else float)
+    return Array.of(node, result if is_whole else float).as_python()
 
 
 def _computed(ufunc: np.ufunc, args: Sequence[Node], kind: np.dtype) -> Node:
@@ -97,7 +112,7 @@ def of_math(function: Callable, *operands: Item) -> Array:
 @implements(np.where)
 def where(condition: Item, *choices: Item) -> Any:
     if not choices:
-        return np.nonzero(np.asarray(condition))
+        return FUNCTIONS[np.nonzero](condition)
     arrays = [as_array(x) for x in choices]
     dtype = common_dtype(arrays)
     yes, no = (node_of(x.astype(dtype, copy=False)) for x in arrays)

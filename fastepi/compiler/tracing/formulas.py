@@ -81,7 +81,7 @@ def _mean(
     dtype = dtype or (array.dtype if array.dtype.kind == "f" else float)
     ones = FUNCTIONS[np.ones_like](array, dtype)
     total, count = (x.sum(axis, dtype, keepdims=keepdims, **more) for x in (array, ones))
-    return into(out, total / count)
+    return into(out, (total / count).astype(dtype))
 
 
 @implements(np.average)

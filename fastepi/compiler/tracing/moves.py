@@ -70,6 +70,8 @@ def moved(move: Callable[[Any], Any], items: Any) -> Any:
 def _rearranging(function: Callable, a: Item, *args: Any, **options: Any) -> Any:
     if function in (np.atleast_1d, np.atleast_2d) and args:
         return tuple(_rearranging(function, x) for x in (a, *args))
+    if any(isinstance(x, str) and x in "KA" for x in (*args, options.get("order"))):
+        refuse("an order that goes by the memory's")
     if function is np.take and len(args) == 1 and not options:  # the index need not be known
         return as_array(a).flat[args[0]]
     args, values = settled(args), settled(list(options.values()))

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from . import tables
-from .array import FUNCTIONS, Array, Item, as_array, implements, is_traced, node_of
+from .array import FUNCTIONS, Array, Item, as_array, implements, is_traced, node_of, settled
 from .elementwise import where
 from .sums import axes_of
 
@@ -32,9 +32,13 @@ class Selected(Array):
     def __getattr__(self, name: str) -> Any:
         if name == "size":
             return np.broadcast_to(self.keep, self.whole.shape).sum().as_python()
-        if name in ("memory", "offsets", "shape"):
+        if name in ("memory", "offsets"):
             _refuse()
         return super().__getattr__(name)
+
+    @property
+    def shape(self) -> NoReturn:
+        _refuse()
 
     def __iter__(self) -> Iterator[Array]:
         _refuse()
@@ -75,6 +79,23 @@ class Selected(Array):
         if function in (np.max, np.min) and "initial" not in options:  # of nothing, NumPy raises
             return Array.of(node_of(where(self.keep.any(), result, math.nan)), result.dtype)
         return result
+
+
+class _Places(Selected):
+    """Those at which a mask holds. As an index it is that mask."""
+
+
+@implements(np.nonzero)
+def _nonzero(a: Item) -> tuple:
+    if not is_traced(known := settled(a)):
+        return np.nonzero(known)
+    mask = as_array(a).astype(bool)
+    return (_Places(as_array(np.arange(mask.size)), mask),) if mask.ndim == 1 else _refuse()
+
+
+def _parts(index: Any) -> tuple:
+    parts = index if isinstance(index, tuple) else (index,)
+    return tuple(part.keep if isinstance(part, _Places) else part for part in parts)
 
 
 def _refuse() -> NoReturn:
@@ -126,7 +147,7 @@ def _opened(array: Array, parts: tuple) -> tuple[tuple, Array]:
 
 @implements("get")
 def item(container: Item, index: Any) -> Array:
-    parts = index if isinstance(index, tuple) else (index,)
+    parts = _parts(index)
     if not any(map(_is_mask, parts)):
         return tables.item(container, parts)
     everything, keep = _opened(as_array(container), parts)
@@ -135,7 +156,7 @@ def item(container: Item, index: Any) -> Array:
 
 @implements("set")
 def _assign(array: Array, index: Any, value: Item) -> None:
-    parts = index if isinstance(index, tuple) else (index,)
+    parts = _parts(index)
     if not any(map(_is_mask, parts)):
         return tables.assign(array, parts, value)
     everything, keep = _opened(array, parts)

@@ -129,9 +129,9 @@ FUNCTIONS[np.cumprod] = functools.partial(_cumulative, np.multiply)
 @implements("at")
 def _at(ufunc: np.ufunc, a: Array, index: Any, b: Item) -> None:
     """An element that is named twice is changed twice."""
-    places = np.arange(a.size).reshape(a.shape)[index]
-    values = rearranged(b, lambda x: np.broadcast_to(x, np.shape(places)))
-    for place, value in zip(np.ravel(places), values.flat, strict=True):
+    places = Array.of(graph.known(np.arange(a.size).reshape(a.shape)), int)[index]
+    values = rearranged(b, lambda x: np.broadcast_to(x, places.shape))
+    for place, value in zip(places.flat, values.flat, strict=True):
         a.flat[place] = ufunc(a.flat[place], value)
 
 
@@ -218,6 +218,8 @@ def _einsum(subscripts: str, *operands: Item, out: Any = None, optimize: Any = F
     places = [x.offsets for x in arrays]
     (_, *path), _ = np.einsum_path(subscripts, *places, optimize=("greedy", 2**62))  # it checks too
     labels, wanted = _spelt_out(subscripts, arrays)
+    if len(arrays) == 1 and set(labels[0]) == set(wanted):  # then it is a view
+        return into(out, rearranged(arrays[0], lambda x: np.einsum(subscripts, x)))
     dtype = np.result_type(*(x.dtype for x in arrays))
     terms = [(own, x.astype(dtype, copy=False)) for own, x in zip(labels, arrays, strict=True)]
     for chosen in path:

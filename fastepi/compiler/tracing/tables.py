@@ -11,7 +11,7 @@ import numpy as np
 from .. import graph, ufuncs
 from ..graph import Node
 from ..routine import Routine
-from .array import FUNCTIONS, Array, Item, as_array, implements, is_traced, node_of, refuse, settled
+from .array import Array, Either, Item, as_array, implements, is_traced, node_of, refuse, settled
 from .elementwise import applied, where
 
 
@@ -40,7 +40,11 @@ def item(container: Item, parts: tuple) -> Array:
     index = as_array(parts[axis])
     index = where(index < 0, index + array.shape[axis], index)
     choices = [array[(*parts[:axis], k, *parts[axis + 1 :])] for k in range(array.shape[axis])]
-    return _chosen(FUNCTIONS[np.stack](choices, axis=-1), index)
+    conditions = [node_of(index == k) for k in range(len(choices))]
+    outside = Array.of(graph.known(np.full(choices[0].shape, math.nan)), array.dtype)
+    is_outside = node_of(~(index == np.arange(len(choices))).any())
+    either = Either([*zip(conditions, choices, strict=True), (is_outside, outside)])
+    return either.array() if outside.ndim else either.array().copy()  # as NumPy gives a view
 
 
 def first_unknown(parts: tuple) -> int:
@@ -84,7 +88,14 @@ def _searchsorted(a: Item, v: Item, side: Any = "left") -> Array:
 
 
 @implements(np.interp)
-def _interp(x: Item, xp: Item, fp: Item, left: Any = None, right: Any = None) -> Array:
+def _interp(
+    x: Item, xp: Item, fp: Item, left: Any = None, right: Any = None, period: Any = None
+) -> Array:
+    if period is not None:
+        table = np.asarray(xp) % period
+        order = np.argsort(table)[np.r_[-1, : len(table), 0]]
+        turns = np.r_[-1, np.zeros(len(table)), 1]
+        return _interp(as_array(x) % period, table[order] + turns * period, as_array(fp)[order])
     at, edges, values = (as_array(y).astype(float) for y in (x, xp, fp))
     if edges.ndim != 1 or edges.shape != values.shape:
         raise ValueError(f"np.interp has {edges.shape} points and {values.shape} values")

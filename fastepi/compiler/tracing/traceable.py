@@ -17,15 +17,12 @@ from .. import graph
 from ..snapshot import DECLARATION, Freezer, from_library
 from . import draws, moves
 from .array import FUNCTIONS, Array, Item, Unknown, as_array, is_traced, leaves
-from .elementwise import applied, of_math
+from .elementwise import applied, of_math, of_numbers
 from .selections import Selected
 
 _MODULES = math, random, np, np.random, np.linalg
-# What these make of floats can then be assigned states.
-_NEW_ARRAYS = (
-    *(np.zeros, np.ones, np.empty, np.full, np.eye, np.identity),
-    *(np.zeros_like, np.ones_like, np.empty_like, np.full_like),
-)
+# What these make of floats can be assigned states without the interpreter, which is slower.
+_NEW_ARRAYS = np.zeros, np.ones, np.empty
 
 
 def traceable(fn: Callable[..., Item]) -> Callable[..., Item]:
@@ -65,6 +62,8 @@ def stand_in(thing: Any) -> Any:
         return moves.Joiner(thing)
     if not callable(thing) or type(thing).__hash__ is None or isinstance(thing, np.ufunc):
         return thing
+    if thing is np.isscalar or thing is np.iterable:
+        return _of_its_type(thing)
     if thing in draws.STAND_INS:
         return draws.STAND_INS[thing]
     if thing in FUNCTIONS or thing in _NEW_ARRAYS:
@@ -83,7 +82,7 @@ def _numpys(function: Callable, *args: Any, **options: Any) -> Any:
     result = function(*args, **options)
     if function not in _NEW_ARRAYS or result.dtype != float:
         return result
-    return Array.of(graph.known(result * 0 + math.nan if "empty" in function.__name__ else result))
+    return Array.of(graph.known(np.full_like(result, math.nan) if function is np.empty else result))
 
 
 def _maths(function: Callable, *args: Any) -> Any:
@@ -99,7 +98,10 @@ def _extreme(ufunc: np.ufunc, built_in: Callable[..., Item]) -> Callable[..., It
         items = list(args[0] if len(args) == 1 else args)
         if options or not is_traced(items):
             return built_in(items, **options)
-        return functools.reduce(functools.partial(applied, ufunc), items)
+        are_python = all(as_array(x).is_python for x in items)
+        return functools.reduce(
+            functools.partial(of_numbers if are_python else applied, ufunc), items
+        )
 
     return extreme
 
@@ -113,11 +115,23 @@ def _sum(items: Iterable, start: Any = 0) -> Any:
 def _whether(combine: Callable, built_in: Callable[[Iterable], bool]) -> Callable[..., Item]:
     def whether(items: Iterable) -> Item:
         if isinstance(items, Array):
-            return combine(items)
+            return combine(items).as_python()
         items = list(items)
-        return combine(as_array(items)) if is_traced(items) else built_in(items)
+        return combine(as_array(items)).as_python() if is_traced(items) else built_in(items)
 
     return whether
+
+
+def _of_its_type(ask: Callable[..., bool]) -> Callable[..., bool]:
+    """A question about a stand-in is put to something of the type that it stands for."""
+
+    def asked(x: Any, *args: Any) -> bool:
+        if isinstance(x, Array):
+            example = np.zeros((1,) * x.ndim, x.dtype)[()]
+            x = example.item() if x.is_python else example
+        return ask(x, *args)
+
+    return asked
 
 
 def _no_print(*args: Item, **options: Item) -> None:
@@ -130,5 +144,7 @@ BUILT_IN: dict[Callable, Callable] = {
     any: _whether(np.any, any),
     all: _whether(np.all, all),
     sum: _sum,
+    isinstance: _of_its_type(isinstance),
+    hasattr: _of_its_type(hasattr),
     print: _no_print,
 }
