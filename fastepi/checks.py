@@ -114,7 +114,7 @@ def number_or_array(name: str, value: Any, check: Check = number) -> Number | Fl
 
 
 def from_pandas(name: str, table: pd.Series | pd.DataFrame) -> xr.DataArray:
-    """With a dimension for each level of its rows and columns, whose name is still to be settled."""
+    """With a dimension, not yet named, for each level of its rows and columns."""
     levels = [axis.get_level_values(k) for axis in table.axes for k in range(axis.nlevels)]
     kinds = table.dtypes if isinstance(table, pd.DataFrame) else [table.dtype]
     if not all(kind.kind in "iuf" for kind in kinds):

@@ -41,6 +41,8 @@ def call(fn: Callable, args: Sequence, keywords: dict) -> Any:
 
 def item(container: Any, index: Any) -> Any:
     index = settled(index)
+    if isinstance(index, Array) and isinstance(container, list | tuple):
+        index = index.astype(int)  # True is no mask here, but 1
     if is_traced(index) and isinstance(container, list | tuple | np.ndarray):
         return selections.item(container, index)
     return traceable.stand_in(container)[index]

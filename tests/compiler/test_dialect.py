@@ -164,6 +164,7 @@ SOURCES = {
         row = m[int(k)]; row[2] = 0; m *= 2; m[:, x.argmin()][:2] += x[:2]; m + row
         y = np.zeros(2); np.add.at(y, (x > k).astype(int), x); y
         np.interp(7 * x - 9, [0, 1, 2], [5, 3, 4], period=2.25) + np.heaviside(x - k, 0.5)
+        [1, 5][k > 1] + (x, 2 * x)[k > 2] + np.take(TABLE, x > k)
         x[int(k)] += 10; m[:, x.argmin()] = k; m + x
     """,
 }
