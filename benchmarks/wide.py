@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -87,27 +86,5 @@ def _rows() -> Iterator[tuple[str, float, str]]:
     yield "`written`: `out=` ÷ in memory, then `to_netcdf` and fsync", _written(), "1.2"
 
 
-def _hundred_groups() -> Iterator[tuple[str, float, str]]:
-    """A number that no cache has seen makes it compile afresh."""
-    mu = 0.02 * (1 + time.time() % 1e-3)
-
-    @fe.ode(states=("S", "I"), infected="I", transmission="beta", dims=_AGED)
-    def aged(S: np.ndarray, I: np.ndarray, beta: float, C: np.ndarray) -> tuple[np.ndarray, ...]:
-        infections = beta * S * (C @ I)
-        return mu - mu * S - infections, infections - (0.2 + mu) * I
-
-    C = np.random.default_rng(0).uniform(0, 0.02, (100, 100))
-    started = time.perf_counter()
-    model = aged(beta=0.5, C=C)
-    final_I(model, dict(S=0.9, I=0.01), 1, h=0.1)
-    yield "building it, compiling it and a first run", time.perf_counter() - started, "20"
-    for label, target in ("`R0` of one cell, with its compiling", "10"), ("the same again", ""):
-        started = time.perf_counter()
-        R0 = fe.reproduction_number(model).R0
-        yield label, time.perf_counter() - started, target
-    np.testing.assert_allclose(R0, 0.5 * np.abs(np.linalg.eigvals(C)).max() / (0.2 + mu), 1e-7)
-
-
 def wide() -> None:
     table(["time ÷ its baseline's", "measured", "target"], _rows())
-    table(["100 age groups, in seconds", "measured", "target"], _hundred_groups())
