@@ -10,7 +10,9 @@ import re
 import sys
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 from types import FrameType
 from typing import Any, TypeAlias, TypeVar
@@ -32,6 +34,7 @@ SWEEP_OR_DIMS = (
     "dimensions with dims= in the decorator"
 )
 
+_IS_QUIET = ContextVar("is_quiet", default=False)
 _LONGEST_NAME = 200  # bytes; netCDF takes 256, and a file system a little less
 _LONGEST_TEXT = 80  # characters of a value in a message
 _MOST_ITEMS = 6  # of a list in a message
@@ -253,11 +256,24 @@ def check_names(
 
 def check_limit(what: str, count: float, limit: int, remedy: str) -> None:
     if not count <= limit:
-        raise ValueError(f"{what} is {count:.4g}, and the limit is {limit:.4g}; {remedy}")
+        figure = f"{math.ceil(count):,}" if count < 2**53 else f"{count:.4g}"
+        raise ValueError(f"{what} is {figure}, and the limit is {limit:,}; {remedy}")
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Without fastepi's warnings. Python's own filters would silence every other thread too."""
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """Warn at the user's line."""
+    if _IS_QUIET.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("fastepi."):

@@ -13,6 +13,7 @@ import numpy as np
 from .._types import Floats, Reals
 from ..compiler.rows import Rows
 from ..compiler.staging import Operand
+from ..memory import check_room
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,9 @@ class State:
         counts = (len(value) if np.ndim(value) == 2 else None for value in entries.values())  # type: ignore[arg-type]
         self.layout = Layout(tuple(zip(entries, counts, strict=True)))
         self.rings, self.depth = (0, 0) if history is None else history.shape[:2]
-        self.array = np.empty((self.layout.size + self.rings * self.depth, x.shape[1]))
+        rows = self.layout.size + self.rings * self.depth
+        check_room(8 * rows * x.shape[1])
+        self.array = np.empty((rows, x.shape[1]))
         for name, value in entries.items():
             self[name] = value
         if history is not None:

@@ -144,7 +144,7 @@ def _traced(routine: ArrayRoutine) -> GraphRule:
                     "and keep no state"
                 )
             rule = GraphRule(results, routine.width, routine._fingerprint)
-            rule.define(ir.Module(), "trial", {})  # to see that its arrays fit
+            rule.define(ir.Module(), "trial")  # to see that its arrays fit
     except Exception as error:
         raise routine._explained(error) from None
     return rule

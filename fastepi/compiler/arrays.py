@@ -34,8 +34,7 @@ FEW = 32
 FEW_PRODUCTS = 1024
 _PARTIAL_SUMS = 4  # a long sum is split into so many, so that no addition waits for the last
 
-# Arrays live on the stack, of which a thread has 8 MiB.
-MAX_STACK_BYTES = 5 * 2**20
+_MOST_BYTES = 2**26  # of one function's arrays; far beyond a core's cache, and so very slow
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ def operands_of(value: Argument) -> Sequence[Operand]:
 
 
 @dataclass
-class Stack:
+class Pool:
     """The memory of the function whose arrays are being staged."""
 
     width: int  # lanes
@@ -67,16 +66,16 @@ class Stack:
     spare: list[tuple[int, Value]] = field(default_factory=list)  # large ones that no longer are
 
 
-_STACK: ContextVar[Stack] = ContextVar("stack")
+_POOL: ContextVar[Pool] = ContextVar("pool")
 
 
 @contextmanager
-def staging(width: int) -> Iterator[Stack]:
-    token = _STACK.set(Stack(width))
+def staging(width: int) -> Iterator[Pool]:
+    token = _POOL.set(Pool(width))
     try:
-        yield _STACK.get()
+        yield _POOL.get()
     finally:
-        _STACK.reset(token)
+        _POOL.reset(token)
 
 
 class Places(NamedTuple):
@@ -100,32 +99,32 @@ def in_order(pointer: Value, shape: tuple[int, ...]) -> Places:
 
 
 def allocated(shape: tuple[int, ...]) -> Places:
-    stack = _STACK.get()
+    pool = _POOL.get()
     size = math.prod(shape)
-    fitting = [entry for entry in stack.spare if FEW < size <= entry[0] < 2 * size]
+    fitting = [entry for entry in pool.spare if FEW < size <= entry[0] < 2 * size]
     if fitting:
         size, pointer = spare = min(fitting, key=lambda entry: entry[0])
-        stack.spare.remove(spare)
+        pool.spare.remove(spare)
     else:
-        stack.bytes += 8 * stack.width * size
-        check_stack(stack.bytes)
-        pointer = local(floats(stack.width), max(size, 1))
+        pool.bytes += 8 * pool.width * size
+        _check_size(pool.bytes)
+        pointer = local(floats(pool.width), max(size, 1))
     if size > FEW:
-        stack.sizes[pointer] = size
+        pool.sizes[pointer] = size
     return in_order(pointer, shape)
 
 
 def release(array: Places) -> None:
     """Its memory may be used again."""
-    stack = _STACK.get()
-    if size := stack.sizes.pop(array.pointer, 0):
-        stack.spare.append((size, array.pointer))
+    pool = _POOL.get()
+    if size := pool.sizes.pop(array.pointer, 0):
+        pool.spare.append((size, array.pointer))
 
 
-def check_stack(needed: int) -> None:
-    if needed > MAX_STACK_BYTES:
+def _check_size(needed: int) -> None:
+    if needed > _MOST_BYTES:
         raise ValueError(
-            f"its arrays need over {MAX_STACK_BYTES // 2**20} MiB for one step; make fewer large "
+            f"its arrays need over {_MOST_BYTES // 2**20} MiB for one step; make fewer large "
             "ones, as with beta * (C @ I) in place of (beta * C) @ I"
         )
 
@@ -225,7 +224,7 @@ def _row(array: Places, at: Sequence[Operand]) -> Callable[[Operand], Value]:
 
 
 def lanes() -> int:
-    return _STACK.get().width
+    return _POOL.get().width
 
 
 def in_all_lanes(x: Operand) -> Value:

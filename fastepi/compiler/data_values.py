@@ -73,6 +73,12 @@ def _pandas_values(values: pd.Index | pd.Series) -> list:
     return [str(values.dtype), values.to_numpy()]
 
 
+def _spline(spline: Any) -> list:
+    """It also keeps FITPACK's work arrays, parts of which are never written."""
+    public = {name: x for name, x in vars(spline).items() if name not in ("_data", "_eval_args")}
+    return [spline.get_knots(), spline.get_coeffs(), _by_name(public)]
+
+
 _READERS: dict[str, Callable[..., list]] = {
     "xarray.Variable": lambda x: [x.dims, _by_name(x.attrs), _array(x)],
     "xarray.DataArray": lambda x: [x.name, x.variable, _by_name(x.coords.variables)],
@@ -87,6 +93,7 @@ _READERS: dict[str, Callable[..., list]] = {
     "h5py.Group": lambda x: [_by_name(x.attrs), _by_name(x)],
     "zarr.Array": lambda x: [_by_name(x.attrs), _array(x)],
     "zarr.Group": lambda x: [_by_name(x.attrs), _by_name(dict(x.members()))],
+    "scipy.UnivariateSpline": _spline,
     "dask.Array": _array,
     "numpy.NpzFile": _by_name,
 }

@@ -1,4 +1,4 @@
-"""From a graph to staged code. A number stays in a register, and an array goes to the stack."""
+"""From a graph to staged code. A number stays in a register, and an array goes to memory."""
 
 import math
 from collections import Counter

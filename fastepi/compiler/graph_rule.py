@@ -10,12 +10,9 @@ from . import arrays, emit, graph
 from .arrays import Argument, Constant, in_order, operands_of
 from .graph import Node, Op
 from .rows import UNROLLED, Rows, store
-from .staging import FLOAT, STAGE, Value, builder, floats, local, writing
+from .staging import FLOAT, STAGE, Stage, Value, builder, floats, local, use_workspace, writing
 from .ufuncs import Compiled
 from .vectorise import vectorised
-
-# Inlined, the arrays of a step, its delays and its pulses would all be on the stack at once.
-_INLINED_BYTES = 2**18
 
 
 class GraphRule:
@@ -54,14 +51,21 @@ class GraphRule:
         symbol = f"arrays_{self._fingerprint}"
         module = builder().module
         if symbol not in module.globals:
-            self.define(module, symbol, STAGE.get().linked)
+            self.define(module, symbol, STAGE.get())
         operands = Rows.of(*(operands_of(values[node.data]) for node in self._inputs))
         count = sum(result.size for result in self.results)
         inputs = local(floats(self.width), len(operands) or 1)
         outputs = local(floats(self.width), count or 1)
         store(operands, inputs)
+        workspace = STAGE.get().workspace
+        assert workspace is not None
         tables = [values[node.data] for node in self._tables]
-        pointers = [inputs, outputs, *(x.memory for x in tables if isinstance(x, Constant))]
+        pointers = [
+            inputs,
+            outputs,
+            workspace,
+            *(x.memory for x in tables if isinstance(x, Constant)),
+        ]
         builder().call(module.globals[symbol], [pointer.raw for pointer in pointers])
         return Rows.in_memory(outputs, count)
 
@@ -69,15 +73,16 @@ class GraphRule:
     def _vectorised(self) -> list[Node]:
         return vectorised(self.results)
 
-    def define(self, module: ir.Module, symbol: str, linked: dict) -> None:
+    def define(self, module: ir.Module, symbol: str, caller: Stage | None = None) -> None:
         """Write it as a function, which LLVM inlines unless it is long and called often."""
         vectors = floats(self.width).as_pointer()
-        kinds = [vectors, vectors, *[FLOAT.as_pointer()] * len(self._tables)]
+        kinds = [vectors, vectors, *[FLOAT.as_pointer()] * (1 + len(self._tables))]
         function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), symbol)
         for argument in function.args:
             argument.add_attribute("noalias")
-        with arrays.staging(self.width) as stack, writing(function, linked) as pointers:
-            inputs, outputs, *tables = pointers
+        with arrays.staging(self.width), writing(function, caller) as pointers:
+            inputs, outputs, workspace, *tables = pointers
+            use_workspace(workspace)
             pairs = zip(self._tables, tables, strict=True)
             given: dict[Node, emit.Staged] = {x: in_order(memory, x.shape) for x, memory in pairs}
             for node in self._inputs:
@@ -90,8 +95,6 @@ class GraphRule:
                     in_order(outputs, node.shape), lambda x: x, [emit.as_places(result)], are_few
                 )
                 outputs = outputs.at(node.size)
-        if stack.bytes > _INLINED_BYTES:
-            function.attributes.add("noinline")
 
 
 def _staged(node: Node, value: Argument) -> emit.Staged:

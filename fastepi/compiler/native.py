@@ -15,7 +15,7 @@ import numba
 from llvmlite import ir
 
 from . import cache
-from .staging import FLOAT, INT, Hints, Value, builder, local, span, writing
+from .staging import FLOAT, INT, STAGE, Hints, Stage, Value, builder, local, span, writing
 
 Returned = TypeVar("Returned")
 
@@ -97,31 +97,28 @@ def _widths(module: llvm.ModuleRef) -> list[int]:
     return [max(map(int, re.findall(r"<(\d+) x double>", x)), default=1) for x in bodies]
 
 
-def staged(
-    write: Callable[..., None], kinds: Sequence[ir.Type]
-) -> tuple[ir.Module, dict[str, cache.Entry]]:
-    """What `write` stages for arguments of `kinds`, and the compiled routines that it calls."""
+def staged(write: Callable[..., None], kinds: Sequence[ir.Type]) -> tuple[ir.Module, Stage]:
+    """What `write` stages for arguments of `kinds`, and what that needs."""
     machine = _machine()
     draft = ir.Module()
     draft.triple = machine.triple
     draft.data_layout = str(machine.target_data)
     function = ir.Function(draft, ir.FunctionType(ir.VoidType(), kinds), ENTRY)
-    linked: dict[str, cache.Entry] = {}
-    with writing(function, linked) as arguments, _subnormals_flushed():
+    with writing(function) as arguments, _subnormals_flushed():
         write(*arguments)
-    return draft, linked
+        return draft, STAGE.get()
 
 
-def optimised(write: Callable[..., None], kinds: Sequence[ir.Type]) -> tuple[llvm.ModuleRef, bool]:
-    """The whole module of a kernel, and whether it can be stored."""
-    draft, linked = staged(write, kinds)
-    module = _linked_and_optimised(str(draft), linked)
+def optimised(write: Callable[..., None], kinds: Sequence[ir.Type]) -> tuple[llvm.ModuleRef, Stage]:
+    """The whole module of a kernel, and what it needs."""
+    draft, stage = staged(write, kinds)
+    module = _linked_and_optimised(str(draft), stage.linked)
     # Where registers are few, as with AVX2, LLVM keeps a long body scalar, and is wrong to. The
     # width is not forced at once, because LLVM prints a complaint of any loop that cannot take it.
     if min(_widths(module), default=math.inf) < vector_width():
         forced = str(draft).replace(_WIDTH_IF_NEEDED, "llvm.loop.vectorize.width")
-        module = _linked_and_optimised(forced, linked)
-    return module, all(routine.portable for routine in linked.values())
+        module = _linked_and_optimised(forced, stage.linked)
+    return module, stage
 
 
 def _linked_and_optimised(code: str, linked: dict[str, cache.Entry]) -> llvm.ModuleRef:
@@ -135,8 +132,9 @@ def _linked_and_optimised(code: str, linked: dict[str, cache.Entry]) -> llvm.Mod
 
 def load(
     subject: Hashable, write: Callable[..., None], kinds: Sequence[ir.Type]
-) -> tuple[Callable[..., None], bool]:
-    """The callable for `subject`, compiled if need be, and whether LLVM widened a loop in it."""
+) -> tuple[Callable[..., None], bool, int]:
+    """The callable for `subject`, compiled if need be; whether LLVM widened a loop in it; and the
+    bytes of its workspace."""
     entry = cache.fetch(subject, lambda: _machine_code(*optimised(write, kinds)))
     if entry.facts["needs_numba"]:
         _load_numba_runtime()
@@ -146,15 +144,17 @@ def load(
     _loaded.append(engine)
     args = [ctypes.c_int64 if kind == INT else ctypes.c_void_p for kind in kinds]
     function = ctypes.CFUNCTYPE(None, *args)(engine.get_function_address(ENTRY))
-    return function, bool(entry.facts["widened"])
+    return function, bool(entry.facts["widened"]), entry.facts["workspace"]
 
 
-def _machine_code(module: llvm.ModuleRef, portable: bool) -> cache.Entry:
+def _machine_code(module: llvm.ModuleRef, stage: Stage) -> cache.Entry:
     outside = [v.name for v in (*module.functions, *module.global_variables) if v.is_declaration]
     facts: dict[str, int] = {
         "widened": is_widened(module),
+        "workspace": stage.usage.workspace,
         "needs_numba": any(not name.startswith("llvm.") for name in outside),
     }
+    portable = all(routine.portable for routine in stage.linked.values())
     return cache.Entry(_interruptibly(lambda: _machine().emit_object(module)), facts, portable)
 
 

@@ -55,7 +55,7 @@ def _caller(symbol: str, entry: str, arguments: Sequence[ir.Value]) -> str:
     function.attributes.add("alwaysinline")
     for argument in (x for x in function.args if x.type != INT):
         argument.add_attribute("noalias")
-    with writing(function, {}):
+    with writing(function):
         result, exception = (local(FLOAT.as_pointer()).raw for _ in range(2))
         passed = [result, exception, *function.args]
         builder().call(declared(entry, ir.IntType(32), passed), passed)

@@ -130,7 +130,7 @@ def store(values: Sequence[Operand], pointer: Value) -> None:
 
 
 def stored(values: Sequence[Operand], width: int) -> Rows:
-    """A copy on the stack, with `width` lanes in each row."""
+    """A copy in memory, with `width` lanes in each row."""
     pointer = local(floats(width), len(values))
     store(values, pointer)
     return Rows.in_memory(pointer, len(values))

@@ -3,10 +3,11 @@
 import builtins
 import dis
 import functools
+import os
 import sys
-import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, cast
 
@@ -17,7 +18,9 @@ from ..kernels.roots import EQUATIONS
 from .numba_internals import Dispatcher, DUFunc, declared_options, declared_signatures
 
 _LIBRARIES = {"numpy", "scipy", "numba", "llvmlite", "pandas", "xarray"}
-_STANDARD = sysconfig.get_path("stdlib")
+# Where Python's own modules are. Homebrew reaches them by a link, and Windows has some in DLLs.
+_STANDARD = Path(os.__file__).resolve().parent
+_COMPILED = "lib-dynload", "DLLs"
 _READY = maths.__name__, quick.__name__  # numba knows these functions as they are
 # The options that change a helper's results. Those left out only say how it is run or stored.
 _KEPT_OPTIONS = "error_model", "fastmath", "locals"
@@ -35,8 +38,14 @@ def from_library(thing: ModuleType | Callable) -> bool:
     """Whether it belongs to Python or to a library that numba or fastepi builds on."""
     package, file = _home(thing)
     if package in sys.stdlib_module_names:  # a user's wave.py is not
-        return file is None or file.startswith(_STANDARD) or "lib-dynload" in file
+        return file is None or _is_standard(file)
     return package in _LIBRARIES
+
+
+@functools.cache
+def _is_standard(file: str) -> bool:
+    path = Path(file).resolve()
+    return path.is_relative_to(_STANDARD) or path.parent.name in _COMPILED
 
 
 def installed(thing: ModuleType | Callable) -> bool:

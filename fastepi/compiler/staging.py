@@ -25,12 +25,29 @@ Hints: TypeAlias = Mapping[str, int]
 PLAIN_LOOP: Hints = {"llvm.loop.vectorize.width": 1, "llvm.loop.interleave.count": 1}
 
 
+# A thread may have only 512 KiB of stack. So an array goes to the workspace, on the heap, if it is
+# too large for registers, or once a kernel has asked for this much.
+_LARGEST_LOCAL = 2**12
+_MOST_STACK = 2**17
+_CACHE_LINE = 64  # bytes, which is also the widest vector
+
+
+@dataclass
+class Usage:
+    """The bytes that all the functions of a kernel have asked for."""
+
+    stack: int = 0
+    workspace: int = 0
+
+
 @dataclass
 class Stage:
     """The function being written, and the compiled routines that it calls."""
 
     builder: ir.IRBuilder
     linked: dict[str, Entry] = field(default_factory=dict)
+    usage: Usage = field(default_factory=Usage)
+    workspace: "Value | None" = None  # a pointer to floats, which the function was given
     # While this is a list, a routine may use a quick form that can give up. It then appends a
     # truth value that holds where it did, and the driver takes that lane's step again without.
     gave_up: list["Value"] | None = None
@@ -44,9 +61,11 @@ def builder() -> ir.IRBuilder:
 
 
 @contextmanager
-def writing(function: ir.Function, linked: dict[str, Entry]) -> Iterator[list["Value"]]:
+def writing(function: ir.Function, caller: Stage | None = None) -> Iterator[list["Value"]]:
     """Stage the body of `function`, which returns nothing. Yields its arguments."""
-    stage = Stage(ir.IRBuilder(function.append_basic_block()), linked)
+    stage = Stage(ir.IRBuilder(function.append_basic_block()))
+    if caller:
+        stage.linked, stage.usage = caller.linked, caller.usage
     token = STAGE.set(stage)
     try:
         start = function.append_basic_block()
@@ -226,11 +245,25 @@ def prefetch(pointer: Value, ahead: int) -> None:
     builder().call(declared("llvm.prefetch.p0", ir.VoidType(), arguments), arguments)
 
 
+def use_workspace(pointer: Value) -> None:
+    """This argument of the function has room for `Usage.workspace`, and starts a cache line."""
+    pointer.raw.add_attribute("noalias")
+    STAGE.get().workspace = pointer
+
+
 def local(kind: ir.Type = FLOAT, size: int = 1) -> Value:
-    """A pointer to `size` elements on the stack; `[0]` of one is a variable."""
+    """A pointer to `size` elements of the function's own; `[0]` of one is a variable."""
+    stage = STAGE.get()
+    needed = 8 * getattr(kind, "count", 1) * size if size > 1 else 0
+    fits = needed <= _LARGEST_LOCAL and stage.usage.stack + needed <= _MOST_STACK
     with builder().goto_entry_block():
+        if needed and stage.workspace is not None and not fits:
+            start = stage.workspace.at(stage.usage.workspace // 8)
+            stage.usage.workspace += -(-needed // _CACHE_LINE) * _CACHE_LINE
+            return Value(builder().bitcast(start.raw, kind.as_pointer()))
+        stage.usage.stack += needed
         memory = builder().alloca(kind, size)
-        memory.align = 64  # a cache line, and the widest vector
+        memory.align = _CACHE_LINE
     return Value(memory)
 
 

@@ -4,7 +4,6 @@ import dis
 import linecache
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -78,10 +77,8 @@ class Translation:
     def _compiled(self, integers: Integers) -> Code:
         jitter = _Jitter(integers, self.must_end)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", numba.NumbaWarning)
-                function = jitter.function(self.fn)
-                signature = call_signature(function, self.args)
+            function = jitter.function(self.fn)
+            signature = call_signature(function, self.args)
         except Exception as error:  # numba raises many kinds
             raise self._explain(str(error)) from None
         if signature is None:

@@ -39,7 +39,7 @@ class Compiled:
             signature = ir.FunctionType(ir.VoidType(), [kind.as_pointer(), *[kind] * len(operands)])
             function = ir.Function(module, signature, symbol)
             function.attributes.add("noinline")
-            with writing(function, STAGE.get().linked) as (result, *arguments):
+            with writing(function, STAGE.get()) as (result, *arguments):
                 result[0] = self.staged(*arguments)
         result = local(kind)
         builder().call(module.globals[symbol], [x.raw for x in (result, *operands)])

@@ -20,6 +20,7 @@ from ..compiler.staging import (
     repeat,
     select,
     span,
+    use_workspace,
     variable,
     when,
 )
@@ -31,6 +32,7 @@ from .kernel import ARGUMENT_TYPES, BLOCK, Arguments, Kernel, OwnClock, Segment
 class Code:
     run: Callable[..., None]  # of Arguments
     widened: bool  # whether the lane loop is vector code, and so needs whole packs
+    workspace: int  # bytes
     pace: int = 2**20  # how many cell-steps make a call of a handy length, as last measured
 
 
@@ -55,6 +57,7 @@ def llvm_code(kernel: Kernel) -> str:
 
 def _write(kernel: Kernel, *values: Value) -> None:
     args = Arguments(*values)
+    use_workspace(args.workspace)
     for index in span(0, args.n_segments):
         fields = Segment(*_fields(args.segments, index, len(Segment._fields)))
         segment = Segment(*(field[0] for field in fields))

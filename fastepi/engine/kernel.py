@@ -101,6 +101,7 @@ class Arguments(NamedTuple, Generic[T]):
     state: T  # (rows + rings * depth, n_cells), changed in place; each ring the latest first
     record: T  # (rows, n_ordered, n_stops)
     scratch: T  # room for the rings of one block
+    workspace: T  # room for the kernel's large arrays
     n_segments: T
     n_cells: T
     n_ordered: T
@@ -116,5 +117,6 @@ ARGUMENT_TYPES = Arguments(
     **dict.fromkeys(Arguments._fields, INT)
     | dict.fromkeys(("segments", "clocks", "order", "stops", "ages"), _INTS)
     | dict.fromkeys(("columns", "lane_numbers"), _FLOATS.as_pointer())
-    | dict.fromkeys(("shared", "constants", "weights", "state", "record", "scratch"), _FLOATS)
+    | dict.fromkeys(("shared", "constants", "weights", "state", "record"), _FLOATS)
+    | dict.fromkeys(("scratch", "workspace"), _FLOATS)
 )

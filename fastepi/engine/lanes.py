@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._types import Bools, Floats, Ints
+from ..memory import check_room
 from .driver import compiled
 from .kernel import AGES_IN_A_STEP, BLOCK, PACK, VECTOR, Arguments, Kernel, OwnClock, Segment
 from .windows import next_window
@@ -83,6 +84,7 @@ class Lanes:
         self._lane_numbers = _addresses(self.lane_numbers)
         own_weights = kernel.weight_sets * kernel.sums if kernel.own_clocks else 0
         self._scratch = _aligned_zeros((len(kernel.rings) + own_weights) * self._depth * BLOCK)
+        self._workspace = _aligned_zeros(self._code.workspace // 8)
 
     @property
     def groups(self) -> int:
@@ -251,6 +253,7 @@ class Lanes:
             state=address(self.state),
             record=address(record),
             scratch=address(self._scratch),
+            workspace=address(self._workspace),
             n_segments=0,
             n_cells=len(self.group),
             n_ordered=len(work.order),
@@ -297,5 +300,6 @@ def _addresses(arrays: Sequence[Floats]) -> np.ndarray:
 
 def _aligned_zeros(size: int) -> Floats:
     """They start on a cache line, so that no vector straddles two."""
+    check_room(8 * size)
     memory = np.zeros(size + _CACHE_LINE // 8)
     return memory[-address(memory) % _CACHE_LINE // 8 :]

@@ -23,7 +23,7 @@ _MOST_WORK = 2**31  # a kill loses the chunks that are running, so each should t
 _ENOUGH_CHUNKS = 256  # to balance the load; beyond it, chunks grow towards _MOST_WORK
 _ENOUGH_CELLS = 4096  # to fill vectors even after most cells have leapt ahead
 _MOST_CELLS = 2**18  # an analysis holds some hundred numbers for each
-_MOST_BYTES = 2**25  # of results, so that memory depends on the workers and not on the sweep
+_MOST_BYTES = 2**25  # of cells, so that memory depends on the workers and not on the sweep
 MOST_PADDING = 1.1  # a file stores the last, shorter tile at full size
 
 
@@ -34,7 +34,8 @@ class Workload:
     shape: tuple[int, ...]
     order: Sequence[int]  # the dimensions that may be cut, the first ones first
     work: Floats  # of a cell; it has every dimension, of length 1 where it does not vary
-    cell_bytes: int
+    cell_bytes: int  # of its result, and of the copies of its state
+    block_bytes: int = 0  # what a chunk takes however few its cells: the rings of a block of lanes
 
     @property
     def most_cells(self) -> int:
@@ -59,8 +60,12 @@ class Chunks:
 
     @property
     def most_bytes(self) -> int:
-        """Of one chunk's result."""
+        """Of one chunk's cells."""
         return self.workload.cell_bytes * math.prod(map(max, self.lengths))
+
+    @property
+    def working_bytes(self) -> int:
+        return self.most_bytes + self.workload.block_bytes
 
     def slices(self, number: int) -> Slices:
         slices = []

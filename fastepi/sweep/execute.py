@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from ..checks import brief, warn, whole
+from ..memory import check_memory, in_words
 from ..results import Result, count_problems, describe_problems
 from . import schedule
 from .chunks import Chunks, cut
 from .job import Job
-from .limits import check_chunk_count, check_memory
+from .limits import check_chunk_count
 from .local import Local
 from .progress import Progress, progress_of
 
@@ -42,6 +43,7 @@ def execute(
 
         return job.dataset(arrays(job, cuts.tile))
 
+    _check_fits(scheduler, cuts, job.nbytes if out is None else 0)
     with progress_of(job.verb, progress) as bar:
         if out is None:
             dataset, problems = _in_memory(scheduler, job, cuts, bar)
@@ -65,10 +67,23 @@ def _workers(scheduler: schedule.Scheduler) -> int:
     return max(scheduler.threads(), _USUAL_WORKERS)
 
 
+def _check_fits(scheduler: schedule.Scheduler, chunks: Chunks, result: int) -> None:
+    """A cluster's workers check their own memory."""
+    remedy = "stream it to a file with out=, use lazy=True, or save fewer times with save_every"
+    check_memory(result, "the result", remedy)
+    if isinstance(scheduler, Local):
+        at_once = min(scheduler.workers, chunks.count)
+        remedy = (
+            f"it runs {at_once} chunk(s) of {in_words(chunks.working_bytes)} at once, "
+            "so use shorter delays, a larger h, fewer cells in chunks=, or fewer workers, as with "
+            "dask.config.set(num_workers=1)"
+        )
+        check_memory(result + at_once * chunks.working_bytes, "this call", remedy)
+
+
 def _in_memory(
     scheduler: schedule.Scheduler, job: Job, chunks: Chunks, progress: Progress
 ) -> tuple[xr.Dataset, Counter[str]]:
-    check_memory(job.nbytes)
     check_chunk_count(chunks.count)
     arrays = {name: np.empty(job.shape(name), v.dtype) for name, v in job.variables.items()}
     problems: Counter[str] = Counter()

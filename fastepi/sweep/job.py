@@ -16,7 +16,7 @@ from xarray.indexes import PandasIndex
 from .._version import __version__
 from ..batch.plan import Plan
 from ..checks import highest
-from ..engine.kernel import AGES_IN_A_STEP
+from ..engine.kernel import AGES_IN_A_STEP, BLOCK
 from ..parameters.record import Record, describe
 from ..results import Result, Variable
 from .call import Call
@@ -25,6 +25,7 @@ from .chunks import Slices, Workload
 FORMAT = 1
 
 _SETUP_STEPS = 16.0  # setting a cell up costs about as much as this many steps
+_STATE_COPIES = 4  # a run holds a cell's state, and its least, greatest and sum
 _RING_COPIES = 16  # an analysis holds about this many copies of a cell's ring
 
 Compute: TypeAlias = Callable[[Plan], Result]
@@ -50,6 +51,7 @@ class Job:
     whole: tuple[str, ...] = ()  # dimensions that no chunk may cut
     # Cheaper ways than `compute` to get some variables alone, for a lazy result.
     shortcuts: Mapping[str, Compute] = field(default_factory=dict)
+    rings_at_once: int = 3  # in its kernels: of the run, and of a run with its tangent
 
     # The Dataset.
 
@@ -108,21 +110,18 @@ class Job:
 
     def dataset(self, arrays: Mapping[str, ArrayLike]) -> xr.Dataset:
         """`arrays` has an array for each variable: NumPy's, dask's, or one that reads a file."""
-        variables: dict[Hashable, xr.Variable] = {
-            name: xr.Variable(variable.dims, arrays[name], variable.attrs, fastpath=True)
+        variables = {
+            name: xr.Variable(variable.dims, arrays[name], variable.attrs)
             for name, variable in self.variables.items()
         }
-        variables.update(self.coords.items())
+        coords: dict[Hashable, xr.Variable] = dict(self.coords.items())
         indexes = dict(self.call.grid.indexes)
         for name, coord in self.coords.items():
             if coord.dims == (name,) and name not in indexes:
                 indexes[name] = _index(name, coord.values)
-                variables |= indexes[name].create_variables({name: coord})
-        for name in self.computed_coords:  # they are listed after the axes
-            variables[name] = variables.pop(name)
-        # The constructor would align what is aligned already, in a fifth of a small call's time.
-        coordinates: set[Hashable] = {*self.coords, *self.computed_coords}
-        return xr.Dataset._construct_direct(variables, coordinates, None, dict(self.attrs), indexes)
+                coords |= indexes[name].create_variables({name: coord})
+        coords |= {name: variables.pop(name) for name in self.computed_coords}
+        return xr.Dataset(variables, xr.Coordinates(coords, indexes), self.attrs)
 
     # The chunks.
 
@@ -138,11 +137,15 @@ class Job:
         ring = self.call.ring_length
         work = np.add(self.work, _SETUP_STEPS) * (1 + ring / AGES_IN_A_STEP)
         saved = sum(math.prod(self.inner_shape(name)) for name in self.variables)
+        state, longest = plan.equations.size, int(highest(ring))
+        weights = 2 * len(plan.equations.lines) * int(highest(self.call.longest_delay))
+        own_weights = weights if plan.own_clocks else 0
         return Workload(
             shape=tuple(grid.sizes.values()),
             order=order,
             work=np.array(work, ndmin=len(dims)),
-            cell_bytes=8 * (saved + _RING_COPIES * int(highest(ring))),
+            cell_bytes=8 * (saved + _STATE_COPIES * state + _RING_COPIES * longest + weights),
+            block_bytes=8 * BLOCK * (self.rings_at_once * longest + own_weights),
         )
 
     def inner_shape(self, name: str) -> tuple[int, ...]:
@@ -199,9 +202,7 @@ def _data_arrays(values: Iterable) -> Iterator[xr.DataArray]:
 
 
 def _index(dim: str, labels: np.ndarray) -> xr.Index:
-    return PandasIndex(
-        pd.Index(labels, name=dim, tupleize_cols=False), dim, labels.dtype, fastpath=True
-    )
+    return PandasIndex(pd.Index(labels, name=dim, tupleize_cols=False), dim, labels.dtype)
 
 
 def shaped(values: np.ndarray, where: Slices, dtype: np.dtype) -> np.ndarray:

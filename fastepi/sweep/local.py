@@ -14,9 +14,9 @@ from typing import TypeAlias, TypeVar
 import cloudpickle
 import dask.callbacks
 import dask.local
-import dask.system
 
 from ..results import Result
+from .internals import size_of
 from .tasks import Consumer, Key, Task
 
 Pool: TypeAlias = Executor | multiprocessing.pool.Pool
@@ -60,7 +60,7 @@ def on_pool(pool: Pool) -> Local:
         executor = dask.local.MultiprocessingPoolExecutor(pool)
     else:
         executor = pool
-    size = getattr(executor, "_max_workers", dask.system.CPU_COUNT)
+    size = size_of(executor)
     pickling = {} if has_threads(pool) else {"dumps": cloudpickle.dumps, "loads": pickle.loads}
     return Local(partial(dask.local.get_async, executor.submit, size, **pickling), size)
 

@@ -10,17 +10,18 @@ import sys
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
 import dask.base
 import dask.callbacks
 import dask.system
-import dask.threaded
 
 from ..results import Result
 from .chunks import Chunks
 from .cluster import Cluster
+from .internals import renew_dasks_pools
 from .job import Job
 from .local import Local, Pool, has_threads, in_place, on_pool, on_threads
 from .tasks import Consumer, Key, Task, abandon, run_chunk
@@ -36,6 +37,7 @@ _PROCESSES = ("processes", "multiprocessing")
 
 # A forked process has its parent's client or pool, but not the threads that make them work.
 _inherited: list["Client | Pool"] = []
+_at_fork: list["Client | Pool | None"] = []
 
 
 def current() -> Scheduler:
@@ -89,17 +91,21 @@ def _pool() -> Pool | None:
     return chosen if isinstance(chosen, Executor) else dask.config.get("pool", None)
 
 
+def _before_fork() -> None:
+    _at_fork[:] = [_pool()]
+    with suppress(Exception):  # dask's settings may name no scheduler that it has
+        _at_fork.append(_client())
+
+
 def _after_fork() -> None:
-    clients = getattr(sys.modules.get("distributed.client"), "_global_clients", {})
-    _inherited[:] = [x for x in (*clients.values(), _pool()) if x is not None]
-    # Lazy results run on dask's own pools, which it does not renew after a fork.
-    dask.threaded.default_pool = None
-    dask.threaded.pools.clear()
-    dask.threaded.pools_lock = threading.Lock()
+    _inherited.extend(x for x in _at_fork if x is not None)
+    renew_dasks_pools()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    os.register_at_fork(
+        before=_before_fork, after_in_parent=_at_fork.clear, after_in_child=_after_fork
+    )
 
 
 def run(

@@ -1,6 +1,5 @@
 """A task: the computation of one chunk, wherever it runs, and the way to stop it early."""
 
-import threading
 from collections.abc import Callable
 from functools import cache
 from typing import TypeAlias
@@ -10,6 +9,7 @@ import numpy as np
 from ..batch.plan import Plan
 from ..engine.lanes import CHECKPOINT
 from ..results import Result
+from .internals import is_exiting
 from .job import Compute
 
 Task: TypeAlias = Callable[[], Result]
@@ -30,7 +30,7 @@ def run_chunk(sweep: str, compute: Compute, plan: Plan) -> Result:
 
 def run_lazy_chunk(compute: Compute, plan: Plan) -> Result:
     """dask does not say when a computation is interrupted, but Python says when it is exiting."""
-    return _run(compute, plan, is_unwanted=lambda: getattr(threading, "_SHUTTING_DOWN", False))
+    return _run(compute, plan, is_unwanted=is_exiting)
 
 
 def _run(compute: Compute, plan: Plan, is_unwanted: Callable[[], bool]) -> Result:

@@ -39,7 +39,7 @@ Function: TypeAlias = Callable[..., ArrayLike | Sequence[ArrayLike]]
 # What building a model may give a name: a parameter, a delay's weights or a pulse's times.
 Setting: TypeAlias = ArrayLike | Coefficient | AnyDelay | Every | At
 
-# A block of cells keeps these on the stack.
+# Each element is handled by itself in Python, so more would make every call slow.
 MAX_ELEMENTS = 1024  # of all the states
 MAX_RINGS = 256  # elements of all the delays
 

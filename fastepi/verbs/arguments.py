@@ -85,7 +85,7 @@ def prepare(
     _check_steps(call)
     _check_delays(call)
     call = with_history(call, given) if given else call
-    check_coefficients(call)
+    call = replace(call, tried=check_coefficients(call))
     warn_of_idle_pulses(call)
     warn_if_slow(call)
     return call

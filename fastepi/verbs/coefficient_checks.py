@@ -1,5 +1,7 @@
 """Before any work: data must cover the run, and a user's functions of time must give values."""
 
+import zlib
+
 import numpy as np
 
 from .._types import Floats
@@ -14,7 +16,8 @@ _CELLS = 64
 _TIMES = 4096
 
 
-def check_coefficients(call: Call) -> None:
+def check_coefficients(call: Call) -> int:
+    """Gives a checksum of the values that were tried."""
     waves = {name: term.wave for name, term in call.equations.terms.items() if term.wave}
     data = {name: wave for name, wave in waves.items() if isinstance(wave, DataWave)}
     if call.t_end is not None and data:
@@ -25,8 +28,7 @@ def check_coefficients(call: Call) -> None:
         last_read = {at_end: _last_time(call, at_end) for at_end in (False, True)}
         for name, wave in data.items():
             wave.check_covers(name, call.t0, last_read[within_steps or name in read_by_pulses])
-    if not all(wave.known for wave in waves.values()):
-        _try_functions(call)
+    return 0 if all(wave.known for wave in waves.values()) else _try_functions(call)
 
 
 def _last_time(call: Call, at_end_of_step: bool) -> float:
@@ -36,7 +38,8 @@ def _last_time(call: Call, at_end_of_step: bool) -> float:
     return highest(np.where(h > 0, call.t0 + steps * h, call.t_end))
 
 
-def _try_functions(call: Call) -> None:
+def _try_functions(call: Call) -> int:
+    checksum = 0
     sample = call.plan.sample(_CELLS)
     batch = sample.batch(sample.model_keys)
     if call.t_end is None:
@@ -47,9 +50,14 @@ def _try_functions(call: Call) -> None:
         if span >= h and span > 0:
             t = call.t0 + _some_steps(span, h or span / _TIMES)
             cells = np.flatnonzero(batch.group == group)[:_CELLS]
-            least = {x.name: batch.value(x.name, cells, t).min(axis=1) for x in batch.coefficients}
+            least = {}
+            for term in batch.coefficients:
+                values = batch.value(term.name, cells, t)
+                least[term.name] = values.min(axis=1)
+                checksum = zlib.crc32(values[0].astype(np.float32), checksum)  # as on any CPU
             for law in call.equations.laws.values():
                 law.check(least.__getitem__)
+    return checksum
 
 
 def _some_steps(span: float, h: float) -> Floats:

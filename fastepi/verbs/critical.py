@@ -1,6 +1,5 @@
 """`critical`: the value of any number at which a model sits on a threshold."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +10,7 @@ import xarray as xr
 
 from .._types import Floats
 from ..analysis.brackets import find_band, find_crossing, width
-from ..checks import Number, brief, choice, number, warn
+from ..checks import Number, brief, choice, number, quietly, warn
 from ..systems.system import System
 from .shared_docs import with_shared_arguments
 from .starts import Initial
@@ -98,8 +97,7 @@ def critical(
     _check_options(on, initial, options)
     verb = partial(_call, build, on, initial, {"h": h, "phi": phi, "progress": False, **options})
 
-    with warnings.catch_warnings():  # only the call at the answer may warn
-        warnings.simplefilter("ignore")
+    with quietly():  # only the call at the answer may warn
         template, *ends = xr.broadcast(verb(low)[on], xr.DataArray(low), xr.DataArray(high))
     trials = _Trials(verb, on, ends[0])
     flat_ends = [end.values.astype(float).ravel() for end in ends]
@@ -182,8 +180,7 @@ class _Trials:
         return variable.broadcast_like(self.grid).transpose(*self.grid.dims).values.ravel()
 
     def measure(self, x: Floats) -> Floats:
-        with warnings.catch_warnings():  # a trial on the way is not the answer
-            warnings.simplefilter("ignore")
+        with quietly():  # a trial on the way is not the answer
             return self.read(self.result(x))
 
     def read(self, result: xr.Dataset) -> Floats:

@@ -12,6 +12,7 @@ from .._types import Floats
 from ..batch.keys import H
 from ..batch.plan import Earlier
 from ..checks import Number, brief, check_limit, check_names, highest, number, number_or_array
+from ..memory import check_memory
 from ..parameters import clock
 from ..parameters.waves import DataWave
 from ..sweep.call import Call
@@ -105,6 +106,8 @@ def with_history(call: Call, given: Given) -> Call:
         )
         times, kept = np.unique(call.t0 - ages), slice(None)
 
+    size = 8 * np.size(given.cells) * equations.size * len(times)
+    check_memory(2 * size, "history", "continue a part of its cells at a time")  # it is copied
     states = _states(equations, history, times, kept)
     cells = xr.DataArray(given.cells).variable
     tables = [np.empty((cells.size, 0, len(times)))]

@@ -119,6 +119,7 @@ def simulate(
         variables,
         work=call.steps + _STEPS_PER_SAVE * len(times),
         options=options,
+        rings_at_once=1,
         trailing={"time": xr.Variable("time", times, {"long_name": "time"})},
         shortcuts={"step": partial(_steps, times)},
     )

@@ -6,10 +6,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ...checks import warn
+from ...memory import in_words
 from ...results import Result, count_problems
 from ..chunks import MOST_PADDING, Chunks
 from ..job import Job
-from ..limits import in_words
 from ..progress import Progress
 from .format import File
 from .journal import Entry, Header, Identity, Journal, checksum

@@ -5,8 +5,10 @@ as it goes. Instead an entry counts only if the stored values still have its che
 """
 
 import json
+import sys
 from collections.abc import Iterable
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +21,7 @@ from ..job import Job
 from .labels import stored_coordinates
 
 _OWN_CODE = "fastepi's own code"
+_LIBRARIES = "numba", "numpy", "pandas", "scipy", "xarray"  # their code counts by its name alone
 
 
 class Identity(NamedTuple):
@@ -43,6 +46,8 @@ def identify(job: Job, chunks: Chunks) -> Identity:
     parts = {
         _OWN_CODE: examine([]),
         "the model, its numbers, or what its functions read": model,
+        "the values of its functions of time": examine([job.call.tried]),
+        "the libraries' versions": examine([sys.version_info[:2], *map(version, _LIBRARIES)]),
         "the verb's arguments": examine([job.compute, list(job.variables), job.attrs]),
         "the coordinates": examine([stored_coordinates(job)]),
         "the chunks": examine([chunks.tile, chunks.lengths]),

@@ -16,13 +16,14 @@ import netCDF4
 import numpy as np
 import xarray as xr
 from xarray.backends import CachingFileManager, NetCDF4DataStore
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK as XARRAY_LOCK
 
 from ...parameters.calls import one_at_a_time
+from ..internals import netcdf_lock
 from ..job import Job, Piece
 from .format import Manifest, Replaced, Selection
 from .labels import stored_coordinates, variable_attributes
 
+XARRAY_LOCK = netcdf_lock()
 _MANIFEST = "fastepi_manifest"  # a group
 # Seconds that a read waits for a user's function, which may itself be waiting for that read.
 _PATIENCE = 1.0
@@ -66,7 +67,7 @@ def _close_when_safe(reading: CachingFileManager) -> None:
     """Left to the garbage collector, a file would be closed while another thread is in the
     library. The collector may also have interrupted this very thread there, so it must not wait."""
     _unwanted.append(reading)
-    if not XARRAY_LOCK.locked():  # type: ignore[attr-defined]
+    if not XARRAY_LOCK.locked():
         with _alone_if_possible(seconds=0):
             pass
 
