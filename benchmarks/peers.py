@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import os
 import subprocess
 import tempfile
 from collections.abc import Callable
@@ -24,7 +25,7 @@ def _library() -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         source, flags = (
             str(Path(__file__).with_name("limit.c")),
-            "-O3 -march=native -ffast-math -fPIC",
+            f"-O3 -march={os.environ.get('MARCH', 'native')} -ffast-math -fPIC",
         )
         subprocess.run(
             ["gcc", *flags.split(), "-fopenmp", "-c", source, "-o", "c.o"], cwd=folder, check=True

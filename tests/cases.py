@@ -7,10 +7,12 @@ import textwrap
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import fastepi as fe
 
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals or limits")
 ROOT = Path(__file__).parents[1]
 ECO_START = dict(S=1.5, I=0.1, P=0.2)
 SIRVS_START = dict(S=1, I=0.1, R=0.1, V=0.5)

@@ -65,9 +65,8 @@ class Rows(Sequence[Value]):
         pieces: list[Piece] = []
         for k, group in itertools.groupby(rows, lambda row: bisect.bisect(self._starts, row) - 1):
             piece, places = self.pieces[k], np.array(list(group)) - self._starts[k]
-            pieces += (
-                [_taken(piece, places)] if isinstance(piece, Stretch) else [piece] * len(places)
-            )
+            is_stretch = isinstance(piece, Stretch)
+            pieces += [_taken(piece, places)] if is_stretch else repeated(piece, len(places)).pieces  # type: ignore
         return Rows(pieces)
 
     def replaced(self, rows: Sequence[int], values: Sequence[Operand]) -> "Rows":

@@ -10,7 +10,7 @@ import dask.callbacks
 import numpy as np
 import pytest
 import xarray as xr
-from cases import ECO_START, ecoepi, python, same_bits
+from cases import ECO_START, ecoepi, needs_posix, python, same_bits
 
 import fastepi as fe
 
@@ -28,6 +28,7 @@ def total_each_way(mu):
 
 
 @pytest.mark.parametrize("setting", ["default", "processes", "executor"])
+@needs_posix
 def test_a_forked_pool_after_an_earlier_call(setting, in_tmp_path):
     expected = [total_each_way(0.2), total_each_way(0.3)]
     with ThreadPoolExecutor(2) as executor:
@@ -51,6 +52,7 @@ def test_a_verb_in_a_task_of_the_very_pool_that_it_would_use(key):
     pool.shutdown()
 
 
+@needs_posix
 def test_the_users_own_pools_of_processes(in_tmp_path):
     expected, fork = total(0.2), multiprocessing.get_context("fork")
     with ProcessPoolExecutor(2, fork) as executor, dask.config.set(scheduler=executor):

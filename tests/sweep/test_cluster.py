@@ -7,7 +7,7 @@ from functools import partial
 import dask
 import numpy as np
 import pytest
-from cases import ECO_START, ecoepi, opened, python, same_bits
+from cases import ECO_START, ecoepi, needs_posix, opened, python, same_bits
 from distributed import Client, LocalCluster
 
 import fastepi as fe
@@ -71,6 +71,7 @@ SCRIPT = """
 """
 
 
+@needs_posix
 def test_a_script_runs_on_workers_and_survives_losing_one(tmp_path):
     assert python(SCRIPT, tmp_path) == "same"
 
@@ -81,6 +82,7 @@ def sweep(cells=8, **options):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
+@needs_posix
 def test_a_verb_in_a_task_or_in_a_child_of_the_client_runs_there(in_tmp_path):
     expected = sweep()
     with LocalCluster(n_workers=1, **IN_THREADS) as cluster, Client(cluster) as client:

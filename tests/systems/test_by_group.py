@@ -155,8 +155,8 @@ def test_their_growth_rate():
     assert float(found) == pytest.approx(np.log(max(abs(np.linalg.eigvals(year)))) / 6, rel=1e-7)
 
 
-def _ring(S, I, ripe, beta):
-    return 0.1 * (1 - S) - beta * S * I, ripe - 0.2 * I
+def _ring(S, I, ripe, cured, beta):
+    return 0.1 * (1 - S + cured) - beta * S * I, ripe - 0.2 * I
 
 
 def towns(n):
@@ -165,10 +165,10 @@ def towns(n):
     system = fe.ode(
         states=("S", "I"),
         dims={"S": "town", "I": "town", "beta": "town"},
-        delays={"ripe": lambda S, I, beta: beta * S * I},
+        delays={"ripe": lambda S, I, beta: beta * S * I, "cured": lambda I: I},
         pulses={"cull": lambda S, I, beta: (S / (1 + beta), I)},
     )(_ring)
-    return system(beta=fe.Seasonal(1 + own, 0.3, 5, own), ripe=fe.Lag(1 + own), cull=fe.Every(0.8))
+    return system(beta=fe.Seasonal(1 + own, 0.3, 5, own), ripe=fe.Lag(1 + own), cured=fe.Lag(1), cull=fe.Every(0.8))
 
 
 @pytest.mark.slow

@@ -102,7 +102,7 @@ REFUSALS = [
     (lambda: fe.ode(states="x")(lambda x, dt: x), TypeError, "takes dt"),
     # The limits.
     (lambda: run(ecoepi(wide("a"), mu=wide("b")), t_end=1e5), ValueError, "GB of memory.*out="),
-    (lambda: run(t_end=1e12, save_at=[1e12]), ValueError, "limit is 1e\\+10"),
+    (lambda: run(t_end=1e12, save_at=[1e12]), ValueError, "limit is 10,000,000,000"),
     (lambda: run(t_end=1e9), ValueError, "number of saved times"),
     (lambda: run(continuous_delay(), DELAY_START, h=1e-6, t_end=1), ValueError, "12,000,000 steps"),
     (lambda: fe.thresholds(ecoepi(), h=1e-9), ValueError, "period in steps"),

@@ -11,6 +11,7 @@ import weakref
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -20,6 +21,7 @@ from xarray.backends import CachingFileManager, NetCDF4DataStore
 from ...parameters.calls import one_at_a_time
 from ..internals import netcdf_lock
 from ..job import Job, Piece
+from . import disk
 from .format import Manifest, Replaced, Selection
 from .labels import stored_coordinates, variable_attributes
 
@@ -72,20 +74,26 @@ def _close_when_safe(reading: CachingFileManager) -> None:
             pass
 
 
+def _open(path: Path, mode: Any = "r") -> netCDF4.Dataset:
+    spelling, encoding = disk.for_a_c_library(path)
+    return netCDF4.Dataset(spelling, mode, encoding=encoding)
+
+
 class NetCDFFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._reading = CachingFileManager(  # type: ignore[type-var]
-            netCDF4.Dataset, str(path), mode="r", lock=XARRAY_LOCK
+            _open, path, mode="r", lock=XARRAY_LOCK
         )
         weakref.finalize(self, _close_when_safe, self._reading).atexit = False
 
     def create(self, job: Job, tile: tuple[int, ...], run: str) -> None:
         coordinates = stored_coordinates(job)
         with _alone():
-            with NetCDF4DataStore.open(self.path, mode="w", lock=False) as store:
+            with _open(self.path, "w") as file:
+                store = NetCDF4DataStore(file, mode="w", lock=False)
                 coordinates.dump_to_store(store, encoding=_text_as_characters(coordinates))
-            with netCDF4.Dataset(self.path, "a") as file:
+            with _open(self.path, "a") as file:
                 for dim, size in job.sizes.items():
                     if dim not in file.dimensions:
                         file.createDimension(dim, size)
@@ -100,7 +108,7 @@ class NetCDFFile:
     def write(self, pieces: Mapping[str, Piece]) -> None:
         """The file is closed between chunks, so that no process forked meanwhile holds it."""
         try:
-            with _alone(), netCDF4.Dataset(self.path, "a") as file:
+            with _alone(), _open(self.path, "a") as file:
                 for name, piece in pieces.items():
                     _uncached(file.variables[name])[piece.where or ...] = piece.values
         except RuntimeError as error:  # the library does not pass on the system's reason
@@ -135,7 +143,7 @@ class NetCDFFile:
         if not self.path.is_file():
             return None, set()
         try:
-            with _alone(), netCDF4.Dataset(self.path) as file:
+            with _alone(), _open(self.path) as file:
                 group = file.groups[_MANIFEST]
                 manifest = Manifest(json.loads(group.holds), getattr(group, "run", None))
                 return manifest, {*file.variables, *file.groups}

@@ -13,6 +13,7 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from ..job import Job
+from . import disk
 from .format import File, Selection
 
 # A larger result is never loaded whole behind the user's back. It opens as dask arrays.
@@ -67,19 +68,29 @@ def open_result(file: File, run: str, job: Job, tile: tuple[int, ...] | None) ->
     return dataset
 
 
+def _reading(file: File) -> list[_StoredArray]:
+    alive = (reference() for reference in _in_use.valuerefs())  # safe while other threads add
+    return [array for array in alive if array is not None and array.file.path == file.path]
+
+
+def close_earlier_results(file: File) -> None:
+    """This process's Datasets of it. Each opens it again when it is next read."""
+    for array in _reading(file):
+        array.file.close()
+
+
 def keep_earlier_values(file: File) -> bool:
     """Load what this process's Datasets still read from a file that is about to be replaced.
 
     It returns False if one of them is too large for that.
     """
-    alive = (reference() for reference in _in_use.valuerefs())  # safe while other threads add
-    arrays = [array for array in alive if array is not None and array.file.path == file.path]
+    arrays = _reading(file)
     for array in arrays:
         del _in_use[id(array)]
     small = [array for array in arrays if not array.is_large]
     for array in small:
         with suppress(OSError, RuntimeError):  # then it says so when it is read
             array.kept = array.file.read(array.name, (slice(None),) * array.ndim, array.run)
-    for array in small:
+    for array in arrays if disk.is_held(file.path) else small:
         array.file.close()
     return len(small) == len(arrays)

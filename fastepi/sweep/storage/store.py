@@ -13,10 +13,11 @@ from ..cluster import Cluster
 from ..job import Job
 from ..limits import MAX_FILE_BYTES, check_chunk_count
 from ..progress import Progress
+from . import disk
 from .draft import Draft
 from .format import File
 from .journal import identify
-from .reader import LARGE_BYTES, keep_earlier_values, open_result
+from .reader import LARGE_BYTES, close_earlier_results, keep_earlier_values, open_result
 from .workspace import Workspace
 
 
@@ -41,10 +42,11 @@ def write(
             _warn_of_no_resuming(path, identity.unread)
         draft = Draft(job, chunks, identity, kind(workspace.draft), workspace, progress)
         if not draft.is_in_place(target):
+            _check_not_held(target)
             draft.begin_or_resume()
             schedule.run(scheduler, job, chunks, draft.missing, draft.add)
             progress.stage = "finishing the file"
-            _replace(target, workspace)
+            target = kind(_replace(target, workspace))
         tile = chunks.tile if _opens_with_dask(job, scheduler) else None
         dataset = open_result(target, draft.run, job, tile)
         workspace.clear()
@@ -93,6 +95,16 @@ def _check_replaceable(target: File) -> None:
         )
 
 
+def _check_not_held(target: File) -> None:
+    if disk.is_held(target.path):
+        close_earlier_results(target)
+    if disk.is_held(target.path):
+        raise ValueError(
+            f"out is {str(target.path)!r}, which cannot be replaced, most likely because it is "
+            "open; close it, as with dataset.close(), or choose another name"
+        )
+
+
 def _warn_of_no_resuming(path: Path, unread: str) -> None:
     warn(
         f"{str(path)!r} cannot resume if this run is interrupted: a function of yours reads a "
@@ -102,7 +114,8 @@ def _warn_of_no_resuming(path: Path, unread: str) -> None:
     )
 
 
-def _replace(target: File, workspace: Workspace) -> None:
+def _replace(target: File, workspace: Workspace) -> Path:
+    """Gives where the result is."""
     _check_replaceable(target)  # again, since the run may have taken days
     if target.path.exists() and not keep_earlier_values(target):
         warn(
@@ -110,7 +123,14 @@ def _replace(target: File, workspace: Workspace) -> None:
             "it is too large to keep in memory; do not use that one any more",
             UserWarning,
         )
-    workspace.publish()
+    place = workspace.publish()
+    if place != target.path:
+        warn(
+            f"{str(target.path)!r} cannot be replaced, most likely because it has been opened "
+            f"meanwhile, so the result is in {str(place)!r}",
+            UserWarning,
+        )
+    return place
 
 
 def _opens_with_dask(job: Job, scheduler: schedule.Scheduler) -> bool:

@@ -1,16 +1,16 @@
 """The folder beside a result in which it is written, and from which it moves into place."""
 
-import ctypes
+import itertools
 import os
 import re
 import shutil
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import filelock
 
+from . import disk
 from .journal import Journal
 
 _NOTE = "fastepi.txt"
@@ -19,9 +19,6 @@ _LOCK = "fastepi.lock"
 _EARLIER = "earlier"  # the result that is being replaced
 # A call's work is named by its token. The first release stored each chunk as an .npz file.
 _WORK = re.compile(r"[0-9a-f]{32}(\.draft|\.journal|-\d+\.npz|-\d+\.tmp)|unfinished")
-
-_AT_FDCWD = -100  # Linux's constants for renameat2
-_RENAME_EXCHANGE = 2
 
 
 class Workspace:
@@ -63,7 +60,7 @@ class Workspace:
     def _acquire_lock(self) -> filelock.BaseFileLock:
         """The system drops a lock when its process dies. On a disk without locks the file's
         presence is the lock, and that outlives its process."""
-        kind = filelock.FileLock if _can_lock(self.folder / _NOTE) else filelock.SoftFileLock
+        kind = filelock.FileLock if disk.can_lock(self.folder / _NOTE) else filelock.SoftFileLock
         lock = kind(self.folder / _LOCK)
         try:
             lock.acquire(blocking=False)
@@ -95,12 +92,27 @@ class Workspace:
         _remove(self.draft)
         _remove(self.journal.path)
 
-    def publish(self) -> None:
-        """Put the finished draft in the place of the target, which is whole at every moment."""
-        _force_to_disk(self.draft)
+    def publish(self) -> Path:
+        """Put the finished draft in the place of the target, which is whole at every moment.
+
+        If the system forbids that, the draft gets a free name beside it. Gives where it is.
+        """
+        disk.force_to_disk(self.draft)
+        place = self.target
+        try:
+            self._replace_target()
+        except PermissionError:
+            self._settle_swap()
+            names = (place.with_stem(f"{place.stem}-{k}") for k in itertools.count(2))
+            place = next(name for name in names if not name.exists())
+            self.draft.rename(place)
+        disk.force_names_to_disk(place.parent)
+        return place
+
+    def _replace_target(self) -> None:
         if not self.target.is_dir():
             self.draft.replace(self.target)
-        elif not _exchange(self.draft, self.target):
+        elif not disk.exchange(self.draft, self.target):
             self.target.rename(self.folder / _EARLIER)
             self.draft.rename(self.target)
 
@@ -119,36 +131,8 @@ class Workspace:
         _remove(earlier)
 
 
-def _can_lock(path: Path) -> bool:
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    with path.open() as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except OSError:
-            return False
-    return True
-
-
 def _remove(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
-
-
-def _force_to_disk(path: Path) -> None:
-    for part in path.rglob("*") if path.is_dir() else [path]:
-        if part.is_file():
-            with part.open("r+b") as file:
-                os.fsync(file.fileno())
-
-
-def _exchange(a: Path, b: Path) -> bool:
-    """Swap two folders in one step, if the system and the disk can. Python has no call for it."""
-    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    if rename is None:
-        return False
-    return rename(_AT_FDCWD, bytes(a), _AT_FDCWD, bytes(b), _RENAME_EXCHANGE) == 0

@@ -185,7 +185,7 @@ def test_the_bar_stays_until_the_file_is_in_place(monkeypatch, capsys):
         while not any("finishing the file" in text for text in shown) and len(shown) < 100:
             time.sleep(0.05)
             shown.append(capsys.readouterr().err)
-        publish(self)
+        return publish(self)
 
     monkeypatch.setattr(Workspace, "publish", slowly)
     sweep(out="result.nc", progress=True)

@@ -1,9 +1,9 @@
 """An interrupted run resumes, a changed one does not, and either way the user is told."""
 
 import errno
-import fcntl
 import signal
 import sqlite3
+import sys
 import time
 from contextlib import closing, nullcontext
 from pathlib import Path
@@ -12,10 +12,19 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from cases import ECO_START, ecoepi, opened, same_bits, start_python, stored_chunks
+from cases import (
+    ECO_START,
+    ecoepi,
+    needs_posix,
+    opened,
+    python,
+    same_bits,
+    start_python,
+    stored_chunks,
+)
 
 import fastepi as fe
-from fastepi.sweep.storage import workspace
+from fastepi.sweep.storage import disk
 from fastepi.sweep.storage.draft import Draft
 from fastepi.sweep.storage.workspace import Workspace
 
@@ -90,7 +99,7 @@ def test_a_failure_at_the_very_end_loses_no_work(out, step, saves, monkeypatch, 
 
 
 def test_a_swap_in_two_steps_that_was_cut_short_is_undone(saves, monkeypatch):
-    monkeypatch.setattr(workspace, "_exchange", lambda a, b: False)
+    monkeypatch.setattr(disk, "exchange", lambda a, b: False)
     sweep(ecoepi(), out="a.zarr")
     earlier = sweep(out="a.zarr").load()
     saves.clear()
@@ -162,6 +171,7 @@ LONG_RUN = """
 
 
 @pytest.mark.slow
+@needs_posix
 def test_a_second_run_is_refused_and_a_killed_one_resumes(in_tmp_path, saves):
     for stop in (signal.SIGINT, signal.SIGKILL):
         before, process = stored_chunks(in_tmp_path), start_python(LONG_RUN, in_tmp_path)
@@ -221,7 +231,7 @@ def test_a_dead_jobs_lock_on_a_disk_without_locks_is_named(code, saves, monkeypa
     def no_locks(*_):
         raise OSError(code, "no locks here")
 
-    monkeypatch.setattr(fcntl, "flock", no_locks)
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", no_locks)
     interrupt(saves, out="a.zarr")
     Path("a.zarr.parts/fastepi.lock").write_text("4242\nanother-node\n")
     with pytest.raises(ValueError, match="delete '.*' and call again") as refusal:
@@ -229,3 +239,51 @@ def test_a_dead_jobs_lock_on_a_disk_without_locks_is_named(code, saves, monkeypa
     Path(str(refusal.value).split("'")[-2]).unlink()
     same_bits(sweep(out="a.zarr"), sweep())
     assert len(saves) == 6 and not Path("a.zarr.parts").exists()
+
+
+IDENTITY = """
+    import calendar, numpy as np, fastepi as fe
+    from scipy import interpolate
+    from fastepi.compiler.fingerprint import examine
+
+    litter = [np.random.rand(n) for n in range(2000)]  # unwritten memory then differs
+    del litter
+    x = np.arange(53.0)
+    y = np.cos(x / 8) + {change}
+    spline = interpolate.UnivariateSpline(x, y, s=0.1)
+    for read in (
+        calendar,
+        spline,
+        spline.derivative(),
+        interpolate.InterpolatedUnivariateSpline(x, y),
+        interpolate.LSQUnivariateSpline(x, y, [10, 30]),
+        interpolate.splrep(x, y, s=0.1),
+        interpolate.make_smoothing_spline(x, y),
+        interpolate.CubicSpline(x, y),
+        interpolate.PchipInterpolator(x, y),
+        interpolate.interp1d(x, y, "cubic"),
+        interpolate.RectBivariateSpline(x, x, np.outer(x, y), s=0.1),
+    ):
+        print(examine([lambda t: read]).digest)
+"""
+
+
+@pytest.mark.slow
+@needs_posix
+def test_splines_and_pythons_own_modules_are_the_same_in_each_process(in_tmp_path):
+    """Homebrew points `base_prefix` at a link, while the modules load from elsewhere."""
+    (in_tmp_path / "opt").symlink_to(sys.base_prefix)
+    homebrew = f"\n    import sys; sys.base_prefix = {str(in_tmp_path / 'opt')!r}"
+    scripts = IDENTITY.format(change=0), homebrew + IDENTITY.format(change=0)
+    scripts += (IDENTITY.format(change="1e-6 * x"),)
+    first, same, changed = (python(script, in_tmp_path).split() for script in scripts)
+    assert first == same and set(first) & set(changed) == {first[0]}
+
+
+def test_a_changed_file_that_a_function_reads_reuses_nothing(saves):
+    model = ecoepi(BETA0, mu=fe.Function(lambda t: np.loadtxt("mu.txt") + 0 * t))
+    Path("mu.txt").write_text("0.1")
+    interrupt(saves, model, out="result.nc")
+    Path("mu.txt").write_text("0.2")
+    with pytest.warns(UserWarning, match="afresh.*values of its functions of time"):
+        same_bits(sweep(model, out="result.nc"), sweep(model))

@@ -1,0 +1,101 @@
+"""What Linux, macOS and Windows each do in their own way with a file."""
+
+import ctypes
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+_AT_FDCWD = -100  # Linux's constants for renameat2
+_RENAME_EXCHANGE = 2
+_LONGEST_PATH = 32_768  # characters, on Windows
+
+
+def can_lock(path: Path) -> bool:
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with path.open() as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError:
+            return False
+    return True
+
+
+def force_to_disk(path: Path) -> None:
+    """A file, or a folder with all that it holds."""
+    parts = [*path.rglob("*"), path] if path.is_dir() else [path]
+    files = [part for part in parts if part.is_file()]
+    for part in files:
+        with part.open("r+b") as file:
+            os.fsync(file.fileno())
+            if part is files[-1]:  # this reaches all that was synced before it
+                _empty_the_drives_cache(file.fileno())
+    for folder in (part for part in parts if part.is_dir()):
+        force_names_to_disk(folder)
+
+
+def force_names_to_disk(folder: Path) -> None:
+    """A rename survives a power cut only after this. Windows, and some disks, have no such call."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+            _empty_the_drives_cache(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _empty_the_drives_cache(descriptor: int) -> None:
+    """On macOS `fsync` leaves the data there. A network disk refuses this, and needs none."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)  # type: ignore[attr-defined]
+
+
+def exchange(a: Path, b: Path) -> bool:
+    """Swap two folders in one step, if the system and the disk can. Python has no call for it."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    if rename is None:
+        return False
+    return rename(_AT_FDCWD, bytes(a), _AT_FDCWD, bytes(b), _RENAME_EXCHANGE) == 0
+
+
+def is_held(path: Path) -> bool:
+    """Whether it cannot be replaced, as on Windows while any program has it open."""
+    try:
+        (path.rename if path.is_dir() else path.replace)(path)  # a no-op that needs the same right
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return False
+
+
+def for_a_c_library(path: Path) -> tuple[str, str | None]:
+    """A spelling of `path`, and its encoding. On Windows C takes that of the user's language.
+
+    Few characters are in that, but most disks also keep a short name in ASCII for each file.
+    """
+    if sys.platform != "win32" or str(path).isascii():
+        return str(path), None
+    short = (
+        _short_name(path) if path.exists() else os.path.join(_short_name(path.parent), path.name)
+    )
+    if short.isascii():
+        return short, None
+    try:
+        str(path).encode("mbcs")
+    except UnicodeEncodeError:
+        raise ValueError(
+            f"out needs the file {str(path)!r}, but the netCDF library cannot spell that on this "
+            "disk; choose a folder and a name in ASCII, or write a .zarr store"
+        ) from None
+    return str(path), "mbcs"
+
+
+def _short_name(path: Path) -> str:
+    name = ctypes.create_unicode_buffer(_LONGEST_PATH)
+    ctypes.windll.kernel32.GetShortPathNameW(str(path), name, len(name))  # type: ignore[attr-defined]
+    return name.value or str(path)
