@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._types import Floats, Ints
+from .cpu import registers
 from .staging import (
     FLOAT,
     Operand,
@@ -31,8 +32,10 @@ from .staging import (
 # Up to this many elements, or products in a sum, code is unrolled and values stay in registers.
 # Beyond it loops run as fast, and compile in a time that does not grow.
 FEW = 32
-FEW_PRODUCTS = 1024
-_PARTIAL_SUMS = 4  # a long sum is split into so many, so that no addition waits for the last
+FEW_PRODUCTS = 64
+_PRODUCTS_IN_ONE_LANE = 1024  # there a loop would keep LLVM from making vector code
+_PARTIAL_SUMS = 4  # so many sums at a time keep a CPU's adders busy; one long sum is split
+_MOST_TOGETHER = 8  # more gain nothing
 
 _MOST_BYTES = 2**26  # of one function's arrays; far beyond a core's cache, and so very slow
 
@@ -175,37 +178,60 @@ def folded(
     *shape, length = np.broadcast_shapes(*(factor.offsets.shape for factor in factors))
     rows = [_with_even_rows(factor).broadcast((*shape, length)) for factor in factors]
     result = allocated(tuple(shape))
-    is_small = may_unroll and math.prod(shape) * length <= FEW_PRODUCTS
-    for at in _each_index(tuple(shape), unroll=is_small):
-        terms = [_row(factor, at) for factor in rows] if length else []
-        total = _combined(combine, terms, length, 1 if is_small else _PARTIAL_SUMS)
-        result.pointer[look_up(result.offsets, at)] = start if total is None else total
+    if not length:
+        assign(result, lambda: start, [], may_unroll)
+        return result
+    few = FEW_PRODUCTS if lanes() > 1 else _PRODUCTS_IN_ONE_LANE
+    is_small = may_unroll and math.prod(shape) * length <= few
+    # Rows go side by side, so that no addition waits for the last, and they share their loads.
+    # Their sums take half of the registers.
+    count = shape[-1] if shape else 1
+    together = max(1, min(registers().floats // (2 * lanes()), _MOST_TOGETHER, count))
+    ways = 1 if is_small else -(-_PARTIAL_SUMS // together)
+
+    def fold(places: Sequence[Sequence[Operand]]) -> None:
+        terms = [[_row(factor, at) for factor in rows] for at in places]
+        for at, total in zip(
+            places, _combined(combine, terms, length, ways, is_small), strict=True
+        ):
+            result.pointer[look_up(result.offsets, at)] = total
+
+    if not shape:
+        fold([()])
+        return result
+    rest = count % together
+    for at in _each_index(tuple(shape[:-1]), unroll=is_small):
+        for (block,) in _each_index((count // together,), unroll=is_small):
+            fold([(*at, block * together + k) for k in range(together)])
+        fold([(*at, k) for k in range(count - rest, count)])
     return result
 
 
 def _combined(
     combine: Callable[[Value, Value], Value],
-    factors: Sequence[Callable[[Operand], Value]],
+    rows: Sequence[Sequence[Callable[[Operand], Value]]],
     length: int,
     ways: int,
-) -> Value | None:
-    """Of one row, in so many partial results."""
+    unroll: bool,
+) -> list[Value]:
+    """For each row of factors, in so many partial results."""
 
-    def term(k: Operand) -> Value:
-        return reduce(lambda a, b: a * b, (factor(k) for factor in factors))
+    def terms(k: Operand) -> list[Value]:
+        return [reduce(lambda a, b: a * b, (factor(k) for factor in row)) for row in rows]
 
-    partial = [term(k) for k in range(min(ways, length))]
+    partial = [terms(k) for k in range(min(ways, length))]
     done = len(partial)
-    if ways > 1 and length > FEW:
-        kept = [variable(x, x.raw.type) for x in partial]
+    if rows and not unroll and length > 2 * ways:
+        kept = [[variable(x, x.raw.type) for x in way] for way in partial]
         done = length - length % ways
         for first in span(ways, done, ways):
-            for k, so_far in enumerate(kept):
-                so_far[0] = combine(so_far[0], term(first + k))
-        partial = [so_far[0] for so_far in kept]
+            for k, way in enumerate(kept):
+                for so_far, term in zip(way, terms(first + k), strict=True):
+                    so_far[0] = combine(so_far[0], term)
+        partial = [[so_far[0] for so_far in way] for way in kept]
     for k in range(done, length):
-        partial[k % ways] = combine(partial[k % ways], term(k))
-    return reduce(combine, partial) if partial else None
+        partial[k % ways] = list(map(combine, partial[k % ways], terms(k)))
+    return [reduce(combine, of_row) for of_row in zip(*partial, strict=True)]
 
 
 def _with_even_rows(array: Places) -> Places:

@@ -5,7 +5,7 @@ division (Brisebarre, Muller and Raina 2004). Below 1e-290 the remainder underfl
 bit may differ.
 """
 
-from . import cache
+from .cpu import registers
 from .staging import Value, intrinsic, select
 
 _ORDINARY = 1e-15, 1e15  # divisors that leave the remainder room
@@ -13,8 +13,7 @@ _ORDINARY = 1e-15, 1e15  # divisors that leave the remainder room
 
 def has_shortcut(divisor: float) -> bool:
     """Only a fused multiply-add gives the remainder exactly."""
-    _, features = cache.cpu()
-    return bool(_ORDINARY[0] < divisor < _ORDINARY[1]) and "+fma" in features.split(",")
+    return bool(_ORDINARY[0] < divisor < _ORDINARY[1]) and registers().has_fma
 
 
 def quotient(x: Value, divisor: float) -> Value:

@@ -15,6 +15,7 @@ import numba
 from llvmlite import ir
 
 from . import cache
+from .cpu import machine
 from .staging import FLOAT, INT, STAGE, Hints, Stage, Value, builder, local, span, writing
 
 Returned = TypeVar("Returned")
@@ -26,14 +27,6 @@ _HEARD_WITHIN = 0.1  # seconds; on Windows only a wait that ends lets Ctrl-C thr
 _loaded: list[llvm.ExecutionEngine] = []  # an engine owns its machine code
 
 
-def _machine() -> llvm.TargetMachine:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    name, features = cache.cpu()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(name, features, opt=3, codemodel="jitdefault", jit=True)
-
-
 def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
     """Inline, simplify and vectorise.
 
@@ -43,7 +36,7 @@ def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization = True
     tuning.slp_vectorization = unrolled_loops_too
-    passes = llvm.create_pass_builder(_machine(), tuning)
+    passes = llvm.create_pass_builder(machine(), tuning)
     _interruptibly(lambda: passes.getModulePassManager().run(module, passes))
 
 
@@ -99,10 +92,10 @@ def _widths(module: llvm.ModuleRef) -> list[int]:
 
 def staged(write: Callable[..., None], kinds: Sequence[ir.Type]) -> tuple[ir.Module, Stage]:
     """What `write` stages for arguments of `kinds`, and what that needs."""
-    machine = _machine()
+    target = machine()
     draft = ir.Module()
-    draft.triple = machine.triple
-    draft.data_layout = str(machine.target_data)
+    draft.triple = target.triple
+    draft.data_layout = str(target.target_data)
     function = ir.Function(draft, ir.FunctionType(ir.VoidType(), kinds), ENTRY)
     with writing(function) as arguments, _subnormals_flushed():
         write(*arguments)
@@ -138,7 +131,7 @@ def load(
     entry = cache.fetch(subject, lambda: _machine_code(*optimised(write, kinds)))
     if entry.facts["needs_numba"]:
         _load_numba_runtime()
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(entry.code))
     engine.finalize_object()
     _loaded.append(engine)
@@ -155,7 +148,7 @@ def _machine_code(module: llvm.ModuleRef, stage: Stage) -> cache.Entry:
         "needs_numba": any(not name.startswith("llvm.") for name in outside),
     }
     portable = all(routine.portable for routine in stage.linked.values())
-    return cache.Entry(_interruptibly(lambda: _machine().emit_object(module)), facts, portable)
+    return cache.Entry(_interruptibly(lambda: machine().emit_object(module)), facts, portable)
 
 
 @functools.cache

@@ -309,6 +309,16 @@ def select(condition: Value, yes: Operand, no: Operand) -> Value:
     return Value(builder().select(condition.raw, *_alike(yes, no)))
 
 
+def frozen(x: Operand) -> Operand:
+    """`x` itself, for a store. Where it is a choice between a new value and the old, LLVM would
+    store it under a mask, which takes many times as long with AMD's AVX2."""
+    if not isinstance(x, Value):
+        return x
+    instruction = builder().fneg(x.raw)
+    instruction.opname = "freeze"  # llvmlite has no method for it
+    return Value(instruction)
+
+
 def least(a: Value, b: Operand) -> Value:
     return select(a < b, a, b)
 

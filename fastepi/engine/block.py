@@ -14,6 +14,7 @@ from ..compiler.staging import (
     STAGE,
     Operand,
     Value,
+    frozen,
     in_any_lane,
     least,
     local,
@@ -210,7 +211,7 @@ class Block:
             state, pushed = state.computed(VECTOR), pushed.computed(VECTOR)
         for rows, values in (self.state, state), (self.pushed, pushed):
             for k, value in numbered(values):
-                self.lanes_of(rows[k], lane)[0] = value
+                self.lanes_of(rows[k], lane)[0] = frozen(value)
         if update.scaled:
             self.lanes_of(self.factors, lane)[0] = update.scale
 

@@ -168,7 +168,12 @@ def towns(n):
         delays={"ripe": lambda S, I, beta: beta * S * I, "cured": lambda I: I},
         pulses={"cull": lambda S, I, beta: (S / (1 + beta), I)},
     )(_ring)
-    return system(beta=fe.Seasonal(1 + own, 0.3, 5, own), ripe=fe.Lag(1 + own), cured=fe.Lag(1), cull=fe.Every(0.8))
+    return system(
+        beta=fe.Seasonal(1 + own, 0.3, 5, own),
+        ripe=fe.Lag(1 + own),
+        cured=fe.Lag(1),
+        cull=fe.Every(0.8),
+    )
 
 
 @pytest.mark.slow

@@ -1,0 +1,43 @@
+"""What the CPU can do, as LLVM's code for it shows. Its name would need a list of all CPUs."""
+
+import functools
+import re
+from typing import NamedTuple
+
+import llvmlite.binding as llvm
+
+from . import cache
+
+_FUSED = """
+declare VECTOR @llvm.fma.v8f64(VECTOR, VECTOR, VECTOR)
+define void @probe(ptr %p) {
+  %x = load VECTOR, ptr %p
+  %y = call VECTOR @llvm.fma.v8f64(VECTOR %x, VECTOR %x, VECTOR %x)
+  store VECTOR %y, ptr %p
+  ret void
+}
+""".replace("VECTOR", "<8 x double>")
+
+
+class Registers(NamedTuple):
+    floats: int  # in all the vector registers together
+    has_fma: bool  # whether a multiplication and an addition can be one instruction
+
+
+def machine() -> llvm.TargetMachine:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = cache.cpu()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(name, features, opt=3, codemodel="jitdefault", jit=True)
+
+
+@functools.cache
+def registers() -> Registers:
+    """x86 has 16 of them before AVX-512, and all others have 32."""
+    with cache.COMPILING:
+        code = machine().emit_assembly(llvm.parse_assembly(_FUSED))
+    has_fma = bool(re.search(r"fmadd|fmla", code))
+    if "zmm" in code:
+        return Registers(32 * 8, has_fma)
+    return Registers(16 * 4 if "ymm" in code else 16 * 2 if "xmm" in code else 32 * 2, has_fma)
