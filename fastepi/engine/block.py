@@ -1,5 +1,6 @@
 """Staged code for one block of lanes: load its cells, step them, record them and store them."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 from operator import or_
@@ -124,7 +125,9 @@ class Block:
         recorded_ages = select(args.record_rings > 0, self._ring_length(lane), 0)
         for index, row in self._all_rows(recorded_ages):
             saved = place.at(args.n_ordered * args.n_stops * index)
-            saved[0] = row[lane]
+            saved[0] = value = row[lane]
+            with when(~(abs(value) < math.inf)):
+                args.saw_failure[0] = 1
             prefetch(saved, _PREFETCH)
 
     def _all_rows(self, ages: Value) -> Iterator[tuple[Operand, Value]]:

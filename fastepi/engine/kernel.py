@@ -100,6 +100,7 @@ class Arguments(NamedTuple, Generic[T]):
     weights: T  # (groups, weight sets, sums, depth)
     state: T  # (rows + rings * depth, n_cells), changed in place; each ring the latest first
     record: T  # (rows, n_ordered, n_stops)
+    saw_failure: T  # (1,): set if a recorded value is not finite, which saves reading them again
     scratch: T  # room for the rings of one block
     workspace: T  # room for the kernel's large arrays
     n_segments: T
@@ -115,7 +116,7 @@ _INTS = INT.as_pointer()
 _FLOATS = FLOAT.as_pointer()
 ARGUMENT_TYPES = Arguments(
     **dict.fromkeys(Arguments._fields, INT)
-    | dict.fromkeys(("segments", "clocks", "order", "stops", "ages"), _INTS)
+    | dict.fromkeys(("segments", "clocks", "order", "stops", "ages", "saw_failure"), _INTS)
     | dict.fromkeys(("columns", "lane_numbers"), _FLOATS.as_pointer())
     | dict.fromkeys(("shared", "constants", "weights", "state", "record"), _FLOATS)
     | dict.fromkeys(("scratch", "workspace"), _FLOATS)

@@ -84,11 +84,17 @@ class Lanes:
         self._lane_numbers = _addresses(self.lane_numbers)
         own_weights = kernel.weight_sets * kernel.sums if kernel.own_clocks else 0
         self._scratch = _aligned_zeros((len(kernel.rings) + own_weights) * self._depth * BLOCK)
+        self._saw_failure = np.zeros(1, dtype=np.int64)
         self._workspace = _aligned_zeros(self._code.workspace // 8)
 
     @property
     def groups(self) -> int:
         return len(self.table.period)
+
+    @property
+    def saw_failure(self) -> bool:
+        """Whether any value that it has recorded is not finite."""
+        return bool(self._saw_failure[0])
 
     def per_group(self, steps: Steps) -> Ints:
         return np.full(self.groups, steps, dtype=np.int64)
@@ -252,6 +258,7 @@ class Lanes:
             weights=address(self._weights),
             state=address(self.state),
             record=address(record),
+            saw_failure=address(self._saw_failure),
             scratch=address(self._scratch),
             workspace=address(self._workspace),
             n_segments=0,

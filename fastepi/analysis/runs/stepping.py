@@ -61,6 +61,7 @@ def stepping_lanes(plan: Plan, batch: Batch) -> tuple[Lanes, State]:
 def trajectories(plan: Plan, batch: Batch, stops: Ints) -> tuple[Floats, Result]:
     """x after each group's `stops`, as (row, cell, stop), and the counts of its problems."""
     lanes, state = stepping_lanes(plan, batch)
+    may_have_failed = True
     if _is_worth_leaping(lanes, stops):
         leaper = Leaper(lanes, tallies=state.layout.rows("lowest") if "lowest" in state else ())
         record = np.empty((*state["x"].shape, stops.shape[1]))
@@ -72,7 +73,8 @@ def trajectories(plan: Plan, batch: Batch, stops: Ints) -> tuple[Floats, Result]
         record = state["x"][:, :, None]
     else:
         record = state.entry(lanes.record(0, stops), "x")
-    failed = blank_failures(record)
+        may_have_failed = lanes.saw_failure
+    failed = blank_failures(record) if may_have_failed else np.zeros(len(batch), dtype=bool)
     return record, counts(failed, went_negative(plan, batch, state, record))
 
 
