@@ -121,10 +121,10 @@ class Block:
 
     def record(self, lane: Value, stop: Value) -> None:
         args = self.args
-        place = args.record.at((self.first + lane) * args.n_stops + stop)
+        place = args.record_places[self.first + lane]
         recorded_ages = select(args.record_rings > 0, self._ring_length(lane), 0)
         for index, row in self._all_rows(recorded_ages):
-            saved = place.at(args.n_ordered * args.n_stops * index)
+            saved = args.record[index].at(place * args.record_strides[index] + stop)
             saved[0] = value = row[lane]
             with when(~(abs(value) < math.inf)):
                 args.saw_failure[0] = 1

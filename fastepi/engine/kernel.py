@@ -89,7 +89,7 @@ class Arguments(NamedTuple, Generic[T]):
     """The driver's arguments: addresses of arrays, and then their sizes."""
 
     segments: T  # (n_segments, Segment)
-    clocks: T  # (n_ordered, OwnClock)
+    clocks: T  # (cell in order, OwnClock)
     order: T  # the cells, as the segments take them
     stops: T  # (groups, n_stops): the steps after which the state is recorded
     ages: T  # (groups, weight sets, 2): the range of ages that have a weight
@@ -99,13 +99,14 @@ class Arguments(NamedTuple, Generic[T]):
     constants: T
     weights: T  # (groups, weight sets, sums, depth)
     state: T  # (rows + rings * depth, n_cells), changed in place; each ring the latest first
-    record: T  # (rows, n_ordered, n_stops)
+    record: T  # for each row, the address of its record: (cell, n_stops)
+    record_strides: T  # for each row, the floats from one cell's record to the next one's
+    record_places: T  # for each cell in order, its place there
     saw_failure: T  # (1,): set if a recorded value is not finite, which saves reading them again
     scratch: T  # room for the rings of one block
     workspace: T  # room for the kernel's large arrays
     n_segments: T
     n_cells: T
-    n_ordered: T
     n_stops: T
     depth: T
     record_rings: T  # whether the record has the rows of the rings too
@@ -116,8 +117,8 @@ _INTS = INT.as_pointer()
 _FLOATS = FLOAT.as_pointer()
 ARGUMENT_TYPES = Arguments(
     **dict.fromkeys(Arguments._fields, INT)
-    | dict.fromkeys(("segments", "clocks", "order", "stops", "ages", "saw_failure"), _INTS)
-    | dict.fromkeys(("columns", "lane_numbers"), _FLOATS.as_pointer())
-    | dict.fromkeys(("shared", "constants", "weights", "state", "record"), _FLOATS)
-    | dict.fromkeys(("scratch", "workspace"), _FLOATS)
+    | dict.fromkeys(("segments", "clocks", "order", "stops", "ages"), _INTS)
+    | dict.fromkeys(("record_strides", "record_places", "saw_failure"), _INTS)
+    | dict.fromkeys(("columns", "lane_numbers", "record"), _FLOATS.as_pointer())
+    | dict.fromkeys(("shared", "constants", "weights", "state", "scratch", "workspace"), _FLOATS)
 )

@@ -21,7 +21,6 @@ _CALL_SECONDS = 0.25  # the aim for one call of the driver, which nothing can in
 _SIMILAR_STEPS = 0.05  # own clocks that differ by less are sorted by their delay instead
 _CACHE_LINE = 64
 _NO_STOPS = np.empty((0, 0), np.int64)
-_NO_RECORD = np.empty((0, 0, 0))
 
 # Called between windows. It may raise to abandon the run.
 CHECKPOINT: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
@@ -46,6 +45,17 @@ class Weights(NamedTuple):
         first = weighted.argmax(axis=-1)
         last = weighted.shape[-1] - weighted[..., ::-1].argmax(axis=-1)
         return np.stack([first, np.where(weighted.any(axis=-1), last, 0)], axis=-1)
+
+
+class _Record(NamedTuple):
+    """Where the driver writes each row at the stops."""
+
+    addresses: Ints
+    strides: Ints  # floats from one cell to the next
+    places: Ints  # of each cell, in the order in which the driver takes them
+
+
+_NO_RECORD = _Record(_NO_STOPS, _NO_STOPS, _NO_STOPS)
 
 
 class _Work(NamedTuple):
@@ -118,19 +128,30 @@ class Lanes:
         self, begin: Steps, stops: Ints, cells: Ints | None = None, rings: bool = False
     ) -> Floats:
         """Advance through each group's `stops`, and return the state at each: (row, cell, stop)."""
-        stops = np.ascontiguousarray(stops, dtype=np.int64)
-        work = self._work(begin, stops[:, -1], cells, None)
-        shape = (len(work.order), stops.shape[1])
+        shape = (len(self.group if cells is None else cells), stops.shape[1])
         if rings:  # short rings leave rows unwritten
             record = np.zeros((len(self.state), *shape))
         else:
             record = np.empty((self.kernel.rows, *shape))
-        self._run(work, stops, record)
-        if work.rank is None:
-            return record
-        place = np.empty_like(work.rank)
-        place[work.rank] = np.arange(len(work.rank))
-        return record.take(place, axis=1)
+        addresses = address(record) + record.strides[0] * np.arange(len(record))
+        self._record(begin, stops, cells, addresses, np.full(len(record), stops.shape[1]))
+        return record
+
+    def record_into(self, begin: Steps, stops: Ints, rows: Sequence[Floats]) -> None:
+        """The same for all cells and the first rows, each into its own array (cell, stop)."""
+        assert all(x.shape == (len(self.group), stops.shape[1]) and x[0].flags.carray for x in rows)
+        unwanted = np.broadcast_to(np.empty(stops.shape[1]), (2, stops.shape[1]))
+        rows = [*rows, *[unwanted] * (self.kernel.rows - len(rows))]
+        strides = np.array([row.strides[0] // 8 for row in rows])
+        self._record(begin, stops, None, _addresses([row[0] for row in rows]), strides)
+
+    def _record(
+        self, begin: Steps, stops: Ints, cells: Ints | None, addresses: Ints, strides: Ints
+    ) -> None:
+        stops = np.ascontiguousarray(stops, dtype=np.int64)
+        work = self._work(begin, stops[:, -1], cells, None)
+        places = np.arange(len(work.order)) if work.rank is None else work.rank
+        self._run(work, stops, _Record(addresses, strides, places))
 
     @cached_property
     def _pack(self) -> int:
@@ -209,7 +230,7 @@ class Lanes:
 
     # Calling the driver.
 
-    def _run(self, work: _Work, stops: Ints, record: Floats) -> None:
+    def _run(self, work: _Work, stops: Ints, record: _Record) -> None:
         fields = Segment(*work.segments.T)
         due = (fields.end > fields.begin) | (stops.size > 0)
         segments = work.segments if due.all() else work.segments[due]
@@ -243,7 +264,7 @@ class Lanes:
         summed = np.ptp(ages[segments.group], axis=-1)[:, self.kernel.rings].sum(axis=1)
         return lanes * (1 + summed // AGES_IN_A_STEP)
 
-    def _arguments(self, work: _Work, stops: Ints, record: Floats) -> Arguments[int]:
+    def _arguments(self, work: _Work, stops: Ints, record: _Record) -> Arguments[int]:
         """All but those that change from one window to the next."""
         return Arguments(
             segments=0,
@@ -257,16 +278,17 @@ class Lanes:
             constants=address(self.constants),
             weights=address(self._weights),
             state=address(self.state),
-            record=address(record),
+            record=address(record.addresses),
+            record_strides=address(record.strides),
+            record_places=address(record.places),
             saw_failure=address(self._saw_failure),
             scratch=address(self._scratch),
             workspace=address(self._workspace),
             n_segments=0,
             n_cells=len(self.group),
-            n_ordered=len(work.order),
             n_stops=stops.shape[1],
             depth=self._depth,
-            record_rings=len(record) > self.kernel.rows,
+            record_rings=len(record.addresses) > self.kernel.rows,
             pack=self._pack,
         )
 

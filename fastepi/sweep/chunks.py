@@ -6,7 +6,7 @@ Work is counted in steps of one cell, which take about 1 ns each.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -36,6 +36,12 @@ class Workload:
     work: Floats  # of a cell; it has every dimension, of length 1 where it does not vary
     cell_bytes: int  # of its result, and of the copies of its state
     block_bytes: int = 0  # what a chunk takes however few its cells: the rings of a block of lanes
+    written_in_place: int = 0  # of `cell_bytes`, if the whole result is at hand
+
+    def in_place(self) -> "Workload":
+        """For chunks that fill one result. They need no copy if each is one stretch of it."""
+        is_stretch = list(self.order) == list(range(len(self.shape))) and self.work.size == 1
+        return replace(self, cell_bytes=self.cell_bytes - is_stretch * self.written_in_place)
 
     @property
     def most_cells(self) -> int:

@@ -37,7 +37,9 @@ def execute(
 
     scheduler = schedule.current()
     workers = _workers(scheduler) if out is None else _USUAL_WORKERS
-    cuts = cut(job.workload, workers, cells, tiled=lazy or out is not None)
+    tiled = lazy or out is not None
+    is_at_hand = not tiled and isinstance(scheduler, Local) and scheduler.in_this_process
+    cuts = cut(job.workload.in_place() if is_at_hand else job.workload, workers, cells, tiled)
     if lazy:
         from .lazy import arrays
 
@@ -92,10 +94,10 @@ def _in_memory(
     def place(number: int, result: Result) -> None:
         chunk = chunks.slices(number)
         for name, piece in job.pieces(chunk, result).items():
-            arrays[name][piece.where] = piece.values
+            arrays[name][piece.where] = piece.values  # which copies nothing if they are there
         with counting:
             problems.update(count_problems(job.without_repeats(chunk, result)))
         progress.advance(chunks.share(number))
 
-    schedule.run(scheduler, job, chunks, range(chunks.count), place, any_thread=True)
+    schedule.run(scheduler, job, chunks, range(chunks.count), place, whole=arrays)
     return job.dataset(arrays), problems

@@ -51,6 +51,7 @@ class Job:
     whole: tuple[str, ...] = ()  # dimensions that no chunk may cut
     # Cheaper ways than `compute` to get some variables alone, for a lazy result.
     shortcuts: Mapping[str, Compute] = field(default_factory=dict)
+    in_place: tuple[str, ...] = ()  # the variables that `compute` makes with `room_for` alone
     rings_at_once: int = 3  # in its kernels: of the run, and of a run with its tangent
 
     # The Dataset.
@@ -146,6 +147,7 @@ class Job:
             work=np.array(work, ndmin=len(dims)),
             cell_bytes=8 * (saved + _STATE_COPIES * state + _RING_COPIES * longest + weights),
             block_bytes=8 * BLOCK * (self.rings_at_once * longest + own_weights),
+            written_in_place=8 * sum(math.prod(self.inner_shape(name)) for name in self.in_place),
         )
 
     def inner_shape(self, name: str) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ import os
 import secrets
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import dask.base
 import dask.callbacks
 import dask.system
+import numpy as np
 
 from ..results import Result
 from .chunks import Chunks
@@ -114,10 +115,12 @@ def run(
     chunks: Chunks,
     numbers: Sequence[int],
     consume: Consumer,
-    any_thread: bool = False,
+    whole: Mapping[str, np.ndarray] | None = None,
 ) -> None:
-    """Compute the chunks with these `numbers`. `consume` takes each result in the calling thread,
-    unless `any_thread` lets the thread that made it do so, while it is still in that core's cache.
+    """Compute the chunks with these `numbers`. `consume` takes each result in the calling thread.
+
+    If the `whole` result is in this process, the thread that made a chunk does so instead, and the
+    chunk may have been written to its place already.
     """
     sweep = f"{job.verb}-{secrets.token_hex()}"
     local_threads = isinstance(scheduler, Local) and scheduler.in_this_process
@@ -125,7 +128,9 @@ def run(
     def keyed_task(number: int) -> tuple[Key, Task]:
         plan = job.call.plan.part(chunks.slices(number))
         task = partial(run_chunk, sweep, job.compute, plan)
-        if any_thread and local_threads:
+        if whole is not None and local_threads:
+            places = job.places(chunks.slices(number)).items()
+            task = partial(task, {name: whole[name][at] for name, at in places})
             task = partial(_run_and_consume, task, partial(consume, number))
         return (sweep, number), task
 
@@ -139,7 +144,8 @@ def run(
             and not dask.callbacks.Callback.active
         ):
             # A graph and a thread would add a third to the time of a small call.
-            consume(0, run_chunk(sweep, job.compute, job.call.plan))
+            if result := keyed_task(0)[1]():
+                consume(0, result)
         else:
             scheduler.run(tasks, consume)
     except BaseException:

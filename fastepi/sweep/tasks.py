@@ -1,6 +1,7 @@
 """A task: the computation of one chunk, wherever it runs, and the way to stop it early."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache
 from typing import TypeAlias
 
@@ -13,10 +14,12 @@ from .internals import is_exiting
 from .job import Compute
 
 Task: TypeAlias = Callable[[], Result]
+Places: TypeAlias = dict[str, np.ndarray]
 Key: TypeAlias = tuple[str, int]  # the name of a sweep, and the number of a chunk
 Consumer: TypeAlias = Callable[[int, Result], None]  # takes a chunk's number and its result
 
 _abandoned: set[str] = set()
+_PLACES: ContextVar[Places | None] = ContextVar("places", default=None)
 
 
 def abandon(sweep: str) -> None:
@@ -24,8 +27,15 @@ def abandon(sweep: str) -> None:
     _abandoned.add(sweep)
 
 
-def run_chunk(sweep: str, compute: Compute, plan: Plan) -> Result:
-    return _run(compute, plan, is_unwanted=lambda: sweep in _abandoned)
+def run_chunk(sweep: str, compute: Compute, plan: Plan, places: Places | None = None) -> Result:
+    """It may write its variables straight into their `places` in the whole result."""
+    return _run(compute, plan, lambda: sweep in _abandoned, places)
+
+
+def room_for(name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """For a chunk's values of a variable of floats: their place in the result, if it is at hand."""
+    place = (_PLACES.get() or {}).get(name)
+    return place.reshape(shape) if place is not None and place.flags.carray else np.empty(shape)
 
 
 def run_lazy_chunk(compute: Compute, plan: Plan) -> Result:
@@ -33,18 +43,21 @@ def run_lazy_chunk(compute: Compute, plan: Plan) -> Result:
     return _run(compute, plan, is_unwanted=is_exiting)
 
 
-def _run(compute: Compute, plan: Plan, is_unwanted: Callable[[], bool]) -> Result:
+def _run(
+    compute: Compute, plan: Plan, is_unwanted: Callable[[], bool], places: Places | None = None
+) -> Result:
     def checkpoint() -> None:
         if is_unwanted():
             raise InterruptedError("the sweep was abandoned")
 
     _keep_freed_memory()
-    token = CHECKPOINT.set(checkpoint)
+    tokens = CHECKPOINT.set(checkpoint), _PLACES.set(places)
     try:
         with np.errstate(all="ignore"):  # a cell's NaN is a result, and nothing to warn of
             return compute(plan)
     finally:
-        CHECKPOINT.reset(token)
+        CHECKPOINT.reset(tokens[0])
+        _PLACES.reset(tokens[1])
 
 
 @cache

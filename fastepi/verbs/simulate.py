@@ -21,6 +21,7 @@ from ..sweep.call import Call
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
 from ..sweep.limits import MAX_SAVED
+from ..sweep.tasks import room_for
 from ..systems.system import System
 from .arguments import prepare
 from .history import History
@@ -119,6 +120,7 @@ def simulate(
         variables,
         work=call.steps + _STEPS_PER_SAVE * len(times),
         options=options,
+        in_place=tuple(name for name in call.equations.states if name not in counters),
         rings_at_once=1,
         trailing={"time": xr.Variable("time", times, {"long_name": "time"})},
         shortcuts={"step": partial(_steps, times)},
@@ -188,8 +190,12 @@ def _steps(times: Floats, plan: Plan) -> Result:
 
 def _simulate(times: Floats, counters: tuple[str, ...], plan: Plan) -> Result:
     batch = plan.batch()
-    record, problems = trajectories(plan, batch, _stops(times, plan.numbers[T0], batch.h))
-    if rows := list(plan.equations.rows_of(counters)):
-        record[rows] = np.diff(record[rows], prepend=initial_x(batch)[rows, :, None])
+    equations, cells = plan.equations, len(batch)
+    states = {x: room_for(x, (cells, len(rows), len(times))) for x, rows in equations.rows.items()}
+    record = [row for values in states.values() for row in values.swapaxes(0, 1)]
+    problems = trajectories(plan, batch, _stops(times, plan.numbers[T0], batch.h), record)
+    for name in counters:
+        start = initial_x(batch)[equations.rows[name]].T[..., None]
+        states[name][:] = np.diff(states[name], prepend=start)
     problems[SKIPPED] = np.asarray(skips_forcing(batch, times[-1]).sum())
-    return problems | plan.equations.named(record) | _steps(times, plan)
+    return problems | states | _steps(times, plan)

@@ -1,4 +1,4 @@
-"""The undocumented names that sweep/internals.py needs are still there, and nothing else uses any."""
+"""The undocumented names in sweep/internals.py are still there, and nothing else uses any."""
 
 import re
 import threading

@@ -1,6 +1,7 @@
 """Start cells from their initial states and step them: what every verb that simulates shares."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -58,24 +59,20 @@ def stepping_lanes(plan: Plan, batch: Batch) -> tuple[Lanes, State]:
     return bind(batch, stepping, state, crowded=plan.crowded), state
 
 
-def trajectories(plan: Plan, batch: Batch, stops: Ints) -> tuple[Floats, Result]:
-    """x after each group's `stops`, as (row, cell, stop), and the counts of its problems."""
+def trajectories(plan: Plan, batch: Batch, stops: Ints, record: Sequence[Floats]) -> Result:
+    """Fill each row's `record` (cell, stop) after each group's `stops`. Counts the problems."""
     lanes, state = stepping_lanes(plan, batch)
-    may_have_failed = True
     if _is_worth_leaping(lanes, stops):
         leaper = Leaper(lanes, tallies=state.layout.rows("lowest") if "lowest" in state else ())
-        record = np.empty((*state["x"].shape, stops.shape[1]))
         for k, stop in enumerate(stops.T):
             leaper.advance(stop)
-            record[:, :, k] = state["x"]
-    elif stops.shape[1] == 1:  # the state is the record, so nothing need be copied
-        lanes.advance(0, stops[:, 0])
-        record = state["x"][:, :, None]
+            for row, values in zip(record, state["x"], strict=True):
+                row[:, k] = values
+        failed = blank_failures(record)
     else:
-        record = state.entry(lanes.record(0, stops), "x")
-        may_have_failed = lanes.saw_failure
-    failed = blank_failures(record) if may_have_failed else np.zeros(len(batch), dtype=bool)
-    return record, counts(failed, went_negative(plan, batch, state, record))
+        lanes.record_into(0, stops, record)
+        failed = blank_failures(record) if lanes.saw_failure else np.zeros(len(batch), dtype=bool)
+    return counts(failed, went_negative(plan, batch, state, record))
 
 
 def _is_worth_leaping(lanes: Lanes, stops: Ints) -> bool:
@@ -100,7 +97,7 @@ def lowest_so_far(frame: Frame, x: Sequence[Value]) -> dict[str, Value]:
     return {"lowest": reduced(least, Rows.of([frame["lowest"]], x))} if "lowest" in frame else {}
 
 
-def went_negative(plan: Plan, batch: Batch, state: State, seen: Floats) -> Bools:
+def went_negative(plan: Plan, batch: Batch, state: State, seen: Floats | Sequence[Floats]) -> Bools:
     """The cells in which a state has turned negative that should not have.
 
     In a built-in system every step counts. In a user's model that names its infected states, the
@@ -112,18 +109,21 @@ def went_negative(plan: Plan, batch: Batch, state: State, seen: Floats) -> Bools
     if equations.nonnegative or not equations.infected:
         return np.zeros(len(batch), dtype=bool)
     rows = list(equations.rows_of([s for s in equations.states if s not in equations.signed]))
-    is_negative = np.fmin.reduce(seen, axis=2)[rows] < 0
+    is_negative = np.array([np.fmin.reduce(seen[row], axis=1) < 0 for row in rows], dtype=bool)
+    is_negative = is_negative.reshape(len(rows), len(batch))
     if is_negative.any():  # a start below 0 is the user's own choice
         is_negative &= initial_x(batch)[rows] >= 0
-    return is_negative.any(axis=0)
+    return np.logical_or.reduce(is_negative, axis=0)
 
 
-def blank_failures(record: Floats) -> Bools:
+def blank_failures(record: Floats | Sequence[Floats]) -> Bools:
     """From the first time at which a state is not finite, make all NaN. Says which cells."""
-    if np.isfinite(record.sum()):  # one quick pass, which nearly every record passes
-        return np.zeros(record.shape[1], dtype=bool)
-    failed = np.logical_or.accumulate(~np.isfinite(record).all(axis=0), axis=1)
-    record[:, failed] = np.nan
+    is_finite = reduce(np.logical_and, map(np.isfinite, record))
+    if is_finite.all():
+        return np.zeros(len(is_finite), dtype=bool)
+    failed = np.logical_or.accumulate(~is_finite, axis=1)
+    for row in record:
+        row[failed] = np.nan
     return failed[:, -1]
 
 
