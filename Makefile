@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 SPHINX := $(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build
 SCRIPTS := ecoepi sirvs delayed_sirs plankton general_ecoepi measles_france term_time
 
-.PHONY: demo test quick docs pictures figures bench soak
+.PHONY: demo test types docs-built quick docs pictures figures bench soak
 
 demo: .venv/has-plot
 	$(BIN)/python sweeps/example.py
@@ -13,10 +13,15 @@ test: .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
-	$(BIN)/mypy
-	$(SPHINX)
+	$(MAKE) --no-print-directory --jobs 2 types docs-built
 	$(PYTEST)
 	$(BIN)/python tests/check_wheel.py
+
+types:
+	$(BIN)/mypy
+
+docs-built:
+	$(SPHINX)
 
 quick: .venv/has-test
 	$(BIN)/ruff check .

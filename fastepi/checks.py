@@ -256,8 +256,16 @@ def check_names(
 
 def check_limit(what: str, count: float, limit: int, remedy: str) -> None:
     if not count <= limit:
-        figure = f"{math.ceil(count):,}" if count < 2**53 else f"{count:.4g}"
-        raise ValueError(f"{what} is {figure}, and the limit is {limit:,}; {remedy}")
+        raise ValueError(
+            f"{what} is {_in_full(count)}, and the limit is {_in_full(limit)}; {remedy}"
+        )
+
+
+def _in_full(count: float) -> str:
+    """With every digit that a float has."""
+    if not count < 2**53:
+        return f"{count:.4g}"
+    return f"{math.ceil(count):,}" if count >= 10_000 else str(math.ceil(count))
 
 
 @contextmanager

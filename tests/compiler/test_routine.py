@@ -76,6 +76,7 @@ def leaves_numba(x):
         (leaves_numba, "numba.objmode"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*object mode")
 def test_what_needs_the_interpreter_is_refused_at_its_line(rule, line):
     with pytest.raises(TypeError, match="print or objmode") as caught:
         fe.model(states="x")(rule)()

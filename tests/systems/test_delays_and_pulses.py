@@ -70,6 +70,7 @@ def spelled(words):
         (fe.Every(1), fe.At([2020.5]), dict(t0=2020, t_end=2021, h=0.5), ["", "2", "21"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:b has the time -5")
 def test_when_and_in_what_order_pulses_act(a, b, options, expected):
     assert spelled(fe.simulate(diary(a=a, b=b), {"word": 0}, **options).word) == expected
 
