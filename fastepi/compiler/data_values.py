@@ -94,6 +94,7 @@ _READERS: dict[str, Callable[..., list]] = {
     "zarr.Array": lambda x: [_by_name(x.attrs), _array(x)],
     "zarr.Group": lambda x: [_by_name(x.attrs), _by_name(dict(x.members()))],
     "scipy.UnivariateSpline": _spline,
+    "scipy.cKDTree": lambda x: [x.data, x.boxsize],
     "dask.Array": _array,
     "numpy.NpzFile": _by_name,
 }

@@ -13,6 +13,7 @@ from .._types import Bools, Ints
 from .lanes import Lanes
 
 _LONGEST_CYCLE = 12  # in periods; rounding seldom settles into a longer one
+_MOST_FLOATS = 2**22  # in the states that are compared at once
 _LEAST_PAUSE = 2048  # steps between examinations, which cost about as much as this many
 _PAUSE_IN_EXAMINATIONS = 4  # a pause is also this many times as long as an examination
 _PAUSE_IN_RUN = 4  # and at least one part in this many of the run so far
@@ -62,6 +63,16 @@ class Leaper:
 
     def _examine(self, cells: Ints, groups: Bools) -> None:
         """Step on, and note after how many periods each cell is first back at the same bits."""
+        at_once = max(1, _MOST_FLOATS // (_LONGEST_CYCLE * len(self.lanes.state)))
+        for first in range(0, len(cells), at_once):
+            some = cells[first : first + at_once]
+            self.cycle[some] = self._cycles(some)
+
+        self.now = np.where(groups, self.now + self.examination, self.now)
+        pause = np.maximum(self.pause, self.now // _PAUSE_IN_RUN)
+        self.due = np.where(groups, self.now + pause, self.due)
+
+    def _cycles(self, cells: Ints) -> Ints:
         lanes = self.lanes
         before = lanes.state[:, cells].view(np.int64)
         stops = self.now[:, None] + np.outer(self.period, np.arange(1, _LONGEST_CYCLE + 1))
@@ -71,11 +82,7 @@ class Leaper:
         if lanes.kernel.rings:
             same[~lanes.rows_in_use()[:, lanes.group[cells]]] = True
         is_back = same.all(axis=0)
-        self.cycle[cells] = np.where(is_back.any(axis=1), is_back.argmax(axis=1) + 1, 0)
-
-        self.now = np.where(groups, self.now + self.examination, self.now)
-        pause = np.maximum(self.pause, self.now // _PAUSE_IN_RUN)
-        self.due = np.where(groups, self.now + pause, self.due)
+        return np.where(is_back.any(axis=1), is_back.argmax(axis=1) + 1, 0)
 
     def _skip(self, cells: Ints, end: Ints) -> None:
         """Take cells that have a cycle to the end, stepping only what whole cycles leave over."""

@@ -36,6 +36,7 @@ class Workload:
     work: Floats  # of a cell; it has every dimension, of length 1 where it does not vary
     cell_bytes: int  # of its result, and of the copies of its state
     block_bytes: int = 0  # what a chunk takes however few its cells: the rings of a block of lanes
+    passing_bytes: int = 0  # of a cell, besides: what an analysis of its result takes for a while
     written_in_place: int = 0  # of `cell_bytes`, if the whole result is at hand
 
     def in_place(self) -> "Workload":
@@ -71,7 +72,8 @@ class Chunks:
 
     @property
     def working_bytes(self) -> int:
-        return self.most_bytes + self.workload.block_bytes
+        cells = math.prod(map(max, self.lengths))
+        return self.most_bytes + cells * self.workload.passing_bytes + self.workload.block_bytes
 
     def slices(self, number: int) -> Slices:
         slices = []

@@ -121,7 +121,7 @@ def simulate(
         work=call.steps + _STEPS_PER_SAVE * len(times),
         options=options,
         in_place=tuple(name for name in call.equations.states if name not in counters),
-        rings_at_once=1,
+        only_steps=True,
         trailing={"time": xr.Variable("time", times, {"long_name": "time"})},
         shortcuts={"step": partial(_steps, times)},
     )

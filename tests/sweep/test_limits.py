@@ -95,9 +95,9 @@ def test_a_limit_is_printed_exactly():
 def test_the_largest_models_run_on_small_stacks(tmp_path):
     """A thread has 512 KiB on macOS, and 2 MiB on a cluster that sets `ulimit -s unlimited`."""
     script = """
-        import threading, dask, numpy as np, fastepi as fe
+        import threading, numpy as np, fastepi as fe
+        from concurrent.futures import ThreadPoolExecutor
         threading.stack_size(512 * 1024)
-        dask.config.set(num_workers=2)
 
         @fe.ode(
             states=("S", "E", "I", "R"),
@@ -113,6 +113,12 @@ def test_the_largest_models_run_on_small_stacks(tmp_path):
         start, options = dict.fromkeys("SEIR", 1), dict(h=0.125, t_end=4, chunks=1)
         run = fe.simulate(model, start, **options)
         assert np.allclose(run.S[:, 0, -1], np.exp([-2, -4]), rtol=1e-4)
+        logistic = fe.ode(states=("S", "I"), infected="I", dims={"S": "group", "I": "group"})(
+            lambda S, I: (S * (1 - S), (S - 0.5) * I)
+        )
+        free = {"S": np.linspace(0.5, 2, 256)}
+        rates = ThreadPoolExecutor().submit(fe.thresholds, logistic(), infection_free=free)
+        assert np.isclose(rates.result().growth_rate, 0.5)
         print(fe.attractor(model, start, **options).R_max.values[0, 0])
     """
     assert python(script, tmp_path) == "5.0"
