@@ -27,10 +27,9 @@ FORMAT = 1
 _SETUP_STEPS = 16.0  # setting a cell up costs about as much as this many steps
 _RESULT_COPIES = 4  # `attractor`, which takes the most, was measured to hold so many more
 _STATE_COPIES = 4  # a run holds a cell's state, and its least, greatest and sum
-# Copies of the rings, for each cell and for each lane of a block. The search for exact cycles takes
-# half a block's worth, and an analysis runs a tangent beside the run.
-_PLAIN_RINGS = 2, 1.5
-_ANALYSED_RINGS = 16, 3
+# Copies of the rings in each lane of a block. The search for exact cycles takes half a block's
+# worth, and an analysis runs a tangent beside the run.
+_PLAIN_BLOCKS, _ANALYSED_BLOCKS = 1.5, 3
 
 Compute: TypeAlias = Callable[[Plan], Result]
 Option: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
@@ -56,7 +55,8 @@ class Job:
     # Cheaper ways than `compute` to get some variables alone, for a lazy result.
     shortcuts: Mapping[str, Compute] = field(default_factory=dict)
     in_place: tuple[str, ...] = ()  # the variables that `compute` makes with `room_for` alone
-    only_steps: bool = False  # and so holds the past of its delays once, and no tangents of it
+    only_steps: bool = False  # it neither runs tangents nor analyses its result
+    ring_copies: int = 16  # of each cell's past, that it holds at most, as measured
 
     # The Dataset.
 
@@ -145,12 +145,12 @@ class Job:
         state, longest = plan.equations.size, int(highest(ring))
         weights = 2 * len(plan.equations.lines) * int(highest(self.call.longest_delay))
         own_weights = weights if plan.own_clocks else 0
-        per_cell, per_block = _PLAIN_RINGS if self.only_steps else _ANALYSED_RINGS
+        per_block = _PLAIN_BLOCKS if self.only_steps else _ANALYSED_BLOCKS
         return Workload(
             shape=tuple(grid.sizes.values()),
             order=order,
             work=np.array(work, ndmin=len(dims)),
-            cell_bytes=8 * (saved + _STATE_COPIES * state + per_cell * longest + weights),
+            cell_bytes=8 * (saved + _STATE_COPIES * state + self.ring_copies * longest + weights),
             block_bytes=int(8 * BLOCK * (per_block * longest + own_weights)),
             passing_bytes=0 if self.only_steps else 8 * _RESULT_COPIES * saved,
             written_in_place=8 * sum(math.prod(self.inner_shape(name)) for name in self.in_place),

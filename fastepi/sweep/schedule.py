@@ -96,6 +96,8 @@ def _before_fork() -> None:
     _at_fork[:] = [_pool()]
     with suppress(Exception):  # dask's settings may name no scheduler that it has
         _at_fork.append(_client())
+    with suppress(KeyError, ValueError):  # there may be no such client
+        _at_fork.append(sys.modules["distributed"].default_client())
 
 
 def _after_fork() -> None:

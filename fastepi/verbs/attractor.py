@@ -101,6 +101,7 @@ def attractor(
         options={"samples": samples},
         trailing={"sample": xr.Variable("sample", np.arange(samples), about_samples)},
         shortcuts={"step": partial(_steps, float(t_end), samples)},
+        ring_copies=8,
     )
     return execute(job, out, lazy, chunks, progress)
 

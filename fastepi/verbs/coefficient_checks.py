@@ -54,7 +54,8 @@ def _try_functions(call: Call) -> int:
             for term in batch.coefficients:
                 values = batch.value(term.name, cells, t)
                 least[term.name] = values.min(axis=1)
-                checksum = zlib.crc32(values[0].astype(np.float32), checksum)  # as on any CPU
+                rounded = np.array(np.frexp(values[0]), dtype=np.float32)  # as on any CPU
+                checksum = zlib.crc32(rounded.tobytes(), checksum)
             for law in call.equations.laws.values():
                 law.check(least.__getitem__)
     return checksum

@@ -97,7 +97,7 @@ def critical(
     _check_options(on, initial, options)
     verb = partial(_call, build, on, initial, {"h": h, "phi": phi, "progress": False, **options})
 
-    with quietly():  # only the call at the answer may warn
+    with quietly(), np.errstate(all="ignore"):  # only the call at the answer may warn
         template, *ends = xr.broadcast(verb(low)[on], xr.DataArray(low), xr.DataArray(high))
     trials = _Trials(verb, on, ends[0])
     flat_ends = [end.values.astype(float).ravel() for end in ends]

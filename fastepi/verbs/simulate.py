@@ -122,6 +122,7 @@ def simulate(
         options=options,
         in_place=tuple(name for name in call.equations.states if name not in counters),
         only_steps=True,
+        ring_copies=2,
         trailing={"time": xr.Variable("time", times, {"long_name": "time"})},
         shortcuts={"step": partial(_steps, times)},
     )

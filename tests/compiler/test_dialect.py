@@ -375,7 +375,7 @@ def test_the_rest_is_refused_at_its_line(rule, words):
 
 LEAVES = "x", "(x > k)", "(m[1] > 1)", "x.astype(int)", "(m[2] - 2).astype(int)", "np.arange(4)"
 UNARY = (
-    *("(-{})", "(~{})", "abs({})", "np.square({})", "np.sign({})", "np.floor({})", "({} * k)"),
+    *("(-{})", "(~{})", "abs({})", "np.square({})", "np.sign({})", "np.floor({} + 0)", "({} * k)"),
     *("({} + 1)", "({} * True)", "({} ** 2)", "({} / 2)", "({} // 2)", "({} % 3)", "({} > 1)"),
     *("{}.astype(int)", "{}.astype(bool)", "{}.cumsum()", "np.roll({}, 1)", "(m @ {})"),
     *("((m > 2) @ {})", "np.einsum('ij,i->j', m.astype(int), {})", "np.logical_not({})"),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from cases import opened
 from numpy.testing import assert_allclose
 
 import fastepi as fe
@@ -138,9 +139,8 @@ def test_whatever_pandas_makes_is_a_label(kind, tmp_path):
         label = run.indexes["age"][2]
         assert str(labels[2]) in str(label)
         assert_allclose(run.I.sel(age=[label])[0], plain.I[2])
-        with xr.open_dataset(out) if out else run as stored:  # and it goes back in
-            last = stored.isel(time=-1, age=TURN)
-            again = fe.simulate(model, {"S": last.S, "I": last.I}, **options)
+        last = (opened(str(out)) if out else run).isel(time=-1, age=TURN)  # and it goes back in
+        again = fe.simulate(model, {"S": last.S, "I": last.I}, **options)
         assert_allclose(again.I[:, 0], plain.I[:, -1])
 
 

@@ -155,7 +155,9 @@ class Array(NDArrayOperatorsMixin):
             and callable(function := getattr(np, name, None))
             and function in FUNCTIONS
         ):
-            return lambda *args, **options: function(self, *args, **options)
+            return lambda *args, **named: self.__array_function__(
+                function, (), (self, *args), named
+            )
         if is_traced(values := settled(self)):
             raise AttributeError(_unsupported(f".{name}"))
         return getattr(values, name)

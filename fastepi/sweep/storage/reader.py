@@ -21,6 +21,7 @@ LARGE_BYTES = 2**28
 
 # The arrays that a Dataset, or a selection of one, still reads from a file; each under its id.
 _in_use: WeakValueDictionary[int, "_StoredArray"] = WeakValueDictionary()
+_opened: WeakValueDictionary[int, File] = WeakValueDictionary()  # by Datasets, loaded or not
 
 
 class _StoredArray(BackendArray):
@@ -57,6 +58,7 @@ class _Backend(BackendEntrypoint):
 def open_result(file: File, run: str, job: Job, tile: tuple[int, ...] | None) -> xr.Dataset:
     """With a `tile`, the variables are dask arrays."""
     file.hold_open()
+    _opened[id(file)] = file
     stored = {name: _StoredArray(file, run, job, name) for name in job.variables}
     _in_use.update({id(array): array for array in stored.values()})
     lazy = job.dataset({name: indexing.LazilyIndexedArray(x) for name, x in stored.items()})
@@ -68,15 +70,11 @@ def open_result(file: File, run: str, job: Job, tile: tuple[int, ...] | None) ->
     return dataset
 
 
-def _reading(file: File) -> list[_StoredArray]:
-    alive = (reference() for reference in _in_use.valuerefs())  # safe while other threads add
-    return [array for array in alive if array is not None and array.file.path == file.path]
-
-
 def close_earlier_results(file: File) -> None:
-    """This process's Datasets of it. Each opens it again when it is next read."""
-    for array in _reading(file):
-        array.file.close()
+    """This process's Datasets of it. Each opens it again if it is read."""
+    for reference in _opened.valuerefs():
+        if (earlier := reference()) is not None and earlier.path == file.path:
+            earlier.close()
 
 
 def keep_earlier_values(file: File) -> bool:
@@ -84,13 +82,16 @@ def keep_earlier_values(file: File) -> bool:
 
     It returns False if one of them is too large for that.
     """
-    arrays = _reading(file)
+    alive = (reference() for reference in _in_use.valuerefs())  # safe while other threads add
+    arrays = [array for array in alive if array is not None and array.file.path == file.path]
     for array in arrays:
         del _in_use[id(array)]
     small = [array for array in arrays if not array.is_large]
     for array in small:
         with suppress(OSError, RuntimeError):  # then it says so when it is read
             array.kept = array.file.read(array.name, (slice(None),) * array.ndim, array.run)
-    for array in arrays if disk.is_held(file.path) else small:
+    for array in small:
         array.file.close()
+    if disk.is_held(file.path):
+        close_earlier_results(file)
     return len(small) == len(arrays)

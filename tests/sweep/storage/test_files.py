@@ -110,6 +110,7 @@ def test_a_file_of_the_first_release_opens_whole_and_can_be_replaced(name):
 
 @both_formats
 @pytest.mark.parametrize("chunks", [None, 700])
+@pytest.mark.skipif(not psutil.LINUX, reason="only Linux counts the bytes")
 def test_each_byte_is_written_once(out, chunks, in_tmp_path):
     """Along h, chunks have different lengths; with `chunks`, the last is short."""
     model = ecoepi(fe.axis("beta0", np.linspace(0.1, 3, 710)))

@@ -37,8 +37,8 @@ def as_on_windows(monkeypatch):
 
 
 def test_an_earlier_result_is_let_go(as_on_windows):
-    first, second = run(0.9), run(0.8)
-    assert_allclose([first.x[-1], second.x[-1]], [0.9, 0.8])
+    results = run(0.9), run(0.8).load(), run(0.7)
+    assert_allclose([result.x[-1] for result in results], [0.9, 0.8, 0.7])
 
 
 def test_a_file_that_is_open_is_found_out_before_the_work(as_on_windows, monkeypatch):
