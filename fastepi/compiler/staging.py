@@ -29,7 +29,7 @@ PLAIN_LOOP: Hints = {"llvm.loop.vectorize.width": 1, "llvm.loop.interleave.count
 # too large for registers, or once a kernel has asked for this much.
 _LARGEST_LOCAL = 2**12
 _MOST_STACK = 2**17
-_CACHE_LINE = 64  # bytes, which is also the widest vector
+CACHE_LINE = 64  # bytes, which is also the widest vector
 
 
 @dataclass
@@ -259,11 +259,11 @@ def local(kind: ir.Type = FLOAT, size: int = 1) -> Value:
     with builder().goto_entry_block():
         if needed and stage.workspace is not None and not fits:
             start = stage.workspace.at(stage.usage.workspace // 8)
-            stage.usage.workspace += -(-needed // _CACHE_LINE) * _CACHE_LINE
+            stage.usage.workspace += -(-needed // CACHE_LINE) * CACHE_LINE
             return Value(builder().bitcast(start.raw, kind.as_pointer()))
         stage.usage.stack += needed
         memory = builder().alloca(kind, size)
-        memory.align = _CACHE_LINE
+        memory.align = CACHE_LINE
     return Value(memory)
 
 

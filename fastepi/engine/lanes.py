@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._types import Bools, Floats, Ints
+from ..compiler.staging import CACHE_LINE
 from ..memory import check_room
 from .driver import compiled
 from .kernel import AGES_IN_A_STEP, BLOCK, PACK, VECTOR, Arguments, Kernel, OwnClock, Segment
@@ -19,7 +20,6 @@ Steps: TypeAlias = int | Ints  # one number of steps for all groups, or one for 
 
 _CALL_SECONDS = 0.25  # the aim for one call of the driver, which nothing can interrupt
 _SIMILAR_STEPS = 0.05  # own clocks that differ by less are sorted by their delay instead
-_CACHE_LINE = 64
 _NO_STOPS = np.empty((0, 0), np.int64)
 
 # Called between windows. It may raise to abandon the run.
@@ -330,5 +330,5 @@ def _addresses(arrays: Sequence[Floats]) -> np.ndarray:
 def _aligned_zeros(size: int) -> Floats:
     """They start on a cache line, so that no vector straddles two."""
     check_room(8 * size)
-    memory = np.zeros(size + _CACHE_LINE // 8)
-    return memory[-address(memory) % _CACHE_LINE // 8 :]
+    memory = np.zeros(size + CACHE_LINE // 8)
+    return memory[-address(memory) % CACHE_LINE // 8 :]

@@ -68,12 +68,17 @@ class Chunks:
     @property
     def most_bytes(self) -> int:
         """Of one chunk's cells."""
-        return self.workload.cell_bytes * math.prod(map(max, self.lengths))
+        return self.workload.cell_bytes * self._most_cells
 
     @property
     def working_bytes(self) -> int:
-        cells = math.prod(map(max, self.lengths))
-        return self.most_bytes + cells * self.workload.passing_bytes + self.workload.block_bytes
+        """All that one chunk takes while it runs."""
+        load = self.workload
+        return self.most_bytes + self._most_cells * load.passing_bytes + load.block_bytes
+
+    @property
+    def _most_cells(self) -> int:
+        return math.prod(map(max, self.lengths))
 
     def slices(self, number: int) -> Slices:
         slices = []

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..checks import UNSETTLED, Check, Number, brief, is_from_pandas, number, number_or_array, warn
 from ..parameters.terms import Part
-from .labels import Labels, checked_labels, listed, own_labels
+from .labels import Labels, checked_labels, listed
 
 
 def with_dims(name: str, value: Part, dims: Sequence[str]) -> Part:
@@ -111,8 +111,9 @@ def _order(name: str, value: xr.DataArray, dim: str, labels: np.ndarray) -> list
                 f"the order {brief(own)}; use .sort_index() on the others, or .to_numpy() on {name}"
             )
         return slice(None)
-    wanted, given = listed(labels), own_labels(name, value, dim) or []
-    has_objects = object in (labels.dtype, checked_labels(name, value[dim]).dtype)
+    of_value = checked_labels(f"{name}'s {dim!r}", value[dim])
+    wanted, given = listed(labels), listed(of_value)
+    has_objects = object in (labels.dtype, of_value.dtype)
     if has_objects and set(map(str, given)) == set(map(str, wanted)):  # as a file holds them
         wanted, given = list(map(str, wanted)), list(map(str, given))
     if missing := [label for label in wanted if label not in given]:

@@ -44,7 +44,7 @@ def listed(labels: np.ndarray) -> list:
     return list(labels) if labels.dtype == object else pd.Index(labels).tolist()
 
 
-def own_labels(name: str, value: Part, dim: str) -> list | None:
+def _own_labels(name: str, value: Part, dim: str) -> list | None:
     """Those that a value has along a dimension, if any."""
     if not (isinstance(value, xr.DataArray) and dim in value.dims and dim in value.coords):
         return None
@@ -114,7 +114,7 @@ def _warn_if_unpaired(dim: str, other: str, own: np.ndarray, labels: Labels) -> 
 def _check_none_by_position(dim: str, leader: str, labels: Labels, values: list[Given]) -> None:
     for name, own_dims, value in values:
         spans_it = dim in value.dims if isinstance(value, xr.DataArray) else np.ndim(value) > 0
-        if dim in own_dims and spans_it and own_labels(name, value, dim) is None:
+        if dim in own_dims and spans_it and _own_labels(name, value, dim) is None:
             raise ValueError(
                 f"{name} goes by position along {dim!r}, which has the labels of {leader!r}, "
                 f"{brief(listed(labels[leader]))}, in another order; give {name} as a DataArray "
@@ -126,7 +126,7 @@ def _check_twin(
     name: str, value: xr.DataArray, rows: str, columns: str, labels: Labels, has_set_them: bool
 ) -> None:
     """The columns of a square matrix must be able to go wherever its rows go."""
-    of_rows, of_columns = (own_labels(name, value, dim) for dim in (rows, columns))
+    of_rows, of_columns = (_own_labels(name, value, dim) for dim in (rows, columns))
     if of_rows is None or of_columns is not None and set(of_columns) == set(of_rows):
         return
     wanted = listed(labels[rows])

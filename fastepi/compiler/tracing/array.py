@@ -141,23 +141,22 @@ class Array(NDArrayOperatorsMixin):
     def __array_function__(self, function: Callable, _: tuple, args: tuple, options: dict) -> Any:
         if function in FUNCTIONS:
             return FUNCTIONS[function](*args, **options)
-        args, values = settled(args), settled(list(options.values()))
-        if is_traced([args, values]):
+        args, options = settled(args), {name: settled(x) for name, x in options.items()}
+        if is_traced([*args, *options.values()]):
             refuse(f"{function.__module__.replace('numpy', 'np')}.{function.__name__}")
-        return function(*args, **dict(zip(options, values, strict=True)))
+        return function(*args, **options)
 
     def __getattr__(self, name: str) -> Any:
         """A method is NumPy's function of the same name, unless it would work in place."""
         if name.startswith("_"):
             raise AttributeError(name)
-        if (
-            name != "resize"
-            and callable(function := getattr(np, name, None))
-            and function in FUNCTIONS
-        ):
-            return lambda *args, **named: self.__array_function__(
-                function, (), (self, *args), named
-            )
+        function = getattr(np, name, None)
+        if name != "resize" and callable(function) and function in FUNCTIONS:
+
+            def method(*args: Any, **options: Any) -> Any:
+                return self.__array_function__(function, (), (self, *args), options)
+
+            return method
         if is_traced(values := settled(self)):
             raise AttributeError(_unsupported(f".{name}"))
         return getattr(values, name)
@@ -310,14 +309,7 @@ def settled(item: Any) -> Any:
 
 def node_of(item: Item) -> Node:
     array = as_array(item)
-    memory = array.memory
-    if (
-        type(memory) is Memory
-        and len(memory.nodes) == 1
-        and not array.ndim + len(memory.nodes[0].shape)
-    ):
-        return memory.nodes[0]
-    return memory.read(array.offsets)
+    return array.memory.read(array.offsets)
 
 
 def as_array(item: Item) -> Array:

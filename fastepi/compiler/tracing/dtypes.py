@@ -10,7 +10,7 @@ import numpy as np
 from .. import graph, ufuncs
 from ..graph import Node
 
-BOOL, INT, FLOAT = np.dtype(bool), np.dtype(np.int64), np.dtype(float)
+INT, FLOAT = np.dtype(np.int64), np.dtype(float)
 
 ON_TRUTHS: dict[Callable, Callable] = {
     **dict.fromkeys((np.add, np.bitwise_or), np.logical_or),

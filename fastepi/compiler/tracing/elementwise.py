@@ -28,11 +28,14 @@ from .dtypes import as_written
 
 @implements("ufunc")
 def called(ufunc: np.ufunc, method: str, *args: Item, out: Any = None, **options: Any) -> Any:
-    if method != "__call__" or ufunc.signature:
-        name = ufunc if method == "__call__" else method
-        if name not in FUNCTIONS:
-            refuse(f"np.{ufunc.__name__}.{method}".removesuffix(".__call__"))
-        return into(out, FUNCTIONS[name](*([ufunc] if name is method else []), *args, **options))
+    if method != "__call__":  # such as np.add.reduce
+        if method not in FUNCTIONS:
+            refuse(f"np.{ufunc.__name__}.{method}")
+        return into(out, FUNCTIONS[method](ufunc, *args, **options))
+    if ufunc.signature:  # such as np.matmul, which works on whole rows
+        if ufunc not in FUNCTIONS:
+            refuse(f"np.{ufunc.__name__}")
+        return into(out, FUNCTIONS[ufunc](*args, **options))
     if ufunc is np.divmod:
         return applied(np.floor_divide, *args), applied(np.remainder, *args)
     if ufunc.nout > 1 or options.keys() - {"where", "dtype"}:

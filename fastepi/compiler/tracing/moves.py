@@ -74,8 +74,7 @@ def _rearranging(function: Callable, a: Item, *args: Any, **options: Any) -> Any
         refuse("an order that goes by the memory's")
     if function is np.take and len(args) == 1 and not options:  # the index need not be known
         return as_array(a).flat[as_array(args[0]).astype(int)]
-    args, values = settled(args), settled(list(options.values()))
-    options = dict(zip(options, values, strict=True))
+    args, options = settled(args), {name: settled(x) for name, x in options.items()}
     return rearranged(a, lambda places: function(places, *args, **options))
 
 

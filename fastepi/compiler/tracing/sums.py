@@ -68,15 +68,11 @@ def reduced(
     node = node_of(array.astype(dtype, copy=False))
     if where is not True:
         node = dtypes.as_written(np.where, node_of(where), node, neutral)
-    kept = [n for k, n in enumerate(array.shape) if k not in axes]
-    length = math.prod(array.shape[k] for k in axes)
-    last = range(-len(axes), 0)
-    rows = node.rearranged(lambda x: np.moveaxis(x, axes, last).reshape(*kept, length))
-    result = (
-        _folded(combine, dtype, rows)
-        if length
-        else Array.of(graph.known(np.full(kept, neutral)), dtype)
-    )
+    rows = _summed_last(Array.of(node), axes)
+    if rows.shape[-1]:
+        result = _folded(combine, dtype, node_of(rows))
+    else:
+        result = Array.of(graph.known(np.full(rows.shape[:-1], neutral)), dtype)
     if initial is not None:
         result = applied(ufunc, result, as_array(initial).astype(dtype))
     return into(out, rearranged(result, lambda x: np.expand_dims(x, axes)) if keepdims else result)
