@@ -87,12 +87,48 @@ def loop(n: int) -> Any:
     return _simulated(sir(beta=0.5))
 
 
+def nested(n: int) -> Any:
+    """two nested Python loops over the towns"""
+
+    @fe.ode(**NAMES, dims=DIMS)
+    def sir(S: Any, I: Any, beta: Any, travel: Any) -> Any:
+        force = np.zeros(len(S))
+        for k, j in np.ndindex(travel.shape):
+            force[k] += travel[k, j] * I[j]
+        return 0.01 * (1 - S) - beta * force * S, beta * force * S - 0.2 * I
+
+    return _simulated(sir(beta=0.5, travel=_travel(n)))
+
+
+def implicit(n: int) -> Any:
+    """an implicit step with `np.linalg.solve`"""
+
+    @fe.model(**NAMES, dims=DIMS)
+    def sir(S: Any, I: Any, beta: Any, travel: Any) -> Any:
+        return S, np.linalg.solve(1.2 * np.eye(len(S)) - beta * S[:, None] * travel, I)
+
+    return fe.simulate(sir(beta=0.5, travel=_travel(n)), START, t_end=2)
+
+
+def named(n: int) -> Any:
+    """a name for each town's S and I, on a ring"""
+    names = [f"{state}{k}" for k in range(n) for state in "SI"]
+    new = [f"beta * S{k} * (I{k} + 0.1 * I{(k - 1) % n})" for k in range(n)]
+    rates = (f"0.01 * (1 - S{k}) - {x}, {x} - 0.2 * I{k}" for k, x in enumerate(new))
+    sir = eval(f"lambda {', '.join(names)}, beta: ({', '.join(rates)})")
+    model = fe.ode(states=names)(sir)(beta=0.5)
+    return fe.simulate(model, dict.fromkeys(names, 0.1), h=0.5, t_end=10)
+
+
 def R0(n: int) -> Any:
     """R0, on a ring"""
     return fe.reproduction_number(_on_a_ring(n)(beta=np.linspace(0.4, 0.5, n)))
 
 
-CASES = {matrix: 256, delays: 256, seasons: 512, pulses: 512, loop: 512, R0: 256}  # the most towns
+CASES = {  # each with the most towns
+    **{matrix: 256, delays: 256, seasons: 512, pulses: 512, loop: 512},
+    **{nested: 128, implicit: 256, named: 512, R0: 256},
+}
 
 
 def _started(case: Callable, n: int, cache: str) -> "subprocess.Popen[str]":

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Floats, Reals
 from ..compiler.rows import UNROLLED, Rows
-from ..engine.kernel import VECTOR, Kernel, Update
+from ..engine.kernel import Kernel, Update
 from ..engine.lanes import Lanes, Table, Weights
 from ..engine.schemes import SCHEMES
 from ..systems.equations import Equations
@@ -78,11 +78,11 @@ def bind(
         tuples=tuple(slots.items()),
         constants=tuple(_fixed(equations, name, numbers) for name in equations.constants),
         numbers=tuple(sorted(numbers.values, key=lambda key: key not in numbers.varying)),
-        width=VECTOR if equations.dims else 1,
+        width=equations.width,
         columns=tuple(columns),
         readings=readings,
     )
-    wide = bool(equations.dims)
+    wide = equations.width > 1
     alone = batch.alone and not (wide or own_clocks)
     is_long = state.layout.size > UNROLLED  # no registers hold so many rows
     kernel = Kernel(

@@ -137,7 +137,7 @@ class Frame:
 
     def _states(self, x: Point) -> Values:
         x = Rows.of(x)
-        return {name: _argument(x.take(rows)) for name, rows in self.program.states}
+        return {name: x.take(rows) for name, rows in self.program.states}
 
     # Delays.
 
@@ -149,7 +149,7 @@ class Frame:
             sums = each(_weighted, self._weights(0), present, earlier)
         values: Values = {}
         for name, _, count in self.program.delays:
-            values[name], sums = _argument(sums[:count]), sums[count:]
+            values[name], sums = sums[:count], sums[count:]
         return values
 
     def _earlier(self, past: Past, latest: Rows, stage: float) -> Rows:
@@ -209,11 +209,6 @@ class Frame:
 
 def _weighted(weight: Value, latest: Value, earlier: Value) -> Value:
     return weight * latest + earlier
-
-
-def _argument(rows: Sequence[Operand]) -> Operand | Sequence[Operand]:
-    """A rule takes one element as a number, and several as a list."""
-    return rows[0] if len(rows) == 1 else rows
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from .snapshot import snapshot
 from .staging import Value
 from .tracing import draws
 from .tracing.array import Array, Item, Unknown, node_of
-from .tracing.traceable import traceable
+from .tracing.traceable import tests_identity, traceable
 
 
 class ArrayRoutine:
@@ -83,13 +83,14 @@ class ArrayRoutine:
     def _trace(self) -> list[Node]:
         """Python itself runs it, unless it asks for a value, as an `if` does."""
         try:
-            return self._called(lambda args, named: traceable(self.fn)(*args, **named))
+            if not tests_identity(self.fn):
+                return self._called(lambda args, named: traceable(self.fn)(*args, **named))
         except (Unknown, ValueError) as error:
             if not isinstance(_cause(error), Unknown):
                 raise
-            reader = Reader(of_arrays=True)
-            results = self._called(functools.partial(reader.run, self.fn))
-            return [reader.unless_raised(result) for result in results]
+        reader = Reader(of_arrays=True)
+        results = self._called(functools.partial(reader.run, self.fn))
+        return [reader.unless_raised(result) for result in results]
 
     def _checked(self, returned: Item) -> list[Node]:
         if self.returns is None:

@@ -66,6 +66,8 @@ def _by_rule(node: Node, y: Node, args: list[Dual]) -> Dual | None:
         return Dual(y, graph.rebuilt(node, [arg.tangent for arg in args]))
     if op is Op.FOLD:
         return Dual(y, _of_fold(node.data, y, *args))
+    if op is Op.SOLVE:
+        return _of_solution(y, *args)
     if isinstance(op, Op):
         return None
     if op in _COMPARISONS:
@@ -194,6 +196,12 @@ def _of_fold(combine: np.ufunc, y: Node, a: Dual, b: Dual | None = None) -> Node
         return graph.folded(np.multiply, others) * share
     wins = a.value.equals(y.rearranged(lambda places: places[..., None]))
     return graph.folded(combine, where(wins, a.tangent, np.inf * (combine is np.minimum or -1)))
+
+
+def _of_solution(y: Node, matrix: Dual, sides: Dual) -> Dual:
+    rows = matrix.tangent.rearranged(lambda places: places[:, None])
+    moved = graph.folded(np.add, rows, y.rearranged(np.transpose))
+    return Dual(y, graph.solved(matrix.value, sides.tangent - moved))
 
 
 def _exp(x: Node) -> Node:

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import arrays, graph, ufuncs
 from .arrays import Places
+from .elimination import solution
 from .graph import Node, Op
 from .rows import UNROLLED
 from .staging import STAGE, Operand, Value, in_any_lane, when
@@ -87,6 +88,8 @@ def _written(node: Node, args: list[Staged], room: _Room) -> Staged:
         return _called(node, *map(as_number, args))
     if node.op is Op.TAKE:
         array = _taken([as_places(arg) for arg in args], *node.data)
+    elif node.op is Op.SOLVE:
+        array = solution(*map(as_places, args))
     elif node.op is Op.FOLD:
         combine, start = _FOLDS[node.data]
         array = arrays.folded(combine, [as_places(arg) for arg in args], start, room.may_unroll)

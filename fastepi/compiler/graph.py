@@ -26,12 +26,14 @@ class Op(enum.Enum):
     KNOWN = enum.auto()  # the numbers
     TAKE = enum.auto()  # for each element, which operand it comes from, and its place there
     FOLD = enum.auto()  # the ufunc that combines the operands' product along the last axis
+    SOLVE = enum.auto()  # nothing; its operands are a matrix and columns of right-hand sides
     CALL = enum.auto()  # a routine that could not be read; its first operand says where it runs
     HELD = enum.auto()  # its first operand, with no derivative and the dependence of the others
 
 
 Operation: TypeAlias = Op | Callable
 LINEAR = np.add, np.subtract, np.negative, np.positive, np.deg2rad, np.rad2deg
+_ARGUMENTS = Op.INPUT, Op.TABLE
 _nodes: WeakValueDictionary[Hashable, "Node"] = WeakValueDictionary()
 
 
@@ -44,8 +46,9 @@ class Node:
         self.shape = shape
         self.data = data
         self.size = math.prod(shape)
-        self.reads: frozenset[str] = frozenset([data] if op in (Op.INPUT, Op.TABLE) else [])
-        self.reads = self.reads.union(*(arg.reads for arg in args[op is Op.HELD :]))
+        self.reads: frozenset[str] = frozenset([data] if op in _ARGUMENTS else [])
+        for arg in args[op is Op.HELD :]:
+            self.reads = arg.reads if self.reads <= arg.reads else self.reads | arg.reads
 
     @staticmethod
     def of(
@@ -129,8 +132,8 @@ def zeros(shape: Shape) -> Node:
 
 def taken(sources: Sequence[Node], which: Ints, places: Ints) -> Node:
     """Each element is the one at its place, in C order, in one of the `sources`."""
-    if not np.ndim(which):
-        return _element(sources[int(which)], int(places))
+    if not which.ndim:
+        return element(sources[int(which)], int(places))
     parts: dict[Node, int] = {}
     origin = np.stack([which, places]).reshape(2, -1).astype(np.int64)
     order = np.argsort(origin[0], kind="stable")
@@ -158,8 +161,22 @@ def taken(sources: Sequence[Node], which: Ints, places: Ints) -> Node:
     return Node.of(Op.TAKE, parts, shape, origin.reshape(2, *shape))
 
 
-def _element(source: Node, place: int) -> Node:
+def part(source: Node, first: int, shape: Shape) -> Node:
+    """The elements from `first` on that fill this shape."""
+    places = first + np.arange(math.prod(shape)).reshape(shape)
+    return taken([source], np.zeros_like(places), places) if shape else element(source, int(first))
+
+
+def joined(nodes: Sequence[Node]) -> Node:
+    """All their elements in a row."""
+    which = np.repeat(np.arange(len(nodes)), [node.size for node in nodes])
+    return taken(nodes, which, np.concatenate([np.arange(node.size) for node in nodes]))
+
+
+def element(source: Node, place: int) -> Node:
     """`taken` for one element, which a user's loop asks for many thousands of times."""
+    if not source.shape:
+        return source
     if source.op is Op.TAKE:
         which, place = source.data.reshape(2, -1)[:, place]
         source = source.args[which]
@@ -178,6 +195,10 @@ def folded(combine: np.ufunc, *factors: Node) -> Node:
     if shape[-1] and all(factor.op is Op.KNOWN for factor in factors):
         return known(combine.reduce(math.prod(factor.data for factor in factors), axis=-1))
     return Node.of(Op.FOLD, factors, shape[:-1], combine)
+
+
+def solved(matrix: Node, sides: Node) -> Node:
+    return sides if sides.is_all(0) else Node.of(Op.SOLVE, [matrix, sides], sides.shape)
 
 
 def held(node: Node, *depends_on: Node) -> Node:
@@ -234,6 +255,8 @@ def rebuilt(node: Node, args: Sequence[Node]) -> Node:
         return taken(args, *node.data)
     if node.op is Op.FOLD:
         return folded(node.data, *args)
+    if node.op is Op.SOLVE:
+        return solved(*args)
     if node.op is Op.HELD and args[0].op is Op.KNOWN:
         return args[0]
     if isinstance(node.op, Op):
@@ -264,7 +287,7 @@ def substituted(results: Sequence[Node], changes: Mapping[Node, Node]) -> list[N
 
 def arguments(results: Iterable[Node]) -> list[Node]:
     """Those that computing the results takes."""
-    return [node for node in in_sequence(results) if node.op in (Op.INPUT, Op.TABLE)]
+    return [node for node in in_sequence(results) if node.op in _ARGUMENTS]
 
 
 def reads(results: Iterable[Node]) -> frozenset[str]:
@@ -278,7 +301,7 @@ def is_affine(results: Sequence[Node], variables: Set[str]) -> bool:
         varying = [not variables.isdisjoint(arg.reads) for arg in node.args]
         if node.op is np.multiply or (node.op is Op.FOLD and node.data is np.add):
             keeps_it_so = sum(varying) < 2
-        elif node.op in (np.divide, np.where):
+        elif node.op in (np.divide, np.where, Op.SOLVE):
             keeps_it_so = not varying[1 if node.op is np.divide else 0]
         else:
             keeps_it_so = node.op in (Op.INPUT, Op.TAKE, *LINEAR)

@@ -23,7 +23,9 @@ class GraphRule:
         self.width = width
         self._fingerprint = fingerprint
         arguments = graph.arguments(results)
-        self._inputs = [node for node in arguments if node.op is Op.INPUT]
+        inputs = (node for node in arguments if node.op is Op.INPUT)
+        self._inputs = sorted(inputs, key=lambda node: node.data)  # S1, S2, ... are copied as one
+        self._packed = graph.argument("@inputs", (sum(node.size for node in self._inputs),))
         self._tables = [node for node in arguments if node.op is Op.TABLE]
         ops = [(node.op, node.data) for node in graph.in_sequence(results)]
         routines = {data for op, data in ops if op is Op.CALL}
@@ -71,7 +73,14 @@ class GraphRule:
 
     @functools.cached_property
     def _vectorised(self) -> list[Node]:
-        return vectorised(self.results)
+        """Its inputs are parts of one array, and so are its results if they are many."""
+        ends = np.cumsum([node.size for node in self._inputs])
+        parts = {
+            node: graph.part(self._packed, end - node.size, node.shape)
+            for node, end in zip(self._inputs, ends, strict=True)
+        }
+        results = vectorised(self.results, parts)
+        return [graph.joined(results)] if len(results) > UNROLLED else results
 
     def define(self, module: ir.Module, symbol: str, caller: Stage | None = None) -> None:
         """Write it as a function, which LLVM inlines unless it is long and called often."""
@@ -85,12 +94,10 @@ class GraphRule:
             use_workspace(workspace)
             pairs = zip(self._tables, tables, strict=True)
             given: dict[Node, emit.Staged] = {x: in_order(memory, x.shape) for x, memory in pairs}
-            for node in self._inputs:
-                given[node] = in_order(inputs, node.shape) if node.shape else inputs[0]
-                inputs = inputs.at(node.size)
+            given[self._packed] = in_order(inputs, self._packed.shape)
             are_few = sum(node.size for node in self.results) <= UNROLLED
             results = emit.emitted(self._vectorised, given)
-            for node, result in zip(self.results, results, strict=True):
+            for node, result in zip(self._vectorised, results, strict=True):
                 arrays.assign(
                     in_order(outputs, node.shape), lambda x: x, [emit.as_places(result)], are_few
                 )

@@ -20,11 +20,11 @@ from . import derivative, graph, library
 from .blocks import EXIT, Code
 from .changes import UNJOINED, Changes, Journal, Turns
 from .graph import Node
-from .library import Unreadable, undecided
+from .library import undecided
 from .numba_internals import ir
 from .routine import Routine
 from .snapshot import from_library
-from .tracing.array import CONDITION, Array, Either, as_array, leaves, node_of, settled
+from .tracing.array import CONDITION, Array, Unreadable, as_array, leaves, node_of, settled
 from .tracing.elementwise import where
 from .tracing.selections import Selected
 from .tracing.traceable import takes_floats, traceable
@@ -190,8 +190,9 @@ class Reader:
         variables = frame.variables
         if isinstance(statement, ir.Assign):
             value = self._value(frame, statement.value)
-            is_numbas = isinstance(value, Array) and not self.of_arrays
-            variables[statement.target.name] = value.as_python() if is_numbas else value
+            if isinstance(value, Array) and not self.of_arrays:
+                value = value.astype(value.dtype, copy=False).as_python()  # numba gives it one type
+            variables[statement.target.name] = value
         elif isinstance(statement, ir.SetItem):
             parts = statement.target, statement.index, statement.value
             target, index, value = (_defined(variables[x.name]) for x in parts)
@@ -326,14 +327,21 @@ def _joined(holds: Node, yes: Any, no: Any) -> Any:
     if not all(isinstance(x, numeric) and not isinstance(x, Selected) for x in (yes, no)):
         return UNJOINED
     yes, no = _frozen(yes), _frozen(no)
-    if yes.ndim and yes.shape == no.shape and yes.dtype == no.dtype:
-        return Either([(holds, yes), (holds.equals(0), no)]).array()
+    if yes.ndim and yes.shape == no.shape and _dtypes(yes) == _dtypes(no) == {yes.dtype}:
+        return Array.either([(holds, yes), (holds.equals(0), no)])
     if yes.shape != no.shape:
         return UNJOINED
     choice = where(Array.of(holds), yes, no)
+    narrowest = min(_dtypes(yes) | _dtypes(no), key=lambda kind: "biuf".index(kind.kind))
+    if narrowest.kind != choice.dtype.kind:
+        choice.memory.narrower = narrowest
     for array in yes, no, choice:
         array.memory.is_writable = False  # a change to one would have to show in another
     return choice.as_python() if yes.is_python and no.is_python else choice
+
+
+def _dtypes(array: Array) -> set[np.dtype]:
+    return {array.dtype, array.memory.narrower or array.dtype}
 
 
 def _frozen(value: Any) -> Array:

@@ -11,11 +11,16 @@ from . import graph
 from .graph import Node, Op
 from .routine import Routine
 from .tracing import draws, selections, traceable
-from .tracing.array import CONDITION, Array, is_traced, node_of, settled
-
-
-class Unreadable(TypeError):
-    """This code cannot be turned into a graph."""
+from .tracing.array import (
+    CONDITION,
+    Array,
+    Unreadable,
+    as_array,
+    is_traced,
+    node_of,
+    refuse_either_dtype,
+    settled,
+)
 
 
 def undecided(what: str) -> Unreadable:
@@ -60,9 +65,22 @@ def _converted(dtype: type) -> Callable[[Array], Array]:
     return converted
 
 
+def _is(a: Any, b: Any) -> Any:
+    """There is one True and one False, and NumPy has one of each of its own."""
+    if a is b or not all(isinstance(x, Array | bool | np.bool_) for x in (a, b)):
+        return a is b
+    a, b = as_array(a), as_array(b)
+    if any(x.memory.narrower is not None for x in (a, b)):
+        refuse_either_dtype()
+    are_alike = a.dtype == b.dtype == bool and a.ndim == b.ndim == 0 and a.is_python == b.is_python
+    return (a == b).as_python() if are_alike else False
+
+
 _OF_STAND_INS: dict[Callable, Callable] = {
     **{dtype: _converted(dtype) for dtype in (float, int, bool)},
     **{dtype: operator.methodcaller("astype", dtype) for dtype in (np.float64, np.int64)},
+    operator.is_: _is,
+    operator.is_not: lambda a, b: _is(a, b) ^ True,
     operator.truth: _converted(bool),
     operator.not_: lambda x: ~_converted(bool)(x),
     operator.contains: lambda items, x: sum(x == other for other in items) > 0,

@@ -7,6 +7,7 @@ until it is stored or summed, and then becomes a loop.
 import bisect
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, overload
 
 import numpy as np
@@ -29,7 +30,7 @@ Piece: TypeAlias = Operand | Stretch
 
 class Rows(Sequence[Value]):
     def __init__(self, pieces: Iterable[Piece] = ()) -> None:
-        self.pieces = [x for x in pieces if not isinstance(x, Stretch) or x.length]
+        self.pieces = list(_merged(x for x in pieces if not isinstance(x, Stretch) or x.length))
         lengths = (x.length if isinstance(x, Stretch) else 1 for x in self.pieces)
         self._starts = list(itertools.accumulate(lengths, initial=0))
 
@@ -85,8 +86,34 @@ class Rows(Sequence[Value]):
         return Rows.of(*(Rows([x]) if ready else stored(Rows([x]), width) for x, ready in pairs))
 
 
+@dataclass(frozen=True, eq=False)
+class _Taking:
+    """What reads some rows of a stretch."""
+
+    source: Stretch
+    places: np.ndarray
+
+    def __call__(self, k: Operand) -> Value:
+        return self.source.at(look_up(self.places, [k]))
+
+
 def _taken(stretch: Stretch, places: np.ndarray) -> Stretch:
-    return Stretch(len(places), lambda k: stretch.at(look_up(places, [k])), stretch.is_stored)
+    return Stretch(len(places), _Taking(stretch, places), stretch.is_stored)
+
+
+def _merged(pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """Neighbours that were taken from one stretch become one stretch again."""
+
+    def origin(piece: Piece) -> int | None:
+        reader = getattr(piece, "at", None)
+        return id(reader.source) if isinstance(reader, _Taking) else None
+
+    for source, group in itertools.groupby(pieces, origin):
+        if source is None:
+            yield from group
+        else:
+            readers: list[_Taking] = [piece.at for piece in group]  # type: ignore
+            yield _taken(readers[0].source, np.concatenate([x.places for x in readers]))
 
 
 def repeated(x: Operand, length: int) -> Rows:

@@ -6,7 +6,7 @@ superword-level parallelism (Larsen and Amarasinghe 2000).
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -18,13 +18,10 @@ _LEAST_TURNS = 16  # fewer compile quickly as they are, and keep their values in
 _MOST_ELEMENTS = 4096  # in one stack; more would crowd the cache
 
 
-def vectorised(results: Sequence[Node]) -> list[Node]:
-    """The same numbers, to the last bit but for the order of a long sum."""
-    groups = _groups(list(graph.in_sequence(results)))
-    if all(len(group) < _LEAST_TURNS for group in groups):
-        return list(results)
-    new: dict[Node, Node] = {}
-    for group in groups:
+def vectorised(results: Sequence[Node], inputs: Mapping[Node, Node]) -> list[Node]:
+    """The same numbers, to the last bit but for the order of a long sum, from other `inputs`."""
+    new = dict(inputs)
+    for group in _groups([node for node in graph.in_sequence(results) if node not in inputs]):
         operands = [[new[arg] for arg in node.args] for node in group]
         if len(group) < _LEAST_TURNS:
             new.update(
@@ -37,7 +34,7 @@ def vectorised(results: Sequence[Node]) -> list[Node]:
 
 def _groups(sequence: list[Node]) -> list[list[Node]]:
     """Of like nodes, each after those that it needs."""
-    depth: dict[Node, int] = {}  # how many operations lie before it
+    depth: dict[Node, int] = defaultdict(int)  # how many operations lie before it
     alike: dict[Hashable, list[Node]] = defaultdict(list)
     for node in sequence:
         depth[node] = max((depth[arg] for arg in node.args), default=0) + (node.op is not Op.TAKE)
@@ -76,8 +73,7 @@ def _as_one(first: Node, operands: list[list[Node]]) -> list[Node]:
     ndim = max([len(first.shape), *(len(arg.shape) for arg in first.args)])
     stacks = [_stacked(column, ndim) for column in zip(*operands, strict=True)]
     whole = Node.of(first.op, stacks, (len(operands), *first.shape), first.data)
-    places = np.arange(whole.size).reshape(whole.shape)
-    return [graph.taken([whole], np.zeros_like(own), own) for own in places]
+    return [graph.part(whole, k * first.size, first.shape) for k in range(len(operands))]
 
 
 def _stacked(nodes: Sequence[Node], ndim: int) -> Node:

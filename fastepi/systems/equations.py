@@ -119,6 +119,11 @@ class Equations:
         rules = [self.step or self.field, *self.pulses.values(), *(d.emit for d in self.delays)]
         return [rule for rule in rules if rule]
 
+    @property
+    def width(self) -> int:
+        """How many lanes its rules take at once."""
+        return self.rules[0].width
+
     @cached_property
     def random(self) -> bool:
         """Whether a step draws random numbers."""

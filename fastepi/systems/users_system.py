@@ -42,6 +42,8 @@ Setting: TypeAlias = ArrayLike | Coefficient | AnyDelay | Every | At
 # Each element is handled by itself in Python, so more would make every call slow.
 MAX_ELEMENTS = 1024  # of all the states
 MAX_RINGS = 256  # elements of all the delays
+# numba and LLVM take seconds for so many named states, and a minute for eight times as many.
+_MOST_FOR_NUMBA = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,7 @@ class UsersSystem(System):
             _warn_if_negative(name, values[name])
         labels = self._labels(starts=())
         if len(labels) == len(specification.dimensions):  # or else a call's start is to tell
-            _Assembler(self, labels).assemble()
+            self._assembled(labels)
 
     def _name(self) -> str:
         return self._specification.name
@@ -97,7 +99,24 @@ class UsersSystem(System):
                 f"no value tells the size of {self._name()}'s dimension {dim!r}; give an array "
                 f"along it, or coords={{{dim!r}: range(n)}} in the decorator"
             )
-        return _Assembler(self, labels).assemble()
+        return self._assembled(labels)
+
+    def _assembled(self, labels: Labels) -> Assembled:
+        """A function of very many numbers is traced like one of arrays, if it can be."""
+        specification = self._specification
+        if not specification.dims and len(specification.states) > _MOST_FOR_NUMBA:
+            try:
+                return _Assembler(self, labels, is_traced=True).assemble()
+            except (TypeError, ValueError) as error:
+                assembled = _Assembler(self, labels, is_traced=False).assemble()
+                place = str(error).partition("\n")[2]
+                warn(
+                    f"{self._name()} has {len(specification.states)} states, and may take a minute "
+                    f"to compile; it would take seconds with this line in a helper\n{place}",
+                    UserWarning,
+                )
+                return assembled
+        return _Assembler(self, labels, is_traced=bool(specification.dims)).assemble()
 
     def _labels(self, starts: Starts) -> Labels:
         specification = self._specification
@@ -157,8 +176,9 @@ def _warn_if_negative(name: str, transmission: Setting) -> None:
 class _Assembler:
     """Reads the user's functions afresh, since their globals may have changed."""
 
-    def __init__(self, system: UsersSystem, labels: Labels) -> None:
+    def __init__(self, system: UsersSystem, labels: Labels, is_traced: bool) -> None:
         self.system = system
+        self.is_traced = is_traced
         self.specification = system._specification
         self.labels = labels
         self.shapes = {
@@ -216,7 +236,7 @@ class _Assembler:
 
     def _routine(self, fn: Function, returns: Mapping[str, Shape] | None) -> Routine | ArrayRoutine:
         """Compiled or traced at once, so that a mistake in it shows where the model is built."""
-        if not self.specification.dims:
+        if not self.is_traced:
             routine = Routine(fn, len(returns) if returns else 1)
             routine.compile()
             return routine

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fastepi as fe
+from fastepi.systems import users_system
 
 X = np.array([0.5, 2.5, 1.5, 3.75])
 M = np.array([[1, 2, 0, 0.5], [3, 1, 4, 1], [0, 2, 5, 3], [2, 0.5, 1, 6]])
@@ -156,6 +157,20 @@ SOURCES = {
         TABLE[:4][x > k].sum()
         x[np.where(x > k)] = 0; x + np.nonzero(x)[0].sum()
     """,
+    "layout and identity": """
+        y = m.T * k; y.ravel()[1] = 9; y
+        y = m.T * k; flat = y.reshape(-1); y[0] = 9; flat
+        y = np.exp(m.T).T; y.ravel()[1] = 9; y
+        y = np.where(m.T > k, m.T, 0); y.ravel()[::5] = 9; y
+        y = m[:, [1, 0]]; y.ravel()[1] = 9; y
+        y = np.zeros_like(m.T); z = m.T.copy(); y.ravel()[1] = z.ravel()[1] = 9; y + z
+        y = np.concatenate([m.T, m.T]); z = m.T @ m; y.ravel()[1] = z.ravel()[1] = 9; y[:4] + z
+        y = m.T.astype(float); z = np.array(m.T); y.ravel()[1] = z.ravel()[2] = 9; y + z
+        np.ascontiguousarray(m.T)[0] = 9; m
+        x * ((k > 1) is True) + ((k > 1) is not (k > 2)) + 4 * ((x[1] > k) is True)
+        np.full(4, 1 if k > 1 else 2.5) * x + (0 if k > 2 else k)
+        y = np.full(4, 1 if k > 1 else 2.5); y[0] = 3; z = y * 1.0; z[1] = 0.5; y + z
+    """,
     "look-ups": """
         np.interp(x, [1, 2, 3], [5, 3, 4]) + np.interp(x, [1, 2], [5, 3], left=0, right=k)
         np.interp(k, np.cumsum(x), m[1]) + np.interp([0, 1.2, 2], [0, 1, 2, 3], x)
@@ -290,6 +305,44 @@ def test_an_if_has_its_derivative():
     assert float(R0) == pytest.approx(0.3 * max(np.linalg.eigvals(M).real))
 
 
+def test_a_linear_solve_has_its_derivative():
+    """The matrix needs pivots, and depends on the infection."""
+
+    @fe.model(states="I", signed="I", dims={"I": "a"}, coords={"a": range(4)})
+    def implicit(I):
+        return np.linalg.solve(M[::-1] - np.diag(I), np.ones(4)) - np.linalg.solve(M[::-1], [1] * 4)
+
+    jacobian = np.linalg.inv(M[::-1]) * np.linalg.solve(M[::-1], np.ones(4))
+    run = fe.attractor(implicit(), {"I": 0}, t_end=20)
+    assert float(run.floquet) == pytest.approx(abs(np.linalg.eigvals(jacobian)).max())
+
+
+def _named_ring(towns, first_line="pass"):
+    names = [f"{state}{k}" for k in range(towns) for state in "SI"]
+    rates = [f"beta{k}" for k in range(towns)]
+    new = [f"beta{k} * S{k} * (I{k} + I{(k - 1) % towns} / 2)" for k in range(towns)]
+    results = (f"S{k} - {x}, 0.8 * I{k} + {x}" for k, x in enumerate(new))
+    scope = {"__name__": "__main__"}
+    exec(f"def f({','.join(names + rates)}):\n {first_line}\n return {','.join(results)}", scope)
+    beta = np.linspace(0.1, 0.4, towns)
+    model = fe.model(states=names)(scope["f"])(**dict(zip(rates, beta, strict=True)))
+    x = np.random.default_rng(0).random(2 * towns)
+    run = fe.simulate(model, dict(zip(names, x, strict=True)), t_end=3)
+    for _ in range(3):
+        x = scope["f"](*x, *beta)
+    assert_allclose([run[name][-1] for name in names], x)
+
+
+def test_very_many_named_states():
+    _named_ring(100)
+
+
+def test_many_named_states_that_cannot_be_traced(monkeypatch):
+    monkeypatch.setattr(users_system, "_MOST_FOR_NUMBA", 2)
+    with pytest.warns(UserWarning, match="may take a minute to compile"):
+        _named_ring(2, "while S0 > 2: S0 = S0 / 2")
+
+
 def test_each_element_cell_and_call_draws_for_itself():
     def stochastic(x, y, z, p):
         counts = np.random.binomial(np.array([10, 1000]), p)
@@ -350,6 +403,18 @@ def table_in_one_arm(x):
     [TABLE.fill(0) for y in x if y > 1]
 
 
+def whole_in_one_arm(x):
+    np.full(3, 2 * (1 if x[0] > 1 else 2.5))[1:][0] = 0.5
+
+
+def true_in_one_arm(x):
+    return np.full(3, True if x[0] > 1 else 2.5) + (x > 1)
+
+
+def type_of_either(x):
+    return x * isinstance(1 if x[0] > 1 else 2.5, int)
+
+
 @pytest.mark.parametrize(
     ("rule", "words"),
     [
@@ -360,6 +425,9 @@ def table_in_one_arm(x):
         (filtered, "the length or the kinds of what this list"),
         (half_precision, "float16"),
         (own_generator, "np.random.binomial"),
+        (whole_in_one_arm, "whole in one arm"),
+        (true_in_one_arm, "whole in one arm"),
+        (type_of_either, "whole in one arm"),
         (table_in_one_arm, "a change to this ndarray"),
     ],
 )

@@ -12,6 +12,7 @@ from ..._types import Ints
 from .. import graph
 from ..graph import Node, Op
 from . import dtypes
+from .memory import Either, Memory
 
 Item: TypeAlias = "Array | ArrayLike | Sequence[Item]"
 Function = TypeVar("Function", bound=Callable)
@@ -24,9 +25,16 @@ CONDITION: ContextVar[Node | None] = ContextVar("condition", default=None)
 # and "set" an index that is not known.
 FUNCTIONS: dict[Callable | str, Callable[..., Any]] = {}
 
+_FIRST = np.zeros((), dtype=np.int64)
+_ARITHMETIC = np.add, np.subtract, np.multiply, np.divide
+
 
 class Unknown(TypeError):
     """Python has asked for a value that only the run will know. The interpreter may get past it."""
+
+
+class Unreadable(TypeError):
+    """This code cannot be turned into a graph."""
 
 
 def implements(*functions: Callable | str) -> Callable[[Function], Function]:
@@ -35,55 +43,6 @@ def implements(*functions: Callable | str) -> Callable[[Function], Function]:
         return implementation
 
     return listed
-
-
-class Memory:
-    """The elements that an array shares with its views: each is at some place in some node."""
-
-    def __init__(self, node: Node, is_writable: bool = True) -> None:
-        self.nodes = [node]
-        self.which = np.zeros(node.size, dtype=np.int64)
-        self.places = np.arange(node.size)
-        self.is_writable = is_writable
-
-    def read(self, offsets: Ints) -> Node:
-        return graph.taken(self.nodes, self.which[offsets], self.places[offsets])
-
-    def write(self, offsets: Ints, node: Node, condition: Node | None) -> None:
-        if not self.is_writable:
-            raise TypeError("a parameter cannot be changed; assign to a .copy() of it")
-        if condition:
-            node = graph.where(condition, node, self.read(offsets))
-        self.places[offsets] = np.arange(node.size).reshape(node.shape)
-        self.which[offsets] = len(self.nodes)
-        self.nodes.append(node)
-
-
-class Either(Memory):
-    """That of a variable which names one of several arrays, as an `if` or an index has decided.
-
-    Each comes with its condition, and just one of those holds.
-    """
-
-    def __init__(self, choices: Sequence[tuple[Node, "Array"]]) -> None:
-        self.choices = choices
-
-    def read(self, offsets: Ints) -> Node:
-        *others, (_, chosen) = [
-            (holds, x.memory.read(x.offsets.ravel()[offsets])) for holds, x in self.choices
-        ]
-        for holds, node in others:
-            chosen = graph.where(holds, node, chosen)
-        return chosen
-
-    def write(self, offsets: Ints, node: Node, condition: Node | None) -> None:
-        for holds, array in self.choices:
-            within = graph.applied(np.logical_and, condition or 1, holds)
-            array.memory.write(np.asarray(array.offsets.ravel()[offsets]), node, within)
-
-    def array(self) -> "Array":
-        _, first = self.choices[0]
-        return Array(self, np.arange(first.size).reshape(first.shape), first.dtype)
 
 
 class Array(NDArrayOperatorsMixin):
@@ -106,14 +65,20 @@ class Array(NDArrayOperatorsMixin):
 
     @staticmethod
     def of(node: Node, dtype: DTypeLike = float, is_writable: bool = True) -> "Array":
-        offsets = np.arange(node.size).reshape(node.shape)
+        offsets = np.arange(node.size).reshape(node.shape) if node.shape else _FIRST
         return Array(Memory(node, is_writable), offsets, np.dtype(dtype))
+
+    @staticmethod
+    def either(choices: Sequence[tuple[Node, "Array"]]) -> "Array":
+        _, first = choices[0]
+        return Array(Either(choices), np.arange(first.size).reshape(first.shape), first.dtype)
 
     def as_python(self) -> "Array":
         if self.is_python or self.ndim:
             return self
         number = Array.of(node_of(self), self.dtype)
         number.is_python = True
+        number.memory.narrower = self.memory.narrower
         return number
 
     def __len__(self) -> int:
@@ -123,6 +88,8 @@ class Array(NDArrayOperatorsMixin):
         return (self[k] for k in range(len(self)))
 
     def __getitem__(self, index: Any) -> "Array":
+        if type(index) is int or (type(index) is tuple and {*map(type, index)} == {int}):
+            return self.at_places(self.offsets[index])
         index = settled(index)
         if is_traced(index):
             return FUNCTIONS["get"](self, index)
@@ -132,15 +99,36 @@ class Array(NDArrayOperatorsMixin):
         index = settled(index)
         if is_traced(index):
             return FUNCTIONS["set"](self, index, value)
-        offsets, node = np.asarray(self.offsets[index]), node_of(as_array(value).astype(self.dtype))
-        self.memory.write(offsets, node, CONDITION.get())
+        value = as_array(value)
+        if self.memory.narrower is not None and not np.can_cast(value.dtype, self.memory.narrower):
+            refuse_either_dtype()
+        node = node_of(value.astype(self.dtype, copy=False))
+        self.memory.write(np.asarray(self.offsets[index]), node, CONDITION.get())
+
+    def at_places(self, places: ArrayLike) -> "Array":
+        """What NumPy has made of its `offsets`. If that is a view, so is this."""
+        offsets = np.asarray(places)
+        if offsets.ndim and np.may_share_memory(offsets, self.offsets):
+            return Array(self.memory, offsets, self.dtype)
+        copy = Array.of(self.memory.read(offsets), self.dtype)
+        copy.memory.narrower = self.memory.narrower
+        return copy.laid_out_as(offsets)
+
+    def laid_out_as(self, example: np.ndarray) -> "Array":
+        """The order of its axes in memory decides whether `ravel` and `reshape` give views."""
+        if self.ndim > 1:
+            offsets = np.empty_like(example, np.int64)
+            offsets[...] = self.offsets
+            self.offsets = offsets
+        return self
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Item, **options: Any) -> Any:
-        return FUNCTIONS["ufunc"](ufunc, method, *args, **options)
+        result = FUNCTIONS["ufunc"](ufunc, method, *args, **options)
+        return as_numpy_keeps(result, getattr(ufunc, method), args, options)
 
     def __array_function__(self, function: Callable, _: tuple, args: tuple, options: dict) -> Any:
         if function in FUNCTIONS:
-            return FUNCTIONS[function](*args, **options)
+            return as_numpy_keeps(FUNCTIONS[function](*args, **options), function, args, options)
         args, options = settled(args), {name: settled(x) for name, x in options.items()}
         if is_traced([*args, *options.values()]):
             refuse(f"{function.__module__.replace('numpy', 'np')}.{function.__name__}")
@@ -177,13 +165,17 @@ class Array(NDArrayOperatorsMixin):
     def reshape(self, *shape: Any, **options: Any) -> "Array":
         return rearranged(self, lambda places: places.reshape(*shape, **options))
 
+    def copy(self, order: Any = "C") -> "Array":
+        return rearranged(self, lambda places: places.copy(order))
+
     def flatten(self, order: Any = "C") -> "Array":
         return self.ravel(order).copy()
 
     def astype(self, dtype: DTypeLike, copy: bool = True) -> "Array":
-        if self.dtype == dtype and not (copy and self.ndim):
+        if self.dtype == dtype and not (copy and self.ndim) and self.memory.narrower is None:
             return self
-        return Array.of(dtypes.cast(node_of(self), self.dtype, np.dtype(dtype)), dtype)
+        cast = Array.of(dtypes.cast(node_of(self), self.dtype, np.dtype(dtype)), dtype)
+        return cast.laid_out_as(self.offsets)
 
     def fill(self, value: Item) -> None:
         self[...] = value
@@ -227,14 +219,24 @@ class Array(NDArrayOperatorsMixin):
         return np.array(self._values(_NOT_PLAIN), dtype, copy=copy)
 
 
+def _is_float(x: Any) -> bool:
+    if type(x) is not Array:
+        return type(x) is float
+    return not x.ndim and x.dtype == dtypes.FLOAT and x.memory.narrower is None
+
+
 def _operator(name: str, ufunc: np.ufunc, is_reflected: bool) -> Callable:
     """Between Python's own numbers it has Python's rules, and otherwise NumPy's."""
     numpys = getattr(NDArrayOperatorsMixin, name)
 
     def operate(*operands: Any) -> Any:
-        if not all(getattr(x, "is_python", type(x) in (bool, int, float)) for x in operands):
-            return numpys(*operands)
-        return FUNCTIONS["numbers"](ufunc, *(operands[::-1] if is_reflected else operands))
+        are_python = all(getattr(x, "is_python", type(x) in (bool, int, float)) for x in operands)
+        in_order = operands[::-1] if is_reflected else operands
+        if ufunc in _ARITHMETIC and all(map(_is_float, operands)):  # most of a long loop's work
+            result = Array.of(dtypes.as_written(ufunc, *map(node_of, in_order)))
+            result.is_python = are_python
+            return result
+        return FUNCTIONS["numbers"](ufunc, *in_order) if are_python else numpys(*operands)
 
     return operate
 
@@ -337,11 +339,40 @@ def common_dtype(arrays: Sequence[Array]) -> np.dtype:
 def rearranged(item: Item, rearrange: Callable[[Ints], Any]) -> Any:
     """NumPy rearranges the elements' places. Where its result is a view, so is this one."""
     array = as_array(item)
+    return with_leaves(array.at_places, rearrange(array.offsets))
 
-    def at(places: ArrayLike) -> Array:
-        offsets = np.asarray(places)
-        if offsets.ndim and np.may_share_memory(offsets, array.offsets):
-            return Array(array.memory, offsets, array.dtype)
-        return Array.of(array.memory.read(offsets), array.dtype)
 
-    return with_leaves(at, rearrange(array.offsets))
+def refuse_either_dtype() -> NoReturn:
+    raise Unreadable(
+        "here it matters that a number is whole in one arm of an `if` and not in the other; "
+        "give it one type in both, as with 1.0 for 1"
+    )
+
+
+def as_numpy_keeps(result: Any, function: Callable, args: Sequence, options: dict) -> Any:
+    """Give a new array the layout and the second dtype that NumPy's `function` shows on ones."""
+    given = [x for x in leaves([args, [*options.values()]]) if type(x) in (Array, np.ndarray)]
+    memories = [x.memory for x in given if type(x) is Array]
+    if type(result) is not Array or result.memory in memories:
+        return result
+    layouts = (getattr(x, "offsets", x) for x in (result, *given))
+    is_in_c_order = result.ndim < 2 or all(x.flags.c_contiguous for x in layouts)
+    if is_in_c_order and all(memory.narrower is None for memory in memories):
+        return result
+
+    def ones(x: Any) -> Any:
+        if type(x := settled(x)) is not Array:
+            return np.copy(x) if type(x) is np.ndarray else x
+        example = np.ones_like(x.offsets, x.memory.narrower or x.dtype)[()]
+        return example.item() if x.is_python else example
+
+    named = {name: with_leaves(ones, x) for name, x in options.items()}
+    try:
+        example = np.asarray(function(*with_leaves(ones, args), **named))
+    except (TypeError, ValueError, IndexError):  # as for a matrix of ones, which has no inverse
+        return result
+    if example.dtype != result.dtype:
+        if example.dtype == bool and function in (np.add.__call__, np.dot, np.matmul.__call__):
+            refuse_either_dtype()  # True + True is True
+        result.memory.narrower = example.dtype
+    return result.laid_out_as(example) if example.shape == result.shape else result

@@ -87,7 +87,11 @@ def of_numbers(ufunc: np.ufunc, *operands: Item) -> Array:
     args = [node_of(x) for x in numbers]
     node = _computed(ufunc, args, kind if ufunc in dtypes.BITWISE else dtypes.FLOAT)
     is_whole = ufunc is not np.power or (args[1] < 0).is_all(0)
-    return Array.of(node, result if is_whole else float).as_python()
+    number = Array.of(node, result if is_whole else float).as_python()
+    may_be_whole = all(x.dtype.kind != "f" or x.memory.narrower is not None for x in numbers)
+    if number.dtype.kind == "f" and may_be_whole and ufunc is not np.divide:
+        number.memory.narrower = dtypes.INT
+    return number
 
 
 def _computed(ufunc: np.ufunc, args: Sequence[Node], kind: np.dtype) -> Node:

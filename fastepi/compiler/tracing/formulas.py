@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .array import FUNCTIONS, Array, Item, as_array, implements, rearranged, refuse
+from .. import graph
+from .array import FUNCTIONS, Array, Item, as_array, implements, node_of, rearranged, refuse
 from .elementwise import applied, into, where
 from .moves import full
 from .sums import Axes, axes_of
@@ -177,20 +178,12 @@ def _norm(x: Item, ord: None = None, axis: Axes = None, keepdims: bool = False) 
 
 @implements(np.linalg.solve)
 def _solve(a: Item, b: Item) -> Array:
-    """Gauss-Jordan elimination with partial pivoting. Masks choose the rows, which stay put."""
     matrix, sides = as_array(a), as_array(b)
     n = len(matrix)
     if matrix.shape != (n, n) or sides.ndim not in (1, 2) or len(sides) != n:
         refuse(f"np.linalg.solve for the shapes {matrix.shape} and {sides.shape}")
-    rows = np.column_stack([matrix, sides]).astype(float)
-    column_of = as_array(np.full(n, n))  # for each row, the column that it has been the pivot of
-    for k in range(n):
-        is_pivot = np.arange(n) == where(column_of < n, -1, abs(rows[:, 0])).argmax()
-        pivot = rows.sum(0, where=is_pivot[:, None])
-        pivot = pivot[1:] / pivot[0]
-        rows = where(is_pivot[:, None], pivot, rows[:, 1:] - rows[:, :1] * pivot)
-        column_of = where(is_pivot, k, column_of)
-    return ((np.arange(n)[:, None] == column_of) @ rows).reshape(sides.shape)
+    columns = node_of(sides.reshape(n, -1))
+    return Array.of(graph.solved(node_of(matrix), columns)).reshape(sides.shape)
 
 
 FUNCTIONS[np.linalg.inv] = lambda a: _solve(a, np.eye(len(a)))

@@ -131,13 +131,21 @@ class Joiner:
 @implements(np.array)
 def _array(a: Item, dtype: DTypeLike | None = None, *, copy: Any = True, ndmin: int = 0) -> Array:
     array = a if isinstance(a, Array) else moved(np.array, a)
-    array = array.astype(array.dtype if dtype is None else dtype, copy=bool(copy))
+    if dtype is not None:
+        array = array.astype(dtype, copy=bool(copy))
+    elif copy:
+        array = array.copy("K")
     return array[(None,) * (ndmin - array.ndim)] if ndmin > array.ndim else array
 
 
-@implements(np.asarray, np.asanyarray, np.ascontiguousarray)
+@implements(np.asarray, np.asanyarray)
 def _asarray(a: Item, dtype: DTypeLike | None = None) -> Array:
     return _array(a, dtype, copy=False)
+
+
+@implements(np.ascontiguousarray)
+def _ascontiguousarray(a: Item, dtype: DTypeLike | None = None) -> Array:
+    return rearranged(_asarray(a, dtype), np.ascontiguousarray)
 
 
 @implements(np.astype)

@@ -43,6 +43,12 @@ class Selected(Array):
     def __iter__(self) -> Iterator[Array]:
         _refuse()
 
+    def copy(self, order: Any = "C") -> "Selected":
+        return Selected(self.whole.copy(order), self.keep)
+
+    def __getitem__(self, index: Any) -> NoReturn:
+        _refuse()
+
     def astype(self, *args: Any, **options: Any) -> "Selected":
         return Selected(self.whole.astype(*args, **options), self.keep)
 

@@ -11,7 +11,7 @@ import numpy as np
 from .. import graph, ufuncs
 from ..graph import Node
 from ..routine import Routine
-from .array import Array, Either, Item, as_array, implements, is_traced, node_of, refuse, settled
+from .array import Array, Item, as_array, implements, is_traced, node_of, refuse, settled
 from .elementwise import applied, where
 
 
@@ -43,8 +43,8 @@ def item(container: Item, parts: tuple) -> Array:
     conditions = [node_of(index == k) for k in range(len(choices))]
     outside = Array.of(graph.known(np.full(choices[0].shape, math.nan)), array.dtype)
     is_outside = node_of(~(index == np.arange(len(choices))).any())
-    either = Either([*zip(conditions, choices, strict=True), (is_outside, outside)])
-    return either.array() if outside.ndim else either.array().copy()  # as NumPy gives a view
+    either = Array.either([*zip(conditions, choices, strict=True), (is_outside, outside)])
+    return either if outside.ndim else either.copy()  # as NumPy gives a view
 
 
 def first_unknown(parts: tuple) -> int:

@@ -3,11 +3,13 @@
 NumPy hands most of its functions to an `Array` by itself. These stand in for what it does not.
 """
 
+import dis
 import functools
+import itertools
 import math
 import random
 from collections.abc import Callable, Iterable
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,17 @@ from numba import types
 from .. import graph
 from ..snapshot import DECLARATION, Freezer, from_library
 from . import draws, moves
-from .array import FUNCTIONS, Array, Item, Unknown, as_array, is_traced, leaves
+from .array import (
+    FUNCTIONS,
+    Array,
+    Item,
+    Unknown,
+    as_array,
+    as_numpy_keeps,
+    is_traced,
+    leaves,
+    refuse_either_dtype,
+)
 from .elementwise import applied, of_math, of_numbers
 from .selections import Selected
 
@@ -27,6 +39,13 @@ _NEW_ARRAYS = np.zeros, np.ones, np.empty
 
 def traceable(fn: Callable[..., Item]) -> Callable[..., Item]:
     return _StandIns().function(fn)
+
+
+def tests_identity(fn: Callable) -> bool:
+    """Whether it or a helper has `is`, but for None. Only the interpreter can answer that."""
+    freezer = Freezer()
+    freezer.function(fn)
+    return any(_has_is(twin.__code__) for twin in freezer.functions.values())
 
 
 def takes_floats(fn: Callable) -> bool:
@@ -50,6 +69,13 @@ class _StandIns(Freezer):
                 raise Unknown(f"{twin.__name__} is declared for integers; give it single numbers")
         twin.__globals__.update({old.__name__: new for old, new in BUILT_IN.items()})
         return twin
+
+
+def _has_is(code: CodeType) -> bool:
+    pairs = itertools.pairwise(dis.get_instructions(code))
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    is_here = any(op.opname == "IS_OP" and last.argval is not None for last, op in pairs)
+    return is_here or any(map(_has_is, inner))
 
 
 def stand_in(thing: Any) -> Any:
@@ -78,7 +104,7 @@ def _numpys(function: Callable, *args: Any, **options: Any) -> Any:
     if selected := [x for x in given if isinstance(x, Selected)]:
         return selected[0].__array_function__(function, (), args, options)
     if function in FUNCTIONS and is_traced(given):
-        return FUNCTIONS[function](*args, **options)
+        return as_numpy_keeps(FUNCTIONS[function](*args, **options), function, args, options)
     result = function(*args, **options)
     if function not in _NEW_ARRAYS or result.dtype != float:
         return result
@@ -126,10 +152,12 @@ def _of_its_type(ask: Callable[..., bool]) -> Callable[..., bool]:
     """A question about a stand-in is put to something of the type that it stands for."""
 
     def asked(x: Any, *args: Any) -> bool:
-        if isinstance(x, Array):
-            example = np.zeros((1,) * x.ndim, x.dtype)[()]
-            x = example.item() if x.is_python else example
-        return ask(x, *args)
+        if not isinstance(x, Array):
+            return ask(x, *args)
+        narrower = None if isinstance(x, Selected) else x.memory.narrower
+        examples = (np.zeros((1,) * x.ndim, kind)[()] for kind in (x.dtype, narrower or x.dtype))
+        one, other = (ask(y.item() if x.is_python else y, *args) for y in examples)
+        return one if one == other else refuse_either_dtype()
 
     return asked
 
