@@ -8,7 +8,7 @@ from .parameters.coefficients import Cycle, Function, Seasonal
 from .parameters.delay import Delay, Lag
 from .parameters.schedules import At, Every
 from .parameters.series import Series
-from .results import Doubt, Motion, Outcome, Region
+from .results import Bifurcation, Doubt, Motion, Outcome, Region
 from .systems.custom import model, ode
 from .systems.published.delayed_sirs import DelayedSIRS
 from .systems.published.ecoepi import EcoEpi
@@ -19,17 +19,20 @@ from .systems.responses import Holling2, Logistic, NonMonotone, RatioDependent, 
 from .systems.slots import Response
 from .verbs.attractor import attractor
 from .verbs.basins import basins
+from .verbs.bifurcations import bifurcations
 from .verbs.consistency import consistency
 from .verbs.critical import critical
+from .verbs.equilibria import equilibria
 from .verbs.reproduction_number import reproduction_number
 from .verbs.simulate import simulate
 from .verbs.threshold_map import threshold_map
 from .verbs.thresholds import thresholds
 
 __all__ = [
-    "At", "Cycle", "Delay", "DelayedSIRS", "Doubt", "EcoEpi", "Every", "Function", "GeneralEcoEpi",
-    "Holling2", "Lag", "Logistic", "Motion", "NonMonotone", "Outcome", "Plankton", "RatioDependent",
-    "Region", "Response", "SIRVS", "Saturated", "Seasonal", "Series", "Standard", "__version__",
-    "attractor", "axis", "basins", "consistency", "critical", "exp", "expm1", "model", "ode",
-    "plot", "reproduction_number", "simulate", "threshold_map", "thresholds",
+    "At", "Bifurcation", "Cycle", "Delay", "DelayedSIRS", "Doubt", "EcoEpi", "Every", "Function",
+    "GeneralEcoEpi", "Holling2", "Lag", "Logistic", "Motion", "NonMonotone", "Outcome", "Plankton",
+    "RatioDependent", "Region", "Response", "SIRVS", "Saturated", "Seasonal", "Series", "Standard",
+    "__version__", "attractor", "axis", "basins", "bifurcations", "consistency", "critical",
+    "equilibria", "exp", "expm1", "model", "ode", "plot", "reproduction_number", "simulate",
+    "threshold_map", "thresholds",
 ]  # fmt: skip

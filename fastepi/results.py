@@ -56,7 +56,7 @@ class Unmet(enum.IntFlag):
 
 
 class Doubt(enum.IntFlag):
-    """Why a growth rate or R0 is missing, or may mislead: the bits of `doubt`. 0 is all well.
+    """Why an answer is missing, or may mislead: the bits of `doubt`. 0 is all well.
 
     Attributes
     ----------
@@ -78,6 +78,14 @@ class Doubt(enum.IntFlag):
         More of `transmission` also takes infection away, so dividing it gives no R0.
     NO_R0
         The infection grows even without `transmission`, or its rate only jumps across 0.
+    CONTINUUM
+        Some equilibria are not isolated, and are left out. Give `initial` if a total is conserved.
+    NEUTRAL
+        The eigenvalues do not decide whether an equilibrium is stable, so `stable` is NaN.
+    INCOMPLETE
+        The search for equilibria did not come to an end, or a solve did not converge.
+    LOST_BRANCH
+        A branch of the diagram could not be followed to its end.
 
     Examples
     --------
@@ -99,6 +107,10 @@ class Doubt(enum.IntFlag):
     RANDOM = 64
     TRANSMISSION_IS_LOSS = 128
     NO_R0 = 256
+    CONTINUUM = 512
+    NEUTRAL = 1024
+    INCOMPLETE = 2048
+    LOST_BRANCH = 4096
 
 
 DOUBTS = np.int16  # the type that holds them
@@ -122,6 +134,14 @@ _REMEDIES = {
     "give new infections a factor of their own, and name that as transmission",
     Doubt.NO_R0: "no multiple of the transmission gives zero growth; "
     "list every route of infection in transmission, or use the growth rate",
+    Doubt.CONTINUUM: "some equilibria are not isolated, and are left out; if a total is conserved "
+    "give it with initial={...}, and else add births and deaths or use simulate",
+    Doubt.NEUTRAL: "an eigenvalue is on the edge of stability or is undefined, so stable is NaN; "
+    "move a parameter a little, or use attractor",
+    Doubt.INCOMPLETE: "there may be more equilibria, or one did not converge; raise most= if the "
+    "list is full, add starts with initial={...}, or try another h",
+    Doubt.LOST_BRANCH: "a branch could not be followed to its end, so points may be missing; "
+    "narrow the bracket round where it stops, and make the model continuous there",
 }
 
 
@@ -174,6 +194,36 @@ class Motion(enum.IntEnum):
     CHAOTIC = 3
 
 
+class Bifurcation(enum.IntEnum):
+    """What happens at a point of a bifurcation diagram: the values of `kind`.
+
+    Attributes
+    ----------
+    UNUSED
+        This cell has fewer points than another.
+    FOLD
+        Two equilibria meet and vanish: a saddle-node bifurcation.
+    BRANCH
+        Branches cross: a transcritical or a pitchfork bifurcation.
+    FLIP
+        A multiplier passes through -1, and the period doubles.
+    HOPF
+        A complex pair loses stability. For a map this is a Neimark-Sacker bifurcation.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> fe.Bifurcation(3).name
+    'FLIP'
+    """
+
+    UNUSED = 0
+    FOLD = 1
+    BRANCH = 2
+    FLIP = 3
+    HOPF = 4
+
+
 _NoYes = enum.IntEnum("_NoYes", {"NO": 0, "YES": 1})  # type: ignore[misc]
 
 _TABLE: dict[str, tuple[str, type]] = {
@@ -189,7 +239,7 @@ _TABLE: dict[str, tuple[str, type]] = {
     "growth_rate_continuous": ("growth rate in continuous time", float),
     "region": ("region by the thresholds", Region),
     "unmet": ("reasons why a theorem was withheld", Unmet),
-    "doubt": ("reasons why the growth rate is missing or may mislead", Doubt),
+    "doubt": ("reasons why an answer is missing or may mislead", Doubt),
     "outcome": ("outcome of the simulation", Outcome),
     "I_min": ("least infection in the run's second half", float),
     "I_max": ("greatest infection in the run's second half", float),
@@ -208,6 +258,13 @@ _TABLE: dict[str, tuple[str, type]] = {
     "attractors": ("number of attractors", np.int64),
     "basin": ("attractor that the start leads to; -1 if it has not settled", np.int64),
     "share": ("share of the starts that lead to the attractor", float),
+    "equilibria": ("number of equilibria", np.int64),
+    "stable": ("1 if it is stable, 0 if it is not", float),
+    "eigenvalue_real": ("real part of the eigenvalue or multiplier", float),
+    "eigenvalue_imag": ("imaginary part of the eigenvalue or multiplier", float),
+    "value": ("parameter at the bifurcation", float),
+    "kind": ("kind of bifurcation", Bifurcation),
+    "backward": ("whether the endemic branch leaves where the infection cannot invade", _NoYes),
 }
 
 

@@ -4,20 +4,30 @@ The zero is that of the vector field, or of what the period map adds to a state.
 method is pseudo-transient continuation (Kelley and Keyes 1998): implicit Euler steps of a length
 delta that grows as far as the linearisation holds. So it goes where the model goes, keeps what
 the model conserves, and passes over a slow approach in a few steps.
+
+The plain method finds unstable solutions too. Taken *per head*, it seeks the zeros of each state's
+relative change. Then no state changes its sign, and a solution in which one is 0 attracts no start.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints
+from ..compiler.staging import select
+from ..parameters.clock import Time as Number
+from ..parameters.clock import equal
 from .tolerances import CEILING, EPSILON, FLOOR, GONE, HUGE, ROUNDING, SMALL
 from .vectors import eigenvalues, inverses, leading, relative_change, times, total
 
 # For some lanes and their states: the residual (row, lane) and its Jacobian (lane, row, column).
 Residual: TypeAlias = Callable[[Ints, Floats], tuple[Floats, Floats]]
+# For some lanes, their states and which go per head: where PATIENCE steps end, and the last move.
+Steps: TypeAlias = Callable[[Ints, Floats, Bools], tuple[Floats, Floats]]
 
+CONVERGED = ROUNDING**0.5  # a relative move; the error that is left is about its square
+_VANISHED = EPSILON**0.5  # a state that one step shrinks by more is on its way to exactly 0
 _MOST_ITERATIONS = 400  # a fall through 30 decades that is not linear takes 200
 PATIENCE = 8  # iterations at the level of the noise, or at the longest delta
 _LONGER, _SHORTER = 32, 8  # delta after a step that was far better than needed, and a bad one
@@ -29,6 +39,7 @@ class Problem(NamedTuple):
     noise: Floats  # of the period map, for each lane, as a share of the state
     is_signed: Bools  # for each row; the others are kept from overshooting 0
     follows_closely: bool  # whether the start matters, or any attractor will do
+    compiled: Steps | None = None  # the plain steps as vector code, for a small system
 
     def evaluated(self, lanes: Ints, x: Floats) -> tuple[Floats, Floats]:
         """A state that is 0 and stays so takes no part: it counts as one that decays."""
@@ -49,20 +60,58 @@ class Solution(NamedTuple):
     is_start: Bools  # the start was a solution already
 
 
-def refined(problem: Problem, x: Floats) -> Floats:
-    """By plain Newton's method, from near an isolated solution. It is NaN if that was too far."""
-    x, lanes = x.copy(), np.arange(x.shape[1])
-    for _ in range(PATIENCE):
-        g, jacobian = problem.evaluated(lanes, x[:, lanes])
-        size = np.maximum(np.abs(x[:, lanes]), np.abs(g))
-        move = times(inverses(-jacobian, size), g)
-        x[:, lanes] += move
-        # The error that is left is about the square of the move.
-        lanes = lanes[~(np.abs(move) <= ROUNDING**0.5 * size).all(axis=0)]
+def refined(
+    problem: Problem,
+    x: Floats,
+    iterations: int = PATIENCE,
+    is_per_head: Bools | bool = False,
+    floor: Floats | None = None,
+) -> Floats:
+    """By plain Newton's method. It is NaN where that does not converge.
+
+    With a `floor`, which is a move too small to matter, states may come to be exactly 0.
+    """
+    found, lanes = np.full(x.shape, np.nan), np.arange(x.shape[1])
+    is_per_head = np.broadcast_to(is_per_head, len(lanes))
+    for _ in range(iterations // PATIENCE if problem.compiled else iterations):
         if not len(lanes):
             break
-    x[:, lanes] = np.nan
-    return x
+        if problem.compiled:
+            x, move = problem.compiled(lanes, x, is_per_head[lanes])
+        else:
+            move = _move(problem, lanes, x, is_per_head[lanes])
+            x = x + move if floor is None else moved(x, move, is_per_head[lanes])
+        slack = 0 if floor is None else floor.take(lanes, axis=1)
+        is_done = (np.abs(move) <= CONVERGED * np.abs(x) + slack).all(axis=0)
+        found[:, lanes[is_done]] = x.compress(is_done, axis=1)
+        goes_on = ~is_done & np.isfinite(x).all(axis=0)
+        lanes, x = lanes[goes_on], x.compress(goes_on, axis=1)
+    return found
+
+
+def _move(problem: Problem, lanes: Ints, x: Floats, is_per_head: Bools) -> Floats:
+    g, jacobian = problem.evaluated(lanes, x)
+    if is_per_head.any():
+        rate = per_head(x, g, is_per_head)
+        jacobian = jacobian - rate.T[:, None] * np.eye(len(x))
+        if problem.is_map:  # a period multiplies a state by an exponential, so take the logarithm
+            g = np.where((rate != 0) & (rate > -1), (x + g) * np.log1p(rate), g)
+    move = times(inverses(-jacobian, np.maximum(np.abs(x), np.abs(g))), g)
+    return np.where((g == 0).all(axis=0) | ((x == 0) & (g == 0)), 0, move)
+
+
+# These two serve NumPy and staged code alike.
+
+
+def per_head(x: Number, g: Number, is_per_head: Any) -> Number:
+    """What going per head takes off the Jacobian's diagonal."""
+    return select(is_per_head & ~equal(x, 0.0), g / x, 0.0)  # type: ignore
+
+
+def moved(x: Number, move: Number, is_per_head: Any) -> Number:
+    """Per head, a state that falls is divided, which is the same to first order."""
+    new = select(is_per_head & (x * move < 0.0), x * (x / (x - move)), x + move)  # type: ignore
+    return select(abs(new) < _VANISHED * abs(x), 0.0, new)  # type: ignore
 
 
 def solve(problem: Problem, x: Floats, iterations: int | None = None) -> Solution:

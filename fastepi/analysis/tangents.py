@@ -27,6 +27,7 @@ from .tolerances import ROUNDING
 from .vectors import eigenvalues, total
 
 MOST_DIMENSIONS = 256  # of a matrix; the eigenvalues of a larger one take over 30 ms
+MOST_TWOS = 800  # a multiplier above 2 to this power is as good as infinite
 _MOST_FLOATS = 2**20  # in the lanes of the matrices that are made at once
 _BAND, _LEAST, _WEIGHT = "@band", "@least", "@weight."
 _FREXP = Routine(maths.frexp, 2)
@@ -119,24 +120,34 @@ class Tangents:
 
 
 class Monodromy(NamedTuple):
-    """What some steps multiply a tangent by: `matrix` times 2 ** `twos`."""
+    """What some steps multiply a tangent by: each of `columns` times 2 ** its `twos`."""
 
     columns: Floats  # (row, column, cell), in the units that were given
-    twos: Floats
+    twos: Floats  # (column, cell)
     x: Floats  # the state after those steps
+    history: Floats  # and the rings
 
     @property
     def matrix(self) -> Floats:
-        """(cell, row, column), without its power of 2."""
-        return self.columns.transpose(2, 0, 1)
+        """(cell, row, column), without its greatest power of 2."""
+        return (self.columns * np.exp2(self.twos - self.twos.max(axis=0))).transpose(2, 0, 1)
 
     @property
     def whole(self) -> Floats:
-        return self.matrix * np.exp2(self.twos)[:, None, None]
+        """A column that would overflow is cut down to where it does not."""
+        return (self.columns * np.exp2(np.minimum(self.twos, MOST_TWOS))).transpose(2, 0, 1)
 
     def log_radius(self) -> Floats:
         """Of the largest multiplier."""
-        return np.log(np.abs(eigenvalues(self.matrix)).max(axis=1)) + np.log(2) * self.twos
+        radius = np.abs(eigenvalues(self.matrix)).max(axis=1)
+        return np.log(radius) + np.log(2) * self.twos.max(axis=0)
+
+
+class Basis(NamedTuple):
+    """A long history, held as its values at a few nodes."""
+
+    to_ages: Floats  # (age, node)
+    to_nodes: Floats  # (node, age)
 
 
 def monodromy(
@@ -146,11 +157,12 @@ def monodromy(
     steps: Ints | int = 1,
     begin: Ints | int = 0,
     history: Floats | None = None,
+    basis: Basis | None = None,
 ) -> Monodromy:
     """Carry each unit vector from step `begin` for so many `steps`, each given for each cell.
 
-    With a `history`, the tangents of the rings follow those of the states, age by age, and `unit`
-    has their rows too. Without one, each delay sees the present.
+    With a `history`, the tangents of the rings follow those of the states, age by age or node by
+    node, and `unit` has their rows too. Without one, each delay sees the present.
     """
     dimensions = len(unit)
     rows = len(batch.equations.infected_rows)
@@ -164,6 +176,7 @@ def monodromy(
         if past is not None:
             in_rings = (vectors * units)[rows:].reshape(len(past) // 2, *past.shape[1:])
             past[np.flatnonzero(batch.equations.rings)] = in_rings
+            past = _in_terms_of(basis.to_ages, past) if basis else past
         run = Tangents(replace(part.tiled(dimensions), alone=False), start, past, units[:rows])
         first, last = np.zeros((2, part.groups), dtype=np.int64)
         first[part.group] = np.broadcast_to(begin, len(batch))[cells]
@@ -171,13 +184,21 @@ def monodromy(
         run.lanes.advance(first, last)
 
         state = run.state
-        of_rings = state.history[run.rings].reshape(dimensions - rows, units.shape[1])
+        past = _in_terms_of(basis.to_nodes, state.history) if basis else state.history
+        of_rings = past[run.rings].reshape(dimensions - rows, units.shape[1])
         ends = np.concatenate([state["x"][run.rows], of_rings]) / units * state["mantissa"]
+        columns = ends.reshape(dimensions, dimensions, -1)
         twos = state["twos"].reshape(dimensions, -1)
-        columns = ends.reshape(dimensions, dimensions, -1) * np.exp2(twos - twos.max(axis=0))
-        return Monodromy(columns, twos.max(axis=0), state["x"][:, : len(part)])
+        return Monodromy(columns, twos, state["x"][:, : len(part)], past[..., : len(part)])
 
-    return batch.split(0, compute, max(1, _MOST_FLOATS // (dimensions * (len(x) + dimensions))))
+    in_rings = len(batch.equations.rings) * len(basis.to_ages) if basis else 0
+    floats = dimensions * (len(x) + dimensions + in_rings)
+    return batch.split(0, compute, max(1, _MOST_FLOATS // floats))
+
+
+def _in_terms_of(matrix: Floats, history: Floats) -> Floats:
+    """Of (ring, age, cell). Each cell has a product of its own, so no other affects its bits."""
+    return np.moveaxis(matrix @ np.ascontiguousarray(history.T), (0, 2), (2, 0))
 
 
 def varied(batch: Batch) -> Batch:
@@ -192,9 +213,28 @@ def above_zeros(x: Floats) -> Floats:
 
 def jacobian(varying: Batch, x: Floats, steps: Ints | int = 1) -> tuple[Floats, Floats]:
     """For `varied` cells: the state after so many steps, and its Jacobian (cell, row, column)."""
-    unit = np.exp2(np.frexp(x)[1])  # a power of 2 near each state, which rounds nothing
+    unit = _power_of_2(x)
     found = monodromy(varying, above_zeros(x), unit, steps)
-    return found.x[: len(x)], found.whole * unit.T[:, :, None] / unit.T[:, None, :]
+    return found.x[: len(x)], _without_units(found, unit)
+
+
+def jacobian_with_history(
+    batch: Batch, x: Floats, history: Floats, steps: Ints | int, basis: Basis
+) -> tuple[Floats, Floats]:
+    """The same for plain cells, of the state and below it the nodes of each ring."""
+    varying, start, past, unit = with_history(batch, x, history, _power_of_2(x))
+    found = monodromy(varying, start, unit, steps, history=past, basis=basis)
+    rings = found.history[~np.array(varying.equations.rings)].reshape(-1, len(batch))
+    return np.concatenate([found.x[: len(x)], rings]), _without_units(found, unit)
+
+
+def _power_of_2(x: Floats) -> Floats:
+    """One near each state. As a unit it rounds nothing."""
+    return np.exp2(np.frexp(x)[1])
+
+
+def _without_units(found: Monodromy, unit: Floats) -> Floats:
+    return found.whole * unit.T[:, :, None] / unit.T[:, None, :]
 
 
 def with_history(

@@ -1,5 +1,7 @@
 """Gaussian elimination with partial pivoting, in staged code. Each lane has its own pivots."""
 
+from collections.abc import Sequence
+
 from . import arrays
 from .arrays import Places
 from .staging import Value, select, span
@@ -39,3 +41,19 @@ def solution(matrix: Places, sides: Places) -> Places:
             place[0] = place[0] / a.pointer[i * n + i]
     arrays.release(a)
     return x
+
+
+def unrolled_solution(rows: Sequence[Sequence[Value]]) -> list[Value]:
+    """The same with no loop, for a few rows that each end with their right-hand side."""
+    pivots, *others = rows
+    rest = []
+    for row in others:
+        is_larger = abs(row[0]) > abs(pivots[0])
+        pairs = list(zip(row, pivots, strict=True))
+        rest.append([select(is_larger, pivot, own) for own, pivot in pairs])
+        pivots = [select(is_larger, own, pivot) for own, pivot in pairs]
+    inverse = 1.0 / pivots[0]
+    pivots = [x * inverse for x in pivots[1:]]
+    rest = [[x - row[0] * p for x, p in zip(row[1:], pivots, strict=True)] for row in rest]
+    later = unrolled_solution(rest) if rest else []
+    return [pivots[-1] - sum(p * x for p, x in zip(pivots, later, strict=False)), *later]

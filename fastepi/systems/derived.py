@@ -72,6 +72,26 @@ def uncancelled(equations: Equations) -> Equations:
     return replace(equations, field=_uncancelled(Code.of(equations, "rk4")))
 
 
+def opened(equations: Equations) -> Equations:
+    """A map that takes the delayed sums as further states. It gives the vector field, and then
+    what the delays remember. So its Jacobian holds all that a characteristic equation needs."""
+    dims = {d.name: tuple(f"@{d.name}{k}" for k in range(len(d.shape))) for d in equations.delays}
+    labels = {
+        dim: np.arange(size)
+        for d in equations.delays
+        for dim, size in zip(dims[d.name], d.shape, strict=True)
+    }
+    return replace(
+        equations,
+        states={name: name for name in (*equations.states, *dims)},
+        dims={**equations.dims, **dims},
+        labels={**equations.labels, **labels},
+        step=_opened(Code.of(equations, "rk4")),
+        field=None,
+        delays=(),
+    )
+
+
 def _assembled(
     equations: Equations, scheme: str, states: Sequence[str], rules: _Rules
 ) -> Equations:
@@ -193,3 +213,9 @@ def _instantaneous(code: Code) -> GraphRule:
 def _uncancelled(code: Code) -> GraphRule:
     sizes = graph.magnitude(code.rule.results)
     return GraphRule(sizes, code.rule.width, fingerprint(code, "uncancelled"))
+
+
+@_derived_once
+def _opened(code: Code) -> GraphRule:
+    results = [*code.rule.results, *(emit.results[0] for _, emit in code.delays)]
+    return GraphRule(results, code.rule.width, fingerprint(code, "opened"))

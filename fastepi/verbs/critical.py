@@ -3,21 +3,20 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._types import Floats
 from ..analysis.brackets import find_band, find_crossing, width
-from ..checks import Number, brief, choice, number, quietly, warn
+from ..checks import Number, brief, choice, quietly, warn
 from ..systems.system import System
+from .building import Build, bracket_ends, built, check_build
 from .shared_docs import with_shared_arguments
 from .starts import Initial
 from .threshold_map import threshold_map
 from .thresholds import thresholds
-
-Build: TypeAlias = Callable[[Any], System | tuple[System, Initial]]
 
 _MEANINGS = {
     "growth_rate": "growth_rate is 0",
@@ -90,9 +89,8 @@ def critical(
     >>> round(float(outbreak), 4)
     0.1798
     """
-    if not callable(build):
-        raise TypeError(f"build is {brief(build)}; give a function from x to a model")
-    low, high = _ends(bracket)
+    check_build(build)
+    low, high = bracket_ends(bracket)
     choice("on", on, tuple(_MEANINGS))
     _check_options(on, initial, options)
     verb = partial(_call, build, on, initial, {"h": h, "phi": phi, "progress": False, **options})
@@ -114,15 +112,6 @@ def critical(
     return found
 
 
-def _ends(bracket: Sequence[Number]) -> tuple[Number, Number]:
-    if not isinstance(bracket, tuple | list | np.ndarray) or len(bracket) != 2:
-        raise TypeError(f"bracket is {brief(bracket)}; give its two ends, as (low, high)")
-    low, high = (number("bracket", end) for end in bracket)
-    if np.any(low >= high):
-        raise ValueError(f"bracket is {brief(bracket)}; give the low end first")
-    return low, high
-
-
 def _check_options(on: str, initial: Initial | None, options: Mapping[str, Any]) -> None:
     if refused := sorted({"out", "lazy"} & options.keys()):
         raise TypeError(f"critical takes no {refused[0]}; it returns a DataArray in memory")
@@ -138,13 +127,7 @@ def _call(
     build: Build, on: str, initial: Initial | None, options: Mapping[str, Any], x: Number
 ) -> xr.Dataset:
     """The result, at x, of the verb that gives `on`."""
-    model = build(x)
-    if isinstance(model, tuple) and len(model) == 2:
-        if initial is not None:
-            raise TypeError("initial is given, and build returns one too; give only one of them")
-        model, initial = model
-    if not isinstance(model, System):
-        raise TypeError(f"build returned {brief(model)}; return a model, or (model, initial)")
+    model, initial = built(build, x, initial)
     if on != "outcome":
         if initial is not None and options.get("infection_free") is None:
             options = {**options, "infection_free": _without_infection(model, initial)}

@@ -1,0 +1,119 @@
+"""Pseudo-arclength continuation (Keller 1977), of many paths at once.
+
+Each path starts at one end of an interval, and goes round any folds until it comes to either end.
+"""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Bools, Floats, Ints
+from ..tolerances import CLOSE, ROUGH
+from ..vectors import put
+from .family import Family, Points
+
+_LONGEST, _SHORTEST = 0.35, 2.0**-24  # steps; an interval is 1 wide
+_AT_A_CORNER = 2.0**-20  # a step so short may turn as it likes
+_BEND, _GENTLE = 0.95, 0.99  # cosines of the angle that a step may turn, and that lets it double
+_CORRECTION = 0.2  # of a step: a point that is further from its guess may be on another branch
+_APPROACH = 7 / 8  # of the way to 0, that a state may go in one step
+_UNBOUNDED = 2.0**14  # times its scale at the start
+_MOST_STEPS = 400
+
+
+class Stop(enum.IntEnum):
+    LOST = 0
+    LANDED = 1  # on an end of its interval
+    AT_ZERO = 2  # where a state would turn negative
+    UNBOUNDED = 3
+
+
+class Paths(NamedTuple):
+    points: Points  # path by path, in order along each
+    first: Ints  # for each path and after the last, where its points begin
+    stop: Ints
+
+    @property
+    def ends(self) -> Points:
+        return self.points.take(self.first[1:] - 1)
+
+
+def followed(family: Family, starts: Points) -> Paths:
+    """Along the tangents of the `starts`."""
+    count = len(starts.cell)
+    is_nonnegative = np.append(family.example.is_nonnegative, False)
+    now, length = starts.take(np.arange(count)), np.full(count, _LONGEST)
+    beyond = np.full(now.y.shape, np.nan)  # a point of the curve that was outside the interval
+    stop, paths = np.full(count, Stop.LOST), np.arange(count)
+    points, owners = [starts], [paths]
+
+    for _ in range(_MOST_STEPS):
+        room = distance_to_zero(now.take(paths), is_nonnegative).min(axis=0)
+        stop[paths[room < CLOSE]] = Stop.AT_ZERO
+        paths, room = paths[room >= CLOSE], room[room >= CLOSE]
+        if not len(paths):
+            break
+        old = now.take(paths)
+        guess, lands = _predicted(
+            old, np.minimum(length[paths], _APPROACH * room), beyond[:, paths]
+        )
+        across = old.tangent.copy()
+        across[:, lands] = 0
+        across[-1, lands] = np.where(guess[-1, lands] == 1, -1, 1)
+        new = family.corrected(old, guess, across)
+        new.y[-1, lands] = guess[-1, lands]
+
+        taken, bend = old.length(guess - old.y), old.dot(old.tangent, new.tangent)
+        is_close = old.length(new.y - guess) <= _CORRECTION * taken + _SHORTEST / 16
+        is_smooth = is_close & (bend > _BEND)
+        is_corner = (taken < _AT_A_CORNER) & (old.length(new.y - old.y) < ROUGH) & (bend > 0)
+        stays_up = (new.y >= guess / 4)[is_nonnegative].all(axis=0)
+        is_sound = (is_smooth | is_corner) & stays_up
+        is_outside = (new.y[-1] < 1) | (new.y[-1] > 2)
+        beyond[:, paths] = np.where(is_sound & is_outside, new.y, np.nan)
+        stands = is_sound & ~is_outside
+        gain = np.select([~is_sound, bend > _GENTLE], [0.4, 2], 1)
+        length[paths] = np.minimum(taken * gain, _LONGEST)
+
+        moved = paths[stands]
+        new = _rescaled(new.take(stands), starts.scale[:, moved])
+        put(now, moved, new)
+        points.append(new)
+        owners.append(moved)
+        is_huge = (new.scale > _UNBOUNDED * starts.scale[:, moved]).any(axis=0)
+        stop[moved] = np.select([lands[stands], is_huge], [Stop.LANDED, Stop.UNBOUNDED], Stop.LOST)
+        paths = paths[(stop[paths] == Stop.LOST) & (length[paths] > _SHORTEST)]
+
+    owner = np.concatenate(owners)
+    first = np.append(0, np.bincount(owner, minlength=count).cumsum())
+    return Paths(Points.joined(points).take(np.argsort(owner, kind="stable")), first, stop)
+
+
+def distance_to_zero(points: Points, is_nonnegative: Bools) -> Floats:
+    """(row, point): along the tangent, for the states that may not be negative."""
+    falls = is_nonnegative[:, None] & (points.tangent < 0) & (points.y > 0)
+    return np.where(falls, -points.y / points.tangent, np.inf)
+
+
+def _predicted(old: Points, length: Floats, beyond: Floats) -> tuple[Floats, Bools]:
+    """The guess for the next point, and whether it is to land on an end of the interval."""
+    guess = np.where(np.isnan(beyond), old.y + length * old.tangent, beyond)
+    end = np.clip(guess[-1], 1, 2)
+    lands = end != guess[-1]
+    share = np.where(lands, (end - old.y[-1]) / (guess[-1] - old.y[-1]), 1)
+    guess = old.y + share * (guess - old.y)
+    guess[-1] = end
+    return guess, lands
+
+
+def _rescaled(points: Points, least: Floats) -> Points:
+    """A state that has grown is measured by its own size."""
+    scale = np.maximum(least, scale_of(points.y[:-1]))
+    points = points._replace(scale=scale)
+    return points._replace(tangent=points.tangent / points.length(points.tangent))
+
+
+def scale_of(z: Floats) -> Floats:
+    """Of y. All the states together weigh as much as the parameter."""
+    return np.vstack([np.abs(z) * np.sqrt(len(z)), np.ones(z.shape[1])])

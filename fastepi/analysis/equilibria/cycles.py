@@ -1,0 +1,165 @@
+"""The problem whose solutions are a model's equilibria, or its cycles of some period.
+
+The unknown z is the state at t0. Where a delay's history does not stand still, z holds that too: a
+short one whole, and a long one as a polynomial through its values at Chebyshev's nodes.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..._types import Bools, Floats, Ints
+from ...batch.batch import Batch, Results
+from ...batch.binding import held
+from ...batch.keys import REPEAT
+from ...systems.derived import uncancelled
+from .. import newton
+from ..forcing.frozen import step_once
+from ..tangents import Basis, as_map, jacobian, jacobian_with_history, varied
+from ..tolerances import EPSILON
+from ..vectors import times
+from .in_lanes import MOST_UNROLLED, compiled_steps
+from .totals import Totals
+
+NODES = 24  # of a long history; they follow about six waves
+_WHOLE_HISTORY = 64  # ages that are each an unknown
+_MOST_FLOATS = 2**21  # in the Jacobians that are held at once
+
+
+class Evaluated(NamedTuple):
+    g: Floats
+    columns: Floats  # (row, column, lane)
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """A lane for each cell of `batch`. Only one with `is_flow` may have h = 0."""
+
+    batch: Batch
+    period: int = 1
+    nodes: int = 0  # unknowns for each ring
+    totals: Totals | None = None
+
+    @staticmethod
+    def of(batch: Batch, period: int) -> "Cycles":
+        if not (batch.equations.rings and (batch.waves or period > 1)):
+            return Cycles(batch, period)
+        return Cycles(batch, period, batch.depth if batch.depth <= _WHOLE_HISTORY else NODES)
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    def take(self, lanes: Ints) -> "Cycles":
+        totals = self.totals and Totals._make(x[..., lanes] for x in self.totals)
+        return replace(self, batch=self.batch.take(lanes), totals=totals)
+
+    def in_parts(self, compute: Callable[["Cycles", Ints], Results]) -> Results:
+        """As `Batch.split`, so that the Jacobians fit in memory."""
+        most = max(1, _MOST_FLOATS // self.size**2)
+        return self.batch.split(0, lambda _, lanes: compute(self.take(lanes), lanes), most)
+
+    # The rows of z.
+
+    @property
+    def states(self) -> int:
+        return self.batch.equations.size
+
+    @property
+    def size(self) -> int:
+        return self.states + self.nodes * len(self.batch.equations.rings)
+
+    @property
+    def is_nonnegative(self) -> Bools:
+        """For each row, whether a solution counts only if that is not negative."""
+        equations = self.batch.equations
+        rows = ~equations.mask(equations.signed) & bool(equations.infected)
+        return np.pad(rows, (0, self.size - self.states))
+
+    def with_history(self, x: Floats) -> Floats:
+        """z, for lanes that have always been at `x`."""
+        if not self.nodes:
+            return x
+        return np.concatenate([x, np.repeat(held(self.batch, x)[:, 0], self.nodes, axis=0)])
+
+    # The residual.
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether the solutions are the zeros of a vector field."""
+        return self.batch.scheme != "map" and self.period == 1 and not self.batch.waves
+
+    @property
+    def steps(self) -> Ints:
+        """In one period, for each lane."""
+        return self.batch.shared[REPEAT][self.batch.group]
+
+    @property
+    def noise(self) -> Floats:
+        """Of the whole cycle, as a share of the state."""
+        return 2 * EPSILON * np.sqrt(self.steps * self.period) * (not self.is_flow)
+
+    def later(self, z: Floats, periods: int) -> tuple[Floats, Floats]:
+        """z after so many periods, and its Jacobian."""
+        steps = periods * self.steps
+        if not self.nodes:
+            return jacobian(varied(self.batch), z, steps)
+
+        def compute(part: Batch, lanes: Ints) -> Evaluated:
+            x, history = np.split(z[:, lanes], [self.states])
+            history = history.reshape(-1, self.nodes, len(lanes))
+            basis = _basis(part.depth, self.nodes)
+            new, matrix = jacobian_with_history(part, x, history, steps[lanes], basis)
+            return Evaluated(new, matrix.transpose(1, 2, 0))
+
+        found = self.batch.split(self.batch.ring_length()[self.batch.group], compute)
+        return found.g, found.columns.transpose(2, 0, 1)
+
+    def change(self, z: Floats) -> tuple[Floats, Floats]:
+        """The vector field, or what the whole cycle adds to z; and its Jacobian."""
+        if self.is_flow:
+            return jacobian(varied(as_map(self.batch)), z)
+        new, matrix = self.later(z, self.period)
+        return new - z, matrix - np.eye(self.size)
+
+    def residual(self, z: Floats) -> tuple[Floats, Floats]:
+        return self.totals.imposed(z, *self.change(z)) if self.totals else self.change(z)
+
+    def rounding(self, z: Floats, matrix: Floats) -> Floats:
+        """Of the residual, whose Jacobian is `matrix`."""
+        noise = np.maximum(self.noise, EPSILON) * times(np.abs(matrix), np.abs(z))
+        if self.is_flow:
+            terms = replace(self.batch, equations=uncancelled(self.batch.equations))
+            return noise + EPSILON * step_once(as_map(terms), z)
+        return noise + self.noise * np.abs(z)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether whole steps of Newton's method can be compiled."""
+        is_one_step = self.period == 1 and not self.batch.waves
+        return is_one_step and self.size <= MOST_UNROLLED and not self.totals
+
+    def problem(self, is_compiled: bool = False) -> newton.Problem:
+        def residual(lanes: Ints, z: Floats) -> tuple[Floats, Floats]:
+            return self.take(lanes).residual(z)
+
+        steps = compiled_steps(self.batch, self.is_flow) if is_compiled and self.is_small else None
+        is_signed = ~self.is_nonnegative
+        return newton.Problem(residual, not self.is_flow, self.noise, is_signed, False, steps)
+
+
+@functools.lru_cache(maxsize=64)
+def _basis(ages: int, nodes: int) -> Basis:
+    if ages <= nodes:
+        return Basis(np.eye(ages, nodes), np.eye(nodes, ages))
+    to_ages = interpolation(nodes, np.linspace(0, 1, ages))
+    return Basis(to_ages, np.linalg.pinv(to_ages))
+
+
+def interpolation(nodes: int, places: Floats) -> Floats:
+    """(place, node): what reads a polynomial on [0, 1] off its values at Chebyshev's nodes."""
+    at_nodes = chebyshev.chebvander(chebyshev.chebpts2(nodes), nodes - 1)
+    return chebyshev.chebvander(2 * places - 1, nodes - 1) @ np.linalg.inv(at_nodes)

@@ -1,0 +1,231 @@
+"""The bifurcation diagram of each cell: its branches, and the points at which they change."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ...batch.batch import Batch
+from ...results import Bifurcation, Doubt
+from ..tolerances import ROUGH, SMALL
+from .continuation import Stop, distance_to_zero
+from .family import Family, Points
+from .links import Links, Seeds, linked
+from .listing import solutions
+from .modes import Modes
+from .points import located
+from .roots import at_least_phase, phases
+
+INTERVALS = 48  # of the bracket; a branch takes three steps or more in each
+_WIDE = 16  # a bracket whose ends differ by a greater factor is cut evenly in decades
+_SAME = SMALL / 8  # of an interval, and of the states' scales: points that are closer are one
+
+
+class Point(NamedTuple):
+    value: float
+    kind: int
+    x: Floats
+    backward: bool = False
+
+
+class Diagram(NamedTuple):
+    points: list[Point]
+    branches: list[Floats]  # each is (parameter, states and stable; arc)
+    doubt: int
+
+
+def diagrams(
+    build: Callable[[Ints, Floats], Batch], low: Floats, high: Floats, period: int
+) -> list[Diagram]:
+    """For cells that all have h = 0 or all have h > 0."""
+    grid = _grid(low, high)
+    found = solutions(build(np.tile(np.arange(len(low)), len(grid)), grid.ravel()), period, 1)
+    family = Family(build, found.cycles, found.step.reshape(grid.shape).min(axis=0))
+    # An end of the bracket may well be degenerate, as where a rate is 0.
+    doubt = np.bitwise_or.reduce(found.doubt.reshape(grid.shape)[1:-1])
+
+    is_seed = found.roots.exists & ~found.roots.is_singular
+    lanes = np.nonzero(is_seed)[1]
+    if not len(lanes):
+        return [Diagram([], [], int(x)) for x in doubt]
+    z = np.hstack(list(phases(found.cycles.take(lanes), found.roots.z[:, is_seed])))
+    place, cell = np.divmod(np.tile(lanes, period), len(low))
+    drawing = _Drawing(family, grid, linked(family, grid, Seeds(cell, place, z)))
+    return [drawing.of_cell(k, int(doubt[k])) for k in range(len(low))]
+
+
+def _grid(low: Floats, high: Floats) -> Floats:
+    """(place, cell). No value inside is round, since a bifurcation may be."""
+    shares = np.r_[0, np.arange(1, INTERVALS) + 0.0381966, INTERVALS][:, None] / INTERVALS
+    is_wide = (low * high > 0) & (np.maximum(high / low, low / high) > _WIDE)
+    grid = np.where(is_wide, low * (high / low) ** shares, low + (high - low) * shares)
+    grid[-1] = high
+    return grid
+
+
+class _Mark(NamedTuple):
+    """A bifurcation as one path has seen it."""
+
+    point: Point
+    place: Floats  # the parameter and the states, at the cycle's least phase
+    reach: Floats  # within which another is the same
+    rising: float = 0
+
+    def is_at(self, other: "_Mark") -> bool:
+        return bool((np.abs(self.place - other.place) <= self.reach + other.reach).all())
+
+
+class _Drawing:
+    def __init__(self, family: Family, grid: Floats, links: Links) -> None:
+        self.family, self.grid, self.links = family, grid, links
+        self.states = family.example.states
+        self.infected = list(family.example.batch.equations.infected_rows)
+        points, first, _ = links.paths
+        self.ends = links.paths.ends
+        stable = Modes(points.values, points.growth, points.edge).stable
+        self.curve = np.vstack([points.parameter, points.y[: self.states], stable])
+
+        owner = np.repeat(np.arange(len(first) - 1), np.diff(first))
+        steps = np.flatnonzero((owner[:-1] == owner[1:]) & links.is_kept[owner[1:]])
+        events = located(family, points.take(steps), points.take(steps + 1))
+        self.on_path: dict[int, list[tuple[int, _Mark]]] = {}  # each after its step's first point
+        marks = self._marks(events.at, events.kind)
+        for step, mark, rising in zip(steps[events.step], marks, events.rising, strict=True):
+            self.on_path.setdefault(owner[step], []).append((step, mark._replace(rising=rising)))
+
+        self.zeros = _at_zero(self.ends, np.append(family.example.is_nonnegative, False))
+        loose = np.flatnonzero(links.is_kept & (links.end < 0) & np.isfinite(self.ends.y[0]))
+        marks = self._marks(self.zeros.take(loose), np.full(len(loose), Bifurcation.BRANCH))
+        self.loose_ends = dict(zip(loose.tolist(), marks, strict=True))
+
+    def _marks(self, at: Points, kind: Ints) -> list[_Mark]:
+        z = at.y[:-1]
+        if self.family.example.period > 1 and len(kind):
+            z = at_least_phase(self.family.cycles(at.cell, at.parameter), z)
+        place = np.vstack([at.parameter, z[: self.states]])
+        reach = _SAME * np.vstack([at.high - at.low, at.scale[: self.states]])
+        return [
+            _Mark(Point(own[0], int(own_kind), x), own, own_reach)
+            for own, own_reach, own_kind, x in zip(
+                place.T, reach.T, kind, at.y[: self.states].T, strict=True
+            )
+        ]
+
+    def of_cell(self, cell: int, doubt: int) -> Diagram:
+        links = self.links
+        paths = np.flatnonzero(links.is_kept & (self.ends.cell == cell)).tolist()
+        ports = {k: [int(links.start[k]), int(links.end[k])] for k in paths}
+        marks = [mark for k in paths for _, mark in self.on_path.get(k, ())]
+        marks.sort(key=lambda mark: (not mark.rising, np.count_nonzero(mark.point.x)))
+        marks = _distinct(marks)  # a crossing is better known than a turn, and more so among zeros
+
+        inside = [k for k in paths if links.end[k] < 0 and not self._is_at_the_bracket(k)]
+        for k in (k for k in inside if links.paths.stop[k] == Stop.AT_ZERO):
+            self._meet_at_zero(k, marks)
+        lost = {k for k in inside if links.paths.stop[k] == Stop.LOST}
+        for a, b in itertools.combinations(sorted(lost & self.loose_ends.keys()), 2):
+            if {a, b} <= lost and self._meet_at_a_corner(a, b, marks):
+                lost -= {a, b}
+                ports[a][1], ports[b][1] = -4 - 2 * a, -3 - 2 * a  # two sides of a seed of its own
+        if lost or links.has_jumped[self.ends.cell == cell].any():
+            doubt |= Doubt.LOST_BRANCH
+
+        branches = [
+            np.hstack(
+                [self._piece(k)[:, ::way][:, min(n, 1) :] for n, (k, way) in enumerate(chain)]
+            )
+            for chain in _chains(ports)
+        ]
+        branches = [x[:, ::-1] if x[0, 0] > x[0, -1] else x for x in branches if x.shape[1] > 1]
+        branches.sort(
+            key=lambda x: (x[1:][self.infected].sum(axis=0).mean(), *x[1:-1].mean(axis=1))
+        )
+        points = sorted((mark.point for mark in marks), key=lambda point: point.value)
+        return Diagram(points, branches, int(doubt))
+
+    def _is_at_the_bracket(self, path: int) -> bool:
+        ends = self.ends
+        distance = np.abs(self.grid[[0, -1], ends.cell[path]] - self.curve[0, self._rows(path)[-1]])
+        return bool(distance.min() <= ROUGH * (ends.high[path] - ends.low[path]))
+
+    def _rows(self, path: int) -> range:
+        return range(*self.links.paths.first[path : path + 2])
+
+    def _meet_at_zero(self, path: int, marks: list[_Mark]) -> None:
+        """The branch that it meets there knows on which side it can be invaded."""
+        own = self.loose_ends[path]
+        is_infection = (own.point.x != self.ends.y[: self.states, path]) & (own.point.x == 0)
+        for k, mark in enumerate(marks):
+            if mark.point.kind == Bifurcation.BRANCH and mark.is_at(own):
+                goes_back = self.ends.tangent[-1, path] * mark.rising > 0
+                if goes_back and is_infection[self.infected].any():
+                    marks[k] = mark._replace(point=mark.point._replace(backward=True))
+                return
+        marks.append(own)
+
+    def _meet_at_a_corner(self, a: int, b: int, marks: list[_Mark]) -> bool:
+        """A kink in the model can fold a branch too sharply to be followed round."""
+        first, second = self.loose_ends[a], self.loose_ends[b]
+        if not first._replace(reach=-first.reach * (1 - SMALL)).is_at(second):
+            return False
+        if self.ends.tangent[-1, a] * self.ends.tangent[-1, b] > 0:
+            marks.append(first._replace(point=first.point._replace(kind=Bifurcation.FOLD)))
+        elif self.ends.unstable[a] != self.ends.unstable[b]:
+            marks.append(first)
+        return True
+
+    def _piece(self, path: int) -> Floats:
+        """A point on it stands twice, with the stability of either side."""
+        rows = self._rows(path)
+        piece = self.curve[:, rows.start : rows.stop]
+        latest_first = sorted(self.on_path.get(path, ()), key=self._progress, reverse=True)
+        for step, mark in latest_first:
+            k = step - rows.start
+            columns = [[mark.point.value, *mark.point.x, side] for side in piece[-1, k : k + 2]]
+            piece = np.insert(piece, [k + 1] * 2, np.transpose(columns), axis=1)
+        if self.links.paths.stop[path] == Stop.AT_ZERO:
+            point = self.loose_ends[path].point
+            piece = np.column_stack([piece, [point.value, *point.x, piece[-1, -1]]])
+        return piece
+
+    def _progress(self, event: tuple[int, _Mark]) -> tuple[int, float]:
+        step, mark = event
+        way = np.array([mark.point.value, *mark.point.x]) - self.curve[:-1, step]
+        return step, float(np.linalg.norm(way / mark.reach))
+
+
+def _at_zero(ends: Points, is_nonnegative: np.ndarray) -> Points:
+    """Those that are about to meet 0, taken the rest of the way along their tangents."""
+    distance = distance_to_zero(ends, is_nonnegative)
+    nearest = np.where(distance.min(axis=0) < ROUGH, distance.min(axis=0), 0)
+    return ends._replace(y=np.where(distance < 4 * nearest, 0, ends.y + nearest * ends.tangent))
+
+
+def _distinct(marks: list[_Mark]) -> list[_Mark]:
+    kept: list[_Mark] = []
+    for mark in marks:
+        if not any(mark.point.kind == other.point.kind and mark.is_at(other) for other in kept):
+            kept.append(mark)
+    return kept
+
+
+def _chains(ports: dict[int, list[int]]) -> Iterator[list[tuple[int, int]]]:
+    """Paths that follow each other through seeds, each with 1 if it is taken forwards, or -1."""
+    at = {
+        port: (k, side) for k, own in ports.items() for side, port in enumerate(own) if port != -1
+    }
+    unused = dict.fromkeys(ports)
+
+    def onwards(port: int) -> Iterator[tuple[int, int]]:
+        while port != -1 and port ^ 1 in at and at[port ^ 1][0] in unused:
+            k, side = at[port ^ 1]
+            del unused[k]
+            yield k, 1 - 2 * side
+            port = ports[k][1 - side]
+
+    while unused:
+        k, _ = unused.popitem()
+        after, before = list(onwards(ports[k][1])), list(onwards(ports[k][0]))
+        yield [*((j, -way) for j, way in reversed(before)), (k, 1), *after]

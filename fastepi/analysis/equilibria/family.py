@@ -1,0 +1,124 @@
+"""A model as one parameter varies, and single points on the curves of its solutions.
+
+The parameter's range is cut into intervals. In each, a point y is z with a last row that runs from
+1 to 2 across the interval. The parameter may enter a model in any way, so the derivative along it is
+a difference. That only steers Newton's method, and adds no error to a point.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ...batch.batch import Batch
+from .. import newton
+from ..tolerances import ROUNDING
+from ..vectors import inverses, total
+from .cycles import Cycles
+from .listing import posed, with_totals
+from .modes import modes
+
+_DIFFERENCE = 2.0**-20  # of an interval
+_ITERATIONS = 6  # a guess that needs more is too far off
+_OF_A_HISTORY = 24  # modes that are watched, beyond one for each state
+
+
+class Points(NamedTuple):
+    """The last axis of each is the points."""
+
+    cell: Ints
+    low: Floats  # the ends of the interval
+    high: Floats
+    y: Floats
+    scale: Floats  # of each row; lengths and angles are measured in these
+    tangent: Floats  # of length 1
+    values: np.ndarray  # as in `Modes`
+    growth: Floats
+    edge: Floats
+
+    @property
+    def parameter(self) -> Floats:
+        return _parameter(self.low, self.high, self.y[-1])
+
+    @property
+    def unstable(self) -> Ints:
+        return (self.growth > self.edge).sum(axis=0)
+
+    def take(self, index: np.ndarray) -> "Points":
+        return Points._make(x[..., index] for x in self)
+
+    @staticmethod
+    def joined(parts: Iterable["Points"]) -> "Points":
+        return Points._make(np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
+
+    def dot(self, a: Floats, b: Floats) -> Floats:
+        return total(a * b / self.scale**2)
+
+    def length(self, a: Floats) -> Floats:
+        return np.sqrt(self.dot(a, a))
+
+
+def _parameter(low: Floats, high: Floats, last_row: Floats) -> Floats:
+    return (2 - last_row) * low + (last_row - 1) * high
+
+
+@dataclass(frozen=True)
+class Family:
+    build: Callable[[Ints, Floats], Batch]  # a lane for each of some cells, with its parameter
+    example: Cycles  # it has the unknowns of them all
+    step: Floats  # for each cell, as for `posed`
+
+    @property
+    def watched(self) -> int:
+        """How many modes."""
+        return self.example.states + _OF_A_HISTORY * bool(self.example.batch.equations.rings)
+
+    def cycles(self, cell: Ints, parameter: Floats) -> Cycles:
+        cycles = posed(self.build(cell, parameter), self.example.period, self.step[cell])
+        cycles = replace(cycles, nodes=self.example.nodes)
+        return with_totals(cycles) if self.example.totals else cycles
+
+    def corrected(self, near: Points, guess: Floats, across: Floats) -> Points:
+        """The points in the planes through `guess` that lie square `across` these directions, with
+        tangents that point that way. They are NaN where Newton's method fails."""
+        normal = across / near.scale**2
+
+        def residual(lanes: Ints, y: Floats) -> tuple[Floats, Floats]:
+            g, jacobian, _ = self._residual(near.take(lanes), y)
+            plane = total(normal[:, lanes] * (y - guess[:, lanes]))
+            return np.vstack([g, plane]), np.hstack([jacobian, normal.T[lanes, None]])
+
+        is_signed = np.append(~self.example.is_nonnegative, True)
+        problem = newton.Problem(residual, False, np.zeros(len(near.cell)), is_signed, False)
+        floor = ROUNDING**0.75 * near.scale * is_signed[:, None]
+        y = newton.refined(problem, guess, _ITERATIONS, floor=floor)
+
+        found = near._replace(y=y, tangent=np.full(y.shape, np.nan))
+        found = found._replace(
+            **{x: getattr(near, x) * np.nan for x in ("values", "growth", "edge")}
+        )
+        if len(lanes := np.flatnonzero(np.isfinite(y).all(axis=0))):
+            part = found.take(lanes)
+            g, jacobian, cycles = self._residual(part, part.y)
+            is_absent = np.vstack([(part.y[:-1] == 0) & (g == 0), np.full(len(lanes), False)]).T
+            is_absent[:, :-1] &= jacobian[..., -1] == 0
+            bordered = np.hstack([jacobian, normal.T[lanes, None]])
+            bordered = np.where(is_absent[:, None] | is_absent[..., None], np.eye(len(y)), bordered)
+            tangent = inverses(bordered, part.scale)[..., -1].T
+            found.tangent[:, lanes] = tangent / part.length(tangent)
+            own = modes(cycles, part.y[:-1], self.watched)
+            found.values[:, lanes], found.growth[:, lanes], found.edge[lanes] = own
+        return found
+
+    def _residual(self, at: Points, y: Floats) -> tuple[Floats, Floats, Cycles]:
+        """The Jacobian's last column is the parameter's. No model is built outside the interval."""
+        count, inside = len(at.cell), np.clip(y[-1], 1, 2)
+        shift = np.where(inside < 1.5, _DIFFERENCE, -_DIFFERENCE)
+        both = [_parameter(at.low, at.high, row) for row in (inside, inside + shift)]
+        cycles = self.cycles(np.tile(at.cell, 2), np.concatenate(both))
+        g, jacobian = cycles.residual(np.tile(y[:-1], 2))
+        slope = (g[:, count:] - g[:, :count]) / shift
+        jacobian = np.concatenate([jacobian[:count], slope.T[..., None]], axis=2)
+        return g[:, :count] + slope * (y[-1] - inside), jacobian, cycles.take(np.arange(count))

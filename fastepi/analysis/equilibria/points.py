@@ -1,0 +1,109 @@
+"""The bifurcations within steps along a branch, by test functions (Kuznetsov 2004, chapter 10).
+
+A branch *turns* where its tangent has no part along the parameter. A mode *crosses* where its growth
+is 0. Each step that holds such a zero is cut into many, again and again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Bools, Floats, Ints
+from ...results import Bifurcation
+from ..tolerances import EPSILON, SMALL
+from ..vectors import put
+from .family import Family, Points
+from .roots import returns_sooner
+
+_CUTS = (np.arange(15) + 0.9417) / 16  # uneven, since no point can be found at a branch point
+_ROUNDS = 5  # leave a millionth of a step, over which the test function is a straight line
+_ON_THE_BRANCH = 0.9  # cosine between a cut's tangent and its step
+_TURN = -1  # in place of a mode's number
+
+
+class Events(NamedTuple):
+    at: Points
+    kind: Ints
+    step: Ints  # the one in which it lies
+    rising: Floats  # the way that the parameter moves to make the mode grow; 0 at a turn
+
+
+def located(family: Family, before: Points, after: Points) -> Events:
+    """In the steps from each of `before` to its `after`."""
+    turns = before.tangent[-1] * after.tangent[-1] < 0
+    fewer, more = np.sort([before.unstable, after.unstable], axis=0)
+    numbers = np.arange(len(before.growth))[:, None]
+    mode, step = np.nonzero((fewer <= numbers) & (numbers < more))
+    mode, step = np.append(mode, [_TURN] * turns.sum()), np.append(step, np.flatnonzero(turns))
+    mode, step = mode.astype(np.int64), step.astype(np.int64)
+    a, b = before.take(step), after.take(step)
+    if not len(step):
+        return Events(a, mode, step, np.zeros(0))
+
+    swing = np.abs(_test(b, mode) - _test(a, mode))
+    rising = np.sign(_test(b, mode) * (b.y[-1] - a.y[-1])) * (mode != _TURN)
+    for number in range(_ROUNDS):
+        a, b = _narrowed(family, a, b, mode)
+        if number == 1:  # any closer, and rounding could decide it at a pitchfork
+            is_fold = (a.unstable - b.unstable) % 2 == 1
+
+    left, right = _test(a, mode), _test(b, mode)
+    share = np.nan_to_num(left / (left - right), nan=0.5)
+    at = a._replace(y=a.y + share * (b.y - a.y))
+    value = np.where(left > 0, *(x.values[mode, np.arange(len(mode))] for x in (a, b)))
+    kind = np.where(mode == _TURN, _of_a_turn(family, at, is_fold), _of_a_mode(family, at, value))
+
+    is_the_turn = (mode != _TURN) & turns[step] & (kind == Bifurcation.BRANCH)
+    # Far from the leading mode, one may come into view with a jump as rounding lets it be seen.
+    has_jumped = (mode > 0) & ~(np.abs(right - left) < SMALL * swing)
+    kept = np.flatnonzero(~(is_the_turn | has_jumped))
+    return Events(at.take(kept), kind[kept], step[kept], rising[kept])
+
+
+def _test(points: Points, mode: Ints) -> Floats:
+    growth = points.growth[mode, np.arange(len(mode))] - points.edge
+    return np.where(mode == _TURN, points.tangent[-1], np.nan_to_num(growth, nan=-np.inf))
+
+
+def _narrowed(family: Family, a: Points, b: Points, mode: Ints) -> tuple[Points, Points]:
+    """To the first part in which the test function changes sign. A cut that fails is passed over."""
+    count = len(mode)
+    again = np.tile(np.arange(count), len(_CUTS))
+    near, s = a.take(again), np.repeat(_CUTS, count)
+    chord = (b.y - a.y)[:, again]
+    length = near.length(chord)
+    # Hermite's cubic stays on this branch even near another.
+    bends = (
+        x.tangent[:, again] * length / near.length(x.tangent[:, again]) - chord for x in (a, b)
+    )
+    guess = near.y + s * chord + s * (1 - s) * ((1 - s) * next(bends) - s * next(bends))
+    cuts = family.corrected(near, guess, chord)
+
+    is_sound = near.dot(cuts.tangent, chord) > _ON_THE_BRANCH * length
+    is_sound &= near.length(cuts.y - guess) < length / len(_CUTS)
+    has_changed = (_test(cuts, mode[again]) > 0) != (_test(a, mode) > 0)[again]
+    is_past = (is_sound & has_changed).reshape(-1, count)
+    is_short = is_sound.reshape(-1, count) & ~np.logical_or.accumulate(is_past)
+    a, b = a.take(np.arange(count)), b.take(np.arange(count))
+    last_short = len(_CUTS) - 1 - is_short[::-1].argmax(axis=0)
+    for end, exists, cut in (a, is_short, last_short), (b, is_past, is_past.argmax(axis=0)):
+        own = np.flatnonzero(exists.any(axis=0))
+        put(end, own, cuts.take(cut[own] * count + own))
+    return a, b
+
+
+def _of_a_turn(family: Family, at: Points, is_fold: Bools) -> Ints:
+    """A turn with no change of stability is a pitchfork's, as when a cycle halves its period."""
+    kind = np.where(is_fold, Bifurcation.FOLD, Bifurcation.BRANCH)
+    if family.example.period % 2 == 0:
+        halves = returns_sooner(family.cycles(at.cell, at.parameter), at.y[:-1], SMALL / 8)
+        kind[halves & ~is_fold] = Bifurcation.FLIP
+    return kind
+
+
+def _of_a_mode(family: Family, at: Points, value: np.ndarray) -> Ints:
+    is_continuous = not family.example.batch.h.all()
+    fastest = np.fmax.reduce(np.abs(at.values), axis=0) if is_continuous else 1
+    turns = np.abs(value.imag) > 16 * EPSILON**0.5 * fastest  # rounding splits a double one so far
+    flips = (value.real < 0) & (not is_continuous)
+    return np.select([turns, flips], [Bifurcation.HOPF, Bifurcation.FLIP], Bifurcation.BRANCH)

@@ -1,0 +1,117 @@
+"""Which ends of Newton's method are solutions, how well each is known, and which are the same."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Bools, Floats, Ints
+from .. import newton
+from ..tolerances import ROUGH, ROUNDING
+from ..vectors import inverses, times, total, uneven
+from .cycles import Cycles
+
+_FORGIVEN = 2**8  # times its rounding: a residual that is smaller is 0
+_MARGIN = 8  # times a solution's error: a point that is closer is the same
+
+
+class Roots(NamedTuple):
+    """(row, lane), or (row, solution, cell). Where there is none, z is NaN."""
+
+    z: Floats
+    radius: Floats  # within which it is known; infinite if its Jacobian is singular
+
+    @property
+    def exists(self) -> Bools:
+        return np.asarray(~np.isnan(self.z[0]))
+
+    @property
+    def is_singular(self) -> Bools:
+        return np.asarray(np.isinf(self.radius[0]) & self.exists)
+
+    @property
+    def blur(self) -> Floats:
+        """Its greatest relative error, with a margin."""
+        return np.where(self.z != 0, self.radius / np.abs(self.z), 0).max(axis=0)
+
+
+def confirmed(cycles: Cycles, z: Floats) -> Roots:
+    """For each lane. A state that is within its error of 0 becomes 0."""
+
+    def compute(part: Cycles, lanes: Ints) -> Roots:
+        found = _judged(part, z[:, lanes])
+        if len(again := np.flatnonzero(~found.exists | (found.blur > _FORGIVEN * ROUNDING))):
+            rough, part = z[:, lanes[again]], part.take(again)
+            better = newton.refined(part.problem(), rough, floor=0 * rough)
+            found.z[:, again], found.radius[:, again] = _judged(
+                part, np.where(np.isnan(better), rough, better)
+            )
+        return found
+
+    return cycles.in_parts(compute)
+
+
+def _judged(cycles: Cycles, z: Floats) -> Roots:
+    g, jacobian = cycles.problem().evaluated(np.arange(len(cycles)), z)
+    noise = np.where((z == 0) & (g == 0), 0, cycles.rounding(z, jacobian))
+    inverse = np.abs(inverses(jacobian, np.maximum(np.abs(z), np.abs(g))))
+    radius = _MARGIN * times(inverse, np.abs(g) + noise)
+    # An error in one state, if only from the rounding of another, adds to the residual too.
+    blur = np.fmin(times(inverse, noise), np.abs(z))
+    is_root = (np.abs(g) <= _FORGIVEN * (noise + times(np.abs(jacobian), blur))) | (g == 0)
+
+    is_zero = np.abs(z) <= radius
+    is_vague = ~np.isfinite(radius) | ((radius > ROUGH * np.abs(z)) & ~is_zero)
+    is_vague |= (total(~is_zero) == 0) & (z != 0)  # nothing tells how small that is
+    is_singular = is_vague.any(axis=0)
+    z = np.where(is_zero & ~is_singular, 0, z)
+    is_root &= np.isfinite(g)
+    return Roots(np.where(is_root.all(axis=0), z, np.nan), np.where(is_singular, np.inf, radius))
+
+
+def distinct(z: Floats, radius: Floats) -> Bools:
+    """(solution, cell): those that are not within the radius of an earlier one."""
+    is_open = ~np.isnan(z[0])
+    is_first = np.full(is_open.shape, False)
+    cells = np.arange(z.shape[2])
+    while (has_more := is_open.any(axis=0)).any():
+        if not has_more.all():
+            cells, is_open = cells[has_more], is_open.compress(has_more, axis=1)
+            z, radius = (x.compress(has_more, axis=2) for x in (z, radius))
+        first, columns = is_open.argmax(axis=0), np.arange(len(cells))
+        is_first[first, cells] = True
+        point, reach = (x[:, None, first, columns] for x in (z, radius))
+        is_open &= (np.abs(z - point) > radius + reach).any(axis=0)
+    return is_first
+
+
+def packed(roots: Roots, keep: Bools) -> Roots:
+    """Those of each cell move to the front. There is room for at least one."""
+    solutions, cells = np.nonzero(keep)
+    places = keep.cumsum(axis=0)[solutions, cells] - 1
+    shape = len(roots.z), places.max(initial=0) + 1, keep.shape[1]
+    result = Roots(*np.full((2, *shape), np.nan))
+    for new, old in zip(result, roots, strict=True):
+        new[:, places, cells] = old[:, solutions, cells]
+    return result
+
+
+def phases(cycles: Cycles, z: Floats) -> Floats:
+    """(phase, row, lane): the points of each lane's cycle, a period apart."""
+    points = [z]
+    for _ in range(1, cycles.period):
+        points.append(cycles.later(points[-1], 1)[0])
+    return np.array(points)
+
+
+def at_least_phase(cycles: Cycles, z: Floats) -> Floats:
+    """One point stands for a whole cycle."""
+    points = phases(cycles, z)
+    shares = np.nan_to_num(points / np.abs(points).max(axis=0))[:, : cycles.states]
+    least = total((shares * uneven(cycles.states)[:, None]).swapaxes(0, 1)).argmin(axis=0)
+    return points[least, :, np.arange(len(cycles))].T
+
+
+def returns_sooner(cycles: Cycles, z: Floats, within: float) -> Bools:
+    """For each lane, whether its period is shorter than the one that is sought."""
+    x = phases(cycles, z)[:, : cycles.states]
+    return (np.abs(x[1:] - x[0]) <= within * np.abs(x).max(axis=0)).all(axis=1).any(axis=0)

@@ -1,0 +1,183 @@
+"""Find all the solutions that Newton's method reaches, from rounds of starts.
+
+A cell is done when a round shows nothing new, or more rounds if it has many solutions. Those that
+do not count, being negative or of a shorter period, still guide the starts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Bools, Floats, Ints
+from .. import newton
+from ..tolerances import CLOSE, ROUGH, ROUNDING, SMALL
+from .cycles import Cycles
+from .roots import Roots, at_least_phase, confirmed, distinct, packed, returns_sooner
+from .starts import Starts
+
+_RUNGS, _STARTS = 32, 64  # on the ladder, and in each later round
+_MANY_STATES = 32  # beyond these a Jacobian is dear, and a round has fewer starts
+_ITERATIONS = 5 * newton.PATIENCE  # far from a solution each halves a state: 12 decades in all
+_MOST_ROUNDS = 24
+_FOLLOWED = 8  # starts of a round that also go where the model takes them
+_RUN_IN = 6  # cycles that every other start is run for first, which brings it near an attractor
+_IN_A_CONTINUUM = 3  # singular solutions; a fold that is hit exactly may give one or two
+
+
+class Found(NamedTuple):
+    known: Roots  # (row, solution, cell)
+    counts: Bools  # (solution, cell): whether it is one of those that are sought
+    is_continuum: Bools
+    is_exhausted: Bools  # the last round still found new ones
+
+
+class _Ends(NamedTuple):
+    z: Floats
+
+
+def search(cycles: Cycles, hints: Floats) -> Found:
+    """`hints` are states (row, hint, cell) that may be near solutions, with NaN last."""
+    equations, cells = cycles.batch.equations, np.arange(len(cycles))
+    thinning = min(max(cycles.size // _MANY_STATES, 1), _RUNGS // _FOLLOWED)
+    found = _Collection(cycles)
+
+    ladder = Starts(equations, cycles.is_nonnegative, _RUNGS // thinning, 0).on_a_ladder()
+    found.add(cells, _solved(cycles, _joined(hints, np.repeat(ladder, len(cells), axis=2))))
+    quiet = np.zeros(len(cells), dtype=np.int64)
+    for seed in range(1, _MOST_ROUNDS):
+        if not len(cells):
+            break
+        part, counted = cycles.take(cells), found.counts[:, cells].sum(axis=0)
+        guides = _guides(found.known.z[: cycles.states, :, cells], hints[..., cells])
+        sizes = _sizes(guides, cycles.is_nonnegative[: cycles.states])
+        starts = Starts(equations, cycles.is_nonnegative, _STARTS // thinning, seed)
+        x = starts.about(guides, sizes)
+        found.add(cells, _solved(part, x))
+        if seed == 1 and len(own := np.flatnonzero((counted == 0) | (not cycles.is_small))):
+            found.add(cells[own], _followed(part.take(own), np.abs(x[:, :_FOLLOWED, own])))
+        now = found.counts[:, cells].sum(axis=0)
+        quiet[cells] = np.where(now > counted, 0, quiet[cells] + 1)
+        cells = cells[quiet[cells] < _patience(cycles, now)]
+    is_exhausted = np.isin(np.arange(len(cycles)), cells) & (quiet < _MOST_ROUNDS // 4)
+    return Found(found.known, found.counts, found.is_continuum, is_exhausted)
+
+
+def _patience(cycles: Cycles, count: Ints) -> Ints:
+    """The rounds without news that end a search. Some kinds of solution have small basins."""
+    are_signed = not cycles.is_nonnegative.any()
+    is_periodic = cycles.period > 1 or bool(cycles.batch.waves)
+    return 2 + count // 4 + are_signed + is_periodic
+
+
+def _joined(*arrays: Floats) -> Floats:
+    return np.concatenate(arrays, axis=1)
+
+
+def _guides(known: Floats, hints: Floats) -> Floats:
+    both = _joined(known, hints)
+    return packed(Roots(both, both), ~np.isnan(both[0])).z if hints.size else known
+
+
+def _sizes(guides: Floats, is_nonnegative: Bools) -> Floats:
+    """(row, cell): the greatest among the solutions that count, or else among all."""
+    sizes = np.nan_to_num(np.abs(guides))
+    counted = (sizes * ~(guides[is_nonnegative] < 0).any(axis=0)).max(axis=1)
+    return np.where(counted > 0, counted, sizes.max(axis=1))
+
+
+def _solved(cycles: Cycles, x: Floats) -> Floats:
+    """(row, start, cell): where Newton's method ends. Every other start goes per head."""
+    _, starts, cells = x.shape
+    number = np.repeat(np.arange(starts), cells)
+    flat = x.reshape(len(x), -1)
+
+    def compute(part: Cycles, lanes: Ints) -> _Ends:
+        z = part.with_history(flat.take(lanes, axis=1))
+        if not part.is_small and not part.is_flow:
+            running = np.flatnonzero((number[lanes] % 4 == 3) | bool(part.nodes))
+            z[:, running] = _run_in(part.take(running), z[:, running], number[lanes[running]])
+        problem, is_per_head = part.problem(is_compiled=True), number[lanes] % 2 == 1
+        floor = ROUNDING * SMALL * np.abs(z)
+        return _Ends(newton.refined(problem, z, _ITERATIONS, is_per_head, floor))
+
+    ends = cycles.take(np.tile(np.arange(cells), starts)).in_parts(compute)
+    return ends.z.reshape(-1, starts, cells)
+
+
+def _run_in(cycles: Cycles, z: Floats, number: Ints) -> Floats:
+    """A history that is only held is far from any cycle's, so it runs for one period at least."""
+    if len(z[0]):
+        z = cycles.later(z, 1)[0]
+    if len(longer := np.flatnonzero(number % 4 == 3)):
+        z[:, longer] = cycles.take(longer).later(z[:, longer], _RUN_IN * cycles.period)[0]
+    return z
+
+
+def _followed(cycles: Cycles, x: Floats) -> Floats:
+    """Pseudo-transient continuation finds attractors from far away, even those of a continuum."""
+    _, starts, cells = x.shape
+
+    def compute(part: Cycles, lanes: Ints) -> _Ends:
+        z = part.with_history(x.reshape(len(x), -1)[:, lanes])
+        z = newton.solve(part.problem(), z, 2 * _ITERATIONS).x
+        return _Ends(np.where(np.abs(z) < newton.GONE, 0, z))
+
+    ends = cycles.take(np.tile(np.arange(cells), starts)).in_parts(compute)
+    return ends.z.reshape(-1, starts, cells)
+
+
+class _Collection:
+    """The distinct solutions of each cell so far."""
+
+    def __init__(self, cycles: Cycles) -> None:
+        self.cycles = cycles
+        self.known = Roots(*np.full((2, cycles.size, 1, len(cycles)), np.nan))
+        self.counts = np.full((1, len(cycles)), False)
+        self.is_continuum = np.full(len(cycles), False)
+
+    def add(self, cells: Ints, ends: Floats) -> None:
+        cycles, old = self.cycles, Roots(*(x[..., cells] for x in self.known))
+        z = _joined(old.z, ends)
+        is_new = distinct(z[: cycles.states], newton.CONVERGED * SMALL * np.abs(z[: cycles.states]))
+        is_new[: old.z.shape[1]] = False
+        if not is_new.any():
+            return
+        new = packed(Roots(z, z), is_new)
+        part = cycles.take(cells[np.nonzero(exists := new.exists)[1]])
+        z = at_least_phase(part, new.z[:, exists]) if cycles.period > 1 else new.z[:, exists]
+        new.z[:, exists], new.radius[:, exists] = confirmed(part, z)
+        self._keep(cells, Roots(*map(_joined, old, new)))
+
+    def _keep(self, cells: Ints, roots: Roots) -> None:
+        """A singular solution is as blurred as its cell's other solutions are large."""
+        cycles, is_singular = self.cycles, roots.is_singular
+        x, radius = (rows[: cycles.states] for rows in roots)
+        regular = np.nan_to_num(np.abs(x) * ~is_singular).max(axis=1, keepdims=True)
+        size = np.where(regular > 0, regular, np.maximum(regular.max(axis=0), 1))
+        # Far beyond all others, rounding alone can make a solution.
+        is_real = ~(is_singular & regular.any(axis=0) & (np.abs(x) * CLOSE > size).any(axis=0))
+        radius = np.where(is_singular, ROUGH * np.maximum(np.abs(x), size), radius)
+        is_kept = distinct(np.where(is_real, x, np.nan), radius + ROUNDING * np.abs(x))
+
+        is_sought = is_kept & ~(roots.z[cycles.is_nonnegative] < 0).any(axis=0)
+        if cycles.period > 1 and is_sought.any():
+            part = cycles.take(cells[np.nonzero(is_sought)[1]])
+            within = np.where(is_singular, ROUGH, newton.CONVERGED)[is_sought]
+            is_sought[is_sought] = ~returns_sooner(part, roots.z[:, is_sought], within)
+        self.is_continuum[cells] |= (is_sought & is_singular).sum(axis=0) >= _IN_A_CONTINUUM
+        is_sought &= ~(is_singular & self.is_continuum[cells])
+        is_kept &= is_sought | ~is_singular | (is_singular.cumsum(axis=0) <= _IN_A_CONTINUUM)
+
+        kept = packed(roots, is_kept)
+        counts = packed(Roots(is_sought[None], is_sought[None]), is_kept).z[0] == 1
+        room = max(len(counts), len(self.counts))
+        self.known = Roots(*(_with_room(x, room, np.nan) for x in self.known))
+        self.counts = _with_room(self.counts, room, False)
+        for whole, own in zip(self.known, kept, strict=True):
+            whole[..., cells] = _with_room(own, room, np.nan)
+        self.counts[:, cells] = _with_room(counts, room, False)
+
+
+def _with_room(x: np.ndarray, solutions: int, filler: float) -> np.ndarray:
+    more = np.full((*x.shape[:-2], solutions - x.shape[-2], x.shape[-1]), filler, x.dtype)
+    return np.concatenate([x, more], axis=-2) if more.size else x

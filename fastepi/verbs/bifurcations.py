@@ -1,0 +1,200 @@
+"""`bifurcations`: every branch of equilibria over a range of one number, and where they change."""
+
+import inspect
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._types import Floats, Ints
+from ..analysis.equilibria.diagram import Diagram, diagrams
+from ..batch.batch import Batch
+from ..checks import Number, quietly, warn
+from ..results import DOUBTS, Result, Variable, count_problems, declare, describe_problems, variable
+from ..sweep.call import Call
+from ..sweep.grid import Grid
+from ..sweep.job import Job
+from .building import Build, bracket_ends, built, check_build
+from .equilibria import prepare_cycles
+from .search_options import doubt_variable
+from .shared_docs import with_shared_arguments
+from .starts import Initial
+from .variables import for_each_state, state_variables
+
+_TRIAL = "fastepi_trial"  # the dimension of the values that are tried in each cell
+_AT_ONCE = 2**9  # rows of cells; more would save no time
+
+
+@with_shared_arguments
+def bifurcations(
+    build: Build,
+    bracket: Sequence[Number],
+    *,
+    period: int = 1,
+    initial: Initial | None = None,
+    t0: float = 0,
+    scheme: str | None = None,
+    h: Number | None = None,
+    phi: Callable[[float], float] | None = None,
+) -> xr.Dataset:
+    """Follow every branch of equilibria over a range of any number, and find its bifurcations.
+
+    No starting solution is needed. Each axis of the model is swept, which gives curves in two
+    parameters.
+
+    Parameters
+    ----------
+    build : callable
+        ``build(x)`` returns the model, or ``(model, initial)``. It is called with a DataArray,
+        which it should pass on as it would a number.
+    bracket : (low, high)
+        The range of x. The ends may be many decades apart, and may be axes.
+    period, initial
+        As for `equilibria`.
+    {t0, scheme, h, phi}
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `point`, in rising order: the `value` of x, its `kind`, a `Bifurcation`,
+        ``<state>_at``, and `backward`, which is 1 where an endemic branch leaves on the side on
+        which the infection cannot invade. Over `branch` and `arc`, the curves: `parameter`, each
+        state and `stable`, padded with NaN. Each cell has a `doubt`.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> @fe.ode(states="I", infected="I")
+    ... def sis(I, beta):
+    ...     return beta * (1 + 8 * I) * (1 - I) * I - I
+    >>> diagram = fe.bifurcations(lambda beta: sis(beta=beta), (0.1, 2))
+    >>> diagram.value.values.round(8), diagram.backward.values.tolist()
+    (array([0.39506173, 1.        ]), [0, 1])
+    >>> [fe.Bifurcation(kind).name for kind in diagram.kind.values]
+    ['FOLD', 'BRANCH']
+    """
+    check_build(build)
+    ends = dict(zip(("low", "high"), bracket_ends(bracket), strict=True))
+    timing = {"h": h, "phi": phi, "t0": t0, "scheme": scheme}
+    prepare = partial(_prepare, build, period, initial, timing)
+    first = prepare(xr.concat(xr.broadcast(*map(xr.DataArray, ends.values())), _TRIAL))
+    if _TRIAL not in first.grid.sizes:
+        raise ValueError("build's model is the same for every x; pass x on to one of its numbers")
+    with quietly():
+        call = prepare(ends["low"] + 0 * ends["high"])
+    _variables(call, "")  # which refuses a name that is taken, before the work
+
+    trials = _Trials(prepare, call.grid, *(_flat(call.grid, end) for end in ends.values()))
+    is_continuous = trials.batch(np.arange(len(trials.low)), trials.low).each("@h") == 0
+    found: dict[int, Diagram] = {}
+    for cells in _parts(is_continuous, max(1, _AT_ONCE // call.equations.size)):
+
+        def of_part(own: Ints, x: Floats, cells: Ints = cells) -> Batch:
+            return trials.batch(cells[own], x)
+
+        with np.errstate(all="ignore"):
+            own = diagrams(of_part, trials.low[cells], trials.high[cells], int(period))
+        found.update(zip(cells.tolist(), own, strict=True))
+    options = {"bracket": ends, "period": period, "initial": initial and dict(initial)}
+    return _dataset(call, [found[k] for k in sorted(found)], _argument_of(build), options)
+
+
+def _prepare(
+    build: Build, period: int, initial: Initial | None, timing: dict[str, Any], x: Number
+) -> Call:
+    model, initial = built(build, x, initial)
+    return prepare_cycles(model, period, initial, **timing)
+
+
+def _flat(grid: Grid, end: Number) -> Floats:
+    return np.broadcast_to(grid.aligned(end), tuple(grid.sizes.values())).ravel()
+
+
+def _parts(kinds: np.ndarray, most: int) -> list[Ints]:
+    alike = (np.flatnonzero(kinds == kind) for kind in np.unique(kinds))
+    return [cells[start : start + most] for cells in alike for start in range(0, len(cells), most)]
+
+
+def _argument_of(build: Build) -> str:
+    with suppress(TypeError, ValueError, StopIteration):
+        return next(iter(inspect.signature(build).parameters))
+    return "parameter"
+
+
+@dataclass(frozen=True)
+class _Trials:
+    """Builds the model with any number of values for each cell of `grid`."""
+
+    prepare: Callable[[Number], Call]
+    grid: Grid
+    low: Floats
+    high: Floats
+
+    def batch(self, cells: Ints, x: Floats) -> Batch:
+        """With a lane for each of `cells`, which may repeat."""
+        order = np.argsort(cells, kind="stable")
+        trial = np.empty_like(cells)
+        trial[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
+        values = np.repeat(self.low[:, None], max(trial.max() + 1, 2), axis=1)
+        values[cells, trial] = x
+        sizes = self.grid.sizes
+        with quietly():
+            call = self.prepare(
+                xr.DataArray(values.reshape(*sizes.values(), -1), dims=(*sizes, _TRIAL))
+            )
+        places = dict(zip(sizes, np.unravel_index(cells, tuple(sizes.values()) or 1), strict=False))
+        index = [(places | {_TRIAL: trial})[dim] for dim in call.grid.sizes]
+        return call.plan.batch().take(np.ravel_multi_index(index, tuple(call.grid.sizes.values())))
+
+
+def _variables(call: Call, name: str) -> dict[str, Variable]:
+    dims = tuple(call.grid.sizes)
+    for taken in {"point", "branch"} & {*call.equations.states, *call.equations.labels}:
+        raise ValueError(f"the model uses the name {taken!r}, which the result needs; rename it")
+    others = declare((*dims, "point"), "value", "kind", "backward") | doubt_variable(dims)
+    others |= for_each_state(call, (*dims, "point"), "_at", "{} at the bifurcation")
+    others |= declare((*dims, "branch", "arc"), "stable")
+    others["parameter"] = variable((*dims, "branch", "arc"), name)
+    variables = state_variables(call, "arc", others)
+    for state in call.equations.states:
+        variables[state] = variables[state]._replace(
+            dims=(*variables[state].dims[:-1], "branch", "arc")
+        )
+    return variables
+
+
+def _dataset(call: Call, found: list[Diagram], name: str, options: dict[str, Any]) -> xr.Dataset:
+    equations = call.equations
+    sizes = {
+        "point": max(len(x.points) for x in found),
+        "branch": max(len(x.branches) for x in found),
+        "arc": max((branch.shape[1] for x in found for branch in x.branches), default=0),
+    }
+    points = np.full((equations.size + 3, len(found), sizes["point"]), np.nan)
+    curves = np.full((equations.size + 2, len(found), sizes["branch"], sizes["arc"]), np.nan)
+    for cell, diagram in enumerate(found):
+        for k, point in enumerate(diagram.points):
+            points[:, cell, k] = point.value, point.kind, point.backward, *point.x
+        for k, branch in enumerate(diagram.branches):
+            curves[:, cell, k, : branch.shape[1]] = branch
+
+    result: Result = {
+        f"{x}_at": np.moveaxis(v, -1, 1) for x, v in equations.named(points[3:]).items()
+    }
+    result |= {"value": points[0], "parameter": curves[0], "stable": curves[-1]}
+    result |= {"kind": np.nan_to_num(points[1]), "backward": np.nan_to_num(points[2])}
+    result["doubt"] = np.array([x.doubt for x in found], dtype=DOUBTS)
+    problems: Counter[str] = count_problems(result)
+    result |= equations.named(curves[1:-1])
+
+    trailing = {dim: xr.Variable(dim, np.arange(n), {"long_name": dim}) for dim, n in sizes.items()}
+    job = Job("bifurcations", call, lambda _: result, _variables(call, name), 0, options, trailing)
+    arrays = {x: result[x].reshape(job.shape(x)).astype(v.dtype) for x, v in job.variables.items()}
+    if message := describe_problems(problems, call.plan.scheme):
+        warn(message)
+    return job.dataset(arrays)
