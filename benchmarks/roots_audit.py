@@ -1,7 +1,7 @@
 """`fe.equilibria` against closed forms, for random models in random units.
 
 Each family gives a model over the dimension `draw`, and for each draw its true equilibria. Their
-stability comes from the family's plain function, by complex steps. Run it with a seed, to see others.
+stability comes from the family's plain function, by complex steps. It takes a seed.
 """
 
 import itertools
@@ -42,7 +42,7 @@ def _real(polynomial: P) -> np.ndarray:
 
 
 def _spread(rng: np.random.Generator, draws: int, *ranges: tuple[float, float]) -> np.ndarray:
-    return np.array([np.exp(rng.uniform(*np.log(ends), draws)) for ends in ranges])
+    return np.array([np.exp(rng.uniform(np.log(a), np.log(b), draws)) for a, b in ranges])
 
 
 X = P([0, 1])
@@ -264,7 +264,10 @@ FAMILIES = (
 
 def _in_units(family: Family, units: np.ndarray, time: np.ndarray) -> Any:
     """The model, with each state and time in a unit of its own."""
-    x, u, p = ([f"{c}{k}" for k in range(n)] for c, n in zip("xup", (*units.shape[:1] * 2, len(family.parameters)), strict=True))
+    x, u, p = (
+        [f"{c}{k}" for k in range(n)]
+        for c, n in zip("xup", (*units.shape[:1] * 2, len(family.parameters)), strict=True)
+    )
     natural = ", ".join(f"{a} / {b}" for a, b in zip(x, u, strict=True))
     scaled = ", ".join(f"y[{k}] * {b} * time" for k, b in enumerate(u))
     scope = {"rule": family.rule, "__name__": "__main__"}
@@ -304,7 +307,7 @@ def audited(make: Callable[..., Family], draws: int, seed: int) -> dict[str, int
         counts["false"] += is_listed.sum() - same.any(axis=1).sum()
         for x, k in zip(*np.nonzero(same), strict=True):
             counts["wrong stability"] += stable[k] == (not _is_stable(family, truth[x], p))
-    counts["doubted"] = np.count_nonzero(found.doubt)
+    counts["doubted"] = int(np.count_nonzero(found.doubt))
     return counts
 
 

@@ -8,6 +8,7 @@ if __name__ == "__main__":
     import basins
     import compiling
     import continuous
+    import equilibria
     import large
     import own_functions
     import rates
@@ -26,6 +27,7 @@ if __name__ == "__main__":
         own_functions.own_functions,
         compiling.compiling,
         rates.rates,
+        equilibria.equilibria,
         basins.basins,
         stepping.scaling,
         unstaged.unstaged,

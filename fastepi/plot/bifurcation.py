@@ -1,4 +1,4 @@
-"""`bifurcation`: what a run settles into, against one swept number."""
+"""`bifurcation`: what a run settles into, or all the equilibria, against one number."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..results import Motion
+from .branches import branches, curves
 from .canvas import Canvas
 from .colours import GREY, colours_for
 from .labels import AS_TYPED, label
@@ -30,23 +31,27 @@ def bifurcation(
     state: str | None = None,
     x: str | None = None,
 ) -> Any:  # Axes or Panels, depending on the result
-    """Draw a bifurcation diagram: the samples of each attractor, against one swept number.
+    """Draw a bifurcation diagram: the branches of equilibria, or the samples of each attractor.
 
-    For a differential equation without forcing, the samples are only a short arc of a limit
-    cycle, so the state's least and greatest values are drawn instead. Each element of an array
-    has a colour, and each further swept dimension makes panels. A grey band marks the runs that
-    have not settled, and need a longer `t_end`.
+    Branches are solid where they are stable and dashed where they are not, and their bifurcations
+    are marked and named. Each element of an array has a colour, and each further swept dimension
+    makes panels. With `x`, the bifurcations are drawn as curves against that dimension instead.
+
+    For the attractor of a differential equation without forcing, the state's least and greatest
+    values are drawn, since the samples are only a short arc of a limit cycle. A grey band marks the
+    runs that have not settled, and need a longer `t_end`.
 
     Parameters
     ----------
     result : xarray.Dataset
-        A result of `attractor`.
+        A result of `bifurcations` or of `attractor`.
     ax : matplotlib axes, optional
         Where to draw, or a list with one for each panel. By default a new figure is made.
     state : str, optional
         The state to draw: I by default, or the first state if there is no I.
     x : str, optional
-        The horizontal dimension. By default it is the longest swept one.
+        The horizontal dimension. By default it is the number that `bifurcations` varied, or
+        the longest dimension that `attractor` swept.
 
     Returns
     -------
@@ -65,7 +70,9 @@ def bifurcation(
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('r', 'x')
     """
-    require(result, "sample", "fe.attractor")
+    if isinstance(result, xr.Dataset) and "arc" in result.dims and "sample" not in result.dims:
+        return branches(result, ax, state) if x is None else curves(result, ax, x)
+    require(result, "sample", "fe.attractor or fe.bifurcations")
     states = chosen_states(result, "sample", state)
     state = "I" if "I" in states else states[0]
     dims = directions(_swept_sizes(result, state), x=x)

@@ -72,8 +72,8 @@ def uncancelled(equations: Equations) -> Equations:
     return replace(equations, field=_uncancelled(Code.of(equations, "rk4")))
 
 
-def opened(equations: Equations) -> Equations:
-    """A map that takes the delayed sums as further states. It gives the vector field, and then
+def opened(equations: Equations, scheme: str) -> Equations:
+    """A map that takes the delayed sums as further states. It gives the rule's results, and then
     what the delays remember. So its Jacobian holds all that a characteristic equation needs."""
     dims = {d.name: tuple(f"@{d.name}{k}" for k in range(len(d.shape))) for d in equations.delays}
     labels = {
@@ -86,7 +86,7 @@ def opened(equations: Equations) -> Equations:
         states={name: name for name in (*equations.states, *dims)},
         dims={**equations.dims, **dims},
         labels={**equations.labels, **labels},
-        step=_opened(Code.of(equations, "rk4")),
+        step=_opened(Code.of(equations, scheme)),
         field=None,
         delays=(),
     )
@@ -192,11 +192,19 @@ def _variational(code: Code) -> _Rules:
     of_delays = differentiated(list(values.values()), direction, {})
     emits = values | dict(zip(map(tangent_name, values), of_delays.tangents, strict=True))
     found = [differentiated(nodes, direction, {}) for nodes in _all_results(code)]
-    results = [
-        [*graph.substituted(nodes, {}), *derivative.tangents]
-        for nodes, derivative in zip(_all_results(code), found, strict=True)
-    ]
+    results = []
+    for nodes, derivative in zip(_all_results(code), found, strict=True):
+        plain = graph.substituted(nodes, {})
+        results.append([*plain, *map(_unless_it_jumps, plain, *derivative[:2])])
     return _rules(code, "variational", results, emits, all(x.is_exact for x in (of_delays, *found)))
+
+
+def _unless_it_jumps(value: Node, limit: Node, tangent: Node) -> Node:
+    """A treatment of `r if I > 0 else 0` has no derivative at I = 0."""
+    if limit is value:
+        return tangent
+    jump, size = graph.applied(np.absolute, limit - value), graph.magnitude([value])[0]
+    return graph.where(jump > 2**8 * _ROUNDING * size, np.nan, tangent)
 
 
 @_derived_once

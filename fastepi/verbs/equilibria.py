@@ -196,7 +196,7 @@ def _equilibria(period: int, most: int, modes: int, plan: Plan) -> Result:
     states = plan.equations.named(found.x.swapaxes(1, 2))
     values = found.values.T
     return {
-        "equilibria": found.count,
+        "equilibria": found.number,
         "doubt": found.doubt,
         "stable": found.stable.T,
         "eigenvalue_real": values.real,

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
-from ..tolerances import CLOSE, ROUGH
+from ..tolerances import CLOSE
 from ..vectors import put
 from .family import Family, Points
 
 _LONGEST, _SHORTEST = 0.35, 2.0**-24  # steps; an interval is 1 wide
-_AT_A_CORNER = 2.0**-20  # a step so short may turn as it likes
 _BEND, _GENTLE = 0.95, 0.99  # cosines of the angle that a step may turn, and that lets it double
 _CORRECTION = 0.2  # of a step: a point that is further from its guess may be on another branch
 _APPROACH = 7 / 8  # of the way to 0, that a state may go in one step
@@ -66,10 +65,8 @@ def followed(family: Family, starts: Points) -> Paths:
 
         taken, bend = old.length(guess - old.y), old.dot(old.tangent, new.tangent)
         is_close = old.length(new.y - guess) <= _CORRECTION * taken + _SHORTEST / 16
-        is_smooth = is_close & (bend > _BEND)
-        is_corner = (taken < _AT_A_CORNER) & (old.length(new.y - old.y) < ROUGH) & (bend > 0)
         stays_up = (new.y >= guess / 4)[is_nonnegative].all(axis=0)
-        is_sound = (is_smooth | is_corner) & stays_up
+        is_sound = is_close & (bend > _BEND) & stays_up
         is_outside = (new.y[-1] < 1) | (new.y[-1] > 2)
         beyond[:, paths] = np.where(is_sound & is_outside, new.y, np.nan)
         stands = is_sound & ~is_outside

@@ -126,7 +126,8 @@ class Cycles:
         return new - z, matrix - np.eye(self.size)
 
     def residual(self, z: Floats) -> tuple[Floats, Floats]:
-        return self.totals.imposed(z, *self.change(z)) if self.totals else self.change(z)
+        change = self.change(z)
+        return self.totals.imposed(self.batch, z, *change) if self.totals else change
 
     def rounding(self, z: Floats, matrix: Floats) -> Floats:
         """Of the residual, whose Jacobian is `matrix`."""
@@ -156,7 +157,7 @@ def _basis(ages: int, nodes: int) -> Basis:
     if ages <= nodes:
         return Basis(np.eye(ages, nodes), np.eye(nodes, ages))
     to_ages = interpolation(nodes, np.linspace(0, 1, ages))
-    return Basis(to_ages, np.linalg.pinv(to_ages))
+    return Basis(to_ages, np.linalg.pinv(to_ages).astype(float))
 
 
 def interpolation(nodes: int, places: Floats) -> Floats:

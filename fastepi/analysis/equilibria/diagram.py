@@ -12,6 +12,7 @@ from ...results import Bifurcation, Doubt
 from ..tolerances import ROUGH, SMALL
 from .continuation import Stop, distance_to_zero
 from .family import Family, Points
+from .in_lanes import MOST_UNROLLED
 from .links import Links, Seeds, linked
 from .listing import solutions
 from .modes import Modes
@@ -19,6 +20,7 @@ from .points import located
 from .roots import at_least_phase, phases
 
 INTERVALS = 48  # of the bracket; a branch takes three steps or more in each
+_DEAR_STRIDE = 4  # a larger model is searched at every so many of their ends
 _WIDE = 16  # a bracket whose ends differ by a greater factor is cut evenly in decades
 _SAME = SMALL / 8  # of an interval, and of the states' scales: points that are closer are one
 
@@ -41,10 +43,14 @@ def diagrams(
 ) -> list[Diagram]:
     """For cells that all have h = 0 or all have h > 0."""
     grid = _grid(low, high)
-    found = solutions(build(np.tile(np.arange(len(low)), len(grid)), grid.ravel()), period, 1)
-    family = Family(build, found.cycles, found.step.reshape(grid.shape).min(axis=0))
+    cells = np.arange(len(low))
+    stride = 1 if build(cells, low).equations.size <= MOST_UNROLLED else _DEAR_STRIDE
+    searched = grid[::stride]
+    found = solutions(build(np.tile(cells, len(searched)), searched.ravel()), period, 1)
+    family = Family(build, found.cycles, found.step.reshape(searched.shape).min(axis=0))
     # An end of the bracket may well be degenerate, as where a rate is 0.
-    doubt = np.bitwise_or.reduce(found.doubt.reshape(grid.shape)[1:-1])
+    doubt = found.doubt | found.roots.is_singular.any(axis=0) * Doubt.LOST_BRANCH
+    doubt = np.bitwise_or.reduce(doubt.reshape(searched.shape)[1:-1])
 
     is_seed = found.roots.exists & ~found.roots.is_singular
     lanes = np.nonzero(is_seed)[1]
@@ -52,7 +58,7 @@ def diagrams(
         return [Diagram([], [], int(x)) for x in doubt]
     z = np.hstack(list(phases(found.cycles.take(lanes), found.roots.z[:, is_seed])))
     place, cell = np.divmod(np.tile(lanes, period), len(low))
-    drawing = _Drawing(family, grid, linked(family, grid, Seeds(cell, place, z)))
+    drawing = _Drawing(family, grid, linked(family, grid, Seeds(cell, stride * place, z)))
     return [drawing.of_cell(k, int(doubt[k])) for k in range(len(low))]
 
 
@@ -73,8 +79,8 @@ class _Mark(NamedTuple):
     reach: Floats  # within which another is the same
     rising: float = 0
 
-    def is_at(self, other: "_Mark") -> bool:
-        return bool((np.abs(self.place - other.place) <= self.reach + other.reach).all())
+    def is_at(self, other: "_Mark", share: float = 1) -> bool:
+        return bool((np.abs(self.place - other.place) <= share * (self.reach + other.reach)).all())
 
 
 class _Drawing:
@@ -168,7 +174,7 @@ class _Drawing:
     def _meet_at_a_corner(self, a: int, b: int, marks: list[_Mark]) -> bool:
         """A kink in the model can fold a branch too sharply to be followed round."""
         first, second = self.loose_ends[a], self.loose_ends[b]
-        if not first._replace(reach=-first.reach * (1 - SMALL)).is_at(second):
+        if not first.is_at(second, SMALL):
             return False
         if self.ends.tangent[-1, a] * self.ends.tangent[-1, b] > 0:
             marks.append(first._replace(point=first.point._replace(kind=Bifurcation.FOLD)))

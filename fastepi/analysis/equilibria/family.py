@@ -1,8 +1,8 @@
 """A model as one parameter varies, and single points on the curves of its solutions.
 
 The parameter's range is cut into intervals. In each, a point y is z with a last row that runs from
-1 to 2 across the interval. The parameter may enter a model in any way, so the derivative along it is
-a difference. That only steers Newton's method, and adds no error to a point.
+1 to 2 across the interval. The parameter may enter a model in any way, so the derivative along it
+is a difference. That only steers Newton's method, and adds no error to a point.
 """
 
 from collections.abc import Callable, Iterable

@@ -56,7 +56,7 @@ def linked(family: Family, grid: Floats, seeds: Seeds) -> Links:
     ]
     for _ in grid:
         which, side = np.nonzero(np.stack([seeds.place > 0, seeds.place < len(grid) - 1], axis=1))
-        starts = _starts(family, grid, Seeds(*(x[..., which] for x in seeds)), side, sizes)
+        starts = _starts(family, grid, Seeds._make(x[..., which] for x in seeds), side, sizes)
         waves.append(paths := followed(family, family.corrected(starts, starts.y, starts.tangent)))
         start += (2 * np.array(numbers)[which] + side).tolist()
 

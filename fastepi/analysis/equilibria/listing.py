@@ -6,28 +6,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Bools, Floats, Ints
+from ..._types import Floats, Ints
 from ...batch.batch import Batch, Results
 from ...batch.keys import start_key
 from ...results import DOUBTS, Doubt
 from .. import newton
 from ..forcing import meshes
-from ..forcing.frozen import frozen, longest_step
+from ..forcing.frozen import frozen
 from ..invasion.situation import under_rk4
 from ..runs.stepping import initial_x
-from ..tolerances import ACCURATE, ROUGH, SMALL
-from ..vectors import relative_change, times, total, uneven
+from ..tolerances import ROUGH, SMALL
+from ..vectors import put, total, uneven
 from .cycles import NODES, Cycles
+from .limit import first_step, in_the_limit
 from .modes import Modes, modes
-from .roots import Roots, distinct, packed
+from .roots import Roots, distinct
 from .search import search
 from .starts import DECADES
-from .totals import Totals, conserved
+from .totals import conserved, held_at
 
 _AT_ONCE = 2**12  # rows of cells; their starts then stay in the cache
 _PROBES = 6  # sizes at which a total must be conserved
-_MOST_HALVINGS = 10
-_DIGITS = 2**4 * ACCURATE  # the aim at h = 0: a halving then moves a cycle by 16 times its error
 
 
 class Solutions(NamedTuple):
@@ -42,7 +41,7 @@ class Listing(NamedTuple):
     x: Floats  # (row, equilibrium, cell)
     values: np.ndarray  # (mode, equilibrium, cell)
     stable: Floats
-    count: Ints
+    number: Ints
     doubt: Ints
 
 
@@ -61,7 +60,9 @@ def listing(batch: Batch, period: int, most: int, count_of_modes: int) -> Listin
 
         count = exists.sum(axis=0)
         doubt = found.doubt | (count > most) * DOUBTS(Doubt.INCOMPLETE)
-        return Listing(*map(listed, (x, found.modes.values, found.modes.stable)), count, doubt)
+        return Listing(
+            listed(x), listed(found.modes.values), listed(found.modes.stable), count, doubt
+        )
 
     return by_kind(batch, period, compute, max(1, _AT_ONCE // batch.equations.size))
 
@@ -88,52 +89,50 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
     is_limit = bool(batch.waves) and not batch.h.all()
     given = _given(batch)
     hints = np.concatenate([given, _of_mean_forcing(batch, given)], axis=1)
-    step = _first_step(batch, hints) if is_limit else np.zeros(len(batch))
-    cycles = posed(batch, period, step)
-    weights = _weights_of_totals(cycles, hints)
-    is_closed = weights.any(axis=(0, 1))
-    doubt = np.zeros(len(batch), DOUBTS)
-
-    roots = Roots(*np.full((2, cycles.size, 1, len(batch)), np.nan))
-    if given.size and is_closed.any():
-        cycles = with_totals(cycles, weights)
-    else:
-        doubt[is_closed] |= Doubt.CONTINUUM
-    for chosen in ~is_closed, is_closed & bool(given.size):
-        if len(cells := np.flatnonzero(chosen)):
-            part = cycles.take(cells)
-            found = search(
-                part if is_closed[cells[0]] else replace(part, totals=None), hints[..., cells]
-            )
-            roots = _put(roots, cells, packed(found.known, found.counts))
-            doubt[cells[found.is_continuum]] |= Doubt.CONTINUUM
-            doubt[cells[found.is_exhausted]] |= Doubt.INCOMPLETE
+    step = first_step(batch, hints) if is_limit else np.zeros(len(batch))
+    cycles, roots, doubt = _searched(posed(batch, period, step), hints)
 
     exists = roots.exists
-    cell = np.nonzero(exists)[1]
     shape = count_of_modes, *exists.shape
-    found_modes = Modes(np.full(shape, np.nan * 1j), np.full(shape, np.nan), np.zeros(exists.shape))
-    if len(cell):
+    found = Modes(np.full(shape, np.nan * 1j), np.full(shape, np.nan), np.zeros(exists.shape))
+    if len(cell := np.nonzero(exists)[1]):
         part, z = cycles.take(cell), roots.z[:, exists]
-        blur = np.where(roots.is_singular, ROUGH, roots.blur)[exists]
-        own = modes(part, z, count_of_modes, blur)
+        own = modes(part, z, count_of_modes, np.where(roots.is_singular, ROUGH, roots.blur)[exists])
         if is_limit:
-            roots.z[:, exists], own, shortest, has_converged = _in_the_limit(part, z, own)
+            roots.z[:, exists], own, shortest, has_converged = in_the_limit(part, z, own)
             np.minimum.at(step, cell, shortest)
             doubt[cell[~has_converged]] |= Doubt.INCOMPLETE
             roots.z[:, ~distinct(roots.z, newton.CONVERGED * np.abs(roots.z))] = np.nan
-        for whole, values in zip(found_modes, own, strict=True):
-            whole[..., exists] = values
+        put(found, exists, own)
 
     # One on the rim of a continuum is not isolated either.
-    is_still = np.abs(found_modes.values - (batch.h.all() or is_limit)) <= found_modes.edge
+    is_still = np.abs(found.values - cycles.batch.h.all()) <= found.edge
     roots.z[:, is_still.any(axis=0) & (doubt & Doubt.CONTINUUM > 0)] = np.nan
-    for values in found_modes:
+    for values in found:
         values[..., ~roots.exists] = np.nan
-    doubt[(roots.exists & np.isnan(found_modes.stable)).any(axis=0)] |= Doubt.NEUTRAL
+    doubt[(roots.exists & np.isnan(found.stable)).any(axis=0)] |= Doubt.NEUTRAL
     if period == 1 and batch.equations.infected:  # which all but always has a disease-free one
         doubt[~roots.exists.any(axis=0) & (doubt == 0)] |= Doubt.INCOMPLETE
-    return Solutions(cycles, roots, found_modes, step, doubt)
+    return Solutions(cycles, roots, found, step, doubt)
+
+
+def _searched(cycles: Cycles, hints: Floats) -> tuple[Cycles, Roots, Ints]:
+    """The cells with any totals held, the solutions that count, and the doubts."""
+    weights = _weights_of_totals(cycles, hints)
+    is_open, is_held = ~weights.any(axis=(0, 1)), np.full(len(cycles), False)
+    whole = with_totals(cycles, weights) if _given(cycles.batch).size and weights.size else cycles
+    if whole.totals:
+        is_held[:] = ~is_open & np.isfinite(whole.totals.held).all(axis=0)
+    doubt = ~(is_open | is_held) * DOUBTS(Doubt.CONTINUUM)
+
+    roots = Roots(*np.full((2, cycles.size, 1, len(cycles)), np.nan))
+    for problem, chosen in (cycles, is_open), (whole, is_held):
+        if len(cells := np.flatnonzero(chosen)):
+            found = search(problem.take(cells), hints[..., cells])
+            roots = roots.replaced(cells, found.known.only(found.counts))
+            doubt[cells[found.is_continuum]] |= Doubt.CONTINUUM
+            doubt[cells[found.is_exhausted]] |= Doubt.INCOMPLETE
+    return whole, roots, doubt
 
 
 def posed(batch: Batch, period: int, step: Floats) -> Cycles:
@@ -151,15 +150,7 @@ def with_totals(cycles: Cycles, weights: Floats | None = None) -> Cycles:
     """They are held at those of the initial state."""
     weights = _weights_of_totals(cycles, _given(cycles.batch)) if weights is None else weights
     z = cycles.with_history(initial_x(cycles.batch))
-    return replace(cycles, totals=Totals(weights, times(weights.transpose(2, 0, 1), z)))
-
-
-def _put(roots: Roots, cells: Ints, own: Roots) -> Roots:
-    more = (0, 0), (0, max(0, own.z.shape[1] - roots.z.shape[1])), (0, 0)
-    roots = Roots(*(np.pad(x, more, constant_values=np.nan) for x in roots))
-    for whole, values in zip(roots, own, strict=True):
-        whole[:, : values.shape[1], cells] = values
-    return roots
+    return replace(cycles, totals=held_at(cycles.batch, weights, z))
 
 
 def _given(batch: Batch) -> Floats:
@@ -176,18 +167,7 @@ def _of_mean_forcing(batch: Batch, given: Floats) -> Floats:
         return given[:, :0]
     calm = frozen(batch if batch.h.all() else under_rk4(batch), None, 0.5)
     found = search(Cycles(replace(calm, alone=False)), given)
-    return packed(found.known, found.counts).z
-
-
-def _first_step(batch: Batch, hints: Floats) -> Floats:
-    """For each cell, one with which RK4 follows the model near all of its hints."""
-    x = np.where(np.isnan(hints), np.nan_to_num(hints[:, :1], nan=1), hints)
-    lanes = under_rk4(batch).tiled(x.shape[1])
-    step = longest_step(lanes, x.reshape(len(x), -1), None).reshape(x.shape[1:]).min(axis=0) / 2
-    for line in batch.equations.lines:  # a history needs more ages than it has nodes
-        length = batch.each(line.shape[0])
-        step = np.minimum(step, np.where(length > 0, length / (2 * NODES), np.inf))
-    return np.maximum(step, meshes.shortest_affordable(batch, None, _MOST_HALVINGS // 2))
+    return found.known.only(found.counts).z
 
 
 def _weights_of_totals(cycles: Cycles, hints: Floats) -> Floats:
@@ -196,34 +176,4 @@ def _weights_of_totals(cycles: Cycles, hints: Floats) -> Floats:
     if hints.size:
         size = np.nan_to_num(np.abs(hints)).max(axis=1)
         points.append(rows * np.where(size > 0, size, SMALL * size.max(axis=0)))
-    is_infected = cycles.batch.equations.mask(cycles.batch.equations.infected)
-    is_spared = np.pad(is_infected, (0, cycles.size - cycles.states), constant_values=True)
-    return conserved(cycles.change, np.array([cycles.with_history(x) for x in points]), is_spared)
-
-
-def _in_the_limit(cycles: Cycles, z: Floats, found: Modes) -> tuple[Floats, Modes, Floats, Bools]:
-    """Halve the steps until each cycle and its leading multiplier stay put.
-
-    Also the last step, and whether they did. A cycle that was only RK4's own is NaN.
-    """
-    tolerance = ROUGH * SMALL * 4 if cycles.nodes else 16 * _DIGITS  # a delay is of order 2
-    z, step, has_converged = z.copy(), np.zeros(len(cycles)), np.full(len(cycles), False)
-    lanes = np.arange(len(cycles))
-    for _ in range(_MOST_HALVINGS):
-        cycles = replace(cycles, batch=meshes.halved(cycles.batch))
-        step[lanes] = cycles.batch.h[cycles.batch.group]
-        before = z[:, lanes]
-        z[:, lanes] = newton.refined(cycles.problem(), before, floor=0 * before)
-        change = relative_change(before, z[:, lanes])[: cycles.states].max(axis=0)
-        finer = modes(cycles, z[:, lanes], len(found.values), tolerance / 16)
-        lead = found.growth[0, lanes], finer.growth[0]
-        change = np.maximum(change, np.nan_to_num(np.abs(lead[0] - lead[1]) / (1 + abs(lead[1]))))
-        for whole, values in zip(found, finer, strict=True):
-            whole[..., lanes] = values
-        has_converged[lanes] = change <= tolerance
-        shortest = meshes.shortest_affordable(cycles.batch, None, halvings=1)
-        going = np.flatnonzero((change > tolerance) & (step[lanes] >= shortest))
-        if not len(going):
-            break
-        lanes, cycles = lanes[going], cycles.take(going)
-    return z, found, step, has_converged
+    return conserved(cycles.change, np.array([cycles.with_history(x) for x in points]))

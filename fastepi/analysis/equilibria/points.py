@@ -1,7 +1,7 @@
 """The bifurcations within steps along a branch, by test functions (Kuznetsov 2004, chapter 10).
 
-A branch *turns* where its tangent has no part along the parameter. A mode *crosses* where its growth
-is 0. Each step that holds such a zero is cut into many, again and again.
+A branch *turns* where its tangent has no part along the parameter. A mode *crosses* where its
+growth is 0. Each step that holds such a zero is cut into many, again and again.
 """
 
 from typing import NamedTuple
@@ -42,10 +42,9 @@ def located(family: Family, before: Points, after: Points) -> Events:
 
     swing = np.abs(_test(b, mode) - _test(a, mode))
     rising = np.sign(_test(b, mode) * (b.y[-1] - a.y[-1])) * (mode != _TURN)
-    for number in range(_ROUNDS):
+    is_fold = (a.unstable - b.unstable) % 2 == 1
+    for _ in range(_ROUNDS):
         a, b = _narrowed(family, a, b, mode)
-        if number == 1:  # any closer, and rounding could decide it at a pitchfork
-            is_fold = (a.unstable - b.unstable) % 2 == 1
 
     left, right = _test(a, mode), _test(b, mode)
     share = np.nan_to_num(left / (left - right), nan=0.5)
@@ -66,7 +65,7 @@ def _test(points: Points, mode: Ints) -> Floats:
 
 
 def _narrowed(family: Family, a: Points, b: Points, mode: Ints) -> tuple[Points, Points]:
-    """To the first part in which the test function changes sign. A cut that fails is passed over."""
+    """To the first part in which the test function changes sign. A failed cut is passed over."""
     count = len(mode)
     again = np.tile(np.arange(count), len(_CUTS))
     near, s = a.take(again), np.repeat(_CUTS, count)
@@ -97,7 +96,7 @@ def _of_a_turn(family: Family, at: Points, is_fold: Bools) -> Ints:
     kind = np.where(is_fold, Bifurcation.FOLD, Bifurcation.BRANCH)
     if family.example.period % 2 == 0:
         halves = returns_sooner(family.cycles(at.cell, at.parameter), at.y[:-1], SMALL / 8)
-        kind[halves & ~is_fold] = Bifurcation.FLIP
+        kind[halves] = Bifurcation.FLIP
     return kind
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Bools, Floats, Ints
+from ..._types import Bools, Floats, Ints, Reals
 from .. import newton
-from ..tolerances import ROUGH, ROUNDING
-from ..vectors import inverses, times, total, uneven
+from ..tolerances import FLOOR, ROUGH, ROUNDING
+from ..vectors import inverses, put, times, total, uneven
 from .cycles import Cycles
 
 _FORGIVEN = 2**8  # times its rounding: a residual that is smaller is 0
@@ -33,9 +33,26 @@ class Roots(NamedTuple):
         """Its greatest relative error, with a margin."""
         return np.where(self.z != 0, self.radius / np.abs(self.z), 0).max(axis=0)
 
+    def only(self, keep: Bools) -> "Roots":
+        return Roots(*(packed(x, keep) for x in self))
+
+    def replaced(self, cells: Ints, own: "Roots") -> "Roots":
+        """With others for these cells, and with more room if those need it."""
+        room = max(self.z.shape[1], own.z.shape[1])
+        result = Roots(*(with_room(x, room, np.nan) for x in self))
+        put(result, cells, (with_room(x, room, np.nan) for x in own))
+        return result
+
+
+def with_room(x: np.ndarray, solutions: int, filler: float) -> np.ndarray:
+    more = np.full((*x.shape[:-2], solutions - x.shape[-2], x.shape[-1]), filler, x.dtype)
+    return np.concatenate([x, more], axis=-2)
+
 
 def confirmed(cycles: Cycles, z: Floats) -> Roots:
     """For each lane. A state that is within its error of 0 becomes 0."""
+
+    z = np.where(np.abs(z) < FLOOR, 0, z)  # near underflow, every rate is 0
 
     def compute(part: Cycles, lanes: Ints) -> Roots:
         found = _judged(part, z[:, lanes])
@@ -43,7 +60,7 @@ def confirmed(cycles: Cycles, z: Floats) -> Roots:
             rough, part = z[:, lanes[again]], part.take(again)
             better = newton.refined(part.problem(), rough, floor=0 * rough)
             found.z[:, again], found.radius[:, again] = _judged(
-                part, np.where(np.isnan(better), rough, better)
+                part, np.where(np.isnan(better), rough, better * (np.abs(better) >= FLOOR))
             )
         return found
 
@@ -61,7 +78,7 @@ def _judged(cycles: Cycles, z: Floats) -> Roots:
 
     is_zero = np.abs(z) <= radius
     is_vague = ~np.isfinite(radius) | ((radius > ROUGH * np.abs(z)) & ~is_zero)
-    is_vague |= (total(~is_zero) == 0) & (z != 0)  # nothing tells how small that is
+    is_vague |= is_zero.all(axis=0) & (z != 0)  # nothing tells how small that is
     is_singular = is_vague.any(axis=0)
     z = np.where(is_zero & ~is_singular, 0, z)
     is_root &= np.isfinite(g)
@@ -84,14 +101,12 @@ def distinct(z: Floats, radius: Floats) -> Bools:
     return is_first
 
 
-def packed(roots: Roots, keep: Bools) -> Roots:
-    """Those of each cell move to the front. There is room for at least one."""
+def packed(x: np.ndarray, keep: Bools, filler: float = np.nan) -> np.ndarray:
+    """Of (..., solution, cell), those of each cell move to the front. There is room for one."""
     solutions, cells = np.nonzero(keep)
     places = keep.cumsum(axis=0)[solutions, cells] - 1
-    shape = len(roots.z), places.max(initial=0) + 1, keep.shape[1]
-    result = Roots(*np.full((2, *shape), np.nan))
-    for new, old in zip(result, roots, strict=True):
-        new[:, places, cells] = old[:, solutions, cells]
+    result = np.full((*x.shape[:-2], places.max(initial=0) + 1, x.shape[-1]), filler, x.dtype)
+    result[..., places, cells] = x[..., solutions, cells]
     return result
 
 
@@ -111,7 +126,7 @@ def at_least_phase(cycles: Cycles, z: Floats) -> Floats:
     return points[least, :, np.arange(len(cycles))].T
 
 
-def returns_sooner(cycles: Cycles, z: Floats, within: float) -> Bools:
+def returns_sooner(cycles: Cycles, z: Floats, within: Reals) -> Bools:
     """For each lane, whether its period is shorter than the one that is sought."""
     x = phases(cycles, z)[:, : cycles.states]
     return (np.abs(x[1:] - x[0]) <= within * np.abs(x).max(axis=0)).all(axis=1).any(axis=0)

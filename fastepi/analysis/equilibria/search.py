@@ -10,15 +10,15 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from .. import newton
-from ..tolerances import CLOSE, ROUGH, ROUNDING, SMALL
+from ..tolerances import CLOSE, GONE, ROUGH, ROUNDING, SMALL
 from .cycles import Cycles
-from .roots import Roots, at_least_phase, confirmed, distinct, packed, returns_sooner
+from .roots import Roots, at_least_phase, confirmed, distinct, packed, returns_sooner, with_room
 from .starts import Starts
 
 _RUNGS, _STARTS = 32, 64  # on the ladder, and in each later round
 _MANY_STATES = 32  # beyond these a Jacobian is dear, and a round has fewer starts
 _ITERATIONS = 5 * newton.PATIENCE  # far from a solution each halves a state: 12 decades in all
-_MOST_ROUNDS = 24
+_MOST_ROUNDS = 32
 _FOLLOWED = 8  # starts of a round that also go where the model takes them
 _RUN_IN = 6  # cycles that every other start is run for first, which brings it near an attractor
 _IN_A_CONTINUUM = 3  # singular solutions; a fold that is hit exactly may give one or two
@@ -66,7 +66,7 @@ def _patience(cycles: Cycles, count: Ints) -> Ints:
     """The rounds without news that end a search. Some kinds of solution have small basins."""
     are_signed = not cycles.is_nonnegative.any()
     is_periodic = cycles.period > 1 or bool(cycles.batch.waves)
-    return 2 + count // 4 + are_signed + is_periodic
+    return 2 + count // 4 * 2 + 6 * (are_signed and cycles.is_small) + is_periodic
 
 
 def _joined(*arrays: Floats) -> Floats:
@@ -75,7 +75,7 @@ def _joined(*arrays: Floats) -> Floats:
 
 def _guides(known: Floats, hints: Floats) -> Floats:
     both = _joined(known, hints)
-    return packed(Roots(both, both), ~np.isnan(both[0])).z if hints.size else known
+    return packed(both, ~np.isnan(both[0])) if hints.size else known
 
 
 def _sizes(guides: Floats, is_nonnegative: Bools) -> Floats:
@@ -120,7 +120,7 @@ def _followed(cycles: Cycles, x: Floats) -> Floats:
     def compute(part: Cycles, lanes: Ints) -> _Ends:
         z = part.with_history(x.reshape(len(x), -1)[:, lanes])
         z = newton.solve(part.problem(), z, 2 * _ITERATIONS).x
-        return _Ends(np.where(np.abs(z) < newton.GONE, 0, z))
+        return _Ends(np.where(np.abs(z) < GONE, 0, z))
 
     ends = cycles.take(np.tile(np.arange(cells), starts)).in_parts(compute)
     return ends.z.reshape(-1, starts, cells)
@@ -142,7 +142,7 @@ class _Collection:
         is_new[: old.z.shape[1]] = False
         if not is_new.any():
             return
-        new = packed(Roots(z, z), is_new)
+        new = Roots(z, z).only(is_new)
         part = cycles.take(cells[np.nonzero(exists := new.exists)[1]])
         z = at_least_phase(part, new.z[:, exists]) if cycles.period > 1 else new.z[:, exists]
         new.z[:, exists], new.radius[:, exists] = confirmed(part, z)
@@ -168,16 +168,7 @@ class _Collection:
         is_sought &= ~(is_singular & self.is_continuum[cells])
         is_kept &= is_sought | ~is_singular | (is_singular.cumsum(axis=0) <= _IN_A_CONTINUUM)
 
-        kept = packed(roots, is_kept)
-        counts = packed(Roots(is_sought[None], is_sought[None]), is_kept).z[0] == 1
-        room = max(len(counts), len(self.counts))
-        self.known = Roots(*(_with_room(x, room, np.nan) for x in self.known))
-        self.counts = _with_room(self.counts, room, False)
-        for whole, own in zip(self.known, kept, strict=True):
-            whole[..., cells] = _with_room(own, room, np.nan)
-        self.counts[:, cells] = _with_room(counts, room, False)
-
-
-def _with_room(x: np.ndarray, solutions: int, filler: float) -> np.ndarray:
-    more = np.full((*x.shape[:-2], solutions - x.shape[-2], x.shape[-1]), filler, x.dtype)
-    return np.concatenate([x, more], axis=-2) if more.size else x
+        counts = packed(is_sought, is_kept, False)
+        self.known = self.known.replaced(cells, roots.only(is_kept))
+        self.counts = with_room(self.counts, self.known.z.shape[1], False)
+        self.counts[:, cells] = with_room(counts, len(self.counts), False)

@@ -12,8 +12,11 @@ from ...systems.equations import Equations
 
 DECADES = -12, 18
 _NEAR = 0.01, 0.1, 0.3, 1.0  # decades by which a start strays from a solution
-_BELOW, _ABOVE = (-1.0, -1.0, -2.0, -4.0, -8.0), (0.3, 0.3, 1.0, 3.0)  # and from a state's size
-_LEFT_OUT = 0.3  # the chance of a 0 for each state, in a start that has any
+_BELOW, _ABOVE = (
+    (-1.0, -1.0, -2.0, -4.0, -8.0),
+    (0.3, 0.3, 1.0, 2.0, 4.0),
+)  # and from a state's size
+_CHANCES = 0.25, 0.7  # for each state: of being left out, or of invading, in a start where any does
 
 
 class Starts:
@@ -49,7 +52,7 @@ class Starts:
         share = np.where(kind < 0.25, self._each_start(), 0)  # of the way to the second
         strays = 10 ** (self._drawn(-1, 1) * self._one_of(*_NEAR))
         near = first * ((1 - share) * strays) + second * (share * strays)
-        invades = (near == 0) & (self._drawn(0, 1) < 0.7)
+        invades = (near == 0) & (self._drawn(0, 1) < self._one_of(*_CHANCES))
         is_anew = (kind > 0.55) | ((kind > 0.4) & (self._drawn(0, 1) < 0.5))
         return np.where(invades | is_anew | np.isnan(near), scattered, near) * self._kept()
 
@@ -78,5 +81,5 @@ class Starts:
     def _kept(self) -> Bools:
         kind = self._each_start()
         is_infected = self.equations.mask(self.equations.infected)[:, None, None]
-        is_left_out = (kind < 0.3) & (self._drawn(0, 1) < _LEFT_OUT)
+        is_left_out = (kind < 0.3) & (self._drawn(0, 1) < self._one_of(*_CHANCES))
         return ~(is_left_out | (is_infected & (kind < 0.15)))

@@ -10,35 +10,68 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Bools, Floats
-from ..tolerances import ROUNDING
-from ..vectors import times, uneven
+from ..._types import Floats, Ints
+from ...batch.batch import Batch
+from ..tolerances import CLOSE, FLOOR, ROUNDING, SMALL
+from ..vectors import total, uneven
+from .characteristic import characteristic, mean_lags
 
 _BALANCING = 3  # passes over the rows and the columns, which take out their units
 
 
 class Totals(NamedTuple):
-    weights: Floats  # (row, column, lane); they are 0 in a row that keeps its equation
-    held: Floats  # (row, lane)
+    weights: Floats  # (total, row, lane); 0 where a lane has fewer totals
+    waiting: Floats  # (total, ring, lane): how much is in a delay, for each unit that it remembers
+    held: Floats  # (total, lane)
 
     @property
-    def rows(self) -> Bools:
-        """(row, lane): those that a total takes."""
-        return np.asarray(self.weights.any(axis=1))
+    def number(self) -> Ints:
+        return np.asarray(self.weights.any(axis=1).sum(axis=0))
 
-    def imposed(self, z: Floats, g: Floats, jacobian: Floats) -> tuple[Floats, Floats]:
-        weights = self.weights.transpose(2, 0, 1)
-        lack = self.held - times(weights, z)
-        return np.where(self.rows, lack, g), np.where(self.rows.T[..., None], -weights, jacobian)
+    def at(self, batch: Batch, z: Floats) -> tuple[Floats, Floats]:
+        """Their values, and their gradients."""
+        values = total((self.weights * z).swapaxes(0, 1))
+        if not self.waiting.any():
+            return values, self.weights
+        terms = characteristic(batch, z)
+        values = values + total((self.waiting * terms.remembered.T).swapaxes(0, 1))
+        return values, self.weights + np.einsum("trl,lrx->txl", self.waiting, terms.C)
+
+    def imposed(
+        self, batch: Batch, z: Floats, g: Floats, jacobian: Floats
+    ) -> tuple[Floats, Floats]:
+        """Each takes the row of its greatest term, so a state that is 0 keeps its own equation."""
+        values, slopes = self.at(batch, z)
+        weights, lack = self.weights, self.held - values
+        g, jacobian, lanes = g.copy(), jacobian.copy(), np.arange(z.shape[1])
+        for k in range(len(weights)):
+            row = (np.abs(weights[k]) * (np.abs(z) + FLOOR)).argmax(axis=0)
+            pivot = weights[k, row, lanes]
+            own = np.flatnonzero(pivot)
+            g[row[own], own] = (lack[k] / pivot)[own]
+            jacobian[own, row[own]] = -(slopes[k] / pivot).T[own]
+            factors = np.nan_to_num(weights[:, row, lanes] / pivot)
+            weights, slopes = (x - factors[:, None] * x[k] for x in (weights, slopes))
+            lack = lack - factors * lack[k]
+        return g, jacobian
 
 
-def conserved(
-    change: Callable[[Floats], tuple[Floats, Floats]], points: Floats, is_spared: Bools
-) -> Floats:
-    """The weights of `Totals`, from `points` (point, row, lane) of many sizes.
+def held_at(batch: Batch, weights: Floats, z: Floats) -> Totals:
+    """Those of z. They are NaN if what a delay holds of one is not in proportion to its sum."""
+    waiting = np.zeros((len(weights), 0, len(batch)))
+    if batch.equations.rings and len(z) == batch.equations.size:  # z leaves the history out
+        elsewhere = (z + np.abs(z).max(axis=0) * SMALL) * uneven(len(z))[:, None] * 2
+        reads = np.array([characteristic(batch, x).B for x in (z, elsewhere)])
+        here, there = np.einsum("txl,plxr->ptrl", weights, reads)
+        noise = CLOSE**2 * np.einsum("txl,plxr->trl", np.abs(weights), np.abs(reads))
+        here = np.where(np.abs(here - there) <= noise, here * (np.abs(here) > noise), np.nan)
+        waiting = here * mean_lags(batch)
+    totals = Totals(weights, waiting, np.zeros(0))
+    return totals._replace(held=totals.at(batch, z)[0])
 
-    A row that `is_spared` keeps its equation if it can, so that its state can stay at 0.
-    """
+
+def conserved(change: Callable[[Floats], tuple[Floats, Floats]], points: Floats) -> Floats:
+    """The weights of `Totals`, from `points` (point, row, lane) of many sizes."""
     columns = []
     for z in points:
         g, jacobian = change(z)
@@ -53,14 +86,15 @@ def conserved(
         unit, matrix = unit * _greatest(matrix, axis=2), matrix / _greatest(matrix, axis=2)
 
     size = matrix.shape[1]
-    weights = np.zeros((len(matrix), size, size))
     counts = (np.linalg.svd(matrix, compute_uv=False) < 2**8 * ROUNDING).sum(axis=1)
     counts *= is_sound.sum(axis=(1, 2)) > size
+    weights = np.zeros((len(matrix), counts.max(), size))
     for count in np.unique(counts[counts > 0]):
         lanes = np.flatnonzero(counts == count)
         null = np.linalg.svd(matrix[lanes], full_matrices=False).U[..., size - count :]
-        own = _echelon(null @ null.swapaxes(1, 2), count, is_spared)
-        weights[lanes] = own * unit[lanes] / unit[lanes].swapaxes(1, 2)
+        weights[lanes, :count] = _echelon(null @ null.swapaxes(1, 2), count) / unit[lanes].swapaxes(
+            1, 2
+        )
     return weights.transpose(1, 2, 0)
 
 
@@ -69,15 +103,13 @@ def _greatest(matrix: Floats, axis: int) -> Floats:
     return np.where(greatest > 0, greatest, 1)
 
 
-def _echelon(projector: Floats, count: int, is_spared: Bools) -> Floats:
-    """A basis of its range, by Gauss-Jordan. Each vector stands in the row in which it has a 1."""
-    lanes, weights = np.arange(len(projector)), np.zeros(projector.shape)
-    favour = np.where(is_spared, ROUNDING**0.5, 1) * uneven(len(is_spared))  # so that none tie
-    for _ in range(count):
-        merit = np.diagonal(projector, axis1=1, axis2=2) * favour
-        row = merit.argmax(axis=1)
+def _echelon(projector: Floats, count: int) -> Floats:
+    """A basis of its range, by Gauss-Jordan. It keeps apart the totals of separate populations."""
+    lanes, weights = np.arange(len(projector)), np.zeros(projector[:, :count].shape)
+    for k in range(count):
+        row = (np.diagonal(projector, axis1=1, axis2=2) * uneven(len(projector[0]))).argmax(axis=1)
         vector = projector[lanes, row] / projector[lanes, row, row][:, None]
         projector = projector - projector[lanes, :, row][..., None] * vector[:, None]
         weights -= weights[lanes, :, row][..., None] * vector[:, None]
-        weights[lanes, row] = vector
+        weights[:, k] = vector
     return np.where(np.abs(weights) > ROUNDING, weights, 0)

@@ -1,0 +1,43 @@
+"""A model with delays, linearised at a state that it has always had."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Floats
+from ...batch.batch import Batch
+from ...systems.derived import opened
+from ..forcing.frozen import step_once
+from ..tangents import as_map, jacobian, varied
+
+QUADRATURE = 2**13  # steps over a distributed delay, at h = 0
+
+
+class Characteristic(NamedTuple):
+    """The rule is A x + B u, where u is C x delayed. Each is (lane, row, column)."""
+
+    A: Floats
+    B: Floats
+    C: Floats
+    remembered: Floats  # (lane, ring)
+
+
+def characteristic(batch: Batch, x: Floats) -> Characteristic:
+    cells = batch if batch.scheme == "map" else as_map(batch)
+    cells, n = replace(cells, equations=opened(batch.equations, batch.scheme)), len(x)
+    remembered = step_once(cells, np.pad(x, ((0, len(batch.equations.rings)), (0, 0))))[n:]
+    matrix = jacobian(varied(cells), np.concatenate([x, remembered]))[1]
+    return Characteristic(matrix[:, :n, :n], matrix[:, :n, n:], matrix[:, n:, :n], remembered.T)
+
+
+def mean_lags(batch: Batch) -> Floats:
+    """(ring, lane): in steps for a map, and else in time."""
+    lags = []
+    for line in batch.equations.lines:
+        shape = [np.broadcast_to(x, batch.groups) for x in batch.shape(line)]
+        h = batch.h if batch.h.all() else np.where(shape[0] > 0, shape[0] / QUADRATURE, 1)
+        weights = line.weights(h, shape)
+        steps = (weights * np.arange(weights.shape[1])).cumsum(axis=1)[:, -1]
+        lags.append((steps if batch.scheme == "map" else steps * h)[batch.group])
+    return np.array(lags)[list(batch.equations.line_of_rings)]

@@ -1,0 +1,58 @@
+"""The cycles of a forced differential equation at h = 0: RK4's, as its steps are halved."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._types import Bools, Floats
+from ...batch.batch import Batch
+from .. import newton
+from ..forcing import meshes
+from ..forcing.frozen import longest_step
+from ..invasion.situation import under_rk4
+from ..tolerances import ACCURATE, ROUGH, SMALL
+from ..vectors import put, relative_change
+from .cycles import NODES, Cycles
+from .modes import Modes, modes
+
+_MOST_HALVINGS = 10
+# The last halving moves a cycle by 15 times the error that is left; with a delay, by 3 times.
+_SETTLED, _SETTLED_WITH_DELAYS = 2**8 * ACCURATE, ROUGH * SMALL * 4
+
+
+def first_step(batch: Batch, hints: Floats) -> Floats:
+    """For each cell, one with which RK4 follows the model near all of its hints."""
+    x = np.where(np.isnan(hints), np.nan_to_num(hints[:, :1], nan=1), hints)
+    lanes = under_rk4(batch).tiled(x.shape[1])
+    step = longest_step(lanes, x.reshape(len(x), -1), None).reshape(x.shape[1:]).min(axis=0) / 2
+    for line in batch.equations.lines:  # a history needs more ages than it has nodes
+        length = batch.each(line.shape[0])
+        step = np.minimum(step, np.where(length > 0, length / (2 * NODES), np.inf))
+    return np.maximum(step, meshes.shortest_affordable(batch, None, _MOST_HALVINGS // 2))
+
+
+def in_the_limit(cycles: Cycles, z: Floats, found: Modes) -> tuple[Floats, Modes, Floats, Bools]:
+    """Halve the steps until each cycle and its leading multiplier stay put.
+
+    Also the last step, and whether they did. A cycle that was only RK4's own is NaN.
+    """
+    tolerance = _SETTLED_WITH_DELAYS if cycles.nodes else _SETTLED
+    z, step, has_converged = z.copy(), np.zeros(len(cycles)), np.full(len(cycles), False)
+    lanes = np.arange(len(cycles))
+    for _ in range(_MOST_HALVINGS):
+        cycles = replace(cycles, batch=meshes.halved(cycles.batch))
+        step[lanes] = cycles.batch.h[cycles.batch.group]
+        before = z[:, lanes]
+        z[:, lanes] = newton.refined(cycles.problem(), before, floor=0 * before)
+        change = relative_change(before, z[:, lanes])[: cycles.states].max(axis=0)
+        finer = modes(cycles, z[:, lanes], len(found.values), tolerance / 16)
+        lead = found.growth[0, lanes], finer.growth[0]
+        change = np.maximum(change, np.nan_to_num(np.abs(lead[0] - lead[1]) / (1 + abs(lead[1]))))
+        put(found, lanes, finer)
+        has_converged[lanes] = change <= tolerance
+        shortest = meshes.shortest_affordable(cycles.batch, None, halvings=1)
+        going = np.flatnonzero((change > tolerance) & (step[lanes] >= shortest))
+        if not len(going):
+            break
+        lanes, cycles = lanes[going], cycles.take(going)
+    return z, found, step, has_converged
