@@ -50,7 +50,7 @@ def _seconds(leak: Any) -> float:
 
 def equilibria() -> None:
     one, hundred = _seconds(0.02), _seconds(fe.axis("leak", np.linspace(0.005, 0.2, 100)))
-    rows = [
+    rows: list[list[Any]] = [
         [
             "a cell's equilibria and their stability ÷ SciPy's `root` from 16 starts",
             f"{_against_scipy():.3f}",

@@ -28,6 +28,12 @@ _NAMES = {
 }
 _MARKERS = dict(zip(_NAMES, "osD^", strict=True))
 _DASHES = {"stable": "-", "unstable": "--", "undecided": ":"}
+# Branches often coincide, as at I = 0. White gaps keep two dashed lines from looking solid.
+_STYLES: dict[bool, dict[str, Any]] = {
+    True: {"lw": 1.8, "zorder": 2.5},
+    False: {"lw": 1.2, "gapcolor": "w"},
+}
+_MOST_DOTS = 24  # on a curve; more are as good as a line
 _WIDE = 100  # a parameter that spans a greater factor gets a logarithmic axis
 
 
@@ -77,8 +83,9 @@ def _draw_branch(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, col
     for name, stretch in itertools.groupby(names):
         last = first + len(list(stretch))
         own = slice(max(first - 1, 0), last)
-        width = 1.8 if name == "stable" else 1.2
-        ax.plot(x[own], y[own], ls=_DASHES[name], lw=width, c=colour, gid=str(name))
+        ax.plot(
+            x[own], y[own], ls=_DASHES[name], c=colour, gid=str(name), **_STYLES[name == "stable"]
+        )
         first = last
 
 
@@ -89,8 +96,11 @@ def _mark_points(ax: Axes, data: xr.Dataset, at: str) -> None:
         x = np.full(len(heights), point["value"])
         ax.plot(x, heights, _MARKERS[kind], ms=6, mfc="w", mec="k", mew=1.2, zorder=3)
         name = "backward" if point["backward"] else _NAMES[kind]
-        offset = {"xytext": (7, 7), "textcoords": "offset points"}
-        ax.annotate(name, (x[0], heights.max()), fontsize="small", **offset)  # type: ignore[arg-type]
+        # An endemic branch that goes forward would run through a name on its right.
+        is_left = kind == Bifurcation.BRANCH and not point["backward"]
+        offset, align = ((-5, 7), "right") if is_left else ((7, 7), "left")
+        place = x[0], heights.max()
+        ax.annotate(name, place, offset, textcoords="offset points", ha=align, fontsize="small")
 
 
 def curves(result: xr.Dataset, ax: Axes | Iterable[Axes] | None, x: str) -> Any:
@@ -105,8 +115,8 @@ def curves(result: xr.Dataset, ax: Axes | Iterable[Axes] | None, x: str) -> Any:
         for (kind, name), colour in zip(_NAMES.items(), DISTINCT, strict=False):
             values = np.sort(data["value"].where(data["kind"] == kind).values, axis=1)
             for line in _joined(places, values):
-                marker = _MARKERS[kind] if len(line) == 1 else ""
-                panel.ax.plot(*np.transpose(line), c=colour, lw=1.8, marker=marker, ms=3, gid=name)
+                marker = _MARKERS[kind] if len(line) <= _MOST_DOTS else ""
+                panel.ax.plot(*np.transpose(line), c=colour, lw=1.8, marker=marker, ms=4, gid=name)
                 entries.append(entry(name, colour))
         for place in places[data["doubt"].values != 0] if "doubt" in names else ():
             panel.ax.axvline(place, color=GREY, alpha=0.4, zorder=0, gid="doubt")

@@ -4,6 +4,7 @@ Each path starts at one end of an interval, and goes round any folds until it co
 """
 
 import enum
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..vectors import put
 from .family import Family, Points
 
 _LONGEST, _SHORTEST = 0.35, 2.0**-24  # steps; an interval is 1 wide
-_BEND, _GENTLE = 0.95, 0.99  # cosines of the angle that a step may turn, and that lets it double
+_BEND = 0.3  # radians that a step may turn; one that turns half as far may double
 _CORRECTION = 0.2  # of a step: a point that is further from its guess may be on another branch
 _APPROACH = 7 / 8  # of the way to 0, that a state may go in one step
 _UNBOUNDED = 2.0**14  # times its scale at the start
@@ -37,17 +38,29 @@ class Paths(NamedTuple):
     def ends(self) -> Points:
         return self.points.take(self.first[1:] - 1)
 
+    def take(self, paths: Ints) -> "Paths":
+        lengths = np.diff(self.first)[paths]
+        first = np.append(0, lengths.cumsum())
+        rows = np.arange(first[-1]) + np.repeat(self.first[paths] - first[:-1], lengths)
+        return Paths(self.points.take(rows), first, self.stop[paths])
 
-def followed(family: Family, starts: Points) -> Paths:
-    """Along the tangents of the `starts`."""
+    @staticmethod
+    def joined(parts: Sequence["Paths"]) -> "Paths":
+        first = np.append(0, np.concatenate([np.diff(x.first) for x in parts]).cumsum())
+        stop = np.concatenate([x.stop for x in parts])
+        return Paths(Points.joined(x.points for x in parts), first, stop)
+
+
+def followed(family: Family, starts: Points, care: float = 1) -> Paths:
+    """Along the tangents of the `starts`. Steps and their angles are `care` times smaller."""
     count = len(starts.cell)
     is_nonnegative = np.append(family.example.is_nonnegative, False)
-    now, length = starts.take(np.arange(count)), np.full(count, _LONGEST)
+    now, length = starts.take(np.arange(count)), np.full(count, _LONGEST / care)
     beyond = np.full(now.y.shape, np.nan)  # a point of the curve that was outside the interval
     stop, paths = np.full(count, Stop.LOST), np.arange(count)
     points, owners = [starts], [paths]
 
-    for _ in range(_MOST_STEPS):
+    for _ in range(int(_MOST_STEPS * care**0.5)):
         room = distance_to_zero(now.take(paths), is_nonnegative).min(axis=0)
         stop[paths[room < CLOSE]] = Stop.AT_ZERO
         paths, room = paths[room >= CLOSE], room[room >= CLOSE]
@@ -63,15 +76,15 @@ def followed(family: Family, starts: Points) -> Paths:
         new = family.corrected(old, guess, across)
         new.y[-1, lands] = guess[-1, lands]
 
-        taken, bend = old.length(guess - old.y), old.dot(old.tangent, new.tangent)
-        is_close = old.length(new.y - guess) <= _CORRECTION * taken + _SHORTEST / 16
+        taken, bend = old.length(guess - old.y), care * old.length(new.tangent - old.tangent)
+        is_close = old.length(new.y - guess) <= _CORRECTION / care * taken + _SHORTEST / 16
         stays_up = (new.y >= guess / 4)[is_nonnegative].all(axis=0)
-        is_sound = is_close & (bend > _BEND) & stays_up
+        is_sound = is_close & (bend < _BEND) & stays_up
         is_outside = (new.y[-1] < 1) | (new.y[-1] > 2)
         beyond[:, paths] = np.where(is_sound & is_outside, new.y, np.nan)
         stands = is_sound & ~is_outside
-        gain = np.select([~is_sound, bend > _GENTLE], [0.4, 2], 1)
-        length[paths] = np.minimum(taken * gain, _LONGEST)
+        gain = np.select([~is_sound, bend < _BEND / 2], [0.4, 2], 1)
+        length[paths] = np.minimum(taken * gain, _LONGEST / care)
 
         moved = paths[stands]
         new = _rescaled(new.take(stands), starts.scale[:, moved])

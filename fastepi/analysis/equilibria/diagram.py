@@ -94,7 +94,7 @@ class _Drawing:
         self.curve = np.vstack([points.parameter, points.y[: self.states], stable])
 
         owner = np.repeat(np.arange(len(first) - 1), np.diff(first))
-        steps = np.flatnonzero((owner[:-1] == owner[1:]) & links.is_kept[owner[1:]])
+        steps = np.flatnonzero(owner[:-1] == owner[1:])
         events = located(family, points.take(steps), points.take(steps + 1))
         self.on_path: dict[int, list[tuple[int, _Mark]]] = {}  # each after its step's first point
         marks = self._marks(events.at, events.kind)
@@ -102,7 +102,7 @@ class _Drawing:
             self.on_path.setdefault(owner[step], []).append((step, mark._replace(rising=rising)))
 
         self.zeros = _at_zero(self.ends, np.append(family.example.is_nonnegative, False))
-        loose = np.flatnonzero(links.is_kept & (links.end < 0) & np.isfinite(self.ends.y[0]))
+        loose = np.flatnonzero((np.array(links.end) < 0) & np.isfinite(self.ends.y[0]))
         marks = self._marks(self.zeros.take(loose), np.full(len(loose), Bifurcation.BRANCH))
         self.loose_ends = dict(zip(loose.tolist(), marks, strict=True))
 
@@ -121,8 +121,8 @@ class _Drawing:
 
     def of_cell(self, cell: int, doubt: int) -> Diagram:
         links = self.links
-        paths = np.flatnonzero(links.is_kept & (self.ends.cell == cell)).tolist()
-        ports = {k: [int(links.start[k]), int(links.end[k])] for k in paths}
+        paths = np.flatnonzero(self.ends.cell == cell).tolist()
+        ports = {k: [links.start[k], links.end[k]] for k in paths}
         marks = [mark for k in paths for _, mark in self.on_path.get(k, ())]
         marks.sort(key=lambda mark: (not mark.rising, np.count_nonzero(mark.point.x)))
         marks = _distinct(marks)  # a crossing is better known than a turn, and more so among zeros
@@ -135,7 +135,7 @@ class _Drawing:
             if {a, b} <= lost and self._meet_at_a_corner(a, b, marks):
                 lost -= {a, b}
                 ports[a][1], ports[b][1] = -4 - 2 * a, -3 - 2 * a  # two sides of a seed of its own
-        if lost or links.has_jumped[self.ends.cell == cell].any():
+        if lost or cell in links.astray:
             doubt |= Doubt.LOST_BRANCH
 
         branches = [
@@ -148,7 +148,10 @@ class _Drawing:
         branches.sort(
             key=lambda x: (x[1:][self.infected].sum(axis=0).mean(), *x[1:-1].mean(axis=1))
         )
-        points = sorted((mark.point for mark in marks), key=lambda point: point.value)
+        points = sorted(
+            (x.point for x in marks if not _is_a_pitchforks(x, marks)),
+            key=lambda point: point.value,
+        )
         return Diagram(points, branches, int(doubt))
 
     def _is_at_the_bracket(self, path: int) -> bool:
@@ -215,6 +218,13 @@ def _distinct(marks: list[_Mark]) -> list[_Mark]:
         if not any(mark.point.kind == other.point.kind and mark.is_at(other) for other in kept):
             kept.append(mark)
     return kept
+
+
+def _is_a_pitchforks(mark: _Mark, marks: list[_Mark]) -> bool:
+    """Whether it is a fold that cannot be told from a branch point."""
+    crossings = (x for x in marks if x.point.kind == Bifurcation.BRANCH and x.is_at(mark))
+    is_there = any(abs(x.point.value - mark.point.value) < _SAME * mark.reach[0] for x in crossings)
+    return mark.point.kind == Bifurcation.FOLD and is_there
 
 
 def _chains(ports: dict[int, list[int]]) -> Iterator[list[tuple[int, int]]]:

@@ -24,7 +24,7 @@ def compiled_steps(batch: Batch, is_flow: bool) -> newton.Steps:
     stepping = replace(varied(as_map(batch) if is_flow else batch), alone=False)
 
     def steps(lanes: Ints, x: Floats, is_per_head: Bools) -> tuple[Floats, Floats]:
-        state = State(np.concatenate([x, x]), is_per_head=1.0 * is_per_head)
+        state = State(np.concatenate([x, x]), is_per_head=is_per_head.astype(float))
         bind(stepping.take(lanes), _newton_step, state, is_flow).advance(0, newton.PATIENCE)
         return state["x"][: len(x)], state["x"][len(x) :]
 

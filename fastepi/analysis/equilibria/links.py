@@ -1,20 +1,26 @@
 """Link the solutions at neighbouring values of the parameter, by following each to both sides.
 
 A path that lands where the search found nothing shows a further solution, which is followed in
-turn. Each link is travelled both ways, so a jump from one branch to another does not pass unseen.
+turn. Each link is travelled both ways, so a jump from one branch to another shows. Such a path is
+taken again in smaller steps.
 """
 
+import itertools
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Bools, Floats, Ints
+from ..._types import Floats, Ints
 from ..tolerances import CLOSE, ROUGH
 from .continuation import Paths, Stop, followed, scale_of
 from .family import Family, Points
+from .roots import returns_sooner
 
 _LEAST_SCALE = 2.0**-6  # of a state's greatest size at the ends of an interval
+_CARE = 1, 8, 64  # in each attempt
+_MOST_WAVES = 100  # each takes a branch that the search has missed one interval further
+_ON_A_SHORTER_CYCLE = -2  # in place of a port
 
 
 class Seeds(NamedTuple):
@@ -29,55 +35,90 @@ class Links(NamedTuple):
     """A *port* is one side of a seed: twice its number for the lower, and 1 more for the upper."""
 
     paths: Paths
-    start: Ints  # for each path, its port
-    end: Ints  # -1 unless it has landed
-    is_kept: Bools  # it is not merely the way back of another
-    has_jumped: Bools
+    start: list[int]  # for each path, its port
+    end: list[int]  # -1 unless it has landed
+    astray: set[int]  # the cells in which a path has jumped
 
 
 def linked(family: Family, grid: Floats, seeds: Seeds) -> Links:
     """`grid` is (place, cell)."""
-    sizes = _sizes(grid, seeds)
-    known: dict[tuple[int, int], list[tuple[int, Floats]]] = defaultdict(list)
-    waves: list[Paths] = []
-    start: list[int] = []
-    end: list[int] = []
-    count = 0
+    network = _Network(family, grid, seeds)
+    for care in _CARE:
+        ports = network.astray() if care > 1 else network.unexplored()
+        while ports:
+            network.follow(ports, care)
+            ports = network.unexplored()
+    return network.links()
 
-    def admit(cell: int, place: int, z: Floats) -> int:
-        nonlocal count
-        known[cell, place].append((count, z))
-        count += 1
-        return count - 1
 
-    seeds = _on_the_familys_steps(family, grid, seeds, sizes)
-    numbers = [
-        admit(*x) for x in zip(seeds.cell.tolist(), seeds.place.tolist(), seeds.z.T, strict=True)
-    ]
-    for _ in grid:
-        which, side = np.nonzero(np.stack([seeds.place > 0, seeds.place < len(grid) - 1], axis=1))
-        starts = _starts(family, grid, Seeds._make(x[..., which] for x in seeds), side, sizes)
-        waves.append(paths := followed(family, family.corrected(starts, starts.y, starts.tangent)))
-        start += (2 * np.array(numbers)[which] + side).tolist()
+class _Network:
+    def __init__(self, family: Family, grid: Floats, seeds: Seeds) -> None:
+        self.family, self.grid, self.sizes = family, grid, _sizes(grid, seeds)
+        self.seeds: list[tuple[int, int, Floats]] = []
+        self.at: dict[tuple[int, int], list[int]] = defaultdict(list)  # by cell and place
+        self.waves: list[Paths] = []
+        self.path: dict[int, int] = {}  # the latest from each port, counted through all the waves
+        self.end: dict[int, int] = {}
+        z = _on_the_familys_steps(family, grid, seeds, self.sizes)
+        for seed in zip(seeds.cell.tolist(), seeds.place.tolist(), z.T, strict=True):
+            self._admit(*seed)
 
-        ends, new, numbers = paths.ends, [], []
-        is_upper = ends.y[-1] == 2
-        places = seeds.place[which] + side - 1 + is_upper
-        reach = CLOSE * np.abs(ends.y[:-1]) + CLOSE**2 * ends.scale[:-1]
-        for k, (cell, place) in enumerate(zip(ends.cell.tolist(), places.tolist(), strict=True)):
-            if paths.stop[k] != Stop.LANDED:
-                end.append(-1)
+    def _admit(self, cell: int, place: int, z: Floats) -> int:
+        self.at[cell, place].append(len(self.seeds))
+        self.seeds.append((cell, place, z))
+        return len(self.seeds) - 1
+
+    def unexplored(self) -> list[int]:
+        if len(self.waves) > _MOST_WAVES:
+            return []
+        ports = (port for port in range(2 * len(self.seeds)) if port not in self.end)
+        return [x for x in ports if 0 < self.seeds[x // 2][1] + x % 2 < len(self.grid)]
+
+    def astray(self) -> list[int]:
+        """The ports whose path has landed, but does not come back from there."""
+        ends = self.end.items()
+        return [a for a, b in ends if b != -1 and self.end.get(b, b) not in (a, -1)]
+
+    def follow(self, ports: list[int], care: float) -> None:
+        cell, place, z = map(np.array, zip(*(self.seeds[x // 2] for x in ports), strict=True))
+        side, family = np.array(ports) % 2, self.family
+        starts = _starts(family, self.grid, Seeds(cell, place, z.T), side, self.sizes)
+        paths = followed(family, family.corrected(starts, starts.y, starts.tangent), care)
+        self.path |= zip(ports, itertools.count(sum(len(x.stop) for x in self.waves)))
+        self.waves.append(paths)
+        self.end |= dict.fromkeys(ports, -1)
+
+        landed = np.flatnonzero(paths.stop == Stop.LANDED)
+        ends = paths.ends.take(landed)
+        is_upper, z = ends.y[-1] == 2, ends.y[:-1]
+        places = (place + side - 1)[landed] + is_upper
+        reach = CLOSE * np.abs(z) + CLOSE**2 * ends.scale[:-1]
+        is_shorter = np.full(len(landed), False)
+        if family.example.period > 1 and len(landed):
+            is_shorter = returns_sooner(family.cycles(ends.cell, ends.parameter), z, CLOSE)
+        for k, key in enumerate(zip(ends.cell.tolist(), places.tolist(), strict=True)):
+            if is_shorter[k]:
+                self.end[ports[landed[k]]] = _ON_A_SHORTER_CYCLE
                 continue
-            z = ends.y[:-1, k]
-            same = (n for n, other in known[cell, place] if (abs(other - z) <= reach[:, k]).all())
-            if (number := next(same, None)) is None:
-                numbers.append(number := admit(cell, place, z))
-                new.append(k)
-            end.append(2 * number + int(not is_upper[k]))
-        if not new:
-            break
-        seeds = Seeds(ends.cell[new], places[new], ends.y[:-1, new])
-    return _without_returns(_joined(waves), np.array(start), np.array(end))
+            near = (
+                n for n in self.at[key] if (abs(self.seeds[n][2] - z[:, k]) <= reach[:, k]).all()
+            )
+            number = next(near, None)
+            number = self._admit(*key, z[:, k]) if number is None else number
+            self.end[ports[landed[k]]] = 2 * number + int(not is_upper[k])
+
+    def links(self) -> Links:
+        """A link is kept once. Of its two ways, one that has landed goes first."""
+        astray, used, kept = set(self.astray()), set(), []
+        for a, b in sorted(self.end.items(), key=lambda link: link[1] < 0):
+            if a not in astray and a not in used and b not in used:
+                used |= {a, b} - {-1}
+                kept.append(a)
+        paths = Paths.joined(self.waves).take(
+            np.array([self.path[a] for a in kept], dtype=np.int64)
+        )
+        cells = {self.seeds[a // 2][0] for a in astray}
+        return Links(paths, kept, [self.end[a] for a in kept], cells)
 
 
 def _sizes(grid: Floats, seeds: Seeds) -> Floats:
@@ -100,29 +141,10 @@ def _starts(family: Family, grid: Floats, seeds: Seeds, side: Ints, sizes: Float
     return Points(seeds.cell, low, high, y, scale, tangent, unknown + 0j, unknown, unknown[0])
 
 
-def _on_the_familys_steps(family: Family, grid: Floats, seeds: Seeds, sizes: Floats) -> Seeds:
+def _on_the_familys_steps(family: Family, grid: Floats, seeds: Seeds, sizes: Floats) -> Floats:
     """At h = 0 the search has taken steps of its own."""
     if not family.step.any():
-        return seeds
+        return seeds.z
     starts = _starts(family, grid, seeds, (seeds.place == 0).astype(np.int64), sizes)
     z = family.corrected(starts, starts.y, starts.tangent).y[:-1]
-    return seeds._replace(z=np.where(np.isnan(z), seeds.z, z))
-
-
-def _joined(waves: list[Paths]) -> Paths:
-    lengths = np.concatenate([np.diff(paths.first) for paths in waves])
-    points = Points.joined(paths.points for paths in waves)
-    return Paths(points, np.append(0, lengths.cumsum()), np.concatenate([x.stop for x in waves]))
-
-
-def _without_returns(paths: Paths, start: Ints, end: Ints) -> Links:
-    is_kept, has_jumped = np.full((2, len(start)), False)
-    partners: dict[int, int] = {}
-    for k in np.argsort(end < 0, kind="stable").tolist():  # one that has landed goes first
-        a, b = int(start[k]), int(end[k])
-        if a not in partners and b not in partners:
-            is_kept[k] = True
-            partners |= {a: b, b: a} if b >= 0 else {a: b}
-        else:
-            has_jumped[k] = b >= 0 and partners.get(a) != b
-    return Links(paths, start, end, is_kept, has_jumped)
+    return np.where(np.isnan(z), seeds.z, z)

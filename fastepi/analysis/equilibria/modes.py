@@ -80,8 +80,10 @@ def _of_a_pioneer(cycles: Cycles) -> Floats:
     there by itself, and this is the greatest such eigenvalue. Else it is NaN."""
     found = np.full(len(cycles), np.nan)
     for row, alone in enumerate(np.eye(cycles.size)):
-        column = _linearised(cycles, np.outer(alone, np.full(len(cycles), GONE)))[..., row]
-        grows = (column[:, row] > cycles.batch.h.all()) & ((column != 0).sum(axis=1) == 1)
+        z = np.outer(alone, np.full(len(cycles), GONE))
+        column = _linearised(cycles, z)[..., row]
+        grows = (cycles.change(z)[0][row] > 0) & (column[:, row] > cycles.batch.h.all())
+        grows &= (column != 0).sum(axis=1) == 1
         found = np.fmax(found, np.where(grows, column[:, row], np.nan))
     return found
 
