@@ -136,8 +136,8 @@ _REMEDIES = {
     "list every route of infection in transmission, or use the growth rate",
     Doubt.CONTINUUM: "some equilibria are not isolated, and are left out; if a total is conserved "
     "give it with initial={...}, and else add births and deaths or use simulate",
-    Doubt.NEUTRAL: "an eigenvalue is on the edge of stability or is undefined, so stable is NaN; "
-    "move a parameter a little, or use attractor",
+    Doubt.NEUTRAL: "an eigenvalue is on the edge of stability, is undefined or cannot be resolved, "
+    "so stable is NaN; move a parameter a little, or use attractor",
     Doubt.INCOMPLETE: "there may be more equilibria, or one did not converge; raise most= if the "
     "list is full, add starts with initial={...}, or try another h",
     Doubt.LOST_BRANCH: "a branch could not be followed to its end, so points may be missing; "

@@ -1,4 +1,4 @@
-"""The models of the tests of equilibria and bifurcations. Sharing them shares their compiled code."""
+"""Models for the tests of equilibria and bifurcations, which so share their compiled code."""
 
 import numpy as np
 

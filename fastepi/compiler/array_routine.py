@@ -5,6 +5,7 @@ import inspect
 import linecache
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 from llvmlite import ir
@@ -82,12 +83,17 @@ class ArrayRoutine:
 
     def _trace(self) -> list[Node]:
         """Python itself runs it, unless it asks for a value, as an `if` does."""
+        if tests_identity(self.fn):
+            with suppress(TypeError):  # the interpreter does not take all of Python
+                return self._interpreted()
         try:
-            if not tests_identity(self.fn):
-                return self._called(lambda args, named: traceable(self.fn)(*args, **named))
+            return self._called(lambda args, named: traceable(self.fn)(*args, **named))
         except (Unknown, ValueError) as error:
             if not isinstance(_cause(error), Unknown):
                 raise
+        return self._interpreted()
+
+    def _interpreted(self) -> list[Node]:
         reader = Reader(of_arrays=True)
         results = self._called(functools.partial(reader.run, self.fn))
         return [reader.unless_raised(result) for result in results]

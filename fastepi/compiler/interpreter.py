@@ -26,6 +26,7 @@ from .routine import Routine
 from .snapshot import from_library
 from .tracing.array import CONDITION, Array, Unreadable, as_array, leaves, node_of, settled
 from .tracing.elementwise import where
+from .tracing.memory import Narrower
 from .tracing.selections import Selected
 from .tracing.traceable import takes_floats, traceable
 from .translate import Place
@@ -327,21 +328,27 @@ def _joined(holds: Node, yes: Any, no: Any) -> Any:
     if not all(isinstance(x, numeric) and not isinstance(x, Selected) for x in (yes, no)):
         return UNJOINED
     yes, no = _frozen(yes), _frozen(no)
-    if yes.ndim and yes.shape == no.shape and _dtypes(yes) == _dtypes(no) == {yes.dtype}:
+    if (
+        yes.ndim
+        and yes.shape == no.shape
+        and {yes.narrowest, no.dtype, no.narrowest} == {yes.dtype}
+    ):
         return Array.either([(holds, yes), (holds.equals(0), no)])
     if yes.shape != no.shape:
         return UNJOINED
     choice = where(Array.of(holds), yes, no)
-    narrowest = min(_dtypes(yes) | _dtypes(no), key=lambda kind: "biuf".index(kind.kind))
+    narrowest = min(yes.narrowest, no.narrowest, key=lambda kind: "biuf".index(kind.kind))
     if narrowest.kind != choice.dtype.kind:
-        choice.memory.narrower = narrowest
+        has_it = graph.where(holds, _has_dtype(yes, narrowest), _has_dtype(no, narrowest))
+        choice.memory.narrower = Narrower(narrowest, has_it)
     for array in yes, no, choice:
         array.memory.is_writable = False  # a change to one would have to show in another
     return choice.as_python() if yes.is_python and no.is_python else choice
 
 
-def _dtypes(array: Array) -> set[np.dtype]:
-    return {array.dtype, array.memory.narrower or array.dtype}
+def _has_dtype(array: Array, dtype: np.dtype) -> Node | bool:
+    narrower = array.memory.narrower
+    return narrower.holds if narrower and narrower.dtype == dtype else array.dtype == dtype
 
 
 def _frozen(value: Any) -> Array:

@@ -70,7 +70,7 @@ def _is(a: Any, b: Any) -> Any:
     if a is b or not all(isinstance(x, Array | bool | np.bool_) for x in (a, b)):
         return a is b
     a, b = as_array(a), as_array(b)
-    if any(x.memory.narrower is not None for x in (a, b)):
+    if any(x.memory.narrower and x.narrowest.kind == "b" for x in (a, b)):
         refuse_either_dtype()
     are_alike = a.dtype == b.dtype == bool and a.ndim == b.ndim == 0 and a.is_python == b.is_python
     return (a == b).as_python() if are_alike else False

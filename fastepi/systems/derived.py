@@ -52,7 +52,8 @@ def variational(equations: Equations, scheme: str) -> Equations:
     As in `linearised`, the tangents are listed as `infected`.
     """
     names = [*equations.states, *map(tangent_name, equations.states)]
-    derived = _assembled(equations, scheme, names, _variational(Code.of(equations, scheme)))
+    rules = _variational(Code.of(equations, scheme), equations.minds_jumps)
+    derived = _assembled(equations, scheme, names, rules)
     dims = {tangent_name(name): own for name, own in equations.dims.items()}
     tangents = tuple(map(tangent_name, equations.states))
     return replace(derived, infected=tangents, dims={**equations.dims, **dims})
@@ -186,17 +187,20 @@ def _linearised(code: Code, is_at_rest: bool) -> _Rules:
 
 
 @_derived_once
-def _variational(code: Code) -> _Rules:
+def _variational(code: Code, minds_jumps: bool) -> _Rules:
     direction = code.direction(dict(code.shapes))
     values = {name: emit.results[0] for name, emit in code.delays}
     of_delays = differentiated(list(values.values()), direction, {})
     emits = values | dict(zip(map(tangent_name, values), of_delays.tangents, strict=True))
     found = [differentiated(nodes, direction, {}) for nodes in _all_results(code)]
-    results = []
-    for nodes, derivative in zip(_all_results(code), found, strict=True):
+    results, can_jump = [], False
+    for nodes, (limits, tangents, _) in zip(_all_results(code), found, strict=True):
         plain = graph.substituted(nodes, {})
-        results.append([*plain, *map(_unless_it_jumps, plain, *derivative[:2])])
-    return _rules(code, "variational", results, emits, all(x.is_exact for x in (of_delays, *found)))
+        own = list(map(_unless_it_jumps, plain, limits, tangents) if minds_jumps else tangents)
+        can_jump |= own != list(tangents)
+        results.append([*plain, *own])
+    is_exact = all(x.is_exact for x in (of_delays, *found))
+    return _rules(code, f"variational {can_jump}", results, emits, is_exact)
 
 
 def _unless_it_jumps(value: Node, limit: Node, tangent: Node) -> Node:

@@ -95,6 +95,7 @@ class Equations:
 
     users_own: bool = False
     is_exact: bool = True  # False if it holds a derivative that is taken by differences
+    minds_jumps: bool = False  # whether the derivative at a jump is NaN, or that just beyond it
     signed: tuple[str, ...] = ()  # states that may well be negative
     watch: Rule | None = None  # a quantity whose range along a run refines the bounds
     passive: tuple[str, ...] = ()  # states that were listed as infected, but infect nobody

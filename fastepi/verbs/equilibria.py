@@ -134,7 +134,7 @@ def prepare_cycles(
 
     timing = {"h": h, "phi": phi, "t0": t0, "t_end": None, "scheme": scheme}
     call = prepare(model, **timing, more=start, other_start=initial)  # type: ignore[arg-type]
-    equations = call.equations.without(_tallies(call.equations))
+    equations = replace(call.equations.without(_tallies(call.equations)), minds_jumps=True)
     varying = variational(equations, call.plan.scheme)
     warn_of_differences(varying)
     equations = replace(equations, is_exact=varying.is_exact)

@@ -170,6 +170,13 @@ SOURCES = {
         x * ((k > 1) is True) + ((k > 1) is not (k > 2)) + 4 * ((x[1] > k) is True)
         np.full(4, 1 if k > 1 else 2.5) * x + (0 if k > 2 else k)
         y = np.full(4, 1 if k > 1 else 2.5); y[0] = 3; z = y * 1.0; z[1] = 0.5; y + z
+        y = np.full(4, 2 * (1 if k > 1 else 2.5)); y[1:][0] = 0.5; y
+        y = np.array([a if a > k else 0 for a in x]); y *= 0.5; y
+        y = np.zeros_like(np.array([a if a > 9 else 0 for a in x])); y[1] = k; y
+        x * isinstance(1 if k > 1 else 2.5, int) + isinstance(1 if k > 9 else 2.5, float)
+    """,
+    "identity beside what only Python runs": """
+        y = lambda: 0; y.z = x * (x is not m) * len({a for a in (1, 2)}); del k; y.z
     """,
     "look-ups": """
         np.interp(x, [1, 2, 3], [5, 3, 4]) + np.interp(x, [1, 2], [5, 3], left=0, right=k)
@@ -403,16 +410,8 @@ def table_in_one_arm(x):
     [TABLE.fill(0) for y in x if y > 1]
 
 
-def whole_in_one_arm(x):
-    np.full(3, 2 * (1 if x[0] > 1 else 2.5))[1:][0] = 0.5
-
-
 def true_in_one_arm(x):
     return np.full(3, True if x[0] > 1 else 2.5) + (x > 1)
-
-
-def type_of_either(x):
-    return x * isinstance(1 if x[0] > 1 else 2.5, int)
 
 
 @pytest.mark.parametrize(
@@ -425,9 +424,7 @@ def type_of_either(x):
         (filtered, "the length or the kinds of what this list"),
         (half_precision, "float16"),
         (own_generator, "np.random.binomial"),
-        (whole_in_one_arm, "whole in one arm"),
-        (true_in_one_arm, "whole in one arm"),
-        (type_of_either, "whole in one arm"),
+        (true_in_one_arm, "a truth value in one arm"),
         (table_in_one_arm, "a change to this ndarray"),
     ],
 )

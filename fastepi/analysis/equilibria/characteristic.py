@@ -1,5 +1,6 @@
 """A model with delays, linearised at a state that it has always had."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -31,13 +32,28 @@ def characteristic(batch: Batch, x: Floats) -> Characteristic:
     return Characteristic(matrix[:, :n, :n], matrix[:, :n, n:], matrix[:, n:, :n], remembered.T)
 
 
-def mean_lags(batch: Batch) -> Floats:
-    """(ring, lane): in steps for a map, and else in time."""
-    lags = []
+class ByAge(NamedTuple):
+    step: Floats  # for each group, the time between two ages
+    weights: Floats  # (group, age)
+
+    @property
+    def reach(self) -> Floats:
+        """How far back any weight is. A distribution may well end before its tau."""
+        return self.step * (self.weights.shape[1] - 1 - (self.weights != 0)[:, ::-1].argmax(axis=1))
+
+
+def weights_by_age(batch: Batch) -> Iterator[ByAge]:
+    """Of each line."""
     for line in batch.equations.lines:
         shape = [np.broadcast_to(x, batch.groups) for x in batch.shape(line)]
         h = batch.h if batch.h.all() else np.where(shape[0] > 0, shape[0] / QUADRATURE, 1)
-        weights = line.weights(h, shape)
+        yield ByAge(h, line.weights(h, shape))
+
+
+def mean_lags(batch: Batch) -> Floats:
+    """(ring, lane): in steps for a map, and else in time."""
+    lags = []
+    for h, weights in weights_by_age(batch):
         steps = (weights * np.arange(weights.shape[1])).cumsum(axis=1)[:, -1]
         lags.append((steps if batch.scheme == "map" else steps * h)[batch.group])
     return np.array(lags)[list(batch.equations.line_of_rings)]

@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
-from ..tolerances import CLOSE
+from ..tolerances import CLOSE, ROUGH
 from ..vectors import put
 from .family import Family, Points
 
 _LONGEST, _SHORTEST = 0.35, 2.0**-24  # steps; an interval is 1 wide
+# Two near folds look like a branch point from afar, so a step past one is at most so long. Where
+# the path turns, as a pitchfork's does, their gap is wider, and rounding hides more.
+PAST_A_CROSSING, _PAST_A_PITCHFORK = 2.0**-13, 2.0**-7
 _BEND = 0.3  # radians that a step may turn; one that turns half as far may double
 _CORRECTION = 0.2  # of a step: a point that is further from its guess may be on another branch
 _APPROACH = 7 / 8  # of the way to 0, that a state may go in one step
@@ -51,7 +54,7 @@ class Paths(NamedTuple):
         return Paths(Points.joined(x.points for x in parts), first, stop)
 
 
-def followed(family: Family, starts: Points, care: float = 1) -> Paths:
+def followed(family: Family, starts: Points, care: float = 1, minds_gaps: bool = True) -> Paths:
     """Along the tangents of the `starts`. Steps and their angles are `care` times smaller."""
     count = len(starts.cell)
     is_nonnegative = np.append(family.example.is_nonnegative, False)
@@ -79,7 +82,9 @@ def followed(family: Family, starts: Points, care: float = 1) -> Paths:
         taken, bend = old.length(guess - old.y), care * old.length(new.tangent - old.tangent)
         is_close = old.length(new.y - guess) <= _CORRECTION / care * taken + _SHORTEST / 16
         stays_up = (new.y >= guess / 4)[is_nonnegative].all(axis=0)
-        is_sound = is_close & (bend < _BEND) & stays_up
+        allowed = np.where(old.turns_before(new), _PAST_A_PITCHFORK, PAST_A_CROSSING)
+        may_have_jumped = old.crosses_before(new) & (taken > allowed) & minds_gaps
+        is_sound = is_close & (bend < _BEND) & stays_up & ~may_have_jumped
         is_outside = (new.y[-1] < 1) | (new.y[-1] > 2)
         beyond[:, paths] = np.where(is_sound & is_outside, new.y, np.nan)
         stands = is_sound & ~is_outside
@@ -95,6 +100,9 @@ def followed(family: Family, starts: Points, care: float = 1) -> Paths:
         stop[moved] = np.select([lands[stands], is_huge], [Stop.LANDED, Stop.UNBOUNDED], Stop.LOST)
         paths = paths[(stop[paths] == Stop.LOST) & (length[paths] > _SHORTEST)]
 
+    # Rounding, as in 1 - exp(-x), may stop a path just short of 0.
+    is_all_but_there = distance_to_zero(now, is_nonnegative).min(axis=0) < ROUGH
+    stop[(stop == Stop.LOST) & is_all_but_there] = Stop.AT_ZERO
     owner = np.concatenate(owners)
     first = np.append(0, np.bincount(owner, minlength=count).cumsum())
     return Paths(Points.joined(points).take(np.argsort(owner, kind="stable")), first, stop)

@@ -1,16 +1,14 @@
 """The problem whose solutions are a model's equilibria, or its cycles of some period.
 
 The unknown z is the state at t0. Where a delay's history does not stand still, z holds that too: a
-short one whole, and a long one as a polynomial through its values at Chebyshev's nodes.
+short one whole, and a long one as a polynomial.
 """
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch, Results
@@ -19,14 +17,14 @@ from ...batch.keys import REPEAT
 from ...systems.derived import uncancelled
 from .. import newton
 from ..forcing.frozen import step_once
-from ..tangents import Basis, as_map, jacobian, jacobian_with_history, varied
+from ..tangents import as_map, jacobian, jacobian_with_history, varied
 from ..tolerances import EPSILON
 from ..vectors import times
+from .history import NODES, basis
 from .in_lanes import MOST_UNROLLED, compiled_steps
 from .totals import Totals
 
-NODES = 24  # of a long history; they follow about six waves
-_WHOLE_HISTORY = 64  # ages that are each an unknown
+WHOLE_HISTORY = 64  # ages that are each an unknown
 _MOST_FLOATS = 2**21  # in the Jacobians that are held at once
 
 
@@ -43,12 +41,13 @@ class Cycles:
     period: int = 1
     nodes: int = 0  # unknowns for each ring
     totals: Totals | None = None
+    is_thorough: bool = True  # or else only the modes that decide on stability matter
 
     @staticmethod
     def of(batch: Batch, period: int) -> "Cycles":
         if not (batch.equations.rings and (batch.waves or period > 1)):
             return Cycles(batch, period)
-        return Cycles(batch, period, batch.depth if batch.depth <= _WHOLE_HISTORY else NODES)
+        return Cycles(batch, period, batch.depth if batch.depth <= WHOLE_HISTORY else NODES)
 
     def __len__(self) -> int:
         return len(self.batch)
@@ -85,6 +84,18 @@ class Cycles:
             return x
         return np.concatenate([x, np.repeat(held(self.batch, x)[:, 0], self.nodes, axis=0)])
 
+    def with_nodes(self, nodes: int, z: Floats) -> tuple["Cycles", Floats]:
+        """The same cycles, with a history of more nodes."""
+        ages = self.batch.ring_length()[self.batch.group]
+        nodes = max(self.nodes, min(nodes, int(ages.max())))
+        old = z[self.states :].reshape(-1, self.nodes, len(self)).T
+        new = [
+            basis(n, nodes).to_nodes @ (basis(n, self.nodes).to_ages @ np.ascontiguousarray(own))
+            for n, own in zip(ages.tolist(), old, strict=True)
+        ]
+        z = np.vstack([z[: self.states], np.transpose(new).reshape(-1, len(self))])
+        return replace(self, nodes=nodes, totals=None), z
+
     # The residual.
 
     @property
@@ -111,8 +122,8 @@ class Cycles:
         def compute(part: Batch, lanes: Ints) -> Evaluated:
             x, history = np.split(z[:, lanes], [self.states])
             history = history.reshape(-1, self.nodes, len(lanes))
-            basis = _basis(part.depth, self.nodes)
-            new, matrix = jacobian_with_history(part, x, history, steps[lanes], basis)
+            own = basis(part.depth, self.nodes)
+            new, matrix = jacobian_with_history(part, x, history, steps[lanes], own)
             return Evaluated(new, matrix.transpose(1, 2, 0))
 
         found = self.batch.split(self.batch.ring_length()[self.batch.group], compute)
@@ -150,17 +161,3 @@ class Cycles:
         steps = compiled_steps(self.batch, self.is_flow) if is_compiled and self.is_small else None
         is_signed = ~self.is_nonnegative
         return newton.Problem(residual, not self.is_flow, self.noise, is_signed, False, steps)
-
-
-@functools.lru_cache(maxsize=64)
-def _basis(ages: int, nodes: int) -> Basis:
-    if ages <= nodes:
-        return Basis(np.eye(ages, nodes), np.eye(nodes, ages))
-    to_ages = interpolation(nodes, np.linspace(0, 1, ages))
-    return Basis(to_ages, np.linalg.pinv(to_ages).astype(float))
-
-
-def interpolation(nodes: int, places: Floats) -> Floats:
-    """(place, node): what reads a polynomial on [0, 1] off its values at Chebyshev's nodes."""
-    at_nodes = chebyshev.chebvander(chebyshev.chebpts2(nodes), nodes - 1)
-    return chebyshev.chebvander(2 * places - 1, nodes - 1) @ np.linalg.inv(at_nodes)

@@ -13,73 +13,79 @@ from numpy.polynomial import chebyshev
 
 from ..._types import Floats, Ints
 from ...batch.batch import Batch, unique_rows
-from ..tangents import MOST_DIMENSIONS
 from ..tolerances import CLOSE, SMALL
 from ..vectors import eigenvalues
-from .characteristic import QUADRATURE, Characteristic, characteristic
-from .cycles import NODES, Cycles, interpolation
+from .characteristic import QUADRATURE, characteristic, weights_by_age
+from .cycles import WHOLE_HISTORY, Cycles
+from .history import most_nodes, nodes_needed
 
-_MOST_NODES = 128
+_FEWER = 4  # nodes in the second set
 
 
 class _Values(NamedTuple):
     values: np.ndarray
 
 
-def at_rest_with_delays(batch: Batch, x: Floats) -> np.ndarray:
+def at_rest_with_delays(batch: Batch, x: Floats, is_thorough: bool) -> np.ndarray:
     """(lane, mode): eigenvalues at h = 0, and else the multipliers of a step."""
-    rings = len(batch.equations.rings)
-    room = len(x) + max(MOST_DIMENSIONS, rings * NODES)
+    most, is_stepped = most_nodes(batch), bool(batch.h.all())
+    room = len(x) + most * len(batch.equations.rings)
+    ages = batch.ring_length()[batch.group] if is_stepped else np.full(len(batch), np.inf)
+    is_short = ages <= (most if is_thorough else min(most, WHOLE_HISTORY))
+    needed, wanted = np.where(
+        is_short, ages, [[0], [0]] if is_short.all() else nodes_needed(batch, x)
+    )
+    nodes = np.minimum(wanted if is_thorough else needed, np.minimum(ages, most)).astype(np.int64)
+    values = np.full((len(batch), room), np.nan * 1j)
 
-    def padded(values: np.ndarray) -> _Values:
-        values = np.take_along_axis(values, np.argsort(np.isnan(values), axis=1), axis=1)[:, :room]
-        return _Values(
-            np.pad(values.T + 0j, ((0, room - values.shape[1]), (0, 0)), constant_values=np.nan)
-        )
+    def compute(part: Batch, own: Ints) -> _Values:
+        found = _with_nodes(part, x[:, lanes[own]], int(nodes[lanes[own[0]]]))
+        unused = (0, room - found.shape[1]), (0, 0)
+        return _Values(np.pad(found.T + 0j, unused, constant_values=np.nan))
 
-    def in_steps(part: Batch, lanes: Ints) -> _Values:
-        def at(nodes: int) -> np.ndarray:
-            cycles = Cycles(part, nodes=nodes)
-            return eigenvalues(cycles.later(cycles.with_history(x[:, lanes]), 1)[1])
-
-        if len(x) + rings * part.depth <= room:
-            return padded(at(part.depth))
-        fine, coarse = (np.log(at(nodes) + 0j) for nodes in (NODES, NODES - 4))
-        return padded(np.exp(_resolved(fine, coarse, part.depth)))
-
-    if batch.h.all():
-        return batch.split(batch.ring_length()[batch.group], in_steps).values.T
-
-    terms = characteristic(batch, x)
-    length = np.max([batch.each(line.shape[0]) for line in batch.equations.lines], axis=0)
-
-    def continuously(part: Batch, lanes: Ints) -> _Values:
-        at = functools.partial(_of_generator, part, Characteristic._make(y[lanes] for y in terms))
-        return padded(_resolved(at(nodes[lanes[0]]), at(nodes[lanes[0]] - 4), length[lanes, None]))
-
-    nodes = _nodes_needed(terms, length)
-    return batch.split(nodes, continuously).values.T
+    lanes = np.arange(len(batch))
+    while len(lanes):  # where none is resolved, there are more nodes to try
+        kind = nodes[lanes] + (most + 1) * np.nan_to_num(ages[lanes], posinf=0)
+        values[lanes] = batch.take(lanes).split(kind, compute).values.T
+        lanes = np.flatnonzero(np.isnan(values).all(axis=1) & (nodes < np.minimum(ages, most)))
+        nodes[lanes] = np.minimum(2 * nodes, np.minimum(ages, most))[lanes]
+    return unless_unseen(values, nodes < np.minimum(needed, ages), is_stepped)
 
 
-def _nodes_needed(terms: Characteristic, length: Floats) -> Ints:
-    """A mode that grows turns no faster than the terms allow, and needs two nodes for a radian."""
-    A, B, C = map(np.abs, terms[:3])
-    bound = np.abs(eigenvalues(A * (1 - np.eye(A.shape[1])) + B @ C)).max(axis=1)
-    most = max(NODES, min(_MOST_NODES, 2 * MOST_DIMENSIONS // B.shape[2]))
-    return np.clip(8 * np.ceil((np.nan_to_num(bound * length) + 16) / 8), NODES, most).astype(int)
+def unless_unseen(values: np.ndarray, has_too_few: np.ndarray, are_multipliers: bool) -> np.ndarray:
+    """With too few nodes a mode that grows may be unseen, so stability is not known."""
+    grows = np.abs(values) > 1 if are_multipliers else values.real > 0
+    return np.where((has_too_few & ~grows.any(axis=1))[:, None], np.nan, values)
 
 
-def _of_generator(batch: Batch, terms: Characteristic, nodes: int) -> np.ndarray:
+def _with_nodes(batch: Batch, x: Floats, nodes: int) -> np.ndarray:
+    if not batch.h.all():
+        taus = [batch.each(line.shape[0]) for line in batch.equations.lines]
+        reaches = [(line.reach + line.step)[batch.group] for line in weights_by_age(batch)]
+        lengths = np.minimum(taus, reaches)
+        fine, coarse = (_of_generator(batch, x, lengths, n) for n in (nodes, nodes - _FEWER))
+        return _resolved(fine, coarse, lengths.max(axis=0)[:, None])
+
+    def at(nodes: int) -> np.ndarray:
+        cycles = Cycles(batch, nodes=nodes)
+        return eigenvalues(cycles.later(cycles.with_history(x), 1)[1])
+
+    if nodes >= batch.depth:
+        return at(nodes)
+    fine, coarse = (np.log(at(n) + 0j) for n in (nodes, nodes - _FEWER))
+    return np.exp(_resolved(fine, coarse, batch.depth))
+
+
+def _of_generator(batch: Batch, x: Floats, lengths: Floats, nodes: int) -> np.ndarray:
     """A ring's first node is C x, and the others are unknowns that move along it as it ages."""
     equations, states = batch.equations, batch.equations.size
-    A, B, C, _ = terms
+    A, B, C, _ = characteristic(batch, x)
     size = states + (nodes - 1) * len(equations.rings)
     generator = np.zeros((len(batch), size, size))
     generator[:, :states, :states] = A
     for ring, number in enumerate(equations.line_of_rings):
-        line = equations.lines[number]
-        length = batch.each(line.shape[0])
-        weights = _quadrature(line.weights, length, nodes)
+        length = lengths[number]
+        weights = _quadrature(equations.lines[number].weights, length, nodes)
         own = slice(states + ring * (nodes - 1), states + (ring + 1) * (nodes - 1))
         reads, emits = B[:, :, ring, None], C[:, None, ring]
         # A delay of no length reads only the first node, and the others may age at any pace.
@@ -92,19 +98,25 @@ def _of_generator(batch: Batch, terms: Characteristic, nodes: int) -> np.ndarray
 
 
 def _quadrature(weights: Callable[..., Floats], length: Floats, nodes: int) -> Floats:
-    """(lane, node): what a delay reads of each node."""
+    """(lane, node): what a delay reads of each node, by Richardson's extrapolation."""
     first, which = unique_rows([length])
     rows = []
     for tau in length[first, None]:
-        by_age = weights(np.where(tau > 0, tau / QUADRATURE, 1), [tau])[0]
-        ages = np.flatnonzero(by_age)
-        rows.append(by_age[ages] @ _at_ages(nodes)[ages])
+        row = np.zeros(nodes)
+        for stride, share in (1, 4 / 3), (2, -1 / 3):
+            by_age = weights(np.where(tau > 0, stride * tau / QUADRATURE, 1), [tau])[0]
+            ages = np.flatnonzero(by_age)
+            row += share * by_age[ages] @ _at_ages(nodes)[stride * ages]
+        rows.append(row)
     return np.array(rows)[which]
 
 
-@functools.cache
+@functools.lru_cache(maxsize=8)
 def _at_ages(nodes: int) -> Floats:
-    return interpolation(nodes, np.arange(QUADRATURE + 4) / QUADRATURE)
+    """(age, node): what reads a polynomial off its values at Chebyshev's nodes."""
+    at_nodes = chebyshev.chebvander(chebyshev.chebpts2(nodes), nodes - 1)
+    places = 2 * np.arange(QUADRATURE + 8) / QUADRATURE - 1
+    return chebyshev.chebvander(places, nodes - 1) @ np.linalg.inv(at_nodes)
 
 
 @functools.cache

@@ -16,7 +16,7 @@ from .in_lanes import MOST_UNROLLED
 from .links import Links, Seeds, linked
 from .listing import solutions
 from .modes import Modes
-from .points import located
+from .points import located, of_a_turn
 from .roots import at_least_phase, phases
 
 INTERVALS = 48  # of the bracket; a branch takes three steps or more in each
@@ -50,6 +50,7 @@ def diagrams(
     family = Family(build, found.cycles, found.step.reshape(searched.shape).min(axis=0))
     # An end of the bracket may well be degenerate, as where a rate is 0.
     doubt = found.doubt | found.roots.is_singular.any(axis=0) * Doubt.LOST_BRANCH
+    doubt |= found.is_coarse * Doubt.INCOMPLETE
     doubt = np.bitwise_or.reduce(doubt.reshape(searched.shape)[1:-1])
 
     is_seed = found.roots.exists & ~found.roots.is_singular
@@ -135,6 +136,9 @@ class _Drawing:
             if {a, b} <= lost and self._meet_at_a_corner(a, b, marks):
                 lost -= {a, b}
                 ports[a][1], ports[b][1] = -4 - 2 * a, -3 - 2 * a  # two sides of a seed of its own
+        marks = _distinct(marks)
+        crossings = [x for x in marks if x.point.kind == Bifurcation.BRANCH]
+        lost -= {k for k, end in self.loose_ends.items() if any(map(end.is_at, crossings))}
         if lost or cell in links.astray:
             doubt |= Doubt.LOST_BRANCH
 
@@ -180,7 +184,9 @@ class _Drawing:
         if not first.is_at(second, SMALL):
             return False
         if self.ends.tangent[-1, a] * self.ends.tangent[-1, b] > 0:
-            marks.append(first._replace(point=first.point._replace(kind=Bifurcation.FOLD)))
+            one, other = (self.ends.take(np.array([k])) for k in (a, b))
+            (kind,) = of_a_turn(self.family, one, one.parity != other.parity)
+            marks.append(first._replace(point=first.point._replace(kind=kind)))
         elif self.ends.unstable[a] != self.ends.unstable[b]:
             marks.append(first)
         return True

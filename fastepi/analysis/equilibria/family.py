@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from .. import newton
-from ..tolerances import ROUNDING
-from ..vectors import inverses, total
+from ..tolerances import ROUNDING, SMALL
+from ..vectors import inverses, times, total
 from .cycles import Cycles
-from .listing import posed, with_totals
 from .modes import modes
+from .posing import posed, with_totals
 
 _DIFFERENCE = 2.0**-20  # of an interval
 _ITERATIONS = 6  # a guess that needs more is too far off
@@ -45,6 +45,19 @@ class Points(NamedTuple):
     @property
     def unstable(self) -> Ints:
         return (self.growth > self.edge).sum(axis=0)
+
+    @property
+    def parity(self) -> Ints:
+        """Of the unstable modes that do not flip. It changes with the sign of the determinant."""
+        return ((self.growth > self.edge) & (self.values.real > 0)).sum(axis=0) % 2
+
+    def turns_before(self, later: "Points") -> Bools:
+        return self.tangent[-1] * later.tangent[-1] < 0
+
+    def crosses_before(self, later: "Points") -> Bools:
+        """Whether another branch lies between them, which no state that stays 0 accounts for."""
+        is_on_a_face = ((self.y == 0) & (later.y == 0)).any(axis=0)
+        return ((self.parity != later.parity) != self.turns_before(later)) & ~is_on_a_face
 
     def take(self, index: np.ndarray) -> "Points":
         return Points._make(x[..., index] for x in self)
@@ -77,7 +90,7 @@ class Family:
 
     def cycles(self, cell: Ints, parameter: Floats) -> Cycles:
         cycles = posed(self.build(cell, parameter), self.example.period, self.step[cell])
-        cycles = replace(cycles, nodes=self.example.nodes)
+        cycles = replace(cycles, nodes=self.example.nodes, is_thorough=False)
         return with_totals(cycles) if self.example.totals else cycles
 
     def corrected(self, near: Points, guess: Floats, across: Floats) -> Points:
@@ -106,7 +119,10 @@ class Family:
             is_absent[:, :-1] &= jacobian[..., -1] == 0
             bordered = np.hstack([jacobian, normal.T[lanes, None]])
             bordered = np.where(is_absent[:, None] | is_absent[..., None], np.eye(len(y)), bordered)
-            tangent = inverses(bordered, part.scale)[..., -1].T
+            inverse = inverses(bordered, part.scale)
+            # Beyond a kink, Newton's method may seem to converge as it hops from side to side.
+            is_off = part.length(times(inverse[..., :-1], g)) > newton.CONVERGED * SMALL
+            tangent = np.where(is_off, np.nan, inverse[..., -1].T)
             found.tangent[:, lanes] = tangent / part.length(tangent)
             own = modes(cycles, part.y[:-1], self.watched)
             found.values[:, lanes], found.growth[:, lanes], found.edge[lanes] = own
@@ -114,7 +130,7 @@ class Family:
 
     def _residual(self, at: Points, y: Floats) -> tuple[Floats, Floats, Cycles]:
         """The Jacobian's last column is the parameter's. No model is built outside the interval."""
-        count, inside = len(at.cell), np.clip(y[-1], 1, 2)
+        count, inside = len(at.cell), np.clip(np.nan_to_num(y[-1]), 1, 2)
         shift = np.where(inside < 1.5, _DIFFERENCE, -_DIFFERENCE)
         both = [_parameter(at.low, at.high, row) for row in (inside, inside + shift)]
         cycles = self.cycles(np.tile(at.cell, 2), np.concatenate(both))

@@ -1,4 +1,4 @@
-"""The cycles of a forced differential equation at h = 0: RK4's, as its steps are halved."""
+"""Cycles in ever more detail: RK4's as its steps are halved, and with ever more of a history."""
 
 from dataclasses import replace
 
@@ -12,8 +12,10 @@ from ..forcing.frozen import longest_step
 from ..invasion.situation import under_rk4
 from ..tolerances import ACCURATE, ROUGH, SMALL
 from ..vectors import put, relative_change
-from .cycles import NODES, Cycles
+from .cycles import Cycles
+from .history import NODES, most_nodes
 from .modes import Modes, modes
+from .posing import with_totals
 
 _MOST_HALVINGS = 10
 # The last halving moves a cycle by 15 times the error that is left; with a delay, by 3 times.
@@ -44,10 +46,8 @@ def in_the_limit(cycles: Cycles, z: Floats, found: Modes) -> tuple[Floats, Modes
         step[lanes] = cycles.batch.h[cycles.batch.group]
         before = z[:, lanes]
         z[:, lanes] = newton.refined(cycles.problem(), before, floor=0 * before)
-        change = relative_change(before, z[:, lanes])[: cycles.states].max(axis=0)
         finer = modes(cycles, z[:, lanes], len(found.values), tolerance / 16)
-        lead = found.growth[0, lanes], finer.growth[0]
-        change = np.maximum(change, np.nan_to_num(np.abs(lead[0] - lead[1]) / (1 + abs(lead[1]))))
+        change = _change(before[: cycles.states], z[:, lanes], found.growth[0, lanes], finer)
         put(found, lanes, finer)
         has_converged[lanes] = change <= tolerance
         shortest = meshes.shortest_affordable(cycles.batch, None, halvings=1)
@@ -56,3 +56,30 @@ def in_the_limit(cycles: Cycles, z: Floats, found: Modes) -> tuple[Floats, Modes
             break
         lanes, cycles = lanes[going], cycles.take(going)
     return z, found, step, has_converged
+
+
+def with_more_history(cycles: Cycles, z: Floats, found: Modes) -> tuple[Floats, Modes, Bools]:
+    """Double the nodes until each cycle and its leading multiplier stay put, or no age is left.
+
+    It gives the states alone, and whether they are good to `ROUGH` at least.
+    """
+    x, change, most = z[: cycles.states].copy(), np.zeros(len(cycles)), most_nodes(cycles.batch)
+    lanes = np.arange(len(cycles))
+    going = np.flatnonzero(cycles.batch.ring_length()[cycles.batch.group] > cycles.nodes)
+    while len(going) and cycles.nodes < most:
+        lanes, totals = lanes[going], cycles.totals
+        cycles, z = cycles.take(going).with_nodes(min(2 * cycles.nodes, most), z[:, going])
+        cycles = with_totals(cycles) if totals else cycles
+        z = newton.refined(cycles.problem(), z, floor=0 * z)
+        finer = modes(cycles, z, len(found.values), _SETTLED_WITH_DELAYS / 16)
+        is_whole = cycles.batch.ring_length()[cycles.batch.group] <= cycles.nodes
+        change[lanes] = _change(x[:, lanes], z, found.growth[0, lanes], finer) * ~is_whole
+        x[:, lanes] = z[: cycles.states]
+        put(found, lanes, finer)
+        going = np.flatnonzero(change[lanes] > _SETTLED_WITH_DELAYS)
+    return x, found, change <= ROUGH
+
+
+def _change(x: Floats, z: Floats, lead: Floats, finer: Modes) -> Floats:
+    of_lead = np.nan_to_num(np.abs(lead - finer.growth[0]) / (1 + np.abs(finer.growth[0])))
+    return np.maximum(relative_change(x, z[: len(x)]).max(axis=0), of_lead)

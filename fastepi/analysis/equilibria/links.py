@@ -46,7 +46,9 @@ def linked(family: Family, grid: Floats, seeds: Seeds) -> Links:
     for care in _CARE:
         ports = network.astray() if care > 1 else network.unexplored()
         while ports:
-            network.follow(ports, care)
+            # Rounding may stop a path that comes close to a branch point, so it then leaps it.
+            if lost := network.follow(ports, care, minds_gaps=True):
+                network.follow(lost, care, minds_gaps=False)
             ports = network.unexplored()
     return network.links()
 
@@ -79,11 +81,14 @@ class _Network:
         ends = self.end.items()
         return [a for a, b in ends if b != -1 and self.end.get(b, b) not in (a, -1)]
 
-    def follow(self, ports: list[int], care: float) -> None:
+    def follow(self, ports: list[int], care: float, minds_gaps: bool) -> list[int]:
+        """It returns those whose path is lost."""
         cell, place, z = map(np.array, zip(*(self.seeds[x // 2] for x in ports), strict=True))
         side, family = np.array(ports) % 2, self.family
         starts = _starts(family, self.grid, Seeds(cell, place, z.T), side, self.sizes)
-        paths = followed(family, family.corrected(starts, starts.y, starts.tangent), care)
+        paths = followed(
+            family, family.corrected(starts, starts.y, starts.tangent), care, minds_gaps
+        )
         self.path |= zip(ports, itertools.count(sum(len(x.stop) for x in self.waves)))
         self.waves.append(paths)
         self.end |= dict.fromkeys(ports, -1)
@@ -106,6 +111,7 @@ class _Network:
             number = next(near, None)
             number = self._admit(*key, z[:, k]) if number is None else number
             self.end[ports[landed[k]]] = 2 * number + int(not is_upper[k])
+        return [ports[k] for k in np.flatnonzero(paths.stop == Stop.LOST)]
 
     def links(self) -> Links:
         """A link is kept once. Of its two ways, one that has landed goes first."""
@@ -142,8 +148,8 @@ def _starts(family: Family, grid: Floats, seeds: Seeds, side: Ints, sizes: Float
 
 
 def _on_the_familys_steps(family: Family, grid: Floats, seeds: Seeds, sizes: Floats) -> Floats:
-    """At h = 0 the search has taken steps of its own."""
-    if not family.step.any():
+    """The search has taken steps of its own at h = 0, and nodes of its own for a history."""
+    if not (family.step.any() or family.example.nodes):
         return seeds.z
     starts = _starts(family, grid, seeds, (seeds.place == 0).astype(np.int64), sizes)
     z = family.corrected(starts, starts.y, starts.tangent).y[:-1]

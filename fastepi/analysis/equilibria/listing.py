@@ -6,27 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch, Results
-from ...batch.keys import start_key
 from ...results import DOUBTS, Doubt
 from .. import newton
-from ..forcing import meshes
 from ..forcing.frozen import frozen
 from ..invasion.situation import under_rk4
-from ..runs.stepping import initial_x
-from ..tolerances import ROUGH, SMALL
-from ..vectors import put, total, uneven
-from .cycles import NODES, Cycles
-from .limit import first_step, in_the_limit
+from ..tolerances import ROUGH, ROUNDING
+from ..vectors import put, relative_change, total
+from .cycles import Cycles
+from .limit import first_step, in_the_limit, with_more_history
 from .modes import Modes, modes
+from .posing import given_state, posed, weights_of_totals, with_totals
 from .roots import Roots, distinct
 from .search import search
-from .starts import DECADES
-from .totals import conserved, held_at
 
 _AT_ONCE = 2**12  # rows of cells; their starts then stay in the cache
-_PROBES = 6  # sizes at which a total must be conserved
 
 
 class Solutions(NamedTuple):
@@ -35,6 +30,7 @@ class Solutions(NamedTuple):
     modes: Modes  # (mode, solution, cell)
     step: Floats  # for each cell, one that is short enough for all of its cycles
     doubt: Ints
+    is_coarse: Bools  # whether `cycles` has too few nodes for them
 
 
 class Listing(NamedTuple):
@@ -87,12 +83,12 @@ def by_kind(
 def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
     """For cells of one kind."""
     is_limit = bool(batch.waves) and not batch.h.all()
-    given = _given(batch)
+    given = given_state(batch)
     hints = np.concatenate([given, _of_mean_forcing(batch, given)], axis=1)
     step = first_step(batch, hints) if is_limit else np.zeros(len(batch))
     cycles, roots, doubt = _searched(posed(batch, period, step), hints)
 
-    exists = roots.exists
+    exists, is_coarse = roots.exists, np.full(len(batch), False)
     shape = count_of_modes, *exists.shape
     found = Modes(np.full(shape, np.nan * 1j), np.full(shape, np.nan), np.zeros(exists.shape))
     if len(cell := np.nonzero(exists)[1]):
@@ -102,7 +98,18 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
             roots.z[:, exists], own, shortest, has_converged = in_the_limit(part, z, own)
             np.minimum.at(step, cell, shortest)
             doubt[cell[~has_converged]] |= Doubt.INCOMPLETE
-            roots.z[:, ~distinct(roots.z, newton.CONVERGED * np.abs(roots.z))] = np.nan
+        if cycles.nodes:
+            if is_limit:
+                part = posed(batch.take(cell), period, shortest * (1 + ROUNDING))
+                part = with_totals(part) if cycles.totals else part
+            z = roots.z[:, exists]
+            x, own, has_converged = with_more_history(part, z, own)
+            doubt[cell[~has_converged]] |= Doubt.INCOMPLETE
+            is_coarse[cell[(relative_change(z[: len(x)], x) > ROUGH).any(axis=0)]] = True
+            roots.z[: len(x), exists] = x
+        if is_limit or cycles.nodes:
+            x = roots.z[: cycles.states]
+            roots.z[:, ~distinct(x, newton.CONVERGED * np.abs(x))] = np.nan
         put(found, exists, own)
 
     # One on the rim of a continuum is not isolated either.
@@ -113,14 +120,16 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
     doubt[(roots.exists & np.isnan(found.stable)).any(axis=0)] |= Doubt.NEUTRAL
     if period == 1 and batch.equations.infected:  # which all but always has a disease-free one
         doubt[~roots.exists.any(axis=0) & (doubt == 0)] |= Doubt.INCOMPLETE
-    return Solutions(cycles, roots, found, step, doubt)
+    return Solutions(cycles, roots, found, step, doubt, is_coarse)
 
 
 def _searched(cycles: Cycles, hints: Floats) -> tuple[Cycles, Roots, Ints]:
     """The cells with any totals held, the solutions that count, and the doubts."""
-    weights = _weights_of_totals(cycles, hints)
+    weights = weights_of_totals(cycles, hints)
     is_open, is_held = ~weights.any(axis=(0, 1)), np.full(len(cycles), False)
-    whole = with_totals(cycles, weights) if _given(cycles.batch).size and weights.size else cycles
+    whole = (
+        with_totals(cycles, weights) if given_state(cycles.batch).size and weights.size else cycles
+    )
     if whole.totals:
         is_held[:] = ~is_open & np.isfinite(whole.totals.held).all(axis=0)
     doubt = ~(is_open | is_held) * DOUBTS(Doubt.CONTINUUM)
@@ -135,32 +144,6 @@ def _searched(cycles: Cycles, hints: Floats) -> tuple[Cycles, Roots, Ints]:
     return whole, roots, doubt
 
 
-def posed(batch: Batch, period: int, step: Floats) -> Cycles:
-    """At h = 0 with forcing, RK4 takes steps of at most `step` for each cell."""
-    batch = replace(batch, alone=False)
-    if batch.h.all():
-        return Cycles.of(batch, period)
-    if not batch.waves:
-        return Cycles(under_rk4(batch), period)
-    stepped = meshes.first_steps(under_rk4(batch), step, None)
-    return Cycles(stepped, period, NODES * bool(batch.equations.rings))
-
-
-def with_totals(cycles: Cycles, weights: Floats | None = None) -> Cycles:
-    """They are held at those of the initial state."""
-    weights = _weights_of_totals(cycles, _given(cycles.batch)) if weights is None else weights
-    z = cycles.with_history(initial_x(cycles.batch))
-    return replace(cycles, totals=held_at(cycles.batch, weights, z))
-
-
-def _given(batch: Batch) -> Floats:
-    """(row, 0 or 1, cell): the initial state, if there is one."""
-    key = start_key(batch.equations.elements[0])
-    if key in batch.per_cell or key in batch.shared:
-        return initial_x(batch)[:, None]
-    return np.empty((batch.equations.size, 0, len(batch)))
-
-
 def _of_mean_forcing(batch: Batch, given: Floats) -> Floats:
     """(row, hint, cell): the equilibria that there would be without seasons and pulses."""
     if not batch.waves:
@@ -168,12 +151,3 @@ def _of_mean_forcing(batch: Batch, given: Floats) -> Floats:
     calm = frozen(batch if batch.h.all() else under_rk4(batch), None, 0.5)
     found = search(Cycles(replace(calm, alone=False)), given)
     return found.known.only(found.counts).z
-
-
-def _weights_of_totals(cycles: Cycles, hints: Floats) -> Floats:
-    rows = uneven(cycles.states)[:, None] * np.ones(len(cycles))
-    points = [rows * size for size in np.logspace(*DECADES, _PROBES) / 10]
-    if hints.size:
-        size = np.nan_to_num(np.abs(hints)).max(axis=1)
-        points.append(rows * np.where(size > 0, size, SMALL * size.max(axis=0)))
-    return conserved(cycles.change, np.array([cycles.with_history(x) for x in points]))

@@ -9,7 +9,8 @@ from ..tangents import MOST_TWOS
 from ..tolerances import DIFFERENCED, EPSILON, GONE, SMALL
 from ..vectors import eigenvalues
 from .cycles import Cycles
-from .delays import at_rest_with_delays
+from .delays import at_rest_with_delays, unless_unseen
+from .history import most_nodes, nodes_needed
 
 OF_A_HISTORY = 8  # modes that are kept, beyond one for each state
 _SLACK = 64  # times the rounding of an eigenvalue: one that is nearer the edge is on it
@@ -63,8 +64,25 @@ def _values(cycles: Cycles, z: Floats) -> np.ndarray:
     """(lane, mode), in any order."""
     batch = cycles.batch
     if batch.equations.rings and not cycles.nodes:
-        return at_rest_with_delays(batch, z)
-    matrix = _linearised(cycles, z)
+        return at_rest_with_delays(batch, z, cycles.is_thorough)
+    if not cycles.nodes or cycles.nodes >= batch.depth:
+        return _as_posed(cycles, z)
+
+    ages = batch.ring_length()[batch.group]
+    needed, wanted = np.minimum(nodes_needed(batch, z[: cycles.states]), ages)
+    nodes = np.minimum(wanted if cycles.is_thorough else needed, most_nodes(batch))
+    nodes = np.maximum(nodes, cycles.nodes)
+    room = 2 * (cycles.states + nodes.max() * len(batch.equations.rings))
+    values = np.full((len(cycles), room), np.nan * 1j)
+    for count in np.unique(nodes).tolist():
+        lanes = np.flatnonzero(nodes == count)
+        found = _as_posed(*cycles.take(lanes).with_nodes(count, z[:, lanes]))
+        values[lanes, : found.shape[1]] = found
+    return unless_unseen(values, nodes < needed, are_multipliers=True)
+
+
+def _as_posed(cycles: Cycles, z: Floats) -> np.ndarray:
+    batch, matrix = cycles.batch, _linearised(cycles, z)
     values = _multipliers(matrix, z == 0) if batch.waves else eigenvalues(matrix).astype(complex)
     if len(lanes := np.flatnonzero(np.isnan(values).all(axis=1) & ~z.any(axis=0))):
         values[lanes, 0] = _of_a_pioneer(cycles.take(lanes))

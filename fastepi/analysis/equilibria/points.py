@@ -12,6 +12,7 @@ from ..._types import Bools, Floats, Ints
 from ...results import Bifurcation
 from ..tolerances import EPSILON, SMALL
 from ..vectors import put
+from .continuation import PAST_A_CROSSING
 from .family import Family, Points
 from .roots import returns_sooner
 
@@ -30,7 +31,7 @@ class Events(NamedTuple):
 
 def located(family: Family, before: Points, after: Points) -> Events:
     """In the steps from each of `before` to its `after`."""
-    turns = before.tangent[-1] * after.tangent[-1] < 0
+    turns = before.turns_before(after)
     fewer, more = np.sort([before.unstable, after.unstable], axis=0)
     numbers = np.arange(len(before.growth))[:, None]
     mode, step = np.nonzero((fewer <= numbers) & (numbers < more))
@@ -42,19 +43,25 @@ def located(family: Family, before: Points, after: Points) -> Events:
 
     swing = np.abs(_test(b, mode) - _test(a, mode))
     rising = np.sign(_test(b, mode) * (b.y[-1] - a.y[-1])) * (mode != _TURN)
-    is_fold = (a.unstable - b.unstable) % 2 == 1
+    is_fold = a.parity != b.parity
+    # Nearer to a branch point, rounding hides which branch a point is on.
+    is_crossing = a.crosses_before(b) & ~turns[step]
     for _ in range(_ROUNDS):
-        a, b = _narrowed(family, a, b, mode)
+        own = np.flatnonzero(~is_crossing | (a.length(b.y - a.y) > 2 * PAST_A_CROSSING))
+        if len(own):
+            narrowed = _narrowed(family, a.take(own), b.take(own), mode[own])
+            for end, new in zip((a, b), narrowed, strict=True):
+                put(end, own, new)
 
     left, right = _test(a, mode), _test(b, mode)
     share = np.nan_to_num(left / (left - right), nan=0.5)
     at = a._replace(y=a.y + share * (b.y - a.y))
     value = np.where(left > 0, *(x.values[mode, np.arange(len(mode))] for x in (a, b)))
-    kind = np.where(mode == _TURN, _of_a_turn(family, at, is_fold), _of_a_mode(family, at, value))
+    kind = np.where(mode == _TURN, of_a_turn(family, at, is_fold), _of_a_mode(family, at, value))
 
     is_the_turn = (mode != _TURN) & turns[step] & (kind == Bifurcation.BRANCH)
     # Far from the leading mode, one may come into view with a jump as rounding lets it be seen.
-    has_jumped = (mode > 0) & ~(np.abs(right - left) < SMALL * swing)
+    has_jumped = (mode > 0) & ~is_crossing & ~(np.abs(right - left) < SMALL * swing)
     kept = np.flatnonzero(~(is_the_turn | has_jumped))
     return Events(at.take(kept), kind[kept], step[kept], rising[kept])
 
@@ -91,7 +98,7 @@ def _narrowed(family: Family, a: Points, b: Points, mode: Ints) -> tuple[Points,
     return a, b
 
 
-def _of_a_turn(family: Family, at: Points, is_fold: Bools) -> Ints:
+def of_a_turn(family: Family, at: Points, is_fold: Bools) -> Ints:
     """A turn with no change of stability is a pitchfork's, as when a cycle halves its period."""
     kind = np.where(is_fold, Bifurcation.FOLD, Bifurcation.BRANCH)
     if family.example.period % 2 == 0:

@@ -12,7 +12,7 @@ from ..._types import Ints
 from .. import graph
 from ..graph import Node, Op
 from . import dtypes
-from .memory import Either, Memory
+from .memory import Either, Memory, Narrower
 
 Item: TypeAlias = "Array | ArrayLike | Sequence[Item]"
 Function = TypeVar("Function", bound=Callable)
@@ -73,6 +73,10 @@ class Array(NDArrayOperatorsMixin):
         _, first = choices[0]
         return Array(Either(choices), np.arange(first.size).reshape(first.shape), first.dtype)
 
+    @property
+    def narrowest(self) -> np.dtype:
+        return self.memory.narrower.dtype if self.memory.narrower else self.dtype
+
     def as_python(self) -> "Array":
         if self.is_python or self.ndim:
             return self
@@ -100,9 +104,9 @@ class Array(NDArrayOperatorsMixin):
         if is_traced(index):
             return FUNCTIONS["set"](self, index, value)
         value = as_array(value)
-        if self.memory.narrower is not None and not np.can_cast(value.dtype, self.memory.narrower):
-            refuse_either_dtype()
         node = node_of(value.astype(self.dtype, copy=False))
+        if narrower := self.memory.narrower:
+            node = graph.where(narrower.holds, node_of(value.astype(narrower.dtype)), node)
         self.memory.write(np.asarray(self.offsets[index]), node, CONDITION.get())
 
     def at_places(self, places: ArrayLike) -> "Array":
@@ -344,8 +348,8 @@ def rearranged(item: Item, rearrange: Callable[[Ints], Any]) -> Any:
 
 def refuse_either_dtype() -> NoReturn:
     raise Unreadable(
-        "here it matters that a number is whole in one arm of an `if` and not in the other; "
-        "give it one type in both, as with 1.0 for 1"
+        "here it matters that this is a truth value in one arm of an `if` and not in the other; "
+        "give it one type in both, as with 1.0 for True"
     )
 
 
@@ -363,7 +367,7 @@ def as_numpy_keeps(result: Any, function: Callable, args: Sequence, options: dic
     def ones(x: Any) -> Any:
         if type(x := settled(x)) is not Array:
             return np.copy(x) if type(x) is np.ndarray else x
-        example = np.ones_like(x.offsets, x.memory.narrower or x.dtype)[()]
+        example = np.ones_like(x.offsets, x.narrowest)[()]
         return example.item() if x.is_python else example
 
     named = {name: with_leaves(ones, x) for name, x in options.items()}
@@ -374,5 +378,5 @@ def as_numpy_keeps(result: Any, function: Callable, args: Sequence, options: dic
     if example.dtype != result.dtype:
         if example.dtype == bool and function in (np.add.__call__, np.dot, np.matmul.__call__):
             refuse_either_dtype()  # True + True is True
-        result.memory.narrower = example.dtype
+        result.memory.narrower = Narrower.of_all(example.dtype, memories)
     return result.laid_out_as(example) if example.shape == result.shape else result

@@ -24,6 +24,7 @@ from .array import (
     settled,
 )
 from .dtypes import as_written
+from .memory import Narrower
 
 
 @implements("ufunc")
@@ -90,7 +91,7 @@ def of_numbers(ufunc: np.ufunc, *operands: Item) -> Array:
     number = Array.of(node, result if is_whole else float).as_python()
     may_be_whole = all(x.dtype.kind != "f" or x.memory.narrower is not None for x in numbers)
     if number.dtype.kind == "f" and may_be_whole and ufunc is not np.divide:
-        number.memory.narrower = dtypes.INT
+        number.memory.narrower = Narrower.of_all(dtypes.INT, [x.memory for x in numbers])
     return number
 
 

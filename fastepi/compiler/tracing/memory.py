@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,24 @@ if TYPE_CHECKING:
     from .array import Array
 
 
+class Narrower(NamedTuple):
+    """A number that is whole in just one arm of an `if` is held as a float, with this."""
+
+    dtype: np.dtype
+    holds: Node  # where it has that
+
+    @staticmethod
+    def of_all(dtype: np.dtype, memories: Sequence["Memory"]) -> "Narrower | None":
+        """For a result that has `dtype` where all of its operands have their other."""
+        both = functools.partial(graph.applied, np.logical_and)
+        conditions = dict.fromkeys(x.narrower.holds for x in memories if x.narrower)
+        return Narrower(dtype, functools.reduce(both, conditions)) if conditions else None
+
+
 class Memory:
     """The elements that an array shares with its views: each is at some place in some node."""
 
-    # A number that is whole in just one arm of an `if` is held as a float. This is its other dtype.
-    narrower: np.dtype | None = None
+    narrower: Narrower | None = None
 
     def __init__(self, node: Node, is_writable: bool = True) -> None:
         self.nodes = [node]

@@ -27,7 +27,6 @@ from .array import (
     as_numpy_keeps,
     is_traced,
     leaves,
-    refuse_either_dtype,
 )
 from .elementwise import applied, of_math, of_numbers
 from .selections import Selected
@@ -148,16 +147,18 @@ def _whether(combine: Callable, built_in: Callable[[Iterable], bool]) -> Callabl
     return whether
 
 
-def _of_its_type(ask: Callable[..., bool]) -> Callable[..., bool]:
+def _of_its_type(ask: Callable[..., bool]) -> Callable[..., bool | Array]:
     """A question about a stand-in is put to something of the type that it stands for."""
 
-    def asked(x: Any, *args: Any) -> bool:
+    def asked(x: Any, *args: Any) -> bool | Array:
         if not isinstance(x, Array):
             return ask(x, *args)
-        narrower = None if isinstance(x, Selected) else x.memory.narrower
-        examples = (np.zeros((1,) * x.ndim, kind)[()] for kind in (x.dtype, narrower or x.dtype))
-        one, other = (ask(y.item() if x.is_python else y, *args) for y in examples)
-        return one if one == other else refuse_either_dtype()
+        kinds = x.dtype, x.dtype if isinstance(x, Selected) else x.narrowest
+        examples = (np.zeros((1,) * x.ndim, kind)[()] for kind in kinds)
+        wide, narrow = (ask(y.item() if x.is_python else y, *args) for y in examples)
+        if wide == narrow or not x.memory.narrower:
+            return wide
+        return Array.of(x.memory.narrower.holds.equals(narrow), bool).as_python()
 
     return asked
 

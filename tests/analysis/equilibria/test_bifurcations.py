@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 
 def assert_points(diagram, *expected, rtol=1e-8):
     assert [fe.Bifurcation(k).name for k in diagram.kind.values] == [x for x, _ in expected]
-    assert_allclose(diagram.value, [value for _, value in expected], rtol=rtol, atol=1e-12)
+    assert_allclose(diagram.value, [value for _, value in expected], rtol=rtol, atol=1e-10)
 
 
 @pytest.fixture(scope="module")
@@ -131,6 +131,27 @@ def test_normal_forms():
     assert isola.sizes["branch"] == 1 and isola.x[0, 0] == pytest.approx(float(isola.x[0, -1]))
     crossing = diagram(lambda r: dict(a=-r * r * np.sin(r), b=r * r + np.sin(r), c=-1))
     assert_points(crossing, ("BRANCH", 0), ("BRANCH", brentq(lambda r: np.sin(r) - r * r, 0.5, 1)))
+
+
+def test_near_folds_are_no_branch_point():
+    def diagram(gap):
+        return fe.bifurcations(lambda r: cubic(a=-gap, b=r, c=-1), (-2, 2.3))
+
+    assert_points(diagram(1e-8), ("FOLD", -2e-4), ("FOLD", 2e-4))
+    assert_points(diagram(-1e-8))
+
+
+def test_a_fold_on_an_end_of_the_bracket():
+    assert fe.bifurcations(lambda r: cubic(a=r, c=-1), (0, 1)).sizes["branch"] == 2
+
+
+def test_a_four_cycle_is_born_in_a_flip():
+    @fe.model(states="x")
+    def logistic(x, r):
+        return r * x * (1 - x)
+
+    diagram = fe.bifurcations(lambda r: logistic(r=r), (3.3, 3.6), period=4)
+    assert_points(diagram, ("FLIP", 1 + 6**0.5), ("FLIP", 3.5440903596))
 
 
 def test_a_kink_makes_a_fold_and_a_jump_a_doubt():

@@ -8,6 +8,7 @@ from equilibrium_cases import closed, hutchinson, measles, ricker, vaccine
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 from scipy.special import lambertw
+from scipy.stats import gamma
 
 import fastepi as fe
 
@@ -118,6 +119,38 @@ def test_the_eigenvalues_of_a_lag_are_lamberts():
         assert_allclose(np.log(multiplier) / h, expected[0], rtol=2 * h**2)
 
 
+@fe.ode(states=("x", "y"), delays={"past": lambda x: x})
+def ringing(x, y, past, b):
+    """Its gain is 5b at the frequency 1, so a long lag makes it unstable if that is over 1."""
+    return -0.1 * x + y + b * past, -x - 0.1 * y
+
+
+@pytest.mark.parametrize("h", [0, 0.25])
+def test_a_long_lag_has_fast_modes(h):
+    for b in 0.3, 0.15:
+        found = listed(ringing(b=b, past=fe.Lag(100)), h=h)
+        lead = np.log(modes(found)[0, 0]) / h if h else modes(found)[0, 0]
+        assert found.stable == (b < 0.2) and abs(lead.imag - 1) < 0.03
+        assert abs((lead + 0.1) * (lead + 0.1 - b * np.exp(-100 * lead)) + 1) < 1e-9 + h * h / 16
+    with pytest.warns(RuntimeWarning, match="NEUTRAL"):
+        assert listed(ringing(b=0.3, past=fe.Lag(600)), h=2 * h).stable.isnull()
+
+
+def test_a_long_lag_has_fast_modes_with_seasons_too():
+    assert listed(ringing(b=fe.Seasonal(0.3, 0.1, 5), past=fe.Lag(100)), h=0.25).stable == 0
+
+
+def test_a_gamma_delay_that_is_cut_far_out():
+    found = listed(hutchinson(r=1, past=fe.Delay(gamma(2).cdf, 100)))
+    assert_allclose(modes(found)[1, 0], max(np.roots([1, 2, 1, 1]), key=np.imag), rtol=1e-7)
+
+
+def test_a_history_that_holds_many_seasons():
+    model = hutchinson(r=1, past=fe.Lag(1), K=fe.Seasonal(1, 0.3, 1 / 16))
+    run = fe.simulate(model, {"N": 1}, h=1 / 256, t_end=100, save_at=[100])
+    assert_allclose(listed(model, h=1 / 256).N[1], run.N[0], rtol=1e-7)
+
+
 def test_a_long_history_with_seasons():
     model = hutchinson(r=fe.Seasonal(1, 0.5, 3), past=fe.Lag(1), K=fe.Seasonal(1, 0.3, 3))
     run = fe.simulate(model, {"N": 1}, h=1 / 512, t_end=300, save_at=[300])
@@ -189,6 +222,14 @@ def test_what_the_eigenvalues_cannot_tell_is_nan():
     for model, stable in (ricker(r=2), [0, np.nan]), (treated(), [np.nan, 0, 1]):
         with pytest.warns(RuntimeWarning, match="NEUTRAL"):
             assert_array_equal(listed(model).stable, stable)
+
+
+def test_a_jump_at_0_leaves_attractor_its_answer():
+    @fe.model(states="I", infected="I")
+    def stopped(I):
+        return 0.5 * I + 0.1 if I > 0 else 0
+
+    assert fe.attractor(stopped(), {"I": 0}, t_end=100).period == 1
 
 
 def test_a_full_list_is_a_doubt():
