@@ -2,6 +2,7 @@
 
 from . import plot
 from ._version import __version__
+from .kernels.exits import exits
 from .kernels.maths import exp, expm1
 from .parameters.axes import axis
 from .parameters.coefficients import Cycle, Function, Seasonal
@@ -23,6 +24,7 @@ from .verbs.bifurcations import bifurcations
 from .verbs.consistency import consistency
 from .verbs.critical import critical
 from .verbs.equilibria import equilibria
+from .verbs.extinction import extinction
 from .verbs.reproduction_number import reproduction_number
 from .verbs.simulate import simulate
 from .verbs.threshold_map import threshold_map
@@ -33,6 +35,6 @@ __all__ = [
     "GeneralEcoEpi", "Holling2", "Lag", "Logistic", "Motion", "NonMonotone", "Outcome", "Plankton",
     "RatioDependent", "Region", "Response", "SIRVS", "Saturated", "Seasonal", "Series", "Standard",
     "__version__", "attractor", "axis", "basins", "bifurcations", "consistency", "critical",
-    "equilibria", "exp", "expm1", "model", "ode", "plot", "reproduction_number", "simulate",
-    "threshold_map", "thresholds",
+    "equilibria", "exits", "exp", "expm1", "extinction", "model", "ode", "plot",
+    "reproduction_number", "simulate", "threshold_map", "thresholds",
 ]  # fmt: skip

@@ -73,7 +73,7 @@ class Doubt(enum.IntFlag):
     SKIPPED_FORCING
         The steps miss over 1% of the mean of a `Cycle`, `Series` or `Function`.
     RANDOM
-        The step draws random numbers.
+        The step draws random numbers. Use ``model.mean_field()``.
     TRANSMISSION_IS_LOSS
         More of `transmission` also takes infection away, so dividing it gives no R0.
     NO_R0
@@ -129,7 +129,8 @@ _REMEDIES = {
     "use a smaller h, or h=0",
     Doubt.SKIPPED_FORCING: "the steps miss over 1% of the mean of a coefficient; "
     "use a smaller h, or h=0",
-    Doubt.RANDOM: "the step draws random numbers, so it has no growth rate; use simulate",
+    Doubt.RANDOM: "the step draws random numbers, so it has no growth rate; "
+    "use model.mean_field() for that, or extinction for its chance to die out",
     Doubt.TRANSMISSION_IS_LOSS: "the transmission parameter also scales a loss of infection; "
     "give new infections a factor of their own, and name that as transmission",
     Doubt.NO_R0: "no multiple of the transmission gives zero growth; "
@@ -258,6 +259,10 @@ _TABLE: dict[str, tuple[str, type]] = {
     "attractors": ("number of attractors", np.int64),
     "basin": ("attractor that the start leads to; -1 if it has not settled", np.int64),
     "share": ("share of the starts that lead to the attractor", float),
+    "probability": ("probability of extinction", float),
+    "probability_lower": ("lower 95% limit of the probability of extinction", float),
+    "probability_upper": ("upper 95% limit of the probability of extinction", float),
+    "mean_time": ("mean time to extinction, of the runs that died out", float),
     "equilibria": ("number of equilibria", np.int64),
     "stable": ("1 if it is stable, 0 if it is not", float),
     "eigenvalue_real": ("real part of the eigenvalue or multiplier", float),
@@ -305,7 +310,8 @@ def describe_problems(counts: Counter[str], scheme: str) -> str:
     if counts[FAILED]:
         problems.append(
             f"{counts[FAILED]} cell(s) failed and are NaN: a state overflowed or became undefined, "
-            "an implicit step had no solution, or your function raised"
+            "an implicit step had no solution, a draw got a negative count or a probability "
+            "outside 0 to 1, or your function raised"
         )
     if counts[NEGATIVE]:
         problems.append(

@@ -9,10 +9,11 @@ from ..compiler.rows import UNROLLED, Rows
 from ..engine.kernel import Kernel, Update
 from ..engine.lanes import Lanes, Table, Weights
 from ..engine.schemes import SCHEMES
+from ..parameters import clock
 from ..systems.equations import Equations
 from .batch import Batch, unique_rows
 from .frame import Body, Frame
-from .keys import DT, MESH, T0, H, weight_key
+from .keys import DT, FIRST_STEP, MESH, SEED, STREAM, T0, H, weight_key
 from .layout import State
 from .program import Fixed, Program, Pulse, Reading
 from .table import Column, Tabulator
@@ -40,6 +41,8 @@ def bind(
     stages = stages or SCHEMES[batch.scheme].stages
     own_clocks = batch.own_clocks and column is None and MESH not in batch.shared
     numbers = _Numbers(batch, per_cell or {}, own_clocks)
+    if batch.equations.uniforms:
+        _add_chance(batch, numbers)
     rings = (0,) * state.rings
     if state.rings and weights is None:
         needs_later_sum = len(stages) > 1 and not batch.equations.two_sided
@@ -95,7 +98,7 @@ def bind(
         sums=weights.values.shape[2] if weights else 0,
         alone=alone,
         full=crowded is not None and not (alone or wide or own_clocks or is_long),
-        wide=wide,
+        width=equations.width,
         own_clocks=own_clocks,
     )
     values = numbers.by_lane(), numbers.by_group(), numbers.constants()
@@ -162,6 +165,16 @@ class _Numbers:
 
     def constants(self) -> Floats:
         return np.concatenate(self._constants)
+
+
+def _add_chance(batch: Batch, numbers: _Numbers) -> None:
+    """What a lane's uniform numbers are a function of, besides the step and the draw."""
+    parts = (key for key in (*batch.per_cell, *batch.shared) if key.startswith(STREAM))
+    numbers.values[STREAM] = sum(map(batch.each, parts), np.zeros(len(batch)))
+    numbers.varying.add(STREAM)
+    for key in SEED:
+        numbers.add_shared(key, batch.shared.get(key, 0.0))
+    numbers.add_shared(FIRST_STEP, clock.steps_until(batch.shared[T0], 0.0, batch.h))
 
 
 def _fixed(equations: Equations, name: str, numbers: _Numbers) -> Fixed:

@@ -5,12 +5,14 @@ writes the code of a kernel's lane loop.
 """
 
 import copy
+import itertools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
 from ..compiler.rows import Rows, each, numbered, store, total
+from ..compiler.sampling import UNIFORM
 from ..compiler.staging import (
     STAGE,
     Operand,
@@ -30,6 +32,7 @@ from .program import BOUNDARY, COLUMN, Moment, Program
 
 Past: TypeAlias = Sequence[Rows]  # for each kind of weighted sum, that of each ring
 
+_RULES = 16  # more than a model has, with its delays as one
 _MOST_JUMPS = 32  # computed in every step; more take seconds to compile, and are seldom due
 
 
@@ -105,10 +108,11 @@ class Frame:
         scheme = SCHEMES[self.program.scheme]
         at_start = self.emitted(x)
 
+        evaluations = itertools.count()
+
         def evaluate(x: Point, stage: float) -> Sequence[Value]:
-            return self.program.rule(
-                self.values(x, stage) | self._delayed(x, stage, past, at_start)
-            )
+            values = self.values(x, stage) | self._delayed(x, stage, past, at_start)
+            return self._call(self.program.rule, values, _site(0, next(evaluations)))
 
         stepped = Rows.of(scheme.advance(evaluate, x, self.dt))
         pushed = Rows.of(at_start, self.emitted_at_end(stepped))
@@ -117,7 +121,12 @@ class Frame:
     def emitted(self, x: Point, stage: float = 0) -> Rows:
         """What the delays remember of `x`, element by element."""
         values = self.values(x, stage) if self.program.delays else {}
-        return Rows.of(*(emit(values) for _, emit, _ in self.program.delays))
+        return Rows.of(
+            *(
+                self._call(emit, values, _site(1, k))
+                for k, (_, emit, _) in enumerate(self.program.delays)
+            )
+        )
 
     def emitted_at_end(self, x: Point) -> Rows:
         """What they remember of the end of a step, before its pulses, if anything."""
@@ -126,6 +135,10 @@ class Frame:
 
     def apply(self, rule: Rule, x: Point) -> Sequence[Value]:
         return rule(self.values(x))
+
+    def _call(self, rule: Rule, values: Values, site: Operand) -> Sequence[Value]:
+        drawn = {UNIFORM: self._numbers.uniforms(rule.uniforms, site)} if rule.uniforms else {}
+        return rule(values | drawn)
 
     def values(self, x: Point, moment: Moment = 0) -> Values:
         """All that a rule can name, but for the delayed sums."""
@@ -185,10 +198,11 @@ class Frame:
             return x
         if are_many or program.width > 1:
             return self._pulsed_where_due(x, parameters)
-        for which in self._numbers.firings():
+        for turn, which in enumerate(self._numbers.firings()):
             values = parameters | self._states(x)
             for k, pulse in enumerate(program.pulses):
-                x = each(partial(select, which.equals(k)), pulse.jump(values), x)
+                after = self._call(pulse.jump, values, _site(2 + k, turn))
+                x = each(partial(select, which.equals(k)), after, x)
         return x
 
     def _pulsed_where_due(self, x: Rows, parameters: Values) -> Rows:
@@ -198,13 +212,18 @@ class Frame:
         store(x, memory)
         store(self._numbers.firings(), turns)
         x = Rows.in_memory(memory, len(x))
-        for _, which in numbered(Rows.in_memory(turns, self.program.turns), unrolled=1):
+        for turn, which in numbered(Rows.in_memory(turns, self.program.turns), unrolled=1):
             for k, pulse in enumerate(self.program.pulses):
                 is_due = which.equals(k)
                 with when(in_any_lane(is_due)):
-                    after = pulse.jump(parameters | self._states(x))
+                    after = self._call(pulse.jump, parameters | self._states(x), _site(2 + k, turn))
                     store(each(partial(select, is_due), after, x), memory)
         return x
+
+
+def _site(rule: int, call: Operand) -> Operand:
+    """Of the model's rule (0), its delays (1) or a pulse (from 2), and which call of that it is."""
+    return call * _RULES + rule
 
 
 def _weighted(weight: Value, latest: Value, earlier: Value) -> Value:

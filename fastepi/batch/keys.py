@@ -7,6 +7,9 @@ REPEAT = "@repeat"  # after how many steps every coefficient repeats; 0 for neve
 MESH = "@mesh"  # where the steps are uneven: for each group, the times of their ends after t0
 EARLIER = "@[earlier]"  # which cell of `history=` is this one's past
 TURNS = "@turns"  # how many pulses a step has room for
+SEED = "@seed.low", "@seed.high"  # 32 bits each
+STREAM = "@stream"  # which random numbers a cell has: the sum of the numbers whose keys start so
+FIRST_STEP = "@first_step"  # counted from time 0
 
 
 def start_key(element: str) -> str:

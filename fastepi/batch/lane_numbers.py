@@ -1,4 +1,4 @@
-"""The numbers of one lane in one step, as staged code: its parameters and its due pulses."""
+"""The numbers of one lane in one step, as staged code: its parameters, due pulses and chance."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeAlias
@@ -6,21 +6,28 @@ from typing import TypeAlias
 import numpy as np
 
 from ..compiler.arrays import Argument, Constant
+from ..compiler.routine import Routine
 from ..compiler.rows import Rows, Stretch, each, repeated
 from ..compiler.staging import (
     Operand,
     Value,
+    floats,
     least,
+    local,
     look_up,
     most,
+    span,
 )
 from ..engine.kernel import Inputs
+from ..kernels.philox import uniform_pair
 from ..parameters.schedules import Regular, firings
 from ..parameters.terms import combine
-from .keys import T0, H
+from .keys import FIRST_STEP, SEED, STREAM, T0, H
 from .program import PULSE, Fixed, Keys, Moment, Program, Reading
 
 Values: TypeAlias = dict[str, Argument]
+
+_UNIFORM_PAIR = Routine(uniform_pair, 2)
 
 
 class _ByKey:
@@ -85,6 +92,18 @@ class LaneNumbers:
             return self.columns.rows((PULSE, turn) for turn in range(program.turns))
         schedules = [(Regular(), [self.number[key] for key in p.shape]) for p in program.pulses]
         return firings(schedules, self._time(0), self._time(1), self.number[H], program.turns)
+
+    def uniforms(self, count: int, site: Operand) -> Rows:
+        """For one call of a rule. Its `site` tells it from the step's other calls."""
+        site = site.to_float() if isinstance(site, Value) else float(site)
+        step = self._step + self.number[FIRST_STEP]
+        counter = [*(self.number[key] for key in (*SEED, STREAM)), step, site]
+        pairs, width = -(-count // 2), self.program.width
+        memory = local(floats(width), 2 * pairs)
+        for pair in span(0, pairs):
+            found = _UNIFORM_PAIR.of_operands([*counter, pair.to_float()], width)
+            memory[2 * pair], memory[2 * pair + 1] = found
+        return Rows.in_memory(memory, count)
 
     # Waves: from the table, or computed by a lane with its own clock.
 

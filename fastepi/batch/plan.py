@@ -12,7 +12,7 @@ from ..parameters import clock
 from ..parameters.schedules import Regular, Schedule
 from ..systems.equations import Equations
 from .batch import Batch, unique_rows
-from .keys import DT, EARLIER, T0, H, start_key
+from .keys import DT, EARLIER, STREAM, T0, H, start_key
 
 # Where so many cells share each table, padding them to full blocks wastes little.
 _CROWD = 256
@@ -71,8 +71,8 @@ class Plan:
 
     @property
     def start_keys(self) -> list[str]:
-        keys = [*map(start_key, self.equations.elements), *self.history, EARLIER]
-        return [key for key in keys if key in self.numbers]
+        keys = {*map(start_key, self.equations.elements), *self.history, EARLIER}
+        return [key for key in self.numbers if key in keys or key.startswith(STREAM)]
 
     @property
     def model_keys(self) -> list[str]:

@@ -6,24 +6,25 @@ import linecache
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from typing import TypeAlias
 
 import numpy as np
 from llvmlite import ir
 
-from . import cache, graph
-from .arrays import Argument
+from . import graph
 from .fingerprint import fingerprint
 from .graph import Node, Op, Shape
-from .graph_rule import GraphRule
+from .graph_rule import GraphRule, MakesItsGraph
 from .interpreter import Reader
 from .snapshot import snapshot
-from .staging import Value
 from .tracing import draws
 from .tracing.array import Array, Item, Unknown, node_of
 from .tracing.traceable import tests_identity, traceable
 
+_Traced: TypeAlias = tuple[list[Node], Node | None]  # the results, and whether a draw has failed
 
-class ArrayRoutine:
+
+class ArrayRoutine(MakesItsGraph):
     """`fn` as it stands now, on vectors of `width` lanes.
 
     `shapes` has the shape of each argument that is an array. Those in `constants` come as a
@@ -47,27 +48,20 @@ class ArrayRoutine:
         self.returns = returns and dict(returns)
         self._fingerprint = fingerprint(self.fn, width, self.shapes, self.constants, self.returns)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ArrayRoutine) and self._fingerprint == other._fingerprint
-
-    def __hash__(self) -> int:
-        return hash(self._fingerprint)
-
-    @property
-    def results(self) -> tuple[Node, ...]:
-        """What it returns. Raises a short error if it cannot be traced."""
-        return _traced(self).results
-
-    @property
-    def is_random(self) -> bool:
-        return _traced(self).is_random
-
-    def obstacle(self) -> str | None:
-        return "draws random numbers" if self.is_random else None
-
-    def __call__(self, values: Mapping[str, Argument]) -> Sequence[Value]:
-        """Stage a call, with the arguments that it names. Each is a flat list if it is an array."""
-        return _traced(self)(values)
+    def _graph_rule(self) -> GraphRule:
+        """Raises a short error if it cannot be traced."""
+        try:
+            results, failure = self._trace()
+            if results != self._trace()[0]:  # whatever it draws or counts would be frozen in
+                raise TypeError(
+                    "it changes from call to call; draw only with np.random.binomial and its like, "
+                    "and keep no state"
+                )
+            rule = GraphRule(results, self.width, self._fingerprint, failure)
+            rule.define(ir.Module(), "trial")  # to see that its arrays fit
+        except Exception as error:
+            raise self._explained(error) from None
+        return rule
 
     def _argument(self, name: str) -> Item:
         if name not in self.constants:
@@ -75,13 +69,13 @@ class ArrayRoutine:
         table = Array.of(Node.of(Op.TABLE, (), self.shapes[name], name), is_writable=False)
         return table * Array.of(graph.argument(name)) if self.constants[name] else table
 
-    def _called(self, run: Callable[[tuple, dict], Item]) -> list[Node]:
+    def _called(self, run: Callable[[tuple, dict], Item]) -> _Traced:
         call = inspect.signature(self.fn).bind_partial()
         call.arguments.update({name: self._argument(name) for name in self.names})
-        with np.errstate(all="ignore"), draws.counted():
-            return self._checked(run(call.args, call.kwargs))
+        with np.errstate(all="ignore"), draws.counted() as drawn:
+            return self._checked(run(call.args, call.kwargs)), drawn.failure
 
-    def _trace(self) -> list[Node]:
+    def _trace(self) -> _Traced:
         """Python itself runs it, unless it asks for a value, as an `if` does."""
         if tests_identity(self.fn):
             with suppress(TypeError):  # the interpreter does not take all of Python
@@ -93,10 +87,10 @@ class ArrayRoutine:
                 raise
         return self._interpreted()
 
-    def _interpreted(self) -> list[Node]:
+    def _interpreted(self) -> _Traced:
         reader = Reader(of_arrays=True)
-        results = self._called(functools.partial(reader.run, self.fn))
-        return [reader.unless_raised(result) for result in results]
+        results, failure = self._called(functools.partial(reader.run, self.fn))
+        return [reader.unless_raised(result) for result in results], failure
 
     def _checked(self, returned: Item) -> list[Node]:
         if self.returns is None:
@@ -138,20 +132,3 @@ class ArrayRoutine:
 def _cause(error: Exception) -> BaseException:
     """NumPy puts an error of its own over a stand-in's, if that is assigned to a plain array."""
     return error.__cause__ if isinstance(error.__cause__, Unknown) else error
-
-
-@functools.lru_cache(maxsize=256)
-def _traced(routine: ArrayRoutine) -> GraphRule:
-    try:
-        with cache.COMPILING:
-            results = routine._trace()
-            if results != routine._trace():  # whatever it draws or counts would be frozen in
-                raise TypeError(
-                    "it changes from call to call; draw only with np.random.binomial and its like, "
-                    "and keep no state"
-                )
-            rule = GraphRule(results, routine.width, routine._fingerprint)
-            rule.define(ir.Module(), "trial")  # to see that its arrays fit
-    except Exception as error:
-        raise routine._explained(error) from None
-    return rule

@@ -24,6 +24,7 @@ from .library import undecided
 from .numba_internals import ir
 from .routine import Routine
 from .snapshot import from_library
+from .tracing import draws
 from .tracing.array import CONDITION, Array, Unreadable, as_array, leaves, node_of, settled
 from .tracing.elementwise import where
 from .tracing.memory import Narrower
@@ -40,24 +41,29 @@ _MOST_BLOCKS = 20_000  # that are run; a longer loop takes too long to compile o
 @functools.lru_cache(maxsize=256)
 def graph_of(routine: Routine) -> tuple[Node, ...]:
     """A node for each of its results."""
+    if not routine.is_random:
+        with suppress(Exception):  # whatever the reason, the compiled routine still serves
+            return read(routine)
+    whole = Routine(routine.fn, routine.returns, routine.tuples, must_end=True)
+    return tuple(library.called(whole, arguments_of(routine)))
 
+
+def read(routine: Routine) -> tuple[Node, ...]:
+    """The same, or else it raises."""
+    reader = Reader(of_arrays=False)
+    with np.errstate(all="ignore"):
+        returned = reader.run(routine.fn, arguments_of(routine), {})
+    results = map(node_of, returned if isinstance(returned, tuple) else [returned])
+    return tuple(map(reader.unless_raised, results))
+
+
+def arguments_of(routine: Routine) -> list:
     def argument(name: str) -> Any:
         if name in routine.tuples:
             return tuple(Array.of(graph.argument(name, (routine.tuples[name],))))
         return Array.of(graph.argument(name))
 
-    args = [argument(name) for name in routine.names]
-    if not routine.is_random:
-        reader = Reader(of_arrays=False)
-        try:
-            with np.errstate(all="ignore"):
-                returned = reader.run(routine.fn, args, {})
-            results = map(node_of, returned if isinstance(returned, tuple) else [returned])
-            return tuple(map(reader.unless_raised, results))
-        except Exception:  # whatever the reason, the compiled routine still serves
-            pass
-    whole = Routine(routine.fn, routine.returns, routine.tuples, must_end=True)
-    return tuple(library.called(whole, args))
+    return [argument(name) for name in routine.names]
 
 
 class _Raised(ValueError):
@@ -363,7 +369,7 @@ def _frozen(value: Any) -> Array:
 def _is_readable(fn: Callable) -> bool:
     """A library's function is not, and nor is a method of a stand-in."""
     is_plain = isinstance(fn, FunctionType) and not from_library(fn)
-    return is_plain and fn.__module__ != Array.__module__
+    return is_plain and fn.__module__ != Array.__module__ and fn not in draws.STAND_INS
 
 
 def _inner_function(outer: Callable, code: CodeType, defaults: Any, captured: tuple) -> Callable:

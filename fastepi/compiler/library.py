@@ -3,11 +3,12 @@
 import inspect
 import operator
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from . import graph
+from . import graph, looped_draws
 from .graph import Node, Op
 from .routine import Routine
 from .tracing import draws, selections, traceable
@@ -107,10 +108,30 @@ def opaque(fn: Callable, args: Sequence, keywords: dict) -> Any:
 
     parts = [*map(written, args), *(f"{name}={written(x)}" for name, x in keywords.items())]
     wrapper = eval(f"lambda x: fn({', '.join(parts)})", scope)
-    routine = Routine(wrapper, None, {"x": len(unknown)}, must_end=True)
+    if routine := _with_own_draws(wrapper, len(unknown)):
+        u = graph.where(CONDITION.get() or graph.known(1), draws.uniforms(()), np.nan)
+        unknown.append(Array.of(u))
+    routine = routine or Routine(wrapper, None, {"x": len(unknown)}, must_end=True)
     nodes = called(routine, [tuple(unknown)], draws.serial_number() if routine.is_random else 1)
     results = tuple(Array.of(node).as_python() for node in nodes)
     return results if routine.compile().facts["returns_tuple"] else results[0]
+
+
+def _with_own_draws(fn: Callable, count: int) -> Routine | None:
+    """It takes a uniform number after the others. None if fastepi's draws have no part in it."""
+    copier = looped_draws.WithOwnDraws()
+    copy = copier.function(fn)
+    if not copier.may_draw:
+        return None
+
+    def drawing(x: tuple[float, ...]) -> Any:
+        looped_draws.begin(x[-1])
+        return copy(x)
+
+    with suppress(TypeError):  # as for a draw with size=, which numba's own can make
+        if Routine(copy, None, {"x": count}).compile().facts["has_own_draws"]:
+            return Routine(drawing, None, {"x": count + 1})
+    return None
 
 
 def called(routine: Routine, args: Sequence, serial_number: int = 1) -> list[Node]:

@@ -1,7 +1,7 @@
 """All that fastepi needs of numba beyond its documented interface.
 
 `NEEDED` lists the attributes, and tests/compiler/test_numba_internals.py names any that a new
-numba has changed. They serve five ends:
+numba has changed. They serve six ends:
 
 - **Taking the LLVM code** of a compiled function, to link it into the driver: a compile result's
   `library.get_llvm_str`, `library.has_dynamic_globals` and `fndesc.llvm_func_name`.
@@ -14,12 +14,14 @@ numba has changed. They serve five ends:
   the typing context that it calls, and the `typemap` and `calltypes` that it leaves.
 - **Reading a function's code**, to derive from it: `run_frontend`, and the statements of `ir`. A
   pass after `IRProcessing` counts the turns of its `while` loops.
+- **Drawing in a loop**: the random state that numba keeps for itself in each thread, whose words
+  may hold anything, and `to_fixed_tuple`.
 """
 
 import operator
 import re
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 from numba import types
@@ -34,9 +36,21 @@ from numba.core.typeconv import Conversion
 from numba.core.typed_passes import NopythonTypeInference
 from numba.core.typing import Context, Signature
 from numba.core.untyped_passes import IRProcessing
+from numba.cpython.randomimpl import get_internal_state_ptr
+from numba.extending import intrinsic
 from numba.np.ufunc.dufunc import DUFunc
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
-__all__ = ["BaseContext", "Context", "Conversion", "DUFunc", "Dispatcher", "Signature", "ir"]
+__all__ = [
+    "BaseContext",
+    "Context",
+    "Conversion",
+    "DUFunc",
+    "Dispatcher",
+    "Signature",
+    "ir",
+    "to_fixed_tuple",
+]
 
 NEEDED = {
     "compile result": (
@@ -51,6 +65,7 @@ NEEDED = {
 }
 _UNRESOLVED = ".numba.unresolved$"
 RANDOM_HELPERS = "numba_get_np_random_state", "numba_get_py_random_state"
+THREAD_HELPER = "numba_get_internal_random_state"
 INTERPRETER_HELPERS = "PySys_WriteStdout", "PySys_FormatStdout", "PyObject_CallFunctionObjArgs"
 
 
@@ -83,6 +98,19 @@ def _unresolved(module: llvm.ModuleRef) -> str | None:
     """A recursive helper that is called through a pointer, which numba's own linker would set."""
     names = (x.name for x in module.global_variables if x.is_declaration)
     return next((n.removeprefix(_UNRESOLVED) for n in names if n.startswith(_UNRESOLVED)), None)
+
+
+@intrinsic
+def memory_of_the_thread(typing: Context) -> tuple[Signature, Callable]:
+    """In compiled code, a pointer to some floats. They follow the state's index."""
+    kind = types.CPointer(types.float64)
+
+    def lower(context: BaseContext, builder: Any, *_: Any) -> Any:
+        state = get_internal_state_ptr(context, builder)
+        floats = builder.bitcast(state, context.get_value_type(kind))
+        return builder.gep(floats, [context.get_constant(types.int64, 1)])
+
+    return kind(), lower
 
 
 def blocks_of(fn: Callable) -> dict[int, ir.Block]:

@@ -15,7 +15,7 @@ from . import cache, native
 from .arrays import Argument, operands_of
 from .fingerprint import fingerprint
 from .graph import Node
-from .numba_internals import RANDOM_HELPERS
+from .numba_internals import RANDOM_HELPERS, THREAD_HELPER
 from .obstacles import obstacle_in
 from .snapshot import snapshot
 from .staging import (
@@ -51,6 +51,7 @@ class Routine:
     """
 
     width = 1  # it is written for one lane
+    uniforms = 0
 
     def __init__(
         self,
@@ -96,7 +97,7 @@ class Routine:
 
     @property
     def is_random(self) -> bool:
-        """Whether it draws random numbers, so that a state which recurs is no cycle."""
+        """Whether it draws from numba's generator."""
         return bool(self.compile().facts["random"])
 
     def obstacle(self) -> str | None:
@@ -197,6 +198,7 @@ class Routine:
         may_give_up = not is_random and not translation.catches
         facts = {
             "random": is_random,
+            "has_own_draws": code.uses(THREAD_HELPER),
             "has_quick_form": may_give_up and code.uses(SWITCH),
             "returns": translation.returns or 0,
             "returns_tuple": translation.returns_tuple,

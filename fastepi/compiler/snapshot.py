@@ -13,7 +13,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..kernels import maths, quick
+from ..kernels import exits, maths, quick
 from ..kernels.roots import EQUATIONS
 from .numba_internals import Dispatcher, DUFunc, declared_options, declared_signatures
 
@@ -159,6 +159,8 @@ class Freezer(_Copier):
         if isinstance(value, ModuleType):
             return value if from_library(value) else self.module(value, names)
         fn = _plain(value)
+        if fn is exits.exits:  # it is replaced wherever a model is compiled
+            return fn
         if isinstance(fn, FunctionType) and not from_library(fn) and fn.__module__ not in _READY:
             return self.function(value)
         return super().value(value, names)

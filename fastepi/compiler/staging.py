@@ -385,13 +385,14 @@ def lane_by_lane(
     can_widen: bool = True,
 ) -> list[Value]:
     """Apply code for one lane to whole vectors, in a loop that LLVM makes vector code again."""
+    is_one = [isinstance(x, Value) and x.width == 1 for x in vectors]  # it stands for every lane
     arguments = [variable(x, floats(width)).at(0, 1) for x in vectors]
     hints = {
         "llvm.loop.vectorize.width": width if can_widen else 1,
         "llvm.loop.interleave.count": 1,
     }
     for lane in span(0, width, hints=hints):
-        values = function([argument[lane] for argument in arguments])
+        values = function([x[0 if one else lane] for x, one in zip(arguments, is_one, strict=True)])
         results = [local(FLOAT, width) for _ in values]
         for result, value in zip(results, values, strict=True):
             result[lane] = value

@@ -30,6 +30,7 @@ _OF_ONE_FLOAT: dict[Callable, Callable] = {
         "expm1": maths.scalar_expm1,
         "log": maths.log,
         "log1p": maths.log1p,
+        "sqrt": maths.sqrt,
         "tanh": maths.tanh,
         "sin": trigonometry.sin,
         "cos": trigonometry.cos,

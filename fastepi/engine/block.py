@@ -145,7 +145,7 @@ class Block:
         if self.kernel.alone:
             update = self._step_lane(Value(INT(0)), step, columns)
         elif self.kernel.wide:
-            for lane in span(0, self.lanes, VECTOR):
+            for lane in span(0, self.lanes, self.kernel.width):
                 update = self._step_lane(lane, step, columns)
         else:
             update = self._step_vectorised(step, columns)
@@ -211,7 +211,7 @@ class Block:
         # All is computed before any of the state is overwritten.
         state, pushed = (Rows.of(x) for x in (update.state, update.pushed))
         if self.kernel.wide:
-            state, pushed = state.computed(VECTOR), pushed.computed(VECTOR)
+            state, pushed = (x.computed(self.kernel.width) for x in (state, pushed))
         for rows, values in (self.state, state), (self.pushed, pushed):
             for k, value in numbered(values):
                 self.lanes_of(rows[k], lane)[0] = frozen(value)
@@ -220,7 +220,7 @@ class Block:
 
     def lanes_of(self, row: Value, lane: Value) -> Value:
         """A pointer to what the body takes of a row at a time: one lane, or a vector of them."""
-        return row.at(lane, VECTOR if self.kernel.wide else None)
+        return row.at(lane, self.kernel.width if self.kernel.wide else None)
 
 
 class _Rows:

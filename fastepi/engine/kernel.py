@@ -53,8 +53,13 @@ class Kernel:
     # Each of these picks other code, which can change the last bit.
     alone: bool = False  # one cell at a time
     full: bool = False  # it also has code for full blocks, whose state stays in registers
-    wide: bool = False  # the body is given whole vectors, so it may hold loops of its own
+    width: int = 1  # lanes that the body is given at once
     own_clocks: bool = False  # each lane has its own count of steps, and its own weights
+
+    @property
+    def wide(self) -> bool:
+        """Whether the body is given whole vectors, so that it may hold loops of its own."""
+        return self.width > 1
 
     @property
     def weight_sets(self) -> int:

@@ -13,7 +13,7 @@ from .._types import Bools, Floats, Ints
 from ..compiler.staging import CACHE_LINE
 from ..memory import check_room
 from .driver import compiled
-from .kernel import AGES_IN_A_STEP, BLOCK, PACK, VECTOR, Arguments, Kernel, OwnClock, Segment
+from .kernel import AGES_IN_A_STEP, BLOCK, PACK, Arguments, Kernel, OwnClock, Segment
 from .windows import next_window
 
 Steps: TypeAlias = int | Ints  # one number of steps for all groups, or one for each
@@ -158,7 +158,7 @@ class Lanes:
         """The multiple of lanes to which a block is padded."""
         kernel = self.kernel
         if kernel.wide:
-            return VECTOR
+            return kernel.width
         if kernel.alone or not self._code.widened:
             return 1
         return BLOCK if kernel.own_clocks or (self.crowded and kernel.full) else PACK

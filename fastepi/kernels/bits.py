@@ -1,4 +1,4 @@
-"""A float's 64 bits as an integer, and back."""
+"""A float's 64 bits as an integer, and back; and its square root as one instruction."""
 
 from collections.abc import Callable
 
@@ -23,3 +23,14 @@ def _reinterpret(source: types.Type, target: types.Type) -> Callable:
 
 to_bits = _reinterpret(types.float64, types.int64)
 from_bits = _reinterpret(types.int64, types.float64)
+
+
+@intrinsic
+def square_root(typing: Context, x: types.Type) -> tuple[Signature, Callable]:
+    """numba's own is a call of libm, which may set errno, and so is never vector code."""
+
+    def lower(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: list) -> ir.Value:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
+        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", kind.args, kind), args)
+
+    return types.float64(types.float64), lower

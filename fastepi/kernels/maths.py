@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import overload, register_jitable
 
 from .._types import Floats
-from .bits import SHIFT, from_bits, to_bits
+from .bits import SHIFT, from_bits, square_root, to_bits
 from .options import OPTIONS
 
 Real = TypeVar("Real", float, Floats)
@@ -137,6 +137,11 @@ def scalar_expm1(x: float) -> float:
     s = from_bits(to_bits(shifted) << _MANTISSA)
     half = s * _expm1_near_0(clamped - n * _LN2_HIGH - n * _LN2_LOW) + (s - 0.5)
     return x if abs(x) < _TINY else 2 * half
+
+
+@_inlined
+def sqrt(x: float) -> float:
+    return square_root(x)
 
 
 @_inlined

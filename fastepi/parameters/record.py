@@ -83,7 +83,7 @@ def describe(thing: Any) -> Json:
         return thing.tolist() if is_short and np.isfinite(thing).all() else brief(thing)
     if isinstance(thing, dict):
         return {str(name): describe(value) for name, value in thing.items()}
-    if isinstance(thing, list | tuple):
+    if isinstance(thing, list | tuple | range):
         is_short = len(thing) <= _MOST_DESCRIBED
         return [describe(x) for x in thing] if is_short else f"<{len(thing)} values>"
     return getattr(thing, "__name__", type(thing).__name__)

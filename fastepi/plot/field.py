@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _RATES = ("growth_rate", "growth_rate_continuous", "R_lotka_volterra", "lyapunov")
 _RATIOS = ("R0", "R0_upper", "R_lower", "R_upper", "R_lower_refined", "R_upper_refined", "floquet")
 _THRESHOLDS = dict.fromkeys(_RATES, 0.0) | dict.fromkeys(_RATIOS, 1.0)
+_SHARES = ("probability", "probability_lower", "probability_upper")
 
 _DIVERGING = ("#08407a", BLUE, PALE_BLUE, "white", PALE_ORANGE, ORANGE, "#8c3b04")
 # The bar ends in a point where values lie (below, above) its range.
@@ -38,7 +39,7 @@ _MOST_MARKERS = 30  # more would merge into a thick line
 
 def field(
     result: xr.Dataset,
-    variable: str = "growth_rate",
+    variable: str | None = None,
     ax: Axes | Iterable[Axes] | None = None,
     *,
     x: str | None = None,
@@ -54,8 +55,8 @@ def field(
     ----------
     result : xarray.Dataset
         A result of any verb.
-    variable : str, default "growth_rate"
-        The name of one of its variables.
+    variable : str, optional
+        The name of one of its variables: by default `growth_rate`, or `extinction`'s `probability`.
     ax : matplotlib axes, optional
         Where to draw, or a list with one for each panel. By default a new figure is made.
     x, y : str, optional
@@ -80,23 +81,27 @@ def field(
     """
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"result is {brief(result)}; give the Dataset from a verb")
+    if variable is None:
+        variable = "probability" if "probability_lower" in result else "growth_rate"
     if not isinstance(variable, str):
         raise TypeError(f"variable is {brief(variable)}; give a name, such as 'growth_rate'")
     check_names("the result", "variable", [variable], list(map(str, result)), error=ValueError)
     dims = directions(result[variable].sizes, x=x, y=y)
-    data = in_order(result[[variable]], dims.drawn)
+    limits = [x for x in (f"{variable}_lower", f"{variable}_upper") if x in _SHARES and x in result]
+    data = in_order(result[[variable, *limits]], dims.drawn)
     canvas = Canvas(data, dims.panels, ax)
     if len(dims.drawn) == 2:
         _draw_maps(canvas, data[variable], dims.drawn)
     else:
-        _draw_curve(canvas.axes[0], data[variable], dims.drawn[0])
+        _draw_curve(canvas.axes[0], data[variable], dims.drawn[0], [data[x] for x in limits])
     return canvas.finished()
 
 
 def _draw_maps(canvas: Canvas, values: xr.DataArray, dims: Sequence[str]) -> None:
     threshold = _THRESHOLDS.get(str(values.name))
     numbers = values.values.astype(float)
-    norm = _norm(numbers[np.isfinite(numbers)], threshold)
+    is_share = values.name in _SHARES
+    norm = _norm(np.array([0.0, 1.0]) if is_share else numbers[np.isfinite(numbers)], threshold)
     colours = _colours(threshold)
     for panel in canvas.panels:
         plane = Plane(panel.ax, panel.data, dims)
@@ -143,10 +148,12 @@ def _colours(threshold: float | None) -> Colormap:
     return LinearSegmentedColormap.from_list("threshold", _DIVERGING).with_extremes(bad=GREY)
 
 
-def _draw_curve(ax: Axes, values: xr.DataArray, dim: str) -> None:
+def _draw_curve(ax: Axes, values: xr.DataArray, dim: str, limits: list[xr.DataArray]) -> None:
     x = lay_out(ax, "x", values[dim]).centres
     y = values.values
     ax.plot(x, y, color="k", lw=1.2, marker="o" if len(x) <= _MOST_MARKERS else "", ms=4)
+    if len(limits) == 2:
+        ax.fill_between(x, limits[0].values, limits[1].values, color="0.8", lw=0)
     ax.set_ylabel(label(values), **AS_TYPED)
     threshold = _THRESHOLDS.get(str(values.name))
     if threshold is not None:

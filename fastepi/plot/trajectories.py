@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
 
 from .canvas import Canvas
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 200  # of one state
 _MOST_OPAQUE_LINES = 7  # more lines of one colour are drawn faint, to show where they crowd
+_BANDS = {0.95: 0.15, 0.5: 0.25}  # the share of the repeats in each, and its opacity
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -30,7 +32,8 @@ def trajectories(
     """Draw runs against time, with a line for each state, cell and element of an array.
 
     Each state has a colour, and up to four cells are told apart by their dashes. If only one
-    state is drawn, the colours tell its cells or elements apart instead.
+    state is drawn, the colours tell its cells or elements apart instead. Repeats are drawn as their
+    median, in bands that hold the middle 50% and 95% of them.
 
     Parameters
     ----------
@@ -60,17 +63,15 @@ def trajectories(
     require(result, "time", "fe.simulate")
     data = result[chosen_states(result, "time", states)]
     for values in data.values():
-        _check_few_enough(values)
+        _check_few_enough(values.isel(repeat=0, missing_dims="ignore"))
     data = with_coordinates(data).compute()
     canvas = Canvas(data, [], ax)
     ax = canvas.axes[0]
 
-    lines = {str(name): lines_of(values, along=["time"]) for name, values in data.items()}
+    lines = {str(name): lines_of(values, along=["time", "repeat"]) for name, values in data.items()}
     first, *others = lines.values()
-    if len(first) > 1 and not others:
-        canvas.legend(_draw_by_cell(ax, first))
-    else:
-        canvas.legend(_draw_by_state(ax, lines))
+    key = _draw_by_cell(ax, first) if len(first) > 1 and not others else _draw_by_state(ax, lines)
+    canvas.legend(key + _key_to_bands() if data.sizes.get("repeat", 1) > 1 else key)
     ax.set_xlabel(label(data["time"]), **AS_TYPED)
     ax.set_ylabel(_vertical_label(data), **AS_TYPED)
     return ax
@@ -111,9 +112,22 @@ def _draw_by_state(ax: Axes, lines: dict[str, list[Line]]) -> list[Line2D]:
 
 
 def _draw(ax: Axes, line: Line, colour: str, dash: str = "-", alpha: float = 1) -> None:
-    marker = "o" if line.values.size == 1 else ""
-    time = line.values["time"]
-    ax.plot(time, line.values, color=colour, ls=dash, lw=1.2, alpha=alpha, marker=marker)
+    time = line.values["time"].values
+    runs = line.values.transpose(..., "time").values.reshape(-1, len(time))
+    for share, opacity in _BANDS.items() if len(runs) > 1 else ():
+        low, high = np.quantile(runs, [0.5 - share / 2, 0.5 + share / 2], axis=0)
+        ax.fill_between(time, low, high, color=colour, alpha=opacity, lw=0)
+    marker = "o" if len(time) == 1 else ""
+    ax.plot(
+        time, np.median(runs, axis=0), color=colour, ls=dash, lw=1.2, alpha=alpha, marker=marker
+    )
+
+
+def _key_to_bands() -> list[Line2D]:
+    entries = [entry(f"{share:.0%} of repeats", "0.3") for share in _BANDS]
+    for one, opacity in zip(entries, itertools.accumulate(_BANDS.values()), strict=True):
+        one.set(linewidth=8, alpha=opacity, solid_capstyle="butt")
+    return entries
 
 
 def _vertical_label(data: xr.Dataset) -> str:

@@ -1,13 +1,13 @@
 """A checked call of a verb: its plan, and the grid that the plan spans."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from .._types import Floats, Ints
-from ..batch.keys import H
+from ..batch.keys import SEED, H
 from ..batch.plan import Plan
 from ..parameters import clock
 from ..parameters.lines import DelayLine
@@ -23,6 +23,15 @@ class Call:
     t_end: float | None
     arguments: dict[str, Any]  # what the result records
     tried: int = 0  # a checksum of its Functions' values, which shows a change in a file they read
+    seed: int | None = None
+    seed_is_drawn: bool = False
+
+    def seeded(self, seed: int | None, is_drawn: bool) -> "Call":
+        if seed is None:
+            return self
+        words = dict(zip(SEED, (float(seed % 2**32), float(seed >> 32)), strict=True))
+        plan = replace(self.plan, numbers={**self.plan.numbers, **words})
+        return replace(self, plan=plan, seed=seed, seed_is_drawn=is_drawn)
 
     @property
     def equations(self) -> Equations:

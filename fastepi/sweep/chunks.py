@@ -38,6 +38,7 @@ class Workload:
     block_bytes: int = 0  # what a chunk takes however few its cells: the rings of a block of lanes
     passing_bytes: int = 0  # of a cell, besides: what an analysis of its result takes for a while
     written_in_place: int = 0  # of `cell_bytes`, if the whole result is at hand
+    runs: int = 1  # lanes that a cell fills
 
     def in_place(self) -> "Workload":
         """For chunks that fill one result. They need no copy if each is one stretch of it."""
@@ -139,7 +140,9 @@ def _work_per_chunk(load: Workload, workers: int) -> float:
 def _cells_per_chunk(load: Workload, workers: int, target: float) -> int:
     heaviest = float(load.work.max())
     each_worker = math.ceil(math.prod(load.shape) / workers)
-    wide_enough = max(PACK, min(_ENOUGH_CELLS, each_worker, _MOST_WORK / heaviest))
+    wide_enough = max(
+        PACK / load.runs, min(_ENOUGH_CELLS / load.runs, each_worker, _MOST_WORK / heaviest)
+    )
     return math.ceil(min(load.most_cells, max(wide_enough, target / heaviest)))
 
 
@@ -181,7 +184,9 @@ def _balanced(load: Workload, along: int, cells: int, target: float, tiled: bool
     slab_work = across * load.work.max(axis=others)
     longest = max(1, load.most_cells // across)
 
-    side = BLOCK if across == 1 else 1  # cells with clocks of their own fill blocks along h
+    side = (
+        BLOCK if across == load.runs == 1 else 1
+    )  # cells with clocks of their own fill blocks along h
     if tiled:
         side = max(side, int(target / slab_work.max()))
     tile[along] = side = _side(size, min(side, longest))

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -25,6 +25,7 @@ from .chunks import Slices, Workload
 FORMAT = 1
 
 _SETUP_STEPS = 16.0  # setting a cell up costs about as much as this many steps
+_STEPS_IN_A_DRAW = 10
 _RESULT_COPIES = 4  # `attractor`, which takes the most, was measured to hold so many more
 _STATE_COPIES = 4  # a run holds a cell's state, and its least, greatest and sum
 # Copies of the rings in each lane of a block. The search for exact cycles takes half a block's
@@ -57,6 +58,7 @@ class Job:
     in_place: tuple[str, ...] = ()  # the variables that `compute` makes with `room_for` alone
     only_steps: bool = False  # it neither runs tangents nor analyses its result
     ring_copies: int = 16  # of each cell's past, that it holds at most, as measured
+    runs: int = 1  # in each cell, side by side
 
     # The Dataset.
 
@@ -100,11 +102,19 @@ class Job:
     @cached_property
     def attrs(self) -> dict[str, str | int]:
         spec = describe({"verb": self.verb, **self.call.arguments, **self.options})
+        is_repeatable = self.call.seed is not None and not self.call.equations.has_other_draws
         return {
             "fastepi_version": __version__,
             "fastepi_format": FORMAT,
             "fastepi_spec": json.dumps(spec),
+            **({"fastepi_seed": self.call.seed or 0} if is_repeatable else {}),
         }
+
+    def with_drawn_seed(self, seed: int | None) -> "Job":
+        """In place of the one that was drawn for it, if any was."""
+        if seed is None or not self.call.seed_is_drawn:
+            return self
+        return replace(self, call=self.call.seeded(seed, is_drawn=True))
 
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in self.variables[name].dims)
@@ -140,7 +150,8 @@ class Job:
         order = [dims.index(dim) for dim in ranked if dim not in self.whole]
 
         ring = self.call.ring_length
-        work = np.add(self.work, _SETUP_STEPS) * (1 + ring / AGES_IN_A_STEP)
+        drawing = _STEPS_IN_A_DRAW * plan.equations.uniforms
+        work = np.add(self.work, _SETUP_STEPS) * (1 + ring / AGES_IN_A_STEP + drawing)
         saved = sum(math.prod(self.inner_shape(name)) for name in self.variables)
         state, longest = plan.equations.size, int(highest(ring))
         weights = 2 * len(plan.equations.lines) * int(highest(self.call.longest_delay))
@@ -154,6 +165,7 @@ class Job:
             block_bytes=int(8 * BLOCK * (per_block * longest + own_weights)),
             passing_bytes=0 if self.only_steps else 8 * _RESULT_COPIES * saved,
             written_in_place=8 * sum(math.prod(self.inner_shape(name)) for name in self.in_place),
+            runs=self.runs,
         )
 
     def inner_shape(self, name: str) -> tuple[int, ...]:

@@ -30,7 +30,12 @@ class Rule(Protocol):
     def names(self) -> tuple[str, ...]: ...
 
     @property
-    def is_random(self) -> bool: ...
+    def uniforms(self) -> int:
+        """How many uniform numbers fastepi's own draws take, as the argument `UNIFORM`."""
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it makes any other draw."""
 
     @property
     def width(self) -> int:
@@ -123,12 +128,22 @@ class Equations:
     @property
     def width(self) -> int:
         """How many lanes its rules take at once."""
-        return self.rules[0].width
+        return max(rule.width for rule in self.rules)
 
     @cached_property
-    def random(self) -> bool:
-        """Whether a step draws random numbers."""
+    def uniforms(self) -> int:
+        """How many its rules take together."""
+        return sum(rule.uniforms for rule in self.rules)
+
+    @cached_property
+    def has_other_draws(self) -> bool:
+        """Those that no seed reaches."""
         return self.custom and any(rule.is_random for rule in self.rules)
+
+    @property
+    def random(self) -> bool:
+        """Whether it draws at all, so that a state which recurs is no cycle."""
+        return bool(self.uniforms) or self.has_other_draws
 
     def terms_of(self, names: Iterable[str]) -> set[str]:
         """The terms behind these arguments of the rules."""
@@ -275,6 +290,10 @@ class _Without:
     @property
     def names(self) -> tuple[str, ...]:
         return self.rule.names
+
+    @property
+    def uniforms(self) -> int:
+        return self.rule.uniforms
 
     @property
     def is_random(self) -> bool:

@@ -1,18 +1,22 @@
 """The check that no state of a user's model depends on a counter."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 from ..compiler import graph
 from ..compiler.array_routine import ArrayRoutine
 from ..compiler.dependence import depends
+from ..compiler.drawing_routine import DrawingRoutine
 from ..compiler.routine import Routine
+
+UsersRule: TypeAlias = Routine | ArrayRoutine | DrawingRoutine
 
 
 def check_counters(
     counters: Sequence[str],
     states: Sequence[str],
-    rules: Sequence[Routine | ArrayRoutine],
-    emits: Mapping[str, Routine | ArrayRoutine],
+    rules: Sequence[UsersRule],
+    emits: Mapping[str, UsersRule],
 ) -> None:
     """`rules` return every state. The analyses leave counters out, so no other may feel them."""
     others = tuple(k for k, name in enumerate(states) if name not in counters)
@@ -28,11 +32,12 @@ def check_counters(
             )
 
 
-def _reads(routine: Routine | ArrayRoutine, results: tuple[int, ...], argument: str) -> bool:
+def _reads(routine: UsersRule, results: tuple[int, ...], argument: str) -> bool:
     nodes = [routine.results[k] for k in results]
     if argument not in graph.reads(nodes):
         return False
     is_opaque = any(node.op is graph.Op.CALL for node in graph.in_sequence(nodes))
-    return (
-        depends(routine, results, argument) if is_opaque and isinstance(routine, Routine) else True
-    )
+    if not is_opaque or isinstance(routine, ArrayRoutine):
+        return True
+    compiled = routine if isinstance(routine, Routine) else routine.compiled()
+    return depends(compiled, results, argument)

@@ -102,6 +102,28 @@ def possible_carriers(code: Code) -> tuple[str, ...]:
 
 
 @_found_once
+def hidden_stages(code: Code) -> tuple[str, ...]:
+    """The possible carriers that only the infection fills, as it fills the exposed."""
+    suspects = possible_carriers(code)
+
+    def stays_empty(name: str, absent: Iterable[str]) -> bool:
+        return all(step[name].is_all(0) for step in code.at_once(code.zeros(absent)))
+
+    without = *code.infected, *suspects
+    return tuple(x for x in suspects if stays_empty(x, without) and not stays_empty(x, [x]))
+
+
+@_found_once
+def carrying_delays(code: Code) -> tuple[str, ...]:
+    """Those that only the infection fills, and that can bring it back after it is gone."""
+    zeros = code.zeros(code.infected)
+    results = code.by_state(graph.substituted(code.rule.results, zeros))
+    read = graph.reads(results[name] for name in code.infected)
+    emits = {name: graph.substituted(emit.results, zeros)[0] for name, emit in code.delays}
+    return tuple(name for name, emit in emits.items() if name in read and emit.is_all(0))
+
+
+@_found_once
 def has_linear_tangents(linearised: Code) -> bool:
     """Whether the infection subsystem is a matrix. With a kink, as in min(E, I), it is not."""
     infected = linearised.infected

@@ -33,6 +33,17 @@ class System(Record):
         """Its code as it stands now, and its numbers."""
         raise NotImplementedError
 
+    def mean_field(self) -> "System":
+        """The same model with each draw replaced by its mean, and with no count rounded.
+
+        It takes every deterministic verb. A model that draws nothing is its own mean field.
+        """
+        if self._equations().equations.random:
+            raise ValueError(
+                f"a response of {self._name()} draws random numbers; give one that has their mean"
+            )
+        return self
+
 
 _assembled: WeakKeyDictionary[System, Assembled] = WeakKeyDictionary()
 

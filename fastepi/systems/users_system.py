@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -17,12 +17,14 @@ from ..checks import (
     is_from_pandas,
     lowest,
     number_or_array,
+    quietly,
     warn,
 )
 from ..compiler.array_routine import ArrayRoutine
+from ..compiler.drawing_routine import DrawingRoutine, may_draw
 from ..compiler.graph import Shape
 from ..compiler.routine import Routine
-from ..engine.kernel import VECTOR
+from ..engine.kernel import PACK, VECTOR
 from ..parameters.coefficients import Seasonal
 from ..parameters.delay import AnyDelay, checked_delay
 from ..parameters.schedules import At, Every, checked_schedule, split_schedule
@@ -30,9 +32,10 @@ from ..parameters.terms import Coefficient, coefficient
 from .array_delays import by_element
 from .array_parameters import ArrayParameters, parts_of, settled
 from .dimensions import with_dims
-from .equations import Delayed
-from .inspection import check_counters
+from .equations import Delayed, Equations
+from .inspection import UsersRule, check_counters
 from .labels import Given, Labels, find_labels
+from .mean_field import checked_mean_field
 from .system import Assembled, Assembly, Starts, System
 
 Function: TypeAlias = Callable[..., ArrayLike | Sequence[ArrayLike]]
@@ -82,9 +85,20 @@ class UsersSystem(System):
         self._set(_specification=specification, _values=values)
         for name in set(specification.transmission) - set(dims):
             _warn_if_negative(name, values[name])
+        self._equations_if_sized()
+
+    def mean_field(self) -> System:
+        twin = object.__new__(_MeanField)
+        twin._set(**vars(self))
+        with quietly():
+            twin._equations_if_sized()
+        return twin
+
+    def _equations_if_sized(self) -> Equations | None:
+        """None if a call's start is still to tell the size of an array."""
         labels = self._labels(starts=())
-        if len(labels) == len(specification.dimensions):  # or else a call's start is to tell
-            self._assembled(labels)
+        is_sized = len(labels) == len(self._specification.dimensions)
+        return self._assembled(labels).equations if is_sized else None
 
     def _name(self) -> str:
         return self._specification.name
@@ -149,6 +163,17 @@ class UsersSystem(System):
                     dims[name],
                     with_dims(label, number_or_array(label, start[name]), dims[name]),
                 )
+
+
+class _MeanField(UsersSystem):
+    def _name(self) -> str:
+        return f"{self._specification.name}.mean_field"
+
+    def _assembled(self, labels: Labels) -> Assembled:
+        equations, numbers = super()._assembled(labels)
+        return Assembled(
+            checked_mean_field(replace(equations, name=self._specification.name)), numbers
+        )
 
 
 def _checked(name: str, value: Setting, dims: Sequence[str]) -> Setting:
@@ -234,10 +259,12 @@ class _Assembler:
             **{specification.kind: rule},
         )
 
-    def _routine(self, fn: Function, returns: Mapping[str, Shape] | None) -> Routine | ArrayRoutine:
+    def _routine(self, fn: Function, returns: Mapping[str, Shape] | None) -> UsersRule:
         """Compiled or traced at once, so that a mistake in it shows where the model is built."""
         if not self.is_traced:
             routine = Routine(fn, len(returns) if returns else 1)
+            if may_draw(fn) and (drawing := DrawingRoutine(routine, PACK)).uniforms:
+                return drawing
             routine.compile()
             return routine
         has_factor = {name: name in self.parts.terms for name in self.arrays.constants}
@@ -245,7 +272,7 @@ class _Assembler:
         _ = traced.results
         return traced
 
-    def _delayed(self, name: str, emit: Routine | ArrayRoutine) -> Delayed:
+    def _delayed(self, name: str, emit: UsersRule) -> Delayed:
         """The argument has the shape of what its function returns."""
         shape = emit.results[0].shape if isinstance(emit, ArrayRoutine) else ()
         if self.shapes.setdefault(name, shape) != shape:

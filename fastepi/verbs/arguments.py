@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Reals
-from ..batch.keys import DT, EARLIER, T0, TURNS, H
+from ..batch.keys import DT, EARLIER, STREAM, T0, TURNS, H
 from ..batch.plan import Plan
 from ..checks import Number, brief, check_limit, choice, highest, lowest, number, scalar, warn
 from ..parameters import clock
@@ -19,6 +19,7 @@ from ..sweep.grid import Grid
 from ..sweep.limits import MAX_CELLS, MAX_STEPS
 from ..systems.equations import Equations
 from ..systems.system import System
+from .chance import Repeats, checked_seed, own_streams, repeat_axis, warn_of_draws
 from .coefficient_checks import check_coefficients
 from .history import History, checked_history, with_history
 from .pulse_checks import warn_of_idle_pulses
@@ -48,6 +49,9 @@ def prepare(
     other_start: Initial | None = None,
     keep_counters: bool = False,
     history: History | None = None,
+    may_draw: bool = False,
+    seed: int | None = None,
+    repeats: Repeats | None = None,
 ) -> Call:
     """A verb that takes no `initial` takes h = 0 and may leave out `t_end`.
 
@@ -72,21 +76,25 @@ def prepare(
         raise ValueError("history and initial's I_past are both given; give only one")
     given = None if history is None else checked_history(equations, history, t0)
     numbers |= {EARLIER: given.cells} if given else {}
+    numbers |= repeat_axis(equations, repeats)
     if not keep_counters:
         equations = equations.without(equations.counters)
 
     grid = _grid(equations, numbers)
     aligned = {key: grid.aligned(x) for key, x in numbers.items()}
-    aligned |= {T0: t0, DT: _denominator(phi, aligned[H], scheme)}
+    aligned |= {T0: aligned.get(T0, t0), DT: _denominator(phi, aligned[H], scheme)}
+    aligned |= own_streams(grid) if equations.uniforms and repeats is None else {}
     plan = _with_room_for_pulses(Plan(equations, scheme, aligned, past_keys)).packed()
     subject = {"model": model, "initial": dict(initial)} if simulates else {"model": model}
     timing = {"h": h, "phi": phi, "t0": t0, "t_end": t_end, "scheme": scheme}
     call = Call(plan, grid, t0, t_end, arguments={**subject, **timing})
+    call = call.seeded(checked_seed(equations, seed), is_drawn=seed is None)
     _check_steps(call)
     _check_delays(call)
     call = with_history(call, given) if given else call
     call = replace(call, tried=check_coefficients(call))
     warn_of_idle_pulses(call)
+    warn_of_draws(equations, may_draw)
     warn_if_slow(call)
     return call
 
@@ -145,8 +153,9 @@ def _end(t0: float, t_end: float | None) -> float:
 
 def _grid(equations: Equations, numbers: Mapping[str, Number]) -> Grid:
     labels = {key: key.replace("@start.", "initial ").lstrip("@") for key in numbers}
-    labels[EARLIER] = "history"
-    grid = Grid(numbers, labels, unlisted={key for key in numbers if _is_of_array(equations, key)})
+    labels |= {EARLIER: "history", STREAM: "repeats"}
+    unlisted = {STREAM, *(key for key in numbers if _is_of_array(equations, key))}
+    grid = Grid(numbers, labels, unlisted)
     check_limit("the number of cells", math.prod(grid.sizes.values()), MAX_CELLS, "sweep fewer")
     for dim in equations.labels.keys() & grid.sizes.keys():
         raise ValueError(f"an axis is named {dim!r}, as a dimension in dims= is; rename the axis")

@@ -153,7 +153,7 @@ def _check_autonomous_or_periodic(equations: Equations) -> None:
     if equations.random:
         raise ValueError(
             f"{equations.name} draws random numbers, so it has no equilibria; "
-            "put the mean of each draw in its place"
+            "use model.mean_field(), which has the mean of each draw in its place"
         )
     for name, term in equations.terms.items():
         if term.wave and term.wave.period([1.0] * len(term.shape)) is None:

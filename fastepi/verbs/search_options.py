@@ -19,6 +19,7 @@ from ..sweep.call import Call
 from ..systems.code import Code
 from ..systems.derived import linearised
 from ..systems.equations import Equations
+from ..systems.mean_field import mean_field
 from ..systems.structure import passive_states, tallies
 from ..systems.system import System
 from .arguments import NO_START, prepare
@@ -57,8 +58,9 @@ def prepare_search(
         scheme=scheme,
         more=more,
         other_start=infection_free,
+        may_draw=True,  # each cell has a doubt that says so
     )
-    call = _with_infected_checked(call)
+    call = with_infected_checked(call)
     warn_of_differences(linearised(call.equations, call.plan.scheme))
     is_periodic = _check_periods(call)
     window = None if window is None else _window(window, call)
@@ -67,12 +69,12 @@ def prepare_search(
     return call, Search(None if is_periodic else call.t_end, window, infection_free is not None)
 
 
-def _with_infected_checked(call: Call) -> Call:
+def with_infected_checked(call: Call) -> Call:
     """A state that infects nobody would hide the decay of those that do."""
     equations = call.equations
     if not equations.users_own or len(equations.infected) == 1:
         return call
-    passive = passive_states(Code.of(equations, call.plan.scheme))
+    passive = passive_states(Code.of(mean_field(equations), call.plan.scheme))
     if not passive:
         return call
     warn(

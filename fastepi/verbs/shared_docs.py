@@ -24,6 +24,9 @@ infection_free : dict, optional
     where the model has several, as a closed population has.
 t0 : float, default 0
     The time at which the run starts.
+seed : int, optional
+    The same seed gives the same draws, under any chunks and on any scheduler. Without one it is
+    drawn. Either is kept in the attribute ``fastepi_seed``.
 scheme : {"map", "rk4", "euler"}, optional
     How to take a step. The default is the system's own map, or RK4 if it has none.
 h : float, list or axis, optional

@@ -24,6 +24,7 @@ from ..sweep.limits import MAX_SAVED
 from ..sweep.tasks import room_for
 from ..systems.system import System
 from .arguments import prepare
+from .chance import Repeats
 from .history import History
 from .pulse_checks import check_cumulative, warn_of_blank_counters
 from .shared_docs import with_shared_arguments
@@ -44,6 +45,8 @@ def simulate(
     save_at: ArrayLike | None = None,
     per_interval: str | Sequence[str] = (),
     history: History | None = None,
+    repeats: Repeats | None = None,
+    seed: int | None = None,
     scheme: str | None = None,
     h: ArrayLike | None = None,
     phi: Callable[[float], float] | None = None,
@@ -70,7 +73,11 @@ def simulate(
     history : xarray.Dataset or dict, optional
         The past that the delays read: an earlier result that ends at `t0` and has every step, or a
         function of time for each state. A state that a dict leaves out is held at `initial`.
-    {scheme, h, phi, out, lazy, chunks, progress}
+    repeats : int or list of int, optional
+        How often to run each cell of a model that draws, along the dimension `repeat`; or which
+        repeats to run. Each has the same uniform numbers in every cell. Without it, the cells are
+        independent.
+    {seed, scheme, h, phi, out, lazy, chunks, progress}
 
     Returns
     -------
@@ -99,6 +106,9 @@ def simulate(
         scheme=scheme,
         keep_counters=True,
         history=history,
+        may_draw=True,
+        seed=seed,
+        repeats=repeats,
     )
     times = _saved_times(call, save_every, save_at)
     counters = _counters(call, per_interval)
@@ -113,6 +123,9 @@ def simulate(
     }
     options |= {"per_interval": counters} if counters else {}
     options |= {} if history is None else {"history": history}
+    options |= {
+        x: value for x, value in {"repeats": repeats, "seed": seed}.items() if value is not None
+    }
     job = Job(
         "simulate",
         call,

@@ -51,6 +51,11 @@ def the_names_of_the_random_helpers():
     return code.uses(*internals.RANDOM_HELPERS)
 
 
+def the_memory_of_a_thread():
+    code = llvm_of(lambda x: internals.memory_of_the_thread()[0])
+    return code.uses(internals.THREAD_HELPER) and not code.uses(*internals.RANDOM_HELPERS)
+
+
 def the_names_of_the_interpreters_helpers():
     code = llvm_of(lambda x: print(x))
     return code.uses(*internals.INTERPRETER_HELPERS)
@@ -73,6 +78,7 @@ def how_calls_are_typed():
 BEHAVIOURS = (
     the_calling_convention,
     the_names_of_the_random_helpers,
+    the_memory_of_a_thread,
     the_names_of_the_interpreters_helpers,
     how_a_signature_is_kept,
     how_calls_are_typed,

@@ -1,73 +1,64 @@
-"""Random draws in a function of arrays: numba's own, for one element at a time."""
+"""Random draws on stand-ins: fastepi's own, or else numba's, for one element at a time."""
 
 import functools
 import inspect
 import math
-import random
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .. import graph, ufuncs
-from ..graph import Node
+from ...kernels import exits
+from .. import graph
+from ..distributions import DISTRIBUTIONS, SEEDING
+from ..graph import Node, Shape
 from ..routine import Routine
-from .array import CONDITION, Array, node_of, refuse, settled
-
-_R = np.random
-_DISTRIBUTIONS: dict[Callable, Callable] = {
-    _R.binomial: lambda n, p: np.random.binomial(int(n), p),
-    _R.negative_binomial: lambda n, p: np.random.negative_binomial(int(n), p),
-    _R.hypergeometric: lambda ngood, nbad, nsample: np.random.hypergeometric(
-        int(ngood), int(nbad), int(nsample)
-    ),
-    _R.randint: lambda low, high: np.random.randint(int(low), int(high)),
-    _R.poisson: lambda lam=1.0: np.random.poisson(lam),
-    _R.geometric: lambda p: np.random.geometric(p),
-    _R.normal: lambda loc=0.0, scale=1.0: np.random.normal(loc, scale),
-    _R.lognormal: lambda mean=0.0, sigma=1.0: np.random.lognormal(mean, sigma),
-    _R.uniform: lambda low=0.0, high=1.0: np.random.uniform(low, high),
-    _R.gamma: lambda shape, scale=1.0: np.random.gamma(shape, scale),
-    _R.exponential: lambda scale=1.0: np.random.exponential(scale),
-    _R.beta: lambda a, b: np.random.beta(a, b),
-    _R.weibull: lambda a: np.random.weibull(a),
-    **dict.fromkeys((_R.standard_normal, _R.randn), lambda: np.random.normal()),
-    **dict.fromkeys((_R.random, _R.random_sample, _R.rand), lambda: np.random.random()),
-    random.random: lambda: np.random.random(),
-    random.uniform: lambda a, b: np.random.uniform(a, b),
-    random.expovariate: lambda lambd: np.random.exponential(1 / lambd),
-    **dict.fromkeys(
-        (random.gauss, random.normalvariate), lambda mu, sigma: np.random.normal(mu, sigma)
-    ),
-}
-_COUNTS = _R.binomial, _R.negative_binomial, _R.hypergeometric, _R.randint, _R.poisson, _R.geometric
+from ..sampling import UNIFORM, Draw
+from .array import CONDITION, Array, Unknown, node_of, refuse, settled
+from .dtypes import as_written
 
 
 @dataclass
-class _Draws:
-    count: int = 0
+class Draws:
+    """Those of one run of a function."""
+
+    uniforms: int = 0
+    by_numba: int = 0
     is_seeded: bool = False  # then every step would draw the same, so the numbers are known
+    faults: list[Node] = field(default_factory=list)  # for each draw 0, or NaN if it has failed
+
+    @property
+    def failure(self) -> Node | None:
+        """The same for all of them."""
+        return graph.folded(np.add, graph.joined(self.faults)) if self.faults else None
 
 
-_DRAWS: ContextVar[_Draws] = ContextVar("draws")
+_DRAWS: ContextVar[Draws] = ContextVar("draws")
 
 
 @contextmanager
-def counted() -> Iterator[None]:
-    token = _DRAWS.set(_Draws())
+def counted() -> Iterator[Draws]:
+    token = _DRAWS.set(Draws())
     try:
-        yield
+        yield _DRAWS.get()
     finally:
         _DRAWS.reset(token)
 
 
+def uniforms(shape: Shape) -> Node:
+    """Ones that no other draw of this rule has."""
+    first = _DRAWS.get().uniforms
+    _DRAWS.get().uniforms += math.prod(shape)
+    return graph.argument(f"{UNIFORM}{first:09}", shape)
+
+
 def serial_number() -> int:
-    """It keeps two draws with the same arguments apart."""
-    _DRAWS.get().count += 1
-    return _DRAWS.get().count
+    """It keeps two of numba's draws with the same arguments apart."""
+    _DRAWS.get().by_numba += 1
+    return _DRAWS.get().by_numba
 
 
 def _seed(function: Callable, *args: Any) -> None:
@@ -90,26 +81,45 @@ def _guarded(one: Callable, count: int) -> Routine:
 def _draw(function: Callable, *args: Any, size: Any = None, **named: Any) -> Any:
     if _DRAWS.get().is_seeded:
         return function(*settled(args), **named, **({} if size is None else {"size": size}))
-    one = _DISTRIBUTIONS[function]
-    signature = inspect.signature(one)
+    distribution = DISTRIBUTIONS[function]
+    signature = inspect.signature(distribution.mean)
     count = len(signature.parameters)
     if len(args) > count:
-        size = args[count:] if function in (_R.rand, _R.randn) else args[count]
-    if function is _R.randint and len(args) == 1 and not named:
+        size = args[count:] if function in (np.random.rand, np.random.randn) else args[count]
+    if function is np.random.randint and len(args) == 1 and not named:
         args = (0, *args)
     try:
         given = signature.bind(*args[:count], **named)
     except TypeError:
         refuse(f"{function.__name__} with these arguments")
     given.apply_defaults()
-    operands = [CONDITION.get() or graph.known(1), *map(node_of, given.arguments.values())]
-    shape = None if size is None else np.empty(size).shape
-    draw = ufuncs.Compiled(_guarded(one, count), serial_number())
-    node = Node.of(draw, [x.broadcast(shape) for x in operands] if shape else operands, shape)
-    return Array.of(node, int if function in _COUNTS else float).as_python()
+    operands = [node_of(x) for x in given.arguments.values()]
+    shapes = [x.shape for x in operands]
+    shape = np.broadcast_shapes(*shapes) if size is None else np.empty(size).shape
+    operands = [x.broadcast(shape) for x in operands]
+    is_reached = CONDITION.get() or graph.known(1)
+    if distribution.is_own:
+        draw = Draw(_routine(distribution.sampler), name=distribution.name)
+        node = Node.of(draw, [uniforms(shape), *operands])
+        _DRAWS.get().faults.append(graph.where(is_reached, as_written(np.multiply, node, 0), 0))
+    else:
+        draw = Draw(_guarded(distribution.sampler, count), serial_number(), distribution.name)
+        node = Node.of(draw, [is_reached.broadcast(shape), *operands])
+    return Array.of(node, int if distribution.is_count else float).as_python()
+
+
+_routine = functools.cache(Routine)
+
+
+def of_another_kind(function: Callable, *args: Any, **named: Any) -> Any:
+    """Drawn now, its number would be the same in every step. The interpreter compiles the call."""
+    if _DRAWS.get().is_seeded:
+        return function(*settled(args), **named)
+    raise Unknown(f"{function.__name__} cannot be drawn here; use np.random.binomial and its like")
 
 
 STAND_INS: dict[Callable, Callable] = {
-    **{function: functools.partial(_draw, function) for function in _DISTRIBUTIONS},
-    **{function: functools.partial(_seed, function) for function in (_R.seed, random.seed)},
+    **{function: functools.partial(_draw, function) for function in DISTRIBUTIONS},
+    **{function: functools.partial(_seed, function) for function in SEEDING},
+    exits.exits: functools.partial(exits.drawn_with, functools.partial(_draw, np.random.binomial)),
 }

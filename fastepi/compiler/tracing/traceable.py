@@ -16,6 +16,7 @@ import numpy as np
 from numba import types
 
 from .. import graph
+from ..distributions import is_a_draw
 from ..snapshot import DECLARATION, Freezer, from_library
 from . import draws, moves
 from .array import (
@@ -91,6 +92,8 @@ def stand_in(thing: Any) -> Any:
         return _of_its_type(thing)
     if thing in draws.STAND_INS:
         return draws.STAND_INS[thing]
+    if is_a_draw(thing):
+        return functools.partial(draws.of_another_kind, thing)
     if thing in FUNCTIONS or thing in _NEW_ARRAYS:
         return functools.partial(_numpys, thing)
     if getattr(thing, "__module__", None) == "math" and from_library(thing):

@@ -52,7 +52,7 @@ class Draft:
         self.workspace.discard()
         self._check_space()
         self._create()
-        self.workspace.journal.begin(Header(self.run, self.identity.parts))
+        self.workspace.journal.begin(Header(self.run, self.identity.parts, self.job.call.seed))
 
     def add(self, number: int, result: Result) -> None:
         chunk = self.chunks.slices(number)
@@ -73,7 +73,7 @@ class Draft:
         manifest = file.manifest()
         if manifest is None or manifest.run != header.run:
             return False
-        self.run = header.run
+        self.run, self.job = header.run, self.job.with_drawn_seed(header.seed)
         return True
 
     def _create(self) -> None:

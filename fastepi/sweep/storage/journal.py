@@ -41,6 +41,7 @@ class Identity(NamedTuple):
 
 
 def identify(job: Job, chunks: Chunks) -> Identity:
+    job = job.with_drawn_seed(0)  # a run that resumes takes the seed of the first
     with one_at_a_time():  # this reads the files that the user's functions read
         model = examine([job.call.plan])
     parts = {
@@ -61,6 +62,7 @@ def identify(job: Job, chunks: Chunks) -> Identity:
 class Header(NamedTuple):
     run: str  # as in the manifest of the file
     parts: dict[str, str]  # of the call's Identity
+    seed: int | None = None
 
 
 class Entry(NamedTuple):

@@ -44,11 +44,11 @@ def write(
         if not draft.is_in_place(target):
             _check_not_held(target)
             draft.begin_or_resume()
-            schedule.run(scheduler, job, chunks, draft.missing, draft.add)
+            schedule.run(scheduler, draft.job, chunks, draft.missing, draft.add)
             progress.stage = "finishing the file"
             target = kind(_replace(target, workspace))
         tile = chunks.tile if _opens_with_dask(job, scheduler) else None
-        dataset = open_result(target, draft.run, job, tile)
+        dataset = open_result(target, draft.run, draft.job, tile)
         workspace.clear()
     return dataset, draft.problems
 

@@ -1,0 +1,92 @@
+"""`seed` and `repeats`: which random numbers each cell of a call has."""
+
+import math
+import numbers
+import secrets
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from .._types import Ints, Reals
+from ..batch.keys import STREAM
+from ..checks import Number, brief, check_limit, warn
+from ..sweep.grid import Grid
+from ..sweep.limits import MAX_CELLS
+from ..systems.equations import Equations
+
+Repeats: TypeAlias = int | Sequence[int] | np.ndarray
+
+_SEEDS = 2**63  # a file's attribute holds no more
+_MOST_ALONG_A_DIMENSION = 10**8  # its coordinate is held in memory
+
+
+def checked_seed(equations: Equations, seed: Any) -> int | None:
+    """Without one it is drawn, if the model needs one."""
+    if seed is None:
+        return secrets.randbelow(_SEEDS) if equations.uniforms else None
+    if not isinstance(seed, numbers.Integral) or isinstance(seed, bool):
+        raise TypeError(f"seed is {brief(seed)}; give a whole number, such as seed=1")
+    if not 0 <= int(seed) < _SEEDS:
+        raise ValueError(f"seed is {seed}; give a whole number from 0 to 2**63 - 1")
+    if equations.has_other_draws:
+        raise ValueError(
+            f"seed is {seed}, but {equations.name} makes a draw that no seed reaches; leave seed "
+            "out, or draw only with fe.exits and np.random's binomial, poisson, negative_binomial, "
+            "gamma, exponential, normal, uniform and random"
+        )
+    return int(seed)
+
+
+def checked_repeats(repeats: Any) -> range | Ints:
+    """Their numbers."""
+    remedy = "give a count, such as 100, or a list of different repeats' numbers, such as [17]"
+    given = np.asarray(repeats if not isinstance(repeats, range) else [*repeats[:1], *repeats[-1:]])
+    if given.size and (given.dtype.kind not in "iuf" or given.ndim > 1):
+        raise TypeError(f"repeats is {brief(repeats)}; {remedy}")
+    is_whole = given.size and np.isfinite(given).all() and (given == np.floor(given)).all()
+    if not is_whole or given.min() < (0 if given.ndim else 1):
+        raise ValueError(f"repeats is {brief(repeats)}; {remedy}")
+    check_limit("repeats", float(given.max()), MAX_CELLS, "ask for fewer")
+    if isinstance(repeats, range):
+        return repeats
+    if len(np.unique(given)) < given.size:
+        raise ValueError(f"repeats is {brief(repeats)}; {remedy}")
+    return given.astype(np.int64) if given.ndim else range(int(given))
+
+
+def repeat_axis(equations: Equations, repeats: Repeats | None) -> dict[str, Number]:
+    """Each repeat has the same random numbers in every cell."""
+    if repeats is None:
+        return {}
+    own = checked_repeats(repeats)
+    check_limit("repeats", len(own), _MOST_ALONG_A_DIMENSION, "ask for fewer, or use extinction")
+    if "repeat" in equations.states:
+        raise ValueError("the state 'repeat' has a name that repeats= needs; rename it")
+    labels = np.arange(own.start, own.stop, own.step) if isinstance(own, range) else own
+    return {STREAM: xr.DataArray(labels.astype(float), {"repeat": labels}, "repeat")}
+
+
+def own_streams(grid: Grid) -> dict[str, Reals]:
+    """Without repeats, a cell's stream is its place in the grid. This has a term for each axis."""
+    sizes = list(grid.sizes.values())
+    places = np.indices(sizes, dtype=float, sparse=True)
+    return {f"{STREAM}{k}": x * math.prod(sizes[k + 1 :]) for k, x in enumerate(places)}
+
+
+def warn_of_draws(equations: Equations, are_expected: bool) -> None:
+    if equations.random and not are_expected:
+        warn(
+            f"{equations.name} draws random numbers, so no run of it settles and this verb gives "
+            "no verdict; use model.mean_field(), or simulate with repeats=",
+            UserWarning,
+        )
+    field = equations.field
+    if equations.random and field and (field.uniforms or field.is_random):
+        warn(
+            f"{equations.name} draws in its vector field, anew at each stage of a step, so its "
+            "noise vanishes with h and it is no stochastic differential equation; write a step "
+            "with @fe.model, as in x + dt * drift + np.sqrt(dt) * np.random.normal()",
+            UserWarning,
+        )

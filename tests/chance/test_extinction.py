@@ -1,0 +1,127 @@
+"""`fe.extinction` and repeats, against closed forms and reference values."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+from chance_cases import START, branching, seasonal_town
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from scipy.optimize import brentq
+
+import fastepi as fe
+
+GAMMA = 365 / 13
+
+
+def assert_near(result, exact, of_the_step=0.0):
+    """Within twice the 95% limits."""
+    error = result.probability_upper - result.probability_lower
+    assert (abs(result.probability - exact) < error + of_the_step).all()
+
+
+def test_the_season_of_an_introduction():
+    model = branching(birth=fe.Seasonal(1.5 * GAMMA, 0.5, 1), death=GAMMA)
+    options = dict(t_end=3, repeats=20_000, seed=1, established=3000, h=1 / 3650)
+    fate = fe.extinction(model, {"I": 1}, t0=[0, 0.25, 0.5, 0.75], **options)
+    assert fate.probability.dims == ("t0",)
+    assert_near(fate, 1 - np.array([0.545850, 0.065834, 0.078719, 0.409070]), of_the_step=0.004)
+
+
+def test_a_daily_step_without_seasons():
+    model = branching(birth=1.5 * GAMMA, death=GAMMA)
+    fate = fe.extinction(model, {"I": 1}, t_end=9, h=1 / 365, repeats=10**5, seed=1, established=50)
+    stays = np.exp(-1 / 13)
+    exact = brentq(lambda z: np.exp(1.5 / 13 * (z - 1)) * (1 - stays + stays * z) - z, 0, 0.9)
+    assert round(1 - exact, 3) == 0.372
+    assert_near(fate, exact)
+
+
+def test_the_birth_and_death_process_of_the_stochastic_test_suite():
+    model = branching(birth=0.1, death=0.11)
+    run = fe.simulate(model, {"I": 100}, t_end=50, h=0.01, save_at=[10, 50], repeats=5000, seed=1)
+    sd = np.array([13.44708, 22.38677])
+    assert (abs(run.I.mean("repeat") - [90.48374, 60.65307]) < 4 * sd / 5000**0.5 + 0.2).all()
+    assert_allclose(run.I.std("repeat"), sd, rtol=0.04)
+
+
+def test_its_runs_are_those_of_simulate(tmp_path):
+    model = seasonal_town(fe.axis("mean", [0.5, 1.25, 3]))
+    options = dict(t0=10, t_end=200, repeats=300, seed=2)
+    fate = fe.extinction(model, START, **options)
+    is_gone = fe.simulate(model, START, **options).I == 0
+    count = is_gone.any("time").sum("repeat")
+    assert_allclose(fate.probability, count / 300)
+    when = is_gone.idxmax("time").where(is_gone.any("time"))
+    assert_allclose(fate.mean_time, when.mean("repeat") - 10)
+    limits = [stats.binomtest(int(k), 300).proportion_ci(method="wilson") for k in count]
+    assert_allclose(np.transpose([fate.probability_lower, fate.probability_upper]), limits)
+    stored = fe.extinction(model, START, **options, chunks=1, out=tmp_path / "a.nc")
+    xr.testing.assert_identical(stored, fate)
+
+    ax = fe.plot.field(fate)
+    assert_array_equal(ax.lines[0].get_ydata(), fate.probability)
+    plt.close("all")
+
+
+def test_runs_that_end_at_once_never_or_in_failure():
+    start = {"I": fe.axis("I0", [0, 3, 50])}
+    fate = fe.extinction(branching(birth=0, death=99), start, t_end=5, repeats=9, established=50)
+    assert_array_equal([fate.probability, fate.mean_time], [[1, 1, 0], [0, 1, np.nan]])
+    assert fate.probability_lower[2] == 0 and fate.probability_upper[0] == 1
+    with pytest.warns(RuntimeWarning, match="1 cell.*failed"):
+        model = branching(birth=0, death=fe.axis("death", [0, -1]))
+        fate = fe.extinction(model, {"I": 1}, t_end=5, repeats=9)
+    assert_array_equal(fate.probability, [0, np.nan])
+
+
+def test_an_infection_that_waits_in_a_delay_is_not_gone():
+    """Each generation is three steps. The delay of the recovered brings nothing back."""
+    delays = {"exposed": lambda I: I, "waned": lambda I: I}
+
+    @fe.model(states=("S", "I"), infected="I", delays=delays)
+    def latent(S, I, exposed, waned):
+        return S + waned, np.random.poisson(0.5 * exposed)
+
+    model = latent(exposed=fe.Lag(2), waned=fe.Lag(50))
+    never = {"I": lambda t: 0 * t}
+    runs = fe.simulate(model, {"S": 0, "I": 1}, t_end=3, history=never, repeats=10, seed=1)
+    assert not runs.I.sel(time=[1, 2]).any()
+    fate = fe.extinction(model, {"S": 0, "I": 1}, t_end=6, repeats=10**5, seed=1)
+    assert_near(fate, np.exp(0.5 * (np.exp(-0.5) - 1)) ** 3)  # the held past seeds three chains
+
+
+def test_arrays_and_a_pulse():
+    cull = {"cull": lambda I: np.random.binomial(I, 0.5)}
+
+    @fe.model(states="I", infected="I", dims={"I": "town", "stay": "town"}, pulses=cull)
+    def towns(I, stay):
+        return np.random.binomial(I, stay)
+
+    model = towns(stay=[0.9, 0.5], cull=fe.Every(2))
+    fate = fe.extinction(model, {"I": [2, 30]}, t_end=4, repeats=10**5, seed=1)
+    assert_near(fate, (1 - 0.9**4 / 4) ** 2 * (1 - 0.5**4 / 4) ** 30)
+
+
+@pytest.mark.parametrize(("infected", "words"), [("I", "pass through E"), (tuple("EIR"), "has R")])
+def test_infected_is_checked(infected, words):
+    @fe.model(states=tuple("SEIR"), infected=infected)
+    def seir(S, E, I, R):
+        new, ill, well = (np.random.binomial(n, p) for n, p in [(S, I / 99), (E, 0.5), (I, 0.5)])
+        return S - new, E + new - ill, I + ill - well, R + well
+
+    with pytest.warns(UserWarning, match=words):
+        fe.extinction(seir(), dict(S=9, E=0, I=1, R=0), t_end=9, repeats=9, lazy=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"established": 0}, "established"),
+        ({"t0": [0, 9]}, "before t0 = 9"),
+        ({"repeats": 0}, "rep"),
+    ],
+)
+def test_bad_input(options, words):
+    with pytest.raises(ValueError, match=words):
+        fe.extinction(seasonal_town(), START, **{"t_end": 5, "repeats": 9} | options)

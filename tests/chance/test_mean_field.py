@@ -1,0 +1,64 @@
+"""`mean_field` against the same models written without draws."""
+
+import numpy as np
+import pytest
+from chance_cases import START, town
+from numpy.testing import assert_allclose
+
+import fastepi as fe
+
+MU, GAMMA = 1 / 18250, 1 / 13
+
+
+def test_it_has_the_towns_R0_and_equilibrium():
+    model = town(beta=1.25).mean_field()
+    S = MU * 1e4 / -np.expm1(-MU)
+    R0 = 1.25 * S / 1e4 * -np.expm1(-MU) / MU / -np.expm1(-GAMMA - MU)
+    assert_allclose(fe.reproduction_number(model).R0, R0, rtol=1e-9)
+
+    S, I = 600.5, 0.25
+    leaving = S * -np.expm1(-1.25 * I / 1e4 - MU)
+    after = fe.simulate(model, {"S": S, "I": I}, t_end=1).isel(time=1)
+    assert_allclose(after.S, S + MU * 1e4 - leaving, rtol=1e-14)
+    infected = leaving * 1.25 * I / (1.25 * I + MU * 1e4)
+    assert_allclose(after.I, I * np.exp(-GAMMA - MU) + infected, rtol=1e-14)
+    assert "fastepi_seed" not in after.attrs and "town.mean_field" in after.fastepi_spec
+
+
+def test_counts_are_not_rounded_but_a_clock_is():
+    @fe.model(states=("I", "t"), pulses={"cull": lambda I, t: (I // 2, t)})
+    def as_released(I, t):
+        n = int(I)
+        stay = np.random.binomial(n, 0.5) if n > 0 else 0
+        return stay + round(np.random.beta(1, 3) * n) + int(t / 2), t + 1
+
+    run = fe.simulate(as_released(cull=fe.At([2])).mean_field(), {"I": 0.8, "t": 0}, t_end=4)
+    assert_allclose(run.I, [0.8, 0.6, 0.225, 1.16875, 1.8765625])
+
+
+def test_arrays_and_delays():
+    contacts = np.array([[2.0, 1], [0.5, 3]])
+    options = dict(states="I", infected="I", transmission="beta", dims={"I": "age"})
+
+    @fe.model(**options, coords={"age": range(2)}, delays={"past": lambda I: I})
+    def renewal(I, past, beta):
+        return np.random.negative_binomial(0.3 * (contacts @ past), 0.3 / (0.3 + beta))
+
+    R0 = fe.reproduction_number(renewal(beta=0.4, past=[0.2, 0.8]).mean_field()).R0
+    assert_allclose(R0, 0.4 * max(np.linalg.eigvals(contacts)), rtol=1e-9)
+
+
+def test_a_tossed_coin_gets_a_warning():
+    model = fe.model(states="x")(lambda x: x + (np.random.random() < 0.1))().mean_field()
+    with pytest.warns(UserWarning, match="compares a uniform number"):
+        fe.simulate(model, {"x": 0}, t_end=1)
+
+
+def test_deterministic_verbs_point_to_it():
+    model = town(beta=1.25)
+    with pytest.warns(RuntimeWarning, match=r"mean_field\(\)"):
+        assert fe.reproduction_number(model).doubt == fe.Doubt.RANDOM
+    with pytest.raises(ValueError, match=r"mean_field\(\)"):
+        fe.equilibria(model)
+    with pytest.warns(UserWarning, match=r"mean_field\(\)"):
+        assert fe.attractor(model, START, t_end=200).motion == fe.Motion.UNSETTLED
