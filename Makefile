@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 SPHINX := $(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build
-SCRIPTS := ecoepi sirvs delayed_sirs plankton general_ecoepi measles_france term_time step_size
+SCRIPTS := ecoepi sirvs delayed_sirs plankton general_ecoepi measles_france term_time step_size fade_out
 
 .PHONY: demo test types docs-built quick docs pictures figures bench soak
 

@@ -23,16 +23,12 @@ _C_LANES = 128  # limit.c takes whole blocks of so many cells
 @functools.cache
 def _library() -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
-        source, flags = (
-            str(Path(__file__).with_name("limit.c")),
-            f"-O3 -march={os.environ.get('MARCH', 'native')} -ffast-math -fPIC",
-        )
-        subprocess.run(
-            ["gcc", *flags.split(), "-fopenmp", "-c", source, "-o", "c.o"], cwd=folder, check=True
-        )
+        sources = [str(Path(__file__).with_name(name)) for name in ("limit.c", "chance.c")]
+        flags = f"-O3 -march={os.environ.get('MARCH', 'native')} -ffast-math -fPIC -fopenmp"
+        subprocess.run(["gcc", *flags.split(), "-c", *sources], cwd=folder, check=True)
         # Linked apart: -ffast-math at link time would flush subnormals for the whole process.
         subprocess.run(
-            ["gcc", "-shared", "-fopenmp", "c.o", "-o", "c.so", "-lmvec", "-lm"],
+            ["gcc", "-shared", "-fopenmp", "limit.o", "chance.o", "-o", "c.so", "-lmvec", "-lm"],
             cwd=folder,
             check=True,
         )
@@ -40,7 +36,7 @@ def _library() -> ctypes.CDLL:
 
 
 def c_function(name: str, *args: np.ndarray | int) -> Callable[[], None]:
-    """A function of limit.c, with its arguments."""
+    """A function of limit.c or chance.c, with its arguments."""
     raw = [x.ctypes if isinstance(x, np.ndarray) else ctypes.c_long(x) for x in args]
     return functools.partial(getattr(_library(), name), *raw)
 

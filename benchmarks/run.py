@@ -6,6 +6,7 @@ from importlib.metadata import version
 
 if __name__ == "__main__":
     import basins
+    import chance
     import compiling
     import continuous
     import equilibria
@@ -28,6 +29,7 @@ if __name__ == "__main__":
         compiling.compiling,
         rates.rates,
         equilibria.equilibria,
+        chance.chance,
         basins.basins,
         stepping.scaling,
         unstaged.unstaged,

@@ -10,6 +10,7 @@ import pytest
 import ricker
 import school_terms
 import seir
+import superspreading
 import tsir
 from cases import ROOT
 from numpy.testing import assert_allclose, assert_array_equal
@@ -85,6 +86,11 @@ def test_patches_against_the_monodromy_matrix():
     assert truth > 0
     result = patches.growth(fe.axis("travel", [0, 5]), 0.6)
     assert_allclose(result.growth_rate, [patches.BETA - patches.GAMMA, truth], atol=1e-6)
+
+
+def test_superspreading_dies_out_at_the_fixed_point_of_its_generating_function():
+    exact = brentq(lambda z: (1 + 3 * (1 - z) / 0.16) ** -0.16 - z, 0, 0.99)
+    assert_allclose(superspreading.fate(3, 0.16, 10**5).probability, exact, atol=0.005)
 
 
 @pytest.mark.filterwarnings("ignore:.*(NO_LINEAR_GROWTH|NOT_CONVERGED)")

@@ -107,7 +107,8 @@ def test_arrays_and_a_pulse():
 def test_infected_is_checked(infected, words):
     @fe.model(states=tuple("SEIR"), infected=infected)
     def seir(S, E, I, R):
-        new, ill, well = (np.random.binomial(n, p) for n, p in [(S, I / 99), (E, 0.5), (I, 0.5)])
+        new, ill = np.random.binomial(S, I / 99), np.random.binomial(E, 0.5)
+        well = np.random.binomial(I, 0.5)
         return S - new, E + new - ill, I + ill - well, R + well
 
     with pytest.warns(UserWarning, match=words):
