@@ -23,9 +23,12 @@ from .verbs.basins import basins
 from .verbs.bifurcations import bifurcations
 from .verbs.consistency import consistency
 from .verbs.critical import critical
+from .verbs.elasticities import elasticities
 from .verbs.equilibria import equilibria
 from .verbs.extinction import extinction
+from .verbs.global_sensitivity import prcc, sample
 from .verbs.reproduction_number import reproduction_number
+from .verbs.shared_docs import with_plain_signatures as _with_plain_signatures
 from .verbs.simulate import simulate
 from .verbs.threshold_map import threshold_map
 from .verbs.thresholds import thresholds
@@ -35,6 +38,8 @@ __all__ = [
     "GeneralEcoEpi", "Holling2", "Lag", "Logistic", "Motion", "NonMonotone", "Outcome", "Plankton",
     "RatioDependent", "Region", "Response", "SIRVS", "Saturated", "Seasonal", "Series", "Standard",
     "__version__", "attractor", "axis", "basins", "bifurcations", "consistency", "critical",
-    "equilibria", "exits", "exp", "expm1", "extinction", "model", "ode", "plot",
-    "reproduction_number", "simulate", "threshold_map", "thresholds",
+    "elasticities", "equilibria", "exits", "exp", "expm1", "extinction", "model", "ode", "plot",
+    "prcc", "reproduction_number", "sample", "simulate", "threshold_map", "thresholds",
 ]  # fmt: skip
+
+_with_plain_signatures(map(globals().get, __all__))

@@ -65,11 +65,34 @@ def number(name: str, value: Any) -> Number:
         if isinstance(value, xr.DataArray):
             _check_finite(name, value.values)
             return value.copy(deep=False, data=np.array(value.values, dtype=float))
-    if isinstance(value, pd.Series | pd.DataFrame):
-        raise TypeError(f"{name} is a pandas {type(value).__name__}; {SWEEP_OR_DIMS}")
+    if isinstance(value, pd.Series):
+        return number(name, _column(name, value))
+    if isinstance(value, pd.DataFrame):
+        raise TypeError(f"{name} is a pandas DataFrame; give one column, or {SWEEP_OR_DIMS}")
     if isinstance(value, list | tuple | range | np.ndarray):
         raise TypeError(f"{name} is {brief(value)}; to sweep it, use fe.axis(name, values)")
     return scalar(name, value)
+
+
+def _column(name: str, column: pd.Series) -> xr.DataArray:
+    """As an axis, which is named after its index."""
+    if column.dtype.kind not in "iufb":
+        raise TypeError(
+            f"{name} is a pandas Series that holds more than numbers; move the labels to the "
+            "table's index, with .set_index(...) or index_col=0"
+        )
+    index = column.index
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        warn(
+            f"{name} is indexed by dates, and is swept, with a run for each row; for a rate that "
+            "varies in time, use fe.Series",
+            UserWarning,
+        )
+    dim = "row" if index.name is None else str(index.name)
+    values = column.to_numpy(float, na_value=np.nan)
+    if isinstance(index, pd.MultiIndex):
+        return xr.DataArray(values, xr.Coordinates.from_pandas_multiindex(index, dim), dim)
+    return xr.DataArray(values, {dim: index.to_numpy()}, dim)
 
 
 def scalar(name: str, value: Any) -> float:
@@ -149,6 +172,13 @@ def _has_labels(level: pd.Index, levels: list[pd.Index]) -> bool:
     is_counted = isinstance(level, pd.RangeIndex) and level.equals(pd.RangeIndex(len(level)))
     is_shuffled = any(set(x) == set(level) and not x.equals(level) for x in levels)
     return not is_counted or is_shuffled or bool(level.name)
+
+
+def as_column(value: xr.DataArray) -> pd.Series:
+    """The Series again, of what `from_pandas` has made of one."""
+    (dim,) = value.dims
+    index = pd.Index(value[dim].values.tolist(), name=str(dim).partition(":")[2] or None)
+    return pd.Series(value.values, index)
 
 
 def is_from_pandas(value: Any) -> bool:

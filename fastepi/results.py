@@ -9,7 +9,7 @@ import numpy as np
 # A chunk's values for each variable, in C order. Beside them, a key that starts with "#" counts
 # the cells that have some problem.
 Result: TypeAlias = dict[str, np.ndarray]
-FAILED, NEGATIVE = "#failed", "#negative"
+FAILED, NEGATIVE, UNSOLVED = "#failed", "#negative", "#unsolved"
 SKIPPED = "#SKIPPED_FORCING"  # for a verb that has no `doubt`
 
 
@@ -262,7 +262,7 @@ _TABLE: dict[str, tuple[str, type]] = {
     "probability": ("probability of extinction", float),
     "probability_lower": ("lower 95% limit of the probability of extinction", float),
     "probability_upper": ("upper 95% limit of the probability of extinction", float),
-    "mean_time": ("mean time to extinction, of the runs that died out", float),
+    "mean_time": ("mean time to extinction", float),
     "equilibria": ("number of equilibria", np.int64),
     "stable": ("1 if it is stable, 0 if it is not", float),
     "eigenvalue_real": ("real part of the eigenvalue or multiplier", float),
@@ -312,6 +312,12 @@ def describe_problems(counts: Counter[str], scheme: str) -> str:
             f"{counts[FAILED]} cell(s) failed and are NaN: a state overflowed or became undefined, "
             "an implicit step had no solution, a draw got a negative count or a probability "
             "outside 0 to 1, or your function raised"
+        )
+    if counts[UNSOLVED]:
+        problems.append(
+            f"{counts[UNSOLVED]} cell(s) are NaN, since no affordable step gives 8 digits: "
+            "the equations are stiff or chaotic, jump with a state, or blow up; shorten the run, "
+            "give an h, or use SciPy's solve_ivp"
         )
     if counts[NEGATIVE]:
         problems.append(

@@ -15,7 +15,7 @@ YEAR = 365
 
 @fe.model(states=("S", "E", "I"), infected=("E", "I"), transmission="beta")
 def town(
-    S: float, E: float, I: float, dt: float, beta: float, N: float,
+    S: int, E: int, I: int, dt: float, beta: float, N: float,
     sigma: float = 1 / 8, gamma: float = 1 / 5, mu: float = 1 / 18250,
 ) -> tuple[float, float, float]:  # fmt: skip
     infected, died = fe.exits(S, dt, beta * I / N, mu)

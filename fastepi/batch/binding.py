@@ -111,10 +111,24 @@ def held(batch: Batch, x: Floats) -> Floats:
     Every past value has the parameters of step 0.
     """
     rings = len(batch.equations.rings)
+    if any(delayed.emit.uniforms for delayed in batch.equations.delays):
+        return _drawn_at_each_age(batch, x)
     state = State(x, emitted=np.zeros((rings, 1)))
     if rings:
         bind(batch, _emitting, state).advance(0, 1)
     return np.broadcast_to(state["emitted"][:, None], (rings, batch.depth, len(batch)))
+
+
+def _drawn_at_each_age(batch: Batch, x: Floats) -> Floats:
+    ages = np.arange(1, batch.depth + 1)[:, None]
+    then = {FIRST_STEP: (_first_step(batch)[batch.group] - ages).ravel()}
+    state = State(np.tile(x, len(ages)), emitted=np.zeros((len(batch.equations.rings), 1)))
+    bind(batch.tiled(len(ages)), _emitting, state, per_cell=then).advance(0, 1)
+    return state["emitted"].reshape(-1, len(ages), len(batch))
+
+
+def _first_step(batch: Batch) -> Floats:
+    return clock.steps_until(batch.shared[T0], 0.0, batch.h)
 
 
 def _emitting(frame: Frame) -> Update:
@@ -174,7 +188,8 @@ def _add_chance(batch: Batch, numbers: _Numbers) -> None:
     numbers.varying.add(STREAM)
     for key in SEED:
         numbers.add_shared(key, batch.shared.get(key, 0.0))
-    numbers.add_shared(FIRST_STEP, clock.steps_until(batch.shared[T0], 0.0, batch.h))
+    if FIRST_STEP not in numbers.values:
+        numbers.add_shared(FIRST_STEP, _first_step(batch))
 
 
 def _fixed(equations: Equations, name: str, numbers: _Numbers) -> Fixed:

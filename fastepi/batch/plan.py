@@ -1,7 +1,7 @@
 """A checked, picklable plan: the equations and numbers of a call, or of one chunk of it."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -105,6 +105,15 @@ class Plan:
         numbers[EARLIER] = place.reshape(np.shape(numbers[EARLIER])).astype(float)
         earlier = self.earlier._replace(values=self.earlier.values[used])
         return replace(self, numbers=numbers, earlier=earlier)
+
+    def at(self, index: Sequence[Ints]) -> "Plan":
+        """With these cells in a row. Each array has their places along one dimension."""
+
+        def picked(x: Floats) -> Floats:
+            return x[tuple(own * (size > 1) for own, size in zip(index, x.shape, strict=True))]
+
+        numbers = {k: picked(x) if np.ndim(x) else x for k, x in self.numbers.items()}  # type: ignore
+        return replace(self, numbers=numbers)
 
     def sample(self, points: int) -> "Plan":
         """An even selection of about so many cells."""

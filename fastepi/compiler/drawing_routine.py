@@ -13,6 +13,8 @@ from .routine import Routine
 from .tracing import draws
 from .tracing.array import Unreadable, leaves, node_of
 
+_MOST_DRAWS = 512  # a loop with more takes many seconds to compile once unrolled, and stays a loop
+
 
 class DrawingRoutine(MakesItsGraph):
     """It takes `width` lanes, or one if none of its code can be read."""
@@ -50,7 +52,7 @@ def _graph_of(source: Routine) -> tuple[tuple[Node, ...], Node | None]:
     """Its results, and whether a draw has failed."""
 
     def read() -> tuple[tuple[Node, ...], Node | None]:
-        with draws.counted() as drawn:
+        with draws.counted(_MOST_DRAWS) as drawn:
             results = interpreter.read(source)
         if drawn.is_seeded:
             raise Unreadable

@@ -1,5 +1,7 @@
 """Axes: the values that a sweep takes."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -13,7 +15,7 @@ _EXACT_POWER = 22  # 1e22 is the largest power of ten that a float holds exactly
 _EVEN = 1e-6  # the relative difference between gaps that rounding can explain
 
 
-def axis(name: str, values: ArrayLike) -> xr.DataArray:
+def axis(name: str, values: ArrayLike | Mapping[str, float]) -> xr.DataArray:
     """Values to sweep. Put an axis wherever a number goes, and the result gains its dimension.
 
     Axes with different names multiply into a grid. One axis used in several places pairs them up.
@@ -22,15 +24,15 @@ def axis(name: str, values: ArrayLike) -> xr.DataArray:
     ----------
     name : str
         The name of the dimension in the result.
-    values : array_like
+    values : array_like or dict
         A flat list or array of finite numbers. One that is off a decimal of up to ten digits only
         by the rounding of `numpy.linspace` or `numpy.arange` becomes that decimal, so that
-        ``.sel(beta0=0.3)`` finds it.
+        ``.sel(beta0=0.3)`` finds it. A dict gives each number a label, as for named scenarios.
 
     Returns
     -------
     xarray.DataArray
-        The values, along the dimension `name` and labelled by themselves.
+        The values, along the dimension `name` and labelled by themselves or by their keys.
 
     Examples
     --------
@@ -41,8 +43,13 @@ def axis(name: str, values: ArrayLike) -> xr.DataArray:
     [0.1, 0.2, 0.3, 0.4]
     >>> (2 * beta0).sel(beta0=0.3).item()
     0.6
+    >>> fe.axis("scenario", {"none": 0, "masks": 0.3}).sel(scenario="masks").item()
+    0.3
     """
     check_name(name)
+    if isinstance(values, Mapping):
+        array = flat(f"axis {name!r}", list(values.values()))
+        return xr.DataArray(array, {name: list(values)}, name, name=name)
     array = flat(f"axis {name!r}", values)
     array = snapped(array.astype(float)) if array.dtype.kind == "f" else array.copy()
     return xr.DataArray(array, coords={name: array}, dims=name, name=name)

@@ -11,11 +11,13 @@ from functools import partial
 from typing import Any, NamedTuple, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
+import xarray as xr
 
 from .._types import Floats, Reals
 from ..checks import (
     SWEEP_OR_DIMS,
     Number,
+    as_column,
     brief,
     highest,
     is_from_pandas,
@@ -129,13 +131,15 @@ def coefficient(name: str, value: Any, signed: bool = False) -> Parameter:
         if callable(value):
             raise TypeError(f"{name} is a function; for a function of time use fe.Function(fn)")
         return number(name, value) if signed else nonnegative(name, value)
-    value._with_numbers(partial(one_number, name))
+    value = value._with_numbers(partial(one_number, name))
     if not signed:
         _check_never_negative(name, value._parts())
     return value
 
 
 def one_number(name: str, part: Part) -> Number:
+    if isinstance(part, xr.DataArray) and is_from_pandas(part) and part.ndim == 1:
+        return number(name, as_column(part))
     if type(part) is np.ndarray or is_from_pandas(part):
         raise TypeError(f"a part of {name} is {brief(part)}; {SWEEP_OR_DIMS}")
     return part  # type: ignore[return-value]

@@ -6,7 +6,9 @@ matplotlib is optional and slow to import, so each function imports it only when
 from .basins import basins
 from .bifurcation import bifurcation
 from .field import field
+from .phase import phase
 from .regions import regions
+from .sensitivity import sensitivity
 from .trajectories import trajectories
 
-__all__ = ["basins", "bifurcation", "field", "regions", "trajectories"]
+__all__ = ["basins", "bifurcation", "field", "phase", "regions", "sensitivity", "trajectories"]

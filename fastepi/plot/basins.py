@@ -13,7 +13,7 @@ from ..results import Motion
 from .canvas import Canvas, Panels
 from .colours import GREY, colours_for
 from .scales import Plane
-from .selection import directions, in_order, require
+from .selection import along_coordinates, directions, in_order, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,6 +69,7 @@ def basins(
     """
     require(result, "basin", "fe.basins")
     require(result, "attractor", "fe.basins")
+    result = along_coordinates(result, x, y)
     if x is None and y is None:
         x, y = _default_directions(result)
     dims = directions(result["basin"].sizes, x=x, y=y)

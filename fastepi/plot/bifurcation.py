@@ -15,7 +15,7 @@ from .colours import GREY, colours_for
 from .labels import AS_TYPED, label
 from .lines import entry, lines_of, thinned
 from .scales import lay_out
-from .selection import chosen_states, directions, in_order, require
+from .selection import along_coordinates, chosen_states, directions, in_order, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,6 +70,8 @@ def bifurcation(
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('r', 'x')
     """
+    if isinstance(result, xr.Dataset):
+        result = along_coordinates(result, x)
     if isinstance(result, xr.Dataset) and "arc" in result.dims and "sample" not in result.dims:
         return branches(result, ax, state) if x is None else curves(result, ax, x)
     require(result, "sample", "fe.attractor or fe.bifurcations")

@@ -65,12 +65,14 @@ class Canvas:
             self.panels.append(Panel(axes, part))
         self._is_own = ax is None
 
-    def legend(self, handles: Iterable[Artist]) -> None:
+    def legend(self, handles: Iterable[Artist], title: str | None = None) -> None:
         """One legend beside the first row, in which each label stands once."""
         distinct = {str(handle.get_label()): handle for handle in handles}
         legend = self.axes[self._columns - 1].legend(
             list(distinct.values()),
             [""] * len(distinct),  # matplotlib would drop a label that starts with "_"
+            title=title,
+            alignment="left",
             frameon=False,
             fontsize="small",
             loc="upper left",

@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from .._types import Floats
-from ..checks import brief, check_names
+from ..checks import brief, check_names, flat
 from .canvas import Canvas
+from .categories import draw_categories, is_categorical
 from .colours import BLUE, GREY, ORANGE, PALE_BLUE, PALE_ORANGE
 from .labels import AS_TYPED, label
 from .scales import Plane, lay_out
-from .selection import directions, in_order
+from .selection import along_coordinates, directions, in_order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,12 +45,14 @@ def field(
     *,
     x: str | None = None,
     y: str | None = None,
+    contours: Sequence[float] = (),
 ) -> Any:  # Axes or Panels, depending on the result
     """Draw one variable, such as the growth rate or R0, over a sweep.
 
     A variable that has a threshold (0 for a rate, 1 for a ratio) is blue below it and orange above
-    it, with a line between. NaN is grey. Two swept dimensions make a map and one a curve; each
-    further one makes panels, which share their colours.
+    it, with a line between. NaN is grey. A flag or a count, such as `motion` or `period`, has a
+    colour for each value. Two swept dimensions make a map and one a curve; each further one makes
+    panels, which share their colours.
 
     Parameters
     ----------
@@ -60,7 +63,10 @@ def field(
     ax : matplotlib axes, optional
         Where to draw, or a list with one for each panel. By default a new figure is made.
     x, y : str, optional
-        The horizontal and the vertical dimension. By default they are the two longest.
+        The horizontal and the vertical dimension. By default they are the two longest. A coordinate
+        or a variable along one dimension, such as R0, may stand for it.
+    contours : list of float, optional
+        The levels at which to draw a labelled line, such as ``[1]``.
 
     Returns
     -------
@@ -86,18 +92,26 @@ def field(
     if not isinstance(variable, str):
         raise TypeError(f"variable is {brief(variable)}; give a name, such as 'growth_rate'")
     check_names("the result", "variable", [variable], list(map(str, result)), error=ValueError)
+    levels = flat("contours", np.atleast_1d(contours)).tolist() if np.size(contours) else []
+    result = along_coordinates(result, x, y)
     dims = directions(result[variable].sizes, x=x, y=y)
     limits = [x for x in (f"{variable}_lower", f"{variable}_upper") if x in _SHARES and x in result]
     data = in_order(result[[variable, *limits]], dims.drawn)
     canvas = Canvas(data, dims.panels, ax)
-    if len(dims.drawn) == 2:
-        _draw_maps(canvas, data[variable], dims.drawn)
+    if is_categorical(data[variable]):
+        draw_categories(canvas, data[variable], dims.drawn)
+    elif len(dims.drawn) == 2:
+        _draw_maps(canvas, data[variable], dims.drawn, levels)
     else:
+        for level in levels:
+            canvas.axes[0].axhline(level, color="k", lw=0.8, ls="--")
         _draw_curve(canvas.axes[0], data[variable], dims.drawn[0], [data[x] for x in limits])
     return canvas.finished()
 
 
-def _draw_maps(canvas: Canvas, values: xr.DataArray, dims: Sequence[str]) -> None:
+def _draw_maps(
+    canvas: Canvas, values: xr.DataArray, dims: Sequence[str], levels: list[float]
+) -> None:
     threshold = _THRESHOLDS.get(str(values.name))
     numbers = values.values.astype(float)
     is_share = values.name in _SHARES
@@ -110,8 +124,10 @@ def _draw_maps(canvas: Canvas, values: xr.DataArray, dims: Sequence[str]) -> Non
         mesh = panel.ax.pcolormesh(
             plane.x.edges, plane.y.edges, grid, cmap=colours, norm=norm, rasterized=True
         )
-        if threshold is not None:
+        if threshold is not None and threshold not in levels:
             plane.contour(part, threshold)
+        for level in levels:
+            plane.contour(part, level, is_labelled=True)
 
     beyond = _POINTED_ENDS[bool((numbers < norm.vmin).any()), bool((numbers > norm.vmax).any())]
     bar = canvas.axes[0].figure.colorbar(mesh, ax=canvas.axes, pad=0.02, extend=beyond)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,10 +11,12 @@ import xarray as xr
 
 from .colours import colours_for
 from .labels import setting
+from .selection import argument
 
 if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
+_MOST_LINES = 200  # of one state
 _MOST_ENTRIES = 16  # the usual age groups; a longer legend would squeeze the panels
 
 
@@ -29,8 +32,24 @@ def lines_of(values: xr.DataArray, along: Collection[str]) -> list[Line]:
     lines = []
     for index in np.ndindex(*(values.sizes[dim] for dim in dims)):
         part = values.isel(dict(zip(dims, index, strict=True)))
-        lines.append(Line(", ".join(setting(part[dim]) for dim in varying), part))
+        lines.append(Line(", ".join(_setting(part[dim]) for dim in varying), part))
     return lines
+
+
+def _setting(coordinate: xr.DataArray) -> str:
+    """A scenario's name needs no heading."""
+    return str(coordinate.values) if coordinate.name == "scenario" else setting(coordinate)
+
+
+def check_few_enough(values: xr.DataArray, along: str = "time", most: int = _MOST_LINES) -> None:
+    sizes = {dim: size for dim, size in values.sizes.items() if dim != along}
+    count = math.prod(sizes.values())
+    if count > most:
+        longest = max(sizes, key=lambda dim: sizes[dim])
+        raise ValueError(
+            f"the result has {count} cells, too many lines to read; choose up to {most}, "
+            f"as in result.isel({argument(longest, [0, -1])})"
+        )
 
 
 def coloured(lines: list[Line]) -> Iterator[tuple[Line, str]]:

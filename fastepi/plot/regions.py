@@ -13,7 +13,7 @@ from ..results import Outcome, Region
 from .canvas import Canvas
 from .colours import BLUE, GREY, ORANGE, PALE_BLUE, PALE_ORANGE
 from .scales import Plane
-from .selection import directions, in_order, require
+from .selection import along_coordinates, directions, in_order, require
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -83,6 +83,7 @@ def regions(
     ('β', 'h')
     """
     require(result, "region", "fe.thresholds or fe.threshold_map")
+    result = along_coordinates(result, x, y)
     shown = ("region", "growth_rate", "outcome", "bistable")
     data = result[[name for name in shown if name in result.data_vars]]
     dims = directions(data.sizes, x=x, y=y)

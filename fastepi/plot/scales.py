@@ -86,7 +86,7 @@ class Plane:
         """A value for each cell, over (y, x), even if `values` lacks one of the dimensions."""
         return np.atleast_2d(values.variable.set_dims(self._sizes).values)
 
-    def contour(self, values: xr.DataArray, level: float) -> bool:
+    def contour(self, values: xr.DataArray, level: float, is_labelled: bool = False) -> bool:
         """Draw a line where the values cross `level`, and say whether they do."""
         grid = np.ma.masked_invalid(self.grid(values))
         if not grid.count() or not grid.min() < level < grid.max():
@@ -98,5 +98,7 @@ class Plane:
         if len(y) == 1:
             y = self.y.edges
             grid = grid.repeat(2, axis=0)
-        self._ax.contour(x, y, grid, [level], colors="k", linewidths=1.2, zorder=3)
+        lines = self._ax.contour(x, y, grid, [level], colors="k", linewidths=1.2, zorder=3)
+        if is_labelled:
+            self._ax.clabel(lines, fmt="%g", fontsize="small")
         return True

@@ -31,6 +31,18 @@ def chosen_states(result: xr.Dataset, dim: str, chosen: str | Sequence[str] | No
     return names
 
 
+def along_coordinates(result: xr.Dataset, *names: str | None) -> xr.Dataset:
+    """Each name that is a coordinate or a variable along one dimension takes that one's place."""
+    for name in names:
+        if name in result.variables and name not in result.dims and result[name].ndim == 1:
+            (dim,) = result[name].dims
+            if dim in names:
+                raise ValueError(f"x and y both lie along {dim!r}; give them an axis each")
+            result = result.set_coords(name).swap_dims({dim: name})
+            result = result.isel({name: result[name].notnull().values})
+    return result
+
+
 class Directions(NamedTuple):
     """Where each swept dimension goes."""
 

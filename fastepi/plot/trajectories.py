@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -13,14 +12,13 @@ import xarray as xr
 from .canvas import Canvas
 from .colours import DISTINCT
 from .labels import AS_TYPED, label, symbol, units
-from .lines import Line, coloured, entry, lines_of, thinned
-from .selection import argument, chosen_states, require, with_coordinates
+from .lines import Line, check_few_enough, coloured, entry, lines_of, thinned
+from .selection import chosen_states, require, with_coordinates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
-_MOST_LINES = 200  # of one state
 _MOST_OPAQUE_LINES = 7  # more lines of one colour are drawn faint, to show where they crowd
 _BANDS = {0.95: 0.15, 0.5: 0.25}  # the share of the repeats in each, and its opacity
 _DASHES = ("-", "--", ":", "-.")
@@ -63,7 +61,7 @@ def trajectories(
     require(result, "time", "fe.simulate")
     data = result[chosen_states(result, "time", states)]
     for values in data.values():
-        _check_few_enough(values.isel(repeat=0, missing_dims="ignore"))
+        check_few_enough(values.isel(repeat=0, missing_dims="ignore"))
     data = with_coordinates(data).compute()
     canvas = Canvas(data, [], ax)
     ax = canvas.axes[0]
@@ -75,17 +73,6 @@ def trajectories(
     ax.set_xlabel(label(data["time"]), **AS_TYPED)
     ax.set_ylabel(_vertical_label(data), **AS_TYPED)
     return ax
-
-
-def _check_few_enough(values: xr.DataArray) -> None:
-    sizes = {dim: size for dim, size in values.sizes.items() if dim != "time"}
-    count = math.prod(sizes.values())
-    if count > _MOST_LINES:
-        longest = max(sizes, key=lambda dim: sizes[dim])
-        raise ValueError(
-            f"the result has {count} cells, too many lines to read; choose up to {_MOST_LINES}, "
-            f"as in result.isel({argument(longest, [0, -1])})"
-        )
 
 
 def _draw_by_cell(ax: Axes, lines: list[Line]) -> list[Line2D]:

@@ -79,13 +79,14 @@ class Grid:
 
     def coordinates(self, taken: Collection[str]) -> dict[str, xr.Variable]:
         """The axes, and each swept number that no axis shows. `taken` are the result's names."""
-        for name in (*self.sizes, *self.coords):
+        for name in (*self.sizes, *self.indexes):
             if name in taken:
                 raise ValueError(
                     f"the axis {name!r} has the name of a variable or dimension of the result; "
-                    f"call it something else, such as {name + '0'!r}"
+                    f"call it something else, such as '{name}0'"
                 )
-        coords = dict(self.coords)
+        others = {*self.coords, *self.sizes, *taken}
+        coords = {_free_name(x, others) if x in taken else x: v for x, v in self.coords.items()}
         for key, array in self._swept.items():
             if key in self._unlisted:
                 continue

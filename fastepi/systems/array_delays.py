@@ -22,7 +22,7 @@ def by_element(
         return {name: delay}
     tau = delay.tau
     own = set(labels).intersection(tau.dims) if isinstance(tau, xr.DataArray) else set()
-    if not (own or is_from_pandas(tau) or isinstance(tau, np.ndarray)):
+    if not (own or (shape and is_from_pandas(tau)) or isinstance(tau, np.ndarray)):
         aligned(name, tau, (), labels)  # which warns of a misnamed dimension
         return {name: delay}
 

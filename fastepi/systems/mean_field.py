@@ -23,6 +23,7 @@ from .equations import Equations, Rule
 _ROUNDINGS = np.floor, np.ceil, np.trunc, np.rint
 _QUOTIENTS = np.floor_divide, on_integers(np.floor_divide)
 _ORDERS = np.less, np.less_equal, np.greater, np.greater_equal
+_TESTS = *_ORDERS, np.equal, np.not_equal, np.logical_and, np.logical_or
 _UNIFORM = "random", "uniform", "random.random", "random.uniform"
 
 
@@ -52,19 +53,48 @@ def checked_mean_field(equations: Equations) -> Equations:
             "length and np.random.binomial or its like"
         )
     if equations.random:
-        _warn_of_tossed_coins(equations)
+        _warn_of_tests(equations)
     return derived
 
 
-def _warn_of_tossed_coins(equations: Equations) -> None:
-    results = (node for rule in equations.rules for node in _readable(rule).results)
-    compared = (arg for x in graph.in_sequence(results) if x.op in _ORDERS for arg in x.args)
-    if any(isinstance(x.op, Draw) and x.op.name in _UNIFORM for x in compared):
+def draws_of(equations: Equations) -> set[str]:
+    """The names of their distributions."""
+    return {node.op.name for node in _nodes(equations) if isinstance(node.op, Draw)}
+
+
+def _nodes(equations: Equations) -> list[Node]:
+    return list(graph.in_sequence(x for rule in equations.rules for x in _readable(rule).results))
+
+
+def _warn_of_tests(equations: Equations) -> None:
+    """An `if` that is put to a mean may do otherwise than it does on average."""
+    nodes = _nodes(equations)
+    tested = [arg for x in nodes if x.op in _TESTS for arg in x.args]
+    if any(map(_is_a_coin, tested + [x.args[0] for x in nodes if x.op is np.where])):
         warn(
-            f"{equations.name} compares a uniform number, whose mean makes that test always or "
-            "never hold; for an event of chance p, multiply by np.random.binomial(1, p)",
+            f"{equations.name} tests a uniform number or the toss of a coin, whose mean makes that "
+            "`if` always or never hold; multiply by np.random.binomial(1, p) instead",
             UserWarning,
         )
+    reached = (
+        _reached(nodes, equations.infected)
+        if draws_of(equations) & {"binomial", "poisson"}
+        else set()
+    )
+    for node in (x for x in nodes if x.op in _ORDERS):
+        count, least = node.args if node.op in (np.less, np.greater_equal) else node.args[::-1]
+        if count in reached and least.is_all(1) and count.op in (Op.INPUT, np.trunc):
+            warn(
+                f"{equations.name} takes a count below 1 for none, so in its mean field no small "
+                "infection can grow; test `> 0` instead",
+                UserWarning,
+            )
+
+
+def _is_a_coin(node: Node) -> bool:
+    if not isinstance(node.op, Draw):
+        return False
+    return node.op.name in _UNIFORM or (node.op.name == "binomial" and node.args[1].is_all(1))
 
 
 def _readable(rule: Rule) -> Rule:

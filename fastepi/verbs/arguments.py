@@ -24,7 +24,7 @@ from .coefficient_checks import check_coefficients
 from .history import History, checked_history, with_history
 from .pulse_checks import warn_of_idle_pulses
 from .slow_lanes import warn_if_slow
-from .starts import Initial, initial_numbers
+from .starts import Initial, initial_numbers, warn_of_another_time
 
 NO_START: Initial = {}  # stands for `initial` in the verbs that take none
 
@@ -50,10 +50,11 @@ def prepare(
     keep_counters: bool = False,
     history: History | None = None,
     may_draw: bool = False,
+    may_solve: bool = False,
     seed: int | None = None,
     repeats: Repeats | None = None,
 ) -> Call:
-    """A verb that takes no `initial` takes h = 0 and may leave out `t_end`.
+    """A verb that takes no `initial` may leave out `t_end`, and takes h = 0, as if it `may_solve`.
 
     `more` checks and gives the verb's own numbers. If those are values for the states, they are
     `other_start` too, since they may tell the size of an array.
@@ -67,7 +68,7 @@ def prepare(
     starts = [start for start in (initial, other_start) if isinstance(start, Mapping)]
     equations, numbers = model._equations(starts)
     scheme = _scheme(equations, scheme)
-    h = _step_size(equations, h, simulates)
+    h = _step_size(equations, h, simulates, may_solve)
     t0 = scalar("t0", t0)
     t_end = _end(t0, t_end) if simulates or t_end is not None else None
     start, past_keys = initial_numbers(equations, initial, keep_counters) if simulates else ({}, ())
@@ -94,6 +95,7 @@ def prepare(
     call = with_history(call, given) if given else call
     call = replace(call, tried=check_coefficients(call))
     warn_of_idle_pulses(call)
+    warn_of_another_time(call, initial)
     warn_of_draws(equations, may_draw)
     warn_if_slow(call)
     return call
@@ -129,15 +131,20 @@ def _scheme(equations: Equations, scheme: str | None) -> str:
     return scheme
 
 
-def _step_size(equations: Equations, h: ArrayLike | None, simulates: bool) -> Number:
+def _step_size(
+    equations: Equations, h: ArrayLike | None, simulates: bool, may_solve: bool
+) -> Number:
     if h is None:
         if simulates and not equations.step:
-            raise TypeError(f"h is missing; {equations.name} is continuous, so give a step size")
+            exactly = ", or h=0 to solve it to 8 digits" * may_solve
+            raise TypeError(
+                f"h is missing; {equations.name} is continuous, so give a step size{exactly}"
+            )
         return 1.0 if equations.step else 0.0
     if isinstance(h, list | tuple) or (isinstance(h, np.ndarray) and h.ndim):
         h = axis("h", h)
     h = number("h", h)
-    if lowest(h) < 0 or (simulates and lowest(h) == 0):
+    if lowest(h) < 0 or (simulates and not may_solve and lowest(h) == 0):
         raise ValueError(f"h is {lowest(h):g}; give a step size above 0")
     if lowest(h) == 0:
         need_field(equations, "h is 0")

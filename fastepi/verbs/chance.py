@@ -12,6 +12,7 @@ import xarray as xr
 from .._types import Ints, Reals
 from ..batch.keys import STREAM
 from ..checks import Number, brief, check_limit, warn
+from ..sweep.call import Call
 from ..sweep.grid import Grid
 from ..sweep.limits import MAX_CELLS
 from ..systems.equations import Equations
@@ -26,16 +27,21 @@ def checked_seed(equations: Equations, seed: Any) -> int | None:
     """Without one it is drawn, if the model needs one."""
     if seed is None:
         return secrets.randbelow(_SEEDS) if equations.uniforms else None
-    if not isinstance(seed, numbers.Integral) or isinstance(seed, bool):
-        raise TypeError(f"seed is {brief(seed)}; give a whole number, such as seed=1")
-    if not 0 <= int(seed) < _SEEDS:
-        raise ValueError(f"seed is {seed}; give a whole number from 0 to 2**63 - 1")
+    seed = seed_as_given(seed)
     if equations.has_other_draws:
         raise ValueError(
             f"seed is {seed}, but {equations.name} makes a draw that no seed reaches; leave seed "
             "out, or draw only with fe.exits and np.random's binomial, poisson, negative_binomial, "
-            "gamma, exponential, normal, uniform and random"
+            "gamma, exponential, normal, uniform and random, with a fixed size= if any"
         )
+    return seed
+
+
+def seed_as_given(seed: Any) -> int:
+    if not isinstance(seed, numbers.Integral) or isinstance(seed, bool):
+        raise TypeError(f"seed is {brief(seed)}; give a whole number, such as seed=1")
+    if not 0 <= int(seed) < _SEEDS:
+        raise ValueError(f"seed is {seed}; give a whole number from 0 to 2**63 - 1")
     return int(seed)
 
 
@@ -73,6 +79,15 @@ def own_streams(grid: Grid) -> dict[str, Reals]:
     sizes = list(grid.sizes.values())
     places = np.indices(sizes, dtype=float, sparse=True)
     return {f"{STREAM}{k}": x * math.prod(sizes[k + 1 :]) for k, x in enumerate(places)}
+
+
+def warn_of_lost_repeats(call: Call, seed: int | None, repeats: Repeats | None) -> None:
+    if seed is not None and repeats is None and "repeat" in call.grid.sizes:
+        warn(
+            "the sweep has a dimension 'repeat', but without repeats= each cell draws for itself; "
+            "to continue those runs, give their repeats= again",
+            UserWarning,
+        )
 
 
 def warn_of_draws(equations: Equations, are_expected: bool) -> None:

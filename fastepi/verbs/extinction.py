@@ -1,6 +1,5 @@
 """`extinction`: the probability that an infection dies out by chance."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -12,7 +11,8 @@ from numpy.typing import ArrayLike
 from .._types import Ints
 from ..analysis.forcing.missed import skips_forcing
 from ..analysis.runs.extinction import ESTABLISHED, Extinction, extinctions
-from ..batch.keys import STREAM, T0
+from ..analysis.tolerances import HUGE
+from ..batch.keys import STREAM, T0, start_key
 from ..batch.plan import Plan
 from ..checks import Number, highest, lowest, number, positive, scalar, warn
 from ..parameters.axes import axis
@@ -23,7 +23,7 @@ from ..sweep.job import Job
 from ..systems import structure
 from ..systems.code import Code
 from ..systems.equations import Equations
-from ..systems.mean_field import mean_field
+from ..systems.mean_field import draws_of, mean_field
 from ..systems.system import System
 from .arguments import prepare
 from .chance import Repeats, checked_repeats
@@ -98,7 +98,7 @@ def extinction(
         raise ValueError(
             f"t_end is {t_end:g}, before t0 = {highest(starts):g}; t_end is a time, not a length"
         )
-    size = math.inf if established is None else positive("established", established)
+    size = HUGE if established is None else positive("established", established)
 
     def more(equations: Equations) -> dict[str, Number]:
         if not equations.infected:
@@ -133,6 +133,7 @@ def _checked(call: Call) -> tuple[Call, tuple[str, ...]]:
             UserWarning,
         )
     call = with_infected_checked(call)
+    _warn_of_odd_starts(call)
     code = Code.of(mean_field(call.equations), scheme)
     for name in structure.hidden_stages(code) if equations.users_own else ():
         warn(
@@ -141,6 +142,26 @@ def _checked(call: Call) -> tuple[Call, tuple[str, ...]]:
             UserWarning,
         )
     return call, structure.carrying_delays(code)
+
+
+def _warn_of_odd_starts(call: Call) -> None:
+    equations = call.equations
+    names = [equations.elements[row] for row in equations.infected_rows]
+    starts = {name: np.asarray(call.plan.numbers[start_key(name)]) for name in names}
+    if max(map(highest, starts.values())) <= 0:
+        warn(
+            "initial has no infection, so every run counts as extinct at t0; start with a case, "
+            "and give the time of its arrival as t0",
+            UserWarning,
+        )
+    for name, start in starts.items() if "binomial" in draws_of(equations) else ():
+        if len(odd := start[(start % 1 != 0) | (start < 0)]):
+            warn(
+                f"initial {name} is {float(odd[0])!r}, which is no count, and a draw never takes a "
+                "fraction away, so it may never reach 0; round it, as with np.round",
+                UserWarning,
+            )
+            return
 
 
 def _extinction(

@@ -1,6 +1,6 @@
 """Check `history=`, and turn it into the states at the times that the delays read."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,7 +11,16 @@ from numpy.typing import ArrayLike
 from .._types import Floats
 from ..batch.keys import H
 from ..batch.plan import Earlier
-from ..checks import Number, brief, check_limit, check_names, highest, number, number_or_array
+from ..checks import (
+    Number,
+    brief,
+    check_limit,
+    check_names,
+    highest,
+    lowest,
+    number,
+    number_or_array,
+)
 from ..memory import check_memory
 from ..parameters import clock
 from ..parameters.waves import DataWave
@@ -21,6 +30,7 @@ from ..systems.equations import Equations
 
 History: TypeAlias = xr.Dataset | Mapping[str, Callable[[float], ArrayLike] | ArrayLike]
 
+_AGES_AT_0 = 2**13
 _MOST_CALLS = 10**6  # of one function of time; they take a second or so
 _TIME = "@time"
 _UNSTEADY = "{} has other labels or axes at some times than at t0; give it the same at all"
@@ -86,12 +96,14 @@ def _check_ends_at(history: xr.Dataset, t0: float) -> None:
 
 def with_history(call: Call, given: Given) -> Call:
     equations, history = call.equations, given.history
-    h, steps = (x.ravel() for x in np.broadcast_arrays(call.plan.numbers[H], call.longest_delay))
+    h, steps = (x.ravel() for x in _steps_back(call))
     sizes = np.unique(h)
     reach = np.array([steps[h == size].max() for size in sizes])
     first = call.t0 - highest(sizes * reach)
     _check_data_covers(call, first)
     if isinstance(history, xr.Dataset):
+        if not lowest(call.plan.numbers[H]):
+            raise ValueError("h is 0, and no run is saved so finely; give history as functions")
         saved = history["time"].values.astype(float)
         _check_long_enough(saved, first, call.t0)
         for size, count in zip(sizes, reach, strict=True):
@@ -124,6 +136,15 @@ def with_history(call: Call, given: Given) -> Call:
         is_run=isinstance(history, xr.Dataset),
     )
     return replace(call, plan=replace(call.plan, earlier=earlier))
+
+
+def _steps_back(call: Call) -> Sequence[np.ndarray]:
+    """h, and the longest delay in such steps. For h = 0 they are short enough for 8 digits."""
+    h, steps = call.plan.numbers[H], call.longest_delay
+    if not lowest(h):
+        taus = (highest(call.plan.numbers[line.shape[0]]) for line in call.equations.lines)
+        h, steps = np.where(h, h, max(taus) / _AGES_AT_0), np.where(h, steps, _AGES_AT_0)
+    return np.broadcast_arrays(h, steps)
 
 
 def _states(

@@ -63,7 +63,7 @@ def warn_of_blank_counters(call: Call, times: Floats) -> None:
         for name, pulse in equations.pulses.items()
         if _next_value(equations, pulse, counter).is_all(0)
     ]
-    if not resets:
+    if not resets or not lowest(call.plan.numbers[H]):
         return
     sample = call.plan.sample(_CELLS)
     batch = sample.batch(sample.group_keys)

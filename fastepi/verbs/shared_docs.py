@@ -1,10 +1,11 @@
-"""The arguments that the verbs share, described once and shown by `help()` on each verb."""
+"""The arguments that the verbs share, described once and what `help()` shows of a verb."""
 
+import dataclasses
 import inspect
 import re
 import textwrap
-from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -13,8 +14,9 @@ _SHARED = """\
 model : system
     A system built with its parameters, such as ``fe.EcoEpi(Lambda=0.3, ...)``. Each of its
     numbers may be an axis.
-initial : dict
-    The value of each state at `t0`. Each may be an axis. `DelayedSIRS` also takes
+initial : dict or xarray.Dataset
+    The value of each state at `t0`. Each may be an axis. It may be one time of a run, an
+    equilibrium, or a result of `attractor`. `DelayedSIRS` also takes
     ``"I_past"``, the values of I one step earlier, two steps earlier, and so on.
 window : float, optional
     Take `R_lower` and `R_upper` over ``window + 1`` steps, or over a time `window` in continuous
@@ -30,8 +32,8 @@ seed : int, optional
 scheme : {"map", "rk4", "euler"}, optional
     How to take a step. The default is the system's own map, or RK4 if it has none.
 h : float, list or axis, optional
-    The step size; 1 by default for a map. Differential equations need one in a verb that
-    simulates. In the other verbs 0 is the continuous limit, and their default.
+    The step size; 1 by default for a map. For differential equations 0 is the continuous limit.
+    That is their default in a verb without `initial`; of the others, only `simulate` takes it.
 phi : callable, optional
     A function of h that multiplies every rate in place of h.
 out : str or path, optional
@@ -59,3 +61,12 @@ def with_shared_arguments(verb: Callable[Arguments, Returned]) -> Callable[Argum
         placeholder = re.compile(r"^(?P<indent> *)\{(?P<names>\w+(, \w+)*)\}$", re.MULTILINE)
         verb.__doc__ = placeholder.sub(entries, inspect.cleandoc(verb.__doc__))
     return verb
+
+
+def with_plain_signatures(things: Iterable[Any]) -> None:
+    """For `help()`, which would spell out every alias of a type. The docstrings have the types."""
+    for thing in things:
+        if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
+            signature = inspect.signature(thing)  # type: ignore[arg-type]
+            plain = [x.replace(annotation=x.empty) for x in signature.parameters.values()]
+            thing.__signature__ = inspect.Signature(plain)  # type: ignore[union-attr]

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 
 from .._types import Floats, Ints, Reals
 from ..analysis.forcing.missed import skips_forcing
-from ..analysis.runs.stepping import initial_x, trajectories
+from ..analysis.runs.solution import Solution, solution
+from ..analysis.runs.stepping import counts, initial_x, trajectories
+from ..batch.batch import Batch
 from ..batch.keys import T0, H
 from ..batch.plan import Plan
-from ..checks import brief, check_limit, check_names, flat, highest, positive, scalar
+from ..checks import brief, check_limit, check_names, flat, highest, lowest, positive, scalar, warn
 from ..parameters import clock
 from ..parameters.axes import snapped
-from ..results import SKIPPED, Result, declare, variable
+from ..results import SKIPPED, UNSOLVED, Result, declare, variable
 from ..sweep.call import Call
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
@@ -24,14 +26,16 @@ from ..sweep.limits import MAX_SAVED
 from ..sweep.tasks import room_for
 from ..systems.system import System
 from .arguments import prepare
-from .chance import Repeats
+from .chance import Repeats, warn_of_lost_repeats
 from .history import History
 from .pulse_checks import check_cumulative, warn_of_blank_counters
 from .shared_docs import with_shared_arguments
 from .starts import Initial
+from .step_check import warn_of_long_steps
 from .variables import negative_variable, state_variables
 
 _STEPS_PER_SAVE = 4  # what saving a state costs, in steps
+_STEPS_AT_0 = 2**15  # about as many as a solution takes in all
 
 
 @with_shared_arguments
@@ -57,6 +61,9 @@ def simulate(
 ) -> xr.Dataset:
     """Run a model from its initial state, for every cell of a sweep.
 
+    With ``h=0`` a differential equation is solved to about 8 digits. With any other h, a step so
+    long that its solution is plainly wrong gets a warning.
+
     Parameters
     ----------
     {model, initial}
@@ -64,7 +71,7 @@ def simulate(
         The time at which the run ends. It is a time, not a length.
     {t0}
     save_every : float, optional
-        The time between saved states; the largest h by default.
+        The time between saved states; the largest h by default. h = 0 needs this or `save_at`.
     save_at : list of float, optional
         The times to save instead. ``save_at=[t_end]`` keeps only the final state.
     per_interval : str or tuple of str, optional
@@ -107,12 +114,16 @@ def simulate(
         keep_counters=True,
         history=history,
         may_draw=True,
+        may_solve=True,
         seed=seed,
         repeats=repeats,
     )
     times = _saved_times(call, save_every, save_at)
     counters = _counters(call, per_interval)
+    _check_solvable(call)
+    warn_of_lost_repeats(call, seed, repeats)
     warn_of_blank_counters(call, times)
+    warn_of_long_steps(call)
     others = declare((*call.grid.dims([H]), "time"), "step") | negative_variable(call)
     variables = state_variables(call, "time", others)
     for name in counters:
@@ -131,15 +142,27 @@ def simulate(
         call,
         partial(_simulate, times, counters),
         variables,
-        work=call.steps + _STEPS_PER_SAVE * len(times),
+        work=np.where(call.plan.numbers[H], call.steps, _STEPS_AT_0) + _STEPS_PER_SAVE * len(times),
         options=options,
         in_place=tuple(name for name in call.equations.states if name not in counters),
-        only_steps=True,
+        only_steps=lowest(call.plan.numbers[H]) > 0,
         ring_copies=2,
         trailing={"time": xr.Variable("time", times, {"long_name": "time"})},
         shortcuts={"step": partial(_steps, times)},
     )
     return execute(job, out, lazy, chunks, progress)
+
+
+def _check_solvable(call: Call) -> None:
+    if lowest(call.plan.numbers[H]) > 0:
+        return
+    if call.equations.random:
+        raise ValueError(
+            f"h is 0, but {call.equations.name} draws random numbers; give a step size, or solve "
+            "model.mean_field()"
+        )
+    if call.plan.history:
+        raise ValueError("h is 0, but I_past counts in steps; give the past as history={...}")
 
 
 def _counters(call: Call, per_interval: Any) -> tuple[str, ...]:
@@ -163,11 +186,26 @@ def _counters(call: Call, per_interval: Any) -> tuple[str, ...]:
 def _saved_times(call: Call, save_every: float | None, save_at: ArrayLike | None) -> Floats:
     assert call.t_end is not None
     if save_at is None:
+        if save_every is None and not highest(call.plan.numbers[H]):
+            raise ValueError("h is 0, so no step says when to save; give save_every or save_at")
         every = highest(call.plan.numbers[H]) if save_every is None else save_every
-        return _even_times(call.t0, call.t_end, every)
+        times = _even_times(call.t0, call.t_end, every)
+        if save_every is not None and len(times) > 1:
+            _warn_if_between_steps(call, float(every))
+        return times
     if save_every is not None:
         raise ValueError("save_every and save_at are both given; give only one")
     return _listed_times(call.t0, call.t_end, save_at)
+
+
+def _warn_if_between_steps(call: Call, every: float) -> None:
+    h = np.ravel(call.step_or_infinity)
+    if len(uneven := h[np.abs(every / h - np.rint(every / h)) > clock.slack(every / h)]):
+        warn(
+            f"save_every is {every:g}, which h = {uneven[0]:g} does not divide, so a saved state "
+            "is that of the last step before its time; choose a multiple of h",
+            UserWarning,
+        )
 
 
 def _even_times(t0: float, t_end: float, save_every: float) -> Floats:
@@ -192,10 +230,9 @@ def _listed_times(t0: float, t_end: float, save_at: ArrayLike) -> Floats:
 
 
 def _stops(times: Floats, t0: Reals, h: Reals) -> Ints:
-    """(h, time): the steps taken by each time."""
-    return np.maximum(clock.steps_until(times, t0, np.asarray(h).reshape(-1, 1)), 0).astype(
-        np.int64
-    )
+    """(h, time): the steps taken by each time; 0 where h is."""
+    h = np.reshape(np.where(h > 0, h, np.inf), (-1, 1))
+    return np.maximum(clock.steps_until(times, t0, h), 0).astype(np.int64)
 
 
 def _steps(times: Floats, plan: Plan) -> Result:
@@ -207,9 +244,31 @@ def _simulate(times: Floats, counters: tuple[str, ...], plan: Plan) -> Result:
     equations, cells = plan.equations, len(batch)
     states = {x: room_for(x, (cells, len(rows), len(times))) for x, rows in equations.rows.items()}
     record = [row for values in states.values() for row in values.swapaxes(0, 1)]
-    problems = trajectories(plan, batch, _stops(times, plan.numbers[T0], batch.h), record)
+    problems = (_stepped if batch.h.all() else _solved)(plan, batch, times, record)
     for name in counters:
         start = initial_x(batch)[equations.rows[name]].T[..., None]
         states[name][:] = np.diff(states[name], prepend=start)
     problems[SKIPPED] = np.asarray(skips_forcing(batch, times[-1]).sum())
     return problems | states | _steps(times, plan)
+
+
+def _stepped(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
+    return trajectories(plan, batch, _stops(times, plan.numbers[T0], batch.h), record)
+
+
+def _solved(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
+    """Some of the cells may have an h of their own."""
+
+    def compute(part: Batch, _: Ints) -> Solution:
+        if not part.h.all():
+            return solution(plan, part, times)
+        x = np.empty((len(record), len(part), len(times)))
+        is_negative = _stepped(plan, part, times, list(x))["negative"]
+        return Solution(x.swapaxes(1, 2), is_negative)
+
+    is_solved = batch.h[batch.group] == 0
+    x, is_negative = batch.split(is_solved, compute)
+    for row, values in zip(record, x, strict=True):
+        row[:] = values.T
+    is_nan = np.isnan(x[0, -1])
+    return counts(is_nan & ~is_solved, is_negative) | {UNSOLVED: (is_nan & is_solved).sum()}

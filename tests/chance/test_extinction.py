@@ -91,6 +91,22 @@ def test_an_infection_that_waits_in_a_delay_is_not_gone():
     assert_near(fate, np.exp(0.5 * (np.exp(-0.5) - 1)) ** 3)  # the held past seeds three chains
 
 
+def test_a_delay_that_draws_has_a_draw_for_each_age_of_its_past():
+    model = fe.model(states="I", infected="I", delays={"new": lambda I: np.random.poisson(2 * I)})
+    fate = fe.extinction(
+        model(lambda I, new: new)(new=fe.Lag(1)), {"I": 1}, t_end=999, repeats=10**4, seed=1
+    )
+    assert_near(fate, brentq(lambda z: np.exp(2 * (z - 1)) - z, 0, 0.9) ** 2)
+    run = fe.simulate(model(lambda I, new: new)(new=fe.Lag(3)), {"I": 1e9}, t_end=4, seed=1)
+    assert len(np.unique(run.I)) == 5
+
+
+@pytest.mark.parametrize(("start", "words"), [(0.07 * 100, "no count"), (0, "no infection")])
+def test_an_odd_start_gets_a_warning(start, words):
+    with pytest.warns(UserWarning, match=words):
+        fe.extinction(branching(birth=0, death=1), {"I": start}, t_end=9, repeats=9, lazy=True)
+
+
 def test_arrays_and_a_pulse():
     cull = {"cull": lambda I: np.random.binomial(I, 0.5)}
 

@@ -48,10 +48,18 @@ def test_arrays_and_delays():
     assert_allclose(R0, 0.4 * max(np.linalg.eigvals(contacts)), rtol=1e-9)
 
 
-def test_a_tossed_coin_gets_a_warning():
-    model = fe.model(states="x")(lambda x: x + (np.random.random() < 0.1))().mean_field()
-    with pytest.warns(UserWarning, match="compares a uniform number"):
-        fe.simulate(model, {"x": 0}, t_end=1)
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [
+        (lambda I: I + (np.random.random() < 0.1), "toss of a coin"),
+        (lambda I: I + 10 if np.random.binomial(1, 0.3) else I, "toss of a coin"),
+        (lambda I: 0 if I < 1 else np.random.poisson(2 * I), "below 1 for none"),
+    ],
+)
+def test_an_if_that_a_mean_would_mislead_gets_a_warning(step, words):
+    model = fe.model(states="I", infected="I")(step)().mean_field()
+    with pytest.warns(UserWarning, match=words):
+        fe.simulate(model, {"I": 0}, t_end=1, lazy=True)
 
 
 def test_deterministic_verbs_point_to_it():

@@ -40,6 +40,8 @@ def test_a_run_can_be_continued(whole):
     half = whole.sel(time=25)
     rest = run({"S": half.S, "I": half.I}, t0=25, repeats=40, seed=5)
     assert_array_equal(rest.I, whole.I.sel(time=slice(25, None)))
+    with pytest.warns(UserWarning, match="repeats= again"):
+        run(half, t0=25, seed=5)
 
 
 def test_scenarios_share_their_chance_only_with_repeats(whole):

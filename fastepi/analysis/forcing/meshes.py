@@ -13,7 +13,7 @@ from .survey import survey
 
 _MOST_STEPS = 2**22  # in one period, or in the run
 _LEAST_STEPS = 16  # in the shortest period, and in a delay
-_LONGEST_RING = 2**16
+LONGEST_RING = 2**16
 _FINEST_GRID = 4096  # parts of a period, among which even steps look for one that fits its jumps
 _ON_GRID = 1e-6  # of such a part
 _SAME_TIME = 1e-11  # of a period: cuts that are closer are one
@@ -51,7 +51,7 @@ def shortest_affordable(batch: Batch, t_end: float | None, halvings: int) -> Flo
     """For each cell, the shortest step that can still be halved so often."""
     length = longest_time(batch, t_end)
     delay = np.max([np.zeros(batch.groups), *_delays(batch)], axis=0)
-    return 2**halvings * np.maximum(length / _MOST_STEPS, delay / _LONGEST_RING)[batch.group]
+    return 2**halvings * np.maximum(length / _MOST_STEPS, delay / LONGEST_RING)[batch.group]
 
 
 def first_steps(batch: Batch, longest: Floats, t_end: float | None, even: bool = False) -> Batch:
@@ -71,15 +71,54 @@ def first_steps(batch: Batch, longest: Floats, t_end: float | None, even: bool =
     return batch.clocked(h, h)
 
 
-def halved(batch: Batch) -> Batch:
+def through(batch: Batch, times: Floats) -> Batch:
+    """The first steps of one run, which land on these `times` too."""
+    length = np.broadcast_to(times[-1] - batch.shared[T0], batch.groups)
+    lengths = [batch.shortest_period(), *(np.where(x > 0, x, np.inf) for x in _delays(batch))]
+    whole = np.where(length > 0, length, 1)
+    step = np.minimum(whole, np.min(lengths, axis=0)) / _LEAST_STEPS
+    step = np.maximum(step, whole / _MOST_STEPS)
+    elapsed = times - (times[-1] - length[0])
+    if not batch.equations.delays:
+        return _on_mesh(batch, step, whole, times[-1], elapsed)
+    parts = np.ones(batch.groups)
+    for group, own in enumerate(whole):
+        breaks = _cuts(batch, group, own, times[-1])[0]
+        for places in [x[group] for x in _delays(batch)], elapsed:
+            wider = np.append(breaks, places)
+            breaks = wider if _fitting_grids(wider / own).size else breaks
+        parts[group] = _grid_that_fits(breaks / own)
+    h = whole / parts / 2 ** np.maximum(np.ceil(np.log2(whole / parts / step)), 0)
+    return batch.clocked(h, h)
+
+
+def stops(batch: Batch, times: Floats) -> Ints:
+    """(group, time): as `steps_until`."""
+    elapsed = times - np.reshape(batch.shared[T0], (-1, 1))
     if MESH not in batch.shared:
-        finer = batch.clocked(batch.h / 2, batch.h / 2)
-        return finer if batch.periodic else looped(finer, 2 * batch.shared[REPEAT])
+        return np.maximum(clock.floor(elapsed / batch.h[:, None]), 0)
+    reached = np.broadcast_to(
+        elapsed + 2 * _SAME_TIME * elapsed[:, -1:], (batch.groups, len(times))
+    )
+    rows = zip(batch.shared[MESH], batch.shared[REPEAT], reached, strict=True)
+    return np.array([np.searchsorted(edges[1 : n + 1], own, "right") for edges, n, own in rows])
+
+
+def shorter(batch: Batch) -> Batch:
+    """With steps half as long."""
+    if MESH not in batch.shared:
+        return batch.clocked(batch.h / 2, batch.h / 2)
     steps = batch.shared[REPEAT]
     edges = batch.shared[MESH][:, : steps.max() + 1]
     times = np.repeat(edges, 2, axis=1)[:, :-1]
     times[:, 1::2] = (edges[:, :-1] + edges[:, 1:]) / 2
     return batch.on_mesh(times, 2 * steps)
+
+
+def halved(batch: Batch) -> Batch:
+    """The same, for steps that are `looped` if the forcing has no period."""
+    finer = shorter(batch)
+    return finer if batch.periodic else looped(finer, 2 * batch.shared[REPEAT])
 
 
 def steps_until(batch: Batch, t: float) -> Ints:
@@ -121,17 +160,22 @@ def _cuts(batch: Batch, group: int, length: float, t_end: float | None) -> tuple
     return np.concatenate(breaks) - t0, np.concatenate(others) - t0
 
 
-def _on_mesh(batch: Batch, step: Floats, whole: Floats, t_end: float | None) -> Batch:
-    rows = [_edges(batch, group, step[group], whole[group], t_end) for group in range(batch.groups)]
+def _on_mesh(
+    batch: Batch, step: Floats, whole: Floats, t_end: float | None, also: Floats | None = None
+) -> Batch:
+    rows = [_edges(batch, k, step[k], whole[k], t_end, also) for k in range(batch.groups)]
     steps = np.array([len(row) - 1 for row in rows])
     times = np.repeat(whole[:, None], steps.max() + 1, axis=1)
     times[np.arange(steps.max() + 1) <= steps[:, None]] = np.concatenate(rows)
     return batch.on_mesh(times, steps)
 
 
-def _edges(batch: Batch, group: int, step: float, length: float, t_end: float | None) -> Floats:
-    quarters = length * np.arange(1, 4) / 4  # a run without a period is judged by these
-    cuts = np.sort(np.concatenate([[0], quarters, *_cuts(batch, group, length, t_end), [length]]))
+def _edges(
+    batch: Batch, group: int, step: float, length: float, t_end: float | None, also: Floats | None
+) -> Floats:
+    if also is None:
+        also = length * np.arange(1, 4) / 4  # a run without a period is judged by its quarters
+    cuts = np.sort(np.concatenate([[0], also, *_cuts(batch, group, length, t_end), [length]]))
     cuts = cuts[(cuts >= 0) & (cuts <= length)]
     cuts = cuts[_is_last_of_its_kind(cuts, length)]
     counts = np.ceil(np.diff(cuts) / step).astype(np.int64)
@@ -157,10 +201,16 @@ def _even_step(batch: Batch, step: Floats, whole: Floats, t_end: float | None) -
 
 def _grid_that_fits(places: Floats) -> int:
     """The fewest parts of a unit that put an edge at each place, or else one between any two."""
-    counts = np.arange(1, _FINEST_GRID + 1)
-    for place in places:
-        counts = counts[np.abs(place * counts - np.rint(place * counts)) < _ON_GRID]
-    if len(counts):
+    if len(counts := _fitting_grids(places)):
         return int(counts[0])
     gaps = np.diff(np.unique(places))
     return int(min(np.ceil(1 / gaps[gaps > _SAME_TIME].min(initial=1)), _FINEST_GRID))
+
+
+def _fitting_grids(places: Floats) -> Ints:
+    counts = np.arange(1, _FINEST_GRID + 1)
+    for place in places:
+        counts = counts[np.abs(place * counts - np.rint(place * counts)) < _ON_GRID]
+        if not len(counts):
+            break
+    return counts

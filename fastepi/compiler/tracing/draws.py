@@ -17,7 +17,7 @@ from ..distributions import DISTRIBUTIONS, SEEDING
 from ..graph import Node, Shape
 from ..routine import Routine
 from ..sampling import UNIFORM, Draw
-from .array import CONDITION, Array, Unknown, node_of, refuse, settled
+from .array import CONDITION, Array, Unknown, Unreadable, node_of, refuse, settled
 from .dtypes import as_written
 
 
@@ -25,6 +25,7 @@ from .dtypes import as_written
 class Draws:
     """Those of one run of a function."""
 
+    most: float  # calls of fastepi's own
     uniforms: int = 0
     by_numba: int = 0
     is_seeded: bool = False  # then every step would draw the same, so the numbers are known
@@ -40,8 +41,8 @@ _DRAWS: ContextVar[Draws] = ContextVar("draws")
 
 
 @contextmanager
-def counted() -> Iterator[Draws]:
-    token = _DRAWS.set(Draws())
+def counted(most: float = math.inf) -> Iterator[Draws]:
+    token = _DRAWS.set(Draws(most))
     try:
         yield _DRAWS.get()
     finally:
@@ -81,6 +82,8 @@ def _guarded(one: Callable, count: int) -> Routine:
 def _draw(function: Callable, *args: Any, size: Any = None, **named: Any) -> Any:
     if _DRAWS.get().is_seeded:
         return function(*settled(args), **named, **({} if size is None else {"size": size}))
+    if len(_DRAWS.get().faults) >= _DRAWS.get().most:
+        raise Unreadable
     distribution = DISTRIBUTIONS[function]
     signature = inspect.signature(distribution.mean)
     count = len(signature.parameters)

@@ -1,0 +1,169 @@
+"""`sample` and `prcc`: which parameters matter, over the whole of their ranges."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._types import Floats
+from ..checks import brief, check_name, scalar, warn, whole
+from ..sweep.limits import MAX_SAVED
+from .chance import seed_as_given
+
+_SAMPLED = "sampled_from"  # the attribute that tells a sampled coordinate from a derived one
+_NOTHING_LEFT = 1e-9  # of the ranks' spread: what rounding leaves of a perfect fit
+
+
+def sample(ranges: Mapping[str, Any], n: int, seed: int | None = None) -> dict[str, xr.DataArray]:
+    """Draw a Latin hypercube of parameters, ready for ``model(**draws)``.
+
+    Parameters
+    ----------
+    ranges : dict
+        For each parameter, ``(low, high)`` or a frozen distribution of `scipy.stats`.
+    n : int
+        The number of draws.
+    seed : int, optional
+        The same seed gives the same draws.
+
+    Returns
+    -------
+    dict of xarray.DataArray
+        Each over the dimension `draw`. Every result that they go into has them all as coordinates,
+        so `prcc` needs nothing else.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> from scipy import stats
+    >>> draws = fe.sample({"beta": (1, 4), "gamma": stats.lognorm(0.2)}, 100, seed=1)
+    >>> draws["beta"].sizes["draw"], round(float(draws["beta"].mean()), 1)
+    (100, 2.5)
+    """
+    from scipy.stats import qmc  # which is slow to import
+
+    if not isinstance(ranges, Mapping) or not ranges:
+        raise TypeError(f"ranges is {brief(ranges)}; give a dict, such as {{'beta': (1, 4)}}")
+    if (n := whole("n", n, 1)) > MAX_SAVED:
+        raise ValueError(f"n is {n}; ask for at most {MAX_SAVED:,} draws")
+    rng = np.random.default_rng(None if seed is None else seed_as_given(seed))
+    shares = qmc.LatinHypercube(len(ranges), rng=rng).random(n).T
+    columns = {x: _drawn(x, ranges[x], own) for x, own in zip(ranges, shares, strict=True)}
+    coords = xr.Coordinates({"draw": np.arange(n), **columns})
+    return {x: xr.DataArray(own.values, coords, "draw", name=x) for x, own in columns.items()}
+
+
+def _drawn(name: str, law: Any, shares: Floats) -> xr.Variable:
+    check_name(name)
+    if name == "draw":
+        raise ValueError("ranges has 'draw', which is the name of the dimension; rename it")
+    label = f"the range of {name}"
+    if hasattr(law, "ppf") and hasattr(law, "dist"):
+        values, source = law.ppf(shares), law.dist.name
+    elif hasattr(law, "icdf"):
+        values, source = law.icdf(shares), str(law)
+    elif isinstance(law, tuple | list | np.ndarray) and len(law) == 2:
+        low, high = (scalar(label, end) for end in law)
+        if low >= high:
+            raise ValueError(f"{label} is {brief(law)}; give the low end first, and a higher one")
+        values, source = low + (high - low) * shares, "uniform"
+    else:
+        raise TypeError(
+            f"{label} is {brief(law)}; give (low, high), or a frozen distribution such as "
+            "scipy.stats.norm(1, 0.1)"
+        )
+    if not np.isfinite(values).all():
+        raise ValueError(f"{label} gives values that are not finite; check its arguments")
+    return xr.Variable("draw", np.asarray(values, dtype=float), {_SAMPLED: source})
+
+
+def prcc(values: xr.DataArray) -> xr.Dataset:
+    """The partial rank correlation of an answer with each sampled parameter (Marino et al. 2008).
+
+    It measures how steadily the answer rises or falls with one, once the others are allowed for.
+    It is blind to an effect that rises and then falls.
+
+    Parameters
+    ----------
+    values : xarray.DataArray
+        One variable of a result over `draw`, such as ``result.R0``. Draws that are NaN are left
+        out, with a warning.
+
+    Returns
+    -------
+    xarray.Dataset
+        `prcc`, from -1 to 1, and its two-sided `p_value`, over `parameter` and any other dimensions
+        of `values`. Both are NaN where all draws give the same, as at the start of a run.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> draws = fe.sample({"beta": (1, 4), "gamma": (0.5, 1)}, 500, seed=1)
+    >>> fe.prcc(draws["beta"] / draws["gamma"]).prcc.round(1).values
+    array([ 1. , -0.9])
+    """
+    from scipy import stats
+
+    inputs = _inputs(values)
+    values = values.transpose(..., "draw").compute()
+    outputs = values.values.reshape(-1, values.sizes["draw"]).astype(float)
+    is_missing = np.isnan(outputs)
+    if lacking := np.count_nonzero(is_missing.any(axis=0)):
+        warn(f"{lacking} of the {outputs.shape[1]} draws are NaN, and are left out where they are")
+
+    X = np.array(list(inputs.values()))
+    found = np.full((2, len(outputs), len(X)), np.nan)
+    patterns, kind = np.unique(np.packbits(is_missing, axis=1), axis=0, return_inverse=True)
+    for rows in (np.flatnonzero(kind.ravel() == k) for k in range(len(patterns))):
+        kept = ~is_missing[rows[0]]
+        if (freedom := kept.sum() - len(X) - 1) > 0:
+            r = _partial(*(stats.rankdata(x[:, kept], axis=1) for x in (X, outputs[rows])))
+            found[:, rows] = r, stats.beta.cdf(1 - r * r, freedom / 2, 0.5)
+
+    cell = values.drop_vars([x for x, own in values.coords.items() if "draw" in own.dims])[..., 0]
+    about = f"partial rank correlation with {values.name or 'the answer'}", "two-sided p-value"
+    variables = {
+        name: ((*cell.dims, "parameter"), x.reshape(*cell.shape, -1), {"long_name": text})
+        for name, x, text in zip(("prcc", "p_value"), found, about, strict=True)
+    }
+    return xr.Dataset(variables, {**cell.coords, "parameter": list(inputs)})
+
+
+def _inputs(values: Any) -> dict[str, Floats]:
+    """The sampled coordinates, or if `sample` has made none, all the numbers along `draw`."""
+    if not isinstance(values, xr.DataArray):
+        raise TypeError(f"values is {brief(values)}; give one variable, such as result.R0")
+    along = {str(x): own for x, own in values.coords.items() if own.dims == ("draw",) != (x,)}
+    sampled = {x: own for x, own in along.items() if _SAMPLED in own.attrs} or along
+    inputs = {x: own.values for x, own in sampled.items() if own.dtype.kind in "iuf"}
+    if not inputs:
+        raise ValueError(
+            "values has no parameters along a dimension 'draw'; sweep the draws of fe.sample, and "
+            "keep that dimension"
+        )
+    if values.sizes["draw"] < len(inputs) + 2:
+        raise ValueError(
+            f"values has {values.sizes['draw']} draws for {len(inputs)} parameters; sample more"
+        )
+    return inputs
+
+
+def _partial(X: Floats, Y: Floats) -> Floats:
+    """(row of Y, row of X): their correlation, once the other rows of X are regressed out."""
+    X, Y = (x - x.mean(axis=1, keepdims=True) for x in (X, Y))
+    if np.linalg.matrix_rank(X) < len(X):
+        raise ValueError(
+            "the parameters along 'draw' are not independent: one is constant, or rises just as "
+            "another does; drop it with .drop_vars"
+        )
+    inverse = np.linalg.inv(X @ X.T)
+    slopes = Y @ X.T @ inverse
+    own = slopes / np.sqrt(np.diag(inverse))  # what each alone explains
+    rest, spread = (np.linalg.norm(x, axis=1, keepdims=True) for x in (Y - slopes @ X, Y))
+    with np.errstate(invalid="ignore"):
+        return (
+            own
+            * (np.abs(own) > _NOTHING_LEFT * spread)
+            / np.maximum(np.hypot(own, rest), _NOTHING_LEFT * spread)
+        )
