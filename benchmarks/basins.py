@@ -19,8 +19,6 @@ import term_time
 
 BETA = 800
 YEARS = 300
-# The ratio of an `attractor` that keeps no ranges or means. They may add a fifth.
-BARE_RATIO = 6.1
 
 
 def _attractor_against_simulate() -> float:
@@ -53,21 +51,20 @@ def _peak_bytes(runs: xr.Dataset) -> int:
     return peak
 
 
-def _rows(side: int) -> Iterator[tuple[str, float | str, str]]:
-    target = f"{1.2 * BARE_RATIO:.1f}"
-    yield "`attractor` ÷ `simulate`", _attractor_against_simulate(), target
+def _rows(side: int) -> Iterator[tuple[str, float | str]]:
+    yield "`attractor` ÷ `simulate`", _attractor_against_simulate()
 
     started = time.perf_counter()
     runs = term_time.runs(BETA, side, YEARS)
     finding = time.perf_counter() - started
-    yield f"`basins` ÷ `attractor`, {side} × {side} starts", f"{_seconds(runs) / finding:.3f}", "1"
+    yield f"`basins` ÷ `attractor`, {side} × {side} starts", f"{_seconds(runs) / finding:.3f}"
 
     # Ten copies of the same runs save minutes, and fewer samples save 3 GB.
     runs = runs.isel(sample=slice(-16, None))
     few, many = (runs.isel(I0=np.tile(np.arange(side), copies)) for copies in (1, 10))
-    yield "`basins`, ten times the starts: time", _seconds(many) / _seconds(few), "about 10"
-    yield "the same: memory", _peak_bytes(many) / _peak_bytes(few), "about 10"
+    yield "`basins`, ten times the starts: time", _seconds(many) / _seconds(few)
+    yield "the same: memory", _peak_bytes(many) / _peak_bytes(few)
 
 
 def basins(side: int = 512) -> None:
-    table(["term-time SEIR", "measured", "target"], _rows(side))
+    table(["term-time SEIR", "measured"], _rows(side))

@@ -164,7 +164,7 @@ def vector_borne(
 
 
 def vectors(draw: Draws) -> Sample:
-    """hosts and logistic vectors, each in its own unit"""
+    """people and logistic vectors, each in its own unit"""
     N, K, mu = draw.size(), draw.size(), draw.rate(3e-5, 1e-3)
     g, recovery, r = draw.rate(0.05, 0.3), draw.rate(0.005, 0.2), draw.rate(0.02, 0.5)
     loop, bites = draw.R0() * g * (recovery + mu), draw.rate(0.05, 0.5)
@@ -197,7 +197,7 @@ def allee(S: float, I: float, r: float, A: float, K: float, beta: float, loss: f
 
 
 def allee_hosts(draw: Draws) -> Sample:
-    """hosts with an Allee threshold, given on either side of it"""
+    """a population with an Allee threshold, given on either side of it"""
     K, loss, R0 = draw.size(), draw.rate(0.1, 10), draw.R0()
     A, side = K * draw.between(0.01, 0.4), draw.between(0.5, 2.4)
     model = allee(r=draw.rate(0.01, 1), A=A, K=K, beta=R0 * loss / K, loss=loss)

@@ -30,15 +30,15 @@ def _power() -> float:
     return _ratio(own, c_loop("tsir", beta0, season(0.2, np.arange(STEPS))))
 
 
-def _rows() -> Iterator[tuple[str, float, str]]:
-    yield "`power`: `np.exp` and I**0.97 ÷ C with its vector library", _power(), "0.8"
+def _rows() -> Iterator[tuple[str, float]]:
+    yield "`power`: `np.exp` and I**0.97 ÷ C with its vector library", _power()
 
     prey = ecoepi(fe.axis("beta0", np.linspace(0.1, 3, 2**14)))
     own, built_in = (
         partial(final_I, dataclasses.replace(prey, f=f), ECOEPI.start)
         for f in (lambda S, I, P: S / (0.5 + S), fe.Holling2(0.5))
     )
-    yield "`response`: EcoEpi's f = S / (0.5 + S) ÷ `Holling2`", _ratio(own, built_in), "6"
+    yield "`response`: EcoEpi's f = S / (0.5 + S) ÷ `Holling2`", _ratio(own, built_in)
 
     linear, curved, built_in = (
         partial(final_I, dataclasses.replace(model("sirvs"), incidence=F), WORKLOADS["sirvs"].start)
@@ -48,9 +48,9 @@ def _rows() -> Iterator[tuple[str, float, str]]:
             fe.Saturated(0.5),
         )
     )
-    yield "SIRVS's F = X I / (1 + 0.5 I) ÷ `Saturated`", _ratio(linear, built_in), "6"
-    yield "SIRVS's F = X I / (1 + 0.5 X) ÷ `Saturated`", _ratio(curved, built_in, False), "none"
+    yield "SIRVS's F = X I / (1 + 0.5 I) ÷ `Saturated`", _ratio(linear, built_in)
+    yield "SIRVS's F = X I / (1 + 0.5 X) ÷ `Saturated`", _ratio(curved, built_in, False)
 
 
 def own_functions() -> None:
-    table(["a user's function: time ÷ its baseline's", "measured", "target"], _rows())
+    table(["a user's function: time ÷ its baseline's", "measured"], _rows())

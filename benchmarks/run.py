@@ -14,6 +14,7 @@ if __name__ == "__main__":
     import own_functions
     import rates
     import reading
+    import sensitivity
     import shapes
     import stepping
     import unstaged
@@ -30,6 +31,7 @@ if __name__ == "__main__":
         rates.rates,
         equilibria.equilibria,
         chance.chance,
+        sensitivity.sensitivity,
         basins.basins,
         stepping.scaling,
         unstaged.unstaged,

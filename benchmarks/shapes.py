@@ -43,42 +43,34 @@ def _check(model: Any, h: Any, t_end: float, period: float) -> None:
         np.testing.assert_allclose(result[:, k], expected, rtol=1e-7, atol=1e-200)
 
 
-def _rows() -> Iterator[tuple[str, float, str]]:
+def _rows() -> Iterator[tuple[str, float]]:
     starts = {**START, "I": fe.axis("I0", np.linspace(0.01, 1, ECOEPI.cells))}
     run: Runner = partial(final_I, ecoepi(2.2), starts)
-    yield "starting states only", _against_c(run, ECOEPI.cells * STEPS), "1.3"
+    yield "starting states only", _against_c(run, ECOEPI.cells * STEPS)
 
     h, model = fe.axis("h", np.linspace(0.1, 5, 400)), ecoepi(_beta0(300))
     _check(model, h, STEPS, PERIOD)
     run = partial(final_I, model, START, h=h)
-    yield "400 h by 300 β₀", _against_c(run, 300 * np.floor(STEPS / h.values).sum()), "1.5"
+    yield "400 h by 300 β₀", _against_c(run, 300 * np.floor(STEPS / h.values).sum())
 
     model = ecoepi(_beta0(ECOEPI.cells))
     run = lambda: fe.threshold_map(model, START, t_end=STEPS).I_mean  # noqa: E731
-    yield (
-        "`threshold_map` over β₀, thresholds included",
-        _against_c(run, ECOEPI.cells * STEPS),
-        "1.5",
-    )
+    yield ("`threshold_map` over β₀, thresholds included", _against_c(run, ECOEPI.cells * STEPS))
     run = lambda: fe.threshold_map(ecoepi(2.2), starts, t_end=STEPS).I_mean  # noqa: E731
-    yield "`threshold_map` over starts", _against_c(run, ECOEPI.cells * STEPS), "1.5"
+    yield "`threshold_map` over starts", _against_c(run, ECOEPI.cells * STEPS)
 
     plain = plain_numba(np.array([2.2]), season(0.7, np.arange(10**7)))
     best = race({"fastepi": partial(final_I, ecoepi(2.2), START, 10**7), "numba": plain})
-    yield (
-        "one cell, 10⁷ steps ÷ plain numba, its season given",
-        best["fastepi"] / best["numba"],
-        "1.5",
-    )
+    yield ("one cell, 10⁷ steps ÷ plain numba, its season given", best["fastepi"] / best["numba"])
 
     h, model = fe.axis("h", np.linspace(0.1, 5, 1000)), ecoepi(_beta0(1000), 10)
     run = lambda: fe.thresholds(model, h=h).growth_rate  # noqa: E731
-    yield "`thresholds`, 1000 β₀ by 1000 h ÷ 10,000 steps", _against_c(run, 1e10, rounds=2), "1"
+    yield "`thresholds`, 1000 β₀ by 1000 h ÷ 10,000 steps", _against_c(run, 1e10, rounds=2)
 
     h, model = fe.axis("h", np.linspace(0.1, 5, 50)), ecoepi(_beta0(296), 10)
     three = {**START, "I": fe.axis("I0", [0.001, 0.1, 0.6])}
     run = lambda: fe.threshold_map(model, three, h=h, t_end=2000).outcome  # noqa: E731
-    yield "the README's map ÷ 30,000 steps", _against_c(run, 296 * 50 * 3 * 30_000), "1"
+    yield "the README's map ÷ 30,000 steps", _against_c(run, 296 * 50 * 3 * 30_000)
 
     h, model = fe.axis("h", [0.25, 0.5, 1, 2]), ecoepi(_beta0(8192), 10)
     _check(model, h, 50_000, 10)
@@ -86,10 +78,9 @@ def _rows() -> Iterator[tuple[str, float, str]]:
     yield (
         "8192 β₀ by 4 h, period 10, to 50,000",
         _against_c(partial(final_I, model, START, 50_000, h=h), steps),
-        "0.4",
     )
     run = lambda: fe.threshold_map(model, START, h=h, t_end=50_000).outcome  # noqa: E731
-    yield "the same as a `threshold_map`", _against_c(run, steps), "0.4"
+    yield "the same as a `threshold_map`", _against_c(run, steps)
 
     def process(code: str) -> Runner:
         return lambda: subprocess.run([sys.executable, "-c", code], check=True).returncode
@@ -98,8 +89,8 @@ def _rows() -> Iterator[tuple[str, float, str]]:
         {"map": process(_SMALL_MAP), "imports": process("import numba, xarray, dask.array")},
         rounds=5,
     )
-    yield "a second process's small map ÷ its imports", best["map"] / best["imports"], "1.5"
+    yield "a second process's small map ÷ its imports", best["map"] / best["imports"]
 
 
 def shapes() -> None:
-    table(["time ÷ C's, unless stated", "measured", "target"], _rows())
+    table(["time ÷ C's, unless stated", "measured"], _rows())

@@ -16,7 +16,7 @@ def hunted(
 
 
 def closed_season(draw: Draws) -> Sample:
-    """hosts that are culled for half of each year, in some cells not at all"""
+    """animals that are culled for half of each year, in some cells not at all"""
     K, r, loss = draw.size(), draw.rate(0.2, 3), draw.rate(0.1, 2)
     cull = r * draw.between(0.05, 1.5) * (draw.between(1, 4) > 2)
     gain = draw.R0() * loss

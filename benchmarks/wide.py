@@ -79,12 +79,12 @@ def _written() -> float:
         return _ratio(streamed, in_memory_first, rtol=None)
 
 
-def _rows() -> Iterator[tuple[str, float, str]]:
-    yield "`clocks`: each cell has its own h and period ÷ C", _clocks(), "1.2"
-    yield "`groups`: 16 age groups and a contact matrix ÷ C", _groups(), "1.2"
-    yield "`saved`: every step ÷ the last alone, plus filling the arrays", _saved(), "1.5"
-    yield "`written`: `out=` ÷ in memory, then `to_netcdf` and fsync", _written(), "1.2"
+def _rows() -> Iterator[tuple[str, float]]:
+    yield "`clocks`: each cell has its own h and period ÷ C", _clocks()
+    yield "`groups`: 16 age groups and a contact matrix ÷ C", _groups()
+    yield "`saved`: every step ÷ the last alone, plus filling the arrays", _saved()
+    yield "`written`: `out=` ÷ in memory, then `to_netcdf` and fsync", _written()
 
 
 def wide() -> None:
-    table(["time ÷ its baseline's", "measured", "target"], _rows())
+    table(["time ÷ its baseline's", "measured"], _rows())

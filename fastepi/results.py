@@ -10,6 +10,7 @@ import numpy as np
 # the cells that have some problem.
 Result: TypeAlias = dict[str, np.ndarray]
 FAILED, NEGATIVE, UNSOLVED = "#failed", "#negative", "#unsolved"
+REPEATS = "stochastic repeat"  # the long name that tells `repeats=` from a user's axis "repeat"
 SKIPPED = "#SKIPPED_FORCING"  # for a verb that has no `doubt`
 
 

@@ -73,7 +73,8 @@ class ArrayRoutine(MakesItsGraph):
         call = inspect.signature(self.fn).bind_partial()
         call.arguments.update({name: self._argument(name) for name in self.names})
         with np.errstate(all="ignore"), draws.counted() as drawn:
-            return self._checked(run(call.args, call.kwargs)), drawn.failure
+            results = self._checked(run(call.args, call.kwargs))
+            return results, drawn.failure(results)
 
     def _trace(self) -> _Traced:
         """Python itself runs it, unless it asks for a value, as an `if` does."""

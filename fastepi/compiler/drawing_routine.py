@@ -6,10 +6,11 @@ from contextlib import suppress
 
 from . import cache, graph, interpreter, library
 from .fingerprint import fingerprint
-from .graph import Node, Op
+from .graph import Node
 from .graph_rule import GraphRule, MakesItsGraph
 from .looped_draws import WithOwnDraws
 from .routine import Routine
+from .sampling import Draw
 from .tracing import draws
 from .tracing.array import Unreadable, leaves, node_of
 
@@ -17,15 +18,14 @@ _MOST_DRAWS = 512  # a loop with more takes many seconds to compile once unrolle
 
 
 class DrawingRoutine(MakesItsGraph):
-    """It takes `width` lanes, or one if none of its code can be read."""
+    """It takes `width` lanes, or one if all its draws are in code that cannot be read."""
 
     def __init__(self, source: Routine, width: int) -> None:
         self.source = source
         self.fn, self.names = source.fn, source.names
         with cache.COMPILING:
-            results, failure = _graph_of(source)
-        is_opaque = failure is None and any(x.op is Op.CALL for x in graph.in_sequence(results))
-        self.width = 1 if is_opaque else width
+            nodes = graph.in_sequence(_graph_of(source)[0])
+        self.width = width if any(isinstance(node.op, Draw) for node in nodes) else 1
         self._fingerprint = fingerprint(source, "drawing", self.width)
 
     def _graph_rule(self) -> GraphRule:
@@ -56,7 +56,7 @@ def _graph_of(source: Routine) -> tuple[tuple[Node, ...], Node | None]:
             results = interpreter.read(source)
         if drawn.is_seeded:
             raise Unreadable
-        return results, drawn.failure
+        return results, drawn.failure(results)
 
     def unread() -> tuple[tuple[Node, ...], None]:
         with draws.counted():

@@ -8,6 +8,7 @@ be followed, such as a `while`, makes the function that holds it an opaque call.
 import dis
 import functools
 import operator
+import random
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from types import CellType, CodeType, FunctionType
@@ -19,6 +20,7 @@ from ..kernels.roots import EQUATIONS
 from . import derivative, graph, library
 from .blocks import EXIT, Code
 from .changes import UNJOINED, Changes, Journal, Turns
+from .distributions import is_a_draw
 from .graph import Node
 from .library import undecided
 from .numba_internals import ir
@@ -181,6 +183,8 @@ class Reader:
 
     def _uninterpreted(self, fn: Callable, args: Sequence, keywords: dict) -> Any:
         given = [*args, *keywords.values(), getattr(fn, "__self__", None)]
+        if not self.of_arrays and _is_a_generators(fn):
+            raise Unreadable  # its number would be the same in every step
         given += [cell.cell_contents for cell in getattr(fn, "__closure__", None) or ()]
         with self._journal.watching(given):
             result = library.call(fn, args, keywords)
@@ -302,6 +306,13 @@ def _located(statement: ir.Stmt) -> Iterator[None]:
     except Exception as error:
         vars(error).setdefault("place", Place(statement.loc.filename, statement.loc.line))
         raise
+
+
+def _is_a_generators(fn: Callable) -> bool:
+    """Whether it is a method of a random generator of the user's, or of one of SciPy's laws."""
+    owner = getattr(fn, "__self__", None)
+    kinds = np.random.Generator | np.random.RandomState | random.Random
+    return (isinstance(owner, kinds) or hasattr(owner, "rvs")) and not is_a_draw(fn)
 
 
 def _is_changed_in_place(value: Any) -> bool:

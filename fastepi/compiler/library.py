@@ -111,10 +111,24 @@ def opaque(fn: Callable, args: Sequence, keywords: dict) -> Any:
     if routine := _with_own_draws(wrapper, len(unknown)):
         u = graph.where(CONDITION.get() or graph.known(1), draws.uniforms(()), np.nan)
         unknown.append(Array.of(u))
+    elif draws.are_of_a_run():
+        routine = Routine(_where_reached(wrapper), None, {"x": len(unknown) + 1})
+        unknown.append(Array.of(CONDITION.get() or graph.known(1)))
     routine = routine or Routine(wrapper, None, {"x": len(unknown)}, must_end=True)
     nodes = called(routine, [tuple(unknown)], draws.serial_number() if routine.is_random else 1)
     results = tuple(Array.of(node).as_python() for node in nodes)
     return results if routine.compile().facts["returns_tuple"] else results[0]
+
+
+def _where_reached(fn: Callable) -> Callable:
+    """A run's loops may be of any length, so a lane that takes the other arm must stay out."""
+
+    def guarded(x: tuple[float, ...]) -> Any:
+        if not x[-1]:
+            raise ValueError
+        return fn(x)
+
+    return guarded
 
 
 def _with_own_draws(fn: Callable, count: int) -> Routine | None:

@@ -28,7 +28,7 @@ def standard_normal(u: float) -> float:
 
 
 def gaussian(u: float, loc: float, scale: float) -> float:
-    return loc + scale * normal.quantile(u) if scale >= 0 else math.nan
+    return loc + scale * normal.quantile(u)
 
 
 def binomial(u: float, n: float, p: float) -> float:

@@ -96,11 +96,19 @@ def _mark_points(ax: Axes, data: xr.Dataset, at: str) -> None:
         x = np.full(len(heights), point["value"])
         ax.plot(x, heights, _MARKERS[kind], ms=6, mfc="w", mec="k", mew=1.2, zorder=3)
         name = "backward" if point["backward"] else _NAMES[kind]
-        # An endemic branch that goes forward would run through a name on its right.
-        is_left = kind == Bifurcation.BRANCH and not point["backward"]
-        offset, align = ((-5, 7), "right") if is_left else ((7, 7), "left")
         place = x[0], heights.max()
+        is_forward = kind == Bifurcation.BRANCH and not point["backward"]
+        is_left = is_forward or _is_in_the_way(ax, place, 1) > _is_in_the_way(ax, place, -1)
+        offset, align = ((-5, 7), "right") if is_left else ((7, 7), "left")
         ax.annotate(name, place, offset, textcoords="offset points", ha=align, fontsize="small")
+
+
+def _is_in_the_way(ax: Axes, place: tuple[float, float], side: int) -> bool:
+    """Whether a line runs just above a point, on its left (-1) or on its right."""
+    points = np.vstack([line.get_xydata() for line in ax.lines])
+    spans = np.nanmax(points, axis=0) - np.nanmin(points, axis=0)
+    across, up = ((points - place) / np.where(spans > 0, spans, 1)).T
+    return bool(((abs(side * across - 0.07) < 0.06) & (abs(up - 0.06) < 0.045)).any())
 
 
 def curves(result: xr.Dataset, ax: Axes | Iterable[Axes] | None, x: str) -> Any:

@@ -41,8 +41,8 @@ def _setting(coordinate: xr.DataArray) -> str:
     return str(coordinate.values) if coordinate.name == "scenario" else setting(coordinate)
 
 
-def check_few_enough(values: xr.DataArray, along: str = "time", most: int = _MOST_LINES) -> None:
-    sizes = {dim: size for dim, size in values.sizes.items() if dim != along}
+def check_few_enough(values: xr.DataArray, along: Collection[str], most: int = _MOST_LINES) -> None:
+    sizes = {dim: size for dim, size in values.sizes.items() if dim not in along}
     count = math.prod(sizes.values())
     if count > most:
         longest = max(sizes, key=lambda dim: sizes[dim])

@@ -55,7 +55,7 @@ def phase(
     require(result, "time", "fe.simulate")
     data = with_coordinates(result[chosen_states(result, "time", [x, y])]).compute()
     across, up = xr.broadcast(data[x], data[y])
-    check_few_enough(across)
+    check_few_enough(across, ["time"])
     canvas = Canvas(data, [], ax)
     ax = canvas.axes[0]
 

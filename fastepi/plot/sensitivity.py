@@ -50,7 +50,7 @@ def sensitivity(result: xr.DataArray | xr.Dataset, ax: Axes | None = None) -> Ax
     values = result["prcc"] if is_prcc else result
     if not isinstance(values, xr.DataArray) or "parameter" not in values.dims:
         raise TypeError(f"result is {brief(result)}; give one from fe.elasticities or fe.prcc")
-    check_few_enough(values, "parameter", _MOST_BARS)
+    check_few_enough(values, ["parameter"], _MOST_BARS)
     data = with_coordinates(result if is_prcc else values.to_dataset(name="index"))  # type: ignore
     strength = abs(values).fillna(0).max([dim for dim in values.dims if dim != "parameter"])
     data = data.isel(parameter=np.argsort(strength.values, kind="stable"))

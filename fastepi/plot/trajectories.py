@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from ..results import REPEATS
 from .canvas import Canvas
 from .colours import DISTINCT
 from .labels import AS_TYPED, label, symbol, units
@@ -60,19 +61,24 @@ def trajectories(
     """
     require(result, "time", "fe.simulate")
     data = result[chosen_states(result, "time", states)]
+    along = ["time", *({"repeat"} if _has_repeats(data) else ())]
     for values in data.values():
-        check_few_enough(values.isel(repeat=0, missing_dims="ignore"))
+        check_few_enough(values, along)
     data = with_coordinates(data).compute()
     canvas = Canvas(data, [], ax)
     ax = canvas.axes[0]
 
-    lines = {str(name): lines_of(values, along=["time", "repeat"]) for name, values in data.items()}
+    lines = {str(name): lines_of(values, along) for name, values in data.items()}
     first, *others = lines.values()
     key = _draw_by_cell(ax, first) if len(first) > 1 and not others else _draw_by_state(ax, lines)
-    canvas.legend(key + _key_to_bands() if data.sizes.get("repeat", 1) > 1 else key)
+    canvas.legend(key + _key_to_bands() if _has_repeats(data) else key)
     ax.set_xlabel(label(data["time"]), **AS_TYPED)
     ax.set_ylabel(_vertical_label(data), **AS_TYPED)
     return ax
+
+
+def _has_repeats(data: xr.Dataset) -> bool:
+    return data.sizes.get("repeat", 1) > 1 and data["repeat"].attrs.get("long_name") == REPEATS
 
 
 def _draw_by_cell(ax: Axes, lines: list[Line]) -> list[Line2D]:

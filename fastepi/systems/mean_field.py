@@ -69,11 +69,11 @@ def _nodes(equations: Equations) -> list[Node]:
 def _warn_of_tests(equations: Equations) -> None:
     """An `if` that is put to a mean may do otherwise than it does on average."""
     nodes = _nodes(equations)
-    tested = [arg for x in nodes if x.op in _TESTS for arg in x.args]
-    if any(map(_is_a_coin, tested + [x.args[0] for x in nodes if x.op is np.where])):
+    tested = [arg for x in nodes if x.op in (*_TESTS, *_ROUNDINGS) for arg in x.args]
+    if _coins(nodes).intersection(tested + [x.args[0] for x in nodes if x.op is np.where]):
         warn(
-            f"{equations.name} tests a uniform number or the toss of a coin, whose mean makes that "
-            "`if` always or never hold; multiply by np.random.binomial(1, p) instead",
+            f"{equations.name} tests or rounds a uniform number or the toss of a coin, and doing "
+            "so to its mean gives no average; multiply by np.random.binomial(1, p) instead",
             UserWarning,
         )
     reached = (
@@ -91,10 +91,17 @@ def _warn_of_tests(equations: Equations) -> None:
             )
 
 
-def _is_a_coin(node: Node) -> bool:
-    if not isinstance(node.op, Draw):
-        return False
-    return node.op.name in _UNIFORM or (node.op.name == "binomial" and node.args[1].is_all(1))
+def _coins(nodes: Sequence[Node]) -> set[Node]:
+    """The uniform numbers and the single trials, with their sums and multiples."""
+    coins: set[Node] = set()
+    for node in nodes:
+        name = node.op.name if isinstance(node.op, Draw) else ""
+        is_made_of = node.op in (*graph.LINEAR, np.multiply, Op.TAKE) and coins.intersection(
+            node.args
+        )
+        if is_made_of or name in _UNIFORM or (name == "binomial" and node.args[1].is_all(1)):
+            coins.add(node)
+    return coins
 
 
 def _readable(rule: Rule) -> Rule:
@@ -160,6 +167,9 @@ class _MeanRule(MakesItsGraph):
 
 
 def _with_means(node: Node, args: list[Node]) -> Node:
+    if node.op is Op.CALL:  # an analysis tries states that the author of a loop never had in mind
+        routine = Routine(node.data.fn, node.size, node.data.tuples, must_end=True)
+        return Node.of(Op.CALL, args, node.shape, node.data if node.data.is_random else routine)
     if not isinstance(node.op, Draw):
         return graph.rebuilt(node, args)
     mean = traceable(MEANS[node.op.name])(*map(Array.of, args[1:]))

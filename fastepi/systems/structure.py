@@ -4,7 +4,7 @@ Each answer is for whole states, and is on the safe side: what may depend is tak
 """
 
 import functools
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 
 import numpy as np
 
@@ -119,8 +119,13 @@ def carrying_delays(code: Code) -> tuple[str, ...]:
     zeros = code.zeros(code.infected)
     results = code.by_state(graph.substituted(code.rule.results, zeros))
     read = graph.reads(results[name] for name in code.infected)
-    emits = {name: graph.substituted(emit.results, zeros)[0] for name, emit in code.delays}
-    return tuple(name for name, emit in emits.items() if name in read and emit.is_all(0))
+
+    def may_vanish(results: Sequence[Node]) -> bool:
+        is_opaque = any(node.op is graph.Op.CALL for node in graph.in_sequence(results))
+        is_fed = not graph.reads(results).isdisjoint(code.infected)
+        return graph.substituted(results, zeros)[0].is_all(0) or (is_opaque and is_fed)
+
+    return tuple(name for name, emit in code.delays if name in read and may_vanish(emit.results))
 
 
 @_found_once

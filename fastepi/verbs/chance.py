@@ -12,6 +12,7 @@ import xarray as xr
 from .._types import Ints, Reals
 from ..batch.keys import STREAM
 from ..checks import Number, brief, check_limit, warn
+from ..results import REPEATS
 from ..sweep.call import Call
 from ..sweep.grid import Grid
 from ..sweep.limits import MAX_CELLS
@@ -71,7 +72,11 @@ def repeat_axis(equations: Equations, repeats: Repeats | None) -> dict[str, Numb
     if "repeat" in equations.states:
         raise ValueError("the state 'repeat' has a name that repeats= needs; rename it")
     labels = np.arange(own.start, own.stop, own.step) if isinstance(own, range) else own
-    return {STREAM: xr.DataArray(labels.astype(float), {"repeat": labels}, "repeat")}
+    return {
+        STREAM: xr.DataArray(
+            labels.astype(float), {"repeat": ("repeat", labels, {"long_name": REPEATS})}, "repeat"
+        )
+    }
 
 
 def own_streams(grid: Grid) -> dict[str, Reals]:

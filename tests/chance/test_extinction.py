@@ -107,6 +107,18 @@ def test_an_odd_start_gets_a_warning(start, words):
         fe.extinction(branching(birth=0, death=1), {"I": start}, t_end=9, repeats=9, lazy=True)
 
 
+def test_a_loop_over_the_cases_in_a_delay():
+    """A run that is established stops growing, or else that loop would never end."""
+
+    def offspring(I, R):
+        return sum([np.random.poisson(R) for _ in range(int(I))])
+
+    model = fe.model(states="I", infected="I", delays={"new": offspring})(lambda I, new: new)
+    model = model(new=fe.Lag(1), R=fe.axis("R", [2, 500]))
+    fate = fe.extinction(model, {"I": 1}, t_end=99, repeats=3000, seed=1, established=20)
+    assert_near(fate, [0.203188**2, 0])
+
+
 def test_arrays_and_a_pulse():
     cull = {"cull": lambda I: np.random.binomial(I, 0.5)}
 

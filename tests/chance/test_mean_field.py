@@ -53,6 +53,7 @@ def test_arrays_and_delays():
     [
         (lambda I: I + (np.random.random() < 0.1), "toss of a coin"),
         (lambda I: I + 10 if np.random.binomial(1, 0.3) else I, "toss of a coin"),
+        (lambda I: np.floor(I + np.random.random()), "rounds a uniform"),
         (lambda I: 0 if I < 1 else np.random.poisson(2 * I), "below 1 for none"),
     ],
 )

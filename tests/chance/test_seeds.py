@@ -92,6 +92,18 @@ def test_any_other_draw_runs_but_takes_no_seed(draw):
         fe.simulate(model, {"x": 0, "y": 0}, t_end=2, seed=1)
 
 
+def test_a_helpers_loop_may_be_of_any_length_and_is_left_alone_where_it_is_not_reached():
+    def counted(n):
+        k = 0
+        while k != n:
+            k += 1
+        return k
+
+    model = fe.model(states="x")(lambda x, n: counted(n) if n > 0 else np.random.normal(3, n / 1e9))
+    run = fe.simulate(model(n=fe.axis("n", [-1, 70_000])), {"x": 0}, t_end=1)
+    assert_allclose(run.x[:, 1], [3, 70_000])
+
+
 def test_a_function_that_seeds_itself_keeps_numbas_generator():
     @fe.model(states="x")
     def own(x):

@@ -1,6 +1,7 @@
 """Run each cell many times, each run until its infection is gone or is established."""
 
 import enum
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -132,7 +133,7 @@ def _until_it_ends(frame: Frame, rings: tuple[range, ...]) -> Update:
     fate = select(abs(total(x)) < np.inf, fate, _Fate.FAILED)
     return frame.update(
         pushed,
-        x=x,
+        x=each(partial(select, is_going), x, frame.x),  # an outbreak's loops would grow and grow
         waiting=waiting,
         fate=select(is_going, fate, frame["fate"]),
         steps=frame["steps"] + select(is_going, 1.0, 0.0),

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -17,8 +17,14 @@ from ..distributions import DISTRIBUTIONS, SEEDING
 from ..graph import Node, Shape
 from ..routine import Routine
 from ..sampling import UNIFORM, Draw
+from ..ufuncs import Compiled
 from .array import CONDITION, Array, Unknown, Unreadable, node_of, refuse, settled
 from .dtypes import as_written
+
+_TESTS = (
+    *(np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal),
+    *(np.logical_and, np.logical_or, np.logical_not, np.fmin, np.fmax, graph.Op.CALL),
+)
 
 
 @dataclass
@@ -29,12 +35,22 @@ class Draws:
     uniforms: int = 0
     by_numba: int = 0
     is_seeded: bool = False  # then every step would draw the same, so the numbers are known
-    faults: list[Node] = field(default_factory=list)  # for each draw 0, or NaN if it has failed
+    made: dict[Node, Node] = field(default_factory=dict)  # fastepi's own, and where each is reached
 
-    @property
-    def failure(self) -> Node | None:
-        """The same for all of them."""
-        return graph.folded(np.add, graph.joined(self.faults)) if self.faults else None
+    def failure(self, results: Sequence[Node]) -> Node | None:
+        """0, or NaN if a draw has failed whose NaN a test could hide from the results."""
+        tested: set[Node] = set()
+        for node in reversed(list(graph.in_sequence(results))):
+            if node.op is np.where:
+                tested.add(node.args[0])
+            elif node in tested or node.op in _TESTS or type(node.op) is Compiled:
+                tested.update(node.args)
+        faults = [
+            graph.where(is_reached, as_written(np.multiply, draw, 0), 0)
+            for draw, is_reached in self.made.items()
+            if draw in tested
+        ]
+        return graph.folded(np.add, graph.joined(faults)) if faults else None
 
 
 _DRAWS: ContextVar[Draws] = ContextVar("draws")
@@ -47,6 +63,11 @@ def counted(most: float = math.inf) -> Iterator[Draws]:
         yield _DRAWS.get()
     finally:
         _DRAWS.reset(token)
+
+
+def are_of_a_run() -> bool:
+    """Whether a function of numbers is being read in order to be stepped, and not analysed."""
+    return (drawn := _DRAWS.get(None)) is not None and drawn.most < math.inf
 
 
 def uniforms(shape: Shape) -> Node:
@@ -82,7 +103,7 @@ def _guarded(one: Callable, count: int) -> Routine:
 def _draw(function: Callable, *args: Any, size: Any = None, **named: Any) -> Any:
     if _DRAWS.get().is_seeded:
         return function(*settled(args), **named, **({} if size is None else {"size": size}))
-    if len(_DRAWS.get().faults) >= _DRAWS.get().most:
+    if len(_DRAWS.get().made) >= _DRAWS.get().most:
         raise Unreadable
     distribution = DISTRIBUTIONS[function]
     signature = inspect.signature(distribution.mean)
@@ -104,7 +125,7 @@ def _draw(function: Callable, *args: Any, size: Any = None, **named: Any) -> Any
     if distribution.is_own:
         draw = Draw(_routine(distribution.sampler), name=distribution.name)
         node = Node.of(draw, [uniforms(shape), *operands])
-        _DRAWS.get().faults.append(graph.where(is_reached, as_written(np.multiply, node, 0), 0))
+        _DRAWS.get().made[node] = is_reached
     else:
         draw = Draw(_guarded(distribution.sampler, count), serial_number(), distribution.name)
         node = Node.of(draw, [is_reached.broadcast(shape), *operands])
