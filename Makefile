@@ -35,7 +35,7 @@ pictures: .venv/has-docs
 	$(BIN)/python docs/pictures.py
 
 figures: .venv/has-plot
-	for script in $(SCRIPTS); do $(BIN)/python sweeps/$$script.py || exit 1; done
+	for script in $(SCRIPTS) paper; do $(BIN)/python sweeps/$$script.py || exit 1; done
 
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/run.py

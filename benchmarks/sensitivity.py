@@ -39,7 +39,7 @@ def _solved() -> float:
             return field(*x, *rates)
 
         start = list(START.values())
-        return solve_ivp(slope, (0, 200), start, "DOP853", times, rtol=1e-9, atol=1e-18).y[2]
+        return solve_ivp(slope, (0, 200), start, "DOP853", times, rtol=1e-9, atol=1e-30).y[2]
 
     runners = {
         "fastepi": lambda: fe.simulate(seir(**draws), START, t_end=200, h=0, save_at=times).I[

@@ -23,7 +23,7 @@ REFERENCE_PAGES = {
     "fastepi.systems": "Your own models and responses",
     "fastepi.parameters": "Axes, coefficients and schedules",
     "fastepi.results": "Flags in results",
-    "fastepi": "Mathematics",
+    "fastepi": "Mathematics and draws",
 }
 
 project = "fastepi"
@@ -104,7 +104,7 @@ def contents(index: str) -> str:
     parts = {}
     for section in re.split(r"^#+ ", index, flags=re.MULTILINE)[1:]:
         heading = section.splitlines()[0]
-        parts[heading] = re.findall(r"^\| \[.*?\]\(([\w-]+)\.md\)", section, re.MULTILINE)
+        parts[heading] = re.findall(r"^\|.*? \[.*?\]\(([\w-]+)\.md\)", section, re.MULTILINE)
     listed = {"index"}.union(*parts.values())
     parts["More"] = sorted({page.stem for page in DOCS.glob("*.md")} - listed)
     parts["Reference"] = [file_name(title) for title in reference()]

@@ -24,7 +24,7 @@ def run_script(path, monkeypatch, *arguments):
 
 @pytest.mark.slow
 def test_the_readmes_example_is_the_demo(in_tmp_path, monkeypatch, capsys):
-    exec(examples(ROOT / "README.md")[0].code, {})
+    exec("".join(example.code for example in examples(ROOT / "README.md")), {})
     result = xr.load_dataset("map.nc")
     assert dict(result.sizes) == {"beta0": 296, "h": 50, "I0": 3}
     assert not ((result.region == Region.EXTINCTION) & (result.outcome == Outcome.PERSISTENT)).any()
@@ -48,6 +48,12 @@ def test_the_manual(page):
         if example.picture is not None:
             assert figure is not None, example.code
             figure.canvas.draw()
+
+
+def test_the_worked_paper_is_its_script():
+    script = (ROOT / "sweeps" / "paper.py").read_text("utf-8")
+    page = "".join(example.code for example in examples(ROOT / "docs" / "paper.md"))
+    assert script[script.index("from pathlib") :].split() == page.split()
 
 
 def test_every_picture_is_drawn_by_an_example():

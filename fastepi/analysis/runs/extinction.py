@@ -78,7 +78,7 @@ def _fates(
     plan: Plan, batch: Batch, t_end: float, carriers: tuple[str, ...]
 ) -> tuple[Floats, Floats]:
     """Of each lane's run, and its steps until then."""
-    rings, reaches = _waiting_rooms(batch, carriers)
+    rings, reaches = _where_it_waits(batch, carriers)
     state = start(plan, batch, fate=0.0, steps=0.0, waiting=0.0)
     for own, reach in zip(rings, reaches.values(), strict=True):
         is_held = state.history[own].any(axis=(0, 1))
@@ -101,7 +101,7 @@ def _fates(
     return state["fate"], state["steps"]
 
 
-def _waiting_rooms(
+def _where_it_waits(
     batch: Batch, carriers: tuple[str, ...]
 ) -> tuple[tuple[range, ...], dict[str, Floats]]:
     """For each carrier its rings, and how many steps it holds a value for."""
