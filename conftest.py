@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -5,6 +6,9 @@ import tempfile
 import pytest
 from hypothesis import settings
 
+gc.set_threshold(
+    100_000
+)  # numba makes many objects, and collecting them often takes a tenth longer
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")

@@ -76,7 +76,8 @@ def fill(axes: dict[str, Axes], small: bool) -> None:
     for number, values in BETA0.items():
         run = fe.simulate(example(number, fe.axis("beta0", values)), start, h=0.01, t_end=100)
         fe.plot.trajectories(run, axes[str(number)]).set_title(f"Example {number}")
-        print(conjecture(number, small))
+        if number == 1 or not small:
+            print(conjecture(number, small))
     with warnings.catch_warnings(action="ignore"):  # Theorem 3 needs no growth rate
         R = float(fe.thresholds(lotka_volterra()).R_lotka_volterra)
     run = fe.simulate(lotka_volterra(), start, h=0.01, t_end=100)

@@ -32,7 +32,8 @@ def fill(axes: dict[str, Axes], small: bool) -> None:
     cases = [(b, incidence) for incidence in (None, fe.Saturated(0.7)) for b in (0.3, 0.9)]
     for panel, (b, incidence) in zip("ABCD", cases, strict=True):
         model, ax = build(b, incidence), axes[panel]
-        runs = fe.simulate(model, START, h=steps, phi=phi, t_end=60, save_every=0.5)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # stairs are meant
+            runs = fe.simulate(model, START, h=steps, phi=phi, t_end=60, save_every=0.5)
         fe.plot.trajectories(runs, ax, states="I")
         exact = fe.simulate(model, START, h=0.05, scheme="rk4", t_end=60)
         ax.plot(exact.time, exact.I, "k:")

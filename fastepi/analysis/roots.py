@@ -13,9 +13,9 @@ _CONVERGED, _OUT_OF_TRIALS = 0, -2  # SciPy's statuses
 
 
 def close_in(
-    f: Callable[[Floats, Floats], Floats], low: Floats, high: Floats, near: float = 0
+    f: Callable[[Floats, Floats], Floats], low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
-    """Where `f(x, index)` changes sign between the ends, to `near` or 12 digits, and |f| there as
+    """Where `f(x, index)` changes sign between the ends, to 12 digits, and |f| there as
     a share of the greatest finite |f| met. Both are NaN where no change of sign was found.
 
     The share is about 0 at a root, and not at a jump.
@@ -35,7 +35,7 @@ def close_in(
         greatest[cells] = np.fmax(greatest[cells], np.where(np.isinf(values), 0, np.abs(values)))
         return np.clip(values, -_HUGE, _HUGE)
 
-    tolerances = {"xatol": near or 1e-300, "xrtol": _DIGITS}
+    tolerances = {"xatol": 1e-300, "xrtol": _DIGITS}
     ends = low[index].astype(float), high[index].astype(float)
     found = find_root(finite, ends, args=(index,), tolerances=tolerances, maxiter=_MOST_TRIALS)
     # A root at 0 meets no relative tolerance, so it uses up the trials.
@@ -43,14 +43,3 @@ def close_in(
     crossing[index] = np.where(closed, found.x, np.nan)
     left_over[index] = np.where(closed, np.abs(found.f_x) / greatest[index], np.nan)
     return crossing, left_over
-
-
-def find_roots(
-    f: Callable[[Floats, Floats], Floats], low: Floats, high: Floats, near: float, jump: float
-) -> Floats:
-    """Where `f(x, index)` is 0 between the ends, to `near` or 12 digits.
-
-    It is NaN if `f` only jumps across 0, by more than the share `jump` of its size.
-    """
-    crossing, left_over = close_in(f, low, high, near)
-    return np.where(left_over <= jump, crossing, np.nan)

@@ -17,7 +17,8 @@ from ..systems.equations import Equations
 from .keys import DT, MESH, REPEAT, T0, TURNS, H
 
 Groups: TypeAlias = int | Ints  # one group, or the group of each of many times
-Results = TypeVar("Results", bound=tuple)  # a NamedTuple of arrays whose last axis is the cells
+# An array whose last axis is the cells, or a NamedTuple of such.
+Results = TypeVar("Results", bound=tuple | np.ndarray)
 
 _LONGEST_REPEAT = 2**24  # steps; by then any two floats have a common period, to rounding
 
@@ -254,10 +255,11 @@ class Batch:
         whole: list[np.ndarray] = []
         for index in indexes:
             part = compute(self.take(index), index)
-            whole = whole or [np.empty((*x.shape[:-1], len(self)), x.dtype) for x in part]
-            for result, x in zip(whole, part, strict=True):
+            arrays = part if isinstance(part, tuple) else [part]
+            whole = whole or [np.empty((*x.shape[:-1], len(self)), x.dtype) for x in arrays]
+            for result, x in zip(whole, arrays, strict=True):
                 result[..., index] = x
-        return type(part)(*whole)
+        return type(part)(*whole) if isinstance(part, tuple) else whole[0]  # type: ignore
 
 
 def _check_values(term: Term, values: Floats, t: Floats) -> None:

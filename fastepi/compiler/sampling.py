@@ -3,19 +3,18 @@
 fastepi's own draws are functions of a uniform number, which is a further argument of the rule.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from llvmlite import ir
 
 from ..kernels import counts, normal
 from . import arrays
 from .routine import Routine
 from .staging import (
     FLOAT,
-    STAGE,
     Operand,
     Value,
     builder,
@@ -25,12 +24,12 @@ from .staging import (
     intrinsic,
     least,
     local,
+    never_inlined,
     repeat,
     select,
     span,
     variable,
     when,
-    writing,
 )
 from .ufuncs import Compiled
 
@@ -49,17 +48,12 @@ class Draw(Compiled):
     def staged(self, *operands: Operand) -> Value:
         if self.serial_number or self.name not in _COUNTS or arrays.lanes() == 1:
             return super().staged(*operands)
-        module, kind = builder().module, floats(arrays.lanes())
-        symbol, memory = f"draw_{self.name}", local(kind, len(operands))
-        if symbol not in module.globals:
-            signature = ir.FunctionType(ir.VoidType(), [kind.as_pointer()])
-            function = ir.Function(module, signature, symbol)
-            function.attributes.add("noinline")
-            with writing(function, STAGE.get()) as (given,):
-                self._write(given, len(operands))
+        memory = local(floats(arrays.lanes()), len(operands))
+        write = functools.partial(self._write, count=len(operands))
+        function = never_inlined(f"draw_{self.name}", [memory.raw.type], write)
         for k, operand in enumerate(operands):
             memory[k] = operand
-        builder().call(module.globals[symbol], [memory.raw])
+        builder().call(function, [memory.raw])
         return memory[0]
 
     def _write(self, memory: Value, count: int) -> None:

@@ -77,6 +77,17 @@ def writing(function: ir.Function, caller: Stage | None = None) -> Iterator[list
         STAGE.reset(token)
 
 
+def never_inlined(symbol: str, kinds: Sequence[ir.Type], write: Callable[..., None]) -> ir.Function:
+    """The function of that name, whose body `write` stages when it is first asked for."""
+    module = builder().module
+    if symbol not in module.globals:
+        function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), symbol)
+        function.attributes.add("noinline")
+        with writing(function, STAGE.get()) as arguments:
+            write(*arguments)
+    return module.globals[symbol]
+
+
 class Value:
     """A float, an integer, a truth value, a vector of them or a pointer, in the code being written.
 

@@ -7,12 +7,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from llvmlite import ir
 
 from . import arrays, division
 from .fingerprint import fingerprint
 from .routine import Routine
-from .staging import STAGE, Operand, Value, builder, floats, intrinsic, local, select, writing
+from .staging import (
+    Operand,
+    Value,
+    builder,
+    floats,
+    intrinsic,
+    local,
+    never_inlined,
+    select,
+)
 
 _MOST_MULTIPLICATIONS = 4  # a whole power up to this is a product, which loses under 2 ulp
 _WITH_AN_INVERSE = "sin", "cos", "tan", "sinh", "cosh", "tanh"
@@ -33,16 +41,14 @@ class Compiled:
 
     def out_of_line(self, *operands: Value) -> Value:
         """A call of one copy of its code, for a function that would otherwise hold very many."""
-        module, kind = builder().module, floats(arrays.lanes())
-        symbol = f"each_{fingerprint(self.routine)}"
-        if symbol not in module.globals:
-            signature = ir.FunctionType(ir.VoidType(), [kind.as_pointer(), *[kind] * len(operands)])
-            function = ir.Function(module, signature, symbol)
-            function.attributes.add("noinline")
-            with writing(function, STAGE.get()) as (result, *arguments):
-                result[0] = self.staged(*arguments)
-        result = local(kind)
-        builder().call(module.globals[symbol], [x.raw for x in (result, *operands)])
+
+        def write(result: Value, *arguments: Value) -> None:
+            result[0] = self.staged(*arguments)
+
+        result = local(kind := floats(arrays.lanes()))
+        kinds = [kind.as_pointer(), *[kind] * len(operands)]
+        function = never_inlined(f"each_{fingerprint(self.routine)}", kinds, write)
+        builder().call(function, [x.raw for x in (result, *operands)])
         return result[0]
 
 

@@ -46,7 +46,6 @@ class Wave:
 
     pieces = 1  # how many constant pieces a period has, if it jumps
     smooth = False
-    gap = float("inf")  # the shortest time between two points of its data
     known = True  # False if its values can be checked only by computing them
 
     def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:

@@ -149,7 +149,7 @@ class DataWave(Wave):
     values: Floats
     interp: str
     outside: str
-    gap: float = 1.0
+    gap: float = 1.0  # the shortest time between two points of its data
     calendar: Calendar | None = None
 
     def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:

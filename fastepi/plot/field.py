@@ -135,6 +135,9 @@ def _draw_maps(
     bar.ax.set_ylabel(label(values) + note, **AS_TYPED)
     if threshold is not None:
         bar.ax.axhline(threshold, color="k", lw=1.2)
+        inside = [x for x in bar.get_ticks() if norm.vmin <= x <= norm.vmax]
+        if not any(x <= threshold for x in inside):
+            bar.set_ticks([threshold, *inside])
 
 
 def _norm(finite: Floats, threshold: float | None) -> Normalize:
@@ -167,6 +170,10 @@ def _colours(threshold: float | None) -> Colormap:
 def _draw_curve(ax: Axes, values: xr.DataArray, dim: str, limits: list[xr.DataArray]) -> None:
     x = lay_out(ax, "x", values[dim]).centres
     y = values.values
+    if "draw" in values.coords and values["draw"].ndim:  # neighbours differ in all else too
+        ax.plot(x, y, "k.", ms=3)
+        ax.set_ylabel(label(values), **AS_TYPED)
+        return
     ax.plot(x, y, color="k", lw=1.2, marker="o" if len(x) <= _MOST_MARKERS else "", ms=4)
     if len(limits) == 2:
         ax.fill_between(x, limits[0].values, limits[1].values, color="0.8", lw=0)

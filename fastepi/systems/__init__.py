@@ -1,1 +1,1 @@
-"""One file a system: its step, written as its equations read, and its theorem."""
+"""What a model is: a user's own, a published one, and what is derived from their code."""

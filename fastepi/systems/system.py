@@ -84,12 +84,12 @@ def _holds_editable_function(equations: Equations) -> bool:
 class Assembly:
     """Collects a system's terms, numbers and responses while its `Equations` are put together."""
 
-    def __init__(self, parameters: Mapping[str, Parameter], signed: bool = False) -> None:
+    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
         self.terms: dict[str, Term] = {}
         self.numbers: dict[str, Number] = {}
         self.laws: dict[str, Law] = {}
         for name, value in parameters.items():
-            self.add(*split(name, value, signed))
+            self.add(*split(name, value))
 
     def add(self, term: Term, numbers: Mapping[str, Number]) -> None:
         self.terms[term.name] = term

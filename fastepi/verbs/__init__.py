@@ -1,1 +1,1 @@
-"""One file a verb: its docstring, its checks, and the job that it hands over."""
+"""A file for each verb, with its docstring and its job, and the checks that verbs share."""

@@ -14,6 +14,7 @@ import xarray as xr
 from .._types import Floats, Ints
 from ..analysis.equilibria.diagram import Diagram, diagrams
 from ..batch.batch import Batch
+from ..batch.keys import H
 from ..checks import Number, quietly, warn
 from ..results import DOUBTS, Result, Variable, count_problems, declare, describe_problems, variable
 from ..sweep.call import Call
@@ -90,7 +91,7 @@ def bifurcations(
     _variables(call, "")  # which refuses a name that is taken, before the work
 
     trials = _Trials(prepare, call.grid, *(_flat(call.grid, end) for end in ends.values()))
-    is_continuous = trials.batch(np.arange(len(trials.low)), trials.low).each("@h") == 0
+    is_continuous = trials.batch(np.arange(len(trials.low)), trials.low).each(H) == 0
     found: dict[int, Diagram] = {}
     for cells in _parts(is_continuous, max(1, _AT_ONCE // call.equations.size)):
 

@@ -20,6 +20,7 @@ _VERBS: dict[str, Callable[..., xr.Dataset]] = {
 _TRIAL = "fastepi_trial"
 _CENTRAL = np.linspace(-3, 3, 7)  # steps in the logarithm of a parameter
 _STEPS = 2.0**-7, 2.0**-10, 2.0**-13  # the next is tried where the answer bends too sharply
+_STEEPEST = 1e9  # a greater elasticity is that of an answer which is 0 but for rounding
 _AIM, _LEAST = 1e-6, 1e-4  # for the error, which is estimated on the safe side
 
 
@@ -64,6 +65,7 @@ def elasticities(
     """
     if not callable(build):
         raise TypeError(f"build is {brief(build)}; give a function from parameters to a model")
+    at = at.to_dict() if isinstance(at, pd.Series) else at
     measure, varied = _measure(of, options), _numbers(at)
 
     def at_steps(steps: Floats) -> xr.DataArray:
@@ -73,7 +75,7 @@ def elasticities(
         trials = {name: x * xr.DataArray(own, dims=_TRIAL) for (name, x), own in pairs}
         return _over_trials(measure(build(**{**at, **trials})), factors.shape[1])
 
-    best, least = np.array(np.nan), np.array(np.inf)
+    best, least, is_stair = np.array(np.nan), np.array(np.inf), np.array(False)
     for step in _STEPS:
         steps = step * _CENTRAL
         try:
@@ -82,12 +84,15 @@ def elasticities(
             steps = steps - steps.max()
             values = at_steps(steps)
         slope, error = _logarithmic_slopes(values.values, steps)
+        # A time of peak moves by whole saved steps, so it stands still when looked at closely.
+        is_flat = (slope == 0).all(axis=-1, keepdims=True) & callable(of)
+        is_stair = is_stair | (slope == 0) & (is_flat | (np.abs(best) > _LEAST))
         best, least = np.where(error < least, slope, best), np.fmin(error, least)
         is_defined = np.isfinite(values.values[..., :1]) & (values.values[..., :1] != 0)
-        if not ((least > _AIM) & is_defined).any():
+        if not (callable(of) or ((least > _AIM) & is_defined).any()):
             break
 
-    is_known = least <= _LEAST
+    is_known = (least <= _LEAST) & ~is_stair
     if not is_known.all():
         names = np.array(list(varied))[~is_known.reshape(-1, len(varied)).all(axis=0)]
         warn(
@@ -116,6 +121,7 @@ def _measure(of: Any, options: dict[str, Any]) -> Callable[[Any], xr.DataArray]:
 def _numbers(at: Any) -> dict[str, Number]:
     if not isinstance(at, Mapping):
         raise TypeError(f"at is {brief(at)}; give a dict of build's arguments")
+    at = {name: x[()] if isinstance(x, np.ndarray) else x for name, x in at.items()}
     kinds = Real | xr.DataArray | pd.Series
     varied = {
         x: number(x, v) for x, v in at.items() if isinstance(v, kinds) and type(v) is not bool
@@ -148,7 +154,8 @@ def _logarithmic_slopes(values: Floats, steps: Floats) -> tuple[Floats, Floats]:
         changes = others / values[..., :1, None] - 1
         nodes = steps[steps != 0]
         slope, rougher = (changes[..., k:] @ _weights(nodes[k:]) for k in (0, 1))
-        return slope, np.abs(slope - rougher) / (1 + np.abs(slope))
+        error = np.abs(slope - rougher) / (1 + np.abs(slope))
+        return slope, np.where(np.abs(slope) < _STEEPEST, error, np.nan)
 
 
 def _weights(nodes: Floats) -> Floats:

@@ -18,16 +18,14 @@ from ..sweep.call import Call
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
 from ..sweep.limits import MAX_SAVED
-from ..systems.code import Code
 from ..systems.derived import variational
 from ..systems.equations import Equations
-from ..systems.structure import tallies
 from ..systems.system import System
 from .arguments import prepare
 from .search_options import MAX_PERIOD_STEPS, doubt_variable
 from .shared_docs import with_shared_arguments
 from .slow_lanes import warn_of_differences
-from .starts import Initial, initial_numbers
+from .starts import Initial, initial_numbers, running_totals
 from .variables import state_variables
 
 _WORK_A_STEP = 3000.0  # in plain steps, for each state: so many are taken from all the starts
@@ -129,24 +127,18 @@ def prepare_cycles(
         _check_autonomous_or_periodic(equations)
         if initial is None:
             return {}
-        counted = replace(equations, counters=(*equations.counters, *_tallies(equations)))
+        counted = replace(equations, counters=(*equations.counters, *running_totals(equations)))
         return initial_numbers(counted, initial, keep_counters=False)[0]
 
     timing = {"h": h, "phi": phi, "t0": t0, "t_end": None, "scheme": scheme}
     call = prepare(model, **timing, more=start, other_start=initial)  # type: ignore[arg-type]
-    equations = replace(call.equations.without(_tallies(call.equations)), minds_jumps=True)
+    equations = replace(call.equations.without(running_totals(call.equations)), minds_jumps=True)
     varying = variational(equations, call.plan.scheme)
     warn_of_differences(varying)
     equations = replace(equations, is_exact=varying.is_exact)
     call = replace(call, plan=replace(call.plan, equations=equations, alone=False))
     _check_period(call, period)
     return call
-
-
-def _tallies(equations: Equations) -> tuple[str, ...]:
-    if not equations.users_own:
-        return ()
-    return tallies(Code.of(equations, "map" if equations.step else "rk4"))
 
 
 def _check_autonomous_or_periodic(equations: Equations) -> None:

@@ -20,11 +20,11 @@ from ..systems.code import Code
 from ..systems.derived import linearised
 from ..systems.equations import Equations
 from ..systems.mean_field import mean_field
-from ..systems.structure import passive_states, tallies
+from ..systems.structure import passive_states
 from ..systems.system import System
 from .arguments import NO_START, prepare
 from .slow_lanes import warn_of_differences
-from .starts import Initial, state_elements
+from .starts import Initial, running_totals, state_elements
 from .variables import for_each_state
 
 MAX_PERIOD_STEPS = 10**7
@@ -147,9 +147,8 @@ def _free_start(given: Initial | None, equations: Equations) -> dict[str, Number
     if not isinstance(given, Mapping):
         raise TypeError(f"infection_free is {brief(given)}; give a dict with the keys {names}")
     owner = f"infection_free: {equations.name}"
-    if equations.users_own:  # a running total need not be given
-        totals = tallies(Code.of(equations, "map" if equations.step else "rk4"))
-        given = {**{name: 0.0 for name in names if name in totals}, **given}
+    totals = running_totals(equations)  # which need not be given
+    given = {**{name: 0.0 for name in names if name in totals}, **given}
     check_names(owner, "state", given, equations.states, names, ValueError)
     numbers: dict[str, Number] = {}
     for state, value in given.items():

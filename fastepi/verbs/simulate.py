@@ -30,7 +30,7 @@ from .chance import Repeats, warn_of_lost_repeats
 from .history import History
 from .pulse_checks import check_cumulative, warn_of_blank_counters
 from .shared_docs import with_shared_arguments
-from .starts import Initial
+from .starts import PER_INTERVAL, Initial
 from .step_check import warn_of_long_steps
 from .variables import negative_variable, state_variables
 
@@ -103,6 +103,8 @@ def simulate(
     >>> run.I.sel(time=100).values.round(3)
     array([0.   , 0.581])
     """
+    if isinstance(initial, xr.Dataset) and "time" in initial.dims:
+        initial = initial.isel(time=-1)  # type: ignore[assignment]
     call = prepare(
         model,
         initial,
@@ -127,7 +129,7 @@ def simulate(
     others = declare((*call.grid.dims([H]), "time"), "step") | negative_variable(call)
     variables = state_variables(call, "time", others)
     for name in counters:
-        variables[name] = variable(variables[name].dims, f"{name} since the last saved time")
+        variables[name] = variable(variables[name].dims, name + PER_INTERVAL)
     options: dict[str, Any] = {
         "save_every": save_every,
         "save_at": None if save_at is None else times,

@@ -1,5 +1,6 @@
 """Check the values that a call gives for the states."""
 
+import json
 from collections.abc import Mapping
 from typing import TypeAlias
 
@@ -16,6 +17,7 @@ from ..systems.equations import Equations, element_names
 from ..systems.structure import tallies
 
 Initial: TypeAlias = Mapping[str, ArrayLike]
+PER_INTERVAL = " since the last saved time"  # ends the long name of a counter that was saved so
 
 
 def state_elements(
@@ -50,32 +52,58 @@ def initial_numbers(
 
 
 def _of_a_result(equations: Equations, result: xr.Dataset) -> Initial:
-    """Its states alone. `attractor` gives its last sample, and `equilibria` has no tallies."""
+    """Its states alone. `attractor` gives its last sample, and `equilibria` has no tallies.
+
+    A counter that was saved `per_interval` starts again at 0.
+    """
     if "motion" in result or "lyapunov" in result:
         result = result.isel(sample=-1, missing_dims="ignore")
     elif "stable" in result and "equilibria" in result:
         if "equilibrium" in result.dims:
             result = result.isel(equilibrium=slice(int(result["equilibria"].max())))
-        code = Code.of(equations, "map" if equations.step else "rk4")
-        result = result.assign({x: 0.0 for x in tallies(code) if x not in result})
+        result = result.assign({x: 0.0 for x in running_totals(equations) if x not in result})
     elif not result.data_vars.keys() >= set(equations.states) - set(equations.counters):
         return result  # type: ignore[return-value]
-    kept = [name for name in (*equations.states, "I_past") if name in result]
-    return {name: result[name] for name in kept}
+    kept = {name: result[name] for name in (*equations.states, "I_past") if name in result}
+    return {
+        x: v for x, v in kept.items() if not str(v.attrs.get("long_name")).endswith(PER_INTERVAL)
+    }
+
+
+def running_totals(equations: Equations) -> tuple[str, ...]:
+    """The states of a user's model that only add up what the others do."""
+    scheme = "map" if equations.step else "rk4"
+    return tallies(Code.of(equations, scheme)) if equations.users_own else ()
 
 
 def warn_of_another_time(call: Call, initial: Initial) -> None:
-    """A run that goes on from an earlier one must go on in the same season."""
-    if not isinstance(initial, xr.Dataset) or "time" not in initial.coords or initial["time"].ndim:
+    """A run that goes on from a result must go on in the same season, and with the same past."""
+    if not isinstance(initial, xr.Dataset) or (then := _time_of(initial)) is None:
         return
-    if initial["time"].dtype.kind in "iuf" and (gap := float(initial["time"]) - call.t0):
-        periods = call.plan.periods().values()
-        if any(x is None or not np.allclose(gap / x, np.rint(gap / x), 0, 1e-9) for x in periods):
-            warn(
-                f"initial is the state at t = {call.t0 + gap:g}, but t0 is {call.t0:g}, when the "
-                f"forcing is another; to go on from there, give t0={call.t0 + gap:g}",
-                UserWarning,
-            )
+    gap, periods = then - call.t0, call.plan.periods().values()
+    if gap and any(
+        x is None or not np.allclose(gap / x, np.rint(gap / x), 0, 1e-9) for x in periods
+    ):
+        warn(
+            f"initial is the state at t = {then:g}, but t0 is {call.t0:g}, when the forcing is "
+            f"another; to go on from there, give t0={then:g}",
+            UserWarning,
+        )
+    if "time" in initial.coords and call.equations.delays and not call.plan.earlier:
+        warn(
+            "initial is one time of a run, and its delays' past is taken to be that state, held; "
+            "to continue the run, give it to simulate as history= too",
+            UserWarning,
+        )
+
+
+def _time_of(result: xr.Dataset) -> float | None:
+    """An attractor's samples and an equilibrium are whole periods after their own t0."""
+    if "time" in result.coords:
+        is_one = not result["time"].ndim and result["time"].dtype.kind in "iuf"
+        return float(result["time"]) if is_one else None
+    spec = json.loads(result.attrs.get("fastepi_spec", "{}"))
+    return spec["t0"] if spec.get("verb") in ("attractor", "equilibria") else None
 
 
 def _past_infection(past: ArrayLike) -> dict[str, Number]:

@@ -12,10 +12,12 @@ from .._types import Floats, Ints
 from ..analysis.runs.stepping import stepping_lanes
 from ..batch.batch import Batch
 from ..batch.plan import Plan
-from ..checks import warn
+from ..checks import highest, warn
 from ..sweep.call import Call
 
 _CELLS, _TIMES = 32, 128  # that are compared
+_MOST_PARTS = 61  # of a step; a prime, so that they seldom span whole periods either
+_LONGEST_RING = 2**14  # with more floats in a cell's past, the check would take much memory
 _LEAST_STEPS = 2**14  # that are looked at; beyond them, this share of the sweep's work
 _SHARE = 0.003
 _PLAINLY_WRONG = 0.1  # of a state's greatest size
@@ -28,6 +30,8 @@ def warn_of_long_steps(call: Call) -> None:
         return
     if not all(line.in_time for line in plan.equations.lines):
         return  # half the step would halve the delay
+    if highest(call.ring_length) > _LONGEST_RING:
+        return
     some = plan.at(_some_cells(plan))
     batch = some.batch()
     batch = batch.take(np.flatnonzero(batch.h[batch.group] > 0))
@@ -36,21 +40,23 @@ def warn_of_long_steps(call: Call) -> None:
     share = _SHARE * math.prod(plan.shape()) / _CELLS
     steps = batch.steps(call.t_end or 0)
     steps = np.minimum(steps, np.maximum(_LEAST_STEPS, share * steps).astype(np.int64))
-    halved = batch.clocked(batch.h / 2, batch.h / 2)
+    # Half of a step that spans whole periods would meet the forcing at the same phase.
+    parts = np.clip(np.ceil(4 * batch.h / batch.shortest_period()), 2, _MOST_PARTS).astype(np.int64)
+    finer = batch.clocked(batch.h / parts, batch.h / parts)
 
     stops = np.ceil(steps[:, None] * np.linspace(0, 1, _TIMES)).astype(np.int64)
     with np.errstate(all="ignore"):
-        coarse, fine = _run(some, batch, stops), _run(some, halved, 2 * stops)
+        coarse, fine = _run(some, batch, stops), _run(some, finer, parts[:, None] * stops)
         size = np.fmax.reduce(np.abs(fine), axis=2, keepdims=True)
         error = np.nan_to_num(np.abs(coarse - fine) / size, nan=0, posinf=0)
         is_wrong = error.max(axis=(0, 2)) > _PLAINLY_WRONG
         if is_wrong.any() and not plan.equations.delays:
-            is_wrong &= _has_rough_steps(some, batch, halved, stops, coarse, size)
+            is_wrong &= _has_rough_steps(some, batch, finer, stops, coarse, size)
     if is_wrong.any():
         h = batch.h[batch.group][is_wrong].min()
         row, _, _ = np.unravel_index((error * is_wrong[:, None]).argmax(), error.shape)
         warn(
-            f"h = {h:g} is too long a step: with half of it, {plan.equations.elements[row]} "
+            f"h = {h:g} is too long a step: with a shorter one, {plan.equations.elements[row]} "
             f"differs by over {_PLAINLY_WRONG:.0%} of its peak; use a smaller h, or h=0 to solve "
             "the equations to 8 digits",
             UserWarning,
@@ -78,10 +84,13 @@ def _run(plan: Plan, batch: Batch, stops: Ints) -> Floats:
 
 
 def _has_rough_steps(
-    plan: Plan, batch: Batch, halved: Batch, stops: Ints, x: Floats, size: Floats
+    plan: Plan, batch: Batch, finer: Batch, stops: Ints, x: Floats, size: Floats
 ) -> np.ndarray:
-    """For each cell, whether one step from any of these states differs from two of half of it."""
-    runs = [(*stepping_lanes(plan, own), parts) for own, parts in ((batch, 1), (halved, 2))]
+    """For each cell, whether one step from any of these states differs from its shorter parts."""
+    runs = [
+        (*stepping_lanes(plan, own), np.rint(batch.h / own.h).astype(np.int64))
+        for own in (batch, finer)
+    ]
     is_rough = np.full(len(batch), False)
     for k, stop in enumerate(stops.T[:-1]):
         for lanes, state, parts in runs:

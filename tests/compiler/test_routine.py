@@ -39,6 +39,7 @@ def halved(x):
         (lambda x: math.tan(x) + math.gamma(x), "calls gamma, tan"),
         (lambda x: np.ones(int(x)).sum(), "makes an array"),
         (lambda x: x * random.random(), "random"),
+        (lambda x: math.sqrt(x) + math.erf(x), "calls erf"),
         (halved, "loop"),
     ],
 )

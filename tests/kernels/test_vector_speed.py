@@ -31,12 +31,12 @@ def helper(x, f=np.tanh):
 
 
 def with_math(x, y):
-    waves = math.sin(x) + math.cos(y) + math.tanh(x)
+    waves = math.sin(x) + math.cos(y) + math.tanh(x) + math.sqrt(x)
     return math.exp(-x) + math.expm1(y) + math.log(x) + x**y + x**-2 + int(x) ** 2 + waves
 
 
 def with_numpy(x, y):
-    waves = np.sin(x) + np.cos(y) + helper(x)
+    waves = np.sin(x) + np.cos(y) + helper(x) + np.sqrt(x)
     return np.exp(-x) + np.expm1(y) + np.log(x) + np.log1p(x) + np.power(x, y) + x**0.5 + waves
 
 
@@ -76,8 +76,8 @@ def test_the_lane_loop_is_vector_code_with_avx2_alone():
     """It has half the registers of AVX-512, and LLVM then prefers to keep a long body scalar."""
     test = f"{__file__}::{test_the_lane_loop_is_vector_code_without_calls.__name__}"
     held = os.environ | {"NUMBA_CPU_NAME": "x86-64-v3", "NUMBA_CPU_FEATURES": ""}
-    if not llvm.get_host_cpu_features().get("avx2"):
-        pytest.skip("this CPU cannot run AVX2")
+    if not llvm.get_host_cpu_features().get("avx512f"):
+        pytest.skip("without AVX-512, the test above has shown it")
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", test]
     run = subprocess.run(command, env=held, cwd=ROOT, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout

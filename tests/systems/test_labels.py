@@ -147,8 +147,11 @@ def test_whatever_pandas_makes_is_a_label(kind, tmp_path):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: aged()(contacts=CONTACTS, gamma=1, mu=pd.Series(GAMMA)), "mu is .*fe.axis.*dims="),
-        (lambda: aged()(contacts=1, gamma=1, mu=fe.Cycle([pd.Series(GAMMA)])), "mu is .*dims="),
+        (
+            lambda: aged()(contacts=CONTACTS, gamma=1, mu=pd.DataFrame([[1]])),
+            "mu is .*fe.axis.*dims=",
+        ),
+        (lambda: aged()(contacts=1, gamma=1, mu=fe.Cycle([np.ones(2)])), "mu is .*dims="),
         (lambda: aged(columns="age"), "'contacts'.*another name"),
         (lambda: r0(pd.Series(GAMMA, AGES)), "contacts has 1 level.*DataFrame for two"),
         (lambda: r0(pd.DataFrame({"age": AGES, "rate": GAMMA})), "contacts .*set_index"),

@@ -60,6 +60,12 @@ def test_a_run_goes_on_in_its_own_season():
         fe.simulate(model, whole.sel(time=5), t_end=9)
 
 
+def test_a_delayed_run_needs_its_past_too():
+    model = growth(r=2, past=[0.5, 0.5])
+    with pytest.warns(UserWarning, match="history="):
+        fe.simulate(model, fe.simulate(model, {"x": 1}, t_end=3), t0=3, t_end=4)
+
+
 def test_a_phase_portrait():
     model = vaccine(beta=7)
     run = fe.simulate(model, {"V": 0.5, "I": fe.axis("I0", [0.001, 0.3])}, t_end=50, h=0.1)

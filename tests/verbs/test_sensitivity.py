@@ -53,6 +53,16 @@ def test_a_sharp_bend_is_resolved_and_a_kink_is_nan():
     assert_allclose(found, [-50, np.nan], rtol=1e-6)
 
 
+def test_stairs_and_zero_growth_are_nan():
+    for found in (
+        lambda: fe.elasticities(lambda a: np.round(a), {"a": 300.2}, of=lambda x: x),
+        lambda: fe.elasticities(lambda a: np.round(a), {"a": 3}, of=lambda x: x),
+        lambda: fe.elasticities(sir, AT | {"beta": np.array(1.0)}, "growth_rate"),
+    ):
+        with pytest.warns(RuntimeWarning, match="are NaN"):
+            assert found().isnull().all()
+
+
 def test_a_sample_is_a_latin_hypercube():
     draws = fe.sample(RANGES, 50, seed=1)
     for shares in (draws["beta"] - 1) / 3, RANGES["gamma"].cdf(draws["gamma"]):

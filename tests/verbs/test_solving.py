@@ -58,6 +58,16 @@ def test_a_delay_by_the_method_of_steps():
         assert_allclose(run.x, 1 - t + np.maximum(t - 1, 0) ** 2 / 2, atol=1e-8)
     run = fe.simulate(model, {"x": 1}, t_end=1, h=0, save_at=[1], history={"x": np.exp})
     assert_allclose(run.x, np.exp(-1), rtol=2e-8)
+    run = fe.simulate(model, {"x": 1}, t_end=3, h=0, save_at=[2.5], history={"x": lambda t: 0})
+    assert_allclose(run.x, 1 - 1.5 + 0.5**2 / 2, rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:.*jump with a state")
+def test_two_runs_that_agree_by_chance_are_not_believed():
+    model = fe.ode(states="x")(lambda x, edge: 1 if x < edge else 0.25)
+    edge = fe.axis("edge", [1.01, 1.37, 2.2])
+    run = fe.simulate(model(edge=edge), {"x": 0}, t_end=3, h=0, save_at=[3])
+    assert not (abs(run.x - edge - (3 - edge) / 4) > 1e-6).any()
 
 
 def test_a_published_system():
@@ -86,6 +96,11 @@ def test_a_long_step_gets_a_warning_even_in_a_corner_of_a_sweep():
     model = sir(beta=fe.axis("beta", np.append(np.linspace(0.1, 1, 300), 4)))
     with pytest.warns(UserWarning, match="h = 1 is too long a step"):
         fe.simulate(model, START, t_end=60, h=[0.1, 1], save_at=[60], lazy=True)
+
+
+def test_a_step_of_whole_seasons_gets_one():
+    with pytest.warns(UserWarning, match="too long"):
+        fe.simulate(sir(beta=fe.Seasonal(0.09, 0.5, 7), gamma=0.1), START, t_end=560, h=28)
 
 
 def test_a_fair_step_gets_none_even_in_chaos():

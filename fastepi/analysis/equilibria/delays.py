@@ -6,7 +6,6 @@ and Vermiglio 2005). Only those that two sets of nodes give alike are kept.
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -22,10 +21,6 @@ from .history import most_nodes, nodes_needed
 _FEWER = 4  # nodes in the second set
 
 
-class _Values(NamedTuple):
-    values: np.ndarray
-
-
 def at_rest_with_delays(batch: Batch, x: Floats, is_thorough: bool) -> np.ndarray:
     """(lane, mode): eigenvalues at h = 0, and else the multipliers of a step."""
     most, is_stepped = most_nodes(batch), bool(batch.h.all())
@@ -38,15 +33,15 @@ def at_rest_with_delays(batch: Batch, x: Floats, is_thorough: bool) -> np.ndarra
     nodes = np.minimum(wanted if is_thorough else needed, np.minimum(ages, most)).astype(np.int64)
     values = np.full((len(batch), room), np.nan * 1j)
 
-    def compute(part: Batch, own: Ints) -> _Values:
+    def compute(part: Batch, own: Ints) -> np.ndarray:
         found = _with_nodes(part, x[:, lanes[own]], int(nodes[lanes[own[0]]]))
         unused = (0, room - found.shape[1]), (0, 0)
-        return _Values(np.pad(found.T + 0j, unused, constant_values=np.nan))
+        return np.pad(found.T + 0j, unused, constant_values=np.nan)
 
     lanes = np.arange(len(batch))
     while len(lanes):  # where none is resolved, there are more nodes to try
         kind = nodes[lanes] + (most + 1) * np.nan_to_num(ages[lanes], posinf=0)
-        values[lanes] = batch.take(lanes).split(kind, compute).values.T
+        values[lanes] = batch.take(lanes).split(kind, compute).T
         lanes = np.flatnonzero(np.isnan(values).all(axis=1) & (nodes < np.minimum(ages, most)))
         nodes[lanes] = np.minimum(2 * nodes, np.minimum(ages, most))[lanes]
     return unless_unseen(values, nodes < np.minimum(needed, ages), is_stepped)

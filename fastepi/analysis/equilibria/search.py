@@ -31,10 +31,6 @@ class Found(NamedTuple):
     is_exhausted: Bools  # the last round still found new ones
 
 
-class _Ends(NamedTuple):
-    z: Floats
-
-
 def search(cycles: Cycles, hints: Floats) -> Found:
     """`hints` are states (row, hint, cell) that may be near solutions, with NaN last."""
     equations, cells = cycles.batch.equations, np.arange(len(cycles))
@@ -91,17 +87,17 @@ def _solved(cycles: Cycles, x: Floats) -> Floats:
     number = np.repeat(np.arange(starts), cells)
     flat = x.reshape(len(x), -1)
 
-    def compute(part: Cycles, lanes: Ints) -> _Ends:
+    def compute(part: Cycles, lanes: Ints) -> Floats:
         z = part.with_history(flat.take(lanes, axis=1))
         if not part.is_small and not part.is_flow:
             running = np.flatnonzero((number[lanes] % 4 == 3) | bool(part.nodes))
             z[:, running] = _run_in(part.take(running), z[:, running], number[lanes[running]])
         problem, is_per_head = part.problem(is_compiled=True), number[lanes] % 2 == 1
         floor = ROUNDING * SMALL * np.abs(z)
-        return _Ends(newton.refined(problem, z, _ITERATIONS, is_per_head, floor))
+        return newton.refined(problem, z, _ITERATIONS, is_per_head, floor)
 
     ends = cycles.take(np.tile(np.arange(cells), starts)).in_parts(compute)
-    return ends.z.reshape(-1, starts, cells)
+    return ends.reshape(-1, starts, cells)
 
 
 def _run_in(cycles: Cycles, z: Floats, number: Ints) -> Floats:
@@ -117,13 +113,13 @@ def _followed(cycles: Cycles, x: Floats) -> Floats:
     """Pseudo-transient continuation finds attractors from far away, even those of a continuum."""
     _, starts, cells = x.shape
 
-    def compute(part: Cycles, lanes: Ints) -> _Ends:
+    def compute(part: Cycles, lanes: Ints) -> Floats:
         z = part.with_history(x.reshape(len(x), -1)[:, lanes])
         z = newton.solve(part.problem(), z, 2 * _ITERATIONS).x
-        return _Ends(np.where(np.abs(z) < GONE, 0, z))
+        return np.where(np.abs(z) < GONE, 0, z)
 
     ends = cycles.take(np.tile(np.arange(cells), starts)).in_parts(compute)
-    return ends.z.reshape(-1, starts, cells)
+    return ends.reshape(-1, starts, cells)
 
 
 class _Collection:

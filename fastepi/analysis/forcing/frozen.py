@@ -1,7 +1,6 @@
 """The model with its forcing held still, and the step that RK4 can then take."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -55,10 +54,6 @@ def _stepping(frame: Frame) -> Update:
     return frame.update(x=frame.step(frame.x).x)
 
 
-class _Step(NamedTuple):
-    length: Floats
-
-
 def longest_step(batch: Batch, x: Floats, t_end: float | None) -> Floats:
     """The longest power of 2 with which RK4 follows each cell from near `x` (row, cell).
 
@@ -67,7 +62,7 @@ def longest_step(batch: Batch, x: Floats, t_end: float | None) -> Floats:
     """
     near = x * (1 + np.cos(np.arange(len(x)))[:, None] / 10)  # at rest every step would seem exact
 
-    def compare(part: Batch, index: Ints) -> _Step:
+    def compare(part: Batch, index: Ints) -> Floats:
         lanes = part.tiled(len(_STEPS)).with_numbers({DT: np.repeat(_STEPS, len(part))})
         start = np.tile(near[:, index], len(_STEPS))
         once = step_once(lanes, start)
@@ -77,9 +72,7 @@ def longest_step(batch: Batch, x: Floats, t_end: float | None) -> Floats:
         # A row that no step can move, or that is lost in every step, says nothing.
         is_lost = ~np.isfinite(np.tile(once[:, : len(part)], len(_STEPS) - 1))
         accurate = (is_close | (start == 0) | is_lost).all(axis=0).reshape(-1, len(part))
-        return _Step(_STEPS[np.logical_and.accumulate(accurate).sum(axis=0)])
+        return _STEPS[np.logical_and.accumulate(accurate).sum(axis=0)]
 
     most = max(1, _MOST_FLOATS // (len(_STEPS) * len(x)))
-    return np.min(
-        [cells.split(0, compare, most).length for cells in extremes(batch, t_end)], axis=0
-    )
+    return np.min([cells.split(0, compare, most) for cells in extremes(batch, t_end)], axis=0)

@@ -62,8 +62,7 @@ def first_steps(batch: Batch, longest: Floats, t_end: float | None, even: bool =
     first, group = unique_rows([batch.group, longest])
     shared = {k: x[batch.group[first]] if np.ndim(x) else x for k, x in batch.shared.items()}
     batch = replace(batch, scheme="rk4", shared=shared, group=group)
-    lengths = [batch.shortest_period(), *(np.where(x > 0, x, np.inf) for x in _delays(batch))]
-    step = np.minimum(longest[first], np.min(lengths, axis=0) / _LEAST_STEPS)
+    step = np.minimum(longest[first], _shortest_time(batch) / _LEAST_STEPS)
     whole = span(batch, t_end)
     if needs_mesh(batch) and whole.all() and not even:
         return _on_mesh(batch, step, whole, t_end)
@@ -74,9 +73,8 @@ def first_steps(batch: Batch, longest: Floats, t_end: float | None, even: bool =
 def through(batch: Batch, times: Floats) -> Batch:
     """The first steps of one run, which land on these `times` too."""
     length = np.broadcast_to(times[-1] - batch.shared[T0], batch.groups)
-    lengths = [batch.shortest_period(), *(np.where(x > 0, x, np.inf) for x in _delays(batch))]
     whole = np.where(length > 0, length, 1)
-    step = np.minimum(whole, np.min(lengths, axis=0)) / _LEAST_STEPS
+    step = np.minimum(whole, _shortest_time(batch)) / _LEAST_STEPS
     step = np.maximum(step, whole / _MOST_STEPS)
     elapsed = times - (times[-1] - length[0])
     if not batch.equations.delays:
@@ -88,7 +86,7 @@ def through(batch: Batch, times: Floats) -> Batch:
             wider = np.append(breaks, places)
             breaks = wider if _fitting_grids(wider / own).size else breaks
         parts[group] = _grid_that_fits(breaks / own)
-    h = whole / parts / 2 ** np.maximum(np.ceil(np.log2(whole / parts / step)), 0)
+    h = _halved_to(whole / parts, step)
     return batch.clocked(h, h)
 
 
@@ -104,20 +102,19 @@ def stops(batch: Batch, times: Floats) -> Ints:
     return np.array([np.searchsorted(edges[1 : n + 1], own, "right") for edges, n, own in rows])
 
 
-def shorter(batch: Batch) -> Batch:
-    """With steps half as long."""
+def divided(batch: Batch, parts: int) -> Batch:
+    """With each step cut into so many."""
     if MESH not in batch.shared:
-        return batch.clocked(batch.h / 2, batch.h / 2)
-    steps = batch.shared[REPEAT]
+        return batch.clocked(batch.h / parts, batch.h / parts)
+    steps, shares = batch.shared[REPEAT], np.arange(parts) / parts
     edges = batch.shared[MESH][:, : steps.max() + 1]
-    times = np.repeat(edges, 2, axis=1)[:, :-1]
-    times[:, 1::2] = (edges[:, :-1] + edges[:, 1:]) / 2
-    return batch.on_mesh(times, 2 * steps)
+    times = edges[:, :-1, None] + shares * np.diff(edges)[..., None]
+    return batch.on_mesh(np.hstack([times.reshape(batch.groups, -1), edges[:, -1:]]), parts * steps)
 
 
 def halved(batch: Batch) -> Batch:
-    """The same, for steps that are `looped` if the forcing has no period."""
-    finer = shorter(batch)
+    """Its steps stay `looped` if the forcing has no period."""
+    finer = divided(batch, 2)
     return finer if batch.periodic else looped(finer, 2 * batch.shared[REPEAT])
 
 
@@ -140,6 +137,16 @@ def elapsed(batch: Batch, steps: Ints) -> Floats:
 def _delays(batch: Batch) -> list[Floats]:
     lengths = (batch.shape(line)[0] for line in batch.equations.lines)
     return [np.broadcast_to(length, batch.groups) for length in lengths]
+
+
+def _shortest_time(batch: Batch) -> Floats:
+    """Among the periods and the delays."""
+    delays = (np.where(x > 0, x, np.inf) for x in _delays(batch))
+    return np.min([batch.shortest_period(), *delays], axis=0)
+
+
+def _halved_to(length: Floats, most: Floats) -> Floats:
+    return length / 2 ** np.maximum(np.ceil(np.log2(length / most)), 0)
 
 
 def _cuts(batch: Batch, group: int, length: float, t_end: float | None) -> tuple[Floats, Floats]:
@@ -196,7 +203,7 @@ def _even_step(batch: Batch, step: Floats, whole: Floats, t_end: float | None) -
         for group, length in enumerate(whole):
             breaks = _cuts(batch, group, length, t_end)[0]
             parts[group] *= _grid_that_fits(breaks * parts[group] / length)
-    return whole / parts / 2 ** np.maximum(np.ceil(np.log2(whole / parts / step)), 0)
+    return _halved_to(whole / parts, step)
 
 
 def _grid_that_fits(places: Floats) -> int:

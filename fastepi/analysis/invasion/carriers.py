@@ -1,7 +1,6 @@
 """The check that no state outside `infected` carries the infection back into it."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +18,6 @@ from .situation import Situation, situated
 from .subsystem import Invasion, linearised
 
 
-class _Nothing(NamedTuple):
-    """The check has no result."""
-
-
 def check_carriers(batch: Batch, search: Search) -> None:
     """The code shows which states could. The cells' own numbers may still close such a path."""
     equations = batch.equations
@@ -31,7 +26,7 @@ def check_carriers(batch: Batch, search: Search) -> None:
         situated(batch, search, _check)
 
 
-def _check(situation: Situation) -> _Nothing:
+def _check(situation: Situation) -> Floats:
     equations = situation.batch.equations
     suspects = structure.possible_carriers(Code.of(equations, situation.batch.scheme))
     for end, fates in enumerate(situation.attractors.fate if suspects else ()):
@@ -46,7 +41,7 @@ def _check(situation: Situation) -> _Nothing:
             if absent := tuple(np.array(suspects)[is_absent[:, cell]].tolist()):
                 cells = np.flatnonzero(kind == k)
                 _check_paths(situation.take(cells), x[:, cells], absent)
-    return _Nothing()
+    return np.empty((0, len(situation.batch)))  # the check has no result
 
 
 def _check_paths(situation: Situation, x: Floats, absent: tuple[str, ...]) -> None:
@@ -63,16 +58,12 @@ def _check_paths(situation: Situation, x: Floats, absent: tuple[str, ...]) -> No
             )
 
 
-class _Reached(NamedTuple):
-    rows: Bools
-
-
 def _reached(cells: Batch, x: Floats, names: tuple[str, ...], t_end: float | None) -> Bools:
     """(row, cell): where a tangent that starts in these states gets to, under all the forcing."""
     x = x.copy()
     x[list(cells.equations.rows_of(names))] = 1
 
-    def compute(part: Batch, index: Ints) -> _Reached:
+    def compute(part: Batch, index: Ints) -> Bools:
         if not part.h.all():
             least = meshes.shortest_affordable(part, t_end, halvings=0)
             step = np.maximum(longest_step(part, x[:, index], t_end), least)
@@ -86,6 +77,6 @@ def _reached(cells: Batch, x: Floats, names: tuple[str, ...], t_end: float | Non
         stops = np.ceil(steps[:, None] * np.linspace(0, 1, 2 * SHORTEST + 1)[1:])
         run = Invasion(part, x[:, index], is_weighted=False)
         seen = run.state.entry(run.lanes.record(0, stops.astype(np.int64)), "x")
-        return _Reached((np.isfinite(seen) & (seen != 0)).any(axis=-1))
+        return (np.isfinite(seen) & (seen != 0)).any(axis=-1)
 
-    return cells.split(cells.by_cell(meshes.span(cells, t_end) > 0), compute, 2**10).rows
+    return cells.split(cells.by_cell(meshes.span(cells, t_end) > 0), compute, 2**10)

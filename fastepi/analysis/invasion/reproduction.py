@@ -14,7 +14,7 @@ from ...results import Doubt
 from ...systems import derived
 from ..disease_free.settling import Fate
 from ..disease_free.sharing import Search
-from ..roots import find_roots
+from ..roots import close_in
 from ..tolerances import ROUGH, SETTLED, SMALL
 from .carriers import check_carriers
 from .growth import Growth, on_all_ends
@@ -71,7 +71,8 @@ def _solved(situation: Situation, must_attract: bool) -> _Found:
             far[active[beyond > 0]] = trial[beyond > 0]
             near[active[beyond <= 0]] = trial[beyond <= 0]
             active = active[beyond <= 0]
-    R0 = 1 / find_roots(rate, np.minimum(near, far), np.maximum(near, far), 0, _JUMP)
+    factor, left_over = close_in(rate, np.minimum(near, far), np.maximum(near, far))
+    R0 = 1 / np.where(left_over <= _JUMP, factor, np.nan)
     R0[active[side[active] > 0]] = 0  # no amount of transmission makes it grow
     R0[is_sought & has_ended] = 0
 

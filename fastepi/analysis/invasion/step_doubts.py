@@ -1,7 +1,5 @@
 """Where a step of h > 0 misleads: it is unstable, or it skips a part of the forcing."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._types import Bools, Floats, Reals
@@ -46,17 +44,13 @@ def add_doubts_of_steps(batch: Batch, search: Search, found: Growth, factor: Rea
         # On the orbits of the equations, since an unstable scheme can make up orbits of its own.
         if all(line.in_time for line in batch.equations.lines):
             cells = in_continuous_time(cells)
-        unstable = situated(cells, search, lambda some: _is_unstable(some, batch.scheme)).cells
+        unstable = situated(cells, search, lambda some: _is_unstable(some, batch.scheme))
         found.doubt[discrete[unstable]] |= Doubt.UNSTABLE_STEP.value
     if not is_smooth(batch):
         found.doubt[skips_forcing(batch, search.t_end)] |= Doubt.SKIPPED_FORCING.value
 
 
-class _Unstable(NamedTuple):
-    cells: Bools
-
-
-def _is_unstable(situation: Situation, scheme: str) -> _Unstable:
+def _is_unstable(situation: Situation, scheme: str) -> Bools:
     """Of several attractors with different rates, most are of no interest to anyone."""
     batch, attractors = situation.batch, situation.attractors
     is_one = attractors.is_one[situation.system]
@@ -69,7 +63,7 @@ def _is_unstable(situation: Situation, scheme: str) -> _Unstable:
                 z = modes * cells.batch.each(_STEP)[:, None]
                 factor, margin = np.abs(np.polyval(_GROWTH_FACTOR[scheme], z)), ROUGH * np.abs(z)
                 is_unstable[todo] |= ((z.real < -margin) & (factor > 1 + margin)).any(axis=1)
-    return _Unstable(is_unstable)
+    return is_unstable
 
 
 def _modes(situation: Situation, end: int) -> list[np.ndarray]:

@@ -1,7 +1,5 @@
 """The largest Floquet multiplier of each periodic run."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._types import Floats, Ints
@@ -9,10 +7,6 @@ from ...batch.batch import Batch
 from ...batch.keys import REPEAT
 from ..tangents import MOST_DIMENSIONS, monodromy, with_history
 from .perturbation import Point
-
-
-class _Found(NamedTuple):
-    log: Floats
 
 
 def log_multipliers(batch: Batch, point: Point, step: Ints, period: Ints, rough: Floats) -> Floats:
@@ -23,18 +17,16 @@ def log_multipliers(batch: Batch, point: Point, step: Ints, period: Ints, rough:
     dimensions = len(point.x) + len(point.history) * batch.ring_length()[batch.group]
     wanted = (period > 0) & (dimensions <= MOST_DIMENSIONS)
 
-    def compute(part: Batch, cells: Ints) -> _Found:
+    def compute(part: Batch, cells: Ints) -> Floats:
         if not wanted[cells[0]]:
-            return _Found(np.where(period[cells] > 0, rough[cells], np.nan))
+            return np.where(period[cells] > 0, rough[cells], np.nan)
         history = point.history[:, : part.depth, cells]
         varying, x, past, unit = with_history(
             part, point.x[:, cells], history, point.scale[:, cells]
         )
         steps = period[cells] * part.shared[REPEAT][part.group]
-        return _Found(
-            monodromy(varying, x, unit, steps, step[batch.group[cells]], past).log_radius()
-        )
+        return monodromy(varying, x, unit, steps, step[batch.group[cells]], past).log_radius()
 
     alike = np.where(wanted, period * (MOST_DIMENSIONS + 1) + dimensions, 0)
     at_once = 2**20 // min(dimensions.max(), MOST_DIMENSIONS) ** 2  # 8 MB of matrices
-    return batch.split(alike, compute, at_once).log
+    return batch.split(alike, compute, at_once)

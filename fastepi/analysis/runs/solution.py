@@ -1,7 +1,7 @@
 """A differential equation solved to a tolerance: RK4's steps are halved until two runs agree.
 
-The steps land on every saved time, jump and pulse. A delay needs even steps, and is of order 2, so
-its values are read between two steps if need be, and extrapolated (Richardson 1911).
+The steps land on every saved time, jump and pulse. A delay needs even steps, and lowers the order,
+so its values are read between two steps if need be, and extrapolated (Richardson 1911).
 """
 
 from dataclasses import replace
@@ -17,10 +17,11 @@ from ...engine.kernel import AGES_IN_A_STEP
 from ...parameters import clock
 from ...parameters.lines import Distributed
 from ..forcing import meshes
-from ..tolerances import CLOSE, SMALL
+from ..tolerances import CLOSE, FLOOR, SMALL
 from .stepping import initial_x, stepping_lanes, went_negative
 
 _AGREE = 2.0**-25  # 3e-8; where the order is 4, the error that is left is a fifteenth of that
+_FASTEST = 32  # a change that falls by more in one halving has done so by chance, as at a jump
 _MOST_STEPS = 2**23  # in one run, which then takes a good part of a second
 _MOST_WORK = 2**27  # the same, with the sums over a distributed delay
 _A_START = 2**10  # steps; a stiff cell overflows within them, and need not be run to its end
@@ -32,20 +33,44 @@ class Solution(NamedTuple):
     is_negative: Bools
 
 
+class _SoFar(NamedTuple):
+    """What longer steps have given. The last axis of each is the cells."""
+
+    runs: Floats  # (2, row, time): the latest first
+    answers: Floats  # (kind, row, time)
+    change: Floats  # (kind,): of each answer, or what its earlier changes let one expect
+
+
 def solution(plan: Plan, batch: Batch, times: Floats) -> Solution:
     stepped = meshes.through(replace(batch, scheme="rk4"), times)
-    unknown = np.full((batch.equations.size, len(times), len(batch)), np.nan)
+    unknown = np.broadcast_to(np.nan, (2, batch.equations.size, len(times), len(batch)))
     with np.errstate(all="ignore"):
-        return _settled(plan, stepped, times, unknown, unknown)
+        return _settled(
+            plan, stepped, 1, times, _SoFar(unknown, unknown[:1], np.zeros((1, len(batch))))
+        )
 
 
-def _settled(plan: Plan, batch: Batch, times: Floats, last_run: Floats, last: Floats) -> Solution:
-    """From these steps on. `last` is the answer that the run on steps twice as long gave."""
+def _answers(batch: Batch, run: Floats, earlier: Floats) -> Floats:
+    """With a delay the error is of order 2, or of order 1 too if the past does not end at x."""
+    if not batch.equations.delays:
+        return run[None]
+    return np.array([(4 * run - earlier[0]) / 3, (8 * run - 6 * earlier[0] + earlier[1]) / 3])
+
+
+def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar) -> Solution:
+    """From the `first` steps on, each cut into so many `parts`."""
+    batch = meshes.divided(first, parts)
     run, is_negative = _run(plan, batch, times)
-    x = run + (run - last_run) / 3 if batch.equations.delays else run
-    is_open = ~_agree(x, last, initial_x(batch))
+    answers = _answers(batch, run, so_far.runs)
+    change = _change(answers, so_far.answers, initial_x(batch))
+    change = np.maximum(np.nan_to_num(change, nan=2 * _FASTEST * _AGREE), so_far.change / _FASTEST)
+    so_far = _SoFar(np.array([run, so_far.runs[0]]), answers, np.minimum(change, 1))
+    x = np.take_along_axis(answers, change.argmin(axis=0)[None, None, None], axis=0)[0]
+    is_open = change.min(axis=0) > _AGREE
     found = Solution(np.where(is_open, np.nan, x), is_negative & ~is_open)
 
+    # Runs whose steps nest would place a jump of the equations alike, and agree on its error.
+    more = 2 * parts + (not batch.equations.delays)
     steps, ages = 2 * meshes.steps_until(batch, times[-1]), 2 * batch.ring_length()
     is_spread = any(isinstance(line, Distributed) for line in batch.equations.lines)
     work = steps * (1 + ages * is_spread / AGES_IN_A_STEP)
@@ -53,12 +78,12 @@ def _settled(plan: Plan, batch: Batch, times: Floats, last_run: Floats, last: Fl
     if len(cells := np.flatnonzero(is_open & is_affordable[batch.group])):
 
         def finer(part: Batch, own: np.ndarray) -> Solution:
-            own = cells[own]
-            return _settled(plan, meshes.shorter(part), times, run[..., own], x[..., own])
+            kept = _SoFar._make(x[..., cells[own]] for x in so_far)
+            return _settled(plan, part, more, times, kept)
 
         each = ages.max() * len(batch.equations.rings) or steps.max() * (batch.groups > 1)
         at_once = max(1, _MOST_FLOATS // max(int(each), 1))
-        found.x[..., cells], found.is_negative[cells] = batch.take(cells).split(0, finer, at_once)
+        found.x[..., cells], found.is_negative[cells] = first.take(cells).split(0, finer, at_once)
     return found
 
 
@@ -87,8 +112,8 @@ def _all_overflow(plan: Plan, batch: Batch) -> bool:
     return not np.isfinite(state["x"]).all(axis=0).any()
 
 
-def _agree(x: Floats, other: Floats, start: Floats) -> Bools:
-    """For each cell. Near 0 a state is judged by its greatest size, and more so if it crosses 0."""
-    size = np.maximum(np.abs(x).max(axis=1), np.abs(start))
-    floor = size * np.where((x < 0).any(axis=1), SMALL, CLOSE)
-    return (np.abs(x - other) <= _AGREE * (np.abs(x) + floor[:, None])).all(axis=(0, 1))
+def _change(x: Floats, other: Floats, start: Floats) -> Floats:
+    """(kind, cell). Near 0 a state is judged by its greatest size, and more so if it crosses 0."""
+    size = np.maximum(np.abs(x).max(axis=2), np.abs(start))
+    floor = size * np.where((x < 0).any(axis=2), SMALL, CLOSE) + FLOOR
+    return (np.abs(x - other) / (np.abs(x) + floor[:, :, None])).max(axis=(1, 2))

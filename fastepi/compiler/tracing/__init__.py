@@ -1,6 +1,6 @@
 """Stand-ins for numbers and NumPy's arrays. Running a model's code on them gives its graph.
 
-`array.py` is the stand-in. Each other file adds one family of NumPy's functions to its table.
+`array.py` is the stand-in. Each file that is imported here adds a family of NumPy's functions.
 """
 
 from . import formulas, moves, selections, sums, tables
