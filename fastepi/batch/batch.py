@@ -72,6 +72,10 @@ class Batch:
         """The numbers that shape a term's wave, or a delay."""
         return [self.of_group(key, group) for key in owner.shape]
 
+    def shape_by_group(self, line: DelayLine) -> list[Floats]:
+        """The same, each with a value for every group."""
+        return [np.broadcast_to(x, self.groups) for x in self.shape(line)]
+
     # Forcing.
 
     @cached_property
@@ -247,19 +251,20 @@ class Batch:
         labels = np.broadcast_to(label, len(self))
         if len(self) <= most and (labels == labels[0]).all():
             return compute(self, np.arange(len(self)))
-        order = np.lexsort((self.group, labels))
-        alike = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-        indexes = [
-            same[start : start + most] for same in alike for start in range(0, len(same), most)
-        ]
         whole: list[np.ndarray] = []
-        for index in indexes:
+        for index in parts_by_label(labels, np.lexsort((self.group, labels)), most):
             part = compute(self.take(index), index)
             arrays = part if isinstance(part, tuple) else [part]
             whole = whole or [np.empty((*x.shape[:-1], len(self)), x.dtype) for x in arrays]
             for result, x in zip(whole, arrays, strict=True):
                 result[..., index] = x
         return type(part)(*whole) if isinstance(part, tuple) else whole[0]  # type: ignore
+
+
+def parts_by_label(labels: np.ndarray, order: Ints, most: int) -> list[Ints]:
+    """`order`, which sorts the labels, in parts of up to `most` that each have one label."""
+    alike = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    return [same[start : start + most] for same in alike for start in range(0, len(same), most)]
 
 
 def _check_values(term: Term, values: Floats, t: Floats) -> None:

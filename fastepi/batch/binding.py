@@ -225,7 +225,7 @@ def _delay_weights(batch: Batch, depth: int, numbers: _Numbers, one_step_later: 
     lines = batch.equations.lines
     values = np.empty((batch.groups, len(lines), 2 if one_step_later else 1, depth))
     for k, line in enumerate(lines):
-        shape = [np.broadcast_to(x, batch.h.shape) for x in batch.shape(line)]
+        shape = batch.shape_by_group(line)
         first, inverse = unique_rows([batch.h, *shape])
         distinct = line.weights(batch.h[first], [x[first] for x in shape])
         by_age = np.pad(distinct, ((0, 0), (0, depth + 2 - distinct.shape[1])))[inverse]

@@ -82,6 +82,11 @@ class _CubicFixed(DelayLine):
         return cubic_weights(_in_steps(shape[0], h))
 
 
+def oldest_age(weights: Floats) -> Ints:
+    """For each row, the greatest age that has any weight."""
+    return ((weights != 0) * np.arange(weights.shape[1])).max(axis=1)
+
+
 def cubic_weights(age: Floats) -> Floats:
     """For each age, a row of weights that reads that age off the four nearest whole ones."""
     first = np.maximum(np.floor(age).astype(np.int64) - 1, 0)

@@ -15,7 +15,7 @@ from .colours import GREY, colours_for
 from .labels import AS_TYPED, label
 from .lines import entry, lines_of, thinned
 from .scales import lay_out
-from .selection import along_coordinates, chosen_states, directions, in_order, require
+from .selection import along_coordinates, directions, in_order, one_state, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,8 +75,7 @@ def bifurcation(
     if isinstance(result, xr.Dataset) and "arc" in result.dims and "sample" not in result.dims:
         return branches(result, ax, state) if x is None else curves(result, ax, x)
     require(result, "sample", "fe.attractor or fe.bifurcations")
-    states = chosen_states(result, "sample", state)
-    state = "I" if "I" in states else states[0]
+    state = one_state(result, "sample", state)
     dims = directions(_swept_sizes(result, state), x=x)
     (along,) = dims.drawn
     data = _dots(result, state).assign({_UNSETTLED: _is_unsettled(result)})

@@ -15,7 +15,7 @@ from .colours import DISTINCT, GREY, colours_for
 from .labels import AS_TYPED, label, symbol
 from .lines import entry, lines_of, thinned
 from .scales import lay_out
-from .selection import chosen_states, directions, in_order
+from .selection import directions, in_order, one_state
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,8 +38,7 @@ _WIDE = 100  # a parameter that spans a greater factor gets a logarithmic axis
 
 
 def branches(result: xr.Dataset, ax: Axes | Iterable[Axes] | None, state: str | None) -> Any:
-    states = chosen_states(result.drop_vars(["parameter", "stable"]), "arc", state)
-    state = "I" if "I" in states else states[0]
+    state = one_state(result.drop_vars(["parameter", "stable"]), "arc", state)
     swept = _swept(result)
     panels = directions(swept).panels if swept else []
     canvas = Canvas(in_order(result, ["point", "branch", "arc"]), panels, ax)

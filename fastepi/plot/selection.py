@@ -31,6 +31,12 @@ def chosen_states(result: xr.Dataset, dim: str, chosen: str | Sequence[str] | No
     return names
 
 
+def one_state(result: xr.Dataset, dim: str, chosen: str | None) -> str:
+    """By default I, or the first state if there is no I."""
+    states = chosen_states(result, dim, chosen)
+    return "I" if "I" in states else states[0]
+
+
 def along_coordinates(result: xr.Dataset, *names: str | None) -> xr.Dataset:
     """Each name that is a coordinate or a variable along one dimension takes that one's place."""
     for name in names:

@@ -70,7 +70,7 @@ def prepare(
     scheme = _scheme(equations, scheme)
     h = _step_size(equations, h, simulates, may_solve)
     t0 = scalar("t0", t0)
-    t_end = _end(t0, t_end) if simulates or t_end is not None else None
+    t_end = checked_end(t0, t_end) if simulates or t_end is not None else None
     start, past_keys = initial_numbers(equations, initial, keep_counters) if simulates else ({}, ())
     numbers = {**numbers, H: h, **more(equations), **start}
     if history is not None and past_keys:
@@ -141,9 +141,7 @@ def _step_size(
                 f"h is missing; {equations.name} is continuous, so give a step size{exactly}"
             )
         return 1.0 if equations.step else 0.0
-    if isinstance(h, list | tuple) or (isinstance(h, np.ndarray) and h.ndim):
-        h = axis("h", h)
-    h = number("h", h)
+    h = number_or_list("h", h)
     if lowest(h) < 0 or (simulates and not may_solve and lowest(h) == 0):
         raise ValueError(f"h is {lowest(h):g}; give a step size above 0")
     if lowest(h) == 0:
@@ -151,7 +149,13 @@ def _step_size(
     return h
 
 
-def _end(t0: float, t_end: float | None) -> float:
+def number_or_list(name: str, value: ArrayLike) -> Number:
+    """A list is swept, as an axis of that name."""
+    is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)
+    return number(name, axis(name, value) if is_list else value)
+
+
+def checked_end(t0: float, t_end: float | None) -> float:
     end = scalar("t_end", t_end)
     if end < t0:
         raise ValueError(f"t_end is {end:g}, before t0 = {t0:g}; t_end is a time, not a length")

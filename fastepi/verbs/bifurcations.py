@@ -13,21 +13,20 @@ import xarray as xr
 
 from .._types import Floats, Ints
 from ..analysis.equilibria.diagram import Diagram, diagrams
-from ..batch.batch import Batch
+from ..batch.batch import Batch, parts_by_label
 from ..batch.keys import H
 from ..checks import Number, quietly, warn
 from ..results import DOUBTS, Result, Variable, count_problems, declare, describe_problems, variable
 from ..sweep.call import Call
 from ..sweep.grid import Grid
 from ..sweep.job import Job
-from .building import Build, bracket_ends, built, check_build
+from .building import TRIAL, Build, bracket_ends, built, check_build
 from .equilibria import prepare_cycles
 from .search_options import doubt_variable
 from .shared_docs import with_shared_arguments
 from .starts import Initial
-from .variables import for_each_state, state_variables
+from .variables import for_each_state, numbered_dimensions, state_variables
 
-_TRIAL = "fastepi_trial"  # the dimension of the values that are tried in each cell
 _AT_ONCE = 2**9  # rows of cells; more would save no time
 
 
@@ -83,8 +82,8 @@ def bifurcations(
     ends = dict(zip(("low", "high"), bracket_ends(bracket), strict=True))
     timing = {"h": h, "phi": phi, "t0": t0, "scheme": scheme}
     prepare = partial(_prepare, build, period, initial, timing)
-    first = prepare(xr.concat(xr.broadcast(*map(xr.DataArray, ends.values())), _TRIAL))
-    if _TRIAL not in first.grid.sizes:
+    first = prepare(xr.concat(xr.broadcast(*map(xr.DataArray, ends.values())), TRIAL))
+    if TRIAL not in first.grid.sizes:
         raise ValueError("build's model is the same for every x; pass x on to one of its numbers")
     with quietly():
         call = prepare(ends["low"] + 0 * ends["high"])
@@ -93,7 +92,8 @@ def bifurcations(
     trials = _Trials(prepare, call.grid, *(_flat(call.grid, end) for end in ends.values()))
     is_continuous = trials.batch(np.arange(len(trials.low)), trials.low).each(H) == 0
     found: dict[int, Diagram] = {}
-    for cells in _parts(is_continuous, max(1, _AT_ONCE // call.equations.size)):
+    at_once = max(1, _AT_ONCE // call.equations.size)
+    for cells in parts_by_label(is_continuous, is_continuous.argsort(kind="stable"), at_once):
 
         def of_part(own: Ints, x: Floats, cells: Ints = cells) -> Batch:
             return trials.batch(cells[own], x)
@@ -114,11 +114,6 @@ def _prepare(
 
 def _flat(grid: Grid, end: Number) -> Floats:
     return np.broadcast_to(grid.aligned(end), tuple(grid.sizes.values())).ravel()
-
-
-def _parts(kinds: np.ndarray, most: int) -> list[Ints]:
-    alike = (np.flatnonzero(kinds == kind) for kind in np.unique(kinds))
-    return [cells[start : start + most] for cells in alike for start in range(0, len(cells), most)]
 
 
 def _argument_of(build: Build) -> str:
@@ -146,10 +141,10 @@ class _Trials:
         sizes = self.grid.sizes
         with quietly():
             call = self.prepare(
-                xr.DataArray(values.reshape(*sizes.values(), -1), dims=(*sizes, _TRIAL))
+                xr.DataArray(values.reshape(*sizes.values(), -1), dims=(*sizes, TRIAL))
             )
         places = dict(zip(sizes, np.unravel_index(cells, tuple(sizes.values()) or 1), strict=False))
-        index = [(places | {_TRIAL: trial})[dim] for dim in call.grid.sizes]
+        index = [(places | {TRIAL: trial})[dim] for dim in call.grid.sizes]
         return call.plan.batch().take(np.ravel_multi_index(index, tuple(call.grid.sizes.values())))
 
 
@@ -193,7 +188,7 @@ def _dataset(call: Call, found: list[Diagram], name: str, options: dict[str, Any
     problems: Counter[str] = count_problems(result)
     result |= equations.named(curves[1:-1])
 
-    trailing = {dim: xr.Variable(dim, np.arange(n), {"long_name": dim}) for dim, n in sizes.items()}
+    trailing = numbered_dimensions(sizes)
     job = Job("bifurcations", call, lambda _: result, _variables(call, name), 0, options, trailing)
     arrays = {x: result[x].reshape(job.shape(x)).astype(v.dtype) for x, v in job.variables.items()}
     if message := describe_problems(problems, call.plan.scheme):

@@ -11,6 +11,8 @@ from .starts import Initial
 
 Build: TypeAlias = Callable[[Any], System | tuple[System, Initial]]
 
+TRIAL = "fastepi_trial"  # the dimension of the values that are tried in each cell
+
 
 def check_build(build: Build) -> None:
     if not callable(build):

@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._types import Floats
 from ..checks import Number, brief, choice, number, warn
+from .building import TRIAL
 from .reproduction_number import reproduction_number
 from .thresholds import thresholds
 
@@ -17,7 +18,6 @@ _VERBS: dict[str, Callable[..., xr.Dataset]] = {
     "R0": reproduction_number,
     "growth_rate": thresholds,
 }
-_TRIAL = "fastepi_trial"
 _CENTRAL = np.linspace(-3, 3, 7)  # steps in the logarithm of a parameter
 _STEPS = 2.0**-7, 2.0**-10, 2.0**-13  # the next is tried where the answer bends too sharply
 _STEEPEST = 1e9  # a greater elasticity is that of an answer which is 0 but for rounding
@@ -69,10 +69,10 @@ def elasticities(
     measure, varied = _measure(of, options), _numbers(at)
 
     def at_steps(steps: Floats) -> xr.DataArray:
-        """Over `_TRIAL`: at `at` itself, and then with each step for each parameter in turn."""
+        """Over `TRIAL`: at `at` itself, and then with each step for each parameter in turn."""
         factors = np.exp(np.pad(np.kron(np.eye(len(varied)), steps[steps != 0]), ((0, 0), (1, 0))))
         pairs = zip(varied.items(), factors, strict=True)
-        trials = {name: x * xr.DataArray(own, dims=_TRIAL) for (name, x), own in pairs}
+        trials = {name: x * xr.DataArray(own, dims=TRIAL) for (name, x), own in pairs}
         return _over_trials(measure(build(**{**at, **trials})), factors.shape[1])
 
     best, least, is_stair = np.array(np.nan), np.array(np.inf), np.array(False)
@@ -99,7 +99,7 @@ def elasticities(
             f"{np.count_nonzero(~is_known)} elasticities, to {', '.join(names)}, are NaN: the "
             "answer is 0, NaN or not smooth there; move `at` a little, or use sample and prcc"
         )
-    cell = values.isel({_TRIAL: 0})
+    cell = values.isel({TRIAL: 0})
     return xr.DataArray(
         np.where(is_known, best, np.nan),
         {**cell.coords, "parameter": list(varied)},
@@ -137,13 +137,13 @@ def _over_trials(values: Any, count: int) -> xr.DataArray:
         raise TypeError(f"of returned {brief(values)}; return one variable, such as result.I_mean")
     if "parameter" in (*values.dims, *values.coords):
         raise ValueError("an axis is named 'parameter', which the result needs; rename it")
-    if values.sizes.get(_TRIAL) != count:
+    if values.sizes.get(TRIAL) != count:
         raise ValueError(
             "the answer has lost the dimension of the trials; let build pass its arguments on, and "
             'let `of` name the dimension that it reduces, as in run.I.max("time")'
         )
-    along = [name for name, x in values.coords.items() if _TRIAL in x.dims]
-    return values.drop_vars(along).transpose(..., _TRIAL).compute()
+    along = [name for name, x in values.coords.items() if TRIAL in x.dims]
+    return values.drop_vars(along).transpose(..., TRIAL).compute()
 
 
 def _logarithmic_slopes(values: Floats, steps: Floats) -> tuple[Floats, Floats]:

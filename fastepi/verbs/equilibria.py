@@ -26,7 +26,7 @@ from .search_options import MAX_PERIOD_STEPS, doubt_variable
 from .shared_docs import with_shared_arguments
 from .slow_lanes import warn_of_differences
 from .starts import Initial, initial_numbers, running_totals
-from .variables import state_variables
+from .variables import numbered_dimensions, state_variables
 
 _WORK_A_STEP = 3000.0  # in plain steps, for each state: so many are taken from all the starts
 _STEPS_AT_0 = 500  # in a period, about
@@ -102,10 +102,7 @@ def equilibria(
         state_variables(call, "equilibrium", others),
         work=_WORK_A_STEP * equations.size * period * _steps_in_a_period(call),
         options={"period": period, "initial": initial and dict(initial), "most": most},
-        trailing={
-            name: xr.Variable(name, np.arange(size), {"long_name": name})
-            for name, size in {"equilibrium": most, "mode": modes}.items()
-        },
+        trailing=numbered_dimensions({"equilibrium": most, "mode": modes}),
     )
     return execute(job, out, lazy, chunks, progress)
 

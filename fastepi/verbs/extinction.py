@@ -14,8 +14,7 @@ from ..analysis.runs.extinction import ESTABLISHED, Extinction, extinctions
 from ..analysis.tolerances import HUGE
 from ..batch.keys import STREAM, T0, start_key
 from ..batch.plan import Plan
-from ..checks import Number, highest, lowest, number, positive, scalar, warn
-from ..parameters.axes import axis
+from ..checks import Number, highest, lowest, positive, warn
 from ..results import FAILED, SKIPPED, Result, declare
 from ..sweep.call import Call
 from ..sweep.execute import Out, execute
@@ -25,7 +24,7 @@ from ..systems.code import Code
 from ..systems.equations import Equations
 from ..systems.mean_field import draws_of, mean_field
 from ..systems.system import System
-from .arguments import prepare
+from .arguments import checked_end, number_or_list, prepare
 from .chance import Repeats, checked_repeats
 from .search_options import with_infected_checked
 from .shared_docs import with_shared_arguments
@@ -91,13 +90,8 @@ def extinction(
     0.2
     """
     runs = checked_repeats(repeats)
-    starts = number(
-        "t0", axis("t0", t0) if isinstance(t0, list | tuple | np.ndarray) and np.ndim(t0) else t0
-    )
-    if scalar("t_end", t_end) < highest(starts):
-        raise ValueError(
-            f"t_end is {t_end:g}, before t0 = {highest(starts):g}; t_end is a time, not a length"
-        )
+    starts = number_or_list("t0", t0)
+    checked_end(highest(starts), t_end)
     size = HUGE if established is None else positive("established", established)
 
     def more(equations: Equations) -> dict[str, Number]:

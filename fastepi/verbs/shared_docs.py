@@ -1,4 +1,4 @@
-"""The arguments that the verbs share, described once and what `help()` shows of a verb."""
+"""What `help()` shows of a verb: a plain signature, and the shared arguments, described once."""
 
 import dataclasses
 import inspect

@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+import xarray as xr
+
 from ..analysis.runs.stepping import may_go_negative
 from ..results import Variable, declare, variable
 from ..sweep.call import Call
@@ -45,6 +48,11 @@ def for_each_state(
         )._replace(gives_way=True)
         for name in (equations.states if states is None else states)
     }
+
+
+def numbered_dimensions(sizes: Mapping[str, int]) -> dict[str, xr.Variable]:
+    """Coordinates that only count, for a job's `trailing`."""
+    return {dim: xr.Variable(dim, np.arange(n), {"long_name": dim}) for dim, n in sizes.items()}
 
 
 def negative_variable(call: Call) -> dict[str, Variable]:

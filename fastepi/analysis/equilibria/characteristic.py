@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._types import Floats
 from ...batch.batch import Batch
+from ...parameters.lines import oldest_age
 from ...systems.derived import opened
 from ..forcing.frozen import step_once
 from ..tangents import as_map, jacobian, varied
@@ -39,13 +40,13 @@ class ByAge(NamedTuple):
     @property
     def reach(self) -> Floats:
         """How far back any weight is. A distribution may well end before its tau."""
-        return self.step * (self.weights.shape[1] - 1 - (self.weights != 0)[:, ::-1].argmax(axis=1))
+        return self.step * oldest_age(self.weights)
 
 
 def weights_by_age(batch: Batch) -> Iterator[ByAge]:
     """Of each line."""
     for line in batch.equations.lines:
-        shape = [np.broadcast_to(x, batch.groups) for x in batch.shape(line)]
+        shape = batch.shape_by_group(line)
         h = batch.h if batch.h.all() else np.where(shape[0] > 0, shape[0] / QUADRATURE, 1)
         yield ByAge(h, line.weights(h, shape))
 

@@ -60,7 +60,7 @@ def listing(batch: Batch, period: int, most: int, count_of_modes: int) -> Listin
             listed(x), listed(found.modes.values), listed(found.modes.stable), count, doubt
         )
 
-    return by_kind(batch, period, compute, max(1, _AT_ONCE // batch.equations.size))
+    return _by_kind(batch, period, compute, max(1, _AT_ONCE // batch.equations.size))
 
 
 def _rounded(x: Floats) -> Floats:
@@ -69,7 +69,7 @@ def _rounded(x: Floats) -> Floats:
     return np.ldexp(mantissa.astype(np.float32).astype(float), twos)
 
 
-def by_kind(
+def _by_kind(
     batch: Batch, period: int, compute: Callable[[Batch, Ints], Results], most: int
 ) -> Results:
     """The cells of a part all have h = 0 or all have h > 0, and have the same unknowns."""

@@ -24,11 +24,6 @@ class Modes(NamedTuple):
     edge: Floats  # (lane,): a growth that is smaller may be 0
 
     @property
-    def unstable(self) -> Ints:
-        """For each lane, how many modes grow."""
-        return (self.growth > self.edge).sum(axis=0)
-
-    @property
     def stable(self) -> Floats:
         """For each lane: 1, 0, or NaN if the eigenvalues do not tell."""
         lead = self.growth[0]

@@ -135,8 +135,7 @@ def elapsed(batch: Batch, steps: Ints) -> Floats:
 
 
 def _delays(batch: Batch) -> list[Floats]:
-    lengths = (batch.shape(line)[0] for line in batch.equations.lines)
-    return [np.broadcast_to(length, batch.groups) for length in lengths]
+    return [batch.shape_by_group(line)[0] for line in batch.equations.lines]
 
 
 def _shortest_time(batch: Batch) -> Floats:

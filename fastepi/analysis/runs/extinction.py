@@ -15,6 +15,7 @@ from ...batch.plan import Plan
 from ...compiler.rows import Rows, each, total
 from ...compiler.staging import most, select
 from ...engine.kernel import BLOCK, Update
+from ...parameters.lines import oldest_age
 from .stepping import start
 
 ESTABLISHED = "@established"
@@ -111,9 +112,8 @@ def _where_it_waits(
         if delayed.name in carriers:
             reach = np.zeros(batch.groups)
             for line in delayed.lines:
-                shape = [np.broadcast_to(x, batch.groups) for x in batch.shape(line)]
-                has_weight = line.weights(batch.h, shape) != 0
-                reach = np.maximum(reach, (has_weight * np.arange(has_weight.shape[1])).max(axis=1))
+                weights = line.weights(batch.h, batch.shape_by_group(line))
+                reach = np.maximum(reach, oldest_age(weights))
             reaches[f"@reach{len(rings)}"] = reach[batch.group]
             rings.append(range(first, first + delayed.size))
         first += delayed.size
