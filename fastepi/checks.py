@@ -82,17 +82,25 @@ def _column(name: str, column: pd.Series) -> xr.DataArray:
             "table's index, with .set_index(...) or index_col=0"
         )
     index = column.index
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        warn(
-            f"{name} is indexed by dates, and is swept, with a run for each row; for a rate that "
-            "varies in time, use fe.Series",
-            UserWarning,
+    if _holds_times(index):
+        raise ValueError(
+            f"{name} is a pandas Series over the times {brief(list(map(str, index[:2])))} and so "
+            f"on; for a rate that varies in time give fe.Series.from_pandas({name}), and for a run "
+            f"with each row's value give {name}.to_xarray()"
         )
     dim = "row" if index.name is None else str(index.name)
     values = column.to_numpy(float, na_value=np.nan)
     if isinstance(index, pd.MultiIndex):
         return xr.DataArray(values, xr.Coordinates.from_pandas_multiindex(index, dim), dim)
     return xr.DataArray(values, {dim: index.to_numpy()}, dim)
+
+
+def _holds_times(index: pd.Index) -> bool:
+    """Say whether an index has dates, periods or durations, even as text, or is named the time."""
+    if index.inferred_type.startswith(("date", "period", "timedelta")):
+        return True
+    are_written = all(re.fullmatch(r"\d{4}-W?\d\d(-\d\d.*)?", str(x)) for x in index)
+    return are_written or str(index.name).lower() in ("t", "time", "date")
 
 
 def scalar(name: str, value: Any) -> float:

@@ -1,5 +1,6 @@
 """How much memory this process may still take, and the refusal of what needs more."""
 
+import itertools
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,8 +13,17 @@ _USABLE = 0.8  # of the free memory; the rest is for what no estimate counts
 
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
-_CGROUP_V1_FILES = ("memory.limit_in_bytes", "memory.soft_limit_in_bytes")
-_CGROUP_V2_FILES = ("memory.max", "memory.high")
+# For each version of cgroups: its folder, the files of its limits and of what the group holds, and
+# the entries of memory.stat that count cached files, which the system gives up when it must.
+_CGROUP_VERSIONS = (
+    ("", ("memory.max", "memory.high"), "memory.current", ("active_file", "inactive_file")),
+    (
+        "memory",
+        ("memory.limit_in_bytes", "memory.soft_limit_in_bytes"),
+        "memory.usage_in_bytes",
+        ("total_active_file", "total_inactive_file"),
+    ),
+)
 
 
 def check_memory(size: int, what: str, remedy: str) -> None:
@@ -33,7 +43,7 @@ def free_memory() -> int:
     """What the machine has free, or less if a container or a batch system limits this process."""
     used = psutil.Process().memory_info()
     room = [psutil.virtual_memory().available]
-    room += [limit - used.rss for limit in _cgroup_limits()]
+    room += _room_in_cgroups(used.rss)
     room += [limit - used.rss for limit in _resource_limit("RLIMIT_RSS")]
     room += [limit - used.vms for limit in _resource_limit("RLIMIT_AS")]
     room += [limit - getattr(used, "data", 0) for limit in _resource_limit("RLIMIT_DATA")]
@@ -50,14 +60,23 @@ def _resource_limit(name: str) -> Iterator[int]:
             yield soft_limit
 
 
-def _cgroup_limits() -> Iterator[int]:
-    for path in _cgroup_files():
-        with suppress(OSError, ValueError), open(path) as file:  # it is missing, or says "max"
-            yield int(file.read())
+def _room_in_cgroups(own: int) -> Iterator[int]:
+    """Yield what each limit leaves, after all that the processes under it hold.
+
+    `own` is what this process holds, which must do where a group does not report its total.
+    """
+    for group, (version, limits, usage, cached) in itertools.product(_cgroups(), _CGROUP_VERSIONS):
+        folder, held = _CGROUP_ROOT / version / group, own
+        with suppress(OSError, ValueError):
+            stat = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+            held = int((folder / usage).read_text()) - sum(int(stat.get(x, 0)) for x in cached)
+        for name in limits:
+            with suppress(OSError, ValueError):  # it is missing, or says "max"
+                yield int((folder / name).read_text()) - held
 
 
-def _cgroup_files() -> Iterator[Path]:
-    """Those of this process's groups, and of all above them, where SLURM sets a job's limit."""
+def _cgroups() -> set[PurePosixPath]:
+    """Return this process's groups and all above them, where SLURM sets a job's limit."""
     groups = {PurePosixPath()}
     with suppress(OSError):
         for line in _OWN_CGROUPS.read_text().splitlines():
@@ -65,9 +84,7 @@ def _cgroup_files() -> Iterator[Path]:
             if not controllers or "memory" in controllers.split(","):
                 own = PurePosixPath(path.lstrip("/"))
                 groups |= {own, *own.parents}
-    for group in groups:
-        yield from (_CGROUP_ROOT / "memory" / group / name for name in _CGROUP_V1_FILES)
-        yield from (_CGROUP_ROOT / group / name for name in _CGROUP_V2_FILES)
+    return groups
 
 
 def in_words(size: float) -> str:

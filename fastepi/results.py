@@ -1,17 +1,26 @@
 """Every variable that a result can hold. This one table writes all of their attributes."""
 
 import enum
-from collections import Counter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-# A chunk's values for each variable, in C order. Beside them, a key that starts with "#" counts
-# the cells that have some problem.
+# A chunk's values for each variable, in C order. Beside them, a key that starts with "#" says which
+# cells have some problem, and that key with `DETAIL` holds the numbers of a `Detail`.
 Result: TypeAlias = dict[str, np.ndarray]
-FAILED, NEGATIVE, UNSOLVED = "#failed", "#negative", "#unsolved"
+FAILED, NEGATIVE, UNSOLVED, DETAIL = "#failed", "#negative", "#unsolved", ".detail"
 REPEATS = "stochastic repeat"  # the long name that tells `repeats=` from a user's axis "repeat"
+SAMPLED = "sampled_from"  # the attribute that tells a sampled coordinate from one computed of those
 SKIPPED = "#SKIPPED_FORCING"  # for a verb that has no `doubt`
+
+
+class Detail(NamedTuple):
+    """What a chunk has seen of a problem: in its first failed cell, or at its most negative."""
+
+    row: float = -1  # of the state, if that is known
+    value: float = np.nan
+    time: float = np.nan  # by which it had happened
+    size: float = np.nan  # of the cell's greatest initial state
 
 
 class Region(enum.IntEnum):
@@ -115,36 +124,6 @@ class Doubt(enum.IntFlag):
 
 
 DOUBTS = np.int16  # the type that holds them
-
-
-_REMEDIES = {
-    Doubt.SEVERAL_ATTRACTORS: "the rate depends on which disease-free state the model is in; "
-    "choose one with infection_free={...}",
-    Doubt.UNBOUNDED: "the uninfected grow or shrink for ever, and the rate changes as they do, "
-    "or they settle too slowly to tell; balance their births and deaths",
-    Doubt.NO_LINEAR_GROWTH: "a small infection does not grow in proportion to its size; "
-    "remove imports, powers of I and ratios of infected states, or use simulate",
-    Doubt.NOT_CONVERGED: "the disease-free state or the average along it did not settle; "
-    "try another h, a longer t_end, or infection_free={...}",
-    Doubt.UNSTABLE_STEP: "the scheme makes a mode grow that decays in the equations; "
-    "use a smaller h, or h=0",
-    Doubt.SKIPPED_FORCING: "the steps miss over 1% of the mean of a coefficient; "
-    "use a smaller h, or h=0",
-    Doubt.RANDOM: "the step draws random numbers, so it has no growth rate; "
-    "use model.mean_field() for that, or extinction for its chance to die out",
-    Doubt.TRANSMISSION_IS_LOSS: "the transmission parameter also scales a loss of infection; "
-    "give new infections a factor of their own, and name that as transmission",
-    Doubt.NO_R0: "no multiple of the transmission gives zero growth; "
-    "list every route of infection in transmission, or use the growth rate",
-    Doubt.CONTINUUM: "some equilibria are not isolated, and are left out; if a total is conserved "
-    "give it with initial={...}, and else add births and deaths or use simulate",
-    Doubt.NEUTRAL: "an eigenvalue is on the edge of stability, is undefined or cannot be resolved, "
-    "so stable is NaN; move a parameter a little, or use attractor",
-    Doubt.INCOMPLETE: "there may be more equilibria, or one did not converge; raise most= if the "
-    "list is full, add starts with initial={...}, or try another h",
-    Doubt.LOST_BRANCH: "a branch could not be followed to its end, so points may be missing; "
-    "narrow the bracket round where it stops, and make the model continuous there",
-}
 
 
 class Outcome(enum.IntEnum):
@@ -294,39 +273,3 @@ def variable(dims: tuple[str, ...], long_name: str, kind: type = float) -> Varia
         attrs["flag_meanings"] = " ".join(flag.name.lower() for flag in kind)
         kind = dtype
     return Variable(dims, np.dtype(kind), attrs)
-
-
-def count_problems(result: Result) -> Counter[str]:
-    """How many cells of a chunk have each problem."""
-    counts = Counter({key: int(count) for key, count in result.items() if key.startswith("#")})
-    doubt = result.get("doubt")
-    if doubt is not None and doubt.dtype == DOUBTS and doubt.any():  # not a state of that name
-        counts.update({f"#{kind.name}": np.count_nonzero(doubt & kind.value) for kind in Doubt})
-    return counts
-
-
-def describe_problems(counts: Counter[str], scheme: str) -> str:
-    """The one warning of a call; empty if there is nothing to say."""
-    problems = []
-    if counts[FAILED]:
-        problems.append(
-            f"{counts[FAILED]} cell(s) failed and are NaN: a state overflowed or became undefined, "
-            "an implicit step had no solution, a draw got a negative count or a probability "
-            "outside 0 to 1, or your function raised"
-        )
-    if counts[UNSOLVED]:
-        problems.append(
-            f"{counts[UNSOLVED]} cell(s) are NaN, since no affordable step gives 8 digits: "
-            "the equations are stiff or chaotic, jump with a state, or blow up; shorten the run, "
-            "give an h, or use SciPy's solve_ivp"
-        )
-    if counts[NEGATIVE]:
-        problems.append(
-            f"in {counts[NEGATIVE]} cell(s) scheme={scheme!r} made a state negative, "
-            "which is kept as it is; use a smaller h, or if a state of your own model may be "
-            "negative, list it in signed="
-        )
-    for kind, remedy in _REMEDIES.items():
-        if count := counts[f"#{kind.name}"]:
-            problems.append(f"{count} cell(s) have the doubt {kind.name}: {remedy}")
-    return "; ".join(problems)

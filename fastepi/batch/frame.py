@@ -183,6 +183,11 @@ class Frame:
 
     # Pulses.
 
+    def pulsed_now(self, pulse: int) -> Rows:
+        """Return the state after one pulse that acts at the start of the step."""
+        site = _site(2 + pulse, self.program.turns)  # which no turn of a step has
+        return Rows.of(self._call(self.program.pulses[pulse].jump, self.values(self.x), site))
+
     def _pulsed(self, x: Rows) -> Rows:
         """Each is computed in every turn and kept where it is due, so no lane branches."""
         program = self.program

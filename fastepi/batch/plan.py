@@ -57,6 +57,7 @@ class Plan:
     numbers: Mapping[str, Reals]
     history: tuple[str, ...] = ()  # the keys of I_past
     earlier: Earlier | None = None  # what `history=` gave
+    pulses_at_t0: tuple[str, ...] = ()  # those with a listed time at t0 that is still to act
     # Each picks code that can differ in the last bit, so it holds for a call and not a chunk.
     alone: bool = False  # no two cells share a table, so each runs by itself
     crowded: bool = False  # so many share one that they run in full blocks

@@ -16,7 +16,7 @@ from .fingerprint import fingerprint
 from .graph import Node, Op, Shape
 from .graph_rule import GraphRule, MakesItsGraph
 from .interpreter import Reader
-from .snapshot import snapshot
+from .snapshot import reads_outside, snapshot
 from .tracing import draws
 from .tracing.array import Array, Item, Unknown, node_of
 from .tracing.traceable import tests_identity, traceable
@@ -47,6 +47,11 @@ class ArrayRoutine(MakesItsGraph):
         self.constants = {name: constants[name] for name in self.names if name in constants}
         self.returns = returns and dict(returns)
         self._fingerprint = fingerprint(self.fn, width, self.shapes, self.constants, self.returns)
+        if reads_outside(self.fn):  # only running it shows what it finds there
+            nodes = list(graph.in_sequence(self._graph_rule().results))
+            place = {node: k for k, node in enumerate(nodes)}
+            listed = [(x.op, x.shape, x.data, [place[arg] for arg in x.args]) for x in nodes]
+            self._fingerprint = fingerprint(self._fingerprint, listed)
 
     def _graph_rule(self) -> GraphRule:
         """Raises a short error if it cannot be traced."""

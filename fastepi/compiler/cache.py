@@ -61,18 +61,32 @@ def numba_settings() -> list[tuple[str, str]]:
 
 
 def folder() -> Path:
-    if chosen := os.environ.get("FASTEPI_CACHE_DIR"):
-        return Path(chosen)
+    """Return the folder of the cache. In one that others can enter, each user has their own."""
     shared = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-    return Path(shared or os.path.expanduser("~/.cache"), "fastepi")
+    usual = Path(shared or os.path.expanduser("~/.cache"), "fastepi")
+    chosen = Path(os.environ.get("FASTEPI_CACHE_DIR") or usual)
+    with suppress(OSError):
+        if not _is_private(chosen.stat()):
+            return chosen / f"user-{os.geteuid()}"
+    return chosen
+
+
+def _is_private(status: os.stat_result) -> bool:
+    """Say whether a file or folder is this user's, and shut to all others.
+
+    An entry is run as machine code, and holds the constants of a model. Windows has no such
+    modes, and keeps a user's folders private by itself.
+    """
+    return sys.platform == "win32" or (status.st_uid == os.geteuid() and not status.st_mode & 0o077)
 
 
 def fetch(subject: Hashable, build: Callable[[], Entry]) -> Entry:
     """The stored entry for `subject` with this CPU, libraries and settings, else a new one."""
     tools = numba.__version__, llvmlite.__version__, np.__version__, sys.version, sys.platform
     path = folder() / f"{fingerprint(subject, cpu(), tools, numba_settings())}.bin"
-    with suppress(OSError):
-        stored = path.read_bytes()
+    with suppress(OSError), path.open("rb") as file:
+        # The open file is judged, since its folder could be swapped after a look at that.
+        stored = file.read() if _is_private(os.fstat(file.fileno())) else b""
         if stored[:32] == _checksum(path, stored[32:]):
             facts, _, code = stored[32:].partition(b"\n")
             return Entry(code, json.loads(facts))
@@ -91,7 +105,9 @@ def _store(path: Path, payload: bytes) -> None:
     with suppress(OSError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         try:
-            draft.write_bytes(_checksum(path, payload) + payload)
-            draft.replace(path)
+            if _is_private(path.parent.stat()):
+                with open(draft, "xb", opener=functools.partial(os.open, mode=0o600)) as file:
+                    file.write(_checksum(path, payload) + payload)
+                draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

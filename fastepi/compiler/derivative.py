@@ -3,6 +3,9 @@
 Each node gets a *tangent*: its rate of change as the arguments move along a given direction. At a
 kink the derivative is one-sided, so a tie in a comparison is broken by the tangents (Griewank and
 Walther 2008, chapters 3 and 14). An operation without a rule here is differenced, by itself.
+
+Tangents alone cannot tell the limit of I * J / (I + J) or of sqrt(I * J) where both are 0. So a
+node that vanishes or diverges also gets the leading term of its series, from `leading.py`.
 """
 
 import math
@@ -11,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import graph
+from . import graph, leading
 from .graph import Node, Op, Operand, applied, where
+from .leading import Dual
 from .ufuncs import single
 
 # The step of a difference, as a share of the tangent, which is about as large as the states. The
@@ -20,21 +24,11 @@ from .ufuncs import single
 _STEP = 2.0**-17
 
 
-class Dual(NamedTuple):
-    value: Node  # its limit along the direction, which is another number only at a jump
-    tangent: Node
-    is_steep: bool = False  # whether the tangent may be infinite, as that of sqrt is at 0
-    square: Node | None = None  # the term of second order, of a product of two factors that are 0
-
-    @property
-    def moves(self) -> bool:
-        return not self.tangent.is_all(0)
-
-
 class Derivative(NamedTuple):
     limits: list[Node]
     tangents: list[Node]
     is_exact: bool  # whether the tangents need no differences
+    is_singular: bool = False  # whether a limit or a tangent had to come from leading terms
 
 
 def differentiated(
@@ -44,19 +38,24 @@ def differentiated(
     some, which keep the tangents that they have."""
     duals: dict[Node, Dual] = {}
     differences: set[Node] = set()
+    is_singular = False
     for node in graph.in_sequence(results):
         args = [duals[arg] for arg in node.args]
         value = graph.rebuilt(node, [arg.value for arg in args])
-        dual = Dual(value, direction.get(node) or graph.zeros(node.shape))
-        follows_its_args = node not in direction and node.op is not Op.HELD
-        if follows_its_args and any(arg.moves or arg.square for arg in args):
+        dual, lead = Dual(value, direction.get(node) or graph.zeros(node.shape)), None
+        varies = node not in direction and node.op is not Op.HELD and any(x.varies for x in args)
+        if varies and (lead := leading.term_of(node, args)) and leading.decides(node, args):
+            dual = leading.as_dual(lead, node.shape)
+            is_singular |= lead.order.op is Op.KNOWN and not (lead.order > 1).is_all(1)
+        elif varies and any(arg.moves for arg in args):
             dual = _by_rule(node, value, args) or _by_differences(node, value, args, differences)
         is_steep = dual.moves and (dual.is_steep or any(arg.is_steep for arg in args))
         value, tangent = changes.get(node, dual.value), dual.tangent.broadcast(node.shape)
-        duals[node] = Dual(value, tangent, is_steep, dual.square)
+        lead = None if lead is None or leading.is_plain(lead) else lead
+        duals[node] = Dual(value, tangent, is_steep, varies or dual.moves, lead)
     tangents = [duals[node].tangent for node in results]
     is_exact = differences.isdisjoint(graph.in_sequence(tangents))
-    return Derivative([duals[node].value for node in results], tangents, is_exact)
+    return Derivative([duals[node].value for node in results], tangents, is_exact, is_singular)
 
 
 def _by_rule(node: Node, y: Node, args: list[Dual]) -> Dual | None:
@@ -115,20 +114,11 @@ def _times(factor: Dual, other: Dual) -> Node:
 
 
 def _of_product(y: Node, a: Dual, b: Dual) -> Dual:
-    square = None
-    if a.value.is_all(0) and b.value.is_all(0):
-        square = a.tangent * b.tangent
-    elif a.square or b.square:
-        square = a.square * b.value if a.square else a.value * (b.square or 0)
-    return Dual(y, _times(a, b) + _times(b, a), square=square)
+    return Dual(y, _times(a, b) + _times(b, a))
 
 
 def _of_quotient(y: Node, a: Dual, b: Dual) -> Dual:
-    if not (a.value.is_all(0) and b.value.is_all(0)):
-        return Dual(y, (a.tangent - _times(a._replace(value=y), b)) / b.value)
-    # L'Hopital's rule. The slope of a share such as I1 / (I1 + I2) stays unknown.
-    limit = where(b.tangent.equals(0), np.nan, a.tangent / b.tangent)
-    return Dual(limit, a.square / b.tangent if a.square else graph.known(np.nan), is_steep=True)
+    return Dual(y, (a.tangent - _times(a._replace(value=y), b)) / b.value)
 
 
 def _of_power(y: Node, base: Dual, exponent: Dual) -> Dual:
@@ -140,8 +130,7 @@ def _of_power(y: Node, base: Dual, exponent: Dual) -> Dual:
 
 
 def _of_choice(y: Node, condition: Dual, yes: Dual, no: Dual) -> Dual:
-    holds = where(condition.value.equals(0), condition.tangent, condition.value)
-    holds = holds if condition.moves else condition.value
+    holds = condition.truth
     return Dual(where(holds, yes.value, no.value), where(holds, yes.tangent, no.tangent))
 
 

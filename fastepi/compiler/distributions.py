@@ -76,6 +76,17 @@ DISTRIBUTIONS: dict[Callable, Distribution] = {
     **dict.fromkeys((random.gauss, random.normalvariate), _GAUSS),
 }
 MEANS = {x.name: x.mean for x in DISTRIBUTIONS.values()}
+# The chance that a draw is below x, where a model's mean field can have it exactly.
+BELOW: dict[str, Callable] = {
+    **dict.fromkeys(("random", "random.random"), lambda x: np.clip(x, 0, 1)),
+    **dict.fromkeys(
+        ("uniform", "random.uniform"), lambda x, a, b: np.clip((x - a) / (b - a), 0, 1)
+    ),
+    "exponential": lambda x, scale: -np.expm1(-np.maximum(x, 0) / scale),
+    "normal": lambda x, loc, scale: math.erfc((loc - x) / np.abs(scale) / 2**0.5) / 2,
+    "standard_normal": lambda x: math.erfc(-x / 2**0.5) / 2,
+}
+COUNTS = {x.name for x in DISTRIBUTIONS.values() if x.is_count}
 SEEDING = _R.seed, random.seed
 
 

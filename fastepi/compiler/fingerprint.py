@@ -1,6 +1,7 @@
 """Hashes that change whenever a result could: they cover code, what it reads, and data."""
 
 import dis
+import enum
 import functools
 import hashlib
 import importlib
@@ -28,6 +29,7 @@ _SOURCE = hashlib.sha256(
 _GLOBAL_RANDOM_STATE = getattr(np.random.random, "__self__", None)
 # They hold no values, though pickle refuses them.
 _LOCKS = type(threading.Lock()), type(threading.RLock())
+_PLAIN = NoneType, bool, int, float, complex, str, bytes  # a subclass may hold more than it shows
 # Where our own wrappers, and those of numba, NumPy and functools, keep what they wrap.
 _WRAPPED = "_fingerprint", "py_func", "pyfunc", "__wrapped__", "_defn"
 
@@ -66,7 +68,7 @@ class _Reader:
         is_library = isinstance(thing, ModuleType) and installed(thing)
         is_array = isinstance(thing, np.ndarray) and not isinstance(thing, np.ma.MaskedArray)
         key = id(thing), names if is_library else frozenset()
-        if isinstance(thing, NoneType | int | float | complex | str | bytes | np.generic):
+        if type(thing) in _PLAIN or isinstance(thing, np.generic):
             self._add(repr(thing))
         elif is_array and not thing.dtype.hasobject:
             self._add(f"{thing.dtype}{thing.shape}")
@@ -104,10 +106,14 @@ class _Reader:
 
 
 def _parts(thing: Any, names: frozenset[str]) -> list:
-    if isinstance(thing, tuple | list):
+    if type(thing) in (tuple, list):
         return list(thing)
-    if isinstance(thing, dict):
+    if isinstance(thing, tuple):  # its class names its fields, and may have properties
+        return [type(thing), getattr(thing, "__dict__", None), *thing]
+    if type(thing) is dict:
         return list(thing.items())
+    if isinstance(thing, enum.Enum):  # pickle would keep only its name or its value
+        return [type(thing), thing.name, thing.value]
     if isinstance(thing, CodeType):
         return _code_parts(thing)
     if isinstance(thing, MethodType):

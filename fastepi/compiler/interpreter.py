@@ -23,7 +23,7 @@ from .changes import UNJOINED, Changes, Journal, Turns
 from .distributions import is_a_draw
 from .graph import Node
 from .library import undecided
-from .numba_internals import ir
+from .numba_internals import TRY_MARKS, ir
 from .routine import Routine
 from .snapshot import from_library
 from .tracing import draws
@@ -221,6 +221,8 @@ class Reader:
             return frame.args[source.index]
         if isinstance(source, ir.Const):
             return source.value
+        if isinstance(source, ir.Global) and source.name in TRY_MARKS:
+            return bool  # a comprehension that Python has written out raises nothing here
         if isinstance(source, ir.Global):
             return frame.fn.__globals__.get(source.name, source.value)
         if isinstance(source, ir.FreeVar):
@@ -236,6 +238,10 @@ class Reader:
                 return of(e.value)
             case "unary":
                 return self._call(e.fn, [of(e.value)], {})
+            case "binop" if e.rhs.name.startswith("$common_constant") and callable(of(e.rhs)):
+                # From 3.14 on, Python writes `any` of a generator out as a loop, which numba
+                # misreads, behind a test that the name is the built-in's. Failing it makes a call.
+                return False
             case "binop":
                 return self._call(e.fn, [of(e.lhs), of(e.rhs)], {})
             case "inplace_binop" if _is_changed_in_place(of(e.lhs)):

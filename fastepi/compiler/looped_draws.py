@@ -6,10 +6,12 @@ its draws take the further ones of that, in turn. The turn is kept in memory of 
 
 import inspect
 import math
+import random
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+import numba
 import numpy as np
 
 from ..kernels import exits
@@ -87,3 +89,10 @@ def _exits(n: float, dt: float, *rates: float) -> tuple[int, ...]:
 
 
 _REPLACEMENTS[exits.exits] = _exits
+
+
+@numba.njit
+def seed_numba(seed: int) -> None:
+    """Seed this thread's generators, from which numba makes the draws that are not fastepi's."""
+    np.random.seed(seed % 2**32)
+    random.seed((seed + 2**31) % 2**32)

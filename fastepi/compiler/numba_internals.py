@@ -12,8 +12,9 @@ numba has changed. They serve six ends:
   and a vectorised function's `_dispatcher` and `_frozen`.
 - **Replacing calls once their types are known**: the pass `NopythonTypeInference`, the methods of
   the typing context that it calls, and the `typemap` and `calltypes` that it leaves.
-- **Reading a function's code**, to derive from it: `run_frontend`, and the statements of `ir`. A
-  pass after `IRProcessing` counts the turns of its `while` loops.
+- **Reading a function's code**, to derive from it: `run_frontend`, and the statements of `ir`. Two
+  passes after `IRProcessing` count the turns of its `while` loops, and watch for variables that
+  have no value.
 - **Drawing in a loop**: the random state that numba keeps for itself in each thread, whose words
   may hold anything, and `to_fixed_tuple`.
 """
@@ -24,9 +25,10 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
+import numpy as np
 from numba import types
 from numba.core import ir
-from numba.core.analysis import compute_cfg_from_blocks
+from numba.core.analysis import compute_cfg_from_blocks, compute_use_defs
 from numba.core.base import BaseContext
 from numba.core.compiler import CompilerBase, DefaultPassBuilder, StateDict, run_frontend
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
@@ -37,7 +39,7 @@ from numba.core.typed_passes import NopythonTypeInference
 from numba.core.typing import Context, Signature
 from numba.core.untyped_passes import IRProcessing
 from numba.cpython.randomimpl import get_internal_state_ptr
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 from numba.np.ufunc.dufunc import DUFunc
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
@@ -65,6 +67,7 @@ NEEDED = {
 }
 _UNRESOLVED = ".numba.unresolved$"
 RANDOM_HELPERS = "numba_get_np_random_state", "numba_get_py_random_state"
+TRY_MARKS = "mark_try_block", "end_try_block", "exception_check"  # what it calls round a `try`
 THREAD_HELPER = "numba_get_internal_random_state"
 INTERPRETER_HELPERS = "PySys_WriteStdout", "PySys_FormatStdout", "PyObject_CallFunctionObjArgs"
 
@@ -198,11 +201,69 @@ class Compiler(CompilerBase):
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         position = [kind for kind, _ in pipeline.passes].index(NopythonTypeInference)
         pipeline.passes[position] = _TypeAndReplace, "nopython frontend"
+        pipeline.add_pass_after(_CheckAssigned, IRProcessing)
         if type(self).at_each_turn:
             self.state.fastepi_at_each_turn = type(self).at_each_turn
             pipeline.add_pass_after(_CountTurns, IRProcessing)
         pipeline.finalize()
         return [pipeline]
+
+
+@register_jitable
+def _raise_unless(is_assigned: bool) -> None:
+    if not is_assigned:
+        raise UnboundLocalError
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _CheckAssigned(FunctionPass):
+    """Raises, as Python does, where a variable is read that has no value. numba would take 0."""
+
+    _name = "fastepi_check_assigned"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: StateDict) -> bool:
+        blocks = state.func_ir.blocks
+        first, doubtful = blocks[min(blocks)], _read_too_soon(blocks)
+        flags = {name: first.scope.redefine(f"@has_{name}", first.loc) for name in doubtful}
+        for block in blocks.values() if flags else ():
+            block.body = [new for old in block.body for new in _with_checks(old, flags, block)]
+        for flag in flags.values():
+            first.prepend(ir.Assign(ir.Const(False, first.loc), flag, first.loc))
+        state.func_ir._definitions = build_definitions(blocks)
+        return bool(flags)
+
+
+def _read_too_soon(blocks: dict[int, ir.Block]) -> list[str]:
+    """Return the user's variables that some path reads before it has assigned them."""
+    read, assigned = compute_use_defs(blocks)
+    needed, before = dict(read), None  # on entering each block
+    while needed != before:
+        before = dict(needed)
+        for label, block in reversed(blocks.items()):
+            later = set().union(*(needed[x] for x in block.terminator.get_targets()))
+            needed[label] = read[label] | (later - assigned[label])
+    return sorted(name for name in needed[min(blocks)] if not name.startswith("$"))
+
+
+def _with_checks(statement: ir.Stmt, flags: dict[str, ir.Var], block: ir.Block) -> list[ir.Stmt]:
+    """Return the statement, after a check of each flag of what it reads and before setting the
+    flag of what it assigns."""
+    loc, target = statement.loc, statement.target if isinstance(statement, ir.Assign) else None
+    names = [x.name for x in statement.list_vars()]
+    new = [statement]
+    if target is not None and target.name in flags:
+        names.remove(target.name)
+        new.append(ir.Assign(ir.Const(True, loc), flags[target.name], loc))
+    for name in (name for name in names if name in flags):
+        check, result = (block.scope.redefine("$fastepi", loc) for _ in range(2))
+        new[:0] = [
+            ir.Assign(ir.Global("check", _raise_unless, loc), check, loc),
+            ir.Assign(ir.Expr.call(check, [flags[name]], (), loc), result, loc),
+        ]
+    return new
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -257,7 +318,7 @@ def _rewritten(statement: ir.Stmt, state: StateDict) -> list[ir.Stmt]:
     signature = state.calltypes.get(old)
     before = []
 
-    def variable(value: ir.Var | ir.Global, kind: types.Type) -> ir.Var:
+    def variable(value: ir.Var | ir.Global | ir.Expr, kind: types.Type) -> ir.Var:
         new = statement.target.scope.redefine("$fastepi", old.loc)
         state.typemap[new.name] = kind
         before.append(ir.Assign(value, new, old.loc))
@@ -267,6 +328,25 @@ def _rewritten(statement: ir.Stmt, state: StateDict) -> list[ir.Stmt]:
         """numba fuses operations on arrays, and would then forget to cast a number among them."""
         is_cast = isinstance(kind, types.Number) and state.typemap[operand.name] != kind
         return variable(operand, kind) if is_cast else operand
+
+    def copied(operand: ir.Var) -> ir.Var:
+        """NumPy reads an array as it was, even if it overlaps the one that is being written."""
+        kind = state.typemap[operand.name]
+        if not isinstance(kind, types.Array):
+            return operand
+        function = state.typingctx.resolve_value_type(_copy)
+        call = ir.Expr.call(
+            variable(ir.Global("copy", _copy, old.loc), function), [operand], (), old.loc
+        )
+        state.calltypes[call] = function.get_call_type(state.typingctx, (kind,), {})
+        return variable(variable(call, state.calltypes[call].return_type), kind)
+
+    if old.op == "inplace_binop":
+        old.rhs = copied(old.rhs)
+    elif old.op == "call":
+        inputs = getattr(python_function(state.typemap[old.func.name]), "nin", len(old.args))
+        if len(old.args) > inputs:  # a ufunc that is given its output
+            old.args = [*map(copied, old.args[:inputs]), *old.args[inputs:]]
 
     if isinstance(signature, Replaced) and not _is_square_root(old):
         function = ir.Global("stand_in", python_function(signature.function), old.loc)
@@ -282,6 +362,11 @@ def _rewritten(statement: ir.Stmt, state: StateDict) -> list[ir.Stmt]:
         elif old.op != "unary":
             old.lhs, old.rhs = map(cast, _operands(old), signature.args)
     return [*before, statement]
+
+
+@register_jitable
+def _copy(array: np.ndarray) -> np.ndarray:
+    return np.copy(array)
 
 
 def _operands(operation: ir.Expr) -> list[ir.Var]:

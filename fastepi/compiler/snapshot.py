@@ -1,21 +1,25 @@
 """Copy a function together with the globals, closure values and helpers that it reads."""
 
 import builtins
+import copy
 import dis
 import functools
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from ..kernels import exits, maths, quick
 from ..kernels.roots import EQUATIONS
 from .numba_internals import Dispatcher, DUFunc, declared_options, declared_signatures
+
+T = TypeVar("T")
 
 _LIBRARIES = {"numpy", "scipy", "numba", "llvmlite", "pandas", "xarray"}
 # Where Python's own modules are. Homebrew reaches them by a link, and Windows has some in DLLs.
@@ -24,6 +28,9 @@ _COMPILED = "lib-dynload", "DLLs"
 _READY = maths.__name__, quick.__name__  # numba knows these functions as they are
 # The options that change a helper's results. Those left out only say how it is run or stored.
 _KEPT_OPTIONS = "error_model", "fastmath", "locals"
+# The names by which Python and the usual libraries read a file or the environment.
+_READS_OUTSIDE = re.compile("open|load|read|genfromtxt|fromfile|memmap|Dataset|File|environ|getenv")
+_FILLING = "append", "extend", "add"  # a list that a function fills is its log, and no setting
 DECLARATION = "numba_declaration"  # the attribute of a copy that holds its Declaration
 
 
@@ -73,9 +80,25 @@ def snapshot(fn: Callable) -> Callable:
 def bound_now(fn: Callable) -> Callable:
     """A callable for Python to run, with its variables bound to what they name now.
 
-    A lazy result or a worker then sees the same values as this call. Objects are not copied.
+    A worker then sees the same values as this call. Objects are not copied.
     """
     return _Binder().value(fn, frozenset())
+
+
+def detached(thing: T) -> T:
+    """Return a copy of a function or of its argument that shares no object with the user's.
+
+    A lazy result is computed later, when a dict of settings may hold those of the next call.
+    """
+    return _Detacher().value(thing, frozenset())
+
+
+def reads_outside(fn: Callable) -> bool:
+    """Say whether a function or a helper may read a file or the environment, as no copy shows."""
+    binder = _Binder()
+    binder.value(fn, frozenset())
+    used = (name for own in binder.functions.values() for name in names_in(own.__code__))
+    return any(map(_READS_OUTSIDE.match, used))
 
 
 class Declaration:
@@ -95,12 +118,13 @@ class _Copier:
 
     def __init__(self) -> None:
         self.functions: dict[int, Callable] = {}
+        self.modules: dict[tuple[ModuleType, frozenset[str]], ModuleType] = {}
 
     def value(self, value: Any, names: frozenset[str]) -> Any:
         if isinstance(value, np.ndarray):
             return value.copy()
-        if type(value) is tuple:
-            return tuple(self.value(item, names) for item in value)
+        if type(value) is tuple or (isinstance(value, tuple) and hasattr(value, "_make")):
+            return getattr(value, "_make", tuple)(self.value(item, names) for item in value)
         if type(value) is functools.partial:
             return functools.partial(self.value(value.func, names), *value.args, **value.keywords)
         return value
@@ -123,15 +147,22 @@ class _Copier:
         defaults = self.value(fn.__defaults__, names)
         twin = FunctionType(fn.__code__, scope, fn.__name__, defaults, cells)
         twin.__kwdefaults__ = fn.__kwdefaults__
-        copy = self.finish(twin, original)
-        self.functions[id(original)] = copy  # before its helpers, which may call it back
+        result = self.finish(twin, original)
+        self.functions[id(original)] = result  # before its helpers, which may call it back
 
         for name in sorted(names & fn.__globals__.keys()):
             scope[name] = self.value(fn.__globals__[name], names)
         for cell, source in zip(cells, fn.__closure__ or (), strict=True):
             with suppress(ValueError):  # not assigned yet
                 cell.cell_contents = self.value(source.cell_contents, names)
-        return copy
+        return result
+
+    def module(self, module: ModuleType, names: frozenset[str]) -> ModuleType:
+        if (module, names) not in self.modules:
+            twin = self.modules[module, names] = ModuleType(f"<{module.__name__}>")
+            for name in sorted(names & vars(module).keys()):
+                setattr(twin, name, self.value(getattr(module, name), names))
+        return self.modules[module, names]
 
 
 class _Binder(_Copier):
@@ -148,12 +179,22 @@ class _Binder(_Copier):
         return twin
 
 
+class _Detacher(_Binder):
+    """Copies the objects that functions read, and the user's own modules too."""
+
+    def value(self, value: Any, names: frozenset[str]) -> Any:
+        if isinstance(value, ModuleType) and not installed(value):
+            return self.module(value, names)
+        is_a_log = isinstance(value, list | set) and not names.isdisjoint(_FILLING)
+        if isinstance(value, FunctionType) or is_a_log:
+            return super().value(value, names)
+        with suppress(Exception):  # an open file, for one, cannot be copied
+            value = copy.deepcopy(value)
+        return super().value(value, names)
+
+
 class Freezer(_Copier):
     """Copies modules too, and what numba has compiled already, which may hold stale globals."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.modules: dict[tuple[ModuleType, frozenset[str]], ModuleType] = {}
 
     def value(self, value: Any, names: frozenset[str]) -> Any:
         if isinstance(value, ModuleType):
@@ -173,13 +214,6 @@ class Freezer(_Copier):
         elif hasattr(original, DECLARATION):
             vars(twin)[DECLARATION] = getattr(original, DECLARATION)
         return twin
-
-    def module(self, module: ModuleType, names: frozenset[str]) -> ModuleType:
-        if (module, names) not in self.modules:
-            twin = self.modules[module, names] = ModuleType(f"<{module.__name__}>")
-            for name in sorted(names & vars(module).keys()):
-                setattr(twin, name, self.value(getattr(module, name), names))
-        return self.modules[module, names]
 
 
 def _plain(thing: Callable) -> Callable:

@@ -15,6 +15,13 @@ def on_one_calendar(terms: Mapping[str, Term]) -> dict[str, Term]:
     if not calendars:
         return dict(terms)
     _check_agree("unit", {name: x.unit for name, x in calendars.items() if x.unit})
+    doubts = {name: x.doubt for name, x in calendars.items()}
+    if len(set(doubts.values())) > 1:  # if all are off by the same amount, they still line up
+        name = max(doubts, key=doubts.__getitem__)
+        raise ValueError(
+            f"{name.partition('[')[0]} cannot be lined up with the model's other dates, since "
+            f"{doubts[name]}"
+        )
     chosen = {name: x.origin for name, x in calendars.items() if x.is_chosen}
     _check_agree("origin", chosen)
     origin = min((chosen or {name: x.origin for name, x in calendars.items()}).values())

@@ -16,7 +16,6 @@ from .waves import CalledWave, CosineWave, StepWave
 # Shares of a period at which a Function is tried. Multiples of the golden ratio never fall into
 # step with it, or on a round time at which it might jump.
 _TRIALS = np.arange(1, 98) * 0.6180339887498949 % 1
-_REPEATS_TO = 1e-7  # of its largest value: room for a period typed to eight digits
 
 
 @record()
@@ -118,7 +117,7 @@ class Function(Coefficient):
         Further arguments of `fn`. One that is an axis is swept, and reaches `fn` as one float.
     period : float, optional
         Give it if `fn` has one: thresholds then need no `t_end`, and theorems can apply. It is
-        checked against the values.
+        checked against the values, over the whole of each run.
 
     Examples
     --------
@@ -147,16 +146,18 @@ class Function(Coefficient):
 
     def _check_period(self) -> None:
         _, wave, numbers, _ = self._parts()
-        assert wave is not None
+        assert isinstance(wave, CalledWave)
         first_cell = [float(np.asarray(x).flat[0]) for x in numbers.values()]
         period = first_cell[0]
-        now = wave(period * _TRIALS, first_cell)
-        later = wave(period * _TRIALS + period, first_cell)
-        if (np.abs(now - later) > _REPEATS_TO * np.abs(now).max()).any():
+        if len(wave.departures(period * _TRIALS + period, 0, first_cell)):
             raise ValueError(
                 f"Function's period is {period:g}, but {brief(self.fn)} does not repeat after "
                 "that time; correct the period, or leave it out"
             )
+
+    def _arguments(self) -> dict[str, Any]:
+        """Results and messages show these, so they leave out all that could hold a password."""
+        return super()._arguments() | {"args": tuple(map(_shown, self.args))}
 
     def _parts(self) -> Parts:
         swept = {f"arg{k}": x for k, x in enumerate(self.args) if isinstance(x, xr.DataArray)}
@@ -178,3 +179,13 @@ def _argument(value: Any) -> Any:
     if isinstance(value, xr.DataArray | float):
         return number("an argument of Function", value)
     return value.copy() if isinstance(value, np.ndarray) else value
+
+
+def _shown(argument: object) -> object:
+    """Return numbers as they are, and for anything else only the name of its type."""
+    if type(argument) in (list, tuple):
+        return [_shown(item) for item in argument]  # type: ignore[attr-defined]
+    is_array = isinstance(argument, xr.DataArray | np.ndarray | np.generic)
+    is_numeric = is_array and argument.dtype.kind in "biuf"  # type: ignore[attr-defined]
+    is_plain = argument is None or type(argument) in (bool, int, float)
+    return argument if is_numeric or is_plain else f"<{type(argument).__name__}>"

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
-from .._types import Floats, Ints, Reals
+from .._types import Bools, Floats, Ints, Reals
 from ..checks import Number, brief, listed, number, positive
 from ..compiler.staging import select
 from . import clock
@@ -51,6 +51,8 @@ class Every(Record):
 @record()
 class At(Record):
     """A pulse at each of the given times.
+
+    One at `t0` acts before the first step, unless the run goes on from a result that has had it.
 
     Parameters
     ----------
@@ -133,6 +135,11 @@ class Listed(Schedule):
     def count(self, t: Floats, shape: Shape) -> Floats:  # type: ignore[override]
         swept = sum(x <= t for x in shape)
         return (np.searchsorted(self.fixed, t, "right") + swept).astype(float)
+
+    def has(self, t: Reals, shape: Shape, h: Reals) -> Bools:
+        """Say whether `t` is one of its times, as far as steps of `h` can tell."""
+        slack = clock.slack(np.asarray(t), np.asarray(h))
+        return self.count(t + slack, shape) > self.count(np.nextafter(t - slack, -np.inf), shape)
 
     def time(self, k: Floats, shape: Shape) -> Floats:  # type: ignore[override]
         # The k-th of all is the earliest time that has k or more up to it. Among the fixed ones

@@ -26,7 +26,6 @@ from ..tables import (
     Date,
     Options,
     Reading,
-    checked_codes,
     checked_origin,
     read_file,
     read_pandas,
@@ -146,8 +145,8 @@ class Series(Coefficient):
     ) -> "Series":
         """Read one series from a delimited text file.
 
-        The header, the separator, the encoding and the form of dates and numbers are found from
-        the file. Where it could mean two things, the message names the option that settles it.
+        The header, the separator and the form of dates and numbers are found from the file. Where
+        it could mean two things, it is refused with the option that settles it.
 
         Parameters
         ----------
@@ -179,7 +178,8 @@ class Series(Coefficient):
         na_values
             Further codes for a missing value, as in ``[-999, "X"]``.
         encoding
-            The name of the file's encoding, in place of the guess.
+            The file's encoding, such as "cp1252". It is needed only if the file is not Unicode, and
+            a name or a label that is used has letters beyond ASCII.
         interp, outside, scale
             As for `Series`.
 
@@ -201,15 +201,7 @@ class Series(Coefficient):
         >>> flu.origin
         Timestamp('2014-12-21 00:00:00')
         """
-        options = Options(
-            unit=unit,
-            origin=checked_origin(origin),
-            weeks=weeks,
-            dayfirst=dayfirst,
-            decimal=decimal,
-            missing=missing,
-            na_values=checked_codes(na_values),
-        )
+        options = Options(unit, origin, weeks, dayfirst, decimal, missing, na_values)  # type: ignore[arg-type]
         data = read_file(
             path, options, time=time, value=value, where=where, wide=wide, encoding=encoding
         )
@@ -262,15 +254,7 @@ class Series(Coefficient):
         >>> fe.Series.from_pandas(rain, origin="2012-01-01").times
         array([3., 4., 5.])
         """
-        options = Options(
-            unit=unit,
-            origin=checked_origin(origin),
-            weeks=weeks,
-            dayfirst=dayfirst,
-            decimal=decimal,
-            missing=missing,
-            na_values=checked_codes(na_values),
-        )
+        options = Options(unit, origin, weeks, dayfirst, decimal, missing, na_values)  # type: ignore[arg-type]
         return cls._of(*read_pandas(series, options), interp, outside, scale)
 
     def _arguments(self) -> dict[str, Any]:

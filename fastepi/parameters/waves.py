@@ -21,6 +21,7 @@ from .terms import Formula, Shape, Wave
 # A limit from the left is read this much earlier, relative to the time: far enough to be left of
 # a jump, and too little to matter elsewhere.
 _JUST_BEFORE = 1e-13
+_REPEATS_TO = 1e-7  # of a function's size and its period: room for one typed to eight digits
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,20 @@ class CalledWave(Wave):
 
     def period(self, shape: Shape) -> Reals | None:
         return shape[0] if self.periodic else None
+
+    def departures(self, t: Floats, t0: float, shape: Sequence[float]) -> Floats:
+        """Return those of the times `t` at which it differs from its first period after `t0`."""
+        values, first = self(t, shape), t0 + (t - t0) % shape[0]
+        expected = self(first, shape)
+        allowed = _REPEATS_TO * np.abs(expected).max()
+        is_off = np.abs(values - expected) > allowed
+        if not is_off.any():
+            return t[is_off]
+        # A period that is off in its last digits, like rounding, moves a jump a little.
+        shift = _REPEATS_TO * (np.abs(t) + abs(t0) + shape[0])[is_off]
+        sides = (t0 + (first[is_off] - t0 + k * shift) % shape[0] for k in (-1, 1))
+        spread = np.ptp([expected[is_off], *(self(x, shape) for x in sides)], axis=0)
+        return t[is_off][np.abs(values - expected)[is_off] > allowed + 2 * spread]
 
 
 @dataclass(frozen=True, eq=False)

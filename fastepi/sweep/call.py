@@ -22,7 +22,6 @@ class Call:
     t0: float
     t_end: float | None
     arguments: dict[str, Any]  # what the result records
-    tried: int = 0  # a checksum of its Functions' values, which shows a change in a file they read
     seed: int | None = None
     seed_is_drawn: bool = False
 

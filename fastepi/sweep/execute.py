@@ -1,21 +1,20 @@
 """Carry out a job: in memory, lazily, or into a file."""
 
 import os
-import threading
-from collections import Counter
 from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from ..checks import brief, warn, whole
+from ..checks import brief, whole
 from ..memory import check_memory, in_words
-from ..results import Result, count_problems, describe_problems
+from ..results import Result
 from . import schedule
 from .chunks import Chunks, cut
 from .job import Job
 from .limits import check_chunk_count
 from .local import Local
+from .problems import Problems, merged, problems_of, warn_of
 from .progress import Progress, progress_of
 
 Out: TypeAlias = str | os.PathLike[str] | None
@@ -53,8 +52,7 @@ def execute(
             from .storage.store import write
 
             dataset, problems = write(scheduler, job, cuts, bar, out)
-    if problems.total() and (message := describe_problems(problems, job.call.plan.scheme)):
-        warn(message)
+    warn_of(job, problems)
     return dataset
 
 
@@ -85,19 +83,17 @@ def _check_fits(scheduler: schedule.Scheduler, chunks: Chunks, result: int) -> N
 
 def _in_memory(
     scheduler: schedule.Scheduler, job: Job, chunks: Chunks, progress: Progress
-) -> tuple[xr.Dataset, Counter[str]]:
+) -> tuple[xr.Dataset, Problems]:
     check_chunk_count(chunks.count)
     arrays = {name: np.empty(job.shape(name), v.dtype) for name, v in job.variables.items()}
-    problems: Counter[str] = Counter()
-    counting = threading.Lock()
+    problems: list[Problems] = []
 
     def place(number: int, result: Result) -> None:
         chunk = chunks.slices(number)
         for name, piece in job.pieces(chunk, result).items():
             arrays[name][piece.where] = piece.values  # which copies nothing if they are there
-        with counting:
-            problems.update(count_problems(job.without_repeats(chunk, result)))
+        problems.append(problems_of(job, chunk, result))
         progress.advance(chunks.share(number))
 
     schedule.run(scheduler, job, chunks, range(chunks.count), place, whole=arrays)
-    return job.dataset(arrays), problems
+    return job.dataset(arrays), merged(problems)

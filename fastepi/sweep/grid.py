@@ -7,7 +7,7 @@ import xarray as xr
 
 from .._types import Floats
 from ..checks import Number, check_name
-from ..results import declare
+from ..results import SAMPLED, declare
 
 _STEP_NAME = declare((), "step")["step"].attrs["long_name"]
 
@@ -96,6 +96,8 @@ class Grid:
             else:
                 label = self._labels[key]
                 coord = xr.Variable(array.dims, array.values, {"long_name": label})
+                if not any(SAMPLED in own.attrs for own in array.coords.values()):
+                    coord.attrs |= {SAMPLED: "given"} if array.dims == ("draw",) else {}
                 coords[_free_name(label, {*coords, *self.sizes, *taken})] = coord
             if "units" in array.attrs and coord.dtype.kind in "iuf":
                 coord.attrs.setdefault("units", array.attrs["units"])

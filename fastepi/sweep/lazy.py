@@ -1,8 +1,10 @@
 """A job as dask arrays. Their graph is a rule, not a list, so it does not grow with the grid."""
 
+import secrets
 import uuid
-from functools import partial
-from typing import NamedTuple
+from dataclasses import replace
+from functools import cache, partial
+from typing import NamedTuple, TypeVar
 
 import dask.array
 import numpy as np
@@ -10,13 +12,23 @@ from dask.blockwise import Blockwise, blockwise
 from dask.highlevelgraph import HighLevelGraph
 from dask.layers import ArrayBlockwiseDep, ArraySliceDep
 
+from ..batch import functions
 from ..batch.plan import Plan
+from ..compiler.looped_draws import seed_numba
+from ..compiler.snapshot import detached, reads_outside
+from ..parameters.lines import Distributed
+from ..parameters.waves import CalledWave
 from ..results import Result
+from .call import Call
 from .chunks import Slices, tile_lengths
 from .job import Compute, Job, shaped
 from .tasks import run_lazy_chunk
 
+T = TypeVar("T")
 _Lengths = tuple[tuple[int, ...], ...]
+
+_CHUNK = "@chunk"  # the key of a chunk's number, by which its unseeded draws are seeded
+_CHECKED_TIMES = 2**16  # at which each task sees that a function which opens a file is unchanged
 
 
 class _Source(NamedTuple):
@@ -42,13 +54,18 @@ class _PlanParts(ArrayBlockwiseDep):
 
     def __getitem__(self, index: tuple[int, ...]) -> Plan:
         own = dict(zip(self._dims, self._slices[index], strict=True))
-        return self._plan.part(tuple((self._elsewhere | own).values()))
+        plan = self._plan.part(tuple((self._elsewhere | own).values()))
+        if not plan.equations.has_other_draws:
+            return plan
+        number = float(np.ravel_multi_index(index, self.numblocks)) if index else 0.0
+        return replace(plan, numbers={**plan.numbers, _CHUNK: number})
 
     def __dask_tokenize__(self) -> str:
         return self._token
 
 
 def arrays(job: Job, tile: tuple[int, ...]) -> dict[str, dask.array.Array]:
+    job = replace(job, call=replace(job.call, plan=_detached(job.call.plan)))
     grid = job.call.grid.sizes
     along = {dim: tile_lengths(grid[dim], side) for dim, side in zip(grid, tile, strict=True)}
     layers: dict[_Source, Blockwise] = {}
@@ -63,12 +80,57 @@ def arrays(job: Job, tile: tuple[int, ...]) -> dict[str, dask.array.Array]:
     return result
 
 
+def _detached(plan: Plan) -> Plan:
+    """Return the plan with copies of all that its functions of time and its delays read."""
+    equations = plan.equations
+
+    @cache  # the elements of an array may share one
+    def copied(owner: T) -> T:
+        if isinstance(owner, CalledWave):
+            return replace(owner, fn=detached(owner.fn), fixed=detached(owner.fixed))
+        return replace(owner, cdf=detached(owner.cdf)) if isinstance(owner, Distributed) else owner
+
+    terms = {name: term._replace(wave=copied(term.wave)) for name, term in equations.terms.items()}
+    delays = tuple(x._replace(lines=tuple(map(copied, x.lines))) for x in equations.delays)
+    return replace(plan, equations=replace(equations, terms=terms, delays=delays))
+
+
+class _Repeatable:
+    """Computes a chunk to the same values whenever it is asked, as it is for each variable."""
+
+    def __init__(self, call: Call, compute: Compute) -> None:
+        self.compute, self.t_end = compute, call.t_end
+        owners = [*(x.wave for x in call.equations.terms.values()), *call.equations.lines]
+        given = (getattr(x, "fn", None) or getattr(x, "cdf", None) for x in owners)
+        self.sample = call.plan.sample(1) if any(map(reads_outside, given)) else None  # type: ignore[arg-type]
+        self.checksum = self._checksum()
+        self.seed = secrets.randbits(32)
+
+    def _checksum(self) -> int:
+        return functions.checksum(self.sample, self.t_end, _CHECKED_TIMES) if self.sample else 0
+
+    def __call__(self, plan: Plan) -> Result:
+        if self._checksum() != self.checksum:
+            raise ValueError(
+                "a function of this lazy result has changed since the call, as when it opens a "
+                "file that has been edited; call the verb again"
+            )
+        if not plan.equations.has_other_draws:
+            return self.compute(plan)
+        seed_numba(self.seed + int(plan.numbers[_CHUNK]))
+        try:
+            return self.compute(plan)
+        finally:
+            seed_numba(secrets.randbits(32))
+
+
 def _computing_layer(job: Job, source: _Source, lengths: _Lengths) -> Blockwise:
     key = f"{job.verb}-{uuid.uuid4().hex}"
     parts = _PlanParts(job, source.dims, lengths)
     axes = tuple(range(len(lengths)))
     argument = (parts, axes) if axes else (parts[()], None)
-    return blockwise(partial(run_lazy_chunk, source.compute), key, axes, *argument, numblocks={})
+    compute = _Repeatable(job.call, source.compute)
+    return blockwise(partial(run_lazy_chunk, compute), key, axes, *argument, numblocks={})
 
 
 def _array(job: Job, name: str, computing: Blockwise, lengths: _Lengths) -> dask.array.Array:

@@ -23,7 +23,7 @@ def by_element(
     tau = delay.tau
     own = set(labels).intersection(tau.dims) if isinstance(tau, xr.DataArray) else set()
     if not (own or (shape and is_from_pandas(tau)) or isinstance(tau, np.ndarray)):
-        aligned(name, tau, (), labels)  # which warns of a misnamed dimension
+        aligned(name, tau, (), labels)  # which checks for a misnamed dimension
         return {name: delay}
 
     fitting = [dims for dims in likely if own <= set(dims)]

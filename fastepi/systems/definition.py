@@ -4,9 +4,11 @@ import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Literal, TypeAlias, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import brief, check_limit, check_name, check_names
+from ..compiler.fingerprint import fingerprint
 from .labels import checked_labels
 from .slots import is_function
 from .system import System
@@ -130,12 +132,23 @@ def _check_free_of_delays(emits: Mapping[str, Function], jumps: Mapping[str, Fun
 
 
 def _parameters(functions: list[Function], others: list[str]) -> dict[str, inspect.Parameter]:
-    """All the arguments but those `others`. The first default that one is given counts."""
+    """Return all the arguments but those `others`, each with the default that any function has."""
     parameters: dict[str, inspect.Parameter] = {}
     for p in (p for fn in functions for p in _arguments(fn).values() if p.name not in others):
-        if p.name not in parameters or parameters[p.name].default is p.empty:
-            parameters[p.name] = p.replace(kind=p.KEYWORD_ONLY)
+        earlier = parameters.setdefault(p.name, p.replace(kind=p.KEYWORD_ONLY))
+        if earlier.default is p.empty:
+            parameters[p.name] = earlier.replace(default=p.default)
+        elif p.default is not p.empty and not _are_alike(p.default, earlier.default):
+            raise ValueError(
+                f"{p.name} has the default {brief(earlier.default)} in one function and "
+                f"{brief(p.default)} in another, but it is one parameter of the model; "
+                "rename one of them, or give it one default"
+            )
     return parameters
+
+
+def _are_alike(a: Setting, b: Setting) -> bool:
+    return a is b or np.array_equal(a, b) or fingerprint(a) == fingerprint(b)  # type: ignore[arg-type]
 
 
 def _listed(option: str, names: Names | None) -> tuple[str, ...]:

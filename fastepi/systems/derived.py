@@ -12,10 +12,12 @@ from ..compiler.derivative import differentiated
 from ..compiler.fingerprint import fingerprint
 from ..compiler.graph import Node, Op
 from ..compiler.graph_rule import GraphRule
+from . import structure
 from .code import Code, tangent_name
 from .equations import Equations
 
 FACTOR = "@factor"  # of transmission, in the linearised infection subsystem
+SHARE = "@share"
 _ROUNDING = 2.0**-51  # of a sum, as a share of the size of its terms
 
 _derived_once = functools.lru_cache(maxsize=256)
@@ -93,6 +95,17 @@ def opened(equations: Equations, scheme: str) -> Equations:
     )
 
 
+def sliding(equations: Equations, switch: int) -> Equations:
+    """Return equations whose zeros rest on one of `structure.switches`, as if no delay took time.
+
+    A further state, `SHARE`, says for how much of the time the comparison holds. Its equation is
+    the difference of the two sides.
+    """
+    field = _sliding(Code.of(equations, "rk4"), switch)
+    states, signed = {**equations.states, SHARE: SHARE}, (*equations.signed, SHARE)
+    return replace(equations, states=states, signed=signed, step=None, field=field, delays=())
+
+
 def _assembled(
     equations: Equations, scheme: str, states: Sequence[str], rules: _Rules
 ) -> Equations:
@@ -162,7 +175,7 @@ def _linearised(code: Code, is_at_rest: bool) -> _Rules:
     emits, exact = {}, {}
     for name, emit in code.delays:
         (emits[name],) = differentiated(emit.results, direction, zeros).limits
-        _, (tangent,), exact[name] = differentiated(emit.results, direction, zeros | divided)
+        _, (tangent,), exact[name], _ = differentiated(emit.results, direction, zeros | divided)
         emits[tangent_name(name)] = tangent
     zeros |= code.zeros(name for name in exact if emits[name].is_all(0))
     direction |= code.direction(name for name in exact if not emits[tangent_name(name)].is_all(0))
@@ -194,7 +207,7 @@ def _variational(code: Code, minds_jumps: bool) -> _Rules:
     emits = values | dict(zip(map(tangent_name, values), of_delays.tangents, strict=True))
     found = [differentiated(nodes, direction, {}) for nodes in _all_results(code)]
     results, can_jump = [], False
-    for nodes, (limits, tangents, _) in zip(_all_results(code), found, strict=True):
+    for nodes, (limits, tangents, *_) in zip(_all_results(code), found, strict=True):
         plain = graph.substituted(nodes, {})
         own = list(map(_unless_it_jumps, plain, limits, tangents) if minds_jumps else tangents)
         can_jump |= own != list(tangents)
@@ -231,3 +244,15 @@ def _uncancelled(code: Code) -> GraphRule:
 def _opened(code: Code) -> GraphRule:
     results = [*code.rule.results, *(emit.results[0] for _, emit in code.delays)]
     return GraphRule(results, code.rule.width, fingerprint(code, "opened"))
+
+
+@_derived_once
+def _sliding(code: Code, switch: int) -> GraphRule:
+    test, share = structure.switches(code)[switch], graph.argument(SHARE)
+    field = list(code.at_once({})[0].values())
+    yes, no = (
+        graph.substituted(field, {test: graph.known(np.full(test.shape, x))}) for x in (1, 0)
+    )
+    mixed = [share * a + (1 - share) * b if a is not b else a for a, b in zip(yes, no, strict=True)]
+    gap = graph.element(test.args[0] - test.args[1], 0)
+    return GraphRule([*mixed, gap], code.rule.width, fingerprint(code, "sliding", switch))

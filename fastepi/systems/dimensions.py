@@ -38,7 +38,7 @@ def aligned(name: str, value: Part, dims: Sequence[str], labels: Labels) -> Part
     if isinstance(value, xr.DataArray):
         _check_has_all(name, value, dims)
         _check_no_stray(name, value, dims, labels)
-        _warn_if_misnamed(name, value, dims, labels)
+        _check_not_misnamed(name, value, dims, labels)
         if not set(dims) & set(value.dims):
             return value
         value = value.transpose(*dims, ...)
@@ -62,20 +62,28 @@ def _check_no_stray(name: str, value: xr.DataArray, dims: Sequence[str], labels:
         )
 
 
-def _warn_if_misnamed(name: str, value: xr.DataArray, dims: Sequence[str], labels: Labels) -> None:
-    """Numbers may match by chance, so they count only for an array that lacks its dimensions."""
+def _check_not_misnamed(
+    name: str, value: xr.DataArray, dims: Sequence[str], labels: Labels
+) -> None:
+    """Refuse a swept dimension that has the labels of one that the value lacks.
+
+    If it lacks none, it may well sweep over which group is treated, and gets only a warning.
+    Numbers may match by chance, so they count only in the first case.
+    """
     lacking = [dim for dim in dims if dim not in value.dims]
     for swept in (dim for dim in value.dims if dim not in dims and dim in value.coords):
         own = np.asarray(value[swept].to_index())
         is_axis = value.ndim == 1 and own.dtype.kind in "iuf" and (own == value.values).all()
-        for dim in () if is_axis else lacking if own.dtype.kind in "iuf" else labels:
+        for dim in () if is_axis else lacking if own.dtype.kind in "iuf" else [*lacking, *labels]:
             if len(own) == len(labels[dim]) and set(listed(own)) == set(listed(labels[dim])):
-                warn(
+                message = (
                     f"{name} has the dimension {swept!r}, which is swept, but its labels are those "
                     f"of {dim!r}; if it is that dimension, use .rename({swept}={dim!r}), with "
-                    f"{dim!r} in dims= for it",
-                    UserWarning,
+                    f"{dim!r} in dims= for it"
                 )
+                if dim in lacking:
+                    raise ValueError(f"{message}. To sweep it, give it other labels")
+                warn(message, UserWarning)
                 break
 
 

@@ -134,19 +134,13 @@ def _check_twin(
     stay_put = of_columns is None or has_set_them
     first, second = _spelling_aside(of_rows), _spelling_aside(of_columns or [])
     is_shuffled = any(a != b and b in first for a, b in zip(first, second, strict=False))
-    if stay_put and (is_reordered or (is_shuffled and set(first) == set(second))):
+    are_words = all(isinstance(x, str) for x in of_rows)
+    if stay_put and (is_reordered or (is_shuffled and (are_words or set(first) == set(second)))):
         has = "no labels" if of_columns is None else brief(of_columns)
         raise ValueError(
             f"{name} has {brief(of_rows)} along {rows!r} and {has} along {columns!r}, so the two "
             f"cannot both be put in the order {brief(wanted)}; give them the same labels, or give "
             f"the order of {columns!r} with coords= in the decorator"
-        )
-    if stay_put and is_shuffled and all(isinstance(x, str) for x in of_rows):
-        warn(
-            f"{name} has {brief(of_rows)} along {rows!r} and {brief(of_columns)} along "
-            f"{columns!r}, which are taken as they stand; if they are the same groups, give them "
-            "the same labels",
-            UserWarning,
         )
 
 

@@ -1,14 +1,16 @@
-"""A model with each draw replaced by its mean, and with no count rounded."""
+"""A model with each draw replaced by its mean, and with no count rounded.
+
+An event that happens by chance, as in `if np.random.random() < p`, gives the mean of its two arms.
+"""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..checks import warn
 from ..compiler import graph
-from ..compiler.distributions import MEANS
+from ..compiler.distributions import BELOW, COUNTS, MEANS
 from ..compiler.drawing_routine import DrawingRoutine
 from ..compiler.fingerprint import fingerprint
 from ..compiler.graph import Node, Op
@@ -19,12 +21,11 @@ from ..compiler.tracing.array import Array, node_of
 from ..compiler.tracing.traceable import traceable
 from ..compiler.ufuncs import Compiled, on_integers
 from .equations import Equations, Rule
+from .tosses import is_coin, tosses
 
 _ROUNDINGS = np.floor, np.ceil, np.trunc, np.rint
 _QUOTIENTS = np.floor_divide, on_integers(np.floor_divide)
-_ORDERS = np.less, np.less_equal, np.greater, np.greater_equal
-_TESTS = *_ORDERS, np.equal, np.not_equal, np.logical_and, np.logical_or
-_UNIFORM = "random", "uniform", "random.random", "random.uniform"
+_KEEP_WHOLE = np.add, np.subtract, np.negative, np.minimum, np.maximum, np.fmin, np.fmax, Op.TAKE
 
 
 def mean_field(equations: Equations) -> Equations:
@@ -33,7 +34,8 @@ def mean_field(equations: Equations) -> Equations:
         return equations
     rules = [_readable(rule) for rule in equations.rules]
     noisy = _noisy(tuple(rules), tuple(equations.states), tuple(d.name for d in equations.delays))
-    own, *others = (_of_rule(rule, noisy, bool(equations.dims)) for rule in rules)
+    counts = _counts(rules[0], tuple(equations.states))
+    own, *others = (_of_rule(rule, noisy, counts, bool(equations.dims)) for rule in rules)
     emits = zip(equations.delays, others[len(equations.pulses) :], strict=True)
     return replace(
         equations,
@@ -52,56 +54,36 @@ def checked_mean_field(equations: Equations) -> Equations:
             "`while` loop, or from a distribution that fastepi does not know; use loops of fixed "
             "length and np.random.binomial or its like"
         )
-    if equations.random:
-        _warn_of_tests(equations)
+    for rule in equations.rules if equations.random else ():
+        if draw := tosses(_readable(rule).results).inexact:
+            raise ValueError(
+                f"{equations.name} has no mean field: it tests or rounds a draw of {draw}, and "
+                "doing so to the mean gives no average; draw the event itself, with "
+                "np.random.binomial(1, p) or np.random.random() < p"
+            )
     return derived
 
 
-def draws_of(equations: Equations) -> set[str]:
-    """The names of their distributions."""
-    return {node.op.name for node in _nodes(equations) if isinstance(node.op, Draw)}
+def draws_of(equations: Equations) -> list[Node]:
+    """Return the draws of all its rules, as far as they can be read."""
+    nodes = graph.in_sequence(x for rule in equations.rules for x in _readable(rule).results)
+    return [node for node in nodes if isinstance(node.op, Draw)]
 
 
-def _nodes(equations: Equations) -> list[Node]:
-    return list(graph.in_sequence(x for rule in equations.rules for x in _readable(rule).results))
-
-
-def _warn_of_tests(equations: Equations) -> None:
-    """An `if` that is put to a mean may do otherwise than it does on average."""
-    nodes = _nodes(equations)
-    tested = [arg for x in nodes if x.op in (*_TESTS, *_ROUNDINGS) for arg in x.args]
-    if _coins(nodes).intersection(tested + [x.args[0] for x in nodes if x.op is np.where]):
-        warn(
-            f"{equations.name} tests or rounds a uniform number or the toss of a coin, and doing "
-            "so to its mean gives no average; multiply by np.random.binomial(1, p) instead",
-            UserWarning,
-        )
-    reached = (
-        _reached(nodes, equations.infected)
-        if draws_of(equations) & {"binomial", "poisson"}
-        else set()
-    )
-    for node in (x for x in nodes if x.op in _ORDERS):
-        count, least = node.args if node.op in (np.less, np.greater_equal) else node.args[::-1]
-        if count in reached and least.is_all(1) and count.op in (Op.INPUT, np.trunc):
-            warn(
-                f"{equations.name} takes a count below 1 for none, so in its mean field no small "
-                "infection can grow; test `> 0` instead",
-                UserWarning,
-            )
-
-
-def _coins(nodes: Sequence[Node]) -> set[Node]:
-    """The uniform numbers and the single trials, with their sums and multiples."""
-    coins: set[Node] = set()
-    for node in nodes:
-        name = node.op.name if isinstance(node.op, Draw) else ""
-        is_made_of = node.op in (*graph.LINEAR, np.multiply, Op.TAKE) and coins.intersection(
-            node.args
-        )
-        if is_made_of or name in _UNIFORM or (name == "binomial" and node.args[1].is_all(1)):
-            coins.add(node)
-    return coins
+@functools.lru_cache(maxsize=256)
+def _counts(rule: Rule, states: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the states that a step keeps whole numbers, if all were before it."""
+    whole: set[Node] = set()
+    for node in graph.in_sequence(rule.results):
+        if node.op is Op.KNOWN:
+            is_whole = not (np.nan_to_num(node.data) % 1).any()
+        elif node.op is np.where or node.op in _KEEP_WHOLE or node.data is np.add:
+            is_whole = whole.issuperset(node.args[node.op is np.where :])
+        else:
+            is_source = node.op is Op.INPUT and node.data in states
+            is_whole = is_source or node.op in _ROUNDINGS or getattr(node.op, "name", "") in COUNTS
+        whole |= {node} if is_whole else set()
+    return tuple(name for name, x in zip(states, rule.results, strict=True) if x in whole)
 
 
 def _readable(rule: Rule) -> Rule:
@@ -135,35 +117,73 @@ def _reached(results: Sequence[Node], noisy: Sequence[str]) -> set[Node]:
 
 
 @functools.lru_cache(maxsize=256)
-def _of_rule(rule: Rule, noisy: tuple[str, ...], has_arrays: bool) -> Rule:
+def _of_rule(rule: Rule, noisy: tuple[str, ...], counts: tuple[str, ...], has_arrays: bool) -> Rule:
     reached = _reached(rule.results, noisy)
-    changes = any(isinstance(x.op, Draw) or x.op in (*_ROUNDINGS, *_QUOTIENTS) for x in reached)
+    changes = any(
+        isinstance(x.op, Draw) or x.op in (*_ROUNDINGS, *_QUOTIENTS) or _asks_for_any(x, counts)
+        for x in reached
+    )
     if changes or (rule.uniforms and rule.width > 1):  # a draw may be unused, and still be made
-        return _MeanRule(rule, noisy, rule.width if has_arrays else 1)
+        return _MeanRule(rule, noisy, counts, rule.width if has_arrays else 1)
     return rule
 
 
 class _MeanRule(MakesItsGraph):
-    def __init__(self, source: Rule, noisy: tuple[str, ...], width: int) -> None:
-        self.source, self.noisy, self.width = source, noisy, width
+    def __init__(
+        self, source: Rule, noisy: tuple[str, ...], counts: tuple[str, ...], width: int
+    ) -> None:
+        self.source, self.noisy, self.counts, self.width = source, noisy, counts, width
         self.names = source.names
-        self._fingerprint = fingerprint(source, noisy, width, "mean field")
+        self._fingerprint = fingerprint(source, noisy, counts, width, "mean field")
 
     def _graph_rule(self) -> GraphRule:
         results = self.source.results
-        reached = _reached(results, self.noisy)
+        reached, exact = _reached(results, self.noisy), tosses(results).exact
         rounded: dict[Node, Node] = {}  # for an index or a remainder, which needs whole numbers
         smooth: dict[Node, Node] = {}
+        coins: set[Node] = set()  # what is true or false by chance; `smooth` has how often true
         for node in graph.in_sequence(results):
             rounded[node] = _with_means(node, [rounded[arg] for arg in node.args])
-            args = [smooth[arg] for arg in node.args]
-            if node in reached and node.op in _ROUNDINGS:
+            args, are_coins = [smooth[arg] for arg in node.args], [x in coins for x in node.args]
+            if node in exact:
+                smooth[node] = _chance_of(node, exact[node], smooth)
+            elif any(are_coins) and not isinstance(node.op, Op | Draw):
+                smooth[node] = graph.blended(node, args, are_coins)
+            elif node in reached and (side := _asks_for_any(node, self.counts)):
+                test = np.greater if node.op in (np.greater_equal, np.less_equal) else np.less_equal
+                smooth[node] = graph.applied(test, args[side - 1], 0).broadcast(node.shape)
+            elif node in reached and node.op in _ROUNDINGS:
                 smooth[node] = args[0]
             elif node in reached and node.op in _QUOTIENTS:
                 smooth[node] = args[0] / args[1]
             else:
                 smooth[node] = rounded[node] if _needs_whole(node) else _with_means(node, args)
+            if node in exact or is_coin(node) or graph.is_share(node, coins):
+                coins.add(node)
         return GraphRule([smooth[node] for node in results], self.width, self._fingerprint)
+
+
+def _chance_of(test: Node, side: int, means: Mapping[Node, Node]) -> Node:
+    """Return the probability of a comparison, whose operand on this `side` is a draw."""
+    draw, level = test.args[side], test.args[1 - side]
+    numbers = (Array.of(means[x]) for x in (level, *draw.args[1:]))
+    below = node_of(traceable(BELOW[draw.op.name])(*numbers)).broadcast(test.shape)  # type: ignore[union-attr]
+    return below if (test.op in (np.less, np.less_equal)) == (side == 0) else 1 - below
+
+
+def _asks_for_any(node: Node, counts: Sequence[str]) -> int:
+    """Return 1 or 2 if that operand is a count which is tested as in `I >= 1` or `I < 1`, else 0.
+
+    Of a whole number this asks whether there is any, which of a mean is `I > 0`.
+    """
+    if node.op not in graph.ORDERS:
+        return 0
+    side = node.op in (np.greater, np.less_equal)
+    count, least = node.args[side], node.args[1 - side]
+    while count.op in (np.trunc, Op.TAKE):
+        count = count.args[0]
+    is_count = count.op is Op.INPUT and count.data in counts
+    return side + 1 if is_count and least.is_all(1) else 0
 
 
 def _with_means(node: Node, args: list[Node]) -> Node:

@@ -4,6 +4,7 @@ Each answer is for whole states, and is on the safe side: what may depend is tak
 """
 
 import functools
+import operator
 from collections.abc import Iterable, Mapping, Sequence, Set
 
 import numpy as np
@@ -126,6 +127,45 @@ def carrying_delays(code: Code) -> tuple[str, ...]:
         return graph.substituted(results, zeros)[0].is_all(0) or (is_opaque and is_fed)
 
     return tuple(name for name, emit in code.delays if name in read and may_vanish(emit.results))
+
+
+def can_arrive(code: Code, carriers: Sequence[str], constants: Mapping[str, float]) -> bool:
+    """Say whether infection can appear where none of the `carriers` has any, as imports make it."""
+    known = {graph.argument(name): graph.known(value) for name, value in constants.items()}
+    steps = code.at_once(known | code.zeros(carriers))
+    return not all(step[name].is_all(0) for step in steps for name in carriers)
+
+
+@_found_once
+def lacks_jacobian(code: Code) -> bool:
+    """Say whether the equations are singular without the infection, as I * J / (I + J) is."""
+    zeros = code.zeros(code.infected)
+    direction = {node: node for node in zeros}
+    return differentiated(list(code.at_once({})[0].values()), direction, zeros).is_singular
+
+
+@_found_once
+def switches(code: Code) -> tuple[Node, ...]:
+    """Return the comparisons of states at which the rule may jump, and not only bend."""
+    results = list(code.at_once({})[0].values())
+    nodes = list(graph.in_sequence(results))
+    divisors = {node.args[1] for node in nodes if node.op is np.divide}
+
+    def may_jump(test: Node) -> bool:
+        true, false = (graph.known(np.full(test.shape, x)) for x in (1, 0))
+        for old, new in test.args, test.args[::-1]:
+            if old in divisors and new.is_all(0):  # it only guards a division
+                return False
+            on_it = {old: new.broadcast(old.shape)} if old.size >= new.size else {}
+            arms = (graph.substituted(results, {test: x}) for x in (true, false))
+            if old.op is not graph.Op.KNOWN and operator.eq(
+                *(graph.substituted(x, on_it) for x in arms)
+            ):
+                return False
+        return True
+
+    tests = (x for x in nodes if x.op in graph.ORDERS and not x.reads.isdisjoint(code.states))
+    return tuple(filter(may_jump, tests))
 
 
 @_found_once

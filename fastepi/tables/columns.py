@@ -1,21 +1,23 @@
 """Columns whose entries remember where they stood, and the matching of names that people type."""
 
 import difflib
+import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._types import Ints
+from ..checks import brief
 
-_SHOWN_CHARACTERS = 70  # of one value in a message
 _SHOWN_CHOICES = 12
 _SEARCHED_CHOICES = 5000  # difflib is slow, and a message should come at once
-_SEARCHED_CHARACTERS = 100
 _STROKES = str.maketrans("øłđ", "old")  # accents that Unicode does not take apart
+UNDECODED = "\ufffd"  # stands for bytes that are no text in the file's encoding
+NAME_THE_ENCODING = "name the file's encoding, as in encoding='cp1252', or save it as UTF-8"
 
 
 @dataclass(frozen=True)
@@ -29,67 +31,48 @@ class Column:
     place: str = "on line {}"  # how a message words one of `places`
     separator: str = ","  # of its file, which bears on what 1.234 means
 
-    @property
-    def is_text(self) -> bool:
-        return self.entries.dtype == object
-
     def take(self, rows: np.ndarray) -> "Column":
         return replace(self, entries=self.entries[rows], places=self.places[rows])
 
-    def respelled(self, entries: Sequence[str]) -> "Column":
-        return replace(self, entries=np.array(entries, dtype=object))
+    def each(self, function: Callable[[str], object], dtype: DTypeLike = object) -> np.ndarray:
+        """Return the function of every entry."""
+        return np.fromiter(map(function, self.entries), dtype, len(self.entries))
+
+    def matches(self, pattern: str) -> np.ndarray:
+        """Say of every entry whether all of it fits a regular expression."""
+        return self.each(re.compile(pattern).fullmatch, bool)
 
     def distinct(self) -> tuple["Column", Ints]:
-        """The first entry of each spelling, and for every row its position among those."""
+        """Return the first entry of each spelling, and for every row its position among those."""
         codes, _ = pd.factorize(self.entries, use_na_sentinel=False)
-        return self.take(first_rows(codes)), codes
+        return self.take(np.unique(codes, return_index=True)[1]), codes
 
-    def where(self, row: int) -> str:
-        return self.place.format(self.places[row])
-
-    def describe(self, row: int, problem: str) -> str:
-        entry = show(str(self.entries[row]))
-        return f"{self.argument}: {entry} {self.where(row)} {problem}"
-
-    def error(self, row: int, problem: str) -> ValueError:
-        return ValueError(self.describe(row, problem))
-
-
-def first_rows(codes: Ints) -> Ints:
-    """The row in which each code first stands, for codes that count up as they first appear."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    def refuse(self, is_wrong: ArrayLike, problem: str) -> None:
+        """Raise an error about the first entry that is wrong, if any is. True means the first."""
+        for row in np.flatnonzero(is_wrong)[:1]:
+            entry, place = str(self.entries[row]), self.place.format(self.places[row])
+            problem += f". If letters are garbled, {NAME_THE_ENCODING}" * (UNDECODED in entry)
+            raise ValueError(f"{self.argument}: {brief(entry)} {place} {problem}")
 
 
 def fold(name: str) -> str:
-    """The form in which names compare: letter case, spacing and Unicode form do not count."""
+    """Return the form in which names compare: case, spacing and Unicode form do not count."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("’", "'").split())
 
 
 def unaccented(text: str) -> str:
-    """`text` in lower case and without accents."""
-    if text.isascii():
-        return text.lower()
+    """Return the text in lower case and without accents."""
     letters = unicodedata.normalize("NFKD", text.lower()).translate(_STROKES)
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
-
-
-def show(value: Any) -> str:
-    """A repr short enough for a message."""
-    text = repr(value)
-    return text if len(text) <= _SHOWN_CHARACTERS else text[: _SHOWN_CHARACTERS - 3] + "..."
+    return re.sub("[\u0300-\u036f]", "", letters)
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:
-    """The end of a message about a `name` that is not among `choices`."""
+    """Return the end of a message about a `name` that is not among `choices`."""
     known = {fold(choice): choice for choice in choices if choice}
-    searched = list(known)[:_SEARCHED_CHOICES]
-    near = difflib.get_close_matches(fold(name)[:_SEARCHED_CHARACTERS], searched, n=3)
+    near = difflib.get_close_matches(fold(name), list(known)[:_SEARCHED_CHOICES], n=3)
     near = near or [choice for choice in known if fold(name) in choice][:3]
-    advice = f"Did you mean {' or '.join(show(known[n]) for n in near)}? " if near else ""
-    shown = ", ".join(map(show, list(known.values())[:_SHOWN_CHOICES]))
-    advice += f"The file has {shown or 'only empty entries'}"
-    if len(known) > _SHOWN_CHOICES:
-        advice += f" and {len(known) - _SHOWN_CHOICES:,} more"
-    if not name.isascii() and not all(map(str.isascii, known)):
-        advice += ". If letters look garbled, name the file's encoding, as in encoding='cp1250'"
-    return advice
+    advice = f"Did you mean {' or '.join(brief(known[n]) for n in near)}? " if near else ""
+    shown = ", ".join(map(brief, list(known.values())[:_SHOWN_CHOICES])) or "only empty entries"
+    more = f" and {len(known) - _SHOWN_CHOICES:,} more" * (len(known) > _SHOWN_CHOICES)
+    garbled = f". Its letters are garbled; {NAME_THE_ENCODING}" * (UNDECODED in "".join(known))
+    return f"{advice}The file has {shown}{more}{garbled}"

@@ -1,161 +1,172 @@
-"""Read a column of written dates, weeks, months or quarters."""
+"""Read a column of written dates, weeks, months or quarters. Python and pandas do the parsing."""
 
-from datetime import date
-from typing import NamedTuple
+import re
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
+import pandas as pd
 
-from ..checks import warn
-from . import time_of_day
-from .columns import Column
+from .columns import Column, unaccented
 from .options import Options
-from .periods import Numbered, named_period
-from .spelling import ORDERS, Spelling, scan
+from .periods import Dates, counted_period, period_starts, week_starts
 
-_FORMS = "write all rows like 2012-01-31, 2012-W05 or 2012-01, and start notes with '# '"
-_LETTERS = {"week": "w", "quarter": "q", "day of year": "j", "month": "m"}
-_CENTURY_ENDS = (2050, 2100)  # two-digit years fall before the first that keeps them together
-_WIDEST_SPAN = 50  # years; two-digit years that span more could belong to either century
+_MONTH_NAMES = (  # English, French, German, Spanish, Italian, Portuguese, Dutch; no accents
+    "january janvier januar janner enero gennaio janeiro januari",
+    "february fevrier februar febrero febbraio fevereiro februari",
+    "march mars marz mrz marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juin juni junio giugno junho",
+    "july juillet juli julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october octobre oktober octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december decembre dezember diciembre dicembre dezembro",
+)
+_WORDS = {"wk": "w", "week": "w", "kw": "w", "quarter": "q"} | {
+    name[:length]: f"m {month}"
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"  # juin or juillet
+}
+_FILLER = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b"
 
-
-class Dates(NamedTuple):
-    starts: np.ndarray  # datetime64
-    period: str  # what each stands for: "day", "week", "month", ...
-    in_utc: bool = False
-
-
-def parse_dates(column: Column, options: Options) -> Dates:
-    halves = time_of_day.split(column)
-    days = _parse_days(halves.days, options)
-    if days.period != "day" and (timed := halves.times.entries != "").any():
-        raise halves.times.error(int(timed.argmax()), f"is a time of day, after a {days.period}")
-    times, in_utc = time_of_day.since_midnight(halves.times)
-    return Dates(days.starts[halves.day_of_row] + times[halves.time_of_row], days.period, in_utc)
-
-
-def _parse_days(column: Column, options: Options) -> Dates:
-    spellings = _scan_all(column)
-    period = spellings[0].period
-    shapes = {spelling.shape for spelling in spellings}
-    if shapes <= {"Yn", "nY"}:
-        pairs = _numbered(column, spellings)
-        period = _period_of_bare_pairs(pairs, options)
-        return Dates(pairs.starts(period, options), period)
-    if period not in ("day", "month"):
-        return Dates(_numbered(column, spellings).starts(period, options, labelled=True), period)
-    starts = _in_one_order(column, spellings, options)
-    if shapes & {"Mn", "nM"}:
-        _check_are_months(column, starts)
-    return Dates(starts, period)
-
-
-def _scan_all(column: Column) -> list[Spelling]:
-    spellings: list[Spelling] = []
-    for row, entry in enumerate(column.entries):
-        spelling = scan(entry)
-        if spelling is None:
-            raise column.error(row, f"is not a date, week, month or quarter; {_FORMS}")
-        if spellings and spelling.period != spellings[0].period:
-            first = spellings[0].period
-            raise column.error(
-                row, f"is a {spelling.period}, but the first row has a {first}; {_FORMS}"
-            )
-        spellings.append(spelling)
-    return spellings
+# A date's *shape* has Y for four digits, j for three and n for one or two. An m, w or q marks a
+# month, a week or a quarter. These are its formats: day first, month first, and year first.
+_FORMATS = {
+    "Ynn": ["%Y %m %d"],
+    "nnY": ["%d %m %Y", "%m %d %Y"],
+    "nnn": ["%d %m %y", "%m %d %y", "%y %m %d"],
+    "Ymnn": ["%Y m %m %d"],
+    "nmnY": ["%d m %m %Y"],
+    "mnnY": ["m %m %d %Y"],
+    "nmnn": ["%d m %m %y"],
+    "mnnn": ["m %m %d %y"],
+    "Ywnn": ["%G w %V %u"],
+    "mnn": ["m %m %y"],
+    "nmn": ["%y m %m"],
+}
+_PERIODS = {
+    **dict.fromkeys(_FORMATS, "day"),
+    **dict.fromkeys(("Yn", "nY", "Ymn", "mnY", "mnn", "nmn"), "month"),
+    **{"Ywn": "week", "wnY": "week", "Yqn": "quarter", "qnY": "quarter", "Yj": "day of year"},
+}
+_ADVICE = "write all rows like 2012-01-31, 2012-W05 or 2012-01, and start notes with '# '"
+_TIME_OF_DAY = r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s?([ap]\.?m\.?)?\s?(z|utc|gmt|[-+]\d\d(:?\d\d)?)?"
+_LAST_SHORT_YEAR = 2049  # two-digit years are of the hundred years up to this one
+_WIDEST_SPAN = np.timedelta64(50 * 365, "D")  # wider ones could belong to either century
 
 
-def _numbered(column: Column, spellings: list[Spelling]) -> Numbered:
-    letter = _LETTERS[spellings[0].period]
-    years = np.array([spelling.fields()["Y"] for spelling in spellings])
-    numbers = np.array([spelling.fields()[letter] for spelling in spellings])
-    return Numbered(column, years, numbers)
+def plain(text: str) -> str:
+    """Return a date as its numbers and marks between spaces: 'Jan 3rd, 2012' is 'm 1 3 2012'."""
+    tokens = re.findall(r"\d+|[a-z]+|[^-\s/.,_'’–‐−年月日]", re.sub(_FILLER, " ", unaccented(text)))
+    return " ".join(_WORDS.get(token, token) for token in tokens)
 
 
-def _period_of_bare_pairs(pairs: Numbered, options: Options) -> str:
-    """2012-05 is a month, unless the column's name or its other rows say that it is not."""
-    if len(pairs.years) > 1 and ((pairs.years + 1) % 100 == pairs.numbers).all():
-        raise pairs.column.error(0, "looks like a season, not a month; write one year for each row")
-    period = pairs.period(options)
-    could_be_weeks = period is None and options.unit == "week"
-    could_be_quarters = period == "quarter" and not named_period(pairs.column.name)
-    if could_be_weeks or could_be_quarters:
-        other = "week" if could_be_weeks else "quarter"
-        problem = f"is read as a month; put 'month' or '{other}' in the column's name to settle it"
-        warn(pairs.column.describe(0, problem), UserWarning)
-        return "month"
-    if period is None or period == "day of year":  # which would have three digits
-        return "month"
-    return period
+def _shape(plain: str) -> str:
+    return re.sub(r"\d+", lambda digits: "?nnjY?"[min(len(digits[0]), 5)], plain).replace(" ", "")
 
 
-def _in_one_order(column: Column, spellings: list[Spelling], options: Options) -> np.ndarray:
+def is_date(text: str) -> bool:
+    return _shape(plain(text)) in _PERIODS
+
+
+def read_dates(column: Column, options: Options, form: str = "date") -> Dates:
+    """Return the instant of each entry. `form` is as for `counted_period`.
+
+    Millions of instants have few distinct days and times of day, and each of those is read once.
+    """
+    split = re.compile(r"[Tt\s](?=\d\d?:\d\d)").split
+    days, day_of_row = replace(column, entries=column.each(lambda x: split(x)[0])).distinct()
+    later = column.each(lambda x: " ".join(split(x)[1:]))
+    times, time_of_row = replace(column, entries=later).distinct()
+    dates = _read_days(days, options, form)
+    times.refuse(
+        (times.entries != "") & (dates.period != "day"), f"is a time of day, after a {dates.period}"
+    )
+
+    clocks = times.each(_time_of_day)
+    times.refuse(pd.isna(clocks), "is not a time of day; write it like 18:30 or 18:30:00+01:00")
+    local = pd.DatetimeIndex([clock.tz_localize(None) for clock in clocks])
+    has_zone = np.array([clock.tzinfo is not None for clock in clocks])
+    # UTC offsets apply unless all rows have the same time of day, and so are whole days.
+    if in_utc := bool(has_zone.any() and local.nunique() > 1):
+        times.refuse(~has_zone, "has no UTC offset, unlike other rows; add one")
+        local = pd.to_datetime(list(clocks), utc=True).tz_convert(None)
+    since_midnight = (local - pd.Timestamp("2000-01-01")).to_numpy("timedelta64[us]")
+    starts = dates.starts.astype("datetime64[us]")[day_of_row] + since_midnight[time_of_row]
+    return dates._replace(starts=starts, in_utc=in_utc)
+
+
+def _time_of_day(text: str) -> pd.Timestamp | None:
+    if not text or re.fullmatch(_TIME_OF_DAY, text.lower()):
+        with suppress(ValueError):
+            return pd.Timestamp(f"2000-01-01 {text.upper().replace(',', '.')}")
+    return None
+
+
+def _read_days(column: Column, options: Options, form: str) -> Dates:
+    texts = column.each(plain)
+    shapes = [_shape(text) for text in texts]
+    column.refuse(
+        [x not in _PERIODS for x in shapes], f"is not a date, week, month or quarter; {_ADVICE}"
+    )
+    is_bare = set(shapes) <= {"Yn", "nY", *(["Yj"] if form == "columns" else [])}
+    periods = np.array([_PERIODS[shape] for shape in shapes])
+    is_other = (periods != periods[0]) & (not is_bare)
+    column.refuse(
+        is_other,
+        f"is a {periods[is_other.argmax()]}, but the first row has a {periods[0]}; {_ADVICE}",
+    )
+    if not set(shapes).isdisjoint(_FORMATS):
+        return _in_one_order(column, texts, shapes, options)._replace(period=str(periods[0]))
+
+    pairs = (sorted(re.findall(r"\d+", text), key=len) for text in texts)
+    numbers, years = np.array(list(pairs), dtype=np.int64).T
+    period = counted_period(column, years, numbers, options, form) if is_bare else str(periods[0])
+    if period == "week":
+        return week_starts(column, years, numbers, options, has_w=not is_bare)
+    return period_starts(column, years, numbers, period)
+
+
+def _in_one_order(column: Column, texts: np.ndarray, shapes: list[str], options: Options) -> Dates:
     """Read all rows in the one order of day, month and year that suits them all."""
-    orders = max(len(ORDERS[spelling.shape]) for spelling in spellings)
-    choices = range(orders) if options.dayfirst is None else [0 if options.dayfirst else 1]
-    attempts = [_read_while_valid(spellings, choice) for choice in choices]
-    readings = [dates for dates in attempts if len(dates) == len(spellings)]
-    if not readings:
-        if orders == 1:
-            problem = "in the calendar"
-        elif options.dayfirst is None:
-            problem = "with the day and month in the same order as above (see dayfirst)"
-        else:
-            problem = f"with dayfirst={options.dayfirst}"
-        row = max(map(len, attempts))
-        raise column.error(row, f"is not a {spellings[0].period} {problem}; {_FORMS}")
-    for other in readings[1:]:
-        _check_agree(column, readings[0], other)
-    return np.array(_settle_century(column, spellings, readings[0], options), "datetime64[D]")
+    formats = [_FORMATS.get(shape, [""]) for shape in shapes]
+    orders = range(max(map(len, formats))) if options.dayfirst is None else [1 - options.dayfirst]
+    readings = np.array(
+        [
+            [_parsed(x, own[min(k, len(own) - 1)]) for x, own in zip(texts, formats, strict=True)]
+            for k in orders
+        ],
+        "datetime64[D]",
+    )
+    has_failed = np.logical_or.accumulate(np.isnat(readings), axis=1)
+    rule = "in the order of the rows above (see dayfirst)" if len(orders) > 1 else "in the calendar"
+    rule = rule if options.dayfirst is None else f"with dayfirst={options.dayfirst}"
+    column.refuse(has_failed.all(axis=0), f"is not a date {rule}; {_ADVICE}")
+    starts, *others = readings[~has_failed[:, -1]]
+    column.refuse(
+        np.any([starts != other for other in others], axis=0),
+        "is ambiguous; pass dayfirst=True for day/month/year or dayfirst=False for month/day/year",
+    )
 
-
-def _read_while_valid(spellings: list[Spelling], choice: int) -> list[date]:
-    dates = []
-    for spelling in spellings:
-        field = spelling.fields(choice)
-        year = field["Y"] if "Y" in field else 2000 + field["y"]
-        try:
-            if "w" in field:
-                dates.append(date.fromisocalendar(year, field["w"], field["u"]))
-            else:
-                dates.append(date(year, field["m"], field.get("d", 1)))
-        except ValueError:
-            break
-    return dates
-
-
-def _check_agree(column: Column, reading: list[date], other: list[date]) -> None:
-    for row, (one, two) in enumerate(zip(reading, other, strict=True)):
-        if one != two:
-            raise column.error(
-                row,
-                f"is ambiguous ({one} or {two}); pass dayfirst=True for day/month/year or "
-                "dayfirst=False for month/day/year",
-            )
-
-
-def _settle_century(
-    column: Column, spellings: list[Spelling], dates: list[date], options: Options
-) -> list[date]:
-    """Move two-digit years, which `dates` has in the 2000s, to the 1900s where they belong."""
-    short = [row for row, spelling in enumerate(spellings) if "y" in ORDERS[spelling.shape][0]]
-    if not short:
-        return dates
+    if all("Y" in shape for shape in shapes):
+        return Dates(starts, "day")
     doubt = "leaves the century in doubt; write the year with four digits"
-    for end in _CENTURY_ENDS:
-        moved = list(dates)
-        for row in short:
-            if dates[row].year >= end:
-                moved[row] = dates[row].replace(year=dates[row].year - 100)
-        if max(moved).year - min(moved).year < _WIDEST_SPAN:
-            if options.origin is not None and min(moved) > date.today():
-                problem = f"is read as {moved[short[0]]}, but {doubt}"
-                warn(column.describe(short[0], problem), UserWarning)
-            return moved
-    raise column.error(short[0], doubt)
+    column.refuse(np.ptp(starts) >= _WIDEST_SPAN, doubt)
+    if _PERIODS[shapes[0]] == "month":  # Jan-12 is one only if the rows follow as months do
+        steps = np.diff(np.unique(starts.astype("datetime64[M]")).astype(np.int64))
+        is_day = not len(steps) or np.median(steps) > 3
+        column.refuse(is_day, "could be a month or a day; write the year with four digits")
+    return Dates(starts, "day", f"it {doubt}" * bool(starts.min() > np.datetime64("today")))
 
 
-def _check_are_months(column: Column, starts: np.ndarray) -> None:
-    """Jan-12 is a month only if the rows then follow each other as months or quarters do."""
-    steps = np.diff(np.unique(starts.astype("datetime64[M]")).astype(np.int64))
-    if not len(steps) or np.median(steps) > 3:
-        raise column.error(0, "could be a month or a day; write the year with four digits")
+def _parsed(text: str, form: str) -> datetime | None:
+    with suppress(ValueError):
+        day = datetime.strptime(text, form)
+        return day.replace(year=day.year - 100 * ("%y" in form and day.year > _LAST_SHORT_YEAR))
+    return None

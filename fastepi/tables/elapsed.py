@@ -17,11 +17,11 @@ class Calendar(NamedTuple):
 
     origin: pd.Timestamp
     is_chosen: bool = True  # or else it is the earliest date
-    unit: str | None = None
+    unit: str = ""
     dates: np.ndarray = np.empty(0, "datetime64[us]")
+    doubt: str = ""  # why the dates may all be off by one amount, with the remedy
 
     def times_from(self, origin: pd.Timestamp) -> Floats:
-        assert self.unit is not None
         return elapsed(self.dates, origin.to_datetime64(), self.unit)
 
 

@@ -1,31 +1,32 @@
 """What a user may say about how entries are to be read."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .columns import show
+from ..checks import brief
 
 Date: TypeAlias = str | date | np.datetime64
 Codes: TypeAlias = str | float | Iterable[str | float]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Options:
     """The arguments that `Series.from_csv` and `Series.from_pandas` share."""
 
-    unit: str | None = None
-    origin: pd.Timestamp | None = None
-    weeks: str | None = None
-    dayfirst: bool | None = None
-    decimal: str | None = None
-    missing: str = "error"
-    na_values: tuple[str | float, ...] | None = None
+    unit: str | None
+    origin: pd.Timestamp | None
+    weeks: str | None
+    dayfirst: bool | None
+    decimal: str | None
+    missing: str
+    na_values: Codes | None  # a list once it has been checked
 
     def __post_init__(self) -> None:
         check_choice("unit", self.unit, ("day", "week", "month", "year", None))
@@ -33,14 +34,20 @@ class Options:
         check_choice("dayfirst", self.dayfirst, (True, False, None))
         check_choice("decimal", self.decimal, (".", ",", None))
         check_choice("missing", self.missing, ("error", "drop"))
+        self.origin = checked_origin(self.origin)
+        if (given := self.na_values) is not None:
+            self.na_values = list(given) if pd.api.types.is_list_like(given) else [given]  # type: ignore[arg-type, list-item]
+            if not all(isinstance(x, str | Real) and type(x) is not bool for x in self.na_values):
+                raise TypeError(
+                    f"na_values must be numbers or strings, as in [-999, 'X'], not {brief(given)}"
+                )
 
 
-def check_choice(argument: str, given: Any, choices: Sequence[Any]) -> None:
-    given = given.item() if isinstance(given, np.generic) else given
-    right_type = isinstance(given, tuple(map(type, choices)))
-    if not right_type or given not in choices:
-        raise (ValueError if right_type else TypeError)(
-            f"{argument} must be one of {', '.join(map(repr, choices))}, not {show(given)}"
+def check_choice(argument: str, given: object, choices: Sequence[object]) -> None:
+    is_right_type = isinstance(given, (np.generic, *map(type, choices)))
+    if not is_right_type or given not in choices:
+        raise (ValueError if is_right_type else TypeError)(
+            f"{argument} must be one of {', '.join(map(repr, choices))}, not {brief(given)}"
         )
 
 
@@ -48,27 +55,9 @@ def checked_origin(origin: Date | None) -> pd.Timestamp | None:
     """Text has to start with the year, for pandas would guess the order of 01/02/2012."""
     if origin is None:
         return None
-    expected = f"origin must be a date such as '2012-01-31', not {show(origin)}"
-    if not isinstance(origin, Date):
-        raise TypeError(expected)
-    if isinstance(origin, str) and not origin.strip()[:4].isdecimal():
-        raise ValueError(expected)
-    try:
-        instant = pd.Timestamp(str(origin) if isinstance(origin, str) else origin)
-    except ValueError:
-        raise ValueError(expected) from None
-    if instant is pd.NaT:
-        raise ValueError(expected)
-    return instant.as_unit("us")
-
-
-def checked_codes(na_values: Codes | None) -> tuple[str | float, ...] | None:
-    if na_values is None:
-        return None
-    several = isinstance(na_values, Iterable) and not isinstance(na_values, str | bytes | dict)
-    codes = tuple(na_values) if several else (na_values,)  # type: ignore[arg-type]
-    if not all(isinstance(code, str | Real) and not isinstance(code, bool) for code in codes):
-        raise TypeError(
-            f"na_values must be numbers or strings, as in [-999, 'X'], not {show(na_values)}"
-        )
-    return codes  # type: ignore[return-value]
+    if isinstance(origin, Date) and str(origin).strip()[:4].isdecimal():
+        with suppress(ValueError):
+            return pd.Timestamp(str(origin) if isinstance(origin, str) else origin).as_unit("us")
+    raise (ValueError if isinstance(origin, Date) else TypeError)(
+        f"origin must be a date such as '2012-01-31', not {brief(origin)}"
+    )

@@ -1,88 +1,128 @@
 """A year and a number: is that a month, a week, a quarter or a day, and when does it start?"""
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
+from epiweeks import Week
 
 from .._types import Ints
 from .columns import Column, unaccented
 from .options import Options
-from .weeks import week_starts
 
 _WORDS = {  # in a column's name, which has been split into words
     "month": r"month|monat|maand|月|ymm\b|\b(m|mm|mo|mon|mth|mnth|mois|mes|mese)\b",
-    "week": r"week|woche|semaine|semana|settimana|wk\b|yww\b|\b(w|ww|kw|woy)\b",
+    "week": r"(?<!bi)(?<!bi )week|woche|semaine|semana|settimana|wk\b|yww\b|\b(w|ww|kw|woy)\b",
     "quarter": r"quarter|quartal|kwartaal|trimest|\b(q|qtr|qr)\b",
     "day of year": r"doy|julian|\b(day|yday|jday|dayofyear|tag|jour|dia)\b",
+    "other period": r"bi ?week|fortnight|dekad|pentad|semest|half",
 }
-_UNREAD_WORDS = r"bi ?week|fortnight|dekad|pentad|semest|half"
-_MONTHS_IN = {"month": 1, "quarter": 3}
+# What the numbers count, if a year ends on this one and the next begins with 1.
+YEAR_ENDS = {
+    4: "quarter",
+    12: "month",
+    52: "week",
+    53: "week",
+    365: "day of year",
+    366: "day of year",
+}
+_STEPS = {"month": np.timedelta64(1, "M"), "quarter": np.timedelta64(3, "M")}
+_SYSTEMS = {"iso": "iso", "mmwr": "cdc"}  # the names that epiweeks has for the two calendars
+SAY_WHICH_WEEKS = "pass weeks='iso' (from Monday) or weeks='mmwr' (from Sunday, as at the CDC)"
+
+
+class Dates(NamedTuple):
+    starts: np.ndarray  # datetime64
+    period: str  # what each stands for: "day", "week", "month", ...
+    doubt: str = ""  # why they may all be off by one amount, with the remedy
+    in_utc: bool = False
 
 
 def named_period(name: str) -> str | None:
-    """The period that a column's name speaks of, as `epi_week` and `MMWRWeek` do."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name)
-    words = unaccented(spaced)
-    if re.search(_UNREAD_WORDS, words):
-        return "other period"
+    """Return the period that a column's name speaks of, as `epi_week` and `MMWRWeek` do."""
+    words = unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name))
     named = [period for period, pattern in _WORDS.items() if re.search(pattern, words)]
-    return named[0] if len(named) == 1 else None
+    return named[-1] if len(named) == 1 or "other period" in named else None
 
 
-@dataclass(frozen=True)
-class Numbered:
-    """Distinct pairs of a year and a number within it, in the order of the file."""
+def counted_period(column: Column, years: Ints, numbers: Ints, options: Options, form: str) -> str:
+    """Return what the numbers of bare pairs count, if the column's name or its values show it.
 
-    column: Column
-    years: Ints
-    numbers: Ints
+    Their `form` is "columns" for two of those, "digits" as in 201205, or "date" as in 2012-05.
+    """
+    is_season = form != "columns" and len(years) > 1 and ((years + 1) % 100 == numbers).all()
+    column.refuse(is_season, "looks like a season, not a month; write one year for each row")
+    if period := named_period(column.name) or (options.weeks and "week"):
+        return period
+    followed = np.intersect1d(years, years[numbers == 1] - 1)
+    ends = {int(numbers[years == year].max()) for year in followed}
+    kinds = {YEAR_ENDS.get(end, "other period") for end in ends if end > 12 or end in YEAR_ENDS}
+    if len(kinds) == 1 and (kinds != {"quarter"} or (form == "columns" and numbers.max() == 4)):
+        return kinds.pop()
+    if numbers.max() > 53:
+        return "day of year" if form == "columns" else "week"
+    if numbers.max() > 12 and (form != "columns" or options.unit == "week"):
+        return "week"
+    if form == "digits" and options.unit in ("week", "month"):
+        return options.unit
+    is_month = form == "date" and options.unit != "week" and not (ends == {4} == {numbers.max()})
+    column.refuse(
+        not is_month,
+        "could be a month, a week or a quarter, or a day of the year; say which in the column's "
+        "name" + ", or pass unit='month' or unit='week'" * (form == "digits"),
+    )
+    return "month"
 
-    def period(self, options: Options) -> str | None:
-        """What the numbers count, by name or by value; None if that stays open."""
-        named = named_period(self.column.name)
-        return named or ("week" if options.weeks else self._period_by_value())
 
-    def starts(self, period: str, options: Options, labelled: bool = False) -> np.ndarray:
-        """The first day of each."""
-        if period not in _WORDS:
-            raise self.column.error(0, "counts neither months, weeks, quarters nor days of a year")
-        if period == "week":
-            self._check_years_turn()
-            return week_starts(self.column, self.years, self.numbers, options, labelled)
-        new_years = (self.years - 1970).astype("datetime64[Y]")
-        if period == "day of year":
-            starts = new_years + (self.numbers - 1).astype("timedelta64[D]")
-        else:
-            starts = new_years + (_MONTHS_IN[period] * (self.numbers - 1)).astype("timedelta64[M]")
-        if (outside := starts.astype("datetime64[Y]") != new_years).any():
-            raise self.column.error(int(outside.argmax()), f"is not a {period} in the calendar")
-        return starts.astype("datetime64[D]")
+def period_starts(column: Column, years: Ints, numbers: Ints, period: str) -> Dates:
+    """Return the first day of each month, quarter or day of the year."""
+    column.refuse(period == "other period", "counts neither months, weeks, quarters nor days")
+    new_years = (years - 1970).astype("datetime64[Y]")
+    starts = new_years + (numbers - 1) * _STEPS.get(period, np.timedelta64(1, "D"))
+    column.refuse(starts.astype("datetime64[Y]") != new_years, f"is not a {period} in the calendar")
+    return Dates(starts, period)
 
-    def _period_by_value(self) -> str | None:
-        highest = self.numbers.max()
-        year_ends = self._year_ends()
-        if 12 in year_ends:
-            return "month"
-        if highest > 53:
-            return "day of year" if year_ends <= {365, 366} else "other period"
-        if highest > 12:
-            return "week" if year_ends <= {52, 53} else "other period"
-        if highest > 4:
-            return "month" if np.ptp(self.years) else None
-        return "quarter" if year_ends == {4} else None
 
-    def _year_ends(self) -> set[int]:
-        """The last number of each year that is followed by number 1 of the next."""
-        followed = np.intersect1d(self.years, self.years[self.numbers == 1] - 1)
-        return {int(self.numbers[self.years == year].max()) for year in followed}
+def week_starts(column: Column, years: Ints, weeks: Ints, options: Options, has_w: bool) -> Dates:
+    """Return the first day of each week, in the ISO or the MMWR calendar.
 
-    def _check_years_turn(self) -> None:
-        """Week 1 straight after week 52 of the same year means that "year" names a season."""
-        wraps = (np.diff(self.years) == 0) & (self.numbers[:-1] >= 52) & (self.numbers[1:] == 1)
-        if wraps.any():
-            raise self.column.error(
-                int(wraps.argmax()) + 1,
-                "follows the last week of the same year; give each week its own year, not that "
-                "of its season, and keep them in order",
-            )
+    A label that `has_w`, as 2012-W05 has, is ISO's way to write a week, unless it is an "epi" week.
+    """
+    wraps = (np.diff(years) == 0) & (weeks[:-1] >= 52) & (weeks[1:] == 1)
+    column.refuse(
+        np.append(False, wraps),
+        "follows the last week of the same year; give each week its own year, not that of its "
+        "season, and keep them in order",
+    )
+    stated = options.weeks or next(
+        iter(re.findall("mmwr|(?<![a-z])iso", column.name.lower())), None
+    )
+    readings = [
+        np.array(
+            [_start(*pair, system) for pair in zip(years, weeks, strict=True)], "datetime64[D]"
+        )
+        for calendar, system in _SYSTEMS.items()
+        if stated in (calendar, None)
+    ]
+    is_lacking = np.logical_or.accumulate(np.isnat(readings), axis=1).all(axis=0)
+    column.refuse(
+        is_lacking, f"is not a week, if all rows follow one calendar, {stated or 'ISO or MMWR'}"
+    )
+    first, *others = (starts for starts in readings if not np.isnat(starts).any())
+    if not others:
+        return Dates(first, "week")
+    lead = first - others[0]
+    gaps = [(np.diff(np.sort(x)) > np.timedelta64(7, "D")).sum() for x in (first, others[0])]
+    if has_w and "epi" not in column.name.lower() and gaps[0] <= gaps[1]:
+        return Dates(first, "week")
+    column.refuse(lead != lead[0], f"falls at another time in each calendar; {SAY_WHICH_WEEKS}")
+    doubt = f"its weeks start {abs(lead[0])} apart in the two calendars; {SAY_WHICH_WEEKS}"
+    return Dates(first, "week", doubt)
+
+
+def _start(year: int, week: int, system: str) -> object:
+    """Return the week's first day, or None if the calendar lacks that week."""
+    with suppress(ValueError):
+        return Week(int(year), int(week), system).startdate()
+    return None

@@ -8,9 +8,9 @@ import numpy as np
 from .._types import Bools, Floats
 from .columns import Column
 from .elapsed import Calendar
+from .numbers import is_blank, read_values
 from .options import Options
 from .times import read_times
-from .values import is_blank, read_values
 
 
 class Reading(NamedTuple):
@@ -27,9 +27,7 @@ def assemble(
     notes: str = "",
 ) -> Reading:
     """`remedy_for_repeat` advises on two places with one time. `notes` stood above the table."""
-    timed = np.ones(len(what.entries), dtype=bool)
-    for column in when:
-        timed &= _present(column, is_blank(column, options), options)
+    timed = np.all([_present(x, is_blank(x, options), options) for x in when], axis=0)
     nothing_left = f"every row lacks {when[0].argument} or {what.argument}; choose other data"
     if not timed.any():
         raise ValueError(nothing_left)
@@ -37,14 +35,13 @@ def assemble(
     # Rows that lack only a value still set the origin, so all columns of a file share one clock.
     stamps, times, calendar = read_times([column.take(timed) for column in when], options)
     order = np.argsort(times, kind="stable")
-    if (repeats := np.flatnonzero(np.diff(times[order]) == 0)).size:
-        first = order[repeats[0]]
-        second = order[repeats[0] + 1]
-        remedy = remedy_for_repeat(stamps.places[first], stamps.places[second])
-        raise stamps.error(second, f"repeats the time {stamps.where(first)}; {remedy}")
-
-    what = what.take(timed)
-    values = read_values(what, options, notes)
+    for k in np.flatnonzero(np.diff(times[order]) == 0)[:1]:
+        first, second = stamps.places[order[k : k + 2]]
+        problem = (
+            f"repeats the time {stamps.place.format(first)}; {remedy_for_repeat(first, second)}"
+        )
+        stamps.refuse(stamps.places == second, problem)
+    values = read_values(what := what.take(timed), options, notes)
     order = order[_present(what, np.isnan(values), options)[order]]
     if not order.size:
         raise ValueError(nothing_left)
@@ -53,10 +50,9 @@ def assemble(
     )
 
 
-def _present(column: Column, missing: Bools, options: Options) -> Bools:
-    if options.missing == "error" and missing.any():
-        raise column.error(
-            int(missing.argmax()),
-            "is a missing value; fill it in, or pass missing='drop' to leave such rows out",
-        )
-    return ~missing
+def _present(column: Column, is_missing: Bools, options: Options) -> Bools:
+    column.refuse(
+        is_missing & (options.missing == "error"),
+        "is a missing value; fill it in, or pass missing='drop' to leave such rows out",
+    )
+    return ~is_missing

@@ -1,28 +1,24 @@
-"""A header and the rows below it, from which columns are taken by name."""
+"""Find a file's header among its titles and notes, and take columns from below it by name."""
 
+import csv
 import re
-from array import array
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice
-from typing import NamedTuple
+from itertools import chain, islice, product
+from typing import TypeAlias
 
 import numpy as np
 
-from .._types import Ints
-from .columns import Column, fold, show, suggest
-from .numeric import is_number
-from .rows import Row, is_filled, split_rows
-from .values import is_mark
+from ..checks import brief
+from .columns import fold, suggest
+from .numbers import ANY_NUMBER, MISSING
 
+Row: TypeAlias = tuple[int, list[str]]  # the line on which it starts, and its entries
+
+_HEADER_LINES = 200  # the header is among the first so many, and its first row as near below it
 _SAMPLE_ROWS = 20  # enough to see whether rows start with labels
-_FIRST_ROW_WITHIN = 200  # lines below a header; every candidate header pays for this search
-
-
-class Request(NamedTuple):
-    argument: str  # as in "value='cases'"
-    name: str
 
 
 @dataclass(frozen=True)
@@ -34,94 +30,62 @@ class Table:
     names: list[str]
     start: int
 
-    @property
-    def notes(self) -> str:
-        return "\n".join(self.lines[: self.start - 1])
-
-    def columns(self, requests: Sequence[Request]) -> tuple[list[Column], Ints]:
-        """One column for each request, and the line of each row."""
-        positions = [self.position(request) for request in requests]
-        picked: dict[int, list[str]] = {position: [] for position in positions}
-        lines = array("q")
-        for line, entries in self._checked_rows():
-            lines.append(line)
-            for position, column in picked.items():
-                column.append(entries[position].strip())
-        places = np.asarray(lines)
-        columns = [
-            Column(*request, np.array(picked[position], object), places, separator=self.separator)
-            for request, position in zip(requests, positions, strict=True)
-        ]
-        return columns, places
-
-    def position(self, request: Request) -> int:
-        """The index of the column that is asked for. An exact spelling wins over a loose one."""
-        argument, name = request
-        found = [i for i, known in enumerate(self.names) if known == name.strip()]
-        found = found or [i for i, known in enumerate(self.names) if fold(known) == fold(name)]
-        if len(found) > 1:
+    def position(self, argument: str, name: str) -> int:
+        """Return the index of a column. An exact spelling wins over a loose one."""
+        found = [k for k, known in enumerate(self.names) if known == name.strip()]
+        found = found or [k for k, known in enumerate(self.names) if fold(known) == fold(name)]
+        if len(found) != 1:
             raise ValueError(
-                f"{argument}: {len(found)} columns on line {self.start} are called {show(name)}; "
+                f"{argument}: {len(found)} columns on line {self.start} are called {brief(name)}; "
                 "rename all but one"
-            )
-        if not found:
-            raise ValueError(
-                f"{argument}: there is no column {show(name)} on line {self.start}. "
+                if found
+                else f"{argument}: there is no column {brief(name)} on line {self.start}. "
                 + suggest(name, self.names)
             )
         return found[0]
 
-    def row(self, line: int) -> list[str]:
-        """The entries, one for each name, of the row that starts on `line`."""
-        entries = next(split_rows(self.lines, line - 1, self.separator)).entries
-        return [entry.strip() for entry in entries[self._has_row_labels :][: len(self.names)]]
-
-    def first_row(self) -> list[str]:
-        """Its entries, or none unless there are as many as belong under this header."""
-        try:
-            entries = next(self._rows(stop=self.start + _FIRST_ROW_WITHIN)).entries
-        except (ValueError, StopIteration):
-            return []
-        extra = len(entries) - len(self.names)
-        fits = extra in (0, 1) or (extra > 1 and not is_filled(entries[-extra:]))
-        return entries if fits else []
-
-    def _rows(self, stop: int | None = None) -> Iterator[Row]:
-        rows = split_rows(self.lines, self.start, self.separator, stop, comments=True)
-        first = [row for row in islice(rows, 1) if not _is_only_words(row.entries)]  # units
-        return chain(first, rows)
-
-    def _checked_rows(self) -> Iterator[Row]:
-        """The rows without their labels, each with an entry for every name."""
-        if not self._sample:
+    def entries(self, positions: Sequence[int]) -> np.ndarray:
+        """Return for each row its line, and then its entries at these positions."""
+        if not self.sample:
             raise ValueError(f"there are no rows below the header on line {self.start}; add data")
-        labelled = self._has_row_labels
-        expected = len(self.names) + labelled
-        for row in self._rows():
-            if len(row.entries) != expected and not self._has_spare_end(row.entries, expected):
-                if _is_only_words(row.entries):  # such as "Site closed"
-                    continue
-                raise ValueError(
-                    f"line {row.line}, {show(self.lines[row.line - 1])}, has {len(row.entries)} "
-                    f"entries where {expected} are expected; give every column a name and every "
-                    f"row an entry for it, quote entries that hold {self.separator!r}, and start "
-                    "notes with '# '"
-                )
-            yield Row(row.line, row.entries[1:]) if labelled else row
+        shifted = [k + self._has_row_labels for k in positions]
+        rows = (
+            (line, *(row[k] for k in shifted))
+            for line, row in self._rows()
+            if self._counts(line, row)
+        )
+        return np.fromiter(rows, (object, 1 + len(shifted)))
 
-    def _has_spare_end(self, entries: list[str], expected: int) -> bool:
-        """Whether a row is too long only by padding, or by a remark such as "Provisional"."""
-        spare = entries[expected:]
-        if not is_filled(spare):
-            # Empty entries past the last name are padding only if the rows agree on them.
-            return expected < len(entries) == len(self._sample[0].entries)
-        # Among words, the spare one could be the sign of a label that has split at its space.
-        all_numbers = all(is_number(entry) or is_mark(entry) for entry in entries[:expected])
-        return self.separator == " " and all_numbers and all(map(str.isalpha, spare))
+    def row(self, line: int) -> list[str]:
+        """Return the entries, one for each name, of the row that starts on `line`."""
+        return next(_split(self.lines, line - 1, self.separator))[1][self._has_row_labels :]
 
     @cached_property
-    def _sample(self) -> list[Row]:
+    def sample(self) -> list[Row]:
         return list(islice(self._rows(), _SAMPLE_ROWS))
+
+    def _rows(self, stop: int | None = None) -> Iterator[Row]:
+        """Yield all but blank rows, comments, and a first row that only gives the units."""
+        rows = _split(self.lines, self.start, self.separator, stop, comments=True)
+        return chain([row for row in islice(rows, 1) if not _is_only_words(row[1])], rows)
+
+    def _counts(self, line: int, row: list[str]) -> bool:
+        """Say whether a row holds data, or is a remark such as "Site closed". Else refuse it."""
+        expected = len(self.names) + self._has_row_labels
+        if len(row) == expected:
+            return True
+        # Empty entries past the last name are padding only if the rows agree on them.
+        is_padded = expected < len(row) == len(self.sample[0][1]) and not any(row[expected:])
+        # A word after a row of numbers is a remark. Among words, a label may have split instead.
+        are_numbers = all(ANY_NUMBER.fullmatch(x) or x.lower() in MISSING for x in row[:expected])
+        has_remark = self.separator == " " and are_numbers and "".join(row[expected:]).isalpha()
+        if not (is_padded or has_remark or _is_only_words(row)):
+            raise ValueError(
+                f"line {line}, {brief(self.lines[line - 1])}, has {len(row)} entries where "
+                f"{expected} are expected; give every column a name and every row an entry for it, "
+                f"quote entries that hold {self.separator!r}, and start notes with '# '"
+            )
+        return is_padded or has_remark
 
     @cached_property
     def _has_row_labels(self) -> bool:
@@ -130,25 +94,90 @@ class Table:
         A number split at its comma also makes rows one entry too long, so the first entries have
         to look like labels: distinct, not dates, and either quoted or counting from 1.
         """
-        rows = [row.entries for row in self._sample]
-        labels = [row[0].strip() for row in rows]
-        if (
-            len(rows[0]) != len(self.names) + 1
-            or not any(is_filled(row[len(self.names) :]) for row in rows)
-            or len(set(labels)) < len(labels)
-            or not all(re.fullmatch(r"\d+(\.\d+)?|[^\W\d].*", label) for label in labels)
-        ):
-            return False
-        if self.lines[self._sample[0].line - 1].lstrip().startswith('"'):
-            return True
-        could_be_split = self.separator == "," and all(
-            re.fullmatch(r"-?\d+,\d+", ",".join(row[-2:])) for row in rows
+        rows = [row for _, row in self.sample]
+        labels = [row[0] for row in rows]
+        has_one_more = len(rows[0]) == len(self.names) + 1 and any(row[-1] for row in rows)
+        are_labels = all(re.fullmatch(r"\d+(\.\d+)?|[^\W\d].*", label) for label in set(labels))
+        is_quoted = self.lines[self.sample[0][0] - 1].lstrip().startswith('"')
+        may_be_split = all(re.fullmatch(r"-?\d+,\d+", self.separator.join(x[-2:])) for x in rows)
+        counts = labels == [str(k + 1) for k in range(len(rows))] and not may_be_split
+        is_distinct = len(set(labels)) == len(labels)
+        return has_one_more and are_labels and is_distinct and (is_quoted or counts)
+
+    def merit(self, wanted: set[str], wide: bool) -> tuple[int, ...]:
+        """Return what speaks for this line as the header, the most weighty first."""
+        first: list[str] = []
+        with suppress(ValueError, StopIteration):
+            first = next(self._rows(stop=self.start + _HEADER_LINES))[1]
+        width = len(self.names)
+        fits = len(first) >= width and (len(first) <= width + 1 or not any(first[width:]))
+        # A wide table may start with an empty series.
+        fits &= wide or any(re.match(r"[-+.]?\d", entry) for entry in first)
+        found = len(wanted.intersection(map(fold, self.names)))
+        is_delimited = self.separator != " "  # spaces also split a title, whose words may be names
+        is_no_comment = not self.lines[self.start - 1].lstrip().startswith("#")
+        has_all = found == len(wanted) and (fits or is_delimited)
+        return (
+            has_all,
+            fits,
+            found,
+            is_no_comment,
+            is_delimited,
+            wide * fits * min(len(first), width + 1),
         )
-        return labels == [str(i + 1) for i in range(len(rows))] and not could_be_split
 
 
-def _is_only_words(entries: list[str]) -> bool:
-    """Whether a row holds only words such as "degC" and "W/m2", and so no time and no value."""
-    entries = [entry.strip() for entry in entries]
-    has_data = any(is_number(entry) or re.search(r"\d\d", entry) for entry in entries)
-    return not has_data and not all(map(is_mark, entries))
+def find_table(lines: list[str], names: Sequence[str], wide: bool) -> Table:
+    """Try each early line with each separator, and return the best header for `names`."""
+    tables = []
+    for index, separator in product(range(min(len(lines), _HEADER_LINES)), ",;\t| "):
+        for first in dict.fromkeys([lines[index].lstrip("#% "), lines[index]]):
+            with suppress(ValueError, StopIteration):  # a quoted name may hold a few line breaks
+                line, row = next(_split([first, *lines[index + 1 : index + 5]], 0, separator))
+                width = max(k for k, name in enumerate(row) if name) + 1
+                if line == 1 and sum(map(bool, row)) > 1:
+                    start = index + 1 + "".join(row).count("\n")
+                    tables.append(Table(lines, separator, row[:width], start))
+    if not tables:
+        raise ValueError(
+            f"there is no header in the first {_HEADER_LINES} lines; the table needs a line of "
+            "column names, separated by commas, semicolons, tabs or spaces"
+        )
+    return max(tables, key=lambda table: table.merit(set(map(fold, names)), wide))
+
+
+def _split(
+    lines: list[str], start: int, separator: str, stop: int | None = None, comments: bool = False
+) -> Iterator[Row]:
+    """Yield the rows of `lines[start:stop]` that are not blank, nor with `comments` a comment."""
+    # '#N/A' and '#12' also start with '#', so a comment has a space after it, or no separator.
+    is_comment = re.compile(f" *#([ #]|[^{separator}]*$)" if comments else "$^").match
+    # The csv module takes no tab between spaces, and no space after a closing quote.
+    untidy = re.compile(r"\t|^\s+|\s+$" if separator == " " else f'(?<=") +(?=[{separator}]|$)')
+    tidied = (
+        "\n" if is_comment(x) else untidy.sub(" " * (separator == " "), x).strip(" ") + "\n"
+        for x in lines[start:stop]
+    )
+    reader = csv.reader(tidied, delimiter=separator, skipinitialspace=True, strict=True)
+    line = start + 1
+    try:
+        for row in reader:
+            # A pair of stray quotes swallows a line that has all the entries of a row.
+            if start + reader.line_num > line and separator != " ":
+                swallowed = (x for entry in row for x in entry.split("\n")[1:])
+                if any(x.count(separator) >= len(row) - 1 for x in swallowed):
+                    raise csv.Error("a quoted entry runs over the next row")
+            if any(row := list(map(str.strip, row))):
+                yield line, row
+            line = start + reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(
+            f"line {line}, {brief(lines[line - 1])}, cannot be split ({error}); close or remove "
+            "any unmatched quote"
+        ) from None
+
+
+def _is_only_words(row: list[str]) -> bool:
+    """Say whether a row holds only words such as "degC" and "W/m2", and so no time and no value."""
+    has_data = any(ANY_NUMBER.fullmatch(entry) or re.search(r"\d\d", entry) for entry in row)
+    return not has_data and not MISSING.issuperset(map(str.lower, row))

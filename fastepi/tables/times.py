@@ -2,146 +2,150 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from .._types import Floats
-from ..checks import warn
-from .columns import Column, show
-from .dates import Dates, parse_dates
-from .digits import as_dates
-from .elapsed import Calendar, elapsed
-from .numeric import is_number, parse_numbers
+from .columns import Column
+from .dates import read_dates
+from .elapsed import DAYS_IN, Calendar, elapsed
+from .numbers import ANY_NUMBER, read_numbers
 from .options import Options
-from .periods import Numbered, named_period
+from .periods import YEAR_ENDS, Dates, named_period
 
 _DEFAULT_UNITS = {"day of year": "day", "quarter": "month"}  # other periods are units themselves
-_VOTERS = 9  # rows that decide between numbers and dates, so that one slip gets the right message
 _YEARS = range(1500, 2300)  # whole numbers that `origin` takes for years
 _SPREADSHEET_DAYS = range(20_000, 60_000)  # 1954 to 2064
-_LAST_OF_YEAR = {"month": 12, "week": 52, "day of year": 365}
-_YEAR = ("four-digit year", r"\d{4}")
 _PARTS = {
-    2: [_YEAR, ("month, week, quarter or day of year", r"\d{1,3}|[^\W\d]+\.? ?\d{0,2}")],
-    3: [_YEAR, ("month", r"\d\d?|[^\W\d]+\.?"), ("day", r"\d\d?")],
+    2: {
+        "four-digit year": r"\d{4}",
+        "month, week, quarter or day of year": r"\d{1,3}|[^\W\d]+\.? ?\d{0,2}",
+    },
+    3: {"four-digit year": r"\d{4}", "month": r"\d\d?|[^\W\d]+\.?", "day": r"\d\d?"},
+}
+
+# Dates that pass for numbers, each with the way to spell it out.
+_YEAR, _MONTH, _WEEK = r"((?:1[89]|20)\d\d)", r"(0[1-9]|1[0-2])", r"(0[1-9]|[1-4]\d|5[0-3])"
+_DAY = rf"{_YEAR}{_MONTH}(0[1-9]|[12]\d|3[01])"
+_IN_DIGITS = {_DAY: r"\1-\2-\3", rf"{_MONTH}\.{_YEAR}": r"\2-\1", _YEAR + _WEEK: r"\1-\2"}
+# These could be counts, such as seconds since 1970, so they are dates only beside a unit or origin.
+_IN_MANY_DIGITS = {
+    rf"{_YEAR}(\d{{3}})": r"\1-\2",
+    rf"{_DAY}(\d\d)": r"\1-\2-\3 \4:00",
+    rf"{_DAY}(\d\d)(\d\d)": r"\1-\2-\3 \4:\5",
+    rf"{_DAY}(\d\d)(\d\d)(\d\d)": r"\1-\2-\3 \4:\5:\6",
 }
 
 
-class Timeline(NamedTuple):
-    stamps: Column  # each row's time as it is written
-    times: Floats
-    calendar: Calendar | None = None
-
-
-def read_times(parts: Sequence[Column], options: Options) -> Timeline:
-    stamps = _join(parts) if len(parts) > 1 else parts[0]
+def read_times(parts: Sequence[Column], options: Options) -> tuple[Column, Floats, Calendar | None]:
+    """Return each row's time as it is written and as a number, and how dates became those."""
+    stamps = _joined(parts) if len(parts) > 1 else parts[0]
     distinct, codes = stamps.distinct()
-    if len(parts) == 2 and all(entry[5:].isdecimal() for entry in distinct.entries):
-        read: Dates | Floats = _year_and_number(distinct, options)
-    else:
-        read = _dates_or_numbers(distinct, options)
-    if not isinstance(read, Dates):
-        return Timeline(stamps, read[codes])
-    starts = read.starts.astype("datetime64[us]")
-    origin = _time_zero(starts, read.in_utc, options.origin)
-    unit = options.unit or _DEFAULT_UNITS.get(read.period, read.period)
-    calendar = Calendar(pd.Timestamp(origin), options.origin is not None, unit, starts[codes])
-    return Timeline(stamps, elapsed(starts, origin, unit)[codes], calendar)
+    dates = read_dates(distinct, options, "columns") if len(parts) > 1 else _read(distinct, options)
+    if not isinstance(dates, Dates):
+        return stamps, dates[codes], None
+
+    starts, origin = dates.starts.astype("datetime64[us]"), options.origin
+    unit = options.unit or _DEFAULT_UNITS.get(dates.period, dates.period)
+    needs_true_dates = origin is not None or (dates.period == "week" and unit not in DAYS_IN)
+    stamps.refuse(needs_true_dates and bool(dates.doubt), f"cannot be dated, since {dates.doubt}")
+    if origin is not None and origin.tzinfo is not None:
+        origin = origin.tz_convert(None) if dates.in_utc else origin.tz_localize(None)
+    zero = pd.Timestamp(starts.min()) if origin is None else origin
+    calendar = Calendar(zero, origin is not None, unit, starts[codes], dates.doubt)
+    return stamps, elapsed(starts, zero.to_datetime64(), unit)[codes], calendar
 
 
-def _time_zero(starts: np.ndarray, in_utc: bool, origin: pd.Timestamp | None) -> np.datetime64:
-    if origin is None:
-        return starts.min()
-    if origin.tzinfo is not None:
-        origin = origin.tz_convert(None) if in_utc else origin.tz_localize(None)
-    return origin.to_datetime64()
+def _joined(parts: Sequence[Column]) -> Column:
+    """Spell the columns as one, like 2012-1-31 or 2012-5. It takes the name of the second."""
+    is_no_month = len(parts) == 3 and named_period(parts[1].name) not in ("month", None)
+    parts[1].refuse(
+        is_no_month,
+        f"is the second of (year, month, day), but {parts[1].name!r} names no month; give "
+        "(year, week) or the like as two columns",
+    )
+    texts = []
+    for part, (meaning, pattern) in zip(parts, _PARTS[len(parts)].items(), strict=True):
+        distinct, codes = part.distinct()
+        is_wrong = ~distinct.matches(rf"({pattern})([.,]0+)?")
+        distinct.refuse(is_wrong, f"is not a {meaning}; give the columns as (year, month, day)")
+        texts.append(distinct.each(lambda entry: re.sub("[.,]0+$", "", entry))[codes])
+    return replace(
+        parts[1], entries=np.array(list(map("-".join, zip(*texts, strict=True))), object)
+    )
 
 
-def _dates_or_numbers(column: Column, options: Options) -> Dates | Floats:
+def _read(column: Column, options: Options) -> Dates | Floats:
+    """Read one column, as dates unless most of its entries are plain numbers."""
     if column.entries.dtype.kind == "M":
         return Dates(column.entries, "day")
-    if column.is_text:
-        voters = column.entries[:_VOTERS]
-        if 2 * sum(map(is_number, voters)) <= len(voters):
-            return parse_dates(column, options)
-        if dates := as_dates(column, options):
-            return parse_dates(dates, options)
-    numbers = parse_numbers(column, options.decimal, "correct it, or start its line with '# '")
-    if options.origin is not None:
-        return _years(column, numbers)
-    _warn_of_hidden_dates(column, numbers)
-    return numbers
-
-
-def _warn_of_hidden_dates(column: Column, numbers: Floats) -> None:
-    """Plain numbers are kept, but their column's name may show that they are something else."""
-    if "date" in column.name.lower() and np.isin(np.floor(numbers), _SPREADSHEET_DAYS).all():
-        problem = "is kept as a number; if it is a spreadsheet's date, save the column as dates"
-        warn(column.describe(0, problem), UserWarning)
-    last = _LAST_OF_YEAR.get(named_period(column.name) or "", np.inf)
-    restarts = (numbers[:-1] >= last) & (numbers[1:] == 1)
-    if restarts.any():
-        problem = "seems to start a new year, but is sorted first; give the year's column as well"
-        warn(column.describe(int(restarts.argmax()) + 1, problem), UserWarning)
-
-
-def _years(column: Column, numbers: Floats) -> Dates:
-    """Numbers can be counted from a date only if they are years."""
-    is_year = np.isin(numbers, _YEARS)
-    if not is_year.all() or named_period(column.name):
-        raise column.error(
-            int(is_year.argmin()),
-            "is neither a date nor a whole year, so origin cannot place it; leave origin out",
-        )
+    if column.entries.dtype == object:
+        if column.each(ANY_NUMBER.fullmatch, bool).mean() <= 1 / 2:
+            return read_dates(column, options)
+        if spelled := _spelled_out(column, options):
+            return read_dates(
+                spelled, options, "date" if "." in column.entries[0][:5] else "digits"
+            )
+    numbers = read_numbers(column, options.decimal, "correct it, or start its line with '# '")
+    if options.origin is None:
+        _check_are_plain(column, numbers, options)
+        return numbers
+    column.refuse(
+        ~np.isin(numbers, _YEARS) | bool(named_period(column.name)),
+        "is neither a date nor a whole year, so origin cannot place it; leave origin out",
+    )
     return Dates((numbers.astype(np.int64) - 1970).astype("datetime64[Y]"), "year")
 
 
-def _join(parts: Sequence[Column]) -> Column:
-    """Spell the columns as one, like 2012-01-31 or 2012-05. It takes the name of the second."""
-    named = named_period(parts[1].name)
-    if len(parts) == 3 and named not in ("month", None):
-        raise ValueError(
-            f"{parts[1].argument}: three columns are (year, month, day), but "
-            f"{show(parts[1].name)} names no month; give (year, week) or the like as two"
-        )
-    texts = [_part(part, *form) for part, form in zip(parts, _PARTS[len(parts)], strict=True)]
-    return parts[1].respelled(list(map("-".join, zip(*texts, strict=True))))
+def _spelled_out(column: Column, options: Options) -> Column | None:
+    """Return dates such as 20120131 or 201205 with their hyphens, or None for plain numbers."""
+    period, is_dated = named_period(column.name), options.unit or options.origin
+    forms = _IN_DIGITS | (_IN_MANY_DIGITS if is_dated else {})
+    # 2012.01 is also a decimal year, but those would not step from .12 to .01.
+    entries = set(column.entries)
+    if options.weeks or period == "week":
+        forms[rf"{_YEAR}\.{_WEEK}"] = r"\1-\2"
+    elif options.unit == "month" or any(
+        f"{x}.12" in entries and f"{x + 1}.01" in entries for x in _YEARS
+    ):
+        forms[rf"{_YEAR}\.{_MONTH}"] = r"\1-\2"
+    if options.unit == "week" or (is_dated and period in ("week", "quarter")):
+        forms[rf"{_YEAR}\d\d?"] = ""  # as 20198, which has lost a 0
 
-
-def _part(column: Column, meaning: str, pattern: str) -> np.ndarray:
-    distinct, codes = column.distinct()
-    texts = []
-    for row, entry in enumerate(distinct.entries):
-        match = re.fullmatch(rf"({pattern})(?:[.,]0+)?", entry)
-        if match is None:
-            raise distinct.error(
-                row, f"is not a {meaning}; give the columns in the order (year, month, day)"
+    for pattern, template in forms.items():
+        whole = re.compile(rf"{pattern}(?:\.0+)?")  # as a column of floats is saved
+        if (fits := column.each(whole.fullmatch, bool)).mean() >= 1 / 2:
+            column.refuse(
+                ~fits | (not template),
+                "looks like a date in digits, or stands among them, but the rows are not all of "
+                "one form; correct it, or write them like 2012-01-31 or 2012-W05",
             )
-        texts.append(match[1].zfill(2))
-    return np.array(texts, dtype=object)[codes]
+            return replace(column, entries=column.each(partial(whole.sub, template)))
+    return None
 
 
-def _year_and_number(column: Column, options: Options) -> Dates:
-    years, numbers = np.array([entry.split("-") for entry in column.entries], dtype=np.int64).T
-    pairs = Numbered(column, years, numbers)
-    period = pairs.period(options) or _period_from_unit(pairs, options)
-    said_to_be_weeks = named_period(column.name) or options.weeks or options.unit == "week"
-    if period == "week" and not said_to_be_weeks and not np.ptp(years):
-        problem = "is read as a week, not a day; put 'week' or 'day' in its column's name"
-        warn(column.describe(0, problem), UserWarning)
-    return Dates(pairs.starts(period, options), period)
-
-
-def _period_from_unit(pairs: Numbered, options: Options) -> str:
-    """The last resort, for numbers up to 12 under a name that says nothing."""
-    remedy = f"put 'month', 'week' or 'quarter' in the name of {show(pairs.column.name)}"
-    if options.unit == "week":
-        period = "week"
-    elif options.unit == "month" or len(pairs.numbers) == 12:
-        period = "month"
-    else:
-        raise pairs.column.error(0, f"could be a month, a week or a quarter; {remedy}")
-    warn(pairs.column.describe(0, f"is read as a {period}; {remedy} to settle it"), UserWarning)
-    return period
+def _check_are_plain(column: Column, numbers: Floats, options: Options) -> None:
+    """Refuse numbers that cannot be kept as times: they count in another unit, or start again."""
+    period = named_period(column.name)
+    is_dated = "date" in column.name.lower() or options.unit not in (None, "day")
+    column.refuse(
+        is_dated and np.isin(np.floor(numbers), _SPREADSHEET_DAYS).all(),
+        "looks like a spreadsheet's number for a day; save the column as dates",
+    )
+    column.refuse(
+        options.unit is not None and period is not None and options.unit not in period,
+        f"counts in the column's own unit, and plain numbers are not converted to "
+        f"unit={options.unit!r}; leave unit out, or give the year's column as well",
+    )
+    # Weeks 50, 51, 52, 1, 2 would be sorted so that January came first.
+    steps = np.diff(numbers)
+    steps *= -1 if (steps < 0).sum() > max((steps > 0).sum(), 1) else 1  # the latest may come first
+    may_wrap = numbers.max() <= 366 and (period or numbers.max() in YEAR_ENDS.keys() - {4})
+    is_wrap = (steps < -numbers.max() / 2) & ((steps < 0).sum() == 1) & (numbers.max() > 6)
+    column.refuse(
+        np.append(False, is_wrap) & bool(may_wrap),
+        "seems to start a new year, but would be sorted first; give the year's column as well",
+    )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._types import Reals
@@ -19,12 +20,12 @@ from ..sweep.grid import Grid
 from ..sweep.limits import MAX_CELLS, MAX_STEPS
 from ..systems.equations import Equations
 from ..systems.system import System
-from .chance import Repeats, checked_seed, own_streams, repeat_axis, warn_of_draws
-from .coefficient_checks import check_coefficients
+from .chance import Repeats, check_draws, checked_seed, own_streams, repeat_axis
+from .coefficient_checks import check_coefficients, check_default_step
 from .history import History, checked_history, with_history
-from .pulse_checks import warn_of_idle_pulses
+from .pulse_checks import warn_of_idle_pulses, with_pulses_at_t0
 from .slow_lanes import warn_if_slow
-from .starts import Initial, initial_numbers, warn_of_another_time
+from .starts import Initial, check_same_season, ends_at, initial_numbers
 
 NO_START: Initial = {}  # stands for `initial` in the verbs that take none
 
@@ -42,13 +43,14 @@ def prepare(
     *,
     h: ArrayLike | None,
     phi: Callable[[float], float] | None,
-    t0: float,
+    t0: float | None,
     t_end: float | None,
     scheme: str | None,
     more: Callable[[Equations], dict[str, Number]] = lambda equations: {},
     other_start: Initial | None = None,
     keep_counters: bool = False,
     history: History | None = None,
+    whole_run: xr.Dataset | None = None,
     may_draw: bool = False,
     may_solve: bool = False,
     seed: int | None = None,
@@ -57,7 +59,8 @@ def prepare(
     """A verb that takes no `initial` may leave out `t_end`, and takes h = 0, as if it `may_solve`.
 
     `more` checks and gives the verb's own numbers. If those are values for the states, they are
-    `other_start` too, since they may tell the size of an array.
+    `other_start` too, since they may tell the size of an array. `whole_run` is the result whose
+    last state `initial` is.
     """
     if not isinstance(model, System):
         example = f"{model.__name__}(...)" if hasattr(model, "__name__") else "fe.EcoEpi(...)"
@@ -68,13 +71,17 @@ def prepare(
     starts = [start for start in (initial, other_start) if isinstance(start, Mapping)]
     equations, numbers = model._equations(starts)
     scheme = _scheme(equations, scheme)
+    check_draws(equations, scheme, may_draw)
+    has_h, has_t0 = h is not None, t0 is not None
     h = _step_size(equations, h, simulates, may_solve)
-    t0 = scalar("t0", t0)
+    t0 = 0.0 if t0 is None else scalar("t0", t0)
     t_end = checked_end(t0, t_end) if simulates or t_end is not None else None
     start, past_keys = initial_numbers(equations, initial, keep_counters) if simulates else ({}, ())
     numbers = {**numbers, H: h, **more(equations), **start}
     if history is not None and past_keys:
         raise ValueError("history and initial's I_past are both given; give only one")
+    if history is None and equations.delays and not past_keys and ends_at(whole_run, t0):
+        history = whole_run
     given = None if history is None else checked_history(equations, history, t0)
     numbers |= {EARLIER: given.cells} if given else {}
     numbers |= repeat_axis(equations, repeats)
@@ -93,10 +100,13 @@ def prepare(
     _check_steps(call)
     _check_delays(call)
     call = with_history(call, given) if given else call
-    call = replace(call, tried=check_coefficients(call))
+    check_coefficients(call)
+    if not has_h and lowest(h) > 0:
+        check_default_step(call)
+    if not has_t0:
+        check_same_season(call, initial)
+    call = with_pulses_at_t0(call, history if isinstance(history, xr.Dataset) else initial)
     warn_of_idle_pulses(call)
-    warn_of_another_time(call, initial)
-    warn_of_draws(equations, may_draw)
     warn_if_slow(call)
     return call
 

@@ -41,7 +41,7 @@ def attractor(
     *,
     t_end: float,
     samples: int = 64,
-    t0: float = 0,
+    t0: float | None = None,
     scheme: str | None = None,
     h: Number | None = None,
     phi: Callable[[float], float] | None = None,

@@ -1,7 +1,6 @@
 """`bifurcations`: every branch of equilibria over a range of one number, and where they change."""
 
 import inspect
-from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,11 +14,12 @@ from .._types import Floats, Ints
 from ..analysis.equilibria.diagram import Diagram, diagrams
 from ..batch.batch import Batch, parts_by_label
 from ..batch.keys import H
-from ..checks import Number, quietly, warn
-from ..results import DOUBTS, Result, Variable, count_problems, declare, describe_problems, variable
+from ..checks import Number, quietly
+from ..results import DOUBTS, Result, Variable, declare, variable
 from ..sweep.call import Call
 from ..sweep.grid import Grid
 from ..sweep.job import Job
+from ..sweep.problems import problems_of, warn_of
 from .building import TRIAL, Build, bracket_ends, built, check_build
 from .equilibria import prepare_cycles
 from .search_options import doubt_variable
@@ -185,12 +185,11 @@ def _dataset(call: Call, found: list[Diagram], name: str, options: dict[str, Any
     result |= {"value": points[0], "parameter": curves[0], "stable": curves[-1]}
     result |= {"kind": np.nan_to_num(points[1]), "backward": np.nan_to_num(points[2])}
     result["doubt"] = np.array([x.doubt for x in found], dtype=DOUBTS)
-    problems: Counter[str] = count_problems(result)
+    doubts = {"doubt": result["doubt"]}
     result |= equations.named(curves[1:-1])
 
     trailing = numbered_dimensions(sizes)
     job = Job("bifurcations", call, lambda _: result, _variables(call, name), 0, options, trailing)
     arrays = {x: result[x].reshape(job.shape(x)).astype(v.dtype) for x, v in job.variables.items()}
-    if message := describe_problems(problems, call.plan.scheme):
-        warn(message)
+    warn_of(job, problems_of(job, tuple(slice(0, n) for n in call.grid.sizes.values()), doubts))
     return job.dataset(arrays)

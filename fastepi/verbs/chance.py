@@ -3,7 +3,7 @@
 import math
 import numbers
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +13,6 @@ from .._types import Ints, Reals
 from ..batch.keys import STREAM
 from ..checks import Number, brief, check_limit, warn
 from ..results import REPEATS
-from ..sweep.call import Call
 from ..sweep.grid import Grid
 from ..sweep.limits import MAX_CELLS
 from ..systems.equations import Equations
@@ -86,27 +85,30 @@ def own_streams(grid: Grid) -> dict[str, Reals]:
     return {f"{STREAM}{k}": x * math.prod(sizes[k + 1 :]) for k, x in enumerate(places)}
 
 
-def warn_of_lost_repeats(call: Call, seed: int | None, repeats: Repeats | None) -> None:
-    if seed is not None and repeats is None and "repeat" in call.grid.sizes:
-        warn(
-            "the sweep has a dimension 'repeat', but without repeats= each cell draws for itself; "
-            "to continue those runs, give their repeats= again",
-            UserWarning,
+def repeats_of(initial: object) -> np.ndarray | None:
+    """Return the repeats of the earlier result that `initial` comes from, if it has them."""
+    for value in initial.values() if isinstance(initial, Mapping) else ():
+        is_repeated = isinstance(value, xr.DataArray) and "repeat" in value.dims
+        if is_repeated and value["repeat"].attrs.get("long_name") == REPEATS:
+            return value["repeat"].values
+    return None
+
+
+def check_draws(equations: Equations, scheme: str, are_expected: bool) -> None:
+    """Refuse a draw in a vector field, and warn where a verb can give a random run no verdict."""
+    if not equations.random:
+        return
+    in_each_stage = [equations.field, *(delayed.emit for delayed in equations.delays)]
+    if scheme != "map" and any(x and (x.uniforms or x.is_random) for x in in_each_stage):
+        raise ValueError(
+            f"{equations.name} draws random numbers in its vector field, where their noise would "
+            "vanish with h, so it is no stochastic differential equation; write a step with "
+            "@fe.model, as in x + dt * drift + np.sqrt(dt) * np.random.normal(), or use "
+            "model.mean_field()"
         )
-
-
-def warn_of_draws(equations: Equations, are_expected: bool) -> None:
-    if equations.random and not are_expected:
+    if not are_expected:
         warn(
             f"{equations.name} draws random numbers, so no run of it settles and this verb gives "
             "no verdict; use model.mean_field(), or simulate with repeats=",
-            UserWarning,
-        )
-    field = equations.field
-    if equations.random and field and (field.uniforms or field.is_random):
-        warn(
-            f"{equations.name} draws in its vector field, anew at each stage of a step, so its "
-            "noise vanishes with h and it is no stochastic differential equation; write a step "
-            "with @fe.model, as in x + dt * drift + np.sqrt(dt) * np.random.normal()",
             UserWarning,
         )

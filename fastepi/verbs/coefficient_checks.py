@@ -1,14 +1,14 @@
 """Before any work: data must cover the run, and a user's functions of time must give values."""
 
-import zlib
-
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Reals
+from ..analysis.forcing.missed import skips_forcing
+from ..batch import functions
 from ..batch.keys import H
-from ..checks import highest
+from ..checks import highest, lowest
 from ..parameters import clock
-from ..parameters.waves import DataWave
+from ..parameters.waves import DataWave, StepWave
 from ..sweep.call import Call
 
 # A function is tried on about this many cells and times. The run checks all that it reads.
@@ -16,8 +16,7 @@ _CELLS = 64
 _TIMES = 4096
 
 
-def check_coefficients(call: Call) -> int:
-    """Gives a checksum of the values that were tried."""
+def check_coefficients(call: Call) -> None:
     waves = {name: term.wave for name, term in call.equations.terms.items() if term.wave}
     data = {name: wave for name, wave in waves.items() if isinstance(wave, DataWave)}
     if call.t_end is not None and data:
@@ -28,7 +27,39 @@ def check_coefficients(call: Call) -> int:
         last_read = {at_end: _last_time(call, at_end) for at_end in (False, True)}
         for name, wave in data.items():
             wave.check_covers(name, call.t0, last_read[within_steps or name in read_by_pulses])
-    return 0 if all(wave.known for wave in waves.values()) else _try_functions(call)
+    if not all(wave.known for wave in waves.values()):
+        _try_functions(call)
+        functions.check_periods(call.plan.sample(_CELLS), call.t_end)
+
+
+def check_default_step(call: Call) -> None:
+    """Refuse to step a map by 1 unasked, if its steps would then not follow the forcing."""
+    for name, period in call.plan.periods().items():
+        if name not in call.equations.pulses and _is_too_quick(call, name, period):
+            raise ValueError(
+                f"h is missing, and {name} changes faster than the default step of 1 can follow; "
+                "give a shorter h, or h=1 if only its values at whole times are meant"
+            )
+
+
+def _is_too_quick(call: Call, name: str, period: Reals | None) -> bool:
+    term = call.equations.terms[name]
+    wave = term.wave
+    assert wave is not None
+    # A Cycle needs a step for each piece, and any other wave two in a period.
+    needed = wave.pieces if isinstance(wave, StepWave) else 2
+    if period is not None and lowest(period) < needed - clock.slack(needed):
+        first_cell = [np.ravel(call.plan.numbers[key])[0] for key in term.shape]
+        swing = np.ptp(wave(call.t0 + highest(period) * np.linspace(0, 1, _CELLS), first_cell))
+        if swing and np.any(call.plan.numbers.get(term.amplitude or "", 1)):
+            return True
+    # To a map without dt, a Function means its values at whole times, and nothing between.
+    has_more = wave.known or "dt" in call.equations.rules[0].names
+    if wave.smooth or not has_more or (period is None and call.t_end is None):
+        return False
+    batch = call.plan.sample(_TIMES).batch(call.plan.group_keys)
+    others = {other.name: 0.0 for other in batch.waves if other.name != term.name}
+    return bool(skips_forcing(batch.fixing(others), call.t_end).any())
 
 
 def _last_time(call: Call, at_end_of_step: bool) -> float:
@@ -38,8 +69,7 @@ def _last_time(call: Call, at_end_of_step: bool) -> float:
     return highest(np.where(h > 0, call.t0 + steps * h, call.t_end))
 
 
-def _try_functions(call: Call) -> int:
-    checksum = 0
+def _try_functions(call: Call) -> None:
     sample = call.plan.sample(_CELLS)
     batch = sample.batch(sample.model_keys)
     if call.t_end is None:
@@ -50,15 +80,9 @@ def _try_functions(call: Call) -> int:
         if span >= h and span > 0:
             t = call.t0 + _some_steps(span, h or span / _TIMES)
             cells = np.flatnonzero(batch.group == group)[:_CELLS]
-            least = {}
-            for term in batch.coefficients:
-                values = batch.value(term.name, cells, t)
-                least[term.name] = values.min(axis=1)
-                rounded = np.array(np.frexp(values[0]), dtype=np.float32)  # as on any CPU
-                checksum = zlib.crc32(rounded.tobytes(), checksum)
+            least = {x.name: batch.value(x.name, cells, t).min(axis=1) for x in batch.coefficients}
             for law in call.equations.laws.values():
                 law.check(least.__getitem__)
-    return checksum
 
 
 def _some_steps(span: float, h: float) -> Floats:

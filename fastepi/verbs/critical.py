@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._types import Floats
+from .._types import Bools, Floats
 from ..analysis.brackets import find_band, find_crossing, width
 from ..checks import Number, brief, choice, quietly, warn
+from ..sweep.problems import first_at
 from ..systems.system import System
 from .building import Build, bracket_ends, built, check_build
 from .shared_docs import with_shared_arguments
@@ -69,7 +70,8 @@ def critical(
 
         For ``on="outcome"`` it is NaN unless one end is extinct and the other persistent. It is
         the middle of the band of unresolved runs, whose edges are the coordinates `last_extinct`
-        and `first_persistent`. A longer run narrows that band.
+        and `first_persistent`. It is NaN too if that band is wider than 10%. A longer run narrows
+        the band.
 
     Examples
     --------
@@ -162,6 +164,11 @@ class _Trials:
     def flat(self, variable: xr.DataArray) -> Floats:
         return variable.broadcast_like(self.grid).transpose(*self.grid.dims).values.ravel()
 
+    def named(self, chosen: Bools) -> str:
+        """Say how many cells are chosen, and where the first is."""
+        place = zip(self.grid.dims, np.unravel_index(chosen.argmax(), self.grid.shape), strict=True)
+        return f"in {chosen.sum()} cell(s){first_at(self.grid.coords, dict(place))}"
+
     def measure(self, x: Floats) -> Floats:
         with quietly():  # a trial on the way is not the answer
             return self.read(self.result(x))
@@ -177,10 +184,10 @@ def _root(trials: _Trials, low: Floats, high: Floats) -> Floats:
     last = trials.result(crossing.stopped)  # its warning gives the doubts about the answer
     error = trials.flat(last.growth_error) if trials.on == "growth_rate" else _R_ERROR
     is_root = (crossing.left_over <= _JUMP) | (np.abs(trials.read(last)) <= error)
-    if jumps := np.sum(~np.isnan(crossing.x) & ~is_root):
+    if (jumps := ~np.isnan(crossing.x) & ~is_root).any():
         warn(
-            f"in {jumps} cell(s) {trials.on} jumps across the threshold without meeting it, "
-            "so critical is NaN; sweep x in fe.thresholds to see the jump"
+            f"{trials.named(jumps)} {trials.on} jumps across the threshold without meeting it, at "
+            f"x = {crossing.x[jumps][0]:.6g}, so critical is NaN; sweep x in fe.thresholds"
         )
     return np.where(is_root, crossing.x, np.nan)
 
@@ -189,15 +196,17 @@ def _flip(trials: _Trials, low: Floats, high: Floats) -> tuple[Floats, dict[str,
     extinct, persistent, unresolved_end = find_band(trials.measure, low, high)
     flip = (extinct + persistent) / 2
     trials.result(np.where(np.isnan(flip), high, flip))  # for its warning, as of a negative state
-    if wide := np.sum(width(extinct, persistent) > _WIDE_BAND):
+    if (is_wide := width(extinct, persistent) > _WIDE_BAND).any():
+        flip[is_wide], k = np.nan, is_wide.argmax()
         warn(
-            f"in {wide} cell(s) the runs are unresolved over more than {_WIDE_BAND:.0%} of x, from "
-            "last_extinct to first_persistent; raise t_end to narrow that band",
+            f"{trials.named(is_wide)} the runs are unresolved over more than {_WIDE_BAND:.0%} of "
+            f"x, from {extinct[k]:.3g} to {persistent[k]:.3g}, so critical is NaN; raise t_end to "
+            "narrow that band",
             UserWarning,
         )
     if unresolved_end.any():
         warn(
-            f"in {unresolved_end.sum()} cell(s) the run at an end of the bracket is unresolved, "
+            f"{trials.named(unresolved_end)} the run at an end of the bracket is unresolved, "
             "so critical is NaN; raise t_end, or move that end",
             UserWarning,
         )

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from .._types import Ints
 from ..analysis.forcing.missed import skips_forcing
-from ..analysis.runs.extinction import ESTABLISHED, Extinction, extinctions
+from ..analysis.runs.extinction import ESTABLISHED, Ending, Extinction, extinctions
 from ..analysis.tolerances import HUGE
 from ..batch.keys import STREAM, T0, start_key
 from ..batch.plan import Plan
 from ..checks import Number, highest, lowest, positive, warn
+from ..compiler.distributions import COUNTS
 from ..results import FAILED, SKIPPED, Result, declare
 from ..sweep.call import Call
 from ..sweep.execute import Out, execute
@@ -40,7 +41,7 @@ def extinction(
     repeats: Repeats,
     seed: int | None = None,
     established: ArrayLike | None = None,
-    t0: ArrayLike = 0,
+    t0: ArrayLike | None = None,
     scheme: str | None = None,
     h: ArrayLike | None = None,
     phi: Callable[[float], float] | None = None,
@@ -51,8 +52,9 @@ def extinction(
 ) -> xr.Dataset:
     """Estimate the probability that an infection has died out by `t_end`, in a model that draws.
 
-    A run stops when its infected total is 0, and no infection waits in a delay. Its repeats are
-    those that `simulate` makes with the same seed, and memory does not grow with their number.
+    A run has died out when it has no case, no infection waits in a delay, and any reservoir, such
+    as a pathogen in water, decays without causing another. Its repeats are those that `simulate`
+    makes with the same seed, and memory does not grow with their number.
 
     Parameters
     ----------
@@ -64,7 +66,8 @@ def extinction(
     {seed}
     established : float or axis, optional
         A run whose infected total reaches this stops there, as a survivor. One minus `probability`
-        is then the probability of an outbreak.
+        is then the probability of an outbreak. Where cases are imported, a run without any goes
+        on, and is extinct if it has none at `t_end`. Without this, its first fade-out counts.
     t0 : float, list or axis, default 0
         The time at which the runs start, such as the season of an introduction.
     {scheme, h, phi, out, lazy, chunks, progress}
@@ -90,7 +93,7 @@ def extinction(
     0.2
     """
     runs = checked_repeats(repeats)
-    starts = number_or_list("t0", t0)
+    starts = number_or_list("t0", 0 if t0 is None else t0)
     checked_end(highest(starts), t_end)
     size = HUGE if established is None else positive("established", established)
 
@@ -99,15 +102,16 @@ def extinction(
             raise ValueError(f"{equations.name} names no infected state; give it infected=(...)")
         return {T0: starts, ESTABLISHED: size}
 
-    timing = {"h": h, "phi": phi, "t0": lowest(starts), "t_end": t_end, "scheme": scheme}
+    first = None if t0 is None else lowest(starts)
+    timing = {"h": h, "phi": phi, "t0": first, "t_end": t_end, "scheme": scheme}
     call = prepare(model, initial, **timing, more=more, seed=seed, may_draw=True)  # type: ignore
-    call, carriers = _checked(call)
+    call = with_infected_checked(call)
     numbers = {key: x for key, x in call.plan.numbers.items() if not key.startswith(STREAM)}
     plan = replace(call.plan, numbers=numbers, alone=False, own_clocks=False)
     job = Job(
         "extinction",
         replace(call, plan=plan, arguments=call.arguments | {"t0": starts}),
-        partial(_extinction, float(t_end), runs, carriers),
+        partial(_extinction, float(t_end), runs, _ending(call, established is not None)),
         declare(tuple(call.grid.sizes), *Extinction._fields),
         work=call.steps * len(runs),
         options={"repeats": repeats, "seed": seed, "established": established},
@@ -117,51 +121,43 @@ def extinction(
     return execute(job, out, lazy, chunks, progress)
 
 
-def _checked(call: Call) -> tuple[Call, tuple[str, ...]]:
-    """With the states that count as infected, and the delays in which an infection can wait."""
-    equations, scheme = call.equations, call.plan.scheme
+def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
+    equations, numbers = call.equations, call.plan.numbers
     if not equations.random:
+        raise ValueError(
+            f"{equations.name} draws no random numbers, so it has no chance of extinction; give "
+            "it draws, or use threshold_map to see whether its infection dies out"
+        )
+    code = Code.of(mean_field(equations), call.plan.scheme)
+    states = *equations.infected, *(structure.hidden_stages(code) if equations.users_own else ())
+    fixed = (name for name, term in equations.terms.items() if not term.wave)
+    constants = {name: x for name in fixed if isinstance(x := numbers[name], float)}
+    can_arrive = structure.can_arrive(code, states, constants)
+    rows = equations.rows_of(states)
+    if (
+        not can_arrive
+        and max(highest(numbers[start_key(equations.elements[k])]) for k in rows) <= 0
+    ):
         warn(
-            f"{equations.name} draws nothing, so all its repeats are the same; give it draws, or "
-            "use threshold_map to see whether its infection dies out",
+            "initial has no infection, so every run is extinct at t0; start with a case, and give "
+            "the time of its arrival as t0",
             UserWarning,
         )
-    call = with_infected_checked(call)
-    _warn_of_odd_starts(call)
-    code = Code.of(mean_field(call.equations), scheme)
-    for name in structure.hidden_stages(code) if equations.users_own else ():
-        warn(
-            f"infected is {equations.infected}, but the infection can pass through {name} and "
-            f"back, so a run may count as extinct too soon; add {name!r} to infected",
-            UserWarning,
-        )
-    return call, structure.carrying_delays(code)
+    draws = draws_of(equations)
+    names = {draw.op.name for draw in draws}  # type: ignore[union-attr]
+    counted = [x.args[1].reads for x in draws if x.op.name == "binomial"]  # type: ignore[union-attr]
+    return Ending(
+        rows=rows,
+        carriers=structure.carrying_delays(code._replace(infected=states)),
+        thinned=equations.rows_of([name for name in states if {name} in counted]),
+        has_counts=not draws or not names.isdisjoint(COUNTS),  # unread loops mostly count events
+        can_arrive=can_arrive,
+        outlasts_gaps=can_arrive and asks_for_outbreaks,
+    )
 
 
-def _warn_of_odd_starts(call: Call) -> None:
-    equations = call.equations
-    names = [equations.elements[row] for row in equations.infected_rows]
-    starts = {name: np.asarray(call.plan.numbers[start_key(name)]) for name in names}
-    if max(map(highest, starts.values())) <= 0:
-        warn(
-            "initial has no infection, so every run counts as extinct at t0; start with a case, "
-            "and give the time of its arrival as t0",
-            UserWarning,
-        )
-    for name, start in starts.items() if "binomial" in draws_of(equations) else ():
-        if len(odd := start[(start % 1 != 0) | (start < 0)]):
-            warn(
-                f"initial {name} is {float(odd[0])!r}, which is no count, and a draw never takes a "
-                "fraction away, so it may never reach 0; round it, as with np.round",
-                UserWarning,
-            )
-            return
-
-
-def _extinction(
-    t_end: float, repeats: range | Ints, carriers: tuple[str, ...], plan: Plan
-) -> Result:
+def _extinction(t_end: float, repeats: range | Ints, ending: Ending, plan: Plan) -> Result:
     batch = plan.batch()
-    found = extinctions(plan, batch, t_end, repeats, carriers)
+    found = extinctions(plan, batch, t_end, repeats, ending)
     problems = {FAILED: np.isnan(found.probability), SKIPPED: skips_forcing(batch, t_end)}
-    return found._asdict() | {name: np.asarray(cells.sum()) for name, cells in problems.items()}
+    return found._asdict() | problems

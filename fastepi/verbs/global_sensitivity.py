@@ -8,11 +8,13 @@ import xarray as xr
 
 from .._types import Floats
 from ..checks import brief, check_name, scalar, warn, whole
+from ..results import SAMPLED
 from ..sweep.limits import MAX_SAVED
 from .chance import seed_as_given
 
-_SAMPLED = "sampled_from"  # the attribute that tells a sampled coordinate from a derived one
 _NOTHING_LEFT = 1e-9  # of the ranks' spread: what rounding leaves of a perfect fit
+_TIED = 2.0**-46  # of an answer: one that differs by less differs by rounding
+_CONSTANT = 2.0**-36  # the same for all the answers, which long runs have rounded many times
 
 
 def sample(ranges: Mapping[str, Any], n: int, seed: int | None = None) -> dict[str, xr.DataArray]:
@@ -75,7 +77,7 @@ def _drawn(name: str, law: Any, shares: Floats) -> xr.Variable:
         )
     if not np.isfinite(values).all():
         raise ValueError(f"{label} gives values that are not finite; check its arguments")
-    return xr.Variable("draw", np.asarray(values, dtype=float), {_SAMPLED: source})
+    return xr.Variable("draw", np.asarray(values, dtype=float), {SAMPLED: source})
 
 
 def prcc(values: xr.DataArray) -> xr.Dataset:
@@ -94,7 +96,7 @@ def prcc(values: xr.DataArray) -> xr.Dataset:
     -------
     xarray.Dataset
         `prcc`, from -1 to 1, and its two-sided `p_value`, over `parameter` and any other dimensions
-        of `values`. Both are NaN where all draws give the same, as at the start of a run.
+        of `values`. Both are NaN where all draws give the same, to rounding.
 
     Examples
     --------
@@ -118,7 +120,8 @@ def prcc(values: xr.DataArray) -> xr.Dataset:
     for rows in (np.flatnonzero(kind.ravel() == k) for k in range(len(patterns))):
         kept = ~is_missing[rows[0]]
         if (freedom := kept.sum() - len(X) - 1) > 0:
-            r = _partial(*(stats.rankdata(x[:, kept], axis=1) for x in (X, outputs[rows])))
+            answers = _without_rounding(outputs[rows][:, kept])
+            r = _partial(*(stats.rankdata(x, axis=1) for x in (X[:, kept], answers)))
             found[:, rows] = r, stats.beta.cdf(1 - r * r, freedom / 2, 0.5)
 
     cell = values.drop_vars([x for x, own in values.coords.items() if "draw" in own.dims])[..., 0]
@@ -130,12 +133,27 @@ def prcc(values: xr.DataArray) -> xr.Dataset:
     return xr.Dataset(variables, {**cell.coords, "parameter": list(inputs)})
 
 
+def _without_rounding(answers: Floats) -> Floats:
+    """Return numbers in the order of each row's answers, with ties where only rounding differs."""
+    order = np.argsort(answers, axis=1)
+    rising = np.take_along_axis(answers, order, axis=1)
+    with np.errstate(invalid="ignore"):
+        is_step = np.diff(rising, prepend=rising[:, :1]) >= _TIED * np.abs(rising)
+        is_step &= np.ptp(rising, axis=1, keepdims=True) >= _CONSTANT * np.abs(rising[:, -1:])
+    is_step[:, 1:] &= rising[:, 1:] != rising[:, :-1]
+    return np.take_along_axis(is_step.cumsum(axis=1), np.argsort(order, axis=1), axis=1)
+
+
 def _inputs(values: Any) -> dict[str, Floats]:
-    """The sampled coordinates, or if `sample` has made none, all the numbers along `draw`."""
+    """Return the numbers along `draw`, but for those that a model has computed from the others."""
     if not isinstance(values, xr.DataArray):
         raise TypeError(f"values is {brief(values)}; give one variable, such as result.R0")
     along = {str(x): own for x, own in values.coords.items() if own.dims == ("draw",) != (x,)}
-    sampled = {x: own for x, own in along.items() if _SAMPLED in own.attrs} or along
+    has_sample = any(own.attrs.get(SAMPLED, "given") != "given" for own in along.values())
+    derived = [
+        x for x, own in along.items() if "long_name" in own.attrs and SAMPLED not in own.attrs
+    ]
+    sampled = {x: own for x, own in along.items() if not (has_sample and x in derived)}
     inputs = {x: own.values for x, own in sampled.items() if own.dtype.kind in "iuf"}
     if not inputs:
         raise ValueError(

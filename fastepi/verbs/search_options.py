@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._types import Reals
+from .._types import Floats, Reals
 from ..analysis.disease_free.sharing import Search, free_key, terms_of_infection
 from ..analysis.invasion.growth import Growth
 from ..batch.batch import Batch
@@ -43,7 +43,7 @@ def prepare_search(
     infection_free: Initial | None,
     h: Number | None,
     phi: Callable[[float], float] | None,
-    t0: float,
+    t0: float | None,
     t_end: float | None,
     scheme: str | None,
 ) -> tuple[Call, Search]:
@@ -60,6 +60,11 @@ def prepare_search(
         other_start=infection_free,
         may_draw=True,  # each cell has a doubt that says so
     )
+    if infection_free is not None and (due := call.plan.pulses_at_t0):
+        raise ValueError(
+            f"{due[0]} has the time t0 = {call.t0:g}, and infection_free may be the state before "
+            "it or after it; start earlier, or leave that time out and give the state after it"
+        )
     call = with_infected_checked(call)
     warn_of_differences(linearised(call.equations, call.plan.scheme))
     is_periodic = _check_periods(call)
@@ -128,6 +133,14 @@ def orbit_variables(call: Call, dims: Sequence[str]) -> dict[str, Variable]:
 def orbit_values(equations: Equations, found: Growth) -> Result:
     states = equations.named(found.orbit)
     return {"doubt": found.doubt} | {f"{x}_free": states[x] for x in _uninfected(equations)}
+
+
+def free_states(equations: Equations, variables: Result) -> Floats:
+    """Return the `orbit_values` as (row, cell) again, with 0 for the states that have none."""
+    x = np.zeros((equations.size, len(variables["doubt"])))
+    for name in set(_uninfected(equations)) - set(running_totals(equations)):
+        x[equations.rows[name]] = variables[f"{name}_free"].reshape(x.shape[1], -1).T
+    return x
 
 
 def _uninfected(equations: Equations) -> list[str]:

@@ -25,7 +25,8 @@ infection_free : dict, optional
     The value of each uninfected state from which the disease-free orbit is followed. Give it
     where the model has several, as a closed population has.
 t0 : float, default 0
-    The time at which the run starts.
+    The time at which the run starts. It must be given if `initial` is the state of a run at a time
+    when the forcing is not that of time 0.
 seed : int, optional
     The same seed gives the same draws, under any chunks and on any scheduler. Without one it is
     drawn. Either is kept in the attribute ``fastepi_seed``.

@@ -1,6 +1,7 @@
 """`simulate`: every cell's trajectory, on one axis of physical time."""
 
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -10,15 +11,15 @@ from numpy.typing import ArrayLike
 
 from .._types import Floats, Ints, Reals
 from ..analysis.forcing.missed import skips_forcing
-from ..analysis.runs.solution import Solution, solution
-from ..analysis.runs.stepping import counts, initial_x, trajectories
+from ..analysis.runs.solution import solution
+from ..analysis.runs.stepping import initial_x, negative_states, trajectories
 from ..batch.batch import Batch
 from ..batch.keys import T0, H
 from ..batch.plan import Plan
 from ..checks import brief, check_limit, check_names, flat, highest, lowest, positive, scalar, warn
 from ..parameters import clock
 from ..parameters.axes import snapped
-from ..results import SKIPPED, UNSOLVED, Result, declare, variable
+from ..results import FAILED, SKIPPED, UNSOLVED, Result, declare, variable
 from ..sweep.call import Call
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
@@ -26,15 +27,16 @@ from ..sweep.limits import MAX_SAVED
 from ..sweep.tasks import room_for
 from ..systems.system import System
 from .arguments import prepare
-from .chance import Repeats, warn_of_lost_repeats
+from .chance import Repeats, repeats_of
 from .history import History
 from .pulse_checks import check_cumulative, warn_of_blank_counters
 from .shared_docs import with_shared_arguments
-from .starts import PER_INTERVAL, Initial
+from .starts import PER_INTERVAL, Initial, check_has_its_past
 from .step_check import warn_of_long_steps
 from .variables import negative_variable, state_variables
 
 _STEPS_PER_SAVE = 4  # what saving a state costs, in steps
+_SIMPLE_FRACTION = 10**4  # its greatest denominator
 _STEPS_AT_0 = 2**15  # about as many as a solution takes in all
 
 
@@ -44,7 +46,7 @@ def simulate(
     initial: Initial,
     *,
     t_end: float,
-    t0: float = 0,
+    t0: float | None = None,
     save_every: float | None = None,
     save_at: ArrayLike | None = None,
     per_interval: str | Sequence[str] = (),
@@ -80,6 +82,7 @@ def simulate(
     history : xarray.Dataset or dict, optional
         The past that the delays read: an earlier result that ends at `t0` and has every step, or a
         function of time for each state. A state that a dict leaves out is held at `initial`.
+        If `initial` is a whole run that ends at `t0`, that is the past by default.
     repeats : int or list of int, optional
         How often to run each cell of a model that draws, along the dimension `repeat`; or which
         repeats to run. Each has the same uniform numbers in every cell. Without it, the cells are
@@ -103,8 +106,10 @@ def simulate(
     >>> run.I.sel(time=100).values.round(3)
     array([0.   , 0.581])
     """
-    if isinstance(initial, xr.Dataset) and "time" in initial.dims:
-        initial = initial.isel(time=-1)  # type: ignore[assignment]
+    whole_run = initial if isinstance(initial, xr.Dataset) and "time" in initial.dims else None
+    initial = initial if whole_run is None else whole_run.isel(time=-1)  # type: ignore[assignment]
+    if seed is not None and repeats is None:
+        repeats = repeats_of(initial)
     call = prepare(
         model,
         initial,
@@ -115,6 +120,7 @@ def simulate(
         scheme=scheme,
         keep_counters=True,
         history=history,
+        whole_run=whole_run,
         may_draw=True,
         may_solve=True,
         seed=seed,
@@ -123,7 +129,7 @@ def simulate(
     times = _saved_times(call, save_every, save_at)
     counters = _counters(call, per_interval)
     _check_solvable(call)
-    warn_of_lost_repeats(call, seed, repeats)
+    check_has_its_past(call, initial)
     warn_of_blank_counters(call, times)
     warn_of_long_steps(call)
     others = declare((*call.grid.dims([H]), "time"), "step") | negative_variable(call)
@@ -214,7 +220,13 @@ def _even_times(t0: float, t_end: float, save_every: float) -> Floats:
     every = float(positive("save_every", scalar("save_every", save_every)))
     count = float(clock.steps_until(t_end, t0, every))
     check_limit("the number of saved times", count, MAX_SAVED, "raise save_every")
-    return snapped(t0 + every * np.arange(int(count) + 1))
+    # A run that goes on from a saved time must come to the very same floats as the whole run. So
+    # where t0 is a simple fraction of `every`, the times are counted from 0.
+    offset = Fraction(t0 / every).limit_denominator(_SIMPLE_FRACTION)
+    if abs(float(offset) * every - t0) > clock.last_digits(t0, 0):
+        return snapped(t0 + every * np.arange(int(count) + 1))
+    parts = offset.numerator + float(offset.denominator) * np.arange(1, int(count) + 1)
+    return snapped(np.append(t0, every * (parts / offset.denominator)))
 
 
 def _listed_times(t0: float, t_end: float, save_at: ArrayLike) -> Floats:
@@ -250,7 +262,7 @@ def _simulate(times: Floats, counters: tuple[str, ...], plan: Plan) -> Result:
     for name in counters:
         start = initial_x(batch)[equations.rows[name]].T[..., None]
         states[name][:] = np.diff(states[name], prepend=start)
-    problems[SKIPPED] = np.asarray(skips_forcing(batch, times[-1]).sum())
+    problems[SKIPPED] = skips_forcing(batch, times[-1])
     return problems | states | _steps(times, plan)
 
 
@@ -261,16 +273,17 @@ def _stepped(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) 
 def _solved(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
     """Some of the cells may have an h of their own."""
 
-    def compute(part: Batch, _: Ints) -> Solution:
+    def compute(part: Batch, _: Ints) -> Floats:
         if not part.h.all():
             return solution(plan, part, times)
         x = np.empty((len(record), len(part), len(times)))
-        is_negative = _stepped(plan, part, times, list(x))["negative"]
-        return Solution(x.swapaxes(1, 2), is_negative)
+        _stepped(plan, part, times, list(x))
+        return x.swapaxes(1, 2)
 
     is_solved = batch.h[batch.group] == 0
-    x, is_negative = batch.split(is_solved, compute)
+    x = batch.split(is_solved, compute)
     for row, values in zip(record, x, strict=True):
         row[:] = values.T
     is_nan = np.isnan(x[0, -1])
-    return counts(is_nan & ~is_solved, is_negative) | {UNSOLVED: (is_nan & is_solved).sum()}
+    problems = {FAILED: is_nan & ~is_solved, UNSOLVED: is_nan & is_solved}
+    return problems | negative_states(plan, batch, None, record)

@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..batch.keys import start_key
-from ..checks import Number, brief, check_names, listed, nonnegative, number, warn
+from ..checks import Number, brief, check_names, listed, nonnegative, number
+from ..parameters import clock
 from ..sweep.call import Call
 from ..systems.code import Code
 from ..systems.dimensions import elements_of
@@ -18,6 +19,7 @@ from ..systems.structure import tallies
 
 Initial: TypeAlias = Mapping[str, ArrayLike]
 PER_INTERVAL = " since the last saved time"  # ends the long name of a counter that was saved so
+_ROUNDING = 1e-13  # of a count: what a few hundred roundings can leave
 
 
 def state_elements(
@@ -46,9 +48,18 @@ def initial_numbers(
     numbers: dict[str, Number] = {}
     for state in equations.states if keep_counters else required:
         elements = state_elements(equations, "initial", state, initial.get(state, 0))
-        numbers |= {start_key(element): x for element, x in elements.items()}
+        counted = _whole_if_nearly if equations.random else lambda x: x
+        numbers |= {start_key(element): counted(x) for element, x in elements.items()}
     history = _past_infection(initial["I_past"]) if takes_past and "I_past" in initial else {}
     return numbers | history, tuple(history)
+
+
+def _whole_if_nearly(x: Number) -> Number:
+    """Return 100 * 0.07 as 7, since no draw would ever take away what rounding has added."""
+    values = np.asarray(x)
+    is_near = np.abs(values - np.rint(values)) <= _ROUNDING * np.abs(values)
+    whole = np.where(is_near, np.rint(values), values)
+    return x.copy(data=whole) if isinstance(x, xr.DataArray) else float(whole)
 
 
 def _of_a_result(equations: Equations, result: xr.Dataset) -> Initial:
@@ -76,34 +87,53 @@ def running_totals(equations: Equations) -> tuple[str, ...]:
     return tallies(Code.of(equations, scheme)) if equations.users_own else ()
 
 
-def warn_of_another_time(call: Call, initial: Initial) -> None:
-    """A run that goes on from a result must go on in the same season, and with the same past."""
-    if not isinstance(initial, xr.Dataset) or (then := _time_of(initial)) is None:
+def check_same_season(call: Call, initial: Initial) -> None:
+    """Refuse the default t0 for a state of another time, if the model can tell the two apart."""
+    then = time_of(initial)
+    if not then:
         return
-    gap, periods = then - call.t0, call.plan.periods().values()
-    if gap and any(
-        x is None or not np.allclose(gap / x, np.rint(gap / x), 0, 1e-9) for x in periods
-    ):
-        warn(
-            f"initial is the state at t = {then:g}, but t0 is {call.t0:g}, when the forcing is "
-            f"another; to go on from there, give t0={then:g}",
-            UserWarning,
-        )
-    if "time" in initial.coords and call.equations.delays and not call.plan.earlier:
-        warn(
-            "initial is one time of a run, and its delays' past is taken to be that state, held; "
-            "to continue the run, give it to simulate as history= too",
-            UserWarning,
+    turns = (np.nan if x is None else then / x for x in call.plan.periods().values())
+    is_seeded = call.equations.uniforms and not call.seed_is_drawn
+    if is_seeded or not all(np.allclose(x, np.rint(x), 0, 1e-9) for x in turns):
+        raise ValueError(
+            f"initial is the state at t = {then:g}, and t0 is missing; give t0={then:g} to go on "
+            f"from there, or t0=0 to start the {'draws' if is_seeded else 'forcing'} afresh"
         )
 
 
-def _time_of(result: xr.Dataset) -> float | None:
-    """An attractor's samples and an equilibrium are whole periods after their own t0."""
-    if "time" in result.coords:
-        is_one = not result["time"].ndim and result["time"].dtype.kind in "iuf"
-        return float(result["time"]) if is_one else None
-    spec = json.loads(result.attrs.get("fastepi_spec", "{}"))
+def check_has_its_past(call: Call, initial: Initial) -> None:
+    """Refuse to continue a run from one state, if its delays need the states before that one."""
+    plan = call.plan
+    is_of_a_run = any("time" in getattr(x, "coords", ()) for x in initial.values())
+    if call.equations.delays and is_of_a_run and not (plan.earlier or plan.history):
+        raise ValueError(
+            "initial is one time of a run, and the delays need its past too; give that run as "
+            "history=, with its last time as t0, or history={} to hold this state"
+        )
+
+
+def ends_at(run: Initial | xr.Dataset | None, t0: float) -> bool:
+    """Say whether `run` is a result, or some of its values, whose last time is t0."""
+    then = None if run is None else time_of(run)
+    return then is not None and bool(abs(then - t0) <= clock.slack(t0, 0))
+
+
+def time_of(initial: Initial | xr.Dataset) -> float | None:
+    """Return the last time of the result that `initial` is, or that its values come from.
+
+    An attractor's samples and an equilibrium are whole periods after their own t0.
+    """
+    for value in initial.values():
+        if isinstance(value, xr.DataArray) and "time" in value.coords:
+            times = value["time"].values
+            return float(times.max()) if times.dtype.kind in "iuf" else None
+    spec = spec_of(initial)
     return spec["t0"] if spec.get("verb") in ("attractor", "equilibria") else None
+
+
+def spec_of(initial: Initial | xr.Dataset) -> dict:
+    """Return the description of the call that made `initial`, which is empty if none did."""
+    return json.loads(getattr(initial, "attrs", {}).get("fastepi_spec", "{}"))
 
 
 def _past_infection(past: ArrayLike) -> dict[str, Number]:

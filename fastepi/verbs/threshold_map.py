@@ -10,19 +10,25 @@ import xarray as xr
 from ..analysis.disease_free.sharing import FEW_SYSTEMS, Search, has_searched
 from ..analysis.invasion.own_starts import PLACE, OwnStarts
 from ..analysis.invasion.step_doubts import checked_growth
-from ..analysis.runs import stepping
 from ..analysis.runs.outcome import outcome
 from ..analysis.runs.tallied_run import VARIABLES, tallied_run
 from ..analysis.theorems.regions import Assessment, assess
 from ..batch.keys import H
 from ..batch.plan import Plan
 from ..checks import Number, highest, lowest
-from ..results import Outcome, Result, declare
+from ..results import FAILED, Outcome, Result, declare
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
 from ..systems.system import System
 from ..systems.theorem import Range
-from .search_options import free_cells, model_cells, orbit_values, prepare_search, search_work
+from .search_options import (
+    free_cells,
+    free_states,
+    model_cells,
+    orbit_values,
+    prepare_search,
+    search_work,
+)
 from .shared_docs import with_shared_arguments
 from .starts import Initial
 from .thresholds import threshold_variables
@@ -35,7 +41,7 @@ def threshold_map(
     initial: Initial,
     *,
     t_end: float,
-    t0: float = 0,
+    t0: float | None = None,
     window: float | None = None,
     infection_free: Initial | None = None,
     scheme: str | None = None,
@@ -121,7 +127,8 @@ def _overview(plan: Plan) -> Plan | None:
 def _theory(search: Search, own_starts: OwnStarts, plan: Plan) -> Assessment:
     batch = model_cells(plan)
     found = checked_growth(batch, search)
-    own_starts.choose(batch, search, found)
+    if not plan.pulses_at_t0:  # or else the runs do not set out from `initial`
+        own_starts.choose(batch, search, found)
     variables, bounds = assess(batch, search, found)
     return Assessment(variables | orbit_values(plan.equations, found), bounds)
 
@@ -139,13 +146,16 @@ def _map(
     run = tallied_run(plan, t_end)
     own = plan.index(plan.model_keys)
     growth, error = theory["growth_rate"][own], theory["growth_error"][own]
-    verdict = outcome(run, growth, error)
+    hosts = free_states(plan.equations, theory)[:, own]
+    verdict = outcome(run, growth, error, hosts)
     refined = bounds.refine(own, Range(*run.watched)) if bounds.refine and run.watched else {}
     return {
         **theory,
         **run.measured,
-        **{name: np.where(run.failed, np.nan, values) for name, values in refined.items()},
+        **{
+            name: np.where(run.problems[FAILED], np.nan, values) for name, values in refined.items()
+        },
         "outcome": verdict,
         "bistable": (verdict == Outcome.PERSISTENT) & (growth < -error),
-        **stepping.counts(run.failed, run.negative),
+        **run.problems,
     }

@@ -101,10 +101,56 @@ def test_a_delay_that_draws_has_a_draw_for_each_age_of_its_past():
     assert len(np.unique(run.I)) == 5
 
 
-@pytest.mark.parametrize(("start", "words"), [(0.07 * 100, "no count"), (0, "no infection")])
-def test_an_odd_start_gets_a_warning(start, words):
-    with pytest.warns(UserWarning, match=words):
-        fe.extinction(branching(birth=0, death=1), {"I": start}, t_end=9, repeats=9, lazy=True)
+def test_odd_starts():
+    model = branching(birth=0, death=1)
+    with pytest.warns(UserWarning, match="no infection"):
+        assert fe.extinction(model, {"I": 0}, t_end=9, repeats=9).probability == 1
+    for start in 0.07 * 100, 0.29 * 100:  # just above 7, and just below 29
+        assert fe.extinction(model, {"I": start}, t_end=99, repeats=9).probability == 1
+    with pytest.raises(ValueError, match="I is .*5, which is no count"):
+        fe.extinction(model, {"I": 2.5}, t_end=99, repeats=9)
+
+
+@pytest.mark.parametrize("t_end", [3, 2000])
+def test_a_run_with_only_a_reservoir_left_is_extinct_since_its_last_case(t_end):
+    """The spores infect nobody here, unless `beta` says so. A case lasts 2 steps on average."""
+
+    @fe.model(states=("I", "W"), infected=("I", "W"))
+    def spores(I, W, beta=0.0):
+        return np.random.binomial(I, 0.5) + np.random.poisson(beta * W), 0.99 * W + 0.3 * I
+
+    fate = fe.extinction(spores(), {"I": 1, "W": 0}, t_end=t_end, repeats=20_000, seed=1)
+    steps = np.arange(1, min(t_end, 60) + 1)
+    assert_near(fate, 1 - 0.5**t_end)
+    assert fate.mean_time == pytest.approx(np.average(steps, weights=0.5**steps), rel=0.02)
+
+
+def test_a_reservoir_that_keeps_itself_up_is_not_extinct():
+    @fe.model(states=("I", "W"), infected=("I", "W"))
+    def endemic(I, W):
+        return np.random.binomial(I, 0.5) + np.random.poisson(1e-9 * W), 2 * W / (1 + W)
+
+    assert fe.extinction(endemic(), {"I": 1, "W": 3.5}, t_end=50, repeats=99).probability == 0
+
+
+def test_an_infection_with_noise_and_no_counts_dies_out_once_it_has_faded():
+    @fe.model(states="I", infected="I")
+    def noisy(I, r):
+        return I * np.exp(r + 0.1 * np.random.normal())
+
+    fate = fe.extinction(noisy(r=fe.axis("r", [-0.2, 0.01])), {"I": 1}, t_end=300, repeats=99)
+    assert_array_equal(fate.probability, [1, 0])
+
+
+def test_imports():
+    @fe.model(states="I", infected="I")
+    def visited(I, imports):
+        return np.random.binomial(I, 0.5) + np.random.poisson(imports)
+
+    options = dict(t_end=200, repeats=20_000, seed=1)
+    assert_near(fe.extinction(visited(imports=0.5), {"I": 1}, **options), 1)  # a first fade-out
+    free_at_the_end = fe.extinction(visited(imports=0.5), {"I": 0}, **options, established=99)
+    assert_near(free_at_the_end, np.exp(-1))  # the stationary count is Poisson
 
 
 def test_a_loop_over_the_cases_in_a_delay():
@@ -131,16 +177,19 @@ def test_arrays_and_a_pulse():
     assert_near(fate, (1 - 0.9**4 / 4) ** 2 * (1 - 0.5**4 / 4) ** 30)
 
 
-@pytest.mark.parametrize(("infected", "words"), [("I", "pass through E"), (tuple("EIR"), "has R")])
-def test_infected_is_checked(infected, words):
-    @fe.model(states=tuple("SEIR"), infected=infected)
+@pytest.mark.filterwarnings("ignore:infected has R")
+@pytest.mark.parametrize("infected", ["I", tuple("EIR")])
+def test_the_states_that_carry_infection_are_taken_from_the_code(infected):
     def seir(S, E, I, R):
         new, ill = np.random.binomial(S, I / 99), np.random.binomial(E, 0.5)
         well = np.random.binomial(I, 0.5)
         return S - new, E + new - ill, I + ill - well, R + well
 
-    with pytest.warns(UserWarning, match=words):
-        fe.extinction(seir(), dict(S=9, E=0, I=1, R=0), t_end=9, repeats=9, lazy=True)
+    def fate(infected):
+        model = fe.model(states=tuple("SEIR"), infected=infected)(seir)()
+        return fe.extinction(model, dict(S=90, E=0, I=1, R=0), t_end=9, repeats=999, seed=1)
+
+    assert fate(infected).equals(fate(("E", "I")))
 
 
 @pytest.mark.parametrize(

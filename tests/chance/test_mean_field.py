@@ -49,18 +49,42 @@ def test_arrays_and_delays():
 
 
 @pytest.mark.parametrize(
-    ("step", "words"),
+    ("step", "mean"),
     [
-        (lambda I: I + (np.random.random() < 0.1), "toss of a coin"),
-        (lambda I: I + 10 if np.random.binomial(1, 0.3) else I, "toss of a coin"),
-        (lambda I: np.floor(I + np.random.random()), "rounds a uniform"),
-        (lambda I: 0 if I < 1 else np.random.poisson(2 * I), "below 1 for none"),
+        (lambda I: I + (np.random.random() < 0.1), 0.35),
+        (lambda I: I + 10 if np.random.binomial(1, 0.3) else I, 3.25),
+        (lambda I: 8.0 if np.random.uniform(1, 3) >= 2.5 and np.random.random() < I else 0.0, 0.5),
+        (lambda I: np.exp(np.random.binomial(1, I)), 0.75 + 0.25 * np.e),
+        (lambda I: 1.0 if np.random.exponential(2) > I else 0.0, np.exp(-1 / 8)),
+        (lambda I: I * (np.random.normal(1, 2) < 1), 0.125),
+        (lambda I: max(np.random.normal(I, 0.01), 0), 0.25),
+        (lambda I: 0 if I < 1 else np.random.poisson(2 * I), 0.5),
+        (lambda I: np.random.binomial(50, I) / 100 if I < 1 else 1.0, 0.125),
     ],
 )
-def test_an_if_that_a_mean_would_mislead_gets_a_warning(step, words):
+def test_an_event_gives_the_mean_of_its_two_arms(step, mean):
     model = fe.model(states="I", infected="I")(step)().mean_field()
-    with pytest.warns(UserWarning, match=words):
-        fe.simulate(model, {"I": 0}, t_end=1, lazy=True)
+    assert_allclose(fe.simulate(model, {"I": 0.25}, t_end=1).I[-1], mean)
+
+
+def three_ways(I):
+    u = np.random.random()
+    return 0.0 if u < 0.2 else I if u < 0.7 else 2 * I
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        three_ways,
+        lambda I: np.floor(I + np.random.random()),
+        lambda I: I + (10 * np.random.random() < 3),
+        lambda I: I + (np.random.poisson(I) > 0),
+        lambda I: 2 * I if np.random.gamma(2) > 3 else I,
+    ],
+)
+def test_an_event_whose_chance_is_not_known_has_no_mean_field(step):
+    with pytest.raises(ValueError, match="no mean field.*tests or rounds"):
+        fe.model(states="I")(step)().mean_field()
 
 
 def test_deterministic_verbs_point_to_it():

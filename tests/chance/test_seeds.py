@@ -40,8 +40,7 @@ def test_a_run_can_be_continued(whole):
     half = whole.sel(time=25)
     rest = run({"S": half.S, "I": half.I}, t0=25, repeats=40, seed=5)
     assert_array_equal(rest.I, whole.I.sel(time=slice(25, None)))
-    with pytest.warns(UserWarning, match="repeats= again"):
-        run(half, t0=25, seed=5)
+    assert_array_equal(run(half, t0=25, seed=5).I, rest.I)
 
 
 def test_scenarios_share_their_chance_only_with_repeats(whole):
@@ -121,9 +120,9 @@ def test_a_generator_of_the_users_is_refused():
 
 def test_a_draw_in_a_vector_field_is_no_sde():
     model = fe.ode(states="x")(lambda x: np.random.normal())()
-    with pytest.warns(UserWarning, match="no stochastic differential equation"):
-        result = fe.simulate(model, {"x": 0}, t_end=1, h=1, repeats=4000, seed=1)
-    assert_allclose(result.x[:, 1].var(), 10 / 36, rtol=0.1)  # RK4's four stages each draw
+    with pytest.raises(ValueError, match="no stochastic differential equation"):
+        fe.simulate(model, {"x": 0}, t_end=1, h=1, seed=1)
+    assert fe.simulate(model.mean_field(), {"x": 2}, t_end=1, h=1).x[-1] == 2
 
 
 @pytest.mark.parametrize(

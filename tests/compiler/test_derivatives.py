@@ -228,7 +228,14 @@ def test_the_slope_at_0_is_one_sided(fn, slope):
         (lambda x, p: min(0.3 * x, 50) / x * x if x > 0 else 0.0, 0.3),
         (lambda x, p: math.sin(x) / x, np.nan),
         (lambda x, p: x * x / (x * x + (p - 1) * x) * x, np.nan),
-        (lambda x, p: math.sqrt(x) * math.sqrt(x) / x * x, np.nan),
+        (lambda x, p: math.sqrt(x) * math.sqrt(x) / x * x, 1),
+        (lambda x, p: x * x / (p - 1 + x), np.nan),
+        (lambda x, p: x * x / (p + x), 0),
+        (lambda x, p: math.sqrt(x * (4 * x)), 2),
+        (lambda x, p: (2 * x * x) ** (p / 2), 2**0.5),
+        (lambda x, p: x * x * (1 + 3 * x / (x * x)), 3),
+        (lambda x, p: x * min(2, p / x), 2),
+        (lambda x, p: (1 - math.exp(-x * x)) / x, np.nan),
     ],
 )
 def test_a_quotient_of_known_zeros_gets_its_limit_or_nan(fn, slope):

@@ -227,5 +227,5 @@ def test_long_work_shows_a_bar_by_itself(place, capsys, monkeypatch):
         time.sleep(next(pauses, 0))
         return 1 + 0 * t
 
-    fe.simulate(ecoepi(beta=fe.Function(slow)), ECO_START, t_end=10)
+    fe.simulate(ecoepi(beta=fe.Function(slow)), ECO_START, t_end=10, h=1)
     assert "simulate: 100%" in capsys.readouterr().err

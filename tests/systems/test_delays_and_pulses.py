@@ -66,11 +66,10 @@ def spelled(words):
         (fe.At([0.7]), fe.At([0.2, 0.9]), dict(t_end=1), ["", "212"]),
         (fe.At([0.1 * 3]), fe.At([0.3]), dict(t_end=0.4, h=0.1), ["", "", "", "12", "12"]),
         (fe.Every(0.4), fe.Every(1, -0.5), dict(t_end=2), ["", "121", "1211211"]),
-        (fe.Every(3, 100), fe.At([-5, -4]), dict(t0=-5, t_end=-2), ["", "2", "2", "21"]),
+        (fe.Every(3, 100), fe.At([-5, -4]), dict(t0=-5, t_end=-2), ["2", "22", "22", "221"]),
         (fe.Every(1), fe.At([2020.5]), dict(t0=2020, t_end=2021, h=0.5), ["", "2", "21"]),
     ],
 )
-@pytest.mark.filterwarnings("ignore:b has the time -5")
 def test_when_and_in_what_order_pulses_act(a, b, options, expected):
     assert spelled(fe.simulate(diary(a=a, b=b), {"word": 0}, **options).word) == expected
 

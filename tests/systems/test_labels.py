@@ -56,8 +56,8 @@ def test_a_matrix_is_never_half_reordered(contacts):
         r0(contacts, age=AGES)
 
 
-def test_columns_that_are_partly_the_rows_get_a_warning():
-    with pytest.warns(UserWarning, match="contacts has .*elderly.*as they stand"):
+def test_columns_that_are_partly_the_rows_are_refused():
+    with pytest.raises(ValueError, match="contacts has .*elderly.*same labels"):
         r0(matrix(CONTACTS[:, TURN], age=AGES, contact=["adult", "elderly", "child"]))
 
 
@@ -106,9 +106,11 @@ def test_the_order_given_in_coords_is_kept():
 
 def test_a_misnamed_dimension_is_not_swept_in_silence():
     sir, misnamed = aged(coords={"age": AGES}), xr.DataArray(GAMMA, {"age_group": AGES})
-    for values in {"gamma": misnamed}, {"gamma": fe.Seasonal(misnamed, 0.1, 1)}, {"mu": misnamed}:
-        with pytest.warns(UserWarning, match="'age_group', which is swept.*'age'"):
-            sir(**{"contacts": CONTACTS, "gamma": 0.1} | values)
+    for gamma in misnamed, fe.Seasonal(misnamed, 0.1, 1):
+        with pytest.raises(ValueError, match="'age_group', which is swept.*'age'"):
+            sir(contacts=CONTACTS, gamma=gamma)
+    with pytest.warns(UserWarning, match="'age_group', which is swept.*'age'"):
+        sir(contacts=CONTACTS, gamma=0.1, mu=misnamed)
     with warnings.catch_warnings(action="error"):
         aged()(contacts=CONTACTS, gamma=fe.axis("gamma", [0, 1, 2]))
 

@@ -84,29 +84,28 @@ def test_times_and_origin(read, table, options, times, origin):
 
 
 @pytest.mark.parametrize(
-    "table, options, times, message",
-    [
-        ("year,week|2015,52|2016,1", {}, [0, 1], "MMWR calendar.*weeks='iso'"),
-        ("year,week|2014,52|2015,1", {}, [0, 1], "ISO calendar.*weeks='mmwr'"),
-        ("t|2015-W52|2016-W01", {}, [0, 2], "week 53 is missing"),
-        ("epiweek|201552|201601", {}, [0, 1], "MMWR calendar"),
-        ("year,week|2021,1|2021,2", {"origin": "2021-01-04"}, [0, 1], "ISO calendar"),
-        ("year,n|2021,1|2021,2", {"unit": "week"}, [0, 1], "read as a week"),
-        ("t|2021-01|2021-02", {"unit": "week"}, [0, 31 / 7], "read as a month"),
-        ("year,n|2021,20|2021,21", {"unit": "day"}, [0, 7], "a week, not a day"),
-        ("date|44200|44207", {"unit": "week"}, [44200, 44207], "spreadsheet"),
-        ("t|2020-4|2021-1", {}, [0, 9], "read as a month.*'quarter'"),
-    ],
-)
-def test_an_assumption_that_bears_on_the_times_is_named(read, table, options, times, message):
-    with pytest.warns(UserWarning, match=message):
-        assert read(table, **options).times.tolist() == times
-
-
-@pytest.mark.parametrize(
     "table, options, message",
     [
         ("year,week|2014,40|2015,10", {}, "line 3.*weeks='iso'"),
+        ("year,week|2015,52|2016,1", {}, "weeks='mmwr'"),
+        ("year,week|2014,52|2015,1", {}, "weeks='mmwr'"),
+        ("t|2015-W52|2016-W01", {}, "weeks='iso'"),
+        ("epiweek|201552|201601", {}, "weeks='mmwr'"),
+        ("year,week|2021,1|2021,2", {"origin": "2021-01-04"}, "cannot be dated.*weeks='iso'"),
+        ("year,week|2021,1|2021,2", {"unit": "month"}, "cannot be dated.*weeks='iso'"),
+        ("t|1/13/48|1/14/48", {"origin": "1948-01-01"}, "century"),
+        ("year,n|2021,1|2021,2", {"unit": "week"}, "say which in the column's name"),
+        ("year,n|2020,5|2021,5", {}, "say which in the column's name"),
+        ("t|2021-01|2021-02", {"unit": "week"}, "a month, a week"),
+        ("year,n|2021,20|2021,21", {"unit": "day"}, "a day of the year"),
+        ("t|2020-4|2021-1", {}, "or a quarter"),
+        ("date|44200|44207", {}, "spreadsheet"),
+        ("Datum|44200|44207", {"unit": "week"}, "spreadsheet"),
+        ("day|0|7|14", {"unit": "week"}, "not converted"),
+        ("month|10|11|12|1|2", {}, "line 5 seems to start a new year"),
+        ("t|2|1|52|51", {}, "line 4 seems to start a new year"),
+        ("week|48|50|2|4", {}, "line 4 seems to start a new year"),
+        ("t|20200130|20200131|20209999", {}, "line 4 looks like a date"),
         ("year,week|2014,52|2014,53", {"weeks": "iso"}, "'2014-53' on line 3 is not a week"),
         ("year,week|2014,53|2015,53", {}, "one calendar"),
         ("year,week|2021,0|2021,1", {}, "line 2 is not a week"),
@@ -158,3 +157,9 @@ def test_with_one_origin_a_date_has_one_time_in_every_file(read, days, unit):
     together = read("|".join(["t", *dates]), origin=origin, unit=unit).times
     alone = read(f"t|{dates[-1]}", origin=origin, unit=unit).times
     assert together[-1] == pytest.approx(alone[0], abs=1e-12)
+
+
+def test_weeks_of_one_unknown_calendar_line_up_with_each_other(read):
+    flu, rsv = read("year,week|2021,1|2021,2|2021,3"), read("year,week|2021,2|2021,3")
+    both = fe.model(states="x")(lambda x, a, b: a - b)
+    assert fe.simulate(both(a=flu, b=rsv), {"x": 0}, t0=1, t_end=2).x[-1] == 1

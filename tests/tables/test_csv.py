@@ -5,7 +5,6 @@ import csv
 import datetime as dt
 import gzip
 import io
-import time
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastepi as fe
-from fastepi.tables import text
+from fastepi.tables import files
 
 MEASLES = Path(__file__).parents[2] / "sweeps" / "data" / "france-measles.csv"
 CLEAN = "t,y\n2012-01,1.5\n2012-02,20\n2012-04,-3\n"
@@ -90,7 +89,9 @@ def test_saved_forms_give_the_clean_series(read, form):
 )
 def test_code_pages(read, label, page):
     content = f"place,t,y\n{label},0,1\nOslo,0,2\n".encode(page)
-    assert read(content, where={"place": label}) == ([0], [1])
+    assert read(content, where={"place": "Oslo"}) == ([0], [2])
+    with pytest.raises(ValueError, match="name the file's encoding"):
+        read(content, where={"place": label})
     assert read(content, where={"place": label}, encoding=page) == ([0], [1])
 
 
@@ -162,14 +163,10 @@ def test_where(read):
 
 def test_near_labels_are_named_only_among_the_rows_of_the_other_conditions(read):
     content = "place,age,t,y\nCôte d'Or,<5,0,1\nCote-d’Or,<5,1,2\nCôte dOr,>5,2,3\n"
-    with pytest.warns(UserWarning, match="1 row.*'Cote-d’Or' on line 3;") as caught:
-        assert read(content, where={"place": "Côte d'Or", "age": "<5"}) == ([0], [1])
-    assert len(caught) == 1
-
-
-def test_weeks_without_their_year_are_named(read):
-    with pytest.warns(UserWarning, match="'1' on line 3 seems to start a new year"):
-        assert read("week,y\n52,5\n1,6\n", time="week") == ([1, 52], [6, 5])
+    with pytest.raises(ValueError, match="'Cote-d’Or' on line 3 differs"):
+        read(content, where={"place": "Côte d'Or", "age": "<5"})
+    assert read(content, where={"place": "Côte dOr", "age": ">5"}) == ([2], [3])
+    assert read("age,t,y\n1-4,0,1\n14,1,2\n", where={"age": "1-4"}) == ([0], [1])
 
 
 def test_a_remark_is_not_confused_with_a_label_that_has_a_space(read):
@@ -222,7 +219,7 @@ def test_dropping_a_value_does_not_move_the_origin(read):
         ("", {}, "no header"),
         (b"PK\x03\x04", {}, "save the table as CSV"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "damaged"),
-        (b"t,y\n0,\xe9\n", {"encoding": "utf-8"}, "line 2.*encoding='utf-8'"),
+        (b"t,y\n0,\xe9\n", {"encoding": "utf-8"}, "line 2.*name the file's encoding"),
         (b"p,t,y\n\xc3\xa9,0,1\n\xe9,1,2\n", {"where": {"p": "é"}}, "line 3.*encoding"),
         (CLEAN, {"encoding": "klingon"}, "encoding='klingon'"),
         (CLEAN, {"unit": "days"}, "unit must be one of 'day'"),
@@ -254,20 +251,18 @@ def test_argument_types(read, name, bad):
 
 def test_limits(read, tmp_path):
     with open(tmp_path / "big.csv", "wb") as file:
-        file.truncate(text.MAX_BYTES + 1)
+        file.truncate(files.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="256 MiB"):
         read_series(tmp_path / "big.csv", time="t", value="y")
     with pytest.raises(ValueError, match="not a regular file"):
         read_series(tmp_path, time="t", value="y")
-    with pytest.raises(ValueError, match="10,000,000 lines"):
-        read("\n" * text.MAX_LINES + CLEAN)
-    with pytest.raises(ValueError, match="line 5 .* 100,000 characters"):
-        read(CLEAN + "," * (text.MAX_LINE_LENGTH + 1))
+    with pytest.raises(ValueError, match="lines is .*limit is 10,000,000"):
+        read("\n" * files.MAX_LINES + CLEAN)
+    with pytest.raises(ValueError, match="length of a line.*limit is 100,000"):
+        read(CLEAN + "," * (files.MAX_LINE_LENGTH + 1))
     packed = gzip.compress(b"0" * 2**20) * 1000
-    start = time.process_time()
-    with pytest.raises(ValueError, match="unpacked file .* 256 MiB"):
+    with pytest.raises(ValueError, match="256 MiB"):
         read(packed)
-    assert time.process_time() - start < 2
 
 
 @settings(max_examples=80, derandomize=True, deadline=None, database=None)

@@ -117,16 +117,15 @@ def test_a_refusal_names_its_cause_and_shows_the_way_through_pandas(name, option
         fe.Series.from_csv(FILES / name, **options)
 
 
-def test_a_label_that_nearly_matches_is_named():
-    with pytest.warns(UserWarning, match=r"'North\.' on line 2"):
-        series = fe.Series.from_csv(
+def test_a_label_that_nearly_matches_is_refused():
+    with pytest.raises(ValueError, match=r"'North\.' on line 2"):
+        fe.Series.from_csv(
             FILES / "near_label.csv", time="date", value="rate", where={"region": "North"}
         )
-    assert series.values.tolist() == [2, 3]
 
 
-def test_a_likely_code_is_named_and_kept():
-    with pytest.warns(UserWarning, match=r"na_values=\[-999]"):
-        warned = fe.Series.from_csv(FILES / "code.csv", time="day", value="uv")
+def test_a_likely_code_is_refused_unless_it_is_to_be_kept():
+    with pytest.raises(ValueError, match=r"na_values=\[-999]"):
+        fe.Series.from_csv(FILES / "code.csv", time="day", value="uv")
     kept = fe.Series.from_csv(FILES / "code.csv", time="day", value="uv", na_values=[])
-    assert warned.values.tolist() == kept.values.tolist() == [5, -999, 6]
+    assert kept.values.tolist() == [5, -999, 6]

@@ -29,8 +29,10 @@ def test_a_table_is_a_sweep_of_its_rows(tmp_path):
     run = fe.simulate(model, {"x": 1}, t_end=1, out=tmp_path / "a.nc")
     assert run.x.sel(scenario="imports", time=1) == 5
     assert list(xr.load_dataset(tmp_path / "a.nc").scenario) == list(frame.index)
-    with pytest.warns(UserWarning, match="use fe.Series"):
-        growth(r=pd.Series([1, 2], pd.date_range("2020", periods=2)), past=[1])
+    days = pd.date_range("2020", periods=2)
+    for index in days, days.date, days.astype(str), days - days[0], pd.Index([0, 1], name="time"):
+        with pytest.raises(ValueError, match="fe.Series.from_pandas"):
+            growth(r=pd.Series([1, 2], index), past=[1])
 
 
 def test_named_scenarios():
@@ -56,14 +58,21 @@ def test_a_run_goes_on_in_its_own_season():
     model = ricker(r=fe.Seasonal(1, 0.5, 4))
     whole = fe.simulate(model, {"x": 0.3}, t_end=9)
     assert_allclose(fe.simulate(model, whole.sel(time=5), t0=5, t_end=9).x, whole.x[5:])
-    with pytest.warns(UserWarning, match="give t0=5"):
-        fe.simulate(model, whole.sel(time=5), t_end=9)
+    for then in whole.sel(time=5), {"x": whole.x.sel(time=5)}:
+        with pytest.raises(ValueError, match="give t0=5"):
+            fe.simulate(model, then, t_end=9)
+    assert fe.simulate(model, whole.sel(time=5), t0=0, t_end=1).x[0] == whole.x[5]
+    assert_allclose(fe.simulate(model, whole.sel(time=4), t_end=5).x, whole.x[4:])
 
 
 def test_a_delayed_run_needs_its_past_too():
     model = growth(r=2, past=[0.5, 0.5])
-    with pytest.warns(UserWarning, match="history="):
-        fe.simulate(model, fe.simulate(model, {"x": 1}, t_end=3), t0=3, t_end=4)
+    first, whole = (fe.simulate(model, {"x": 1}, t_end=t) for t in (3, 5))
+    assert_allclose(fe.simulate(model, first, t0=3, t_end=5).x, whole.x[3:])
+    with pytest.raises(ValueError, match="history="):
+        fe.simulate(model, first.isel(time=-1), t0=3, t_end=4)
+    held = fe.simulate(model, first.isel(time=-1), t0=3, t_end=5, history={})
+    assert_allclose(held.x, fe.simulate(model, {"x": first.x[-1].item()}, t_end=2).x)
 
 
 def test_a_phase_portrait():

@@ -9,7 +9,7 @@ import numpy as np
 from ..._types import Floats, Ints
 from ...batch.batch import Batch
 from ...results import Bifurcation, Doubt
-from ..tolerances import ROUGH, SMALL
+from ..tolerances import EPSILON, ROUGH, SMALL
 from .continuation import Stop, distance_to_zero
 from .family import Family, Points
 from .in_lanes import MOST_UNROLLED
@@ -41,7 +41,26 @@ class Diagram(NamedTuple):
 def diagrams(
     build: Callable[[Ints, Floats], Batch], low: Floats, high: Floats, period: int
 ) -> list[Diagram]:
-    """For cells that all have h = 0 or all have h > 0."""
+    """Return the diagram of each cell. All the cells have h = 0, or all have h > 0.
+
+    Even cuts cannot resolve what happens very near an end at 0, as in head counts. If a point is
+    found there, that cell is done again with a bracket that is cut in decades.
+    """
+    found = _diagrams(build, low, high, period)
+    nearest = np.array([min((abs(x.value) for x in own.points), default=np.inf) for own in found])
+    width = high - low
+    if len(again := np.flatnonzero((low * high == 0) & (nearest < ROUGH * width))):
+        near_0 = np.maximum(nearest, EPSILON * width) * ROUGH
+        ends = np.where(low == 0, near_0, low)[again], np.where(high == 0, -near_0, high)[again]
+        closer = _diagrams(lambda cells, x: build(again[cells], x), *ends, period)
+        for cell, diagram in zip(again, closer, strict=True):
+            found[cell] = diagram
+    return found
+
+
+def _diagrams(
+    build: Callable[[Ints, Floats], Batch], low: Floats, high: Floats, period: int
+) -> list[Diagram]:
     grid = _grid(low, high)
     cells = np.arange(len(low))
     stride = 1 if build(cells, low).equations.size <= MOST_UNROLLED else _DEAR_STRIDE
@@ -50,7 +69,7 @@ def diagrams(
     family = Family(build, found.cycles, found.step.reshape(searched.shape).min(axis=0))
     # An end of the bracket may well be degenerate, as where a rate is 0.
     doubt = found.doubt | found.roots.is_singular.any(axis=0) * Doubt.LOST_BRANCH
-    doubt |= found.is_coarse * Doubt.INCOMPLETE
+    doubt |= (found.is_coarse | ~np.isnan(found.on_jumps.x[0]).all(axis=0)) * Doubt.INCOMPLETE
     doubt = np.bitwise_or.reduce(doubt.reshape(searched.shape)[1:-1])
 
     is_seed = found.roots.exists & ~found.roots.is_singular
@@ -92,6 +111,9 @@ class _Drawing:
         points, first, _ = links.paths
         self.ends = links.paths.ends
         stable = Modes(points.values, points.growth, points.edge).stable
+        # Where every mode of a delay that can be resolved grows, further ones may cross unseen.
+        all_grow = ~(points.growth <= points.edge).any(axis=0) & (points.unstable > self.states)
+        self.has_unseen_modes = all_grow & bool(family.example.batch.equations.rings)
         self.curve = np.vstack([points.parameter, points.y[: self.states], stable])
 
         owner = np.repeat(np.arange(len(first) - 1), np.diff(first))
@@ -141,6 +163,8 @@ class _Drawing:
         lost -= {k for k, end in self.loose_ends.items() if any(map(end.is_at, crossings))}
         if lost or cell in links.astray:
             doubt |= Doubt.LOST_BRANCH
+        if self.has_unseen_modes[links.paths.points.cell == cell].any():
+            doubt |= Doubt.INCOMPLETE
 
         branches = [
             np.hstack(

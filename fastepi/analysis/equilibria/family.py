@@ -22,7 +22,7 @@ from .posing import posed, with_totals
 
 _DIFFERENCE = 2.0**-20  # of an interval
 _ITERATIONS = 6  # a guess that needs more is too far off
-_OF_A_HISTORY = 24  # modes that are watched, beyond one for each state
+_OF_A_HISTORY = 96  # modes that are watched, beyond one for each state: all that are ever resolved
 
 
 class Points(NamedTuple):

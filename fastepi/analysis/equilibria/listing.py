@@ -9,6 +9,8 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch, Results
 from ...results import DOUBTS, Doubt
+from ...systems import structure
+from ...systems.code import Code
 from .. import newton
 from ..forcing.frozen import frozen
 from ..invasion.situation import under_rk4
@@ -17,9 +19,10 @@ from ..vectors import put, relative_change, total
 from .cycles import Cycles
 from .limit import first_step, in_the_limit, with_more_history
 from .modes import Modes, modes
-from .posing import given_state, posed, weights_of_totals, with_totals
+from .posing import given_state, posed, with_totals
 from .roots import Roots, distinct
-from .search import search
+from .search import search, searched
+from .sliding import Sliding, sliding
 
 _AT_ONCE = 2**12  # rows of cells; their starts then stay in the cache
 
@@ -31,6 +34,7 @@ class Solutions(NamedTuple):
     step: Floats  # for each cell, one that is short enough for all of its cycles
     doubt: Ints
     is_coarse: Bools  # whether `cycles` has too few nodes for them
+    on_jumps: Sliding  # the further equilibria that rest on a jump of the equations
 
 
 class Listing(NamedTuple):
@@ -44,7 +48,8 @@ class Listing(NamedTuple):
 def listing(batch: Batch, period: int, most: int, count_of_modes: int) -> Listing:
     def compute(part: Batch, _: Ints) -> Listing:
         found = solutions(part, period, count_of_modes)
-        x, exists = found.roots.z[: part.equations.size], found.roots.exists
+        x = np.hstack([found.roots.z[: part.equations.size], found.on_jumps.x])
+        exists = ~np.isnan(x[0])
         infection = total(x[list(part.equations.infected_rows)])
         keys = [_rounded(row) for row in (*x[::-1], infection)]
         order = np.lexsort([*keys, ~exists], axis=0)[:most]
@@ -56,9 +61,9 @@ def listing(batch: Batch, period: int, most: int, count_of_modes: int) -> Listin
 
         count = exists.sum(axis=0)
         doubt = found.doubt | (count > most) * DOUBTS(Doubt.INCOMPLETE)
-        return Listing(
-            listed(x), listed(found.modes.values), listed(found.modes.stable), count, doubt
-        )
+        values = np.hstack([found.modes.values, found.on_jumps.values])
+        stable = np.vstack([found.modes.stable, found.on_jumps.stable])
+        return Listing(listed(x), listed(values), listed(stable), count, doubt)
 
     return _by_kind(batch, period, compute, max(1, _AT_ONCE // batch.equations.size))
 
@@ -86,7 +91,7 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
     given = given_state(batch)
     hints = np.concatenate([given, _of_mean_forcing(batch, given)], axis=1)
     step = first_step(batch, hints) if is_limit else np.zeros(len(batch))
-    cycles, roots, doubt = _searched(posed(batch, period, step), hints)
+    cycles, roots, doubt = searched(posed(batch, period, step), hints)
 
     exists, is_coarse = roots.exists, np.full(len(batch), False)
     shape = count_of_modes, *exists.shape
@@ -117,31 +122,17 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
     roots.z[:, is_still.any(axis=0) & (doubt & Doubt.CONTINUUM > 0)] = np.nan
     for values in found:
         values[..., ~roots.exists] = np.nan
+    code = Code.of(batch.equations, batch.scheme)
+    if batch.equations.custom and batch.equations.infected and structure.lacks_jacobian(code):
+        is_free = roots.exists & ~roots.z[list(batch.equations.infected_rows)].any(axis=0)
+        found.values[:, is_free] = found.growth[:, is_free] = np.nan
+        doubt[~is_free.any(axis=0) & (period == 1)] |= Doubt.INCOMPLETE
+    on_jumps = sliding(cycles, hints, count_of_modes, is_limit)
+    doubt |= on_jumps.doubt
     doubt[(roots.exists & np.isnan(found.stable)).any(axis=0)] |= Doubt.NEUTRAL
     if period == 1 and batch.equations.infected:  # which all but always has a disease-free one
         doubt[~roots.exists.any(axis=0) & (doubt == 0)] |= Doubt.INCOMPLETE
-    return Solutions(cycles, roots, found, step, doubt, is_coarse)
-
-
-def _searched(cycles: Cycles, hints: Floats) -> tuple[Cycles, Roots, Ints]:
-    """The cells with any totals held, the solutions that count, and the doubts."""
-    weights = weights_of_totals(cycles, hints)
-    is_open, is_held = ~weights.any(axis=(0, 1)), np.full(len(cycles), False)
-    whole = (
-        with_totals(cycles, weights) if given_state(cycles.batch).size and weights.size else cycles
-    )
-    if whole.totals:
-        is_held[:] = ~is_open & np.isfinite(whole.totals.held).all(axis=0)
-    doubt = ~(is_open | is_held) * DOUBTS(Doubt.CONTINUUM)
-
-    roots = Roots(*np.full((2, cycles.size, 1, len(cycles)), np.nan))
-    for problem, chosen in (cycles, is_open), (whole, is_held):
-        if len(cells := np.flatnonzero(chosen)):
-            found = search(problem.take(cells), hints[..., cells])
-            roots = roots.replaced(cells, found.known.only(found.counts))
-            doubt[cells[found.is_continuum]] |= Doubt.CONTINUUM
-            doubt[cells[found.is_exhausted]] |= Doubt.INCOMPLETE
-    return whole, roots, doubt
+    return Solutions(cycles, roots, found, step, doubt, is_coarse, on_jumps)
 
 
 def _of_mean_forcing(batch: Batch, given: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Bools, Floats, Ints
+from ..._types import Bools, Floats, Ints, Reals
 from ...results import Bifurcation
 from ..tolerances import EPSILON, SMALL
 from ..vectors import put
@@ -41,19 +41,22 @@ def located(family: Family, before: Points, after: Points) -> Events:
     if not len(step):
         return Events(a, mode, step, np.zeros(0))
 
-    swing = np.abs(_test(b, mode) - _test(a, mode))
-    rising = np.sign(_test(b, mode) * (b.y[-1] - a.y[-1])) * (mode != _TURN)
+    # A mode counts as growing beyond the edge of its rounding, but it crosses at 0.
+    least = np.minimum(_test(a, mode, 0), _test(b, mode, 0))
+    level = np.where(least < 0, 0, np.maximum(least, np.minimum(a.edge, b.edge)))
+    swing = np.abs(_test(b, mode, level) - _test(a, mode, level))
+    rising = np.sign(_test(b, mode, level) * (b.y[-1] - a.y[-1])) * (mode != _TURN)
     is_fold = a.parity != b.parity
     # Nearer to a branch point, rounding hides which branch a point is on.
     is_crossing = a.crosses_before(b) & ~turns[step]
     for _ in range(_ROUNDS):
         own = np.flatnonzero(~is_crossing | (a.length(b.y - a.y) > 2 * PAST_A_CROSSING))
         if len(own):
-            narrowed = _narrowed(family, a.take(own), b.take(own), mode[own])
+            narrowed = _narrowed(family, a.take(own), b.take(own), mode[own], level[own])
             for end, new in zip((a, b), narrowed, strict=True):
                 put(end, own, new)
 
-    left, right = _test(a, mode), _test(b, mode)
+    left, right = _test(a, mode, level), _test(b, mode, level)
     share = np.nan_to_num(left / (left - right), nan=0.5)
     at = a._replace(y=a.y + share * (b.y - a.y))
     value = np.where(left > 0, *(x.values[mode, np.arange(len(mode))] for x in (a, b)))
@@ -66,12 +69,14 @@ def located(family: Family, before: Points, after: Points) -> Events:
     return Events(at.take(kept), kind[kept], step[kept], rising[kept])
 
 
-def _test(points: Points, mode: Ints) -> Floats:
-    growth = points.growth[mode, np.arange(len(mode))] - points.edge
+def _test(points: Points, mode: Ints, level: Reals) -> Floats:
+    growth = points.growth[mode, np.arange(len(mode))] - level
     return np.where(mode == _TURN, points.tangent[-1], np.nan_to_num(growth, nan=-np.inf))
 
 
-def _narrowed(family: Family, a: Points, b: Points, mode: Ints) -> tuple[Points, Points]:
+def _narrowed(
+    family: Family, a: Points, b: Points, mode: Ints, level: Floats
+) -> tuple[Points, Points]:
     """To the first part in which the test function changes sign. A failed cut is passed over."""
     count = len(mode)
     again = np.tile(np.arange(count), len(_CUTS))
@@ -87,7 +92,7 @@ def _narrowed(family: Family, a: Points, b: Points, mode: Ints) -> tuple[Points,
 
     is_sound = near.dot(cuts.tangent, chord) > _ON_THE_BRANCH * length
     is_sound &= near.length(cuts.y - guess) < length / len(_CUTS)
-    has_changed = (_test(cuts, mode[again]) > 0) != (_test(a, mode) > 0)[again]
+    has_changed = (_test(cuts, mode[again], level[again]) > 0) != (_test(a, mode, level) > 0)[again]
     is_past = (is_sound & has_changed).reshape(-1, count)
     is_short = is_sound.reshape(-1, count) & ~np.logical_or.accumulate(is_past)
     a, b = a.take(np.arange(count)), b.take(np.arange(count))

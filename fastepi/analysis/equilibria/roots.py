@@ -12,6 +12,7 @@ from .cycles import Cycles
 
 _FORGIVEN = 2**8  # times its rounding: a residual that is smaller is 0
 _MARGIN = 8  # times a solution's error: a point that is closer is the same
+_ASIDE, _CORRECTIONS = 1 / 32, 5  # a step from a singular solution, and the iterations after it
 
 
 class Roots(NamedTuple):
@@ -83,6 +84,32 @@ def _judged(cycles: Cycles, z: Floats) -> Roots:
     z = np.where(is_zero & ~is_singular, 0, z)
     is_root &= np.isfinite(g)
     return Roots(np.where(is_root.all(axis=0), z, np.nan), np.where(is_singular, np.inf, radius))
+
+
+def has_neighbours(cycles: Cycles, z: Floats) -> Bools:
+    """Say for each singular solution whether it lies on a curve of solutions, as a fold does not.
+
+    A step is taken along its neutral direction, and Gauss and Newton's method looks for a solution
+    in the plane across that. States that are 0 stay so.
+    """
+    size, lanes = np.abs(z), np.arange(len(cycles))
+    is_held = np.eye(len(z)) * (size.T == 0)[:, None]
+
+    def linearised(at: Floats) -> tuple[Floats, Floats]:
+        """Return the residual and its Jacobian, with every row and column of size 1."""
+        g, jacobian = cycles.problem().evaluated(lanes, at)
+        matrix = np.nan_to_num(jacobian * size.T[:, None], posinf=0, neginf=0)
+        unit = np.maximum(np.abs(matrix).max(axis=2, keepdims=True), FLOOR)
+        rows = np.concatenate([matrix / unit, is_held], axis=1)
+        return np.nan_to_num(g.T[..., None] / unit, posinf=0, neginf=0), rows
+
+    neutral = np.linalg.svd(linearised(z)[1]).Vh[:, -1]
+    near = z + _ASIDE * size * neutral.T
+    for _ in range(_CORRECTIONS):
+        g, matrix = linearised(near)
+        inverse = np.linalg.pinv(np.concatenate([matrix, neutral[:, None]], axis=1))
+        near = near - size * (inverse[..., : len(z)] @ g)[..., 0].T
+    return _judged(cycles, near).exists & (near != z).any(axis=0)
 
 
 def distinct(z: Floats, radius: Floats) -> Bools:

@@ -9,10 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
+from ...results import DOUBTS, Doubt
 from .. import newton
 from ..tolerances import CLOSE, GONE, ROUGH, ROUNDING, SMALL
 from .cycles import Cycles
-from .roots import Roots, at_least_phase, confirmed, distinct, packed, returns_sooner, with_room
+from .posing import given_state, weights_of_totals, with_totals
+from .roots import (
+    Roots,
+    at_least_phase,
+    confirmed,
+    distinct,
+    has_neighbours,
+    packed,
+    returns_sooner,
+    with_room,
+)
 from .starts import Starts
 
 _RUNGS, _STARTS = 32, 64  # on the ladder, and in each later round
@@ -29,6 +40,27 @@ class Found(NamedTuple):
     counts: Bools  # (solution, cell): whether it is one of those that are sought
     is_continuum: Bools
     is_exhausted: Bools  # the last round still found new ones
+
+
+def searched(cycles: Cycles, hints: Floats) -> tuple[Cycles, Roots, Ints]:
+    """The cells with any totals held, the solutions that count, and the doubts."""
+    weights = weights_of_totals(cycles, hints)
+    is_open, is_held = ~weights.any(axis=(0, 1)), np.full(len(cycles), False)
+    whole = (
+        with_totals(cycles, weights) if given_state(cycles.batch).size and weights.size else cycles
+    )
+    if whole.totals:
+        is_held[:] = ~is_open & np.isfinite(whole.totals.held).all(axis=0)
+    doubt = ~(is_open | is_held) * DOUBTS(Doubt.CONTINUUM)
+
+    roots = Roots(*np.full((2, cycles.size, 1, len(cycles)), np.nan))
+    for problem, chosen in (cycles, is_open), (whole, is_held):
+        if len(cells := np.flatnonzero(chosen)):
+            found = search(problem.take(cells), hints[..., cells])
+            roots = roots.replaced(cells, found.known.only(found.counts))
+            doubt[cells[found.is_continuum]] |= Doubt.CONTINUUM
+            doubt[cells[found.is_exhausted]] |= Doubt.INCOMPLETE
+    return whole, roots, doubt
 
 
 def search(cycles: Cycles, hints: Floats) -> Found:
@@ -161,6 +193,9 @@ class _Collection:
             within = np.where(is_singular, ROUGH, newton.CONVERGED)[is_sought]
             is_sought[is_sought] = ~returns_sooner(part, roots.z[:, is_sought], within)
         self.is_continuum[cells] |= (is_sought & is_singular).sum(axis=0) >= _IN_A_CONTINUUM
+        if (is_doubtful := is_sought & is_singular & ~self.is_continuum[cells]).any():
+            own = cells[np.nonzero(is_doubtful)[1]]
+            self.is_continuum[own[has_neighbours(cycles.take(own), roots.z[:, is_doubtful])]] = True
         is_sought &= ~(is_singular & self.is_continuum[cells])
         is_kept &= is_sought | ~is_singular | (is_singular.cumsum(axis=0) <= _IN_A_CONTINUUM)
 

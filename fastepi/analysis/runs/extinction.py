@@ -1,4 +1,9 @@
-"""Run each cell many times, each run until its infection is gone or is established."""
+"""Run each cell many times, each run until its infection is gone or is established.
+
+Counts reach 0, but a pathogen in water only decays. So a run also ends when all but nothing is left
+of its peak, and it has then been extinct since its last case. A *case* is an infected element that
+is a whole number above 0, in a model that draws counts.
+"""
 
 import enum
 from functools import partial
@@ -11,11 +16,15 @@ from ...batch.batch import Batch
 from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import STREAM
+from ...batch.layout import State
 from ...batch.plan import Plan
 from ...compiler.rows import Rows, each, total
-from ...compiler.staging import most, select
+from ...compiler.staging import Value, least, most, select
 from ...engine.kernel import BLOCK, Update
+from ...engine.lanes import Lanes
+from ...parameters.clock import round_down
 from ...parameters.lines import oldest_age
+from ..tolerances import EPSILON, GONE, ROUNDING
 from .stepping import start
 
 ESTABLISHED = "@established"
@@ -24,6 +33,8 @@ _MOST_RUNS, _MOST_FLOATS = 2**16, 2**22  # at once: their states stay in the cac
 # Runs that have ended are dropped after so many steps, and then after each such share of the time
 # so far. So a run is stepped little longer than it lasts, and dropping costs little.
 _LEAST_STEPS, _SHARE = 8, 1 / 8
+_FAINT = ROUNDING  # of its peak: an infection that is smaller at the end has died out
+_OVERTIME = 2**10  # lengths of a run, after which a reservoir that is still there counts as lasting
 _Z = 1.959963984540054  # of a two-sided 95% interval
 
 
@@ -41,10 +52,21 @@ class Extinction(NamedTuple):
     mean_time: Floats
 
 
+class Ending(NamedTuple):
+    """What the model's code says of how its infection can end."""
+
+    rows: tuple[int, ...]  # of all the states that carry it
+    carriers: tuple[str, ...]  # the delays that it waits in
+    thinned: tuple[int, ...]  # those of `rows` from which a binomial draw takes whole numbers
+    has_counts: bool
+    can_arrive: bool  # from outside, so that a run which has had none yet goes on
+    outlasts_gaps: bool  # a run without infection goes on too, since an outbreak may yet come
+
+
 def extinctions(
-    plan: Plan, batch: Batch, t_end: float, repeats: range | Ints, carriers: tuple[str, ...]
+    plan: Plan, batch: Batch, t_end: float, repeats: range | Ints, ending: Ending
 ) -> Extinction:
-    """A cell with a failed run is NaN. `carriers` are the delays that infection waits in."""
+    """A cell with a failed run is NaN."""
     floats = batch.equations.size + len(batch.per_cell) + len(batch.equations.rings) * batch.depth
     at_once, runs = max(BLOCK, min(_MOST_RUNS, _MOST_FLOATS // floats)), len(batch) * len(repeats)
     gone, steps, failed = np.zeros((3, len(batch)))
@@ -54,7 +76,7 @@ def extinctions(
             repeats.start + repeats.step * turn if isinstance(repeats, range) else repeats[turn]
         )
         part = batch.take(cell).with_numbers({STREAM: streams.astype(float)})
-        fate, taken = _fates(plan, part, t_end, carriers)
+        fate, taken = _fates(plan, part, t_end, ending)
         is_gone = fate == _Fate.GONE
         for sums, own in (gone, is_gone), (steps, is_gone * taken), (failed, fate == _Fate.FAILED):
             sums += np.bincount(cell, own, len(batch))
@@ -75,31 +97,68 @@ def wilson(count: Floats, trials: int) -> tuple[Floats, Floats]:
     return lower(count), 1 - lower(trials - count)
 
 
-def _fates(
-    plan: Plan, batch: Batch, t_end: float, carriers: tuple[str, ...]
-) -> tuple[Floats, Floats]:
-    """Of each lane's run, and its steps until then."""
-    rings, reaches = _where_it_waits(batch, carriers)
-    state = start(plan, batch, fate=0.0, steps=0.0, waiting=0.0)
+def _fates(plan: Plan, batch: Batch, t_end: float, ending: Ending) -> tuple[Floats, Floats]:
+    """Return the fate of each lane's run, and the steps after which its infection was gone."""
+    rings, reaches = _where_it_waits(batch, ending.carriers)
+    state = start(plan, batch, fate=0.0, steps=0.0, waiting=0.0, peak=0.0, seen=0.0, had_case=0.0)
     for own, reach in zip(rings, reaches.values(), strict=True):
         is_held = state.history[own].any(axis=(0, 1))
         state["waiting"] = np.maximum(state["waiting"], reach * is_held)
-    infection = state["x"][list(batch.equations.infected_rows)].sum(axis=0)
-    established = batch.each(ESTABLISHED)
-    state["fate"] = np.select(
-        [infection <= 0, infection >= established], [_Fate.GONE, _Fate.ESTABLISHED]
-    )
+    carried, established = state["x"][list(ending.rows)], batch.each(ESTABLISHED)
+    state["peak"] = carried.sum(axis=0)
+    state["seen"] = np.where((state["peak"] > 0) | (state["waiting"] > 0), 1.0, 0.0)
+    state["had_case"] = ending.has_counts & ((carried >= 1) & (carried % 1 == 0)).any(axis=0)
+    is_large = state["x"][list(batch.equations.infected_rows)].sum(axis=0) >= established
+    is_free = (state["seen"] == 0) & (not ending.can_arrive)
+    state["fate"] = np.select([is_free, is_large], [_Fate.GONE, _Fate.ESTABLISHED])
 
-    lanes = bind(
-        batch, _until_it_ends, state, rings, per_cell={ESTABLISHED: established, **reaches}
-    )
+    numbers = {ESTABLISHED: established, **reaches}
+    lanes = bind(batch, _until_it_ends, state, rings, ending, per_cell=numbers)
     now, end, going = 0, batch.steps(t_end), np.flatnonzero(state["fate"] == _Fate.GOING)
     while len(going):
         later = now + max(_LEAST_STEPS, batch.depth, int(_SHARE * now))
+        fractions = state["x"][list(ending.thinned)][:, going] % 1
         lanes.advance(np.minimum(now, end), np.minimum(later, end), going)
+        _check_not_stuck(batch, ending, fractions, state["x"][list(ending.thinned)][:, going])
         going = going[(state["fate"][going] == _Fate.GOING) & (end[batch.group[going]] > later)]
         now = later
-    return state["fate"], state["steps"]
+    _settle_those_without_a_case(lanes, state, ending, end)
+    return state["fate"], state["seen"]
+
+
+def _check_not_stuck(batch: Batch, ending: Ending, fractions: Floats, later: Floats) -> None:
+    """Refuse a count that keeps the fraction that it had some steps before."""
+    is_stuck = (fractions > 0) & (np.abs(later % 1 - fractions) <= EPSILON * _LEAST_STEPS * later)
+    if is_stuck.any():
+        row, lane = np.argwhere(is_stuck)[0]
+        raise ValueError(
+            f"{batch.equations.elements[ending.thinned[row]]} is {later[row, lane]:.16g}, which is "
+            "no count, and a draw never takes a fraction away, so it cannot die out; round its "
+            "start and all that is added to it, as with np.round"
+        )
+
+
+def _settle_those_without_a_case(lanes: Lanes, state: State, ending: Ending, end: Ints) -> None:
+    """Decide the runs that reach `end` with no case, by whether what is left of them fades away.
+
+    They go on past the end for as long as that keeps falling and no new case appears.
+    """
+    last_seen, now = state["seen"].copy(), end
+    going = np.flatnonzero((state["fate"] == _Fate.GOING) & (last_seen <= end[lanes.group]))
+    before = np.full(len(going), np.inf)
+    while len(going):
+        left = state["x"][list(ending.rows)][:, going].sum(axis=0)
+        is_quiet = state["seen"][going] == last_seen[going]
+        is_faint = (left <= _FAINT * state["peak"][going]) & (state["waiting"][going] <= 0)
+        state["fate"][going] = np.where(is_quiet & is_faint, _Fate.GONE, _Fate.GOING)
+        is_open = (
+            is_quiet & ~is_faint & (left < before) & (now < _OVERTIME * end)[lanes.group[going]]
+        )
+        going, before = going[is_open], left[is_open]
+        later = now + np.maximum(_LEAST_STEPS, _SHARE * now).astype(np.int64)
+        if len(going):
+            lanes.advance(now, later, going)
+        now = later
 
 
 def _where_it_waits(
@@ -120,21 +179,38 @@ def _where_it_waits(
     return tuple(rings), reaches
 
 
-def _until_it_ends(frame: Frame, rings: tuple[range, ...]) -> Update:
+def _until_it_ends(frame: Frame, rings: tuple[range, ...], ending: Ending) -> Update:
+    """Take a step. The tally "seen" counts the steps up to the first with no infection since."""
     x, pushed = frame.step(frame.x, frame.past)
+    carried = Rows.of(x).take(ending.rows)
+    left, is_going = total(carried), frame["fate"].equals(_Fate.GOING)
+    peak, steps = most(frame["peak"], left), frame["steps"] + select(is_going, 1.0, 0.0)
     waiting = frame["waiting"] - 1
     for k, own in enumerate(rings):
-        is_empty = total(each(abs, Rows.of(pushed).take(own))).equals(0.0)
+        is_empty = total(each(abs, Rows.of(pushed).take(own))) <= GONE * peak
         waiting = most(waiting, select(is_empty, 0.0, frame.number[f"@reach{k}"]))
 
-    infection, is_going = frame.infection(x), frame["fate"].equals(_Fate.GOING)
-    fate = select(infection >= frame.number[ESTABLISHED], _Fate.ESTABLISHED, _Fate.GOING)
-    fate = select((infection <= 0) & (waiting <= 0), _Fate.GONE, fate)
+    cases = total(each(_as_case, carried)) * float(ending.has_counts)
+    had_case = most(frame["had_case"], least(cases, 1.0))
+    is_there = (cases > 0.0) | (had_case.equals(0.0) & (left > _FAINT * peak))
+    is_there |= (waiting > 0.0) & (left <= 0.0)
+
+    fate = select(frame.infection(x) >= frame.number[ESTABLISHED], _Fate.ESTABLISHED, _Fate.GOING)
+    if not ending.outlasts_gaps:
+        is_gone = (left <= GONE * peak) & (waiting <= 0.0)
+        fate = select(is_gone & (peak > 0.0) if ending.can_arrive else is_gone, _Fate.GONE, fate)
     fate = select(abs(total(x)) < np.inf, fate, _Fate.FAILED)
     return frame.update(
         pushed,
         x=each(partial(select, is_going), x, frame.x),  # an outbreak's loops would grow and grow
-        waiting=waiting,
+        waiting=select(is_going, waiting, frame["waiting"]),
+        peak=peak,
+        had_case=had_case,
+        seen=select(is_going & is_there, steps + 1, frame["seen"]),
         fate=select(is_going, fate, frame["fate"]),
-        steps=frame["steps"] + select(is_going, 1.0, 0.0),
+        steps=steps,
     )
+
+
+def _as_case(x: Value) -> Value:
+    return select(round_down(x).equals(x), most(x, 0.0), 0.0)

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Bools, Floats, Ints, Reals
+from ..._types import Floats, Ints, Reals
 from ...batch.batch import Batch
 from ...batch.layout import State
 from ...batch.plan import Plan
+from ...results import FAILED, Result
 from . import stepping, tallies
 from .perturbation import Perturbed, Point
 from .ranges import Quarters, Span
@@ -27,8 +28,7 @@ class Observed(NamedTuple):
     exponent: Floats  # its log growth per unit time, from the midpoint on
     last: Point
     last_step: Ints  # for each group
-    failed: Bools
-    negative: Bools
+    problems: Result
 
 
 def is_unforced_flow(plan: Plan) -> bool:
@@ -62,6 +62,9 @@ def observe(plan: Plan, batch: Batch, t_end: float, stops: Ints) -> Observed:
     if "lowest" in plain:  # it has seen only the plain run
         later = [*aligning["low"], *shown_low, *tangent.state["low"]]
         plain["lowest"] = np.fmin.reduce([plain["lowest"], *later])
+    problems = stepping.blank_failures(batch, run.samples, stops)
+    problems[FAILED] |= overflowed
+    problems |= stepping.negative_states(plan, batch, plain, shown_low[:, :, None])
     time = batch.by_cell((last_step - at.third) * batch.h)
     exponent = (tangent.log_size - at_third.log) / time
     return Observed(
@@ -72,8 +75,7 @@ def observe(plan: Plan, batch: Batch, t_end: float, stops: Ints) -> Observed:
         exponent=np.where(np.isneginf(at_third.log), -np.inf, exponent),
         last=tangent.point,
         last_step=last_step,
-        failed=stepping.blank_failures(run.samples) | overflowed,
-        negative=stepping.went_negative(plan, batch, plain, shown_low[:, :, None]),
+        problems=problems,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._types import Bools, Floats, Ints
-from ...results import Outcome
+from ...results import FAILED, NEGATIVE, Outcome
 from ...systems.code import Code
 from ...systems.structure import tallies
 from .ranges import UNDERFLOW
@@ -27,13 +27,17 @@ _FADED = 3  # e-folds by which a small infection must fade in a quarter, for a p
 _PLATEAU = 0.02  # the greatest log change of a plateau, which leaves room for chaos
 _PLATEAU_OF_FADING = 1e-3  # and as a share of that fading, so that a slow passage is none
 _ROUNDING = 1e-9  # a smaller decline is none
+_LEVELLING = 0.8  # a fall that is less than this share of the one before is levelling off
 _LEVEL_OF_RANGE = 0.02  # a state that oscillates may shift by this much of its range
 _LEVEL_OF_SIZE = 2e-3  # and any state by this much of its size
 _LOST = 1e-6  # a state that has fallen to this share of what it was has levelled at 0
 
 
-def outcome(run: Run, growth: Floats, error: Floats) -> NDArray[np.int8]:
-    """Each cell's `Outcome`, given its growth rate and that rate's error."""
+def outcome(run: Run, growth: Floats, error: Floats, free: Floats) -> NDArray[np.int8]:
+    """Return each cell's `Outcome`, given its growth rate and that rate's error.
+
+    `free` is (row, cell): the disease-free orbit on which that rate was taken, or NaN.
+    """
     trend = _Trend(run, growth)
     shrinks = growth < -error
     grows = growth > error
@@ -41,6 +45,13 @@ def outcome(run: Run, growth: Floats, error: Floats) -> NDArray[np.int8]:
 
     extinct = trend.was_never_there() | shrinks & (trend.is_gone() | trend.is_fading())
     invaded = grows & trend.has_taken_hold() & trend.falls_slower_than_it_invades()
+    # Growth is positive where the hosts are as on that orbit, and they may be leaving it for good.
+    is_trace = (trend.size < _TRACE * trend.peak) & run.long_enough
+    falls = trend.keeps_falling() | (trend.size < UNDERFLOW)
+    if len(cells := np.flatnonzero(~shrinks & falls & (invaded | is_trace))):
+        dwindle, are_lost = _fate_of_hosts(run, cells, free[:, cells] != 0)
+        invaded[cells] &= ~dwindle
+        extinct[cells] |= is_trace[cells] & are_lost
     lasting = np.isnan(growth) & trend.has_taken_hold() & trend.shows_no_decline()
     bistable = present & shrinks & trend.is_a_plateau()
     if bistable.any():
@@ -49,8 +60,8 @@ def outcome(run: Run, growth: Floats, error: Floats) -> NDArray[np.int8]:
     verdict = np.full(len(growth), Outcome.UNRESOLVED, dtype=np.int8)
     verdict[present & (invaded | lasting | bistable)] = Outcome.PERSISTENT
     verdict[extinct] = Outcome.EXTINCT
-    verdict[run.negative] = Outcome.UNRESOLVED
-    verdict[run.failed] = Outcome.FAILED
+    verdict[run.problems[NEGATIVE]] = Outcome.UNRESOLVED
+    verdict[run.problems[FAILED]] = Outcome.FAILED
     return verdict
 
 
@@ -87,12 +98,35 @@ class _Trend:
     def falls_slower_than_it_invades(self) -> Bools:
         return self.change > -np.minimum(self.expected / _RATE_SLACK, _STEEPEST_SETTLING)
 
+    def keeps_falling(self) -> Bools:
+        """Its highs, its mean and its lows have all fallen, with no sign of levelling off.
+
+        The highs are early in each quarter and the lows late, so they show two successive falls.
+        """
+        (third, fourth), means = self.run.infection, self.run.means
+        later = np.log(fourth.low / third.low)
+        is_steady = (later < _LEVELLING * self.change) | (fourth.low < UNDERFLOW)
+        return (
+            (self.change < -_ROUNDING) & is_steady & (np.log(means[1] / means[0]) < self.change / 2)
+        )
+
     def shows_no_decline(self) -> Bools:
         """Its least, its greatest or its mean value has not fallen, and it has not doubled."""
         third, fourth = self.run.infection
         pairs = (third.low, fourth.low), (third.high, fourth.high), self.run.means
         holds = [later >= earlier * (1 - _ROUNDING) for earlier, later in pairs]
         return np.any(holds, axis=0) & (np.abs(self.change) < _HALVING)
+
+
+def _fate_of_hosts(run: Run, cells: Ints, is_host: Bools) -> tuple[Bools, Bools]:
+    """Say for each of these cells whether a host is falling, and whether one is dying out."""
+    third, fourth = run.ranges_of_elements(cells)
+    falls = (fourth.high < third.high) & (fourth.low < third.low)
+    once = np.maximum(np.abs(initial_x(run.batch.take(cells))), third.size)
+    is_lost = (fourth.size < _LOST * once) & (
+        (fourth.size < third.size / 2) | (fourth.size < UNDERFLOW)
+    )
+    return np.logical_or.reduce(is_host & falls), np.logical_or.reduce(is_host & is_lost)
 
 
 def _every_state_has_levelled(run: Run, cells: Ints) -> Bools:

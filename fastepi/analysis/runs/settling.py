@@ -10,11 +10,10 @@ from ...batch.batch import Batch
 from ...batch.keys import REPEAT
 from ...batch.plan import Plan
 from ...parameters import clock
-from ...results import Motion, Result
+from ...results import FAILED, Motion, Result
 from ...systems.code import Code
 from ...systems.equations import Equations
 from ...systems.structure import tallies
-from . import stepping
 from .motion import Evidence
 from .multipliers import log_multipliers
 from .observation import Observed, is_unforced_flow, observe
@@ -60,7 +59,7 @@ def _settled(t_end: float, samples: int, plan: Plan) -> Result:
     in_phase = batch.by_cell(groups_in_phase)
     run = observe(plan, batch, t_end, stops)
     scale = np.maximum(run.last.scale, run.ranges.both.size)
-    no_verdict = run.failed | plan.equations.random
+    no_verdict = run.problems[FAILED] | plan.equations.random
 
     fit = fit_period(run.samples, scale, run.ranges)
     period = np.where(in_phase & ~no_verdict, fit.period, 0)
@@ -83,7 +82,7 @@ def _settled(t_end: float, samples: int, plan: Plan) -> Result:
     )
     return {
         **_summaries(plan.equations, run, scale),
-        **stepping.counts(run.failed, run.negative),
+        **run.problems,
         "motion": np.where(no_verdict, Motion.UNSETTLED, evidence.motion()),
         "period": period,
         "floquet": np.exp(log_multiplier),
@@ -97,5 +96,5 @@ def _summaries(equations: Equations, run: Observed, scale: Floats) -> Result:
     return {
         f"{state}_{kind}": values
         for kind, rows in {"min": low, "max": high, "mean": run.mean, "scale": scale}.items()
-        for state, values in equations.named(np.where(run.failed, np.nan, rows)).items()
+        for state, values in equations.named(np.where(run.problems[FAILED], np.nan, rows)).items()
     }

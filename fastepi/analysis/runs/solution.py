@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Bools, Floats
+from ..._types import Floats
 from ...batch.batch import Batch
 from ...batch.keys import T0
 from ...batch.plan import Plan
@@ -18,7 +18,7 @@ from ...parameters import clock
 from ...parameters.lines import Distributed
 from ..forcing import meshes
 from ..tolerances import CLOSE, FLOOR, SMALL
-from .stepping import initial_x, stepping_lanes, went_negative
+from .stepping import initial_x, stepping_lanes
 
 _AGREE = 2.0**-25  # 3e-8; where the order is 4, the error that is left is a fifteenth of that
 _FASTEST = 32  # a change that falls by more in one halving has done so by chance, as at a jump
@@ -26,11 +26,6 @@ _MOST_STEPS = 2**23  # in one run, which then takes a good part of a second
 _MOST_WORK = 2**27  # the same, with the sums over a distributed delay
 _A_START = 2**10  # steps; a stiff cell overflows within them, and need not be run to its end
 _MOST_FLOATS = 2**23  # in the meshes or the rings that are held at once
-
-
-class Solution(NamedTuple):
-    x: Floats  # (row, time, cell); NaN if the tolerance was not met
-    is_negative: Bools
 
 
 class _SoFar(NamedTuple):
@@ -41,7 +36,8 @@ class _SoFar(NamedTuple):
     change: Floats  # (kind,): of each answer, or what its earlier changes let one expect
 
 
-def solution(plan: Plan, batch: Batch, times: Floats) -> Solution:
+def solution(plan: Plan, batch: Batch, times: Floats) -> Floats:
+    """Return the states (row, time, cell), which are NaN where the tolerance was not met."""
     stepped = meshes.through(replace(batch, scheme="rk4"), times)
     unknown = np.broadcast_to(np.nan, (2, batch.equations.size, len(times), len(batch)))
     with np.errstate(all="ignore"):
@@ -57,17 +53,17 @@ def _answers(batch: Batch, run: Floats, earlier: Floats) -> Floats:
     return np.array([(4 * run - earlier[0]) / 3, (8 * run - 6 * earlier[0] + earlier[1]) / 3])
 
 
-def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar) -> Solution:
+def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar) -> Floats:
     """From the `first` steps on, each cut into so many `parts`."""
     batch = meshes.divided(first, parts)
-    run, is_negative = _run(plan, batch, times)
+    run = _run(plan, batch, times)
     answers = _answers(batch, run, so_far.runs)
     change = _change(answers, so_far.answers, initial_x(batch))
     change = np.maximum(np.nan_to_num(change, nan=2 * _FASTEST * _AGREE), so_far.change / _FASTEST)
     so_far = _SoFar(np.array([run, so_far.runs[0]]), answers, np.minimum(change, 1))
     x = np.take_along_axis(answers, change.argmin(axis=0)[None, None, None], axis=0)[0]
     is_open = change.min(axis=0) > _AGREE
-    found = Solution(np.where(is_open, np.nan, x), is_negative & ~is_open)
+    found = np.where(is_open, np.nan, x)
 
     # Runs whose steps nest would place a jump of the equations alike, and agree on its error.
     more = 2 * parts + (not batch.equations.delays)
@@ -77,21 +73,20 @@ def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar
     is_affordable = (steps <= _MOST_STEPS) & (work <= _MOST_WORK) & (ages <= meshes.LONGEST_RING)
     if len(cells := np.flatnonzero(is_open & is_affordable[batch.group])):
 
-        def finer(part: Batch, own: np.ndarray) -> Solution:
+        def finer(part: Batch, own: np.ndarray) -> Floats:
             kept = _SoFar._make(x[..., cells[own]] for x in so_far)
             return _settled(plan, part, more, times, kept)
 
         each = ages.max() * len(batch.equations.rings) or steps.max() * (batch.groups > 1)
         at_once = max(1, _MOST_FLOATS // max(int(each), 1))
-        found.x[..., cells], found.is_negative[cells] = first.take(cells).split(0, finer, at_once)
+        found[..., cells] = first.take(cells).split(0, finer, at_once)
     return found
 
 
-def _run(plan: Plan, batch: Batch, times: Floats) -> Solution:
+def _run(plan: Plan, batch: Batch, times: Floats) -> Floats:
     before = meshes.stops(batch, times)
     if before[:, -1].min() > 2**6 * _A_START and _all_overflow(plan, batch):
-        x = np.full((batch.equations.size, len(times), len(batch)), np.nan)
-        return Solution(x, np.full(len(batch), False))
+        return np.full((batch.equations.size, len(times), len(batch)), np.nan)
     lanes, state = stepping_lanes(plan, batch)
     if not batch.equations.delays:
         x = state.entry(lanes.record(0, before), "x")
@@ -103,7 +98,7 @@ def _run(plan: Plan, batch: Batch, times: Floats) -> Solution:
         seen = state.entry(lanes.record(0, np.take_along_axis(stops, order, axis=1)), "x")
         seen = np.take_along_axis(seen, np.argsort(order, axis=1)[None, batch.group], axis=2)
         x = seen[..., ::2] + share[batch.group] * (seen[..., 1::2] - seen[..., ::2])
-    return Solution(x.swapaxes(1, 2), went_negative(plan, batch, state, x))
+    return x.swapaxes(1, 2)
 
 
 def _all_overflow(plan: Plan, batch: Batch) -> bool:

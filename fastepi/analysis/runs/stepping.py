@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 
-from ..._types import Bools, Floats, Ints, Reals
+from ..._types import Floats, Ints, Reals
 from ...batch.batch import Batch
 from ...batch.binding import bind
 from ...batch.frame import Frame
-from ...batch.keys import start_key
+from ...batch.keys import T0, H, start_key
 from ...batch.layout import State
 from ...batch.plan import Plan
 from ...compiler.rows import Rows, reduced
@@ -17,8 +18,11 @@ from ...compiler.staging import Value, least
 from ...engine.kernel import Update
 from ...engine.lanes import Lanes
 from ...engine.leap import Leaper
-from ...results import FAILED, NEGATIVE, Result
+from ...parameters.schedules import Listed
+from ...results import DETAIL, FAILED, NEGATIVE, Detail, Result
 from .history import history
+
+Seen: TypeAlias = Floats | Sequence[Floats]  # some states of a run: (row, cell, stop)
 
 # Skipping cycles costs a few calls of the driver for each saved time, so it is tried only with
 # this many steps, and cell-steps, between them, and in a run of this many periods.
@@ -45,7 +49,23 @@ def start(plan: Plan, batch: Batch, **tallies: Reals) -> State:
     x = initial_x(batch)
     if may_go_negative(plan):
         tallies["lowest"] = 0.0
-    return State(x, history(plan, batch, x) if plan.equations.delays else None, **tallies)
+    past = history(plan, batch, x) if plan.equations.delays else None
+    return State(_after_pulses_at_t0(plan, batch, x), past, **tallies)
+
+
+def _after_pulses_at_t0(plan: Plan, batch: Batch, x: Floats) -> Floats:
+    for k, term in enumerate(batch.schedules):
+        if term.name in plan.pulses_at_t0:
+            assert isinstance(term.wave, Listed)
+            is_due = term.wave.has(batch.shared[T0], batch.shape(term), batch.h)
+            state = State(x)
+            bind(batch, _pulsing, state, k).advance(0, 1)
+            x = np.where(np.broadcast_to(is_due, batch.groups)[batch.group], state["x"], x)
+    return x
+
+
+def _pulsing(frame: Frame, pulse: int) -> Update:
+    return frame.update(x=frame.pulsed_now(pulse))
 
 
 def stepping(frame: Frame) -> Update:
@@ -60,19 +80,18 @@ def stepping_lanes(plan: Plan, batch: Batch) -> tuple[Lanes, State]:
 
 
 def trajectories(plan: Plan, batch: Batch, stops: Ints, record: Sequence[Floats]) -> Result:
-    """Fill each row's `record` (cell, stop) after each group's `stops`. Counts the problems."""
+    """Fill each row's `record` (cell, stop) after each group's `stops`, and return the problems."""
     lanes, state = stepping_lanes(plan, batch)
-    if _is_worth_leaping(lanes, stops):
+    if is_leaping := _is_worth_leaping(lanes, stops):
         leaper = Leaper(lanes, tallies=state.layout.rows("lowest") if "lowest" in state else ())
         for k, stop in enumerate(stops.T):
             leaper.advance(stop)
             for row, values in zip(record, state["x"], strict=True):
                 row[:, k] = values
-        failed = blank_failures(record)
     else:
         lanes.record_into(0, stops, record)
-        failed = blank_failures(record) if lanes.saw_failure else np.zeros(len(batch), dtype=bool)
-    return counts(failed, went_negative(plan, batch, state, record))
+    failed = blank_failures(batch, record, stops) if is_leaping or lanes.saw_failure else {}
+    return failed | negative_states(plan, batch, state, record)
 
 
 def _is_worth_leaping(lanes: Lanes, stops: Ints) -> bool:
@@ -97,36 +116,45 @@ def lowest_so_far(frame: Frame, x: Sequence[Value]) -> dict[str, Value]:
     return {"lowest": reduced(least, Rows.of([frame["lowest"]], x))} if "lowest" in frame else {}
 
 
-def went_negative(plan: Plan, batch: Batch, state: State, seen: Floats | Sequence[Floats]) -> Bools:
-    """The cells in which a state has turned negative that should not have.
+def negative_states(plan: Plan, batch: Batch, state: State | None, seen: Seen) -> Result:
+    """Say in which cells a state has turned negative that should not have, and which went lowest.
 
-    In a built-in system every step counts. In a user's model that names its infected states, the
-    states that were `seen` count: (row, cell, stop), the saved or the final ones.
+    In a built-in system every step counts, by the tally "lowest" of `state`. In a user's model that
+    names its infected states, those count that were `seen`: the saved or the final ones.
     """
-    equations = plan.equations
-    if "lowest" in state:
-        return state["lowest"] < 0
-    if equations.nonnegative or not equations.infected:
-        return np.zeros(len(batch), dtype=bool)
-    rows = list(equations.rows_of([s for s in equations.states if s not in equations.signed]))
-    is_negative = np.array([np.fmin.reduce(seen[row], axis=1) < 0 for row in rows], dtype=bool)
-    is_negative = is_negative.reshape(len(rows), len(batch))
-    if is_negative.any():  # a start below 0 is the user's own choice
-        is_negative &= initial_x(batch)[rows] >= 0
-    return np.logical_or.reduce(is_negative, axis=0)
+    equations, is_negative = plan.equations, np.zeros(len(batch), dtype=bool)
+    if not (may_go_negative(plan) or (equations.users_own and equations.infected)):
+        return {NEGATIVE: is_negative}
+    rows = equations.rows_of([name for name in equations.states if name not in equations.signed])
+    lows = [np.fmin.reduce(seen[row], axis=1) for row in rows]
+    lowest = [state["lowest"]] if state is not None and "lowest" in state else []
+    if not any((x < 0).any() for x in (*lows, *lowest)):
+        return {NEGATIVE: is_negative, "negative": is_negative}
+
+    first = initial_x(batch)
+    low = np.where(first[list(rows)] < 0, 0, np.nan_to_num(lows))  # such a start was chosen
+    worst = np.fmin.reduce([*low, *lowest])
+    cell = int(worst.argmin())
+    row = rows[low[:, cell].argmin()] if low[:, cell].min() < 0 else -1
+    detail = np.array(Detail(row, worst[cell], size=np.abs(first[:, cell]).max()))
+    return {NEGATIVE: worst < 0, "negative": worst < 0, NEGATIVE + DETAIL: detail}
 
 
-def blank_failures(record: Floats | Sequence[Floats]) -> Bools:
-    """From the first time at which a state is not finite, make all NaN. Says which cells."""
+def blank_failures(batch: Batch, record: Seen, stops: Ints) -> Result:
+    """Make all states NaN from the first stop at which one is not finite.
+
+    Return which cells have failed, and what happened in the first of them.
+    """
     is_finite = reduce(np.logical_and, map(np.isfinite, record))
     if is_finite.all():
-        return np.zeros(len(is_finite), dtype=bool)
+        return {FAILED: np.zeros(len(is_finite), dtype=bool)}
     failed = np.logical_or.accumulate(~is_finite, axis=1)
+    cell, stop = np.unravel_index(failed.argmax(), failed.shape)
+    values = np.array([row[cell, stop] for row in record])
+    culprit = int(np.argmax(2 * np.isinf(values) + np.isnan(values)))
+    is_known = np.isinf(values).any() or np.isnan(values).sum() < max(len(values), 2)
+    time = batch.each(T0)[cell] + batch.each(H)[cell] * stops[batch.group[cell], stop]
     for row in record:
         row[failed] = np.nan
-    return failed[:, -1]
-
-
-def counts(failed: Bools, negative: Bools) -> Result:
-    problems = {FAILED: failed.sum(), NEGATIVE: negative.sum(), "negative": negative}
-    return {name: np.asarray(value) for name, value in problems.items()}
+    detail = Detail(culprit if is_known else -1, values[culprit], time)
+    return {FAILED: failed[:, -1], FAILED + DETAIL: np.array(detail)}

@@ -20,6 +20,7 @@ from ...batch.frame import Frame
 from ...batch.layout import State
 from ...batch.plan import Plan
 from ...compiler.staging import Value
+from ...results import FAILED, Result
 from ...systems.equations import Rule
 from . import stepping, tallies
 from .ranges import Quarters, Span
@@ -47,8 +48,7 @@ class Run:
     long_enough: Bools  # whether a quarter holds a whole forcing period
     watched: Span | None  # the range of the theorem's `watch` in the second half, if it has one
     halfway: State
-    failed: Bools
-    negative: Bools
+    problems: Result
 
     def ranges_of_elements(self, cells: Ints) -> Quarters:
         """Few cells need these, and keeping them would slow all, so those few run again."""
@@ -94,6 +94,9 @@ def tallied_run(plan: Plan, t_end: float) -> Run:
     for values in measured.values():
         values[failed] = np.nan
 
+    last = state["x"][:, :, None]
+    problems = stepping.negative_states(plan, batch, state, last)
+    problems |= stepping.blank_failures(batch, last, at.end[:, None]) | {FAILED: failed}
     quarter = at.states / 2 * batch.h
     return Run(
         batch=batch,
@@ -108,8 +111,7 @@ def tallied_run(plan: Plan, t_end: float) -> Run:
         long_enough=batch.by_cell((at.fourth > at.third) & _holds_a_period(batch, quarter)),
         watched=Span(state["watched_low"], state["watched_high"]) if watching else None,
         halfway=halfway,
-        failed=failed,
-        negative=stepping.went_negative(plan, batch, state, state["x"][:, :, None]),
+        problems=problems,
     )
 
 

@@ -2,6 +2,8 @@
 
 import ctypes
 import os
+import shutil
+import stat
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -99,3 +101,23 @@ def _short_name(path: Path) -> str:
     name = ctypes.create_unicode_buffer(_LONGEST_PATH)
     ctypes.windll.kernel32.GetShortPathNameW(str(path), name, len(name))  # type: ignore[attr-defined]
     return name.value or str(path)
+
+
+def copy_permissions(earlier: Path, draft: Path) -> None:
+    """Give a draft the owner, the mode and the access lists of the result that it replaces.
+
+    Within a store, a file or folder gets those of its namesake, or else of one of its kind.
+    """
+    of_its_kind = {path.is_dir(): path for path in earlier.glob("*")}
+    for path in [*draft.rglob("*"), draft]:
+        source = earlier / path.relative_to(draft)
+        source = source if source.exists() else of_its_kind[path.is_dir()]
+        status = source.stat()
+        for owner in ((status.st_uid, -1), (-1, status.st_gid)) if hasattr(os, "chown") else ():
+            with suppress(OSError):  # only root may give a file away
+                os.chown(path, *owner)
+        with suppress(OSError):  # some disks have no modes
+            shutil.copystat(source, path)
+            os.utime(path)
+            if path.stat().st_gid != status.st_gid:  # another group must not inherit the rights
+                path.chmod(status.st_mode & ~stat.S_IRWXG)

@@ -2,14 +2,14 @@
 
 import shutil
 import uuid
-from collections import Counter
 from dataclasses import dataclass, field
 
 from ...checks import warn
 from ...memory import in_words
-from ...results import Result, count_problems
+from ...results import Result
 from ..chunks import MOST_PADDING, Chunks
 from ..job import Job
+from ..problems import Problems, merged, problems_of
 from ..progress import Progress
 from .format import File
 from .journal import Entry, Header, Identity, Journal, checksum
@@ -32,8 +32,8 @@ class Draft:
         return [number for number in range(self.chunks.count) if number not in self.stored]
 
     @property
-    def problems(self) -> Counter[str]:
-        return sum((Counter(entry.problems) for entry in self.stored.values()), Counter())
+    def problems(self) -> Problems:
+        return merged(entry.problems for entry in self.stored.values())
 
     def is_in_place(self, target: File) -> bool:
         """Whether this call was killed just after it had finished."""
@@ -57,8 +57,7 @@ class Draft:
     def add(self, number: int, result: Result) -> None:
         chunk = self.chunks.slices(number)
         pieces = self.job.pieces(chunk, result)
-        counts = count_problems(self.job.without_repeats(chunk, result))
-        problems = {problem: int(count) for problem, count in counts.items() if count}
+        problems = problems_of(self.job, chunk, result)
         entry = Entry(number, checksum(piece.values for piece in pieces.values()), problems)
         self.file.write(pieces)
         self.workspace.journal.add(entry)

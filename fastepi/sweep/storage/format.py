@@ -1,6 +1,8 @@
 """What each file format must do, so that a result can be filled in place, chunk by chunk."""
 
-from collections.abc import Mapping
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple, Protocol, TypeAlias
 
@@ -17,6 +19,18 @@ class Manifest(NamedTuple):
 
     holds: list[str]  # the names in it when it was written
     run: str | None  # unique to the run that wrote it; the earliest files have none
+    layout: str | None = None  # the `digest` of its shapes and attributes; they lack this too
+
+    def covers(self, names: Iterable[str], attrs: Iterable[str], layout: str) -> bool:
+        """Say whether a file that now has these names, attributes and layout has gained nothing."""
+        are_ours = all(name.startswith("fastepi_") or name == "coordinates" for name in attrs)
+        return are_ours and set(names) <= set(self.holds) and self.layout in (None, layout)
+
+
+def digest(layout: object) -> str:
+    """Hash the description of a file, which is made of what JSON holds and of NumPy's arrays."""
+    text = json.dumps(layout, sort_keys=True, default=lambda x: np.asarray(x).tolist())
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 class File(Protocol):

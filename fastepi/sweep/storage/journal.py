@@ -14,10 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...batch import functions
 from ...compiler.fingerprint import examine, fingerprint
 from ...parameters.calls import one_at_a_time
 from ..chunks import Chunks
 from ..job import Job
+from ..problems import Problems
 from .labels import stored_coordinates
 
 _OWN_CODE = "fastepi's own code"
@@ -44,10 +46,11 @@ def identify(job: Job, chunks: Chunks) -> Identity:
     job = job.with_drawn_seed(0)  # a run that resumes takes the seed of the first
     with one_at_a_time():  # this reads the files that the user's functions read
         model = examine([job.call.plan])
+    values = functions.checksum(job.call.plan, job.call.t_end)
     parts = {
         _OWN_CODE: examine([]),
         "the model, its numbers, or what its functions read": model,
-        "the values of its functions of time": examine([job.call.tried]),
+        "the values of its functions of time": examine([values]),
         "the libraries' versions": examine([sys.version_info[:2], *map(version, _LIBRARIES)]),
         "the verb's arguments": examine([job.compute, list(job.variables), job.attrs]),
         "the coordinates": examine([stored_coordinates(job)]),
@@ -68,7 +71,7 @@ class Header(NamedTuple):
 class Entry(NamedTuple):
     number: int
     checksum: int
-    problems: dict[str, int]  # for the call's one warning
+    problems: Problems  # for the call's one warning
 
 
 class Journal:

@@ -22,7 +22,7 @@ from ...parameters.calls import one_at_a_time
 from ..internals import netcdf_lock
 from ..job import Job, Piece
 from . import disk
-from .format import Manifest, Replaced, Selection
+from .format import Manifest, Replaced, Selection, digest
 from .labels import stored_coordinates, variable_attributes
 
 XARRAY_LOCK = netcdf_lock()
@@ -101,7 +101,8 @@ class NetCDFFile:
                     _define(file, job, name, job.tile_shape(name, tile))
                 file.setncatts(job.attrs)
                 holds = json.dumps([*file.variables, _MANIFEST])
-                file.createGroup(_MANIFEST).setncatts({"holds": holds, "run": run})
+                manifest = {"holds": holds, "run": run, "layout": _layout(file)}
+                file.createGroup(_MANIFEST).setncatts(manifest)
                 for name in job.variables:
                     _reserve(file[name], job.tile_shape(name, tile))
 
@@ -133,22 +134,21 @@ class NetCDFFile:
         return self._inspect()[0]
 
     def is_replaceable(self) -> bool:
-        manifest, names = self._inspect()
-        if manifest is None:
-            return self.path.is_file() and self.path.stat().st_size == 0
-        return names <= set(manifest.holds)
+        return self._inspect()[1] or (self.path.is_file() and self.path.stat().st_size == 0)
 
-    def _inspect(self) -> tuple[Manifest | None, set[str]]:
-        """Its manifest, and the names that it holds today."""
+    def _inspect(self) -> tuple[Manifest | None, bool]:
+        """Return its manifest, and whether that covers all that it holds today."""
         if not self.path.is_file():
-            return None, set()
+            return None, False
         try:
             with _alone(), _open(self.path) as file:
                 group = file.groups[_MANIFEST]
-                manifest = Manifest(json.loads(group.holds), getattr(group, "run", None))
-                return manifest, {*file.variables, *file.groups}
+                later_fields = (getattr(group, name, None) for name in ("run", "layout"))
+                manifest = Manifest(json.loads(group.holds), *later_fields)
+                names = [*file.variables, *file.groups]
+                return manifest, manifest.covers(names, file.ncattrs(), _layout(file))
         except (OSError, RuntimeError, ValueError, KeyError, AttributeError):
-            return None, set()
+            return None, False
 
     def hold_open(self) -> None:
         with _alone():
@@ -157,6 +157,12 @@ class NetCDFFile:
     def close(self) -> None:
         with _alone_if_possible(_PATIENCE):
             self._reading.close(needs_lock=False)
+
+
+def _layout(file: netCDF4.Dataset) -> str:
+    """Hash the attributes of a file, and the shape and the attributes of each variable."""
+    variables = {name: [x.shape, x.__dict__] for name, x in file.variables.items()}
+    return digest([file.__dict__, variables])
 
 
 def _text_as_characters(coordinates: xr.Dataset) -> dict[Hashable, dict[str, str]]:

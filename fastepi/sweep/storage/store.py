@@ -1,7 +1,6 @@
 """`out=`: write each chunk once, into a draft that then takes the place of the file."""
 
 import os
-from collections import Counter
 from pathlib import Path
 
 import xarray as xr
@@ -12,6 +11,7 @@ from ..chunks import Chunks
 from ..cluster import Cluster
 from ..job import Job
 from ..limits import MAX_FILE_BYTES, check_chunk_count
+from ..problems import Problems
 from ..progress import Progress
 from . import disk
 from .draft import Draft
@@ -27,7 +27,7 @@ def write(
     chunks: Chunks,
     progress: Progress,
     out: str | os.PathLike[str],
-) -> tuple[xr.Dataset, Counter[str]]:
+) -> tuple[xr.Dataset, Problems]:
     """The result, opened lazily, and the problems of its cells."""
     path = _checked_path(out)
     kind = _kind_of_file(out)

@@ -4,6 +4,7 @@ import itertools
 import os
 import re
 import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -47,8 +48,10 @@ class Workspace:
                 self.folder.rmdir()
 
     def _make_folder(self) -> None:
+        """It is shut to others if the result that it will replace is."""
+        is_private = self.target.exists() and not self.target.stat().st_mode & stat.S_IROTH
         with suppress(FileExistsError):
-            self.folder.mkdir()
+            self.folder.mkdir(mode=0o700 if is_private else 0o777)
         names = set(os.listdir(self.folder)) if self.folder.is_dir() else None
         if names is None or (names and not names & {_NOTE, _LOCK}):
             raise ValueError(
@@ -98,6 +101,8 @@ class Workspace:
         If the system forbids that, the draft gets a free name beside it. Gives where it is.
         """
         disk.force_to_disk(self.draft)
+        if self.target.exists():
+            disk.copy_permissions(self.target, self.draft)
         place = self.target
         try:
             self._replace_target()

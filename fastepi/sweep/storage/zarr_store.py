@@ -1,6 +1,7 @@
 """A result as a zarr store, with a file for each tile of each variable."""
 
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -8,10 +9,12 @@ import numpy as np
 import zarr
 
 from ..job import Job, Piece
-from .format import Manifest, Replaced, Selection
+from .format import Manifest, Replaced, Selection, digest
 from .labels import stored_coordinates, variable_attributes
 
 _MANIFEST = ".fastepi"  # a file of JSON
+# Tiles, what a kill leaves of one, the manifest, and what macOS puts in any folder that it shows.
+_LEFT_OUT = re.compile(r"[\d.]+|.*\.partial|\.fastepi|\.DS_Store")
 _FORMAT = 2  # the one whose consolidated metadata every reader knows
 
 
@@ -40,7 +43,7 @@ class ZarrStore:
             )
         group.attrs.update(job.attrs)
         zarr.consolidate_metadata(self.path, zarr_format=_FORMAT)
-        manifest = Manifest([entry.name for entry in self.path.iterdir()], run)
+        manifest = Manifest([entry.name for entry in self.path.iterdir()], run, self._layout())
         (self.path / _MANIFEST).write_text(json.dumps(manifest._asdict()))
 
     def _check_case(self, names: list[str]) -> None:
@@ -86,7 +89,23 @@ class ZarrStore:
         manifest = self.manifest()
         if manifest is None:
             return False
-        return {entry.name for entry in self.path.iterdir()} <= {_MANIFEST, *manifest.holds}
+        names = {entry.name for entry in self.path.iterdir()} - {_MANIFEST}
+        try:
+            attrs = json.loads((self.path / ".zattrs").read_bytes())
+            return manifest.covers(names, attrs, self._layout())
+        except (OSError, ValueError):
+            return False
+
+    def _layout(self) -> str:
+        """Hash the shapes and the attributes, and the names of all files that are no tile."""
+        files = (path for path in self.path.rglob("*") if not _LEFT_OUT.fullmatch(path.name))
+        return digest(
+            {
+                path.relative_to(self.path).as_posix(): path.name in (".zarray", ".zattrs")
+                and json.loads(path.read_bytes())
+                for path in files
+            }
+        )
 
     def hold_open(self) -> None:
         """A folder cannot be held."""
