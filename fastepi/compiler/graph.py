@@ -338,23 +338,3 @@ def magnitude(results: Sequence[Node]) -> list[Node]:
                 of_args[0] if node.op in (np.negative, np.positive) else applied(np.absolute, node)
             )
     return [sizes[node] for node in results]
-
-
-def blended(node: Node, args: Sequence[Node], is_share: Sequence[bool]) -> Node:
-    """Return the mean of an operation on each element, of which some operands are true or false.
-
-    Each operand that `is_share` holds how often it is true, independently of the others.
-    """
-    if True not in is_share:
-        return rebuilt(node, args)
-    k = list(is_share).index(True)
-    others = [flag and j != k for j, flag in enumerate(is_share)]
-    yes, no = (blended(node, [*args[:k], known(x), *args[k + 1 :]], others) for x in (1, 0))
-    return (args[k] * yes + (1 - args[k]) * no).broadcast(node.shape)
-
-
-def is_share(node: Node, shares: Set[Node]) -> bool:
-    """Say whether a node is true or false by some of these `shares`, and so is one itself."""
-    if node.op is Op.TAKE:
-        return all(arg in shares for arg in node.args)
-    return node.op in (*TESTS, np.trunc, np.positive) and not shares.isdisjoint(node.args)

@@ -58,7 +58,8 @@ def _is_standard(file: str) -> bool:
 def installed(thing: ModuleType | Callable) -> bool:
     """Whether it belongs to any library, and so is not a file that the user edits."""
     package, file = _home(thing)
-    return from_library(thing) or package == "fastepi" or "-packages" in (file or "")
+    is_packaged = package != "__main__" and "-packages" in (file or "")
+    return from_library(thing) or package == "fastepi" or is_packaged
 
 
 def names_in(code: CodeType) -> Iterator[str]:

@@ -149,13 +149,24 @@ def _all_results(code: Code) -> list[Sequence[Node]]:
     return [code.rule.results, *(pulse.results for _, pulse in code.pulses)]
 
 
+def _without_infection(results: Sequence[Node], zeros: Mapping[Node, Node]) -> list[Node]:
+    """Return the results with these nodes at 0. One that has 0 / 0 there is taken in the limit."""
+    direction = {node: graph.known(np.ones(node.shape)) for node in zeros}
+    values = graph.substituted(results, zeros)
+    for k, value in enumerate(values):
+        if any(x.op is Op.KNOWN and np.isnan(x.data).any() for x in graph.in_sequence([value])):
+            found = differentiated([results[k]], direction, zeros)
+            values[k] = found.limits[0] if found.is_singular else value
+    return values
+
+
 @_derived_once
 def _disease_free(code: Code) -> _Rules:
     zeros = code.zeros(code.infected)
     emits = {name: graph.substituted(emit.results, zeros)[0] for name, emit in code.delays}
     zeros |= code.zeros(name for name, emit in emits.items() if emit.is_all(0))
     results = [
-        graph.substituted([code.by_state(nodes)[name] for name in code.uninfected], zeros)
+        _without_infection([code.by_state(nodes)[name] for name in code.uninfected], zeros)
         for nodes in _all_results(code)
     ]
     return _rules(code, "disease free", results, _needed(emits, results[0]))
@@ -183,7 +194,7 @@ def _linearised(code: Code, is_at_rest: bool) -> _Rules:
     results, is_exact = [], True
     for k, nodes in enumerate(_all_results(code)):
         is_map, written = code.is_map or k > 0, code.by_state(nodes)
-        new = code.by_state(graph.substituted(nodes, zeros))
+        new = code.by_state(_without_infection(nodes, zeros))
         # A map may infect the next S. That belongs to the orbit, which the factor leaves alone.
         orbit = {written[name]: new[name] for name in code.uninfected if is_map}
         infected = [written[name] for name in code.infected]

@@ -20,6 +20,7 @@ from ..compiler.sampling import Draw
 from ..compiler.tracing.array import Array, node_of
 from ..compiler.tracing.traceable import traceable
 from ..compiler.ufuncs import Compiled, on_integers
+from . import coins
 from .equations import Equations, Rule
 from .tosses import is_coin, tosses
 
@@ -141,14 +142,13 @@ class _MeanRule(MakesItsGraph):
         reached, exact = _reached(results, self.noisy), tosses(results).exact
         rounded: dict[Node, Node] = {}  # for an index or a remainder, which needs whole numbers
         smooth: dict[Node, Node] = {}
-        coins: set[Node] = set()  # what is true or false by chance; `smooth` has how often true
         for node in graph.in_sequence(results):
             rounded[node] = _with_means(node, [rounded[arg] for arg in node.args])
-            args, are_coins = [smooth[arg] for arg in node.args], [x in coins for x in node.args]
+            args = [smooth[arg] for arg in node.args]
             if node in exact:
-                smooth[node] = _chance_of(node, exact[node], smooth)
-            elif any(are_coins) and not isinstance(node.op, Op | Draw):
-                smooth[node] = graph.blended(node, args, are_coins)
+                smooth[node] = coins.tossed(node, _chance_of(node, exact[node], smooth))
+            elif is_coin(node):
+                smooth[node] = coins.tossed(node, _with_means(node, args))
             elif node in reached and (side := _asks_for_any(node, self.counts)):
                 test = np.greater if node.op in (np.greater_equal, np.less_equal) else np.less_equal
                 smooth[node] = graph.applied(test, args[side - 1], 0).broadcast(node.shape)
@@ -158,9 +158,10 @@ class _MeanRule(MakesItsGraph):
                 smooth[node] = args[0] / args[1]
             else:
                 smooth[node] = rounded[node] if _needs_whole(node) else _with_means(node, args)
-            if node in exact or is_coin(node) or graph.is_share(node, coins):
-                coins.add(node)
-        return GraphRule([smooth[node] for node in results], self.width, self._fingerprint)
+            if node.op in (Op.TAKE, Op.FOLD):
+                smooth[node] = coins.across_elements(smooth[node])
+        means = coins.averaged([smooth[node] for node in results])
+        return GraphRule(means, self.width, self._fingerprint)
 
 
 def _chance_of(test: Node, side: int, means: Mapping[Node, Node]) -> Node:
@@ -200,3 +201,25 @@ def _needs_whole(node: Node) -> bool:
     if node.op in (np.equal, np.not_equal):
         return not any(arg.is_all(0) for arg in node.args)
     return node.op in (np.remainder, np.fmod) or type(node.op) is Compiled
+
+
+def reservoirs_of(equations: Equations) -> set[str]:
+    """Return the states that are amounts and no counts: a step adds an unrounded product to them.
+
+    A pathogen in water is one, even where it happens to be a whole number.
+    """
+    amounts: set[Node] = set()
+    results = _readable(equations.rules[0]).results
+    for node in graph.in_sequence(results):
+        is_scaled = node.op in (np.multiply, np.divide) and any(
+            x.op is Op.INPUT
+            and x.data not in equations.states
+            or x.op is Op.KNOWN
+            and (x.data % 1).any()
+            for x in node.args
+        )
+        passes_on = node.op in (np.multiply, np.divide, np.where, *_KEEP_WHOLE)
+        if is_scaled or (passes_on and not amounts.isdisjoint(node.args[node.op is np.where :])):
+            amounts.add(node)
+    pairs = zip(equations.states, results, strict=True)
+    return {name for name, x in pairs if x in amounts}

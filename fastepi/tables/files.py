@@ -200,8 +200,8 @@ def _selected(columns: Sequence[Column], labels: Sequence[str | float], size: in
 
 
 def _bare(text: str) -> str:
-    """Return text without accents, spaces and punctuation. Signs such as < and + carry meaning."""
-    return re.sub(r"[^\w<>=+≤≥]|_", "", unaccented(fold(text)))
+    """Return text without accents, spaces and punctuation, but for signs and between digits."""
+    return re.sub(r"(?<!\d)[^\w<>=+≤≥]|[^\w<>=+≤≥](?!\d)|_", "", unaccented(fold(text)))
 
 
 def _how_to_pick(table: Table, used: Collection[int], line: int, other: int) -> str:

@@ -24,7 +24,7 @@ MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none"
 # What weather and surveillance files write for "missing". They may be true values, too.
 _USUAL_CODES = (
     *(-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999),
-    *(999.9, 9999, 9999.9, 99999),
+    *(-888, -8888, -32767, -32768, 999.9, 9999, 9999.9, 99999, 9.96921e36),
 )
 
 
@@ -68,16 +68,16 @@ def read_values(column: Column, options: Options, notes: str) -> Floats:
     remedy = "correct it, or if it means 'missing', list it in na_values and pass missing='drop'"
     values = np.full(len(present), np.nan)
     values[present] = read_numbers(column.take(present), options.decimal, remedy)
-    for code in _USUAL_CODES if options.na_values is None else ():
+    for number in map(_as_number, map(str, options.na_values or ())):  # type: ignore[arg-type]
+        values[_equals(values, np.nan if number is None else number)] = np.nan
+    for code in _USUAL_CODES if options.na_values != [] else ():
         is_code = _equals(values, code)
         is_named = "missing" in notes.lower() and re.search(rf"(?<![\d.]){code}(?!\d)", notes)
         column.refuse(
             is_code & bool(is_named or not (values[~is_code] / code > 1 / 2).any()),
             f"looks like a code for a missing value; pass na_values=[{code}] and missing='drop' "
-            "to leave such rows out, or na_values=[] to keep them",
+            "to leave such rows out, or na_values=[] to keep every number",
         )
-    for number in map(_as_number, map(str, options.na_values or ())):  # type: ignore[arg-type]
-        values[_equals(values, np.nan if number is None else number)] = np.nan
     return values[codes]
 
 

@@ -75,9 +75,19 @@ def counted_period(column: Column, years: Ints, numbers: Ints, options: Options,
     return "month"
 
 
+def _check_no_wrap(column: Column, years: Ints, numbers: Ints, last: int) -> None:
+    """Refuse a first week or month that follows the `last` of the same year, as in a season."""
+    column.refuse(
+        np.append(False, (np.diff(years) == 0) & (numbers[:-1] >= last) & (numbers[1:] == 1)),
+        "follows the last week or month of the same year; give each row its own year, not that of "
+        "its season, and keep them in order",
+    )
+
+
 def period_starts(column: Column, years: Ints, numbers: Ints, period: str) -> Dates:
     """Return the first day of each month, quarter or day of the year."""
     column.refuse(period == "other period", "counts neither months, weeks, quarters nor days")
+    _check_no_wrap(column, years, numbers, {"month": 12, "quarter": 4}.get(period, 365))
     new_years = (years - 1970).astype("datetime64[Y]")
     starts = new_years + (numbers - 1) * _STEPS.get(period, np.timedelta64(1, "D"))
     column.refuse(starts.astype("datetime64[Y]") != new_years, f"is not a {period} in the calendar")
@@ -89,12 +99,7 @@ def week_starts(column: Column, years: Ints, weeks: Ints, options: Options, has_
 
     A label that `has_w`, as 2012-W05 has, is ISO's way to write a week, unless it is an "epi" week.
     """
-    wraps = (np.diff(years) == 0) & (weeks[:-1] >= 52) & (weeks[1:] == 1)
-    column.refuse(
-        np.append(False, wraps),
-        "follows the last week of the same year; give each week its own year, not that of its "
-        "season, and keep them in order",
-    )
+    _check_no_wrap(column, years, weeks, 52)
     stated = options.weeks or next(
         iter(re.findall("mmwr|(?<![a-z])iso", column.name.lower())), None
     )

@@ -19,6 +19,7 @@ from .periods import YEAR_ENDS, Dates, named_period
 _DEFAULT_UNITS = {"day of year": "day", "quarter": "month"}  # other periods are units themselves
 _YEARS = range(1500, 2300)  # whole numbers that `origin` takes for years
 _SPREADSHEET_DAYS = range(20_000, 60_000)  # 1954 to 2064
+_UNEVEN = 1.5  # gaps between times that differ by so many times the least one show a jump
 _PARTS = {
     2: {
         "four-digit year": r"\d{4}",
@@ -139,6 +140,16 @@ def _check_are_plain(column: Column, numbers: Floats, options: Options) -> None:
         options.unit is not None and period is not None and options.unit not in period,
         f"counts in the column's own unit, and plain numbers are not converted to "
         f"unit={options.unit!r}; leave unit out, or give the year's column as well",
+    )
+    # 20194, 20201 or 2019.9, 2019.10 jump where their last part starts again.
+    gaps = np.diff(numbers)
+    is_uneven = len(gaps) and np.ptp(gaps) > _UNEVEN * abs(gaps).min()
+    column.refuse(
+        bool(period or "date" in column.name.lower())
+        and _YEARS.start <= numbers.min() <= numbers.max() < 1e8
+        and (is_uneven or numbers.min() > 1e6),
+        "looks like a date in digits; write it like 2012-01-31, 2012-W05 or 2012-Q1, or if it is a "
+        "plain number, call the column 'time'",
     )
     # Weeks 50, 51, 52, 1, 2 would be sorted so that January came first.
     steps = np.diff(numbers)

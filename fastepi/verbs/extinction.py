@@ -23,7 +23,7 @@ from ..sweep.job import Job
 from ..systems import structure
 from ..systems.code import Code
 from ..systems.equations import Equations
-from ..systems.mean_field import draws_of, mean_field
+from ..systems.mean_field import draws_of, mean_field, reservoirs_of
 from ..systems.system import System
 from .arguments import checked_end, number_or_list, prepare
 from .chance import Repeats, checked_repeats
@@ -146,8 +146,13 @@ def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
     draws = draws_of(equations)
     names = {draw.op.name for draw in draws}  # type: ignore[union-attr]
     counted = [x.args[1].reads for x in draws if x.op.name == "binomial"]  # type: ignore[union-attr]
+    cases = [name for name in states if name not in reservoirs_of(equations)] or states
     return Ending(
         rows=rows,
+        cases=equations.rows_of(cases),
+        outbreak=equations.rows_of(
+            [x for x in equations.infected if x in cases] or equations.infected
+        ),
         carriers=structure.carrying_delays(code._replace(infected=states)),
         thinned=equations.rows_of([name for name in states if {name} in counted]),
         has_counts=not draws or not names.isdisjoint(COUNTS),  # unread loops mostly count events

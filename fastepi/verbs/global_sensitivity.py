@@ -13,6 +13,7 @@ from ..sweep.limits import MAX_SAVED
 from .chance import seed_as_given
 
 _NOTHING_LEFT = 1e-9  # of the ranks' spread: what rounding leaves of a perfect fit
+_BY_CHANCE = 1e-5  # a p-value below which a column cannot have been drawn apart from the sample
 _TIED = 2.0**-46  # of an answer: one that differs by less differs by rounding
 _CONSTANT = 2.0**-36  # the same for all the answers, which long runs have rounded many times
 
@@ -145,16 +146,17 @@ def _without_rounding(answers: Floats) -> Floats:
 
 
 def _inputs(values: Any) -> dict[str, Floats]:
-    """Return the numbers along `draw`, but for those that a model has computed from the others."""
+    """Return the numbers along `draw`, but for those that were computed from the sample."""
+    from scipy import stats
+
     if not isinstance(values, xr.DataArray):
         raise TypeError(f"values is {brief(values)}; give one variable, such as result.R0")
     along = {str(x): own for x, own in values.coords.items() if own.dims == ("draw",) != (x,)}
-    has_sample = any(own.attrs.get(SAMPLED, "given") != "given" for own in along.values())
-    derived = [
-        x for x, own in along.items() if "long_name" in own.attrs and SAMPLED not in own.attrs
-    ]
-    sampled = {x: own for x, own in along.items() if not (has_sample and x in derived)}
-    inputs = {x: own.values for x, own in sampled.items() if own.dtype.kind in "iuf"}
+    inputs = {x: own.values for x, own in along.items() if own.dtype.kind in "iuf"}
+    sample = [inputs[x] for x in inputs if along[x].attrs.get(SAMPLED, "given") != "given"]
+    for name in [x for x in inputs if sample and SAMPLED not in along[x].attrs]:
+        if any(stats.spearmanr(x, inputs[name]).pvalue < _BY_CHANCE for x in sample):
+            del inputs[name]
     if not inputs:
         raise ValueError(
             "values has no parameters along a dimension 'draw'; sweep the draws of fe.sample, and "

@@ -31,7 +31,7 @@ from .chance import Repeats, repeats_of
 from .history import History
 from .pulse_checks import check_cumulative, warn_of_blank_counters
 from .shared_docs import with_shared_arguments
-from .starts import PER_INTERVAL, Initial, check_has_its_past
+from .starts import PER_INTERVAL, Initial, check_has_its_past, check_not_within, ends_at
 from .step_check import warn_of_long_steps
 from .variables import negative_variable, state_variables
 
@@ -107,6 +107,8 @@ def simulate(
     array([0.   , 0.581])
     """
     whole_run = initial if isinstance(initial, xr.Dataset) and "time" in initial.dims else None
+    if whole_run is not None and t0 is not None and not ends_at(whole_run, t0):
+        check_not_within(whole_run, t0)
     initial = initial if whole_run is None else whole_run.isel(time=-1)  # type: ignore[assignment]
     if seed is not None and repeats is None:
         repeats = repeats_of(initial)

@@ -112,6 +112,16 @@ def check_has_its_past(call: Call, initial: Initial) -> None:
         )
 
 
+def check_not_within(run: xr.Dataset, t0: float) -> None:
+    """Refuse a t0 in the middle of a whole run, which would start from that run's last state."""
+    times = run["time"].values
+    if times.dtype.kind in "iuf" and times.min() < t0 < times.max():
+        raise ValueError(
+            f"t0 is {t0:g}, but initial is a run that goes on to t = {times.max():g}; cut it with "
+            f".sel(time=slice(None, {t0:g})), or take its last state with .isel(time=-1)"
+        )
+
+
 def ends_at(run: Initial | xr.Dataset | None, t0: float) -> bool:
     """Say whether `run` is a result, or some of its values, whose last time is t0."""
     then = None if run is None else time_of(run)

@@ -315,3 +315,121 @@ def test_machine_code_that_others_could_have_written_is_not_run(tmp_path, monkey
     assert cache.fetch("subject", lambda: cache.Entry(b"second", {})).code == b"first"
     os.chmod(entry, 0o666)
     assert cache.fetch("subject", lambda: cache.Entry(b"second", {})).code == b"second"
+
+
+def _stored_and_combined(x):
+    hit = np.random.random() < 0.3 and np.random.random() < 0.5
+    return x + 1 if hit else x
+
+
+def _tested_twice(x):
+    hit = np.random.random() < 0.3
+    x = x + 1 if hit else x
+    return 2 * x if hit else x
+
+
+def _tested_through_a_state(x):
+    x = x + 10 if np.random.binomial(1, 0.3) else x
+    return x + 100 if x > 5 else x
+
+
+def _many_trials(x):
+    for _ in range(40):
+        x = x + 1 if np.random.random() < 0.3 else x
+    return x
+
+
+@pytest.mark.parametrize(
+    ("step", "mean"),
+    [
+        (_stored_and_combined, 1.15),
+        (_tested_twice, 1.9),
+        (_tested_through_a_state, 34),
+        (_many_trials, 13),
+    ],
+)
+def test_the_mean_field_of_events_is_their_mean(step, mean):
+    model = fe.model(states="x")(step)().mean_field()
+    assert float(fe.simulate(model, {"x": 1}, t_end=1).x[-1]) == pytest.approx(mean)
+
+
+def test_extinction_does_not_depend_on_the_unit_of_a_reservoir():
+    @fe.model(states=("I", "W"), infected=("I", "W"))
+    def water(I, W, unit):
+        return np.random.poisson(0.25 * W / unit), 0.5 * W + unit * I
+
+    model = water(unit=fe.axis("unit", [0.7, 1, 1024, 1e9]))
+    fate = fe.extinction(model, {"I": 1, "W": 0}, t_end=300, repeats=500, seed=1, established=200)
+    assert (fate.probability == 1).all()
+    assert_allclose(fate.mean_time, float(fate.mean_time[0]))
+
+
+def test_prcc_leaves_out_a_column_that_was_computed_from_the_sample():
+    draws = fe.sample({"beta": (2, 4), "gamma": (0.5, 1.5)}, 300, seed=1)
+    y = draws["beta"] - draws["gamma"] + 0.2 * np.random.default_rng(0).normal(size=300)
+    labelled = y.assign_coords(R0=("draw", (draws["beta"] / draws["gamma"]).values))
+    assert fe.prcc(labelled).equals(fe.prcc(y))
+
+
+def test_a_lazy_result_does_not_follow_a_class_that_has_changed():
+    class Settings:
+        R = 2.0
+
+    model = generations(R=fe.Function(lambda t: Settings.R + 0 * t))
+    run = fe.simulate(model, {"I": 1}, t_end=3, lazy=True)
+    Settings.R = 3.0
+    with pytest.raises(ValueError, match="changed since the call"):
+        run.I.compute()
+
+
+def test_a_start_in_the_middle_of_a_whole_run_is_refused():
+    run = fe.simulate(generations(R=2), {"I": 1}, t_end=13)
+    with pytest.raises(ValueError, match="goes on to t = 13"):
+        fe.simulate(generations(R=2), run, t0=10, t_end=12)
+
+
+def test_a_rate_that_depends_on_the_mix_of_strains_is_declined():
+    @fe.ode(states=("A", "B"), infected=("A", "B"))
+    def strains(A, B):
+        return A * A / (A + B) - 1.1 * A, 3 * B * B / (A + B) - 2.5 * B
+
+    with pytest.warns(RuntimeWarning):
+        assert fe.thresholds(strains()).growth_rate.isnull()
+
+
+def test_a_share_of_the_infected_in_the_hosts_equation_has_its_limit():
+    @fe.ode(states=("S", "A", "I"), infected=("A", "I"))
+    def shares(S, A, I):
+        new = S * I * I / (A + I)
+        return 0.01 * (1 - S) - new, new - 0.5 * A, 0.5 * A - 0.2 * I
+
+    assert float(fe.thresholds(shares()).growth_rate) == pytest.approx(0.198421, abs=1e-6)
+
+
+def test_a_slow_recovery_without_hosts_is_not_persistence():
+    closed = fe.ode(states=("S", "I"), infected="I")(lambda S, I: (-S * I, S * I - 1e-4 * I))
+    found = fe.threshold_map(closed(), {"S": 1, "I": 1e-3}, h=0.1, t_end=1000)
+    assert found.outcome == fe.Outcome.UNRESOLVED
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("year,month,x\n2018,11,1\n2018,12,1\n2018,1,1\n", {"time": ("year", "month")}),
+        ("t,x\n1,3\n2,-999\n3,X\n", {"time": "t", "na_values": "X", "missing": "drop"}),
+        ("t,x\n1,3\n2,9.96921e36\n", {"time": "t"}),
+        ("date,x\n30012020,1\n31012020,1\n01022020,1\n", {"time": "date"}),
+        ("month,x\n2019.8,1\n2019.9,1\n2019.10,1\n2019.11,1\n", {"time": "month"}),
+        ("quarter,x\n20193,1\n20194,1\n20201,1\n", {"time": "quarter"}),
+    ],
+)
+def test_a_file_that_would_be_misread_is_refused(text, options, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(ValueError, match=r"follows the last|looks like"):
+        fe.Series.from_csv(tmp_path / "a.csv", value="x", **options)
+
+
+def test_labels_that_differ_between_digits_are_different(tmp_path):
+    (tmp_path / "a.csv").write_text("t,lineage,x\n1,B.1.1.7,5\n1,B.1.17,6\n")
+    where = {"lineage": "B.1.1.7"}
+    assert fe.Series.from_csv(tmp_path / "a.csv", time="t", value="x", where=where).values == [5]

@@ -81,7 +81,7 @@ def _on_end(situation: Situation, end: int, factor: Floats) -> Growth:
         cells = linearised(part, factor[own], is_at_rest=fate == Fate.STILL and not has_drift)
         if has_drift:
             return _with_drift(cells, x[:, own], measure, drifts[:, system[own]])
-        found = _measured(cells, x[:, own], measure)
+        found = _in_every_mix(cells, x[:, own], measure)
         if fate == Fate.WANDERS and structure.clocks(free):  # the rate may run away with a clock
             found.doubt[np.isnan(found.rate)] |= Doubt.UNBOUNDED.value
         return found
@@ -111,9 +111,29 @@ def _with_drift(cells: Batch, x: Floats, measure: Measure, drifts: Bools) -> Gro
     return found
 
 
-def _measured(cells: Batch, x: Floats, measure: Measure) -> Growth:
+def _in_every_mix(cells: Batch, x: Floats, measure: Measure) -> Growth:
+    """Return the rate of an even mix of the infected states, where no other mix has another.
+
+    A linear subsystem has one rate. One with a share such as A / (A + B) may have several, so each
+    infected state is also tried as nearly all of the infection.
+    """
+    equations, found = cells.equations, _measured(cells, x, measure)
+    if len(equations.infected) > 1 and not structure.has_linear_tangents(
+        Code.of(equations, cells.scheme)
+    ):
+        for name in equations.infected if equations.is_exact else ():
+            mix = np.where(equations.mask([name]), 1, SMALL)[:, None]
+            other = _measured(cells, x, measure, mix)
+            _keep_where_equal(
+                found, np.arange(len(cells)), other, np.array(False), Doubt.NO_LINEAR_GROWTH
+            )
+    return found
+
+
+def _measured(cells: Batch, x: Floats, measure: Measure, mix: Reals = 1.0) -> Growth:
     if cells.equations.is_exact:
-        average = measure(cells, with_tangent(cells.equations, x))
+        is_infected = cells.equations.mask(cells.equations.infected)[:, None]
+        average = measure(cells, with_tangent(cells.equations, x) * np.where(is_infected, mix, 1))
     else:
         average = _by_differences(cells, x, measure)
     rate, error, is_converged, orbit = average

@@ -56,6 +56,8 @@ class Ending(NamedTuple):
     """What the model's code says of how its infection can end."""
 
     rows: tuple[int, ...]  # of all the states that carry it
+    cases: tuple[int, ...]  # those of `rows` that are no reservoir
+    outbreak: tuple[int, ...]  # those that count towards `established`
     carriers: tuple[str, ...]  # the delays that it waits in
     thinned: tuple[int, ...]  # those of `rows` from which a binomial draw takes whole numbers
     has_counts: bool
@@ -107,8 +109,9 @@ def _fates(plan: Plan, batch: Batch, t_end: float, ending: Ending) -> tuple[Floa
     carried, established = state["x"][list(ending.rows)], batch.each(ESTABLISHED)
     state["peak"] = carried.sum(axis=0)
     state["seen"] = np.where((state["peak"] > 0) | (state["waiting"] > 0), 1.0, 0.0)
-    state["had_case"] = ending.has_counts & ((carried >= 1) & (carried % 1 == 0)).any(axis=0)
-    is_large = state["x"][list(batch.equations.infected_rows)].sum(axis=0) >= established
+    cases = state["x"][list(ending.cases)]
+    state["had_case"] = ending.has_counts & ((cases >= 1) & (cases % 1 == 0)).any(axis=0)
+    is_large = state["x"][list(ending.outbreak)].sum(axis=0) >= established
     is_free = (state["seen"] == 0) & (not ending.can_arrive)
     state["fate"] = np.select([is_free, is_large], [_Fate.GONE, _Fate.ESTABLISHED])
 
@@ -190,12 +193,13 @@ def _until_it_ends(frame: Frame, rings: tuple[range, ...], ending: Ending) -> Up
         is_empty = total(each(abs, Rows.of(pushed).take(own))) <= GONE * peak
         waiting = most(waiting, select(is_empty, 0.0, frame.number[f"@reach{k}"]))
 
-    cases = total(each(_as_case, carried)) * float(ending.has_counts)
+    cases = total(each(_as_case, x.take(ending.cases))) * float(ending.has_counts)
     had_case = most(frame["had_case"], least(cases, 1.0))
     is_there = (cases > 0.0) | (had_case.equals(0.0) & (left > _FAINT * peak))
     is_there |= (waiting > 0.0) & (left <= 0.0)
 
-    fate = select(frame.infection(x) >= frame.number[ESTABLISHED], _Fate.ESTABLISHED, _Fate.GOING)
+    is_large = total(x.take(ending.outbreak)) >= frame.number[ESTABLISHED]
+    fate = select(is_large, _Fate.ESTABLISHED, _Fate.GOING)
     if not ending.outlasts_gaps:
         is_gone = (left <= GONE * peak) & (waiting <= 0.0)
         fate = select(is_gone & (peak > 0.0) if ending.can_arrive else is_gone, _Fate.GONE, fate)

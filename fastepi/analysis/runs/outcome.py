@@ -50,7 +50,7 @@ def outcome(run: Run, growth: Floats, error: Floats, free: Floats) -> NDArray[np
     falls = trend.keeps_falling() | (trend.size < UNDERFLOW)
     if len(cells := np.flatnonzero(~shrinks & falls & (invaded | is_trace))):
         dwindle, are_lost = _fate_of_hosts(run, cells, free[:, cells] != 0)
-        invaded[cells] &= ~dwindle
+        invaded[cells] &= ~(dwindle | are_lost)
         extinct[cells] |= is_trace[cells] & are_lost
     lasting = np.isnan(growth) & trend.has_taken_hold() & trend.shows_no_decline()
     bistable = present & shrinks & trend.is_a_plateau()
