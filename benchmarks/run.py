@@ -20,7 +20,7 @@ if __name__ == "__main__":
     import unstaged
     import wide
 
-    from fastepi.compiler.cache import cpu
+    from fastepi.compiler.codegen.cache import cpu
 
     in_order = (
         stepping.workloads,

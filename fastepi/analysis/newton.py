@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from ..compiler.staging import select
+from ..compiler.codegen.staging import select
 from ..parameters.clock import Time as Number
 from ..parameters.clock import equal
 from .tolerances import CEILING, EPSILON, FLOOR, GONE, HUGE, ROUNDING, SMALL

@@ -16,10 +16,10 @@ from ..batch.batch import Batch
 from ..batch.binding import bind, held
 from ..batch.frame import Frame
 from ..batch.layout import State
-from ..compiler.routine import Routine
-from ..compiler.rows import Rows, each
-from ..compiler.rows import total as staged_total
-from ..compiler.staging import Operand, Value, most, select
+from ..compiler.codegen.rows import Rows, each
+from ..compiler.codegen.rows import total as staged_total
+from ..compiler.codegen.staging import Operand, Value, most, select
+from ..compiler.jit.leaf import Leaf
 from ..engine.kernel import Update
 from ..kernels import maths
 from ..systems.derived import variational
@@ -30,11 +30,7 @@ MOST_DIMENSIONS = 256  # of a matrix; the eigenvalues of a larger one take over 
 MOST_TWOS = 800  # a multiplier above 2 to this power is as good as infinite
 _MOST_FLOATS = 2**20  # in the lanes of the matrices that are made at once
 _BAND, _LEAST, _WEIGHT = "@band", "@least", "@weight."
-_FREXP = Routine(maths.frexp, 2)
-
-
-def frexp(x: Value) -> list[Value]:
-    return _FREXP({"x": x})
+frexp = Leaf(maths.frexp, 2)
 
 
 class Carried(NamedTuple):

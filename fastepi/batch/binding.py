@@ -5,8 +5,9 @@ from collections.abc import Callable, Hashable, Mapping
 import numpy as np
 
 from .._types import Floats, Reals
-from ..compiler.rows import UNROLLED, Rows
-from ..engine.kernel import Kernel, Update
+from ..compiler.codegen.rows import UNROLLED, Rows
+from ..compiler.codegen.staging import VECTOR
+from ..engine.kernel import PACK, Kernel, Update
 from ..engine.lanes import Lanes, Table, Weights
 from ..engine.schemes import SCHEMES
 from ..parameters import clock
@@ -28,7 +29,6 @@ def bind(
     column: Column | None = None,
     stages: tuple[float, ...] = (),
     weights: Weights | None = None,
-    crowded: bool | None = None,
 ) -> Lanes:
     """Lanes that run `body(frame, *options)`, and change `state` as they advance.
 
@@ -36,7 +36,6 @@ def bind(
 
     `per_cell` are further numbers, for `frame.number`, and `column` gives `frame.column`.
     `stages` are the shares of a step at which coefficients are read, if not the scheme's.
-    If `crowded` is given, the kernel also gets code for full blocks, and runs it where it holds.
     """
     stages = stages or SCHEMES[batch.scheme].stages
     own_clocks = batch.own_clocks and column is None and MESH not in batch.shared
@@ -81,13 +80,12 @@ def bind(
         tuples=tuple(slots.items()),
         constants=tuple(_fixed(equations, name, numbers) for name in equations.constants),
         numbers=tuple(sorted(numbers.values, key=lambda key: key not in numbers.varying)),
-        width=equations.width,
         columns=tuple(columns),
         readings=readings,
     )
-    wide = equations.width > 1
-    alone = batch.alone and not (wide or own_clocks)
-    is_long = state.layout.size > UNROLLED  # no registers hold so many rows
+    is_large = bool(equations.dims) or equations.size > UNROLLED
+    # A run that draws must give the same bits when it is replayed by itself.
+    alone = batch.alone and not (is_large or own_clocks or equations.random)
     kernel = Kernel(
         body=Body(body, program, options),
         rows=state.layout.size,
@@ -96,13 +94,11 @@ def bind(
         columns=len(columns),
         rings=rings,
         sums=weights.values.shape[2] if weights else 0,
-        alone=alone,
-        full=crowded is not None and not (alone or wide or own_clocks or is_long),
-        width=equations.width,
+        width=1 if alone else VECTOR if is_large else PACK,
         own_clocks=own_clocks,
     )
     values = numbers.by_lane(), numbers.by_group(), numbers.constants()
-    return Lanes(kernel, state.array, *values, batch.group, table, weights, bool(crowded))
+    return Lanes(kernel, state.array, *values, batch.group, table, weights)
 
 
 def held(batch: Batch, x: Floats) -> Floats:

@@ -11,21 +11,21 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
-from ..compiler.rows import Rows, each, numbered, store, total
-from ..compiler.sampling import UNIFORM
-from ..compiler.staging import (
-    STAGE,
+from ..compiler.codegen.rows import Rows, each, numbered, store, total
+from ..compiler.codegen.staging import (
     Operand,
     Value,
     floats,
     in_any_lane,
+    lanes,
     local,
     select,
     when,
 )
+from ..compiler.lower.rule import Rule
+from ..compiler.lower.sampling import UNIFORM
 from ..engine.kernel import Inputs, Update
 from ..engine.schemes import SCHEMES, Point
-from ..systems.equations import Rule
 from .keys import DT, weight_key
 from .lane_numbers import LaneNumbers, Values
 from .program import BOUNDARY, COLUMN, Moment, Program
@@ -33,7 +33,6 @@ from .program import BOUNDARY, COLUMN, Moment, Program
 Past: TypeAlias = Sequence[Rows]  # for each kind of weighted sum, that of each ring
 
 _RULES = 16  # more than a model has, with its delays as one
-_MOST_JUMPS = 32  # computed in every step; more take seconds to compile, and are seldom due
 
 
 class Step(NamedTuple):
@@ -45,7 +44,7 @@ class Frame:
     """`x` is the model's state, `past` the rings' sums, and `number` the numbers by key.
 
     `frame["low"]` is any other single row of the state, and `frame.rows("name")` a list of them.
-    A list may be long, so a body works on it with the functions of `compiler/rows.py`.
+    A list may be long, so a body works on it with the functions of `compiler/codegen/rows.py`.
     """
 
     def __init__(self, inputs: Inputs, program: Program) -> None:
@@ -189,30 +188,10 @@ class Frame:
         return Rows.of(self._call(self.program.pulses[pulse].jump, self.values(self.x), site))
 
     def _pulsed(self, x: Rows) -> Rows:
-        """Each is computed in every turn and kept where it is due, so no lane branches."""
-        program = self.program
-        if not program.pulses:
+        """Return `x` after the pulses that are due. One that no lane has is not computed."""
+        if not self.program.pulses:
             return x
-        parameters = self._parameters(BOUNDARY)
-        gave_up = STAGE.get().gave_up
-        are_many = program.turns * len(program.pulses) > _MOST_JUMPS
-        if (
-            are_many and gave_up is not None
-        ):  # the driver takes a step with a pulse again, by itself
-            gave_up.append(self._numbers.firings()[0] >= 0.0)
-            return x
-        if are_many or program.width > 1:
-            return self._pulsed_where_due(x, parameters)
-        for turn, which in enumerate(self._numbers.firings()):
-            values = parameters | self._states(x)
-            for k, pulse in enumerate(program.pulses):
-                after = self._call(pulse.jump, values, _site(2 + k, turn))
-                x = each(partial(select, which.equals(k)), after, x)
-        return x
-
-    def _pulsed_where_due(self, x: Rows, parameters: Values) -> Rows:
-        """Outside the loop that LLVM widens, a body can loop over the turns, and skip most."""
-        kind = floats(self.program.width)
+        parameters, kind = self._parameters(BOUNDARY), floats(lanes())
         memory, turns = local(kind, len(x)), local(kind, self.program.turns)
         store(x, memory)
         store(self._numbers.firings(), turns)

@@ -5,19 +5,20 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..compiler.arrays import Argument, Constant
-from ..compiler.routine import Routine
-from ..compiler.rows import Rows, Stretch, each, repeated
-from ..compiler.staging import (
+from ..compiler.codegen.arrays import Argument, Constant
+from ..compiler.codegen.rows import Rows, Stretch, each, repeated
+from ..compiler.codegen.staging import (
     Operand,
     Value,
     floats,
+    lanes,
     least,
     local,
     look_up,
     most,
     span,
 )
+from ..compiler.jit.leaf import Leaf
 from ..engine.kernel import Inputs
 from ..kernels.philox import uniform_pair
 from ..parameters.schedules import Regular, firings
@@ -27,7 +28,7 @@ from .program import PULSE, Fixed, Keys, Moment, Program, Reading
 
 Values: TypeAlias = dict[str, Argument]
 
-_UNIFORM_PAIR = Routine(uniform_pair, 2)
+_UNIFORM_PAIR = Leaf(uniform_pair, 2)
 
 
 class _ByKey:
@@ -98,11 +99,10 @@ class LaneNumbers:
         site = site.to_float() if isinstance(site, Value) else float(site)
         step = self._step + self.number[FIRST_STEP]
         counter = [*(self.number[key] for key in (*SEED, STREAM)), step, site]
-        pairs, width = -(-count // 2), self.program.width
-        memory = local(floats(width), 2 * pairs)
+        pairs = -(-count // 2)
+        memory = local(floats(lanes()), 2 * pairs)
         for pair in span(0, pairs):
-            found = _UNIFORM_PAIR.of_operands([*counter, pair.to_float()], width)
-            memory[2 * pair], memory[2 * pair + 1] = found
+            memory[2 * pair], memory[2 * pair + 1] = _UNIFORM_PAIR(*counter, pair.to_float())
         return Rows.in_memory(memory, count)
 
     # Waves: from the table, or computed by a lane with its own clock.

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Floats, Reals
-from ..compiler.rows import Rows
-from ..compiler.staging import Operand
+from ..compiler.codegen.rows import Rows
+from ..compiler.codegen.staging import Operand
 from ..memory import check_room
 
 

@@ -14,9 +14,7 @@ from ..systems.equations import Equations
 from .batch import Batch, unique_rows
 from .keys import DT, EARLIER, STREAM, T0, H, start_key
 
-# Where so many cells share each table, padding them to full blocks wastes little.
-_CROWD = 256
-# Where fewer share one, padding wastes more than computing the waves in each lane costs.
+# Where fewer cells share a table, padding wastes more than computing the waves in each lane costs.
 _HANDFUL = 8
 _SAMPLE = 4096  # points of the grid that show whether its clocks really differ
 
@@ -60,7 +58,6 @@ class Plan:
     pulses_at_t0: tuple[str, ...] = ()  # those with a listed time at t0 that is still to act
     # Each picks code that can differ in the last bit, so it holds for a call and not a chunk.
     alone: bool = False  # no two cells share a table, so each runs by itself
-    crowded: bool = False  # so many share one that they run in full blocks
     own_clocks: bool = False  # so few share one that each lane computes its own waves
 
     @property
@@ -135,7 +132,7 @@ class Plan:
         cells = math.prod(self.shape())
         tables = math.prod(self.shape(self.group_keys))
         if tables == 1 or cells >= _HANDFUL * tables:
-            return replace(self, alone=cells == 1, crowded=cells >= _CROWD * tables)
+            return replace(self, alone=cells == 1)
         sample = self.sample(_SAMPLE)
         distinct = len(sample._groups()[0][H])
         per_table = cells / tables * math.prod(sample.shape(self.group_keys)) / distinct

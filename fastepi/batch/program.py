@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from ..compiler.staging import Value
-from ..systems.equations import Rule
+from ..compiler.codegen.staging import Value
+from ..compiler.lower.rule import Rule
 from .layout import Layout
 
 # When a coefficient is read: at a share of the step, where 1 is the limit from the left, or at
@@ -62,6 +62,5 @@ class Program:
     tuples: tuple[tuple[str, tuple[str, ...]], ...]  # arguments that gather some of the `terms`
     constants: tuple[Fixed, ...]
     numbers: tuple[str, ...]  # those that vary by lane come first
-    width: int  # how many lanes a value holds
     columns: tuple[tuple[str, Moment], ...]
     readings: tuple[tuple[str, Reading], ...] | None  # in place of columns, with own clocks

@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial, reduce
-from operator import or_
 
 import numpy as np
 
-from ..compiler.native import lane_loop
-from ..compiler.rows import UNROLLED, Rows, Stretch, each, numbered
-from ..compiler.staging import (
+from ..compiler.codegen.rows import UNROLLED, Rows, Stretch, numbered
+from ..compiler.codegen.staging import (
     FLOAT,
     INT,
-    STAGE,
     Operand,
     Value,
+    floats,
     frozen,
     in_any_lane,
     least,
@@ -23,9 +20,10 @@ from ..compiler.staging import (
     prefetch,
     select,
     span,
+    variable,
     when,
 )
-from .kernel import BLOCK, PACK, VECTOR, Arguments, Inputs, Kernel, Segment, Update
+from .kernel import BLOCK, Arguments, Inputs, Kernel, Segment, Update
 from .ring import Rings, whole
 
 # Each lane and row is recorded to a place of its own: more streams than a CPU follows by itself.
@@ -34,50 +32,25 @@ _PREFETCH = 16
 
 
 class Block:
-    """Up to BLOCK cells of a segment, from `first` on. If it is `full`, all its lanes step."""
+    """Up to BLOCK cells of a segment, from `first` on."""
 
     def __init__(
-        self,
-        kernel: Kernel,
-        args: Arguments[Value],
-        segment: Segment[Value],
-        first: Value,
-        full: bool,
+        self, kernel: Kernel, args: Arguments[Value], segment: Segment[Value], first: Value
     ) -> None:
         self.kernel = kernel
         self.args = args
         self.segment = segment
         self.first = first
-        self.full = full
-        self.used = Value(INT(1)) if kernel.alone else least(segment.last - first, BLOCK)
-        self.state = _Rows(kernel.rows, together=kernel.wide)
-        self.lane_numbers = _Rows(kernel.varying, together=kernel.wide)
+        self.used = least(segment.last - first, BLOCK) if kernel.width > 1 else Value(INT(1))
+        # How many lanes step: those in use, and the padding.
+        self.lanes = (self.used + kernel.width - 1) // kernel.width * kernel.width
+        self.state = _Rows(kernel.rows, BLOCK if kernel.width > 1 else 1)
+        self.lane_numbers = _Rows(kernel.varying)
         self.rings = Rings(args.scratch, segment.ring_length)
-        self.sums = [_Rows(len(kernel.rings), together=kernel.wide) for _ in range(kernel.sums)]
-        self.pushed = _Rows(len(kernel.rings), together=kernel.wide)
-        self.factors = _filled_row(1.0)  # by which the rings are scaled after this step
-        self.gave_up = _filled_row(0.0)  # 1 in a lane that must take this step again
-        self.shared = self.listed(kernel.shared, self._shared_number)
-
-    def listed(self, count: int, at: Callable[[Operand], Value]) -> Rows:
-        """`at` of each number below `count`: at once, or if they are many, where they are used."""
-        rows = Rows([Stretch(count, at)])
-        return rows if self.kernel.wide and count > UNROLLED else Rows(list(rows))
-
-    def _in_turn(self, numbers: Sequence[int]) -> Iterator[tuple[Operand, Operand]]:
-        """As `enumerate`. Only a wide kernel may have many, so it alone has a loop."""
-        if not (self.kernel.wide and numbers):
-            return enumerate(numbers)
-        return ((k, look_up(np.array(numbers), [k])) for k in span(0, len(numbers)))
-
-    @property
-    def lanes(self) -> Operand:
-        """How many lanes step: those in use, and the padding."""
-        if self.kernel.alone:
-            return 1
-        if self.full:
-            return BLOCK
-        return (self.used + self.args.pack - 1) // self.args.pack * self.args.pack
+        self.sums = [_Rows(len(kernel.rings)) for _ in range(kernel.sums)]
+        self.pushed = _Rows(len(kernel.rings))
+        self.factors = variable(1.0, floats(BLOCK)).at(0, 1)  # which scale the rings after a step
+        self.shared = listed(kernel.shared, self._shared_number)
 
     # What a block with its own clocks does otherwise.
 
@@ -141,61 +114,26 @@ class Block:
     # One step.
 
     def step(self, step: Value, columns: Rows) -> None:
-        self._sum_rings()
-        if self.kernel.alone:
-            update = self._step_lane(Value(INT(0)), step, columns)
-        elif self.kernel.wide:
-            for lane in span(0, self.lanes, self.kernel.width):
-                update = self._step_lane(lane, step, columns)
-        else:
-            update = self._step_vectorised(step, columns)
-        if self.kernel.rings:
-            self.rings.push(self.pushed.numbered())
-        if update.scaled:
-            with when(in_any_lane(~whole(self.factors)[0].equals(1.0))):
-                for _, ring in self._in_turn(update.scaled):
-                    self.rings.scale(ring, self.factors)
-
-    def _sum_rings(self) -> None:
+        """Take one step in every lane, a vector of them at a time."""
         kernel = self.kernel
-        for ring, weight_set in self._in_turn(kernel.rings):
+        for ring, weight_set in _in_turn(kernel.rings):
             ages = self.args.ages.at((self.segment.group * kernel.weight_sets + weight_set) * 2)
             for k, sums in enumerate(self.sums):
                 weights = self._weights(weight_set, k)
                 self.rings.weigh(ring, weights, ages, sums[ring], kernel.own_clocks)
-
-    def _step_vectorised(self, step: Value, columns: Rows) -> Update:
-        """The loop that LLVM widens. Routines take their quick form in it, and a lane in which
-        one of them gives up is then stepped by itself, with care."""
-        stage = STAGE.get()
-        doubts: list[Value] = []
-        in_one_pass = BLOCK if self.full else PACK
-        for lane in span(0, self.lanes, hints=lane_loop(in_one_pass // VECTOR)):
-            stage.gave_up = doubts
-            inputs = self._inputs(lane, step, columns)
-            update = self.kernel.body(inputs)
-            stage.gave_up = None
-            if doubts:
-                gave_up = reduce(or_, doubts)
-                self.gave_up[lane] = select(gave_up, 1.0, 0.0)
-                kept = each(partial(select, gave_up), inputs.state, update.state)
-                update = update._replace(state=kept)
+        for lane in span(0, self.lanes, kernel.width):
+            update = kernel.body(self._inputs(lane, step, columns))
             self._apply(update, lane)
-        if doubts:
-            with when(in_any_lane(whole(self.gave_up)[0] > 0)):
-                for lane in span(0, self.lanes):
-                    with when(self.gave_up[lane] > 0):
-                        self._step_lane(lane, step, columns)
-        return update
-
-    def _step_lane(self, lane: Value, step: Value, columns: Rows) -> Update:
-        update = self.kernel.body(self._inputs(lane, step, columns))
-        self._apply(update, lane)
-        return update
+        if kernel.rings:
+            self.rings.push(self.pushed.numbered())
+        if update.scaled:
+            with when(in_any_lane(~whole(self.factors)[0].equals(1.0))):
+                for _, ring in _in_turn(update.scaled):
+                    self.rings.scale(ring, self.factors)
 
     def _inputs(self, lane: Value, step: Value, columns: Rows) -> Inputs:
         def read(rows: _Rows) -> Rows:
-            return self.listed(rows.count, lambda k: self.lanes_of(rows[k], lane)[0])
+            return listed(rows.count, lambda k: self.lanes_of(rows[k], lane)[0])
 
         return Inputs(
             state=read(self.state),
@@ -209,9 +147,7 @@ class Block:
     def _apply(self, update: Update, lane: Value) -> None:
         assert len(update.pushed) == self.pushed.count
         # All is computed before any of the state is overwritten.
-        state, pushed = (Rows.of(x) for x in (update.state, update.pushed))
-        if self.kernel.wide:
-            state, pushed = (x.computed(self.kernel.width) for x in (state, pushed))
+        state, pushed = (Rows.of(x).computed() for x in (update.state, update.pushed))
         for rows, values in (self.state, state), (self.pushed, pushed):
             for k, value in numbered(values):
                 self.lanes_of(rows[k], lane)[0] = frozen(value)
@@ -220,30 +156,31 @@ class Block:
 
     def lanes_of(self, row: Value, lane: Value) -> Value:
         """A pointer to what the body takes of a row at a time: one lane, or a vector of them."""
-        return row.at(lane, self.kernel.width if self.kernel.wide else None)
+        return row.at(lane, self.kernel.width)
+
+
+def listed(count: int, at: Callable[[Operand], Value]) -> Rows:
+    """Return `at` of each number below `count`: read now, or if they are many, where used."""
+    rows = Rows([Stretch(count, at)])
+    return rows if count > UNROLLED else Rows(list(rows))
+
+
+def _in_turn(numbers: Sequence[int]) -> Iterator[tuple[Operand, Operand]]:
+    """As `enumerate`, with a loop in the compiled code if there are several numbers."""
+    if len(numbers) < 2:
+        return enumerate(numbers)
+    return ((k, look_up(np.array(numbers), [k])) for k in span(0, len(numbers)))
 
 
 class _Rows:
-    """Rows of a float for each lane.
+    """Rows that each have a float for every lane of a block."""
 
-    Each is an array of its own, so that LLVM knows that none overlap and can vectorise. A wide
-    kernel needs no such help, and may have hundreds: `together`, one loop can walk them.
-    """
-
-    def __init__(self, count: int, together: bool) -> None:
-        self.count = count
-        self.memory = local(FLOAT, count * BLOCK) if together else None
-        self.apart = [] if together else [local(FLOAT, BLOCK) for _ in range(count)]
+    def __init__(self, count: int, lanes: int = BLOCK) -> None:
+        self.count, self.lanes = count, lanes
+        self.memory = local(FLOAT, count * lanes)
 
     def __getitem__(self, k: Operand) -> Value:
-        return self.apart[k] if self.memory is None else self.memory.at(k * BLOCK)  # type: ignore
+        return self.memory.at(k * self.lanes)
 
     def numbered(self) -> Iterator[tuple[Operand, Value]]:
-        numbers = range(self.count) if self.memory is None else span(0, self.count)
-        return ((k, self[k]) for k in numbers)
-
-
-def _filled_row(value: float) -> Value:
-    row = local(FLOAT, BLOCK)
-    whole(row)[0] = value
-    return row
+        return ((k, self[k]) for k in span(0, self.count))

@@ -1,15 +1,14 @@
 """A vector cosine. NumPy's takes as long as a step, which would double a lone cell's time."""
 
-import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from .._types import Floats
-from ..compiler import cache, native
-from ..compiler.staging import FLOAT, INT, Operand, Value, intrinsic, least, most, span
-from .kernel import PACK, VECTOR
+from ..compiler.codegen import cache, native
+from ..compiler.codegen.staging import FLOAT, INT, Operand, Value, intrinsic, least, most, span
+from .kernel import PACK
 from .lanes import address
 
 # Taylor's series of (sin x - x) / x**3 in x**2, highest power first. It is right to rounding up to
@@ -29,13 +28,13 @@ def staged_cosine(turns: Value) -> Value:
 
 
 def _write(values: Value, count: Value) -> None:
-    for k in span(0, count, hints=native.lane_loop(PACK // VECTOR)):
-        values[k] = staged_cosine(values[k])
+    for k in span(0, count, PACK):
+        values.at(k, PACK)[0] = staged_cosine(values.at(k, PACK)[0])
 
 
-@functools.cache
-def _compiled() -> Callable[[int, int], None]:
-    return native.load("cosine", _write, [FLOAT.as_pointer(), INT])[0]
+@cache.once
+def _compiled(name: str) -> Callable[[int, int], None]:
+    return native.load(name, _write, [FLOAT.as_pointer(), INT])[0]
 
 
 def cosine(t: Floats, period: float | Floats, phase: float | Floats) -> Floats:
@@ -45,7 +44,5 @@ def cosine(t: Floats, period: float | Floats, phase: float | Floats) -> Floats:
     values = np.divide(t, period, out=padded[: len(t)])
     if np.count_nonzero(phase):
         values += phase / (2 * math.pi)
-    with cache.COMPILING:
-        in_place = _compiled()
-    in_place(address(padded), len(padded))
+    _compiled("cosine")(address(padded), len(padded))
     return values

@@ -1,18 +1,18 @@
 """The one lane driver: time is the outer loop, and a block of up to 32 cells is the inner one.
 
-A step waits for the divisions of the step before, so one cell at a time leaves the CPU idle.
-The cells of a block are independent, and LLVM turns the loop over them into vector code. Where
-blocks are known to be full that loop vanishes, and the state stays in registers between steps.
+A step waits for the divisions of the step before, so one cell at a time leaves the CPU idle. The
+cells of a block are independent, and the body takes a whole vector of them at a time.
 """
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..compiler import cache, native
-from ..compiler.rows import Rows, each
-from ..compiler.staging import (
+from ..compiler.codegen import cache, native
+from ..compiler.codegen.rows import Rows, each
+from ..compiler.codegen.staging import (
     FLOAT,
+    STAGE,
     Operand,
     Value,
     least,
@@ -24,29 +24,20 @@ from ..compiler.staging import (
     variable,
     when,
 )
-from .block import Block
+from .block import Block, listed
 from .kernel import ARGUMENT_TYPES, BLOCK, Arguments, Kernel, OwnClock, Segment
 
 
 @dataclass
-class Code:
+class MachineCode:
     run: Callable[..., None]  # of Arguments
-    widened: bool  # whether the lane loop is vector code, and so needs whole packs
     workspace: int  # bytes
     pace: int = 2**20  # how many cell-steps make a call of a handy length, as last measured
 
 
-_compiled: dict[Kernel, Code] = {}
-
-
-def compiled(kernel: Kernel) -> Code:
-    if (code := _compiled.get(kernel)) is not None:
-        return code
-    with cache.COMPILING:
-        if kernel not in _compiled:
-            write = functools.partial(_write, kernel)
-            _compiled[kernel] = Code(*native.load(kernel, write, ARGUMENT_TYPES))
-        return _compiled[kernel]
+@cache.once
+def compiled(kernel: Kernel) -> MachineCode:
+    return MachineCode(*native.load(kernel, functools.partial(_write, kernel), ARGUMENT_TYPES))
 
 
 def llvm_code(kernel: Kernel) -> str:
@@ -58,18 +49,15 @@ def llvm_code(kernel: Kernel) -> str:
 def _write(kernel: Kernel, *values: Value) -> None:
     args = Arguments(*values)
     use_workspace(args.workspace)
+    STAGE.get().width = kernel.width
     for index in span(0, args.n_segments):
         fields = Segment(*_fields(args.segments, index, len(Segment._fields)))
         segment = Segment(*(field[0] for field in fields))
         if kernel.own_clocks:
             _run_own_clocks(_OwnClockBlock(kernel, args, segment))
             continue
-        for first in span(segment.first, segment.last, 1 if kernel.alone else BLOCK):
-            with when(args.pack < BLOCK):
-                _run_shared_clock(Block(kernel, args, segment, first, full=False), fields.stop)
-            if kernel.full:
-                with when(args.pack.equals(BLOCK)):
-                    _run_shared_clock(Block(kernel, args, segment, first, full=True), fields.stop)
+        for first in span(segment.first, segment.last, BLOCK if kernel.width > 1 else 1):
+            _run_shared_clock(Block(kernel, args, segment, first), fields.stop)
 
 
 def _fields(table: Value, index: Value, count: int) -> list[Value]:
@@ -80,7 +68,7 @@ def _fields(table: Value, index: Value, count: int) -> list[Value]:
 def _run_shared_clock(block: Block, next_stop: Value) -> None:
     """Step all the lanes from stop to stop, each step with its row of the table."""
     args, segment = block.args, block.segment
-    columns = block.listed(block.kernel.columns, lambda k: args.columns[k].at(segment.row))
+    columns = listed(block.kernel.columns, lambda k: args.columns[k].at(segment.row))
     now = variable(segment.begin)
     row = variable(0)
     stop = variable(segment.stop)
@@ -113,7 +101,7 @@ class _OwnClockBlock(Block):
     """A segment of one block, in which each lane has its own first step and its own weights."""
 
     def __init__(self, kernel: Kernel, args: Arguments[Value], segment: Segment[Value]) -> None:
-        super().__init__(kernel, args, segment, segment.first, full=not kernel.wide)
+        super().__init__(kernel, args, segment, segment.first)
         self.begin = local(FLOAT, BLOCK)
 
     def clock(self, lane: Value) -> OwnClock[Value]:

@@ -4,15 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
-from ..compiler.rows import Rows
-from ..compiler.staging import FLOAT, INT, Operand, Value
+from ..compiler.codegen.rows import Rows
+from ..compiler.codegen.staging import FLOAT, INT, VECTOR, Operand, Value
 
 # Lanes that take their steps together. Four vectors hide the wait for a division, and so few
 # lanes keep their state, and a ring's sums, in registers.
 BLOCK = 32
-VECTOR = 8  # lanes in the widest vector that a CPU has
-# Blocks are padded to whole packs, so that no cell falls into a scalar remainder loop, whose
-# rounding could differ.
+# Lanes that a small model computes at once: two of the widest vectors. Blocks are padded to whole
+# ones, so every cell meets the very same instructions.
 PACK = 2 * VECTOR
 AGES_IN_A_STEP = 16  # summing this many ages of a ring costs about as much as a step
 
@@ -50,16 +49,9 @@ class Kernel:
     columns: int
     rings: tuple[int, ...] = ()  # for each ring, which set of weights it is summed with
     sums: int = 0  # weighted sums of each ring
-    # Each of these picks other code, which can change the last bit.
-    alone: bool = False  # one cell at a time
-    full: bool = False  # it also has code for full blocks, whose state stays in registers
-    width: int = 1  # lanes that the body is given at once
+    # These pick one of the three forms of a kernel, which can differ in the last bit.
+    width: int = 1  # lanes that the body is given at once; with 1, each cell runs alone
     own_clocks: bool = False  # each lane has its own count of steps, and its own weights
-
-    @property
-    def wide(self) -> bool:
-        """Whether the body is given whole vectors, so that it may hold loops of its own."""
-        return self.width > 1
 
     @property
     def weight_sets(self) -> int:
@@ -115,7 +107,6 @@ class Arguments(NamedTuple, Generic[T]):
     n_stops: T
     depth: T
     record_rings: T  # whether the record has the rows of the rings too
-    pack: T  # blocks are padded to a multiple of this
 
 
 _INTS = INT.as_pointer()

@@ -10,10 +10,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from ..compiler.staging import CACHE_LINE
+from ..compiler.codegen.staging import CACHE_LINE
 from ..memory import check_room
 from .driver import compiled
-from .kernel import AGES_IN_A_STEP, BLOCK, PACK, Arguments, Kernel, OwnClock, Segment
+from .kernel import AGES_IN_A_STEP, BLOCK, Arguments, Kernel, OwnClock, Segment
 from .windows import next_window
 
 Steps: TypeAlias = int | Ints  # one number of steps for all groups, or one for each
@@ -80,7 +80,6 @@ class Lanes:
     group: Ints
     table: Table
     weights: Weights | None = None
-    crowded: bool = False  # whether to run the code for full blocks, if the kernel has it
 
     def __post_init__(self) -> None:
         kernel = self.kernel
@@ -152,16 +151,6 @@ class Lanes:
         work = self._work(begin, stops[:, -1], cells, None)
         places = np.arange(len(work.order)) if work.rank is None else work.rank
         self._run(work, stops, _Record(addresses, strides, places))
-
-    @cached_property
-    def _pack(self) -> int:
-        """The multiple of lanes to which a block is padded."""
-        kernel = self.kernel
-        if kernel.wide:
-            return kernel.width
-        if kernel.alone or not self._code.widened:
-            return 1
-        return BLOCK if kernel.own_clocks or (self.crowded and kernel.full) else PACK
 
     # Cutting the cells into segments.
 
@@ -258,7 +247,7 @@ class Lanes:
 
     def _cost_of_a_step(self, segments: Segment[Ints], ages: Ints) -> Ints:
         """For each segment, in cell-steps."""
-        lanes = -(-(segments.last - segments.first) // self._pack) * self._pack
+        lanes = -(-(segments.last - segments.first) // self.kernel.width) * self.kernel.width
         if not self.kernel.rings:
             return lanes
         summed = np.ptp(ages[segments.group], axis=-1)[:, self.kernel.rings].sum(axis=1)
@@ -289,7 +278,6 @@ class Lanes:
             n_stops=stops.shape[1],
             depth=self._depth,
             record_rings=len(record.addresses) > self.kernel.rows,
-            pack=self._pack,
         )
 
     def _call(self, arguments: Arguments[int], segments: Ints, cell_steps: int) -> None:

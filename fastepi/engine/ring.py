@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 from numba import carray, njit
 
-from ..compiler.procedure import Procedure
-from ..compiler.staging import Operand, Value, select, span, variable
+from ..compiler.codegen.staging import Operand, Value, select, span, variable
+from ..compiler.jit.procedure import Procedure
 from ..kernels.ring import sum_rings
 from .kernel import BLOCK
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from ..compiler.rows import each
-from ..compiler.staging import Operand, Value
+from ..compiler.codegen.rows import each
+from ..compiler.codegen.staging import Operand, Value
 
 Point: TypeAlias = Sequence[Operand]
 Field: TypeAlias = Callable[[Point, float], Sequence[Value]]

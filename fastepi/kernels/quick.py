@@ -1,11 +1,11 @@
-"""Quick forms: code for the usual case alone, which vectorises and may give up.
+"""The forms in which compiled code is linked, and how that code asks which one it is in.
 
     if unusual:
         give_up_if_quick()
         return the_slow_way()
 
-A routine with such a call is linked in two forms. In the quick one the call raises, so LLVM drops
-the slow way; the driver takes that lane's step again in the careful one, where the call does
+In the *quick* form this call raises, so LLVM drops the slow way and can make vector code of the
+rest. A lane that has given up is computed again in the *careful* form, where the call does
 nothing. Outside a sweep all code is careful.
 """
 
@@ -19,31 +19,33 @@ from numba.extending import intrinsic, overload
 
 from .options import OPTIONS
 
-SWITCH = "fastepi_quick"  # a byte in the compiled code: 1 in the quick form
+SWITCH = "fastepi_form"  # the byte in the compiled code that holds its form
+CAREFUL, QUICK, BOUNDED = range(3)  # the last is careful, but its `while` loops must end
 
 
 def give_up_if_quick() -> None:
-    """Leave the quick form of the routine. In Python and in the careful form it does nothing."""
+    """Leave the quick form of the code. In Python and in the other forms it does nothing."""
 
 
 @overload(give_up_if_quick, jit_options=OPTIONS, strict=False)
 def _give_up_if_quick() -> Callable[[], None]:
     def compiled() -> None:
-        if _is_quick():
+        if linked_form() == QUICK:
             raise ArithmeticError
 
     return compiled
 
 
 @intrinsic
-def _is_quick(typing: Context) -> tuple[Signature, Callable]:
+def linked_form(typing: Context) -> tuple[Signature, Callable]:
+    """In compiled code, return the form in which it was linked."""
+
     def lower(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: list) -> ir.Value:
-        off = ir.IntType(8)(0)
         switch = builder.module.globals.get(SWITCH)
         if switch is None:
-            switch = ir.GlobalVariable(builder.module, off.type, SWITCH)
-            switch.initializer = off
+            switch = ir.GlobalVariable(builder.module, ir.IntType(8), SWITCH)
+            switch.initializer = ir.IntType(8)(CAREFUL)
             switch.linkage = "weak"  # LLVM may not assume its value, and linking can replace it
-        return builder.icmp_unsigned("!=", builder.load(switch), off)
+        return builder.load(switch)
 
-    return types.boolean(), lower
+    return types.int8(), lower

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._types import Floats, Ints, Reals
-from ..compiler.staging import Value, intrinsic
+from ..compiler.codegen.staging import Value, intrinsic
 
 Time = TypeVar("Time", Floats, Value)
 

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..checks import Number, brief, listed, number, number_or_array, positive
-from ..compiler.snapshot import bound_now
+from ..compiler.source.snapshot import bound_now
 from .record import record
 from .terms import Coefficient, Part, Parts
 from .waves import CalledWave, CosineWave, StepWave

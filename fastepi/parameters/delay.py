@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..checks import Number, brief, highest, listed, lowest, nonnegative, number_or_array, positive
-from ..compiler.snapshot import bound_now
+from ..compiler.source.snapshot import bound_now
 from .lines import ByStep, DelayLine, Distributed, Fixed
 from .record import Record, record
 from .terms import Part, one_number

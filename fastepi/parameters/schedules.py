@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._types import Bools, Floats, Ints, Reals
 from ..checks import Number, brief, listed, number, positive
-from ..compiler.staging import select
+from ..compiler.codegen.staging import select
 from . import clock
 from .clock import Time
 from .record import Record, record

@@ -25,7 +25,7 @@ from ..checks import (
     nonnegative,
     number,
 )
-from ..compiler.staging import Value
+from ..compiler.codegen.staging import Value
 from .record import Record
 
 Shape: TypeAlias = Sequence[Reals]  # a wave's numbers, each one float or one for every time

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Floats, Reals
 from ..checks import brief, lowest
-from ..compiler.staging import Value, least, most, select
+from ..compiler.codegen.staging import Value, least, most, select
 from ..engine.cosine import cosine, staged_cosine
 from ..tables import Calendar
 from . import clock

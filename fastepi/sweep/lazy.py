@@ -14,8 +14,8 @@ from dask.layers import ArrayBlockwiseDep, ArraySliceDep
 
 from ..batch import functions
 from ..batch.plan import Plan
-from ..compiler.looped_draws import seed_numba
-from ..compiler.snapshot import detached
+from ..compiler.jit.looped_draws import seed_numba
+from ..compiler.source.snapshot import detached
 from ..parameters.lines import Distributed
 from ..parameters.waves import CalledWave
 from ..results import Result

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..checks import brief, is_from_pandas
-from ..compiler.graph import Shape
+from ..compiler.graph.graph import Shape
 from ..parameters.delay import AnyDelay, Delay, Lag
 from .dimensions import aligned, element, with_dims
 from .equations import element_names

@@ -5,9 +5,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..compiler import graph
-from ..compiler.graph import Node, Shape
-from .equations import Equations, Rule
+from ..compiler.graph import graph
+from ..compiler.graph.graph import Node, Shape
+from ..compiler.lower.rule import Rule
+from .equations import Equations
 
 T = TypeVar("T")
 

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..compiler import graph
-from ..compiler.graph import Node, Op
+from ..compiler.graph import graph
+from ..compiler.graph.graph import Node, Op
 
 _PREFIX = "@coin"
 _MOST_TERMS = 5000  # in a mean; their number can double with each coin

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import brief, check_limit, check_name, check_names
-from ..compiler.fingerprint import fingerprint
+from ..compiler.source.fingerprint import fingerprint
 from .labels import checked_labels
 from .slots import is_function
 from .system import System

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import graph
-from ..compiler.derivative import differentiated
-from ..compiler.fingerprint import fingerprint
-from ..compiler.graph import Node, Op
-from ..compiler.graph_rule import GraphRule
+from ..compiler.graph import graph
+from ..compiler.graph.derivative import differentiated
+from ..compiler.graph.graph import Node, Op
+from ..compiler.lower.rule import Rule
 from . import structure
 from .code import Code, tangent_name
 from .equations import Equations
@@ -24,9 +23,9 @@ _derived_once = functools.lru_cache(maxsize=256)
 
 
 class _Rules(NamedTuple):
-    rule: GraphRule
-    pulses: dict[str, GraphRule]
-    emits: dict[str, GraphRule]  # of the delays that the rule needs, by the name of the argument
+    rule: Rule
+    pulses: dict[str, Rule]
+    emits: dict[str, Rule]  # of the delays that the rule needs, by the name of the argument
     is_exact: bool  # whether no derivative in them is taken by differences
 
 
@@ -131,12 +130,8 @@ def _rules(
     is_exact: bool = True,
 ) -> _Rules:
     """`results` are those of the rule, and then of each pulse."""
-    source = fingerprint(code, kind)
-    rule, *pulses = (GraphRule(x, code.rule.width, f"{source}_{k}") for k, x in enumerate(results))
-    emitting = {
-        name: GraphRule([x], code.rule.width, f"{source}_delay{k}")
-        for k, (name, x) in enumerate(emits.items())
-    }
+    rule, *pulses = (Rule.derived(x, code, kind, k) for k, x in enumerate(results))
+    emitting = {name: Rule.derived([x], code, kind, name) for name, x in emits.items()}
     return _Rules(rule, dict(zip(dict(code.pulses), pulses, strict=True)), emitting, is_exact)
 
 
@@ -236,29 +231,29 @@ def _unless_it_jumps(value: Node, limit: Node, tangent: Node) -> Node:
 
 
 @_derived_once
-def _instantaneous(code: Code) -> GraphRule:
+def _instantaneous(code: Code) -> Rule:
     results = list(code.at_once({})[0].values())
     rounded = [
         x - graph.held(graph.where(graph.applied(np.absolute, x) < _ROUNDING * size, x, 0))
         for x, size in zip(results, graph.magnitude(results), strict=True)
     ]
-    return GraphRule(rounded, code.rule.width, fingerprint(code, "instantaneous"))
+    return Rule.derived(rounded, code, "instantaneous")
 
 
 @_derived_once
-def _uncancelled(code: Code) -> GraphRule:
+def _uncancelled(code: Code) -> Rule:
     sizes = graph.magnitude(code.rule.results)
-    return GraphRule(sizes, code.rule.width, fingerprint(code, "uncancelled"))
+    return Rule.derived(sizes, code, "uncancelled")
 
 
 @_derived_once
-def _opened(code: Code) -> GraphRule:
+def _opened(code: Code) -> Rule:
     results = [*code.rule.results, *(emit.results[0] for _, emit in code.delays)]
-    return GraphRule(results, code.rule.width, fingerprint(code, "opened"))
+    return Rule.derived(results, code, "opened")
 
 
 @_derived_once
-def _sliding(code: Code, switch: int) -> GraphRule:
+def _sliding(code: Code, switch: int) -> Rule:
     test, share = structure.switches(code)[switch], graph.argument(SHARE)
     field = list(code.at_once({})[0].values())
     yes, no = (
@@ -266,4 +261,4 @@ def _sliding(code: Code, switch: int) -> GraphRule:
     )
     mixed = [share * a + (1 - share) * b if a is not b else a for a, b in zip(yes, no, strict=True)]
     gap = graph.element(test.args[0] - test.args[1], 0)
-    return GraphRule([*mixed, gap], code.rule.width, fingerprint(code, "sliding", switch))
+    return Rule.derived([*mixed, gap], code, "sliding", switch)

@@ -5,54 +5,19 @@ import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from dataclasses import field as attribute
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from ..compiler import graph
-from ..compiler.arrays import Argument
-from ..compiler.graph import Node, Shape
-from ..compiler.rows import Rows, repeated
-from ..compiler.staging import Value
+from ..compiler.graph import graph
+from ..compiler.graph.graph import Shape
+from ..compiler.lower.rule import Graph, Rule
 from ..parameters.lines import DelayLine
 from ..parameters.terms import Term
 from .slots import Law
 from .theorem import Bounds, Study
-
-
-class Rule(Protocol):
-    """A compiled function. It names what it takes: states, parameters, `dt`, delayed sums, and a
-    response's constants as the tuple `<slot>_args`."""
-
-    @property
-    def names(self) -> tuple[str, ...]: ...
-
-    @property
-    def uniforms(self) -> int:
-        """How many uniform numbers fastepi's own draws take, as the argument `UNIFORM`."""
-
-    @property
-    def is_random(self) -> bool:
-        """Whether it makes any other draw."""
-
-    @property
-    def width(self) -> int:
-        """How many lanes its code takes at once."""
-
-    @property
-    def results(self) -> tuple[Node, ...]:
-        """What it computes, as a graph: a node for each state, or one for a delay."""
-
-    def __hash__(self) -> int:
-        """Rules with the same code are equal."""
-
-    def obstacle(self) -> str | None:
-        """What keeps it from being vector code, in words that follow "the model ..."."""
-
-    def __call__(self, values: Mapping[str, Argument]) -> Sequence[Value]:
-        """Stage a call. Its results are flat: an array gives one for each element."""
 
 
 class Delayed(NamedTuple):
@@ -125,15 +90,10 @@ class Equations:
         rules = [self.step or self.field, *self.pulses.values(), *(d.emit for d in self.delays)]
         return [rule for rule in rules if rule]
 
-    @property
-    def width(self) -> int:
-        """How many lanes its rules take at once."""
-        return max(rule.width for rule in self.rules)
-
     @cached_property
     def uniforms(self) -> int:
         """How many its rules take together."""
-        return sum(rule.uniforms for rule in self.rules)
+        return sum(rule.uniforms for rule in self.rules if self.custom)
 
     @cached_property
     def has_other_draws(self) -> bool:
@@ -245,10 +205,10 @@ class Equations:
             return self
         states = {name: text for name, text in self.states.items() if name not in names}
         zeros = tuple((name, self.shape(name)) for name in names)
-        kept = tuple((k, self.rows[name]) for k, name in enumerate(self.states) if name in states)
+        kept = tuple(k for k, name in enumerate(self.states) if name in states)
 
-        def without(rule: Rule | None) -> Rule | None:
-            return rule and _Without(rule, zeros, kept)
+        def without(rule: Rule, kept: tuple[int, ...] = kept) -> Rule:
+            return Rule(partial(_without, rule, zeros, kept), "without", rule, zeros, kept)
 
         return replace(
             self,
@@ -256,10 +216,10 @@ class Equations:
             counters=tuple(name for name in self.counters if name in states),
             passive=tuple(name for name in self.passive if name in states),
             signed=tuple(name for name in self.signed if name in states),
-            step=without(self.step),
-            field=without(self.field),
-            pulses={name: _Without(rule, zeros, kept) for name, rule in self.pulses.items()},
-            delays=tuple(d._replace(emit=_Without(d.emit, zeros, None)) for d in self.delays),
+            step=self.step and without(self.step),
+            field=self.field and without(self.field),
+            pulses={name: without(rule) for name, rule in self.pulses.items()},
+            delays=tuple(d._replace(emit=without(d.emit, (0,))) for d in self.delays),
         )
 
 
@@ -269,40 +229,9 @@ def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
     return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
 
 
-@dataclass(frozen=True)
-class _Without:
-    """A rule for which some states are 0 going in, and left out coming back."""
-
-    rule: Rule
-    zeros: tuple[tuple[str, Shape], ...]
-    kept: tuple[tuple[int, range], ...] | None  # which states, each with its rows; None for all
-
-    @property
-    def width(self) -> int:
-        return self.rule.width
-
-    @property
-    def results(self) -> tuple[Node, ...]:
-        zeros = {graph.argument(name, shape): graph.zeros(shape) for name, shape in self.zeros}
-        results = graph.substituted(self.rule.results, zeros)
-        return tuple(results if self.kept is None else (results[k] for k, _ in self.kept))
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return self.rule.names
-
-    @property
-    def uniforms(self) -> int:
-        return self.rule.uniforms
-
-    @property
-    def is_random(self) -> bool:
-        return self.rule.is_random
-
-    def obstacle(self) -> str | None:
-        return self.rule.obstacle()
-
-    def __call__(self, values: Mapping[str, Argument]) -> Sequence[Value]:
-        zeros = {name: repeated(0.0, math.prod(shape)) for name, shape in self.zeros}
-        results = Rows.of(self.rule({**values, **zeros}))
-        return results if self.kept is None else results.take(k for _, x in self.kept for k in x)
+def _without(rule: Rule, zeros: tuple[tuple[str, Shape], ...], kept: tuple[int, ...]) -> Graph:
+    """Return the `kept` results of a rule in which some arguments are 0."""
+    changes = {graph.argument(name, shape): graph.zeros(shape) for name, shape in zeros}
+    results = graph.substituted([rule.results[k] for k in kept], changes)
+    stepped = rule.graph.stepped and [rule.graph.stepped[k] for k in kept]
+    return Graph(results, stepped and graph.substituted(stepped, changes, graph.with_operands))

@@ -1,43 +1,44 @@
 """The check that no state of a user's model depends on a counter."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
 
-from ..compiler import graph
-from ..compiler.array_routine import ArrayRoutine
-from ..compiler.dependence import depends
-from ..compiler.drawing_routine import DrawingRoutine
-from ..compiler.routine import Routine
-
-UsersRule: TypeAlias = Routine | ArrayRoutine | DrawingRoutine
+from ..compiler.graph import graph
+from ..compiler.graph.graph import Node, Op
+from ..compiler.jit.dependence import depends
+from ..compiler.lower.rule import Rule
 
 
 def check_counters(
     counters: Sequence[str],
     states: Sequence[str],
-    rules: Sequence[UsersRule],
-    emits: Mapping[str, UsersRule],
+    rules: Sequence[tuple[str, Rule]],
+    emits: Mapping[str, Rule],
 ) -> None:
-    """`rules` return every state. The analyses leave counters out, so no other may feel them."""
-    others = tuple(k for k, name in enumerate(states) if name not in counters)
+    """Refuse a counter that another state reads, since the analyses leave counters out.
+
+    `rules` come with their functions' names, and return every state.
+    """
+    readers = [(f"the delay {name!r}", emit.results[0]) for name, emit in emits.items()]
+    for name, rule in rules:
+        pairs = zip(states, rule.results, strict=True)
+        readers += [(f"{state} in {name}", node) for state, node in pairs if state not in counters]
     for counter in counters:
-        readers = [f"the delay {name!r}" for name, x in emits.items() if _reads(x, (0,), counter)]
-        for rule in (rule for rule in rules if _reads(rule, others, counter)):
-            dependent = (states[k] for k in others if _reads(rule, (k,), counter))
-            readers += [f"{state} in {rule.fn.__name__}" for state in dependent]
-        if readers:
+        for reader in (text for text, node in readers if _reads(node, counter)):
             raise ValueError(
-                f"counters has {counter!r}, but {readers[0]} depends on it; "
+                f"counters has {counter!r}, but {reader} depends on it; "
                 "take it out of counters, or out of that equation"
             )
 
 
-def _reads(routine: UsersRule, results: tuple[int, ...], argument: str) -> bool:
-    nodes = [routine.results[k] for k in results]
-    if argument not in graph.reads(nodes):
-        return False
-    is_opaque = any(node.op is graph.Op.CALL for node in graph.in_sequence(nodes))
-    if not is_opaque or isinstance(routine, ArrayRoutine):
-        return True
-    compiled = routine if isinstance(routine, Routine) else routine.compiled()
-    return depends(compiled, results, argument)
+def _reads(result: Node, argument: str) -> bool:
+    """Say whether a result depends on an argument, which a leaf may take and yet not use."""
+    felt: set[Node] = set()
+    for node in graph.in_sequence([result] if argument in result.reads else ()):
+        operands = node.args
+        if node.op is Op.TAKE and not node.shape and (call := operands[0]).op is Op.CALL:
+            given = (k for k, x in enumerate(call.args[1:]) if x in felt)
+            used = (k for k in given if depends(call.data, int(node.data[1]), k))
+            operands = call.args[0], *(call.args[1 + k] for k in used)
+        if argument in node.reads and (node.op is Op.INPUT or not felt.isdisjoint(operands)):
+            felt.add(node)
+    return result in felt

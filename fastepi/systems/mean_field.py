@@ -9,19 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..compiler import graph
-from ..compiler.distributions import BELOW, COUNTS, MEANS
-from ..compiler.drawing_routine import DrawingRoutine
-from ..compiler.fingerprint import fingerprint
-from ..compiler.graph import Node, Op
-from ..compiler.graph_rule import GraphRule, MakesItsGraph
-from ..compiler.routine import Routine
-from ..compiler.sampling import Draw
-from ..compiler.tracing.array import Array, node_of
-from ..compiler.tracing.traceable import traceable
-from ..compiler.ufuncs import Compiled, on_integers
+from ..compiler.graph import graph
+from ..compiler.graph.distributions import BELOW, COUNTS, MEANS
+from ..compiler.graph.graph import Node, Op
+from ..compiler.lower.rule import Graph, Rule
+from ..compiler.lower.sampling import Draw
+from ..compiler.lower.ufuncs import AS_IN_PYTHON, Compiled, on_integers
+from ..compiler.trace.array import Array, node_of
+from ..compiler.trace.traceable import traceable
 from . import coins
-from .equations import Equations, Rule
+from .equations import Equations
 from .tosses import is_coin, tosses
 
 _ROUNDINGS = np.floor, np.ceil, np.trunc, np.rint
@@ -33,10 +30,12 @@ def mean_field(equations: Equations) -> Equations:
     """A draw in code that cannot be read stays as it is."""
     if not equations.random:
         return equations
-    rules = [_readable(rule) for rule in equations.rules]
+    rules = equations.rules
     noisy = _noisy(tuple(rules), tuple(equations.states), tuple(d.name for d in equations.delays))
     counts = _counts(rules[0], tuple(equations.states))
-    own, *others = (_of_rule(rule, noisy, counts, bool(equations.dims)) for rule in rules)
+    own, *others = (
+        Rule(functools.partial(_means, x, noisy, counts), "mean", x, noisy, counts) for x in rules
+    )
     emits = zip(equations.delays, others[len(equations.pulses) :], strict=True)
     return replace(
         equations,
@@ -56,7 +55,7 @@ def checked_mean_field(equations: Equations) -> Equations:
             "length and np.random.binomial or its like"
         )
     for rule in equations.rules if equations.random else ():
-        if draw := tosses(_readable(rule).results).inexact:
+        if draw := tosses(rule.results).inexact:
             raise ValueError(
                 f"{equations.name} has no mean field: it tests or rounds a draw of {draw}, and "
                 "doing so to the mean gives no average; draw the event itself, with "
@@ -67,7 +66,7 @@ def checked_mean_field(equations: Equations) -> Equations:
 
 def draws_of(equations: Equations) -> list[Node]:
     """Return the draws of all its rules, as far as they can be read."""
-    nodes = graph.in_sequence(x for rule in equations.rules for x in _readable(rule).results)
+    nodes = graph.in_sequence(x for rule in equations.rules for x in rule.results)
     return [node for node in nodes if isinstance(node.op, Draw)]
 
 
@@ -85,10 +84,6 @@ def _counts(rule: Rule, states: tuple[str, ...]) -> tuple[str, ...]:
             is_whole = is_source or node.op in _ROUNDINGS or getattr(node.op, "name", "") in COUNTS
         whole |= {node} if is_whole else set()
     return tuple(name for name, x in zip(states, rule.results, strict=True) if x in whole)
-
-
-def _readable(rule: Rule) -> Rule:
-    return DrawingRoutine(rule, 1) if isinstance(rule, Routine) and rule.is_random else rule
 
 
 @functools.lru_cache(maxsize=256)
@@ -117,51 +112,31 @@ def _reached(results: Sequence[Node], noisy: Sequence[str]) -> set[Node]:
     return nodes
 
 
-@functools.lru_cache(maxsize=256)
-def _of_rule(rule: Rule, noisy: tuple[str, ...], counts: tuple[str, ...], has_arrays: bool) -> Rule:
-    reached = _reached(rule.results, noisy)
-    changes = any(
-        isinstance(x.op, Draw) or x.op in (*_ROUNDINGS, *_QUOTIENTS) or _asks_for_any(x, counts)
-        for x in reached
-    )
-    if changes or (rule.uniforms and rule.width > 1):  # a draw may be unused, and still be made
-        return _MeanRule(rule, noisy, counts, rule.width if has_arrays else 1)
-    return rule
-
-
-class _MeanRule(MakesItsGraph):
-    def __init__(
-        self, source: Rule, noisy: tuple[str, ...], counts: tuple[str, ...], width: int
-    ) -> None:
-        self.source, self.noisy, self.counts, self.width = source, noisy, counts, width
-        self.names = source.names
-        self._fingerprint = fingerprint(source, noisy, counts, width, "mean field")
-
-    def _graph_rule(self) -> GraphRule:
-        results = self.source.results
-        reached, exact = _reached(results, self.noisy), tosses(results).exact
-        rounded: dict[Node, Node] = {}  # for an index or a remainder, which needs whole numbers
-        smooth: dict[Node, Node] = {}
-        for node in graph.in_sequence(results):
-            rounded[node] = _with_means(node, [rounded[arg] for arg in node.args])
-            args = [smooth[arg] for arg in node.args]
-            if node in exact:
-                smooth[node] = coins.tossed(node, _chance_of(node, exact[node], smooth))
-            elif is_coin(node):
-                smooth[node] = coins.tossed(node, _with_means(node, args))
-            elif node in reached and (side := _asks_for_any(node, self.counts)):
-                test = np.greater if node.op in (np.greater_equal, np.less_equal) else np.less_equal
-                smooth[node] = graph.applied(test, args[side - 1], 0).broadcast(node.shape)
-            elif node in reached and node.op in _ROUNDINGS:
-                smooth[node] = args[0]
-            elif node in reached and node.op in _QUOTIENTS:
-                smooth[node] = args[0] / args[1]
-            else:
-                smooth[node] = rounded[node] if _needs_whole(node) else _with_means(node, args)
-            if node.op in (Op.TAKE, Op.FOLD):
-                smooth[node] = coins.across_elements(smooth[node])
-        means = coins.averaged([smooth[node] for node in results])
-        return GraphRule(means, self.width, self._fingerprint)
+def _means(rule: Rule, noisy: tuple[str, ...], counts: tuple[str, ...]) -> Graph:
+    """Return the graph of a rule with means for its draws, and with no `noisy` number rounded."""
+    results = rule.results
+    reached, exact = _reached(results, noisy), tosses(results).exact
+    rounded: dict[Node, Node] = {}  # for an index or a remainder, which needs whole numbers
+    smooth: dict[Node, Node] = {}
+    for node in graph.in_sequence(results):
+        rounded[node] = _with_means(node, [rounded[arg] for arg in node.args])
+        args = [smooth[arg] for arg in node.args]
+        if node in exact:
+            smooth[node] = coins.tossed(node, _chance_of(node, exact[node], smooth))
+        elif is_coin(node):
+            smooth[node] = coins.tossed(node, _with_means(node, args))
+        elif node in reached and (side := _asks_for_any(node, counts)):
+            test = np.greater if node.op in (np.greater_equal, np.less_equal) else np.less_equal
+            smooth[node] = graph.applied(test, args[side - 1], 0).broadcast(node.shape)
+        elif node in reached and node.op in _ROUNDINGS:
+            smooth[node] = args[0]
+        elif node in reached and node.op in _QUOTIENTS:
+            smooth[node] = args[0] / args[1]
+        else:
+            smooth[node] = rounded[node] if _needs_whole(node) else _with_means(node, args)
+        if node.op in (Op.TAKE, Op.FOLD):
+            smooth[node] = coins.across_elements(smooth[node])
+    return Graph(coins.averaged([smooth[node] for node in results]))
 
 
 def _chance_of(test: Node, side: int, means: Mapping[Node, Node]) -> Node:
@@ -188,11 +163,12 @@ def _asks_for_any(node: Node, counts: Sequence[str]) -> int:
 
 
 def _with_means(node: Node, args: list[Node]) -> Node:
-    if node.op is Op.CALL:  # an analysis tries states that the author of a loop never had in mind
-        routine = Routine(node.data.fn, node.size, node.data.tuples, must_end=True)
-        return Node.of(Op.CALL, args, node.shape, node.data if node.data.is_random else routine)
     if not isinstance(node.op, Draw):
-        return graph.rebuilt(node, args)
+        return (
+            graph.with_operands(node, args)
+            if node.data is AS_IN_PYTHON
+            else graph.rebuilt(node, args)
+        )
     mean = traceable(MEANS[node.op.name])(*map(Array.of, args[1:]))
     return node_of(mean).broadcast(node.shape)
 
@@ -209,7 +185,7 @@ def reservoirs_of(equations: Equations) -> set[str]:
     A pathogen in water is one, even where it happens to be a whole number.
     """
     amounts: set[Node] = set()
-    results = _readable(equations.rules[0]).results
+    results = equations.rules[0].results
     for node in graph.in_sequence(results):
         is_scaled = node.op in (np.multiply, np.divide) and any(
             x.op is Op.INPUT

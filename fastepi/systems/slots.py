@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Bools, Floats
 from ..checks import Number, brief, highest, lowest
-from ..compiler.routine import Routine
+from ..compiler.jit.leaf import Leaf
 from ..parameters.record import Record, record
 from ..parameters.terms import Parameter, coefficient, trough
 
@@ -154,7 +154,7 @@ def _check_function(slot: str, kind: str, response: Response) -> None:
             f"({', '.join(KINDS[kind])}) and then one value for each of its "
             f"{len(response.coefficients)} coefficient(s); give those as fe.Response(fn, ...)"
         ) from None
-    Routine(lambda args: fn(*args), tuples={"args": count}, blame=plain).compile()
+    Leaf(lambda args: fn(*args), packed=count, blame=plain).compile()
 
     troughs = _troughs(response.coefficients)
     if troughs is None:

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 
 import numpy as np
 
-from ..compiler import graph
-from ..compiler.derivative import differentiated
-from ..compiler.graph import Node
+from ..compiler.graph import graph
+from ..compiler.graph.derivative import differentiated
+from ..compiler.graph.graph import Node
 from .code import Code, tangent_name
 
 _found_once = functools.lru_cache(maxsize=256)

@@ -8,7 +8,8 @@ from weakref import WeakKeyDictionary
 from numpy.typing import ArrayLike
 
 from ..checks import Number, check_names
-from ..compiler.routine import Routine
+from ..compiler.lower.rule import Rule
+from ..compiler.trace.reading import rule_of
 from ..parameters.calendar import on_one_calendar
 from ..parameters.delay import AnyDelay, split_delay
 from ..parameters.lines import DelayLine, Distributed
@@ -110,8 +111,10 @@ class Assembly:
             self.add(*split(name, value, signed))
         return self.laws[slot]
 
-    def routine(self, fn: Callable[..., float | tuple[float, ...]], *, returns: int = 1) -> Routine:
-        return Routine(fn, returns, {f"{slot}_args": len(x.names) for slot, x in self.laws.items()})
+    def rule(self, fn: Callable[..., float | tuple[float, ...]], *, returns: int = 1) -> Rule:
+        """Return the rule of a published function, which returns so many numbers."""
+        tuples = {f"{slot}_args": (len(x.names),) for slot, x in self.laws.items()}
+        return rule_of(fn, dict.fromkeys(map(str, range(returns)), ()), tuples)
 
     def finish(self, system: System, **parts: Any) -> Assembled:
         """`parts` are the other fields of `Equations`, which equations.py describes."""

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Reals
-from ..compiler.routine import Routine
+from ..compiler.lower.rule import Rule
 from ..results import Unmet
 
 
@@ -53,7 +53,7 @@ class Study(Protocol):
     def orbit_range(self, state: str) -> Range:
         """A state's least and greatest values on the infection-free orbit."""
 
-    def scan(self, routine: Routine, up_to: Floats) -> Range:
+    def scan(self, rule: Rule, up_to: Floats) -> Range:
         """The range of a function of I, over time and over I from 0 to `up_to`."""
 
     def steepest(self, names: Sequence[str], rate: Callable[..., Floats]) -> Floats:

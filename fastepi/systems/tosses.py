@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiler import graph
-from ..compiler.distributions import BELOW, COUNTS
-from ..compiler.graph import Node, Op
-from ..compiler.sampling import UNIFORM, Draw
+from ..compiler.graph import graph
+from ..compiler.graph.distributions import BELOW, COUNTS
+from ..compiler.graph.graph import Node, Op
+from ..compiler.lower.sampling import UNIFORM, Draw
 
 _UNIFORM = "random", "uniform", "random.random", "random.uniform"
 _ROUNDINGS = np.floor, np.ceil, np.trunc, np.rint

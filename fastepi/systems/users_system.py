@@ -20,11 +20,9 @@ from ..checks import (
     quietly,
     warn,
 )
-from ..compiler.array_routine import ArrayRoutine
-from ..compiler.drawing_routine import DrawingRoutine, may_draw
-from ..compiler.graph import Shape
-from ..compiler.routine import Routine
-from ..engine.kernel import PACK, VECTOR
+from ..compiler.graph.graph import Shape
+from ..compiler.lower.rule import Rule
+from ..compiler.trace.reading import rule_of
 from ..parameters.coefficients import Seasonal
 from ..parameters.delay import AnyDelay, checked_delay
 from ..parameters.schedules import At, Every, checked_schedule, split_schedule
@@ -33,7 +31,7 @@ from .array_delays import by_element
 from .array_parameters import ArrayParameters, parts_of, settled
 from .dimensions import with_dims
 from .equations import Delayed, Equations
-from .inspection import UsersRule, check_counters
+from .inspection import check_counters
 from .labels import Given, Labels, find_labels
 from .mean_field import checked_mean_field
 from .system import Assembled, Assembly, Starts, System
@@ -224,17 +222,20 @@ class _Assembler:
         for name in specification.pulses:
             self.parts.add(*split_schedule(name, values[name]))
 
-        emits = {name: self._routine(fn, None) for name, fn in specification.delays.items()}
+        emits = {name: self._rule(fn, None) for name, fn in specification.delays.items()}
         delays = tuple(self._delayed(name, emit) for name, emit in emits.items())
         rings = sum(delayed.size for delayed in delays)
         check_limit("the number of delayed elements", rings, MAX_RINGS, "delay a sum of them")
-        rule = self._routine(specification.fn, self.state_shapes)
+        rule = self._rule(specification.fn, self.state_shapes)
         pulses = {
-            name: self._routine(fn, self.state_shapes) for name, fn in specification.pulses.items()
+            name: self._rule(fn, self.state_shapes) for name, fn in specification.pulses.items()
         }
-        check_counters(
-            specification.counters, specification.states, [rule, *pulses.values()], emits
-        )
+        functions = specification.fn, *specification.pulses.values()
+        named = [
+            (fn.__name__, x) for fn, x in zip(functions, (rule, *pulses.values()), strict=True)
+        ]
+        if specification.counters:
+            check_counters(specification.counters, specification.states, named, emits)
 
         elementwise = self.arrays.elementwise
         return self.parts.finish(
@@ -259,22 +260,16 @@ class _Assembler:
             **{specification.kind: rule},
         )
 
-    def _routine(self, fn: Function, returns: Mapping[str, Shape] | None) -> UsersRule:
-        """Compiled or traced at once, so that a mistake in it shows where the model is built."""
-        if not self.is_traced:
-            routine = Routine(fn, len(returns) if returns else 1)
-            if may_draw(fn) and (drawing := DrawingRoutine(routine, PACK)).uniforms:
-                return drawing
-            routine.compile()
-            return routine
+    def _rule(self, fn: Function, returns: Mapping[str, Shape] | None) -> Rule:
+        """Return the rule of a function. It is read at once, so that a mistake in it shows here."""
         has_factor = {name: name in self.parts.terms for name in self.arrays.constants}
-        traced = ArrayRoutine(fn, VECTOR, self.shapes, has_factor, returns)
-        _ = traced.results
-        return traced
+        rule = rule_of(fn, returns, self.shapes, has_factor if self.is_traced else None)
+        _ = rule.graph
+        return rule
 
-    def _delayed(self, name: str, emit: UsersRule) -> Delayed:
+    def _delayed(self, name: str, emit: Rule) -> Delayed:
         """The argument has the shape of what its function returns."""
-        shape = emit.results[0].shape if isinstance(emit, ArrayRoutine) else ()
+        shape = emit.results[0].shape
         if self.shapes.setdefault(name, shape) != shape:
             raise ValueError(
                 f"delays[{name!r}] returns the shape {shape}, but dims gives it "

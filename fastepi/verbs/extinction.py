@@ -15,7 +15,7 @@ from ..analysis.tolerances import HUGE
 from ..batch.keys import STREAM, T0, start_key
 from ..batch.plan import Plan
 from ..checks import Number, highest, lowest, positive, warn
-from ..compiler.distributions import COUNTS
+from ..compiler.graph.distributions import COUNTS
 from ..results import FAILED, SKIPPED, Result, declare
 from ..sweep.call import Call
 from ..sweep.execute import Out, execute

@@ -9,9 +9,9 @@ import xarray as xr
 from .._types import Floats
 from ..batch.keys import T0, H
 from ..checks import highest, lowest, warn
-from ..compiler import graph
-from ..compiler.derivative import differentiated
-from ..compiler.graph import Node
+from ..compiler.graph import graph
+from ..compiler.graph.derivative import differentiated
+from ..compiler.graph.graph import Node
 from ..parameters import clock
 from ..parameters.schedules import Listed, Regular, Schedule
 from ..sweep.call import Call

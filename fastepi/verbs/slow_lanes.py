@@ -21,7 +21,8 @@ def warn_if_slow(call: Call) -> None:
     is_long = cells >= PACK and cells * steps >= _LONG
     if is_long and (reason := _in_the_model(call) or _in_the_sweep(call)):
         warn(
-            f"this sweep runs one cell at a time, many times slower, because {reason}", UserWarning
+            f"this sweep runs one cell at a time, at least in part, because {reason}",
+            UserWarning,
         )
 
 
@@ -37,8 +38,9 @@ def warn_of_differences(derived: Equations) -> None:
 
 def _in_the_model(call: Call) -> str | None:
     equations = call.equations
+    swept = [key for key, x in call.plan.numbers.items() if np.ndim(x)]
     for rule in equations.rules if equations.custom else ():
-        if obstacle := rule.obstacle():
+        if obstacle := rule.obstacle([*equations.states, *swept]):
             return f"the model {obstacle}; arithmetic, `if`, exp, log, powers, sin and cos are fast"
     return None
 

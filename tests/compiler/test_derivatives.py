@@ -13,10 +13,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastepi as fe
-from fastepi.compiler import graph
-from fastepi.compiler.array_routine import ArrayRoutine
-from fastepi.compiler.derivative import differentiated
-from fastepi.compiler.routine import Routine
+from fastepi.compiler.graph import graph
+from fastepi.compiler.graph.derivative import differentiated
+from fastepi.compiler.trace.reading import rule_of
 
 
 def evaluated(results, **values):
@@ -37,7 +36,7 @@ def evaluated(results, **values):
                 value = node.data.reduce(math.prod(args), axis=-1)
             elif node.op is graph.Op.CALL:
                 fn, (is_reached, *args) = node.data.fn, args
-                call = partial(fn, tuple(args)) if node.data.tuples else partial(fn, *args)
+                call = partial(fn, tuple(args))
                 value = call() if is_reached else np.full(node.shape, np.nan)
             else:
                 value = node.op(*args)
@@ -45,12 +44,12 @@ def evaluated(results, **values):
     return [found[node] for node in results]
 
 
-def along(routine, x, v, **others):
+def along(rule, x, v, **others):
     """The value at x, the derivative along v, and whether that is exact."""
     shape = np.shape(x)
     direction = {graph.argument("x", shape): graph.argument("v", shape)}
-    derivative = differentiated(routine.results, direction, {})
-    value, slope = evaluated([*routine.results, *derivative.tangents], x=x, v=v, **others)
+    derivative = differentiated(rule.results, direction, {})
+    value, slope = evaluated([*rule.results, *derivative.tangents], x=x, v=v, **others)
     return value, slope, derivative.is_exact
 
 
@@ -153,9 +152,9 @@ READABLE = [
 
 @pytest.mark.parametrize("fn", READABLE)
 def test_what_modellers_write_has_an_exact_derivative(fn):
-    routine = Routine(lambda x: fn(x))
+    rule = rule_of(lambda x: fn(x))
     for x, v in (0.3, 1.0), (0.7, -1.0), (0.7, 1.0), (1.0, 1.0), (1.7, -0.5), (2.2, 1.0):
-        value, slope, is_exact = along(routine, x, v)
+        value, slope, is_exact = along(rule, x, v)
         assert is_exact and value == pytest.approx(fn(x), rel=1e-14)
         nearby = x + 1e-11 * v  # on the far side of any jump
         assert slope == pytest.approx(one_sided(fn, nearby, v), rel=1e-7, abs=1e-8)
@@ -196,11 +195,11 @@ def rebinds_what_it_captured(x):
     "fn", [halving, stops_early, changes_a_list_in_one_arm, rebinds_what_it_captured, math.gamma]
 )
 def test_what_cannot_be_read_is_differenced_by_itself(fn):
-    routine = Routine(lambda x, p: np.exp(x) * fn(x) + fn(p))
-    value, slope, is_exact = along(routine, 1.3, 1.0, p=0.6)
+    rule = rule_of(lambda x, p: np.exp(x) * fn(x) + fn(p))
+    value, slope, is_exact = along(rule, 1.3, 1.0, p=0.6)
     assert not is_exact and value == pytest.approx(np.exp(1.3) * fn(1.3) + fn(0.6))
     assert slope == pytest.approx(one_sided(lambda x: np.exp(x) * fn(x), 1.3, 1.0), rel=1e-7)
-    assert along(Routine(lambda x, p: x * fn(p)), 1.3, 1.0, p=0.6)[1:] == (fn(0.6), True)
+    assert along(rule_of(lambda x, p: x * fn(p)), 1.3, 1.0, p=0.6)[1:] == (fn(0.6), True)
 
 
 @pytest.mark.parametrize(
@@ -218,7 +217,7 @@ def test_what_cannot_be_read_is_differenced_by_itself(fn):
     ],
 )
 def test_the_slope_at_0_is_one_sided(fn, slope):
-    assert_allclose(along(Routine(fn), 0.0, 1.0, p=1.0)[1], slope)
+    assert_allclose(along(rule_of(fn), 0.0, 1.0, p=1.0)[1], slope)
 
 
 @pytest.mark.parametrize(
@@ -240,13 +239,16 @@ def test_the_slope_at_0_is_one_sided(fn, slope):
 )
 def test_a_quotient_of_known_zeros_gets_its_limit_or_nan(fn, slope):
     x = graph.argument("x")
-    derivative = differentiated(Routine(fn).results, {x: graph.argument("v")}, {x: graph.known(0)})
+    derivative = differentiated(rule_of(fn).results, {x: graph.argument("v")}, {x: graph.known(0)})
     assert_allclose(evaluated(derivative.tangents, v=1.0, p=1.0), [slope])
 
 
 def test_zeros_are_folded_away_and_a_parameter_that_is_0_is_not():
-    routine = Routine(lambda S, I, a, b, c: (S * (1 - np.exp(-a * I)) + b * c * S, I / (a + S)), 2)
-    results = graph.substituted(routine.results, {graph.argument("I"): graph.known(0)})
+    rule = rule_of(
+        lambda S, I, a, b, c: (S * (1 - np.exp(-a * I)) + b * c * S, I / (a + S)),
+        {"S": (), "I": ()},
+    )
+    results = graph.substituted(rule.results, {graph.argument("I"): graph.known(0)})
     assert results[0].reads == {"S", "b", "c"} and results[1].is_all(0)
 
 
@@ -266,7 +268,7 @@ expressions = st.recursive(
 def test_generated_expressions_against_mpmath(text, x, v):
     """The points include ties, where the derivative is one-sided."""
     source = f"lambda x, p: x + {text}"
-    _, slope, is_exact = along(Routine(eval(source, dict(vars(math)))), x, v, p=0.5)
+    _, slope, is_exact = along(rule_of(eval(source, dict(vars(math)))), x, v, p=0.5)
     with mpmath.workdps(80):
         exact, tiny = eval(source, dict(vars(mpmath))), mpmath.mpf(10) ** -30
         truth = (exact(x + 2 * tiny * v, 0.5) - exact(x + tiny * v, 0.5)) / tiny
@@ -294,8 +296,8 @@ def by_elements(x, C):
 def test_arrays(fn):
     rng = np.random.default_rng(3)
     x, v, C = np.array([0.0, 0.3, 0.5, 0.9]), rng.uniform(0.5, 1, 4), rng.uniform(0, 1, (4, 4))
-    routine = ArrayRoutine(fn, 8, {"x": (4,), "C": (4, 4)}, {"C": False})
-    value, slope, is_exact = along(routine, x, v, C=C)
+    rule = rule_of(fn, None, {"x": (4,), "C": (4, 4)}, {"C": False})
+    value, slope, is_exact = along(rule, x, v, C=C)
     assert is_exact
     assert_allclose(value, fn(x, C), rtol=1e-14)
     assert_allclose(slope, one_sided(lambda y: fn(y, C), x, v), rtol=1e-8, atol=1e-9)

@@ -78,9 +78,8 @@ SOURCES = {
         [any(x > 1) + any(x > 2), (np.exp(k) > 0) + (k > 0), np.add(k > 0, k > 1), -(k > 1)]
         y = TABLE[:4] + np.ones(4); z = np.diag(TABLE[:4]); z += np.eye(4); z += np.ones(4); z @ x
         n = x.astype(int); [n // (n - 1), n % (n - 1), n & 2, n | 4, n ^ 3, ~n, n << 2, n**n, n / 2]
-        n = (100 * x).astype(np.int64).astype(np.uint8); [n + n, n * 3, -n]
         (x > 1) * np.arange(4, dtype=np.int32)
-        (x / 3).astype(np.float32) * 0.1
+        k * TABLE.astype(np.float32)
         1 / (-x / 8).astype(int)
         [np.round(x / 3, 2), np.round(x), np.round(70 * x, -1), x // k, x % k, np.sign(x - k)]
         [round(k), int(x[3]), float(x[0]), round(x[3], 1), math.floor(k), math.log(k, 2)]
@@ -157,26 +156,15 @@ SOURCES = {
         TABLE[:4][x > k].sum()
         x[np.where(x > k)] = 0; x + np.nonzero(x)[0].sum()
     """,
-    "layout and identity": """
-        y = m.T * k; y.ravel()[1] = 9; y
-        y = m.T * k; flat = y.reshape(-1); y[0] = 9; flat
-        y = np.exp(m.T).T; y.ravel()[1] = 9; y
-        y = np.where(m.T > k, m.T, 0); y.ravel()[::5] = 9; y
-        y = m[:, [1, 0]]; y.ravel()[1] = 9; y
-        y = np.zeros_like(m.T); z = m.T.copy(); y.ravel()[1] = z.ravel()[1] = 9; y + z
-        y = np.concatenate([m.T, m.T]); z = m.T @ m; y.ravel()[1] = z.ravel()[1] = 9; y[:4] + z
-        y = m.T.astype(float); z = np.array(m.T); y.ravel()[1] = z.ravel()[2] = 9; y + z
-        np.ascontiguousarray(m.T)[0] = 9; m
-        x * ((k > 1) is True) + ((k > 1) is not (k > 2)) + 4 * ((x[1] > k) is True)
+    "copies, and two dtypes": """
+        y = (m.T * k).ravel(); y[1] = 9; y
+        y = m.T * k; z = y.reshape(-1) * 2; y[0] = 9; y.flatten() + z
+        y = x.reshape(2, 2); y[1] = k; x * (x is not m)
         np.full(4, 1 if k > 1 else 2.5) * x + (0 if k > 2 else k)
         y = np.full(4, 1 if k > 1 else 2.5); y[0] = 3; z = y * 1.0; z[1] = 0.5; y + z
         y = np.full(4, 2 * (1 if k > 1 else 2.5)); y[1:][0] = 0.5; y
         y = np.array([a if a > k else 0 for a in x]); y *= 0.5; y
         y = np.zeros_like(np.array([a if a > 9 else 0 for a in x])); y[1] = k; y
-        x * isinstance(1 if k > 1 else 2.5, int) + isinstance(1 if k > 9 else 2.5, float)
-    """,
-    "identity beside what only Python runs": """
-        y = lambda: 0; y.z = x * (x is not m) * len({a for a in (1, 2)}); del k; y.z
     """,
     "look-ups": """
         np.interp(x, [1, 2, 3], [5, 3, 4]) + np.interp(x, [1, 2], [5, 3], left=0, right=k)
@@ -410,6 +398,22 @@ def table_in_one_arm(x):
     [TABLE.fill(0) for y in x if y > 1]
 
 
+def changed_through_a_ravel(x):
+    return [y for y in [np.outer(x, x).T * 2] if not y.ravel().fill(9)][0][0]
+
+
+def identity(x):
+    return x * ((x[0] > 1) is True)
+
+
+def type_of_a_state(x):
+    return x * isinstance(1 if x[0] > 1 else 2.5, float)
+
+
+def single_precision(x):
+    return x.astype(np.float32)
+
+
 def true_in_one_arm(x):
     return np.full(3, True if x[0] > 1 else 2.5) + (x > 1)
 
@@ -423,6 +427,10 @@ def true_in_one_arm(x):
         (unknown_turns, "how often this loop turns"),
         (filtered, "the length or the kinds of what this list"),
         (half_precision, "float16"),
+        (single_precision, "float32"),
+        (changed_through_a_ravel, "ravel or a reshape"),
+        (identity, "`is` cannot test"),
+        (type_of_a_state, "isinstance"),
         (own_generator, "np.random.binomial"),
         (true_in_one_arm, "a truth value in one arm"),
         (table_in_one_arm, "a change to this ndarray"),

@@ -11,14 +11,14 @@ import zarr
 from cases import python
 from scipy.interpolate import CubicSpline, RegularGridInterpolator, interp1d
 
-from fastepi.compiler.fingerprint import examine
+from fastepi.compiler.source.fingerprint import examine
 
 SCRIPT = """
     import functools, sys
     import numpy as np, scipy.stats, fastepi as fe
     import wave  # the user's own, beside this script
-    from fastepi.compiler.fingerprint import fingerprint
-    from fastepi.compiler.snapshot import bound_now
+    from fastepi.compiler.source.fingerprint import fingerprint
+    from fastepi.compiler.source.snapshot import bound_now
 
     def imports(t):
         from wave import K

@@ -7,8 +7,9 @@ import numba
 import numpy as np
 from numba import types
 
-from fastepi.compiler import numba_internals as internals
-from fastepi.compiler.stand_ins import Integers, compiler
+from fastepi.compiler.jit import numba_internals as internals
+from fastepi.compiler.jit.replacements import Integers, compiler
+from fastepi.compiler.source.declaration import Declaration
 from fastepi.kernels.options import jit
 
 FLOAT = (types.float64,)
@@ -64,14 +65,12 @@ def the_names_of_the_interpreters_helpers():
 def how_a_signature_is_kept():
     held, free = numba.njit("int64(float64)")(lambda x: x), numba.njit(lambda x: x)
     free(1.0)
-    found = internals.declared_signatures(held), internals.declared_signatures(free)
+    found = Declaration(held).signatures, Declaration(free).signatures
     return found == ((types.int64(*FLOAT),), ())
 
 
 def how_calls_are_typed():
-    square = numba.njit(pipeline_class=compiler(Integers.PYTHON, must_end=False))(
-        lambda n: float(n * n)
-    )
+    square = numba.njit(pipeline_class=compiler(Integers.PYTHON))(lambda n: float(n * n))
     return square(10**10) == 1e20
 
 

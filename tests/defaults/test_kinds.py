@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import fastepi as fe
-from fastepi.compiler import cache
+from fastepi.compiler.codegen import cache
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX permissions")
 

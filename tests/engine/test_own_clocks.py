@@ -68,7 +68,7 @@ def test_a_run_may_be_cut_into_windows(monkeypatch):
 def test_the_other_verbs(verb, name, kernels):
     model, start, options = SWEEPS[name](U, V, W)
     result = verb(model, start, **options, t_end=3000)
-    assert any(kernel.own_clocks for kernel in kernels) and not any(k.alone for k in kernels)
+    assert any(kernel.own_clocks for kernel in kernels) and all(k.width > 1 for k in kernels)
     model, start, options = SWEEPS[name](U[5], V[5], W[5])
     alone = verb(model, start, **options, t_end=3000)
     for variable in {"I", "I_mean", "growth_rate", "lyapunov", "outcome", "period"} & set(alone):

@@ -95,4 +95,7 @@ def test_a_step_takes_the_states_then_the_constructors_rates_then_dt(step, syste
 
 
 def test_a_sweep_runs_the_public_step_itself():
-    assert ecoepi()._equations().equations.step.fn.__code__ is kernels.ecoepi_step.py_func.__code__
+    assert (
+        ecoepi()._equations().equations.step.make.__self__.fn.__code__
+        is kernels.ecoepi_step.py_func.__code__
+    )

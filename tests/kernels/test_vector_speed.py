@@ -16,8 +16,6 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq, root
 
 import fastepi as fe
-from fastepi.compiler import native
-from fastepi.compiler.staging import FLOAT, INT, span
 from fastepi.engine import driver, lanes
 from fastepi.kernels.roots import balance
 
@@ -64,11 +62,11 @@ def test_the_lane_loop_is_vector_code_without_calls(name, monkeypatch):
     build, start = MODELS[name]
     fe.simulate(build(), start, t_end=1)
     blocks = driver.llvm_code(used[-1]).split("\n\n")
-    loops = [block for block in blocks if block.startswith("vector.body") and "fdiv" in block]
-    assert loops
-    for loop in loops:
-        assert not re.search(r"= f(div|mul) (contract )?double", loop)
-        assert not re.search(r"@(llvm\.)?(exp|log|pow|sin|cos|tanh)", loop)
+    steps = [block for block in blocks if "fdiv contract <16 x double>" in block]
+    assert steps
+    for step in steps:
+        assert not re.search(r"= fdiv (contract )?double", step)
+        assert not re.search(r"@(llvm\.)?(exp|log|pow|sin|cos|tanh)", step)
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="AVX2 is x86's")
@@ -83,27 +81,41 @@ def test_the_lane_loop_is_vector_code_with_avx2_alone():
     assert run.returncode == 0, run.stdout
 
 
-def test_an_unrolled_scalar_loop_is_not_taken_for_vector_code():
-    def squaring(hints):
-        def write(values, count):
-            for k in span(0, count, hints=hints):
-                values[k] = values[k] * values[k]
+def test_remainders_and_quotients_are_pythons():
+    def divide(x, y):
+        return (x - 2.0**-48) % y, (x - 2.0**-48) // y
 
-        return native.optimised(write, [FLOAT.as_pointer(), INT])[0]
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.normal(size=300) * 10.0 ** rng.integers(-20, 20, 300), 21]
+    y = fe.axis("y", [7, 365, 1, 0.1, -3, 365.25])
+    model = fe.model(states=("a", "b"))(lambda a, b, x, y: divide(x, y))(x=fe.axis("x", x), y=y)
+    found = fe.simulate(model, dict(a=0, b=0), t_end=1).isel(time=1).transpose("x", "y")
+    rest, quotient = divide(found.x.values[:, None], y.values)
+    np.testing.assert_array_equal(found.a, rest)
+    assert_allclose(found.b, quotient, rtol=3e-16)
 
-    unrolled = squaring({"llvm.loop.vectorize.width": 1, "llvm.loop.interleave.count": 4})
-    assert not native.is_widened(unrolled)
-    assert native.is_widened(squaring(native.lane_loop()))
+
+def test_min_and_max_of_nan_are_pythons():
+    model = fe.model(states=("a", "b"))(lambda a, b: (max(0.5, a / b), min(2.0, a / b)))()
+    found = fe.simulate(model, dict(a=0, b=0), t_end=1).isel(time=1)
+    assert (found.a, found.b) == (0.5, 2)
 
 
-def test_a_loop_that_cannot_be_vector_code_prints_nothing(capfd):
-    def running_product(values, count):
-        for k in span(1, count, hints=native.lane_loop()):
-            values[k] = values[k] * values[k - 1]
+def _halvings(x):
+    while x > 1:
+        x /= 2
+    if x < 0:
+        raise ValueError
+    return x
 
-    module, _ = native.optimised(running_product, [FLOAT.as_pointer(), INT])
-    assert not native.is_widened(module)
-    assert capfd.readouterr() == ("", "")
+
+@pytest.mark.parametrize(
+    "step", [lambda y, x: 1.0 * (_halvings(x) > 0.7), lambda y, x: 1.0 * ((1, 2, 3, 4)[int(x)] > 2)]
+)
+def test_a_failure_that_is_only_tested_still_fails_its_cell(step):
+    model = fe.model(states="y")(step)(x=fe.axis("x", [3, -9]))
+    with pytest.warns(RuntimeWarning, match="1 cell"):
+        assert_allclose(fe.simulate(model, {"y": 0}, t_end=1).y[:, -1], [1, np.nan])
 
 
 @pytest.mark.parametrize("fn", [with_math, with_numpy])

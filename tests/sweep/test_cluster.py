@@ -33,12 +33,12 @@ SCRIPT = """
         return S, I * (1 + dt * beta * S) / (1 + dt * half(mu + 1))
 
     def watch_compiles():
-        from fastepi.compiler import native
+        from fastepi.compiler.codegen import native
         native.loads, load = [], native.load
         native.load = lambda kernel, *rest: native.loads.append(kernel) or load(kernel, *rest)
 
     def compiles():
-        from fastepi.compiler import native
+        from fastepi.compiler.codegen import native
         return len(getattr(native, "loads", [])), len(set(getattr(native, "loads", [])))
 
     def kill_a_worker(pid):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 import fastepi as fe
-from fastepi.engine import driver
+from fastepi.engine import driver, lanes
 
 AGES = ["child", "adult", "old"]
 TIMES, DOSES = [0, 2, 4, 8], np.array([[0, 1, 9], [2, 1, 5], [6, 3, 1], [2, 7, 0.0]])
@@ -178,13 +178,12 @@ def towns(n):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("h", [0.25, np.linspace(0.2, 0.3, 8)], ids=["table", "own clocks"])
-def test_many_towns_run_in_loops_and_as_few_do(h):
+def test_many_towns_run_in_loops_and_as_few_do(h, monkeypatch):
     def run(n):
-        before = set(driver._compiled)
+        used = []
+        monkeypatch.setattr(lanes, "compiled", lambda k: used.append(k) or driver.compiled(k))
         result = fe.simulate(towns(n), {"S": 0.9, "I": 0.1}, h=h, t_end=6)
-        return result.I, sum(
-            driver.llvm_code(x).count("\n") for x in set(driver._compiled) - before
-        )
+        return result.I, sum(driver.llvm_code(x).count("\n") for x in set(used))
 
     (few, _), (many, lines), (more, more_lines) = run(2), run(70), run(120)
     assert_allclose(many.isel(town=[0, 1]), few, rtol=1e-12)

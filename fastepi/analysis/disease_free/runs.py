@@ -16,8 +16,8 @@ from ...batch.binding import bind, held
 from ...batch.frame import Frame
 from ...batch.keys import REPEAT
 from ...batch.layout import State
-from ...compiler.rows import Rows, each, reduced, repeated, total
-from ...compiler.staging import Value, least, most, select
+from ...compiler.codegen.rows import Rows, each, reduced, repeated, total
+from ...compiler.codegen.staging import Value, least, most, select
 from ...engine.kernel import Update
 from ..forcing.sampling import phases
 from ..tolerances import CEILING, CLOSE, FLOOR, GONE, HUGE, SMALL

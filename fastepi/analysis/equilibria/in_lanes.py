@@ -11,8 +11,8 @@ from ...batch.batch import Batch
 from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.layout import State
-from ...compiler.elimination import unrolled_solution
-from ...compiler.staging import select
+from ...compiler.codegen.elimination import unrolled_solution
+from ...compiler.codegen.staging import select
 from ...engine.kernel import Update
 from .. import newton
 from ..tangents import as_map, varied

@@ -14,7 +14,7 @@ from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import DT
 from ...batch.layout import State
-from ...compiler.staging import Value, most
+from ...compiler.codegen.staging import Value, most
 from ...engine.kernel import Update
 from ..forcing.sampling import SETS, common_period, phase_count, thoroughness
 from ..tangents import frexp

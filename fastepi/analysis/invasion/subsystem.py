@@ -12,10 +12,10 @@ from ...batch.batch import Batch
 from ...batch.binding import held
 from ...batch.frame import Frame
 from ...batch.keys import DT, MESH
-from ...compiler.routine import Routine
-from ...compiler.rows import each
-from ...compiler.rows import total as staged_total
-from ...compiler.staging import Value, select
+from ...compiler.codegen.rows import each
+from ...compiler.codegen.rows import total as staged_total
+from ...compiler.codegen.staging import Value, select
+from ...compiler.jit.leaf import Leaf
 from ...engine.kernel import Update
 from ...kernels import maths
 from ...parameters.terms import Term
@@ -26,11 +26,11 @@ from ..vectors import total
 
 DRIFTING = "@drifting"  # begins the key, for each row, of whether it grows or shrinks for ever
 _WINDOW_SQUARINGS = 4  # a window's weights are (1 - x^2)^16
-_LOG = Routine(maths.log)
+_LOG = Leaf(maths.log)
 
 
 def log(x: Value) -> Value:
-    return _LOG({"x": x})[0]
+    return _LOG(x)[0]
 
 
 def linearised(batch: Batch, factor: Reals = 1.0, is_at_rest: bool = False) -> Batch:

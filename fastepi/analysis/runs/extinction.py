@@ -18,8 +18,8 @@ from ...batch.frame import Frame
 from ...batch.keys import STREAM
 from ...batch.layout import State
 from ...batch.plan import Plan
-from ...compiler.rows import Rows, each, total
-from ...compiler.staging import Value, least, most, select
+from ...compiler.codegen.rows import Rows, each, total
+from ...compiler.codegen.staging import Value, least, most, select
 from ...engine.kernel import BLOCK, Update
 from ...engine.lanes import Lanes
 from ...parameters.clock import round_down

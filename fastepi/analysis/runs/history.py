@@ -9,7 +9,7 @@ from ...batch.frame import Frame
 from ...batch.keys import EARLIER, T0
 from ...batch.layout import State
 from ...batch.plan import Earlier, Plan
-from ...compiler.rows import Rows
+from ...compiler.codegen.rows import Rows
 from ...engine.kernel import Update
 from ...parameters import clock
 

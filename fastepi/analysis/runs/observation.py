@@ -43,7 +43,7 @@ def observe(plan: Plan, batch: Batch, t_end: float, stops: Ints) -> Observed:
 
     plain = stepping.start(plan, batch, **tallies.empty(kept))
     perturbed = np.minimum(at.third, stops[:, 0]) * 3 // 4
-    tallies.tallying(batch, plain, kept, plan.crowded).advance(perturbed)
+    tallies.tallying(batch, plain, kept).advance(perturbed)
     transient = tallies.take_last(batch, plain, kept)
     tangent = _perturb(batch, plain, Span.of(transient).size)
 

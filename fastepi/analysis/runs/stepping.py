@@ -13,8 +13,8 @@ from ...batch.frame import Frame
 from ...batch.keys import T0, H, start_key
 from ...batch.layout import State
 from ...batch.plan import Plan
-from ...compiler.rows import Rows, reduced
-from ...compiler.staging import Value, least
+from ...compiler.codegen.rows import Rows, reduced
+from ...compiler.codegen.staging import Value, least
 from ...engine.kernel import Update
 from ...engine.lanes import Lanes
 from ...engine.leap import Leaper
@@ -76,7 +76,7 @@ def stepping(frame: Frame) -> Update:
 
 def stepping_lanes(plan: Plan, batch: Batch) -> tuple[Lanes, State]:
     state = start(plan, batch)
-    return bind(batch, stepping, state, crowded=plan.crowded), state
+    return bind(batch, stepping, state), state
 
 
 def trajectories(plan: Plan, batch: Batch, stops: Ints, record: Sequence[Floats]) -> Result:

@@ -7,7 +7,7 @@ The share of steps in which I is above 0.01 would be `Tally("I_above", Keep.SUM,
         return select(infection(frame) > 0.01, 1.0, 0.0)
 
 Such a function is called on staged values for the steps, and on NumPy arrays for the last state.
-Arithmetic, comparisons, and `select`, `least` and `most` from compiler/staging.py serve both.
+Arithmetic, comparisons, and `select`, `least` and `most` from compiler/codegen/staging.py serve both.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from ...batch.batch import Batch
 from ...batch.frame import Frame
 from ...batch.layout import State
 from ...batch.plan import Plan
-from ...compiler.staging import Value
+from ...compiler.codegen.staging import Value
 from ...results import FAILED, Result
 from ...systems.equations import Rule
 from . import stepping, tallies
@@ -57,7 +57,7 @@ class Run:
         history = self.halfway.history[:, : batch.depth, cells]
         state = State(self.halfway["x"][:, cells], history, **tallies.empty(kept))
         at = Milestones.of(batch, self.t_end)
-        run = tallies.tallying(batch, state, kept, crowded=False)
+        run = tallies.tallying(batch, state, kept)
         run.now = at.third
         run.advance(at.fourth)
         third = tallies.take(state, kept)
@@ -71,7 +71,7 @@ def tallied_run(plan: Plan, t_end: float) -> Run:
     at = Milestones.of(batch, t_end)
     watching = _watching(plan.equations.watch)
     state = stepping.start(plan, batch, **tallies.empty(REPORTED + watching))
-    run = tallies.tallying(batch, state, REPORTED + watching, plan.crowded)
+    run = tallies.tallying(batch, state, REPORTED + watching)
 
     if watching:  # it is read in each step that leads into the second half
         run.advance(at.third - 1)

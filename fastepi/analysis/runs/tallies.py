@@ -12,8 +12,8 @@ from ...batch.batch import Batch
 from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.layout import State
-from ...compiler.rows import Rows, each
-from ...compiler.staging import Value, least, most
+from ...compiler.codegen.rows import Rows, each
+from ...compiler.codegen.staging import Value, least, most
 from ...engine.kernel import Update
 from ...engine.leap import Leaper
 from . import stepping
@@ -119,9 +119,9 @@ def _tallying(frame: Frame, tallies: tuple[Tally, ...]) -> Update:
     return frame.update(pushed, scale=1.0, scaled=(), x=x, **entries)
 
 
-def tallying(batch: Batch, state: State, tallies: tuple[Tally, ...], crowded: bool) -> Leaper:
+def tallying(batch: Batch, state: State, tallies: tuple[Tally, ...]) -> Leaper:
     """What advances a `state` that has these tallies, skipping the cycles that repeat exactly."""
-    lanes = bind(batch, _tallying, state, tallies, crowded=crowded)
+    lanes = bind(batch, _tallying, state, tallies)
     beside_x = [name for name, _ in state.layout.entries if name != "x"]
     sums = [tally.name for tally in tallies if tally.keep is Keep.SUM]
     return Leaper(lanes, tallies=state.layout.rows(*beside_x), sums=state.layout.rows(*sums))

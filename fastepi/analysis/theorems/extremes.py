@@ -11,7 +11,7 @@ from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import DT
 from ...batch.layout import State
-from ...compiler.staging import Value, least, most
+from ...compiler.codegen.staging import Value, least, most
 from ...engine.kernel import Update
 from ...engine.lanes import Lanes, Weights
 from ...parameters.delay import MAX_STEPS

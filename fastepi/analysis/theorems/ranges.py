@@ -11,7 +11,7 @@ from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import REPEAT, T0
 from ...batch.layout import State
-from ...compiler.routine import Routine
+from ...compiler.lower.rule import Rule
 from ...engine.kernel import Update
 from ...engine.windows import WINDOW
 from ...parameters import clock
@@ -143,15 +143,15 @@ def _each_distinct(
     return np.concatenate([compute(batch, lot) for lot in lots])[inverse]
 
 
-def response_range(batch: Batch, routine: Routine, up_to: Floats, t_end: float | None) -> Range:
+def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None) -> Range:
     """The range of a function of I, over time and over I from 0 to `up_to`."""
     laws = batch.equations.laws.items()
-    read = {name for slot, law in laws if f"{slot}_args" in routine.names for name in law.names}
+    read = {name for slot, law in laws if f"{slot}_args" in rule.names for name in law.names}
     batch = batch.fixing(dict.fromkeys(batch.terms.keys() - read, 1)).clocked(batch.h, batch.h)
     runs = [_long_run(batch, group, t_end) for group in range(batch.groups)]
     h, first, last = map(np.array, zip(*runs, strict=True))
     state = State(np.zeros((batch.equations.size, len(batch))), low=0, high=0)
-    lanes = bind(batch.clocked(h, h), _scanning, state, routine)
+    lanes = bind(batch.clocked(h, h), _scanning, state, rule)
 
     def over_time(share: Floats | float) -> None:
         state["x"] = share * up_to
@@ -176,7 +176,7 @@ def response_range(batch: Batch, routine: Routine, up_to: Floats, t_end: float |
     return Range(greatest("low", -1), greatest("high", 1))
 
 
-def _scanning(frame: Frame, routine: Routine) -> Update:
-    (value,) = frame.apply(routine, frame.x)
+def _scanning(frame: Frame, rule: Rule) -> Update:
+    (value,) = frame.apply(rule, frame.x)
     low, high = extremes_of(frame, value)
     return frame.update(low=low, high=high)

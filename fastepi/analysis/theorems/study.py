@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import Bools, Floats
 from ...batch.batch import Batch
-from ...compiler.routine import Routine
+from ...compiler.lower.rule import Rule
 from ...systems.theorem import Bound, Range
 from ..disease_free.sharing import Search
 from ..invasion.growth import Growth, growth
@@ -79,5 +79,5 @@ class CellStudy:
     def steepest(self, names: Sequence[str], rate: Callable[..., Floats]) -> Floats:
         return ranges.steepest(self.batch, names, rate)
 
-    def scan(self, routine: Routine, up_to: Floats) -> Range:
-        return ranges.response_range(self.batch, routine, up_to, self.search.t_end)
+    def scan(self, rule: Rule, up_to: Floats) -> Range:
+        return ranges.response_range(self.batch, rule, up_to, self.search.t_end)

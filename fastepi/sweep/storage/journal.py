@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...batch import functions
-from ...compiler.fingerprint import examine, fingerprint
+from ...compiler.source.fingerprint import examine, fingerprint
 from ...parameters.calls import one_at_a_time
 from ..chunks import Chunks
 from ..job import Job

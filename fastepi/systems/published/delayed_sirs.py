@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import Floats, Ints, Reals
 from ...checks import check_names
-from ...compiler.routine import Routine
+from ...compiler.lower.rule import Rule
 from ...kernels import delayed_sirs as kernel
 from ...parameters.delay import AnyDelay, checked_delay
 from ...parameters.record import record
@@ -85,9 +85,9 @@ class DelayedSIRS(Published):
         f = parts.fill("incidence", "factor", self.incidence, Law(lambda I: 1.0))
         K = parts.fill("recovery", "recovery", self.recovery, _BED_LAW)
         f_of, K_of = f.fn, K.fn
-        emit = parts.routine(lambda I, incidence_args: f_of(I, *incidence_args) * I)
-        factor = parts.routine(lambda I, incidence_args: f_of(I, *incidence_args))
-        recovery = parts.routine(lambda I, recovery_args: K_of(I, *recovery_args))
+        emit = parts.rule(lambda I, incidence_args: f_of(I, *incidence_args) * I)
+        factor = parts.rule(lambda I, incidence_args: f_of(I, *incidence_args))
+        recovery = parts.rule(lambda I, recovery_args: K_of(I, *recovery_args))
         scans = (factor if f.custom else None, recovery if K.custom else None)
         step = kernel.delayed_sirs_step if K is _BED_LAW else kernel.step_with(K.fn)
         line = parts.line("delay", self.delay)
@@ -96,8 +96,8 @@ class DelayedSIRS(Published):
             states={"S": "susceptible", "I": "infected", "R": "recovered"},
             infected=("I",),
             transmission=("beta",),
-            step=parts.routine(step, returns=3),
-            field=parts.routine(kernel.field_with(K.fn), returns=3),
+            step=parts.rule(step, returns=3),
+            field=parts.rule(kernel.field_with(K.fn), returns=3),
             delays=(Delayed("delayed", "delay", emit, (line,)),),
             watch=recovery,
             theorem=functools.partial(_theorem, f.source, f.names, *scans),
@@ -107,8 +107,8 @@ class DelayedSIRS(Published):
 def _theorem(
     source: type[BuiltIn] | None,
     constants: tuple[str, ...],
-    f: Routine | None,
-    K: Routine | None,
+    f: Rule | None,
+    K: Rule | None,
     study: Study,
 ) -> Bounds:
     """Theorems 8 and 9, with the numbers of eq. 4.1 and 5.1, each from its worst values."""

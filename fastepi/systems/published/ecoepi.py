@@ -83,8 +83,8 @@ class EcoEpi(Published):
             states=STATES,
             infected=("I",),
             transmission=("beta",),
-            step=parts.routine(_step(f, g), returns=3),
-            field=parts.routine(kernel.field_with(f.fn, g.fn), returns=3),
+            step=parts.rule(_step(f, g), returns=3),
+            field=parts.rule(kernel.field_with(f.fn, g.fn), returns=3),
             theorem=functools.partial(_theorem, f.names),
             upper_orbit={"a": 0},
         )

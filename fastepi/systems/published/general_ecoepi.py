@@ -73,7 +73,7 @@ class GeneralEcoEpi(Published):
             states=STATES,
             infected=("I",),
             transmission=("beta",),
-            field=parts.routine(kernel.field_with(prey.fn, predator.fn, f.fn), returns=3),
+            field=parts.rule(kernel.field_with(prey.fn, predator.fn, f.fn), returns=3),
             theorem=functools.partial(_theorem, logistic, f is LINEAR_PREDATION, f.names),
             numbers=("R_lotka_volterra",),
             upper_orbit={"a": 0},

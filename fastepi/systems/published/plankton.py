@@ -59,6 +59,6 @@ class Plankton(Published):
             },
             infected=("I",),
             transmission=("alpha",),
-            step=parts.routine(kernel.plankton_step, returns=3),
-            field=parts.routine(kernel.plankton_field, returns=3),
+            step=parts.rule(kernel.plankton_step, returns=3),
+            field=parts.rule(kernel.plankton_field, returns=3),
         )

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from ..._types import Bools, Floats, Reals
-from ...compiler import graph
-from ...compiler.routine import Routine
+from ...compiler.graph import graph
+from ...compiler.trace.reading import rule_of
 from ...kernels import sirvs as kernel
 from ...kernels.responses import Rule
 from ...parameters.record import record
@@ -82,8 +82,8 @@ class SIRVS(Published):
             states={"S": "susceptible", "I": "infected", "R": "recovered", "V": "vaccinated"},
             infected=("I",),
             transmission=("beta", "sigma"),
-            step=parts.routine(_step(F, G), returns=4),
-            field=parts.routine(kernel.field_with(F.fn, G.fn), returns=4),
+            step=parts.rule(_step(F, G), returns=4),
+            field=parts.rule(kernel.field_with(F.fn, G.fn), returns=4),
             theorem=functools.partial(_theorem, shapes),
             upper_orbit={},
             step_bound=functools.partial(_step_bound, F, G, shapes),
@@ -102,8 +102,8 @@ def _step(F: Law, G: Law) -> Rule:
 def _is_linear_in_X(law: Law) -> bool:
     """Only the speed of a step rests on it."""
     fn = law.fn
-    routine = Routine(lambda X, rest: fn(X, *rest), tuples={"rest": 2 + len(law.names)})
-    return graph.is_affine(routine.results, {"X"})
+    rule = rule_of(lambda X, rest: fn(X, *rest), shapes={"rest": (2 + len(law.names),)})
+    return graph.is_affine(rule.results, {"X"})
 
 
 _Shapes = tuple[tuple[type[BuiltIn], tuple[str, ...]], ...]  # each incidence, with its constants

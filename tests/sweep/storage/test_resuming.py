@@ -244,7 +244,7 @@ def test_a_dead_jobs_lock_on_a_disk_without_locks_is_named(code, saves, monkeypa
 IDENTITY = """
     import calendar, numpy as np, fastepi as fe
     from scipy import interpolate
-    from fastepi.compiler.fingerprint import examine
+    from fastepi.compiler.source.fingerprint import examine
 
     litter = [np.random.rand(n) for n in range(2000)]  # unwritten memory then differs
     del litter

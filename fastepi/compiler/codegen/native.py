@@ -1,0 +1,127 @@
+"""From staged LLVM code to a function that Python can call, with the GIL released."""
+
+import ctypes
+import functools
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import TypeVar
+
+import llvmlite.binding as llvm
+import numba
+from llvmlite import ir
+
+from . import cache
+from .cpu import machine
+from .staging import INT, STAGE, Stage, builder, local, writing
+
+Returned = TypeVar("Returned")
+
+ENTRY = "fastepi_kernel"
+_FLUSH_SUBNORMALS = 0x8040  # the bits of x86's MXCSR that turn them to 0, coming in and going out
+_HEARD_WITHIN = 0.1  # seconds; on Windows only a wait that ends lets Ctrl-C through
+_loaded: list[llvm.ExecutionEngine] = []  # an engine owns its machine code
+
+
+def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
+    """Inline, simplify and vectorise.
+
+    Vectors made from unrolled code could mix one lane's operations, so a kernel has none.
+    """
+    module.verify()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization = True
+    tuning.slp_vectorization = unrolled_loops_too
+    passes = llvm.create_pass_builder(machine(), tuning)
+    _interruptibly(lambda: passes.getModulePassManager().run(module, passes))
+
+
+def _interruptibly(work: Callable[[], Returned]) -> Returned:
+    """Python hears Ctrl-C only in its main thread, and not while that is inside LLVM."""
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    pool = ThreadPoolExecutor(1)
+    try:
+        future = pool.submit(work)
+    except RuntimeError:  # Python is shutting down
+        return work()
+    pool.shutdown(wait=False)
+    while not wait([future], _HEARD_WITHIN).done:
+        pass
+    return future.result()
+
+
+def hide(module: llvm.ModuleRef, entry: str) -> None:
+    """Make all that `module` defines private, except `entry`."""
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name != entry:
+            value.linkage = "internal"
+
+
+def optimised(write: Callable[..., None], kinds: Sequence[ir.Type]) -> tuple[llvm.ModuleRef, Stage]:
+    """Return the module of what `write` stages for arguments of `kinds`, and what that needs."""
+    target, draft = machine(), ir.Module()
+    draft.triple, draft.data_layout = target.triple, str(target.target_data)
+    function = ir.Function(draft, ir.FunctionType(ir.VoidType(), kinds), ENTRY)
+    with writing(function) as arguments, _subnormals_flushed():
+        write(*arguments)
+        stage = STAGE.get()
+    module = llvm.parse_assembly(str(draft))
+    for leaf in stage.linked.values():
+        module.link_in(llvm.parse_bitcode(leaf.code))
+    hide(module, ENTRY)
+    optimise(module)
+    return module, stage
+
+
+def load(
+    subject: Hashable, write: Callable[..., None], kinds: Sequence[ir.Type]
+) -> tuple[Callable[..., None], int]:
+    """Return the callable for `subject`, compiled if need be, and the bytes of its workspace."""
+    entry = cache.fetch(subject, lambda: _machine_code(*optimised(write, kinds)))
+    if entry.facts["needs_numba"]:
+        _load_numba_runtime()
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(entry.code))
+    engine.finalize_object()
+    _loaded.append(engine)
+    args = [ctypes.c_int64 if kind == INT else ctypes.c_void_p for kind in kinds]
+    function = ctypes.CFUNCTYPE(None, *args)(engine.get_function_address(ENTRY))
+    return function, entry.facts["workspace"]
+
+
+def _machine_code(module: llvm.ModuleRef, stage: Stage) -> cache.Entry:
+    outside = [v.name for v in (*module.functions, *module.global_variables) if v.is_declaration]
+    facts: dict[str, int] = {
+        "workspace": stage.usage.workspace,
+        "needs_numba": any(not name.startswith("llvm.") for name in outside),
+    }
+    portable = all(leaf.portable for leaf in stage.linked.values())
+    return cache.Entry(_interruptibly(lambda: machine().emit_object(module)), facts, portable)
+
+
+@functools.cache
+def _load_numba_runtime() -> None:
+    """numba registers its C helpers with LLVM when it first compiles something."""
+    numba.njit("float64(float64)")(lambda x: x)
+
+
+@contextmanager
+def _subnormals_flushed() -> Iterator[None]:
+    """On x86-64 a dying state sticks at a subnormal value, which costs up to twice the time."""
+    if not llvm.get_process_triple().startswith("x86_64"):
+        yield
+        return
+    code = builder()
+    word = ir.IntType(32)
+    signature = ir.FunctionType(ir.VoidType(), [word.as_pointer()])
+    read_mode = ir.Function(code.module, signature, "llvm.x86.sse.stmxcsr")
+    write_mode = ir.Function(code.module, signature, "llvm.x86.sse.ldmxcsr")
+    found = local(word).raw
+    flushing = local(word).raw
+    code.call(read_mode, [found])
+    code.store(code.or_(code.load(found), word(_FLUSH_SUBNORMALS)), flushing)
+    code.call(write_mode, [flushing])
+    yield
+    code.call(write_mode, [found])

@@ -1,0 +1,184 @@
+"""A list of staged values whose code does not grow with its length.
+
+Work on a short list is unrolled, and its values stay in registers. Work on a long one is put off
+until it is stored or summed, and then becomes a loop.
+"""
+
+import bisect
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias, overload
+
+import numpy as np
+
+from .staging import Operand, Value, floats, lanes, local, look_up, span, variable
+
+UNROLLED = 64  # rows; beyond it a loop runs as fast
+
+
+class Stretch(NamedTuple):
+    """So many rows that one piece of code can compute, from the number of each."""
+
+    length: int
+    at: Callable[[Operand], Value]
+    is_stored: bool = False  # whether it is only read, from memory that nothing overwrites
+
+
+Piece: TypeAlias = Operand | Stretch
+
+
+class Rows(Sequence[Value]):
+    def __init__(self, pieces: Iterable[Piece] = ()) -> None:
+        self.pieces = list(_merged(x for x in pieces if not isinstance(x, Stretch) or x.length))
+        lengths = (x.length if isinstance(x, Stretch) else 1 for x in self.pieces)
+        self._starts = list(itertools.accumulate(lengths, initial=0))
+
+    @staticmethod
+    def of(*lists: Iterable[Operand]) -> "Rows":
+        """These lists, one after the other."""
+        return Rows(piece for x in lists for piece in (x.pieces if isinstance(x, Rows) else x))
+
+    @staticmethod
+    def in_memory(pointer: Value, length: int) -> "Rows":
+        return Rows([Stretch(length, pointer.__getitem__, is_stored=True)])
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    @overload
+    def __getitem__(self, index: int) -> Value: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Rows": ...
+    def __getitem__(self, index: int | slice) -> "Value | Rows":
+        rows = range(len(self))[index]
+        return self.take(rows) if isinstance(rows, range) else self._from(rows)(0)
+
+    def _from(self, row: int) -> Callable[[Operand], Value]:
+        """What reads the rows of a piece, counted from this one."""
+        k = bisect.bisect_right(self._starts, row) - 1
+        piece, skipped = self.pieces[k], row - self._starts[k]
+        if not isinstance(piece, Stretch):
+            return lambda _: piece  # type: ignore[return-value]
+        return lambda place: piece.at(place + skipped)
+
+    def take(self, rows: Iterable[int]) -> "Rows":
+        pieces: list[Piece] = []
+        for k, group in itertools.groupby(rows, lambda row: bisect.bisect(self._starts, row) - 1):
+            piece, places = self.pieces[k], np.array(list(group)) - self._starts[k]
+            is_stretch = isinstance(piece, Stretch)
+            pieces += [_taken(piece, places)] if is_stretch else repeated(piece, len(places)).pieces  # type: ignore
+        return Rows(pieces)
+
+    def replaced(self, rows: Sequence[int], values: Sequence[Operand]) -> "Rows":
+        """A copy with new values in these rows."""
+        assert len(rows) == len(values)
+        places = np.arange(len(self))
+        places[list(rows)] = len(self) + np.arange(len(rows))
+        return Rows.of(self, values).take(places.tolist())
+
+    def computed(self) -> "Rows":
+        """The values that they have now, whatever is written to memory later."""
+        if len(self) <= UNROLLED:
+            return Rows(list(self))
+        is_ready = [not isinstance(x, Stretch) or x.is_stored for x in self.pieces]
+        pairs = zip(self.pieces, is_ready, strict=True)
+        return Rows.of(*(Rows([x]) if ready else stored(Rows([x])) for x, ready in pairs))
+
+
+@dataclass(frozen=True, eq=False)
+class _Taking:
+    """What reads some rows of a stretch."""
+
+    source: Stretch
+    places: np.ndarray
+
+    def __call__(self, k: Operand) -> Value:
+        return self.source.at(look_up(self.places, [k]))
+
+
+def _taken(stretch: Stretch, places: np.ndarray) -> Stretch:
+    return Stretch(len(places), _Taking(stretch, places), stretch.is_stored)
+
+
+def _merged(pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """Neighbours that were taken from one stretch become one stretch again."""
+
+    def origin(piece: Piece) -> int | None:
+        reader = getattr(piece, "at", None)
+        return id(reader.source) if isinstance(reader, _Taking) else None
+
+    for source, group in itertools.groupby(pieces, origin):
+        if source is None:
+            yield from group
+        else:
+            readers: list[_Taking] = [piece.at for piece in group]  # type: ignore
+            yield _taken(readers[0].source, np.concatenate([x.places for x in readers]))
+
+
+def repeated(x: Operand, length: int) -> Rows:
+    return Rows([Stretch(length, lambda _: x)] if length > UNROLLED else [x] * length)  # type: ignore
+
+
+def each(compute: Callable[..., Operand], *lists: Sequence[Operand]) -> Rows:
+    """As `map`, for lists of one length."""
+    sources = [Rows.of(x) for x in lists]
+    (length,) = {len(x) for x in sources}
+    if length <= UNROLLED:
+        return Rows(map(compute, *sources))
+
+    def piece(first: int, last: int) -> Piece:
+        readers = [x._from(first) for x in sources]
+        stretch = Stretch(last - first, lambda k: compute(*(read(k) for read in readers)))  # type: ignore
+        return stretch if stretch.length > 1 else stretch.at(0)
+
+    edges = sorted({start for x in sources for start in x._starts})
+    return Rows(itertools.starmap(piece, itertools.pairwise(edges)))
+
+
+def numbered(
+    values: Sequence[Operand], unrolled: int = UNROLLED
+) -> Iterator[tuple[Operand, Value]]:
+    """As `enumerate`. If they are more than `unrolled`, the loop runs in the compiled code."""
+    rows = Rows.of(values)
+    for first, piece in zip(rows._starts, rows.pieces, strict=False):
+        if not isinstance(piece, Stretch):
+            yield first, piece  # type: ignore[misc]
+            continue
+        is_short = len(rows) <= unrolled or piece.length == 1
+        for k in range(piece.length) if is_short else span(0, piece.length):
+            yield k + first, piece.at(k)
+
+
+def store(values: Sequence[Operand], pointer: Value) -> None:
+    for k, value in numbered(values):
+        pointer[k] = value
+
+
+def stored(values: Sequence[Operand]) -> Rows:
+    """Return a copy of the values in memory."""
+    pointer = local(floats(lanes()), len(values))
+    store(values, pointer)
+    return Rows.in_memory(pointer, len(values))
+
+
+def reduced(combine: Callable[[Value, Value], Value], values: Sequence[Operand]) -> Value:
+    """As `functools.reduce`."""
+    rows = Rows.of(values)
+    result = rows[0]
+    for piece in rows[1:].pieces:
+        part = Rows([piece])
+        if len(rows) <= UNROLLED or len(part) == 1:
+            for value in part:
+                result = combine(result, value)
+            continue
+        result = combine(result, part[0])  # it now has as many lanes as it ever will
+        so_far = variable(result, result.raw.type)
+        for _, value in numbered(part[1:], unrolled=0):
+            so_far[0] = combine(so_far[0], value)
+        result = so_far[0]
+    return result
+
+
+def total(values: Sequence[Operand]) -> Value:
+    return reduced(lambda a, b: a + b, values)

@@ -1,0 +1,270 @@
+"""The Jacobian-vector product of a graph, by forward-mode automatic differentiation.
+
+Each node gets a *tangent*: its rate of change as the arguments move along a given direction. At a
+kink the derivative is one-sided, so a tie in a comparison is broken by the tangents (Griewank and
+Walther 2008, chapters 3 and 14). An operation without a rule here is differenced, by itself.
+
+Tangents alone cannot tell the limit of I * J / (I + J) or of sqrt(I * J) where both are 0. So a
+node that vanishes or diverges also gets the leading term of its series, from `leading.py`.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from . import graph, leading
+from .graph import Node, Op, Operand, applied, where
+from .leading import Dual
+
+# The step of a difference, as a share of the tangent, which is about as large as the states. The
+# cube root of rounding balances the two errors of a second-order formula.
+_STEP = 2.0**-17
+
+
+class Derivative(NamedTuple):
+    limits: list[Node]
+    tangents: list[Node]
+    is_exact: bool  # whether the tangents need no differences
+    is_singular: bool = False  # whether a limit or a tangent had to come from leading terms
+
+
+def differentiated(
+    results: Sequence[Node], direction: Mapping[Node, Node], changes: Mapping[Node, Node]
+) -> Derivative:
+    """Along `direction`, which has the tangents of some nodes. `changes` has other values for
+    some, which keep the tangents that they have."""
+    duals: dict[Node, Dual] = {}
+    differences: set[Node] = set()
+    is_singular = False
+    for node in graph.in_sequence(results):
+        args = [duals[arg] for arg in node.args]
+        value = graph.rebuilt(node, [arg.value for arg in args])
+        dual, lead = Dual(value, direction.get(node) or graph.zeros(node.shape)), None
+        varies = node not in direction and node.op is not Op.HELD and any(x.varies for x in args)
+        if varies and (lead := leading.term_of(node, args)) and leading.decides(node, args):
+            dual = leading.as_dual(lead, node.shape)
+            is_singular |= lead.order.op is Op.KNOWN and not (lead.order > 1).is_all(1)
+        elif varies and any(arg.moves for arg in args):
+            dual = _by_rule(node, value, args) or _by_differences(node, value, args, differences)
+        is_steep = dual.moves and (dual.is_steep or any(arg.is_steep for arg in args))
+        value, tangent = changes.get(node, dual.value), dual.tangent.broadcast(node.shape)
+        lead = None if lead is None or leading.is_plain(lead) else lead
+        duals[node] = Dual(value, tangent, is_steep, varies or dual.moves, lead)
+    tangents = [duals[node].tangent for node in results]
+    is_exact = differences.isdisjoint(graph.in_sequence(tangents))
+    return Derivative([duals[node].value for node in results], tangents, is_exact, is_singular)
+
+
+def _by_rule(node: Node, y: Node, args: list[Dual]) -> Dual | None:
+    """`y` is the node's value."""
+    op = node.op
+    if op is Op.TAKE or op in graph.LINEAR:
+        return Dual(y, graph.rebuilt(node, [arg.tangent for arg in args]))
+    if op is Op.FOLD:
+        return Dual(y, _of_fold(node.data, y, *args))
+    if op is Op.SOLVE:
+        return _of_solution(y, *args)
+    if isinstance(op, Op):
+        return None
+    if op in _COMPARISONS:
+        a, b = args
+        return _flat(where(a.value.equals(b.value), applied(op, a.tangent, b.tangent), y))
+    if op in _STAIRS:
+        return _flat(_STAIRS[op](y, *args))
+    if op in _FLAT:
+        return _flat(y)
+    if op in _SLOPES and len(args) == 1:
+        return Dual(y, _SLOPES[op](args[0].value, y) * args[0].tangent)
+    if op in _STEEP_SLOPES:
+        return Dual(y, _unless_zero(args[0].tangent, _STEEP_SLOPES[op](args[0].value, y)), True)
+    return _RULES[op](y, *args) if op in _RULES else None
+
+
+def _by_differences(node: Node, y: Node, args: list[Dual], noted: set[Node]) -> Dual:
+    """One-sided, and of second order."""
+    near, far = (
+        graph.rebuilt(node, [arg.value + k * _STEP * arg.tangent for arg in args]) for k in (1, 2)
+    )
+    noted.add(near)
+    return Dual(y, (4 * (near - y) - (far - y)) * (0.5 / _STEP))
+
+
+def _flat(value: Node) -> Dual:
+    return Dual(value, graph.zeros(value.shape))
+
+
+def _unless_zero(factor: Node, other: Operand) -> Node:
+    """Their product, which is 0 with `factor` even if the other is infinite."""
+    return where(factor.equals(0), 0, factor * other)
+
+
+def _times(factor: Dual, other: Dual) -> Node:
+    """One term of the product rule. A factor that leaves 0 with a finite slope, as I does in
+    I * sqrt(I), outweighs an infinite slope of the other. Of sqrt(I) * sqrt(I) nothing is known."""
+    if not other.is_steep:
+        return factor.value * other.tangent
+    term = _unless_zero(factor.value, other.tangent)
+    if not factor.is_steep:
+        return term
+    sizes = (applied(np.absolute, x.tangent) for x in (factor, other))
+    return where(applied(np.minimum, *sizes) < np.inf, term, np.nan)
+
+
+def _of_product(y: Node, a: Dual, b: Dual) -> Dual:
+    return Dual(y, _times(a, b) + _times(b, a))
+
+
+def _of_quotient(y: Node, a: Dual, b: Dual) -> Dual:
+    return Dual(y, (a.tangent - _times(a._replace(value=y), b)) / b.value)
+
+
+def _of_power(y: Node, base: Dual, exponent: Dual) -> Dual:
+    x, n = base.value, exponent.value
+    slope = _unless_zero(n, applied(np.power, x, n - 1))
+    is_steep = base.moves and not ((n < 1).is_all(0) or x.equals(0).is_all(0))
+    by_base = _unless_zero(base.tangent, slope) if is_steep else slope * base.tangent
+    return Dual(y, by_base + _unless_zero(y, applied(np.log, x)) * exponent.tangent, is_steep)
+
+
+def _of_choice(y: Node, condition: Dual, yes: Dual, no: Dual) -> Dual:
+    holds = condition.truth
+    return Dual(where(holds, yes.value, no.value), where(holds, yes.tangent, no.tangent))
+
+
+def _of_extreme(extreme: np.ufunc, beats: np.ufunc) -> Callable[[Node, Dual, Dual], Dual]:
+    def rule(y: Node, a: Dual, b: Dual) -> Dual:
+        of_winner = where(applied(beats, a.value, b.value), a.tangent, b.tangent)
+        in_a_tie = applied(extreme, a.tangent, b.tangent)
+        return Dual(y, where(a.value.equals(b.value), in_a_tie, of_winner))
+
+    return rule
+
+
+def _of_size(y: Node, x: Dual) -> Dual:
+    away_from_0 = where(x.value < 0, -x.tangent, x.tangent)
+    return Dual(y, where(x.value.equals(0), applied(np.absolute, x.tangent), away_from_0))
+
+
+def _of_hypot(y: Node, a: Dual, b: Dual) -> Dual:
+    away_from_0 = (a.value * a.tangent + b.value * b.tangent) / y
+    return Dual(y, where(y.equals(0), applied(np.hypot, a.tangent, b.tangent), away_from_0))
+
+
+def _of_remainder(y: Node, a: Dual, b: Dual) -> Dual:
+    return Dual(y, a.tangent - applied(np.rint, (a.value - y) / b.value) * b.tangent)
+
+
+def _of_angle(y: Node, a: Dual, b: Dual) -> Dual:
+    square = a.value * a.value + b.value * b.value
+    return Dual(y, (b.value * a.tangent - a.value * b.tangent) / square)
+
+
+def _of_log_of_sum(y: Node, *terms: Dual) -> Dual:
+    first, second = (applied(np.exp, x.value - y) * x.tangent for x in terms)
+    return Dual(y, first + second)
+
+
+def _of_fold(combine: np.ufunc, y: Node, a: Dual, b: Dual | None = None) -> Node:
+    def total(*factors: Node) -> Node:
+        return graph.folded(np.add, *factors)
+
+    if combine is np.add and b is None:
+        return total(a.tangent)
+    if b is not None and (a.is_steep or b.is_steep):
+        return total(_of_product(y, a, b).tangent.broadcast((*y.shape, a.value.shape[-1])))
+    if b is not None:
+        return total(a.tangent, b.value) + total(a.value, b.tangent)
+    if combine is np.multiply:  # with two factors of 0, nothing moves
+        is_zero = a.value.equals(0)
+        others = where(is_zero, 1, a.value)
+        with_one_zero = where(total(is_zero).equals(1), total(is_zero, a.tangent), 0)
+        share = where(total(is_zero).equals(0), total(a.tangent / others), with_one_zero)
+        return graph.folded(np.multiply, others) * share
+    wins = a.value.equals(y.rearranged(lambda places: places[..., None]))
+    return graph.folded(combine, where(wins, a.tangent, np.inf * (combine is np.minimum or -1)))
+
+
+def _of_solution(y: Node, matrix: Dual, sides: Dual) -> Dual:
+    rows = matrix.tangent.rearranged(lambda places: places[:, None])
+    moved = graph.folded(np.add, rows, y.rearranged(np.transpose))
+    return Dual(y, graph.solved(matrix.value, sides.tangent - moved))
+
+
+def _exp(x: Node) -> Node:
+    return applied(np.exp, x)
+
+
+def _sqrt(x: Node) -> Node:
+    return applied(np.sqrt, x)
+
+
+_COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
+_FLAT = {
+    *(np.logical_and, np.logical_or, np.logical_xor, np.logical_not, np.isnan, np.isinf),
+    *(np.isfinite, np.rint, np.trunc, np.floor_divide),
+}
+# The limit of a function that jumps at whole numbers or at 0, from its value y.
+_STAIRS: dict[Callable, Callable[..., Node]] = {
+    np.floor: lambda y, x: y - y.equals(x.value) * (x.tangent < 0),
+    np.ceil: lambda y, x: y + y.equals(x.value) * (x.tangent > 0),
+    np.sign: lambda y, x: where(y.equals(0), applied(np.sign, x.tangent), y),
+    np.heaviside: lambda y, x, _: where(x.value.equals(0), applied(np.heaviside, x.tangent, y), y),
+}
+# The slope of y at x.
+_SLOPES: dict[Callable, Callable[[Node, Node], Node]] = {
+    np.square: lambda x, y: 2 * x,
+    np.reciprocal: lambda x, y: -y * y,
+    np.exp: lambda x, y: y,
+    np.exp2: lambda x, y: math.log(2) * y,
+    np.expm1: lambda x, y: _exp(x),
+    np.log: lambda x, y: 1 / x,
+    np.log2: lambda x, y: (1 / math.log(2)) / x,
+    np.log10: lambda x, y: (1 / math.log(10)) / x,
+    np.log1p: lambda x, y: 1 / (1 + x),
+    np.sin: lambda x, y: applied(np.cos, x),
+    np.cos: lambda x, y: -applied(np.sin, x),
+    np.tan: lambda x, y: 1 + y * y,
+    np.arctan: lambda x, y: 1 / (1 + x * x),
+    np.sinh: lambda x, y: applied(np.cosh, x),
+    np.cosh: lambda x, y: applied(np.sinh, x),
+    np.tanh: lambda x, y: 1 - y * y,
+    np.arcsinh: lambda x, y: 1 / _sqrt(1 + x * x),
+    np.arctanh: lambda x, y: 1 / (1 - x * x),
+    math.erf: lambda x, y: 2 / math.sqrt(math.pi) * _exp(-x * x),
+    math.erfc: lambda x, y: -2 / math.sqrt(math.pi) * _exp(-x * x),
+}
+_STEEP_SLOPES: dict[Callable, Callable[[Node, Node], Node]] = {
+    np.sqrt: lambda x, y: 0.5 / y,
+    np.cbrt: lambda x, y: 1 / (3 * y * y),
+    np.arcsin: lambda x, y: 1 / _sqrt(1 - x * x),
+    np.arccos: lambda x, y: -1 / _sqrt(1 - x * x),
+    np.arccosh: lambda x, y: 1 / _sqrt(x * x - 1),
+}
+_RULES: dict[Callable, Callable[..., Dual]] = {
+    np.multiply: _of_product,
+    np.divide: _of_quotient,
+    np.power: _of_power,
+    np.where: _of_choice,
+    np.absolute: _of_size,
+    np.hypot: _of_hypot,
+    np.arctan2: _of_angle,
+    np.logaddexp: _of_log_of_sum,
+    **dict.fromkeys((np.remainder, np.fmod), _of_remainder),
+    **dict.fromkeys((np.maximum, np.fmax), _of_extreme(np.maximum, np.greater)),
+    **dict.fromkeys((np.minimum, np.fmin), _of_extreme(np.minimum, np.less)),
+}
+
+
+def newton_step(residuals: Sequence[Node], roots: Sequence[Node]) -> list[Node]:
+    """The roots after one more step. Their values hardly move, and by the implicit function
+    theorem their derivatives are now the true ones, however they were found."""
+    one = graph.known(1)
+    columns = [differentiated(residuals, {root: one}, {}).tangents for root in roots]
+    rows = [list(row) for row in zip(*columns, residuals, strict=True)]
+    for k in range(len(rows)):  # Gauss-Jordan; the diagonal of an implicit step dominates
+        pivot = [x / rows[k][k] for x in rows[k]]
+        rows = [[x - row[k] * p for x, p in zip(row, pivot, strict=True)] for row in rows]
+        rows[k] = pivot
+    return [root - row[-1] for root, row in zip(roots, rows, strict=True)]

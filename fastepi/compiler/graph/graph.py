@@ -1,0 +1,353 @@
+"""What a rule computes, as a graph of operations on arrays. A number is an array with no axes.
+
+Equal expressions are one node. `Node.of` records an operation as it was written, and `applied`
+simplifies it: 0 * x is 0, and what is known is computed. Truth is 1.0, and falsehood 0.0.
+"""
+
+import enum
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, Set
+from typing import Any, TypeAlias
+from weakref import WeakValueDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._types import Ints
+
+Shape: TypeAlias = tuple[int, ...]
+
+
+class Op(enum.Enum):
+    """The operations that are not a function of each element, with what `Node.data` holds."""
+
+    INPUT = enum.auto()  # the argument's name
+    TABLE = enum.auto()  # the same, for an array that all cells share
+    KNOWN = enum.auto()  # the numbers
+    TAKE = enum.auto()  # for each element, which operand it comes from, and its place there
+    FOLD = enum.auto()  # the ufunc that combines the operands' product along the last axis
+    SOLVE = enum.auto()  # nothing; its operands are a matrix and columns of right-hand sides
+    CALL = (
+        enum.auto()
+    )  # the leaf of code that could not be read; its first operand says where it runs
+    HELD = enum.auto()  # its first operand, with no derivative and the dependence of the others
+
+
+Operation: TypeAlias = Op | Callable
+LINEAR = np.add, np.subtract, np.negative, np.positive, np.deg2rad, np.rad2deg
+ORDERS = np.less, np.less_equal, np.greater, np.greater_equal
+TESTS = (
+    *ORDERS,
+    np.equal,
+    np.not_equal,
+    np.logical_and,
+    np.logical_or,
+    np.logical_xor,
+    np.logical_not,
+)
+_ARGUMENTS = Op.INPUT, Op.TABLE
+_nodes: WeakValueDictionary[Hashable, "Node"] = WeakValueDictionary()
+
+
+class Node:
+    """`reads` names the arguments that its value can depend on."""
+
+    def __init__(self, op: Operation, args: tuple["Node", ...], shape: Shape, data: Any) -> None:
+        self.op = op
+        self.args = args
+        self.shape = shape
+        self.data = data
+        self.size = math.prod(shape)
+        self.reads: frozenset[str] = frozenset([data] if op in _ARGUMENTS else [])
+        for arg in args[op is Op.HELD :]:
+            self.reads = arg.reads if self.reads <= arg.reads else self.reads | arg.reads
+
+    @staticmethod
+    def of(
+        op: Operation, args: Iterable["Node"] = (), shape: Shape | None = None, data: Any = None
+    ) -> "Node":
+        """Without a `shape`, the operands broadcast."""
+        args = tuple(args)
+        shape = _common_shape(args) if shape is None else shape
+        key = op, args, shape, data.tobytes() if isinstance(data, np.ndarray) else data
+        return _nodes.get(key) or _nodes.setdefault(key, Node(op, args, shape, data))
+
+    def is_all(self, value: float) -> bool:
+        """Whether every element is known to have this value."""
+        return self.op is Op.KNOWN and bool((self.data == value).all())
+
+    def rearranged(self, rearrange: Callable[[Ints], ArrayLike]) -> "Node":
+        """As NumPy's `rearrange` moves the elements of an array."""
+        places = np.asarray(rearrange(np.arange(self.size).reshape(self.shape)))
+        return taken([self], np.zeros_like(places), places)
+
+    def broadcast(self, shape: Shape) -> "Node":
+        return self if shape == self.shape else self.rearranged(lambda x: np.broadcast_to(x, shape))
+
+    def __add__(self, other: "Operand") -> "Node":
+        return applied(np.add, self, other)
+
+    def __sub__(self, other: "Operand") -> "Node":
+        return applied(np.subtract, self, other)
+
+    def __rsub__(self, other: "Operand") -> "Node":
+        return applied(np.subtract, other, self)
+
+    def __mul__(self, other: "Operand") -> "Node":
+        return applied(np.multiply, self, other)
+
+    def __truediv__(self, other: "Operand") -> "Node":
+        return applied(np.divide, self, other)
+
+    def __rtruediv__(self, other: "Operand") -> "Node":
+        return applied(np.divide, other, self)
+
+    def __neg__(self) -> "Node":
+        return applied(np.negative, self)
+
+    def __lt__(self, other: "Operand") -> "Node":
+        return applied(np.less, self, other)
+
+    def __gt__(self, other: "Operand") -> "Node":
+        return applied(np.greater, self, other)
+
+    def equals(self, other: "Operand") -> "Node":
+        return applied(np.equal, self, other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+Operand: TypeAlias = Node | float
+
+
+def _common_shape(args: Sequence[Node]) -> Shape:
+    shapes = [arg.shape for arg in args]
+    try:
+        return np.broadcast_shapes(*shapes) if any(shapes) else ()
+    except ValueError:
+        raise ValueError(f"arrays of shapes {' and '.join(map(str, shapes))} do not fit") from None
+
+
+def argument(name: str, shape: Shape = ()) -> Node:
+    return Node.of(Op.INPUT, shape=shape, data=name)
+
+
+def known(values: ArrayLike) -> Node:
+    array = np.array(values, dtype=float)
+    return Node.of(Op.KNOWN, shape=array.shape, data=array)
+
+
+def zeros(shape: Shape) -> Node:
+    return known(np.zeros(shape))
+
+
+def taken(sources: Sequence[Node], which: Ints, places: Ints) -> Node:
+    """Each element is the one at its place, in C order, in one of the `sources`."""
+    if not which.ndim:
+        return element(sources[int(which)], int(places))
+    parts: dict[Node, int] = {}
+    origin = np.stack([which, places]).reshape(2, -1).astype(np.int64)
+    order = np.argsort(origin[0], kind="stable")
+    used, firsts = np.unique(origin[0, order], return_index=True)
+    for k, chosen in zip(used, np.split(order, firsts[1:]), strict=False):
+        source = sources[k]
+        # Take from the source's own sources, unless that would copy more than it holds.
+        if source.op is Op.TAKE and (len(source.args) == 1 or len(chosen) <= source.size):
+            inner, origin[1, chosen] = source.data.reshape(2, -1)[:, origin[1, chosen]]
+            numbers = np.zeros(len(source.args), dtype=np.int64)
+            for j in np.unique(inner) if len(numbers) > 1 else [0]:
+                numbers[j] = parts.setdefault(source.args[j], len(parts))
+            origin[0, chosen] = numbers[inner]
+        else:
+            origin[0, chosen] = parts.setdefault(source, len(parts))
+
+    shape, first = np.shape(which), next(iter(parts), None)
+    if all(part.op is Op.KNOWN for part in parts):
+        starts = np.cumsum([0, *(part.size for part in parts)])
+        values = np.concatenate([[], *(part.data.ravel() for part in parts)])
+        return known(values[starts[origin[0]] + origin[1]].reshape(shape))
+    assert first is not None
+    if len(parts) == 1 and first.shape == shape and (origin[1] == np.arange(first.size)).all():
+        return first
+    return Node.of(Op.TAKE, parts, shape, origin.reshape(2, *shape))
+
+
+def part(source: Node, first: int, shape: Shape) -> Node:
+    """The elements from `first` on that fill this shape."""
+    places = first + np.arange(math.prod(shape)).reshape(shape)
+    return taken([source], np.zeros_like(places), places) if shape else element(source, int(first))
+
+
+def joined(nodes: Sequence[Node]) -> Node:
+    """All their elements in a row."""
+    which = np.repeat(np.arange(len(nodes)), [node.size for node in nodes])
+    return taken(nodes, which, np.concatenate([np.arange(node.size) for node in nodes]))
+
+
+def element(source: Node, place: int) -> Node:
+    """`taken` for one element, which a user's loop asks for many thousands of times."""
+    if not source.shape:
+        return source
+    if source.op is Op.TAKE:
+        which, place = source.data.reshape(2, -1)[:, place]
+        source = source.args[which]
+    if source.op is Op.KNOWN:
+        return known(source.data.flat[place])
+    return (
+        Node.of(Op.TAKE, [source], (), np.array([0, place], np.int64)) if source.shape else source
+    )
+
+
+def folded(combine: np.ufunc, *factors: Node) -> Node:
+    """Combine the products of `factors`, which broadcast, along their last axis."""
+    shape = _common_shape(factors)
+    if combine is np.add and any(factor.is_all(0) for factor in factors):
+        return zeros(shape[:-1])
+    if shape[-1] and all(factor.op is Op.KNOWN for factor in factors):
+        return known(combine.reduce(math.prod(factor.data for factor in factors), axis=-1))
+    return Node.of(Op.FOLD, factors, shape[:-1], combine)
+
+
+def solved(matrix: Node, sides: Node) -> Node:
+    return sides if sides.is_all(0) else Node.of(Op.SOLVE, [matrix, sides], sides.shape)
+
+
+def held(node: Node, *depends_on: Node) -> Node:
+    return Node.of(Op.HELD, [node, *depends_on], node.shape)
+
+
+def where(condition: Node, yes: Operand, no: Operand) -> Node:
+    return applied(np.where, condition, yes, no)
+
+
+def applied(function: Callable, *operands: Operand) -> Node:
+    """`function` of each element, simplified."""
+    args = [x if isinstance(x, Node) else known(x) for x in operands]
+    simpler = evaluated(function, args) or _simplified(function, *args)
+    return simpler.broadcast(_common_shape(args)) if simpler else Node.of(function, args)
+
+
+def evaluated(function: Callable, args: Sequence[Node]) -> Node | None:
+    """None unless it is NumPy's, and all its operands are known."""
+    is_numpys = isinstance(function, np.ufunc) or function is np.where
+    if not is_numpys or any(arg.op is not Op.KNOWN for arg in args):
+        return None
+    with np.errstate(all="ignore"):
+        return known(function(*(arg.data for arg in args)))
+
+
+def _simplified(function: Callable, a: Node, *rest: Node) -> Node | None:
+    if function is np.where:
+        yes, no = rest
+        return yes if yes is no or a.is_all(1) else no if a.is_all(0) else None
+    if len(rest) != 1:
+        return None
+    (b,) = rest
+    if function is np.subtract and a is b:
+        return known(0)
+    if function in (np.add, np.subtract) and b.is_all(0):
+        return a
+    if function in (np.multiply, np.divide, np.logical_and) and a.is_all(0):
+        return a
+    if function in (np.multiply, np.logical_and) and b.is_all(0):
+        return b
+    if function in (np.multiply, np.divide, np.power) and b.is_all(1):
+        return a
+    if (function is np.add and a.is_all(0)) or (function is np.multiply and a.is_all(1)):
+        return b
+    if function is np.power and (a.is_all(1) or b.is_all(0)):
+        return known(1)
+    return None
+
+
+def rebuilt(node: Node, args: Sequence[Node]) -> Node:
+    """The same operation on other operands, simplified."""
+    if node.op is Op.TAKE:
+        return taken(args, *node.data)
+    if node.op is Op.FOLD:
+        return folded(node.data, *args)
+    if node.op is Op.SOLVE:
+        return solved(*args)
+    if node.op is Op.HELD and args[0].op is Op.KNOWN:
+        return args[0]
+    if isinstance(node.op, Op):
+        return Node.of(node.op, args, node.shape, node.data)
+    return applied(node.op, *args) if args else node
+
+
+def with_operands(node: Node, args: Sequence[Node]) -> Node:
+    """Return the same operation on other operands, as it was written."""
+    if node.op is Op.TAKE:
+        return taken(args, *node.data)
+    return Node.of(node.op, args, node.shape, node.data)
+
+
+def in_sequence(results: Iterable[Node]) -> Iterator[Node]:
+    """All that the results need, each after its operands."""
+    seen: set[Node] = set()
+    waiting = [(node, False) for node in reversed(list(results))]
+    while waiting:
+        node, is_ready = waiting.pop()
+        if is_ready:
+            yield node
+        elif node not in seen:
+            seen.add(node)
+            waiting += [(node, True), *((arg, False) for arg in reversed(node.args))]
+
+
+def substituted(
+    results: Sequence[Node],
+    changes: Mapping[Node, Node],
+    rebuild: Callable[[Node, list[Node]], Node] = rebuilt,
+) -> list[Node]:
+    """Return the results with some nodes replaced. By default they are simplified too."""
+    new: dict[Node, Node] = {}
+    for node in in_sequence(results):
+        new[node] = changes.get(node) or rebuild(node, [new[arg] for arg in node.args])
+    return [new[node] for node in results]
+
+
+def arguments(results: Iterable[Node]) -> list[Node]:
+    """Those that computing the results takes."""
+    return [node for node in in_sequence(results) if node.op in _ARGUMENTS]
+
+
+def reads(results: Iterable[Node]) -> frozenset[str]:
+    return frozenset().union(*(node.reads for node in results))
+
+
+def is_affine(results: Sequence[Node], variables: Set[str]) -> bool:
+    """Whether each is a constant plus multiples of these arguments, with no kink or jump."""
+    affine: dict[Node, bool] = {}
+    for node in in_sequence(results):
+        varying = [not variables.isdisjoint(arg.reads) for arg in node.args]
+        if node.op is np.multiply or (node.op is Op.FOLD and node.data is np.add):
+            keeps_it_so = sum(varying) < 2
+        elif node.op in (np.divide, np.where, Op.SOLVE):
+            keeps_it_so = not varying[1 if node.op is np.divide else 0]
+        else:
+            keeps_it_so = node.op in (Op.INPUT, Op.TAKE, *LINEAR)
+        is_constant = variables.isdisjoint(node.reads)
+        affine[node] = is_constant or (keeps_it_so and all(affine[arg] for arg in node.args))
+    return all(affine[node] for node in results)
+
+
+def magnitude(results: Sequence[Node]) -> list[Node]:
+    """Each result as it would be if no terms cancelled. Its rounding is in proportion to that."""
+    sizes: dict[Node, Node] = {}
+    for node in in_sequence(results):
+        of_args = [sizes[arg] for arg in node.args]
+        if node.op in (np.add, np.subtract):
+            sizes[node] = of_args[0] + of_args[1]
+        elif node.op in (np.multiply, Op.TAKE) or (node.op is Op.FOLD and node.data is np.add):
+            sizes[node] = rebuilt(node, of_args)
+        elif node.op is np.where:
+            sizes[node] = where(node.args[0], *of_args[1:])
+        elif node.op is np.divide:
+            sizes[node] = of_args[0] / applied(np.absolute, node.args[1])
+        else:
+            sizes[node] = (
+                of_args[0] if node.op in (np.negative, np.positive) else applied(np.absolute, node)
+            )
+    return [sizes[node] for node in results]

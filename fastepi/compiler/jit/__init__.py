@@ -1,0 +1,1 @@
+"""numba compiles the leaves of a graph: what cannot be read, and `exp` and its like."""

@@ -1,0 +1,163 @@
+"""A leaf of a graph: a function of floats that numba compiles, and that a kernel inlines."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Sequence
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba import types
+
+from ...kernels.quick import BOUNDED, CAREFUL, QUICK, SWITCH
+from ..codegen import cache, native
+from ..codegen.staging import (
+    FLOAT,
+    STAGE,
+    Operand,
+    Value,
+    builder,
+    declared,
+    floats,
+    in_any_lane,
+    lane_by_lane,
+    lanes,
+    local,
+    raw,
+    select,
+    variable,
+    when,
+)
+from ..source.fingerprint import Fingerprinted, fingerprint
+from ..source.snapshot import snapshot
+from .numba_internals import RANDOM_HELPERS, THREAD_HELPER
+from .obstacles import obstacle_in
+from .translate import Translation
+
+_ENTRY = "fastepi_leaf"
+
+
+class Leaf(Fingerprinted):
+    """`fn` as it stands now, with all that it reads. It takes floats and returns `returns` floats.
+
+    With None for `returns`, any number of them will do. If `packed` is given, `fn` takes one tuple
+    of so many floats. Errors speak of the function `blame`, if `fn` only wraps that one.
+    """
+
+    def __init__(
+        self,
+        fn: Callable,
+        returns: int | None = 1,
+        packed: int | None = None,
+        blame: Callable | None = None,
+    ) -> None:
+        self.fn = snapshot(fn)
+        self.returns, self.packed, self.blame = returns, packed, blame or self.fn
+        self._fingerprint = fingerprint(self.fn, returns, packed)
+
+    def compile(self) -> cache.Entry:
+        """Return its LLVM code, with facts about that. Raise a short TypeError if it has none."""
+        return _compiled(self)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it draws from numba's generator."""
+        return bool(self.compile().facts["random"])
+
+    @property
+    def has_own_draws(self) -> bool:
+        """Whether it makes fastepi's own draws, from a uniform number that is its last operand."""
+        return bool(self.compile().facts["has_own_draws"])
+
+    def obstacle(self) -> str | None:
+        """Return why it runs one lane at a time, in words that follow "the model ...", or None."""
+        return _obstacle(self)
+
+    def __call__(
+        self, *operands: Operand, reached: Value | None = None, must_end: bool = False
+    ) -> list[Value]:
+        """Stage a call and return its results, which are NaN in a lane where it raises.
+
+        Only the lanes in which `reached` holds need a result. If it `must_end`, a `while` loop that
+        turns too often raises. Operands that all lanes share give one call for all of them.
+        """
+        facts = self.compile().facts
+        given = [x.width for x in (*operands, reached) if isinstance(x, Value)]
+        width = lanes() if facts["random"] else max(given, default=1)
+        careful = functools.partial(self._one_lane, BOUNDED if must_end else CAREFUL)
+        if width == 1 and reached is None:
+            return careful(operands)[:-1]
+
+        found: Sequence[Operand] = [math.nan] * facts["returns"]
+        if width > 1 and not self.obstacle():
+            *found, raised = lane_by_lane(
+                functools.partial(self._one_lane, self._first_form), operands, width
+            )
+            if self._first_form != QUICK:
+                return found  # type: ignore[return-value]
+            reached = raised > 0 if reached is None else reached & (raised > 0)
+        is_due = Value(raw(1.0)) > 0 if reached is None else reached
+        results = [variable(x, floats(width)) for x in found]
+        with when(in_any_lane(is_due)):
+            for result, x in zip(
+                results, lane_by_lane(careful, operands, width, is_due), strict=False
+            ):
+                result[0] = select(is_due, x, result[0])
+        return [result[0] for result in results]
+
+    @property
+    def _first_form(self) -> int:
+        return QUICK if self.compile().facts["has_quick_form"] else CAREFUL
+
+    def _one_lane(self, form: int, operands: Sequence[Operand]) -> list[Value]:
+        """Stage a call for one lane. Return its results, and then 1 if it raised or else 0."""
+        code, linked, entry = builder(), STAGE.get().linked, self.compile()
+        symbol = f"leaf{form}_{self._fingerprint}"
+        if symbol not in linked:
+            linked[symbol] = entry._replace(code=self._module(symbol, form).as_bitcode())
+        results = local(FLOAT, entry.facts["returns"])
+        args = [results.raw, local(FLOAT.as_pointer()).raw, *map(raw, operands)]
+        status = code.call(declared(symbol, ir.IntType(32), args), args)
+        raised = Value(code.icmp_signed("!=", status, status.type(0)))
+        values = [select(raised, math.nan, results[k]) for k in range(entry.facts["returns"])]
+        return [*values, select(raised, 1.0, 0.0)]
+
+    def _module(self, symbol: str, form: int) -> llvm.ModuleRef:
+        """Return one of its forms, as a module that defines `symbol` alone."""
+        module = llvm.parse_bitcode(self.compile().code)
+        switch = llvm.parse_assembly(f"@{SWITCH} = constant i8 {form}")
+        switch.triple, switch.data_layout = module.triple, module.data_layout
+        module.link_in(switch)
+        native.hide(module, _ENTRY)  # numba's names are unique only within one process
+        module.get_function(_ENTRY).name = symbol
+        return module
+
+    def _translate(self) -> cache.Entry:
+        count = len(inspect.signature(self.fn).parameters) if self.packed is None else self.packed
+        numbers = (types.float64,) * count
+        args = numbers if self.packed is None else (types.Tuple(numbers),)
+        translation = Translation(self.fn, args, self.returns, self.blame)
+        code = translation.code()
+        entry = code.module.get_function(code.entry)
+        entry.name, entry.linkage = _ENTRY, "external"
+        is_random = code.uses(*RANDOM_HELPERS)
+        # A second try would draw again, and `except` would catch a quick form's giving up.
+        may_give_up = not is_random and not translation.catches
+        facts = {
+            "random": is_random,
+            "has_own_draws": code.uses(THREAD_HELPER),
+            "has_quick_form": may_give_up and code.uses(SWITCH),
+            "returns": translation.returns or 0,
+            "returns_tuple": translation.returns_tuple,
+        }
+        return cache.Entry(code.module.as_bitcode(), facts, not code.holds_addresses)
+
+
+@cache.once
+def _compiled(leaf: Leaf) -> cache.Entry:
+    return cache.fetch(leaf, leaf._translate)
+
+
+@cache.once
+def _obstacle(leaf: Leaf) -> str | None:
+    return obstacle_in(leaf._module(_ENTRY, leaf._first_form), _ENTRY)

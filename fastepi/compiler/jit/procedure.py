@@ -1,0 +1,62 @@
+"""A loop over memory, compiled by numba so that a kernel can inline it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import llvmlite.binding as llvm
+import numba
+from llvmlite import ir
+from numba import types
+
+from ...kernels.options import OPTIONS
+from ..codegen import cache, native
+from ..codegen.staging import FLOAT, INT, STAGE, Value, builder, declared, local, writing
+from .numba_internals import code_of
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """`fn` takes integers, and pointers to floats that do not overlap. It returns nothing.
+
+    Its indexes are not checked, and it must not raise.
+    """
+
+    fn: Callable[..., None]
+
+    def __call__(self, *arguments: Value) -> None:
+        """Stage a call."""
+        symbol = f"procedure_{self.fn.__name__}"
+        raws = [argument.raw for argument in arguments]
+        linked = STAGE.get().linked
+        if symbol not in linked:
+            linked[symbol] = cache.fetch(self, lambda: self._translate(symbol, raws))
+        builder().call(declared(symbol, ir.VoidType(), raws), raws)
+
+    def _translate(self, symbol: str, arguments: Sequence[ir.Value]) -> cache.Entry:
+        pointer = types.CPointer(types.float64)
+        signature = tuple(types.int64 if x.type == INT else pointer for x in arguments)
+        function = numba.njit(**OPTIONS | {"boundscheck": False})(self.fn)
+        function.compile(signature)
+        code = code_of(function, signature)
+        module = code.module
+        module.link_in(llvm.parse_assembly(_caller(symbol, code.entry, arguments)))
+        native.hide(module, symbol)
+        native.optimise(module, unrolled_loops_too=True)
+        return cache.Entry(module.as_bitcode(), {})
+
+
+def _caller(symbol: str, entry: str, arguments: Sequence[ir.Value]) -> str:
+    """A plain function that calls numba's `entry`, and says that its arrays do not overlap.
+
+    Only then may LLVM keep a sum in registers instead of storing it after each term.
+    """
+    signature = ir.FunctionType(ir.VoidType(), [x.type for x in arguments])
+    function = ir.Function(ir.Module(), signature, symbol)
+    function.attributes.add("alwaysinline")
+    for argument in (x for x in function.args if x.type != INT):
+        argument.add_attribute("noalias")
+    with writing(function):
+        result, exception = (local(FLOAT.as_pointer()).raw for _ in range(2))
+        passed = [result, exception, *function.args]
+        builder().call(declared(entry, ir.IntType(32), passed), passed)
+    return str(function.module)

@@ -1,0 +1,1 @@
+"""What the user wrote, and all that it reads: copies of functions, and hashes of them."""

@@ -1,0 +1,399 @@
+"""What a model is given in place of a number or an array: using it builds the graph."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any, NoReturn, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._types import Ints
+from ..graph import graph
+from ..graph.graph import Node, Op
+from . import dtypes
+from .memory import Either, Memory, Narrower
+
+Item: TypeAlias = "Array | ArrayLike | Sequence[Item]"
+Function = TypeVar("Function", bound=Callable)
+
+# Where the code that is being traced runs, if that is within an `if` on an unknown value.
+CONDITION: ContextVar[Node | None] = ContextVar("condition", default=None)
+
+# What stands for each of NumPy's functions, and under its name for each method of a ufunc. Under
+# "ufunc" is the call of one, under "numbers" an operator between Python's numbers, and under "get"
+# and "set" an index that is not known.
+FUNCTIONS: dict[Callable | str, Callable[..., Any]] = {}
+
+_FIRST = np.zeros((), dtype=np.int64)
+_ARITHMETIC = np.add, np.subtract, np.multiply, np.divide
+
+
+class Unknown(TypeError):
+    """Python has asked for a value that only the run will know. The interpreter may get past it."""
+
+
+class Unreadable(TypeError):
+    """This code cannot be turned into a graph."""
+
+
+@contextmanager
+def within(condition: Node | None) -> Iterator[None]:
+    """Trace code that runs only where `condition` holds."""
+    token = CONDITION.set(condition)
+    try:
+        yield
+    finally:
+        CONDITION.reset(token)
+
+
+def implements(*functions: Callable | str) -> Callable[[Function], Function]:
+    def listed(implementation: Function) -> Function:
+        FUNCTIONS.update(dict.fromkeys(functions, implementation))
+        return implementation
+
+    return listed
+
+
+class Array(NDArrayOperatorsMixin):
+    """An array, or with no dimensions a number, whose values are not known yet.
+
+    One that `is_python` stands for one of Python's own numbers, for which True + True is 2.
+    """
+
+    def __init__(self, memory: Memory, offsets: Ints, dtype: np.dtype) -> None:
+        self.memory = memory
+        self.offsets = offsets
+        self.dtype = dtype
+        self.ndim = offsets.ndim
+        self.size = offsets.size
+        self.is_python = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.offsets.shape
+
+    @staticmethod
+    def of(node: Node, dtype: DTypeLike = float, is_writable: bool = True) -> "Array":
+        offsets = np.arange(node.size).reshape(node.shape) if node.shape else _FIRST
+        return Array(Memory(node, is_writable), offsets, np.dtype(dtype))
+
+    @staticmethod
+    def either(choices: Sequence[tuple[Node, "Array"]]) -> "Array":
+        _, first = choices[0]
+        return Array(
+            Either([(holds, x.memory, x.offsets.ravel()) for holds, x in choices]),
+            np.arange(first.size).reshape(first.shape),
+            first.dtype,
+        )
+
+    @property
+    def narrowest(self) -> np.dtype:
+        return self.memory.narrower.dtype if self.memory.narrower else self.dtype
+
+    def as_python(self) -> "Array":
+        if self.is_python or self.ndim:
+            return self
+        number = Array.of(node_of(self), self.dtype)
+        number.is_python = True
+        number.memory.narrower = self.memory.narrower
+        return number
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    def __iter__(self) -> Iterator["Array"]:
+        return (self[k] for k in range(len(self)))
+
+    def __getitem__(self, index: Any) -> "Array":
+        if type(index) is int or (type(index) is tuple and {*map(type, index)} == {int}):
+            return self.at_places(self.offsets[index])
+        index = settled(index)
+        if is_traced(index):
+            return FUNCTIONS["get"](self, index)
+        return rearranged(self, lambda places: places[index])
+
+    def __setitem__(self, index: Any, value: Item) -> None:
+        index = settled(index)
+        if is_traced(index):
+            return FUNCTIONS["set"](self, index, value)
+        value = as_array(value)
+        node = node_of(value.astype(self.dtype, copy=False))
+        if narrower := self.memory.narrower:
+            node = graph.where(narrower.holds, node_of(value.astype(narrower.dtype)), node)
+        self.memory.write(np.asarray(self.offsets[index]), node, CONDITION.get())
+
+    def at_places(self, places: ArrayLike) -> "Array":
+        """What NumPy has made of its `offsets`. If that is a view, so is this."""
+        offsets = np.asarray(places)
+        if offsets.ndim and np.may_share_memory(offsets, self.offsets):
+            return Array(self.memory, offsets, self.dtype)
+        copy = Array.of(self.memory.read(offsets), self.dtype)
+        copy.memory.narrower = self.memory.narrower
+        return copy
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Item, **options: Any) -> Any:
+        result = FUNCTIONS["ufunc"](ufunc, method, *args, **options)
+        return with_narrower(result, getattr(ufunc, method), args, options)
+
+    def __array_function__(self, function: Callable, _: tuple, args: tuple, options: dict) -> Any:
+        if function in FUNCTIONS:
+            return with_narrower(FUNCTIONS[function](*args, **options), function, args, options)
+        args, options = settled(args), {name: settled(x) for name, x in options.items()}
+        if is_traced([*args, *options.values()]):
+            refuse(f"{function.__module__.replace('numpy', 'np')}.{function.__name__}")
+        return function(*args, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        """A method is NumPy's function of the same name, unless it would work in place."""
+        if name.startswith("_"):
+            raise AttributeError(name)
+        function = getattr(np, name, None)
+        if name != "resize" and callable(function) and function in FUNCTIONS:
+
+            def method(*args: Any, **options: Any) -> Any:
+                return self.__array_function__(function, (), (self, *args), options)
+
+            return method
+        if is_traced(values := settled(self)):
+            raise AttributeError(_unsupported(f".{name}"))
+        return getattr(values, name)
+
+    # The methods that differ from NumPy's functions.
+
+    @property
+    def T(self) -> "Array":
+        return rearranged(self, np.transpose)
+
+    @property
+    def flat(self) -> "Array":
+        return _Flat(self.memory, self.offsets.ravel(), self.dtype)
+
+    def transpose(self, *axes: Any) -> "Array":
+        return rearranged(self, lambda places: places.transpose(*axes))
+
+    def reshape(self, *shape: Any, **options: Any) -> "Array":
+        return reshaped(self, lambda places: places.reshape(*shape, **options))
+
+    def copy(self, order: Any = "C") -> "Array":
+        return rearranged(self, lambda places: places.copy(order))
+
+    def flatten(self, order: Any = "C") -> "Array":
+        return rearranged(self, lambda places: places.flatten(order))
+
+    def astype(self, dtype: DTypeLike, copy: bool = True) -> "Array":
+        if self.dtype == dtype and not (copy and self.ndim) and self.memory.narrower is None:
+            return self
+        return Array.of(dtypes.cast(node_of(self), self.dtype, np.dtype(dtype)), dtype)
+
+    def fill(self, value: Item) -> None:
+        self[...] = value
+
+    def item(self, *index: int) -> "Array":
+        return rearranged(self, lambda places: places.item(*index)).as_python()
+
+    def tolist(self) -> "Array | list":
+        return [x.tolist() for x in self] if self.ndim else self.item()
+
+    # What only a known value can give.
+
+    def _values(self, complaint: str) -> np.ndarray:
+        """A copy that cannot be changed, since a change would be lost."""
+        node = node_of(self)
+        if node.op is not Op.KNOWN:
+            raise Unknown(complaint)
+        values = node.data.astype(self.dtype)
+        values.flags.writeable = False
+        return values
+
+    def __bool__(self) -> bool:
+        return bool(self._values("this condition is not known until the run; use np.where"))
+
+    def __float__(self) -> float:
+        return float(self._values(_NOT_PLAIN))
+
+    def __int__(self) -> int:
+        return int(self._values(_NOT_PLAIN))
+
+    def __round__(self, digits: int | None = None) -> "Array":
+        rounded = FUNCTIONS[np.round](self, digits or 0)
+        return rounded if digits is not None else rounded.astype(int).as_python()
+
+    def __index__(self) -> int:
+        return self._values(
+            "a length or a slice cannot depend on a state or a parameter"
+        ).__index__()
+
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self._values(_NOT_PLAIN), dtype, copy=copy)
+
+
+def _is_float(x: Any) -> bool:
+    if type(x) is not Array:
+        return type(x) is float
+    return not x.ndim and x.dtype == dtypes.FLOAT and x.memory.narrower is None
+
+
+def _operator(name: str, ufunc: np.ufunc, is_reflected: bool) -> Callable:
+    """Between Python's own numbers it has Python's rules, and otherwise NumPy's."""
+    numpys = getattr(NDArrayOperatorsMixin, name)
+
+    def operate(*operands: Any) -> Any:
+        are_python = all(getattr(x, "is_python", type(x) in (bool, int, float)) for x in operands)
+        in_order = operands[::-1] if is_reflected else operands
+        if ufunc in _ARITHMETIC and all(map(_is_float, operands)):  # most of a long loop's work
+            result = Array.of(dtypes.as_written(ufunc, *map(node_of, in_order)))
+            result.is_python = are_python
+            return result
+        return FUNCTIONS["numbers"](ufunc, *in_order) if are_python else numpys(*operands)
+
+    return operate
+
+
+_OPERATORS = {
+    **dict(add=np.add, sub=np.subtract, mul=np.multiply, truediv=np.divide, pow=np.power),
+    **dict(floordiv=np.floor_divide, mod=np.remainder, lshift=np.left_shift, rshift=np.right_shift),
+    **dict(lt=np.less, le=np.less_equal, gt=np.greater, ge=np.greater_equal),
+    **dict(eq=np.equal, ne=np.not_equal, neg=np.negative, pos=np.positive, abs=np.absolute),
+    **{"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor, "invert": np.invert},
+}
+for _name, _ufunc in _OPERATORS.items():
+    for _form in f"__{_name}__", f"__i{_name}__", f"__r{_name}__":
+        if _form in vars(NDArrayOperatorsMixin):
+            setattr(Array, _form, _operator(_form, _ufunc, _form == f"__r{_name}__"))
+
+
+class _Flat(Array):
+    """Assigning to it changes the array, but a slice of it is a copy."""
+
+    def __getitem__(self, index: Any) -> Array:
+        part = super().__getitem__(index)
+        return part.copy() if type(part) is Array else part
+
+
+_NOT_PLAIN = (
+    "a state or a parameter is no plain number here; give it only to the functions of NumPy and "
+    "math, and store it only in an array that the function has made"
+)
+
+
+def _unsupported(operation: str) -> str:
+    return (
+        f"{operation} is not supported for states and parameters; write it with arithmetic, "
+        "indexing, sums and np.where"
+    )
+
+
+def refuse(operation: str) -> NoReturn:
+    raise TypeError(_unsupported(operation))
+
+
+def leaves(item: Any) -> Iterator[Any]:
+    """Of nested lists and tuples."""
+    if isinstance(item, list | tuple):
+        yield from (leaf for part in item for leaf in leaves(part))
+    else:
+        yield item
+
+
+def with_leaves(change: Callable[[Any], Any], item: Any) -> Any:
+    if not isinstance(item, list | tuple):
+        return change(item)
+    parts = [with_leaves(change, part) for part in item]
+    return parts if isinstance(item, list) else tuple(parts)
+
+
+def is_traced(item: Any) -> bool:
+    """Whether it is, or holds, a stand-in."""
+    return any(isinstance(leaf, Array) for leaf in leaves(item))
+
+
+def settled(item: Any) -> Any:
+    """With NumPy's own arrays in place of the stand-ins whose values are known."""
+
+    def values(x: Any) -> Any:
+        is_known = type(x) is Array and node_of(x).op is Op.KNOWN
+        return x._values("")[()] if is_known else x
+
+    return with_leaves(values, item) if is_traced(item) else item
+
+
+def node_of(item: Item) -> Node:
+    array = as_array(item)
+    return array.memory.read(array.offsets)
+
+
+def as_array(item: Item) -> Array:
+    if isinstance(item, Array):
+        return item
+    if is_traced(item):
+        return FUNCTIONS[np.array](item)
+    values = np.asarray(item)
+    if values.dtype.kind not in "biuf" and not isinstance(item, int):
+        raise TypeError(f"{item!r:.60} is not a number or an array of numbers")
+    if np.ma.is_masked(item):
+        refuse("a masked array")
+    array = Array.of(graph.known(values), dtypes.WIDEST.get(values.dtype.kind, dtypes.INT), False)
+    array.is_python = type(item) in (bool, int, float)
+    return array
+
+
+def common_dtype(arrays: Sequence[Array]) -> np.dtype:
+    """Python's own numbers adapt to the others."""
+    return np.result_type(*(x.dtype.type(0).item() if x.is_python else x.dtype for x in arrays))
+
+
+def rearranged(item: Item, rearrange: Callable[[Ints], Any]) -> Any:
+    """NumPy rearranges the elements' places. Where its result is a view, so is this one."""
+    array = as_array(item)
+    return with_leaves(array.at_places, rearrange(array.offsets))
+
+
+def reshaped(item: Item, reshape: Callable[[Ints], Ints]) -> Array:
+    """Return an array in another shape. Of several axes, NumPy may give a view or a copy.
+
+    That depends on the order in memory, which is not followed. So once either array has been
+    changed, the other can be read no more.
+    """
+    array = as_array(item)
+    if array.ndim < 2:
+        return rearranged(array, reshape)
+    copy = rearranged(array, lambda places: reshape(places).copy())
+    copy.memory.twins, array.memory.twins = (
+        (array.memory, *array.memory.twins),
+        (copy.memory, *array.memory.twins),
+    )
+    return copy
+
+
+def with_narrower(result: Any, function: Callable, args: Sequence, options: dict) -> Any:
+    """Give a new array the dtype that it has where its operands have their `Narrower` ones.
+
+    NumPy's `function` shows that on arrays of ones.
+    """
+    memories = [x.memory for x in leaves([args, [*options.values()]]) if type(x) is Array]
+    if (
+        type(result) is not Array
+        or result.memory in memories
+        or not any(x.narrower for x in memories)
+    ):
+        return result
+
+    def ones(x: Any) -> Any:
+        if type(x := settled(x)) is not Array:
+            return np.copy(x) if type(x) is np.ndarray else x
+        example = np.ones_like(x.offsets, x.narrowest)[()]
+        return example.item() if x.is_python else example
+
+    named = {name: with_leaves(ones, x) for name, x in options.items()}
+    with suppress(TypeError, ValueError, IndexError):  # a matrix of ones has no inverse
+        dtype = np.asarray(function(*with_leaves(ones, args), **named)).dtype
+        result.memory.narrower = None if dtype == result.dtype else Narrower.of_all(dtype, memories)
+    is_logical = function in (np.add.__call__, np.dot, np.matmul.__call__)  # True + True is True
+    if is_logical and result.memory.narrower and result.narrowest.kind == "b":
+        raise Unreadable(
+            "here it matters that this is a truth value in one arm of an `if` and not in the "
+            "other; give it one type in both, as with 1.0 for True"
+        )
+    return result

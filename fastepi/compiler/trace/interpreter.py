@@ -1,0 +1,433 @@
+"""The graph of a function that has `if`s, from running its code on stand-ins.
+
+The code is numba's own first reading of it, in blocks. At an `if` on an unknown value both arms
+are run, up to the block where they meet, and their variables are joined by a choice. What cannot
+be followed, such as a `while`, makes the function that holds it an opaque call.
+"""
+
+import dis
+import functools
+import operator
+import random
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from types import CellType, CodeType, FunctionType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...kernels.roots import EQUATIONS
+from ..graph import derivative, graph
+from ..graph.distributions import is_a_draw
+from ..graph.graph import Node
+from ..jit.numba_internals import TRY_MARKS, ir
+from ..jit.translate import Place
+from ..jit.whole import GROWING
+from ..source.snapshot import from_library
+from . import draws, library
+from .array import (
+    CONDITION,
+    Array,
+    Item,
+    Unreadable,
+    as_array,
+    is_traced,
+    leaves,
+    node_of,
+    settled,
+    within,
+)
+from .blocks import EXIT, Blocks
+from .changes import UNJOINED, Changes, Journal, Turns
+from .elementwise import where
+from .library import undecided
+from .memory import Narrower
+from .selections import Selected
+from .traceable import takes_floats, traceable
+
+_MAKING = list, dict, sorted, operator.add, operator.mul  # what these give is new
+_RESULT = "$result"
+_DIVISIONS = operator.mod, operator.floordiv
+_EXACT = 2.0**53  # below it a float holds every whole number
+_MOST_NESTED = 8  # `if`s that a person writes within each other
+_MOST_BLOCKS = 20_000  # that are run; a longer loop takes too long to compile once unrolled
+
+
+class _Raised(ValueError):
+    """The code that is being run has come to a `raise`."""
+
+
+class _Frame(NamedTuple):
+    fn: Callable
+    code: Blocks
+    args: list
+    variables: dict[str, Any]
+
+
+class _Arm(NamedTuple):
+    """What an arm of an `if` leaves behind."""
+
+    variables: dict[str, Any]
+    changes: Changes
+
+
+class Interpreter:
+    """Runs a function on stand-ins. One `of_arrays` has NumPy's types, and any other numba's."""
+
+    def __init__(self, of_arrays: bool, most_turns: float) -> None:
+        self.of_arrays = of_arrays
+        self._most_turns = most_turns  # of loops that draw nothing, after which it gives up
+        self._turns = 0  # of all `for` loops
+        self._raises = graph.known(0)  # where the function does
+        self._roots: dict[Node, Node] = {}  # each as the analyses read it, and as it was found
+        self._wholes: dict[Node, Node] = {}  # computed whole numbers, with where each is reached
+        self._may_raise: dict[Node, Node] = {}  # the same for the results of leaves and look-ups
+        self._codes: dict[CodeType, Blocks | None] = {}
+        self._open_branches: list[tuple[ir.Branch, int]] = []  # each with the turns taken by then
+        self._journal = Journal()
+        self._budget = _MOST_BLOCKS
+
+    def run(self, fn: Callable, args: Sequence, keywords: dict) -> Any:
+        if not takes_floats(fn):
+            raise Unreadable(f"{fn.__name__} declares other types; give it single numbers")
+        if fn.__code__ not in self._codes:
+            self._codes[fn.__code__] = None
+            with suppress(Exception):  # numba raises many kinds
+                self._codes[fn.__code__] = Blocks.of(fn)
+        if (code := self._codes[fn.__code__]) is None:
+            if not self.of_arrays:
+                raise Unreadable
+            return self._uninterpreted(traceable(fn), args, keywords)
+        frame = _Frame(fn, code, library.bound(fn, args, keywords), {})
+        self._run_blocks(frame, min(code.blocks), EXIT)
+        return _defined(frame.variables[_RESULT])
+
+    def unless_raised(self, result: Node) -> Node:
+        """Return the result, made NaN where the function has come to a `raise`."""
+        return result + graph.where(self._raises, np.nan, 0)
+
+    def as_found(self, results: Sequence[Node]) -> list[Node]:
+        """Return the results without the Newton step that gives each root its derivative."""
+        new: dict[Node, Node] = {}
+        for node in graph.in_sequence(results if self._roots else ()):
+            found = self._roots.get(node)
+            new[node] = (
+                new[found] if found else graph.with_operands(node, [new[x] for x in node.args])
+            )
+        return [new.get(node, node) for node in results]
+
+    def doubt(self, results: Sequence[Node]) -> Node:
+        """Return where floats may not do what Python does: a whole number has passed 2**53, or a
+        call or an index has failed and its NaN is only tested."""
+        hidden = draws.tested(results)
+        limits = [(x, at, _EXACT) for x, at in self._wholes.items()]
+        limits += [(x, at, np.inf) for x, at in self._may_raise.items() if x in hidden]
+        return sum(
+            (at * (graph.applied(np.absolute, x) < limit).equals(0) for x, at, limit in limits),
+            graph.known(0),
+        )
+
+    def _noted(self, notes: dict[Node, Node], result: Item) -> Item:
+        """Return `result`, after noting its single numbers with the condition that reaches them."""
+        for x in leaves([result]):
+            if isinstance(x, Array | int) and not np.ndim(x):
+                notes[node_of(x)] = notes.get(node_of(x), 0) + (CONDITION.get() or graph.known(1))
+        return result
+
+    # Control flow.
+
+    def _run_blocks(self, frame: _Frame, label: int, until: int) -> None:
+        while label != until:
+            # A function of arrays has nothing to fall back on, unless its paths multiply.
+            self._budget -= not self.of_arrays or len(self._open_branches) > _MOST_NESTED
+            if self._budget < 0 or (self._turns > self._most_turns and not draws.are_made()):
+                raise undecided("too many paths")
+            *statements, last = frame.code.blocks[label].body
+            for statement in statements:
+                with _located(statement):
+                    self._execute(frame, statement)
+            with _located(last):
+                label = self._next_block(frame, label, last)
+            if label == EXIT:
+                return
+
+    def _next_block(self, frame: _Frame, label: int, last: ir.Stmt) -> int:
+        if isinstance(last, ir.Return):
+            frame.variables[_RESULT] = frame.variables[last.value.name]
+            return EXIT
+        if isinstance(last, ir.Jump):
+            return last.target
+        if not isinstance(last, ir.Branch):
+            raise _Raised("it raises in every step")
+        condition = settled(_defined(frame.variables[last.cond.name]))
+        if not isinstance(condition, Array):
+            return last.truebr if condition else last.falsebr
+        self._run_both_arms(frame, last, node_of(condition), frame.code.meeting[label])
+        return frame.code.meeting[label]
+
+    def _run_both_arms(self, frame: _Frame, branch: ir.Branch, holds: Node, until: int) -> None:
+        """After a `break` that is not taken, a `for` loop comes to the same branch again."""
+        for other, turns in self._open_branches:
+            if other is branch and (turns == self._turns or not self.of_arrays):
+                raise undecided("how often this loop turns")
+        self._open_branches.append((branch, self._turns))
+        try:
+            first = self._run_arm(frame, branch.truebr, until, holds)
+            second = self._run_arm(frame, branch.falsebr, until, holds.equals(0))
+        finally:
+            self._open_branches.pop()
+        yes, no = first or second, second or first
+        if yes is None or no is None:
+            raise _Raised("it raises in every step")
+        joined = functools.partial(_joined, holds)
+        self._journal.join(yes.changes, no.changes, joined)
+        for name in yes.variables.keys() | no.variables.keys():
+            frame.variables[name] = joined(*(x.variables.get(name, UNJOINED) for x in (yes, no)))
+
+    def _run_arm(self, frame: _Frame, label: int, until: int, holds: Node) -> _Arm | None:
+        """None if it raises."""
+        holds = graph.applied(np.logical_and, CONDITION.get() or 1, holds)
+        arm = frame._replace(variables=dict(frame.variables))
+        try:
+            with within(holds), self._journal.arm() as changes:
+                self._run_blocks(arm, label, until)
+        except _Raised:
+            self._raises = self._raises + holds
+            return None
+        return _Arm(arm.variables, changes)
+
+    def _uninterpreted(self, fn: Callable, args: Sequence, keywords: dict) -> Any:
+        given = [*args, *keywords.values(), getattr(fn, "__self__", None)]
+        if not self.of_arrays and _is_a_generators(fn):
+            raise Unreadable  # its number would be the same in every step
+        given += [cell.cell_contents for cell in getattr(fn, "__closure__", None) or ()]
+        with self._journal.watching(given):
+            result = library.call(fn, args, keywords)
+        if any(result is x for x in given):
+            return result
+        if self.of_arrays and type(result) is np.ndarray and _is_new(fn, given, result):
+            return as_array(result).copy()  # it may yet be given states
+        is_made = fn in _MAKING or isinstance(result, Iterator)
+        return self._journal.made(result) if is_made else result
+
+    # Statements and expressions.
+
+    def _execute(self, frame: _Frame, statement: ir.Stmt) -> None:
+        variables = frame.variables
+        if isinstance(statement, ir.Assign):
+            value = self._value(frame, statement.value)
+            if isinstance(value, Array) and not self.of_arrays:
+                value = value.astype(value.dtype, copy=False).as_python()  # numba gives it one type
+            variables[statement.target.name] = value
+        elif isinstance(statement, ir.SetItem):
+            parts = statement.target, statement.index, statement.value
+            target, index, value = (_defined(variables[x.name]) for x in parts)
+            self._journal.changing(target)[index] = value
+        elif isinstance(statement, ir.EnterWith):
+            if not isinstance(variables[statement.contextmanager.name], np.errstate):
+                raise undecided("what goes on in this `with`")
+        elif not isinstance(statement, ir.PopBlock | ir.Del):
+            raise undecided("what this line does")
+
+    def _value(self, frame: _Frame, source: Any) -> Any:
+        if isinstance(source, ir.Var):
+            return frame.variables.get(source.name, UNJOINED)
+        if isinstance(source, ir.Arg):
+            return frame.args[source.index]
+        if isinstance(source, ir.Const):
+            return source.value
+        if isinstance(source, ir.Global) and source.name in TRY_MARKS:
+            return bool  # a comprehension that Python has written out raises nothing here
+        if isinstance(source, ir.Global):
+            return frame.fn.__globals__.get(source.name, source.value)
+        if isinstance(source, ir.FreeVar):
+            return frame.fn.__closure__[source.index].cell_contents  # type: ignore[index]
+        return self._expression(frame, source)
+
+    def _expression(self, frame: _Frame, e: ir.Expr) -> Any:
+        def of(variable: ir.Var | None) -> Any:
+            return variable and _defined(frame.variables[variable.name])
+
+        match e.op:
+            case "cast" | "exhaust_iter":
+                return of(e.value)
+            case "unary":
+                return self._call(e.fn, [of(e.value)], {})
+            case "binop" if e.rhs.name.startswith("$common_constant") and callable(of(e.rhs)):
+                # From 3.14 on, Python writes `any` of a generator out as a loop, which numba
+                # misreads, behind a test that the name is the built-in's. Failing it makes a call.
+                return False
+            case "binop":
+                return self._call(e.fn, [of(e.lhs), of(e.rhs)], {})
+            case "inplace_binop" if _is_changed_in_place(of(e.lhs)):
+                return e.fn(self._journal.changing(of(e.lhs)), of(e.rhs))
+            case "inplace_binop":
+                return self._call(e.immutable_fn, [of(e.lhs), of(e.rhs)], {})
+            case "call":
+                args = [*map(of, e.args), *(of(e.vararg) or ())]
+                return self._call(of(e.func), args, {name: of(x) for name, x in e.kws})
+            case "getattr":
+                return getattr(of(e.value), e.attr)
+            case "getitem":
+                item = library.item(of(e.value), of(e.index))
+                is_unsure = not self.of_arrays and is_traced(settled(of(e.index)))
+                return self._noted(self._may_raise, item) if is_unsure else item
+            case "static_getitem":
+                return of(e.value)[e.index]
+            case "build_tuple":
+                return tuple(map(of, e.items))
+            case "build_list":
+                return self._journal.made(list(map(of, e.items)))
+            case "build_map":
+                return self._journal.made({of(key): of(value) for key, value in e.items})
+            case "getiter":
+                items = of(e.value)
+                if isinstance(items, Iterator):
+                    self._journal.changing(items)
+                return items if isinstance(items, Turns) else self._journal.made(Turns(items))
+            case "iternext":
+                self._turns += 1
+                value = next(self._journal.changing(of(e.value)), UNJOINED)
+                return value, value is not UNJOINED
+            case "pair_first" | "pair_second":
+                return of(e.value)[e.op == "pair_second"]
+            case "make_function":
+                return _inner_function(frame.fn, e.code, of(e.defaults), of(e.closure) or ())
+            case "null" | "undef":
+                return UNJOINED
+        raise undecided("what this line does")
+
+    def _call(self, fn: Callable, args: list, keywords: dict) -> Any:
+        if hasattr(fn, EQUATIONS):
+            return self._root(fn, args)
+        is_readable = _is_readable(fn)
+        try:
+            result = (self.run if is_readable else self._uninterpreted)(fn, args, keywords)
+        except _Raised:
+            raise
+        except Exception as error:
+            if is_readable or not isinstance(error, Unreadable):
+                with suppress(TypeError):
+                    return self._noted(self._may_raise, library.opaque(fn, args, keywords))
+            raise
+        may_round = not self.of_arrays and fn in GROWING and all(map(self._is_whole, args))
+        # What is left of a division by a small known number is exact, as in int(t) % 7.
+        is_exact = (
+            may_round and fn in _DIVISIONS and isinstance(args[1], int) and 0 < args[1] < _EXACT
+        )
+        if may_round and is_traced(result) and not is_exact:
+            self._noted(self._wholes, [result, *args])
+        return result
+
+    def _is_whole(self, x: object) -> bool:
+        """Say whether Python would hold `x` as an integer, unless it is a negative power of one."""
+        if isinstance(x, Array):
+            return not x.ndim and (x.dtype.kind == "i" or node_of(x) in self._wholes)
+        return isinstance(x, int)
+
+    def _root(self, solve: Callable, args: list) -> Item:
+        """Leave a search for a root to numba, and read the equations that it solves instead."""
+        found = library.opaque(solve, args, {})
+        roots = [graph.held(node_of(x)) for x in leaves([found])]
+        residuals = self.run(getattr(solve, EQUATIONS), [*map(Array.of, roots), *args], {})
+        better = derivative.newton_step([node_of(x) for x in residuals], roots)
+        self._roots.update(zip(better, roots, strict=True))
+        return Array.of(better[0]) if isinstance(found, Array) else tuple(map(Array.of, better))
+
+
+@contextmanager
+def _located(statement: ir.Stmt) -> Iterator[None]:
+    """An error gets the `place` of the innermost statement."""
+    try:
+        yield
+    except Exception as error:
+        vars(error).setdefault("place", Place(statement.loc.filename, statement.loc.line))
+        raise
+
+
+def _is_a_generators(fn: Callable) -> bool:
+    """Whether it is a method of a random generator of the user's, or of one of SciPy's laws."""
+    owner = getattr(fn, "__self__", None)
+    kinds = np.random.Generator | np.random.RandomState | random.Random
+    return (isinstance(owner, kinds) or hasattr(owner, "rvs")) and not is_a_draw(fn)
+
+
+def _is_changed_in_place(value: Any) -> bool:
+    return isinstance(value, list) or getattr(value, "ndim", 0) > 0
+
+
+def _is_new(fn: Callable, given: list, array: np.ndarray) -> bool:
+    """Whether it is an array of numbers that a library has just made."""
+    if _is_readable(fn) or isinstance(getattr(fn, "__self__", None), list | dict):
+        return False
+    is_view = any(np.may_share_memory(array, x) for x in leaves(given) if isinstance(x, np.ndarray))
+    return not is_view and array.ndim > 0 and array.dtype.kind in "biuf"
+
+
+def _defined(value: Any) -> Any:
+    if value is UNJOINED:
+        raise undecided("the shape or the kind of a value here")
+    return value
+
+
+def _joined(holds: Node, yes: Any, no: Any) -> Any:
+    if yes is no:
+        return yes
+    if isinstance(yes, tuple) and type(yes) is type(no) and len(yes) == len(no):
+        items = [_joined(holds, a, b) for a, b in zip(yes, no, strict=True)]
+        if any(item is UNJOINED for item in items):
+            return UNJOINED
+        return getattr(yes, "_make", tuple)(items)
+    numeric = Array | int | float | np.number | np.bool_ | np.ndarray
+    if not all(isinstance(x, numeric) and not isinstance(x, Selected) for x in (yes, no)):
+        return UNJOINED
+    yes, no = _frozen(yes), _frozen(no)
+    if (
+        yes.ndim
+        and yes.shape == no.shape
+        and {yes.narrowest, no.dtype, no.narrowest} == {yes.dtype}
+    ):
+        return Array.either([(holds, yes), (holds.equals(0), no)])
+    if yes.shape != no.shape:
+        return UNJOINED
+    choice = where(Array.of(holds), yes, no)
+    narrowest = min(yes.narrowest, no.narrowest, key=lambda kind: "biuf".index(kind.kind))
+    if narrowest.kind != choice.dtype.kind:
+        has_it = graph.where(holds, _has_dtype(yes, narrowest), _has_dtype(no, narrowest))
+        choice.memory.narrower = Narrower(narrowest, has_it)
+    for array in yes, no, choice:
+        array.memory.is_writable = False  # a change to one would have to show in another
+    return choice.as_python() if yes.is_python and no.is_python else choice
+
+
+def _has_dtype(array: Array, dtype: np.dtype) -> Node | bool:
+    narrower = array.memory.narrower
+    return narrower.holds if narrower and narrower.dtype == dtype else array.dtype == dtype
+
+
+def _frozen(value: Any) -> Array:
+    """The stand-in for a plain array holds its values of now, so it must change no more."""
+    plain = value
+    while isinstance(plain, np.ndarray):
+        plain.flags.writeable = False
+        plain = plain.base
+    return as_array(value)
+
+
+def _is_readable(fn: Callable) -> bool:
+    """A library's function is not, and nor is a method of a stand-in."""
+    is_plain = isinstance(fn, FunctionType) and not from_library(fn)
+    return is_plain and fn.__module__ != Array.__module__ and fn not in draws.STAND_INS
+
+
+def _inner_function(outer: Callable, code: CodeType, defaults: Any, captured: tuple) -> Callable:
+    """It holds the values that its free variables have now, so none may be assigned later."""
+    later = (
+        op
+        for op in dis.get_instructions(outer)
+        if op.positions and (op.positions.lineno or 0) > code.co_firstlineno
+    )
+    is_stale = any(op.opname == "STORE_DEREF" and op.argval in code.co_freevars for op in later)
+    if is_stale and code.co_name not in ("<listcomp>", "<dictcomp>", "<genexpr>"):
+        raise undecided("what this inner function reads")
+    return FunctionType(code, outer.__globals__, None, defaults, tuple(map(CellType, captured)))

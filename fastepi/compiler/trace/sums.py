@@ -1,0 +1,263 @@
+"""Sums, products and extremes along axes, and the matrix products that are made of them."""
+
+import functools
+import math
+import string
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..codegen.arrays import FEW
+from ..graph import graph
+from ..graph.graph import Node, Op
+from . import dtypes
+from .array import FUNCTIONS, Array, Item, as_array, implements, node_of, rearranged, refuse
+from .elementwise import applied, into, where
+
+Axes: TypeAlias = int | tuple[int, ...] | None
+
+# For each ufunc, the one that does its work on floats, and what changes no result.
+_FOLDS: dict[np.ufunc, tuple[np.ufunc, float]] = {
+    np.add: (np.add, 0),
+    np.multiply: (np.multiply, 1),
+    np.maximum: (np.maximum, -math.inf),
+    np.minimum: (np.minimum, math.inf),
+    np.logical_or: (np.maximum, 0),
+    np.logical_and: (np.minimum, 1),
+}
+
+
+def _folded(combine: np.ufunc, dtype: np.dtype, *factors: Node) -> Array:
+    """Along the last axis of their product."""
+    *shape, length = np.broadcast_shapes(*(factor.shape for factor in factors))
+    if length and all(factor.op is Op.KNOWN for factor in factors):
+        node = graph.known(combine.reduce(math.prod(x.data for x in factors), axis=-1))
+    else:
+        node = Node.of(Op.FOLD, factors, tuple(shape), combine)
+    if dtype.kind == "b":
+        return Array.of(dtypes.as_written(np.greater, node, 0), dtype)
+    return Array.of(dtypes.fitted(node, dtype), dtype)
+
+
+def axes_of(array: Array, axis: Axes) -> tuple[int, ...]:
+    every = tuple(range(array.ndim))
+    return every if axis is None else np.lib.array_utils.normalize_axis_tuple(axis, array.ndim)
+
+
+@implements("reduce")
+def reduced(
+    ufunc: np.ufunc,
+    a: Item,
+    axis: Axes = 0,
+    dtype: Any = None,
+    out: Any = None,
+    keepdims: bool = False,
+    initial: Any = None,
+    where: Item = True,
+) -> Array:
+    if ufunc not in _FOLDS:
+        refuse(f"np.{ufunc.__name__}.reduce")
+    array, (combine, neutral) = as_array(a), _FOLDS[ufunc]
+    axes = sorted(axes_of(array, axis))
+    # NumPy says which dtype it has, and raises for the extreme of nothing.
+    trial = np.ones(np.minimum(array.shape, 1).astype(int), array.dtype)
+    start: dict[str, Any] = {} if initial is None else {"initial": 0}
+    dtype = ufunc.reduce(trial, tuple(axes), dtype, **start).dtype
+
+    node = node_of(array.astype(dtype, copy=False))
+    if where is not True:
+        node = dtypes.as_written(np.where, node_of(where), node, neutral)
+    rows = _summed_last(Array.of(node), axes)
+    if rows.shape[-1]:
+        result = _folded(combine, dtype, node_of(rows))
+    else:
+        result = Array.of(graph.known(np.full(rows.shape[:-1], neutral)), dtype)
+    if initial is not None:
+        result = applied(ufunc, result, as_array(initial).astype(dtype))
+    return into(out, rearranged(result, lambda x: np.expand_dims(x, axes)) if keepdims else result)
+
+
+def _with_dtype(ufunc: np.ufunc, a: Item, axis: Axes = None, *args: Any, **options: Any) -> Array:
+    return reduced(ufunc, a, axis, *args, **options)
+
+
+def _without_dtype(ufunc: np.ufunc, a: Item, axis: Axes = None, *args: Any, **more: Any) -> Array:
+    return reduced(ufunc, a, axis, None, *args, **more)
+
+
+FUNCTIONS[np.sum] = functools.partial(_with_dtype, np.add)
+FUNCTIONS[np.prod] = functools.partial(_with_dtype, np.multiply)
+FUNCTIONS[np.max] = FUNCTIONS[np.amax] = functools.partial(_without_dtype, np.maximum)
+FUNCTIONS[np.min] = FUNCTIONS[np.amin] = functools.partial(_without_dtype, np.minimum)
+FUNCTIONS[np.any] = functools.partial(_without_dtype, np.logical_or)
+FUNCTIONS[np.all] = functools.partial(_without_dtype, np.logical_and)
+
+
+@implements("accumulate")
+def _accumulated(ufunc: np.ufunc, a: Item, axis: int = 0, dtype: Any = None) -> Array:
+    array = as_array(a)
+    result = array.astype(ufunc.accumulate(np.ones(1, array.dtype), dtype=dtype).dtype)
+    rows = rearranged(result, lambda places: np.moveaxis(places, axis, 0))
+    # A long one goes in blocks side by side, so that its code grows only as the root of its length.
+    block = math.isqrt(len(rows)) if len(rows) > FEW and ufunc in _FOLDS else len(rows)
+
+    def combine(earlier: Array, later: Array) -> None:
+        later.memory.write(later.offsets, node_of(ufunc(earlier, later)), None)
+
+    for k in range(1, block):
+        combine(rows[k - 1 :: block][: len(rows[k::block])], rows[k::block])
+    for first in range(block, len(rows), block or 1):
+        combine(rows[first - 1], rows[first : first + block])
+    return result
+
+
+def _cumulative(
+    ufunc: np.ufunc, a: Item, axis: Any = None, dtype: Any = None, out: Any = None
+) -> Array:
+    return into(out, _accumulated(ufunc, as_array(a).flat if axis is None else a, axis or 0, dtype))
+
+
+FUNCTIONS[np.cumsum] = functools.partial(_cumulative, np.add)
+FUNCTIONS[np.cumprod] = functools.partial(_cumulative, np.multiply)
+
+
+@implements("at")
+def _at(ufunc: np.ufunc, a: Array, index: Any, b: Item) -> None:
+    """An element that is named twice is changed twice."""
+    places = Array.of(graph.known(np.arange(a.size).reshape(a.shape)), int)[index]
+    values = rearranged(b, lambda x: np.broadcast_to(x, places.shape))
+    for place, value in zip(places.flat, values.flat, strict=True):
+        a.flat[place] = ufunc(a.flat[place], value)
+
+
+@implements(np.bincount)
+def _bincount(x: Item, weights: Item, minlength: int = 0) -> Array:
+    bins = np.asarray(x)
+    is_in = bins == np.arange(len(np.bincount(bins, minlength=minlength)))[:, None]
+    return reduced(np.add, where(is_in, weights, 0.0), -1, float)
+
+
+# Products.
+
+
+@implements("outer")
+def _crossed(ufunc: np.ufunc, a: Item, b: Item) -> Array:
+    return applied(ufunc, as_array(a)[(..., *[None] * as_array(b).ndim)], b)
+
+
+@implements(np.outer)
+def _outer(a: Item, b: Item, out: Any = None) -> Array:
+    return into(out, _crossed(np.multiply, as_array(a).flat, as_array(b).flat))
+
+
+def _contracted(left: Array, right: Array) -> Array:
+    """The sum of their product along the last axis."""
+    if not left.ndim or not right.ndim or left.shape[-1] != right.shape[-1]:
+        lengths = " and ".join(str(x.shape[-1]) if x.ndim else "a number" for x in (left, right))
+        raise ValueError(f"the lengths {lengths} do not fit in a matrix product")
+    return _folded(np.add, np.result_type(left.dtype, right.dtype), node_of(left), node_of(right))
+
+
+@implements(np.matmul)
+def _matmul(a: Item, b: Item) -> Array:
+    left, right = as_array(a), as_array(b)
+    columns = right if right.ndim < 2 else rearranged(right, np.matrix_transpose)
+    if left.ndim > 1 and right.ndim > 1:
+        left, columns = left[..., :, None, :], columns[..., None, :, :]
+    return _contracted(left, columns)
+
+
+@implements(np.tensordot)
+def _tensordot(a: Item, b: Item, axes: Any = 2) -> Array:
+    left, right = as_array(a), as_array(b)
+    own = axes if np.iterable(axes) else (range(-axes, 0), range(axes))
+    summed = [axes_of(x, tuple(np.atleast_1d(k))) for x, k in zip((left, right), own, strict=True)]
+    if [left.shape[k] for k in summed[0]] != [right.shape[k] for k in summed[1]]:
+        raise ValueError(f"arrays of shapes {left.shape} and {right.shape} do not fit in this sum")
+    left, right = map(_summed_last, (left, right), summed)
+    return _contracted(left[(..., *[None] * (right.ndim - 1), slice(None))], right)
+
+
+def _summed_last(array: Array, axes: Sequence[int]) -> Array:
+    """With these axes as one, at the end."""
+    kept = [n for k, n in enumerate(array.shape) if k not in axes]
+    length = math.prod(array.shape[k] for k in axes)
+    last = range(-len(axes), 0)
+    return rearranged(array, lambda x: np.moveaxis(x, axes, last).reshape(*kept, length))
+
+
+@implements(np.dot)
+def _dot(a: Item, b: Item, out: Any = None) -> Array:
+    left, right = (Array.of(node_of(x), as_array(x).dtype) for x in (a, b))
+    if not left.ndim or not right.ndim:
+        return into(out, left * right)
+    return into(out, _tensordot(left, right, (-1, max(right.ndim - 2, 0))))
+
+
+@implements(np.inner)
+def _inner(a: Item, b: Item) -> Array:
+    return _tensordot(a, b, (-1, -1)) if as_array(a).ndim and as_array(b).ndim else _dot(a, b)
+
+
+@implements(np.vdot)
+def _vdot(a: Item, b: Item) -> Array:
+    return _contracted(as_array(a).flat, as_array(b).flat)
+
+
+@implements(np.einsum)
+def _einsum(subscripts: str, *operands: Item, out: Any = None, optimize: Any = False) -> Array:
+    """Two arrays at a time, in the order that NumPy finds cheapest."""
+    if not isinstance(subscripts, str):
+        refuse("np.einsum without a text of subscripts")
+    arrays = [as_array(x) for x in operands]
+    places = [x.offsets for x in arrays]
+    (_, *path), _ = np.einsum_path(subscripts, *places, optimize=("greedy", 2**62))  # it checks too
+    labels, wanted = _spelt_out(subscripts, arrays)
+    if len(arrays) == 1 and set(labels[0]) == set(wanted):  # then it is a view
+        return into(out, rearranged(arrays[0], lambda x: np.einsum(subscripts, x)))
+    dtype = np.result_type(*(x.dtype for x in arrays))
+    terms = [(own, x.astype(dtype, copy=False)) for own, x in zip(labels, arrays, strict=True)]
+    for chosen in path:
+        waiting = [terms.pop(k) for k in sorted(chosen, reverse=True)]
+        while True:
+            pair, waiting = waiting[:2], waiting[2:]
+            needed = set(wanted).union(*(own for own, _ in (*terms, *waiting)))
+            waiting.insert(0, _product(pair, needed))
+            if len(waiting) == 1:
+                break
+        terms += waiting
+    ((own, result),) = terms
+    return into(out, rearranged(result, lambda x: np.einsum(f"{own}->{wanted}", x)))
+
+
+def _spelt_out(subscripts: str, arrays: Sequence[Array]) -> tuple[list[str], str]:
+    """The labels of each array and of the result, with letters in place of the dots."""
+    given, has_arrow, wanted = subscripts.replace(" ", "").partition("->")
+    labels = given.split(",")
+    dotted = [x.ndim - len(own.replace("...", "")) for own, x in zip(labels, arrays, strict=True)]
+    spare = "".join(x for x in string.ascii_letters if x not in subscripts)[: max(dotted)]
+    if not has_arrow:
+        wanted = "..." + "".join(sorted(x for x in given if x.isalpha() and given.count(x) == 1))
+    pairs = zip(labels, dotted, strict=True)
+    labels = [own.replace("...", spare[len(spare) - count :]) for own, count in pairs]
+    return labels, wanted.replace("...", spare)
+
+
+def _product(terms: Sequence[tuple[str, Array]], needed: set[str]) -> tuple[str, Array]:
+    """Of one or two labelled arrays, summed over the labels that are not `needed`."""
+    sizes: dict[str, int] = {}
+    for own, array in terms:
+        sizes |= {x: n for x, n in zip(own, array.shape, strict=True) if n != 1 or x not in sizes}
+    kept = [label for label in sizes if label in needed]
+    summed = [label for label in sizes if label not in needed]
+
+    def lined_up(own: str, places: np.ndarray) -> np.ndarray:
+        present = "".join(label for label in kept + summed if label in own)
+        absent = [k for k, label in enumerate(kept + summed) if label not in own]
+        places = np.expand_dims(np.einsum(f"{own}->{present}", places), absent)
+        first = places.shape[: len(kept)]
+        return np.broadcast_to(places, (*first, *map(sizes.get, summed))).reshape(*first, -1)  # type: ignore
+
+    factors = [node_of(x).rearranged(functools.partial(lined_up, own)) for own, x in terms]
+    return "".join(kept), _folded(np.add, terms[0][1].dtype, *factors)

@@ -1,0 +1,110 @@
+"""Look-ups whose place is not known until the run: an index, a search and an interpolation.
+
+A table of known numbers is written into a leaf. In any other, each entry is tried in turn.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..graph import graph
+from ..graph.graph import Node
+from ..jit.leaf import Leaf
+from ..lower import ufuncs
+from .array import Array, Item, as_array, implements, is_traced, node_of, refuse, settled
+from .elementwise import applied, where
+
+
+def _compiled(fn: Any, *operands: Item, dtype: Any = float) -> Array:
+    return Array.of(Node.of(ufuncs.Compiled(Leaf(fn)), map(node_of, operands)), dtype)
+
+
+def item(container: Item, parts: tuple) -> Array:
+    """`container[parts]`, where some are whole numbers that are not known. Outside, it is NaN."""
+    array, table = as_array(container), settled(container)
+    if len(parts) == array.ndim and not any(isinstance(x, slice | None) or x is ... for x in parts):
+        place = as_array(0)
+        for part, length in zip(map(as_array, parts), array.shape, strict=True):
+            part = applied(np.trunc, part.astype(float))
+            is_inside = (part >= -length) & (part < length)
+            place = place * length + where(
+                is_inside, where(part < 0, part + length, part), math.nan
+            )
+        if not is_traced(table):
+            flat = np.array(table, dtype=float).ravel()
+            return _compiled(
+                lambda k: flat[int(k)] if k >= 0 else math.nan, place, dtype=array.dtype
+            )
+        return _chosen(array.flat, place)
+    axis = first_unknown(parts)
+    index = as_array(parts[axis])
+    index = where(index < 0, index + array.shape[axis], index)
+    choices = [array[(*parts[:axis], k, *parts[axis + 1 :])] for k in range(array.shape[axis])]
+    conditions = [node_of(index == k) for k in range(len(choices))]
+    outside = Array.of(graph.known(np.full(choices[0].shape, math.nan)), array.dtype)
+    is_outside = node_of(~(index == np.arange(len(choices))).any())
+    either = Array.either([*zip(conditions, choices, strict=True), (is_outside, outside)])
+    return either if outside.ndim else either.copy()  # as NumPy gives a view
+
+
+def first_unknown(parts: tuple) -> int:
+    """Which part of an index it is, and so which axis it indexes."""
+    axis = next(k for k, part in enumerate(parts) if is_traced(part))
+    if as_array(parts[axis]).ndim or any(x is ... or x is None or np.ndim(x) for x in parts[:axis]):
+        refuse("an unknown index of this shape")
+    return axis
+
+
+def _chosen(choices: Array, index: Array) -> Array:
+    """Along the last axis."""
+    is_it = index[..., None] == np.arange(choices.shape[-1])
+    found = where(is_it, choices.astype(float), 0.0).sum(-1)
+    return Array.of(node_of(where(is_it.any(-1), found, math.nan)), choices.dtype)
+
+
+def assign(array: Array, parts: tuple, value: Item) -> None:
+    """`array[parts] = value`. An index that is outside makes the whole array NaN."""
+    axis = first_unknown(parts)
+    index, length = as_array(parts[axis]), array.shape[axis]
+    value = as_array(value).copy()
+    for k in range(length):
+        own = (*parts[:axis], k, *parts[axis + 1 :])
+        array[own] = where((index == k) | (index == k - length), value, array[own])
+    is_inside = (index >= -length) & (index < length)
+    array[...] = Array.of(node_of(where(is_inside, array, math.nan)), array.dtype)
+
+
+@implements(np.searchsorted)
+def _searchsorted(a: Item, v: Item, side: Any = "left") -> Array:
+    edges, x = settled(a), as_array(v)
+    np.searchsorted([0], 0, side)  # which checks `side`
+    if is_traced(edges):
+        is_above = as_array(a) >= x[..., None] if side == "left" else as_array(a) > x[..., None]
+        found = (~is_above).sum(-1)
+    else:
+        edges = np.array(edges, dtype=float)
+        found = _compiled(lambda x: np.searchsorted(edges, x, side), x)
+    return Array.of(graph.held(node_of(found), node_of(x), node_of(a)), int)
+
+
+@implements(np.interp)
+def _interp(
+    x: Item, xp: Item, fp: Item, left: Any = None, right: Any = None, period: Any = None
+) -> Array:
+    if period is not None:
+        table = np.asarray(xp) % period
+        order = np.argsort(table)[np.r_[-1, : len(table), 0]]
+        turns = np.r_[-1, np.zeros(len(table)), 1]
+        return _interp(as_array(x) % period, table[order] + turns * period, as_array(fp)[order])
+    at, edges, values = (as_array(y).astype(float) for y in (x, xp, fp))
+    if edges.ndim != 1 or edges.shape != values.shape:
+        raise ValueError(f"np.interp has {edges.shape} points and {values.shape} values")
+    gaps = np.diff(edges)
+    slopes = np.concatenate([[0], where(gaps > 0, np.diff(values) / gaps, 0), [0]])
+    piece = _searchsorted(edges, at, "right")
+    edge, value = (item(np.append(table[0], table), (piece,)) for table in (edges, values))
+    slope = item(slopes, (piece,))
+    result = value + slope * where(np.isinf(at), 0, at - edge)
+    result = result if left is None else where(at < edges[0], left, result)
+    return result if right is None else where(at > edges[-1], right, result)
