@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+FLOATS_AT_ONCE = 2**21  # 16 MB: work on more is done in parts, which changes no result
 _SMALL_BYTES = 2**24  # asking the system would take longer than filling such a result
 _USABLE = 0.8  # of the free memory; the rest is for what no estimate counts
 

@@ -257,7 +257,6 @@ class Variable(NamedTuple):
     dims: tuple[str, ...]
     dtype: np.dtype
     attrs: dict[str, str | np.ndarray]
-    gives_way: bool = False  # whether it is left out when one of the user's names is the same
 
 
 def declare(dims: tuple[str, ...], *names: str) -> dict[str, Variable]:

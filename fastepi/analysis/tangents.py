@@ -22,13 +22,13 @@ from ..compiler.codegen.staging import Operand, Value, most, select
 from ..compiler.jit.leaf import Leaf
 from ..engine.kernel import Update
 from ..kernels import maths
+from ..memory import FLOATS_AT_ONCE
 from ..systems.derived import variational
 from .tolerances import ROUNDING
 from .vectors import eigenvalues, total
 
 MOST_DIMENSIONS = 256  # of a matrix; the eigenvalues of a larger one take over 30 ms
 MOST_TWOS = 800  # a multiplier above 2 to this power is as good as infinite
-_MOST_FLOATS = 2**20  # in the lanes of the matrices that are made at once
 _BAND, _LEAST, _WEIGHT = "@band", "@least", "@weight."
 frexp = Leaf(maths.frexp, 2)
 
@@ -189,7 +189,7 @@ def monodromy(
 
     in_rings = len(batch.equations.rings) * len(basis.to_ages) if basis else 0
     floats = dimensions * (len(x) + dimensions + in_rings)
-    return batch.split(0, compute, max(1, _MOST_FLOATS // floats))
+    return batch.split(0, compute, max(1, FLOATS_AT_ONCE // floats))
 
 
 def _in_terms_of(matrix: Floats, history: Floats) -> Floats:

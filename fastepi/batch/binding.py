@@ -102,25 +102,30 @@ def bind(
 
 
 def held(batch: Batch, x: Floats) -> Floats:
-    """The history (ring, age, cell) of cells that have always been at `x`. It is a read-only view.
+    """Return the history (ring, age, cell) of cells that have always been at `x`, as a view.
 
-    Every past value has the parameters of step 0.
+    Every past value has the parameters of step 0. A delay that draws does so anew for each age.
     """
-    rings = len(batch.equations.rings)
-    if any(delayed.emit.uniforms for delayed in batch.equations.delays):
-        return _drawn_at_each_age(batch, x)
-    state = State(x, emitted=np.zeros((rings, 1)))
-    if rings:
-        bind(batch, _emitting, state).advance(0, 1)
-    return np.broadcast_to(state["emitted"][:, None], (rings, batch.depth, len(batch)))
+    shape = len(batch.equations.rings), batch.depth, len(batch)
+    if not any(delayed.emit.uniforms for delayed in batch.equations.delays):
+        return np.broadcast_to(emitted(batch, x)[:, None], shape)
+    steps = _first_step(batch)[batch.group] - np.arange(1, batch.depth + 1)[:, None]
+    copies = batch.tiled(batch.depth), np.tile(x, batch.depth)
+    return emitted(*copies, per_cell={FIRST_STEP: steps.ravel()}).reshape(shape)
 
 
-def _drawn_at_each_age(batch: Batch, x: Floats) -> Floats:
-    ages = np.arange(1, batch.depth + 1)[:, None]
-    then = {FIRST_STEP: (_first_step(batch)[batch.group] - ages).ravel()}
-    state = State(np.tile(x, len(ages)), emitted=np.zeros((len(batch.equations.rings), 1)))
-    bind(batch.tiled(len(ages)), _emitting, state, per_cell=then).advance(0, 1)
-    return state["emitted"].reshape(-1, len(ages), len(batch))
+def emitted(
+    batch: Batch, x: Floats, at_end: Floats | None = None, per_cell: Mapping[str, Floats] = {}
+) -> Floats:
+    """Return (ring, cell): what the delays remember of a step from `x`.
+
+    A ring that is of a step's end gets the state `at_end`, or without one the same as its twin.
+    """
+    later = {} if at_end is None else {"at_end": at_end}
+    state = State(x, None, emitted=np.zeros((len(batch.equations.rings), 1)), **later)
+    if batch.equations.rings:
+        bind(batch, _emitting, state, per_cell=per_cell).advance(0, 1)
+    return state["emitted"]
 
 
 def _first_step(batch: Batch) -> Floats:
@@ -128,8 +133,9 @@ def _first_step(batch: Batch) -> Floats:
 
 
 def _emitting(frame: Frame) -> Update:
-    sides = 2 if frame.program.two_sided else 1
-    return frame.update(emitted=Rows.of(*[frame.emitted(frame.x)] * sides))
+    at_start = frame.emitted(frame.x)
+    at_end = frame.emitted_at_end(frame.rows("at_end")) if "at_end" in frame else at_start
+    return frame.update(emitted=Rows.of(at_start, at_end if frame.program.two_sided else ()))
 
 
 class _Numbers:

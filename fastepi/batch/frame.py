@@ -205,6 +205,12 @@ class Frame:
         return x
 
 
+def one_step(frame: Frame) -> Update:
+    """The plainest body: it takes one step."""
+    x, pushed = frame.step(frame.x, frame.past)
+    return frame.update(pushed if frame.past else (), x=x)
+
+
 def _site(rule: int, call: Operand) -> Operand:
     """Of the model's rule (0), its delays (1) or a pulse (from 2), and which call of that it is."""
     return call * _RULES + rule

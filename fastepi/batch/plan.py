@@ -26,6 +26,7 @@ class Earlier(NamedTuple):
     rows: tuple[int, ...]
     values: Floats  # (cell, row, time)
     is_run: bool  # whether the model itself has made them, pulses and all
+    by_steps: bool  # whether `times` count steps from t0, all with the parameters of t0
 
     @staticmethod
     def delays_needed(equations: Equations) -> int:
@@ -53,8 +54,7 @@ class Plan:
     equations: Equations
     scheme: str
     numbers: Mapping[str, Reals]
-    history: tuple[str, ...] = ()  # the keys of I_past
-    earlier: Earlier | None = None  # what `history=` gave
+    earlier: Earlier | None = None  # what `history=` or I_past gave
     pulses_at_t0: tuple[str, ...] = ()  # those with a listed time at t0 that is still to act
     # Each picks code that can differ in the last bit, so it holds for a call and not a chunk.
     alone: bool = False  # no two cells share a table, so each runs by itself
@@ -69,7 +69,7 @@ class Plan:
 
     @property
     def start_keys(self) -> list[str]:
-        keys = {*map(start_key, self.equations.elements), *self.history, EARLIER}
+        keys = {*map(start_key, self.equations.elements), EARLIER}
         return [key for key in self.numbers if key in keys or key.startswith(STREAM)]
 
     @property

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Bools, Ints
+from ..memory import FLOATS_AT_ONCE
 from .lanes import Lanes
 
 _LONGEST_CYCLE = 12  # in periods; rounding seldom settles into a longer one
-_MOST_FLOATS = 2**22  # in the states that are compared at once
 _LEAST_PAUSE = 2048  # steps between examinations, which cost about as much as this many
 _PAUSE_IN_EXAMINATIONS = 4  # a pause is also this many times as long as an examination
 _PAUSE_IN_RUN = 4  # and at least one part in this many of the run so far
@@ -63,7 +63,7 @@ class Leaper:
 
     def _examine(self, cells: Ints, groups: Bools) -> None:
         """Step on, and note after how many periods each cell is first back at the same bits."""
-        at_once = max(1, _MOST_FLOATS // (_LONGEST_CYCLE * len(self.lanes.state)))
+        at_once = max(1, FLOATS_AT_ONCE // (_LONGEST_CYCLE * len(self.lanes.state)))
         for first in range(0, len(cells), at_once):
             some = cells[first : first + at_once]
             self.cycle[some] = self._cycles(some)

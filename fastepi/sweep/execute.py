@@ -33,6 +33,7 @@ def execute(
     if lazy and out is not None:
         raise ValueError(f"out is {brief(out)}, but lazy=True computes nothing; give only one")
     cells = None if chunks is None else whole("chunks", chunks, 1)
+    _ = job.coords  # which refuses an axis with the name of a variable, before any work is done
 
     scheduler = schedule.current()
     workers = _workers(scheduler) if out is None else _USUAL_WORKERS

@@ -48,7 +48,7 @@ class Job:
     verb: str
     call: Call
     compute: Compute  # each variable's values, in C order
-    declared: Mapping[str, Variable]
+    variables: Mapping[str, Variable]
     work: ArrayLike  # steps for each cell, over the grid
     options: Mapping[str, Option] = field(default_factory=dict)  # the verb's own arguments
     trailing: Mapping[str, xr.Variable] = field(default_factory=dict)  # time, or sample
@@ -65,7 +65,7 @@ class Job:
     @cached_property
     def inner(self) -> dict[str, xr.Variable]:
         """The dimensions within one cell, which no chunk cuts: those of arrays, then `trailing`."""
-        used = {dim for variable in self.declared.values() for dim in variable.dims}
+        used = {dim for variable in self.variables.values() for dim in variable.dims}
         labelled = {dim: x for dim, x in self.call.equations.labels.items() if dim in used}
         of_arrays = {dim: self._array_coordinate(dim, x) for dim, x in labelled.items()}
         return {**of_arrays, **self.trailing}
@@ -84,15 +84,8 @@ class Job:
 
     @cached_property
     def coords(self) -> dict[str, xr.Variable]:
-        """It refuses an axis that has the name of a variable, unless that one gives way."""
-        firm = {name for name, variable in self.declared.items() if not variable.gives_way}
-        return self.call.grid.coordinates({*firm, *self.inner}) | self.inner
-
-    @cached_property
-    def variables(self) -> dict[str, Variable]:
-        """Those of `declared` that have not given way to a name of the user's."""
-        users = {*self.coords, *self.sizes}
-        return {n: v for n, v in self.declared.items() if not (v.gives_way and n in users)}
+        """The result's coordinates. An axis that has the name of a variable is refused."""
+        return self.call.grid.coordinates({*self.variables, *self.inner}) | self.inner
 
     @property
     def computed_coords(self) -> list[str]:
@@ -182,7 +175,9 @@ class Job:
         from the first chunk only. These are the ones that `chunk` repeats."""
         parts = zip(self.call.grid.sizes, chunk, strict=True)
         later = {dim for dim, part in parts if part.start > 0}
-        return {name for name, variable in self.declared.items() if not later <= set(variable.dims)}
+        return {
+            name for name, variable in self.variables.items() if not later <= set(variable.dims)
+        }
 
     def without_repeats(self, chunk: Slices, result: Result) -> Result:
         repeated = self._repeated(chunk)

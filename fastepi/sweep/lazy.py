@@ -15,7 +15,7 @@ from dask.layers import ArrayBlockwiseDep, ArraySliceDep
 from ..batch import functions
 from ..batch.plan import Plan
 from ..compiler.jit.looped_draws import seed_numba
-from ..compiler.source.snapshot import detached
+from ..compiler.source.snapshot import detached, reads_outside
 from ..parameters.lines import Distributed
 from ..parameters.waves import CalledWave
 from ..results import Result
@@ -102,7 +102,7 @@ class _Repeatable:
         self.compute, self.t_end = compute, call.t_end
         owners = [*(x.wave for x in call.equations.terms.values()), *call.equations.lines]
         given = (getattr(x, "fn", None) or getattr(x, "cdf", None) for x in owners)
-        self.sample = call.plan.sample(1) if any(given) else None
+        self.sample = call.plan.sample(1) if any(map(reads_outside, given)) else None  # type: ignore[arg-type]
         self.checksum = self._checksum()
         self.seed = secrets.randbits(32)
 
@@ -113,7 +113,7 @@ class _Repeatable:
         if self._checksum() != self.checksum:
             raise ValueError(
                 "a function of this lazy result has changed since the call, as when it opens a "
-                "file or reads a class that has been edited; call the verb again"
+                "file that has been edited; call the verb again"
             )
         if not plan.equations.has_other_draws:
             return self.compute(plan)

@@ -58,7 +58,7 @@ def problems_of(job: Job, chunk: Slices, result: Result) -> Problems:
     flags = {key: (x, list(parts)) for key, x in result.items() if key[0] == "#" and "." not in key}
     doubt = job.without_repeats(chunk, result).get("doubt")
     if doubt is not None and doubt.dtype == DOUBTS and doubt.any():  # not a state of that name
-        dims = list(job.declared["doubt"].dims)
+        dims = list(job.variables["doubt"].dims)
         flags |= {f"#{kind.name}": (doubt & kind.value, dims) for kind in Doubt}
 
     problems = {}

@@ -22,7 +22,7 @@ from ..systems.equations import Equations
 from ..systems.system import System
 from .chance import Repeats, check_draws, checked_seed, own_streams, repeat_axis
 from .coefficient_checks import check_coefficients, check_default_step
-from .history import History, checked_history, with_history
+from .history import History, checked_history, past_infection, with_history
 from .pulse_checks import warn_of_idle_pulses, with_pulses_at_t0
 from .slow_lanes import warn_if_slow
 from .starts import Initial, check_same_season, ends_at, initial_numbers
@@ -76,11 +76,11 @@ def prepare(
     h = _step_size(equations, h, simulates, may_solve)
     t0 = 0.0 if t0 is None else scalar("t0", t0)
     t_end = checked_end(t0, t_end) if simulates or t_end is not None else None
-    start, past_keys = initial_numbers(equations, initial, keep_counters) if simulates else ({}, ())
-    numbers = {**numbers, H: h, **more(equations), **start}
-    if history is not None and past_keys:
-        raise ValueError("history and initial's I_past are both given; give only one")
-    if history is None and equations.delays and not past_keys and ends_at(whole_run, t0):
+    numbers = {**numbers, H: h, **more(equations)}
+    numbers |= initial_numbers(equations, initial, keep_counters) if simulates else {}
+    if "I_past" in initial and not equations.users_own:
+        history = past_infection(initial["I_past"], history, h)
+    elif history is None and equations.delays and ends_at(whole_run, t0):
         history = whole_run
     given = None if history is None else checked_history(equations, history, t0)
     numbers |= {EARLIER: given.cells} if given else {}
@@ -92,7 +92,7 @@ def prepare(
     aligned = {key: grid.aligned(x) for key, x in numbers.items()}
     aligned |= {T0: aligned.get(T0, t0), DT: _denominator(phi, aligned[H], scheme)}
     aligned |= own_streams(grid) if equations.uniforms and repeats is None else {}
-    plan = _with_room_for_pulses(Plan(equations, scheme, aligned, past_keys)).packed()
+    plan = _with_room_for_pulses(Plan(equations, scheme, aligned)).packed()
     subject = {"model": model, "initial": dict(initial)} if simulates else {"model": model}
     timing = {"h": h, "phi": phi, "t0": t0, "t_end": t_end, "scheme": scheme}
     call = Call(plan, grid, t0, t_end, arguments={**subject, **timing})

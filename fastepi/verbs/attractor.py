@@ -123,10 +123,9 @@ def _check_long_enough(call: Call, samples: int) -> None:
 
 def _variables(call: Call) -> dict[str, Variable]:
     dims = tuple(call.grid.sizes)
-    others = declare(dims, "period", "floquet", "lyapunov")
+    others = declare(dims, "period", "floquet", "lyapunov", "motion")
     others |= declare((*call.grid.dims(call.plan.group_keys), "sample"), "step")
     others |= negative_variable(call)
-    others["motion"] = declare(dims, "motion")["motion"]._replace(gives_way=True)
     for suffix, long_name in _SUMMARIES.items():
         others |= for_each_state(call, dims, suffix, long_name)
     return state_variables(call, "sample", others)

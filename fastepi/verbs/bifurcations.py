@@ -22,7 +22,6 @@ from ..sweep.job import Job
 from ..sweep.problems import problems_of, warn_of
 from .building import TRIAL, Build, bracket_ends, built, check_build
 from .equilibria import prepare_cycles
-from .search_options import doubt_variable
 from .shared_docs import with_shared_arguments
 from .starts import Initial
 from .variables import for_each_state, numbered_dimensions, state_variables
@@ -152,7 +151,7 @@ def _variables(call: Call, name: str) -> dict[str, Variable]:
     dims = tuple(call.grid.sizes)
     for taken in {"point", "branch"} & {*call.equations.states, *call.equations.labels}:
         raise ValueError(f"the model uses the name {taken!r}, which the result needs; rename it")
-    others = declare((*dims, "point"), "value", "kind", "backward") | doubt_variable(dims)
+    others = declare((*dims, "point"), "value", "kind", "backward") | declare(tuple(dims), "doubt")
     others |= for_each_state(call, (*dims, "point"), "_at", "{} at the bifurcation")
     others |= declare((*dims, "branch", "arc"), "stable")
     others["parameter"] = variable((*dims, "branch", "arc"), name)

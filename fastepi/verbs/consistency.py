@@ -14,7 +14,7 @@ from ..sweep.execute import Out, execute
 from ..sweep.job import Job
 from ..systems.system import System
 from .arguments import need_field, need_timed_delay
-from .search_options import CONTINUOUS_WORK, doubt_variable, prepare_search, search_work
+from .search_options import CONTINUOUS_WORK, prepare_search, search_work
 from .shared_docs import with_shared_arguments
 from .starts import Initial
 
@@ -74,7 +74,7 @@ def consistency(
             f"h shares the dimension {paired[0]!r} with the model; give it its own axis"
         )
     dims = tuple(call.grid.sizes)
-    variables = declare(dims, "agrees", "growth_rate") | doubt_variable(dims)
+    variables = declare(dims, "agrees", "growth_rate") | declare(tuple(dims), "doubt")
     job = Job(
         "consistency",
         call,

@@ -22,7 +22,7 @@ from ..systems.derived import variational
 from ..systems.equations import Equations
 from ..systems.system import System
 from .arguments import prepare
-from .search_options import MAX_PERIOD_STEPS, doubt_variable
+from .search_options import MAX_PERIOD_STEPS
 from .shared_docs import with_shared_arguments
 from .slow_lanes import warn_of_differences
 from .starts import Initial, initial_numbers, running_totals
@@ -88,7 +88,7 @@ def equilibria(
     equations, dims = call.equations, tuple(call.grid.sizes)
     modes = equations.size + OF_A_HISTORY * bool(equations.delays)
 
-    others = declare(dims, "equilibria") | doubt_variable(dims)
+    others = declare(dims, "equilibria") | declare(tuple(dims), "doubt")
     others |= declare((*dims, "equilibrium"), "stable")
     others |= declare((*dims, "equilibrium", "mode"), "eigenvalue_real", "eigenvalue_imag")
     if "mode" in (*equations.states, *equations.labels):
@@ -125,7 +125,7 @@ def prepare_cycles(
         if initial is None:
             return {}
         counted = replace(equations, counters=(*equations.counters, *running_totals(equations)))
-        return initial_numbers(counted, initial, keep_counters=False)[0]
+        return initial_numbers(counted, initial, keep_counters=False)
 
     timing = {"h": h, "phi": phi, "t0": t0, "t_end": None, "scheme": scheme}
     call = prepare(model, **timing, more=start, other_start=initial)  # type: ignore[arg-type]

@@ -17,7 +17,9 @@ from ..checks import (
     check_limit,
     check_names,
     highest,
+    listed,
     lowest,
+    nonnegative,
     number,
     number_or_array,
 )
@@ -41,6 +43,27 @@ class Given(NamedTuple):
 
     history: History
     cells: Number
+
+
+class _BySteps(dict):
+    """A history whose functions take the number of steps before t0, as a negative time."""
+
+    steps = 0  # for which it has values
+
+
+def past_infection(past: ArrayLike, history: History | None, h: Number) -> History:
+    """Return the history that `initial["I_past"]` spells: I at each earlier step."""
+    if history is not None:
+        raise ValueError("history and initial's I_past are both given; give only one")
+    if not lowest(h):
+        raise ValueError("h is 0, but I_past counts in steps; give the past as history={...}")
+    is_one = isinstance(past, xr.DataArray) or not np.iterable(past)
+    values = xr.broadcast(
+        *map(xr.DataArray, listed("I_past", [past] if is_one else past, nonnegative))
+    )
+    by_steps = _BySteps(I=lambda step: values[int(np.clip(-step - 1, 0, len(values) - 1))])
+    by_steps.steps = len(values)
+    return by_steps
 
 
 def checked_history(equations: Equations, history: Any, t0: float) -> Given:
@@ -95,29 +118,13 @@ def _check_ends_at(history: xr.Dataset, t0: float) -> None:
 
 
 def with_history(call: Call, given: Given) -> Call:
+    """Return the call with the states that its delays read before t0."""
     equations, history = call.equations, given.history
-    h, steps = (x.ravel() for x in _steps_back(call))
-    sizes = np.unique(h)
-    reach = np.array([steps[h == size].max() for size in sizes])
-    first = call.t0 - highest(sizes * reach)
-    _check_data_covers(call, first)
-    if isinstance(history, xr.Dataset):
-        if not lowest(call.plan.numbers[H]):
-            raise ValueError("h is 0, and no run is saved so finely; give history as functions")
-        saved = history["time"].values.astype(float)
-        _check_long_enough(saved, first, call.t0)
-        for size, count in zip(sizes, reach, strict=True):
-            _check_fine_enough(call, history, saved, size, count)
-        start = call.t0 - Earlier.delays_needed(equations) * (call.t0 - first)
-        kept = slice(max(int(np.searchsorted(saved, start)) - 1, 0), None)
-        times = saved[kept]
-    else:
-        check_limit("the number of times in history", float(reach.sum()), _MOST_CALLS, "raise h")
-        ages = np.concatenate(
-            [size * np.arange(n + 1) for size, n in zip(sizes, reach, strict=True)]
-        )
-        times, kept = np.unique(call.t0 - ages), slice(None)
-
+    times, kept = (
+        (np.arange(-history.steps, 0.0), slice(None))
+        if isinstance(history, _BySteps)
+        else _times(call, history)
+    )
     size = 8 * np.size(given.cells) * equations.size * len(times)
     check_memory(2 * size, "history", "continue a part of its cells at a time")  # it is copied
     states = _states(equations, history, times, kept)
@@ -134,8 +141,31 @@ def with_history(call: Call, given: Given) -> Call:
         equations.rows_of(list(states)),
         np.concatenate(tables, axis=1),
         is_run=isinstance(history, xr.Dataset),
+        by_steps=isinstance(history, _BySteps),
     )
     return replace(call, plan=replace(call.plan, earlier=earlier))
+
+
+def _times(call: Call, history: History) -> tuple[Floats, slice]:
+    """Return the times at which the history is read, and which of a result's own those are."""
+    h, steps = (x.ravel() for x in _steps_back(call))
+    sizes = np.unique(h)
+    reach = np.array([steps[h == size].max() for size in sizes])
+    first = call.t0 - highest(sizes * reach)
+    _check_data_covers(call, first)
+    if not isinstance(history, xr.Dataset):
+        check_limit("the number of times in history", float(reach.sum()), _MOST_CALLS, "raise h")
+        ages = [size * np.arange(n + 1) for size, n in zip(sizes, reach, strict=True)]
+        return np.unique(call.t0 - np.concatenate(ages)), slice(None)
+    if not lowest(call.plan.numbers[H]):
+        raise ValueError("h is 0, and no run is saved so finely; give history as functions")
+    saved = history["time"].values.astype(float)
+    _check_long_enough(saved, first, call.t0)
+    for size, count in zip(sizes, reach, strict=True):
+        _check_fine_enough(call, history, saved, size, count)
+    start = call.t0 - Earlier.delays_needed(call.equations) * (call.t0 - first)
+    kept = slice(max(int(np.searchsorted(saved, start)) - 1, 0), None)
+    return saved[kept], kept
 
 
 def _steps_back(call: Call) -> Sequence[np.ndarray]:

@@ -119,15 +119,11 @@ def model_cells(plan: Plan) -> Batch:
     return replace(plan, alone=False).batch(plan.model_keys)
 
 
-def doubt_variable(dims: Sequence[str]) -> dict[str, Variable]:
-    return {"doubt": declare(tuple(dims), "doubt")["doubt"]._replace(gives_way=True)}
-
-
 def orbit_variables(call: Call, dims: Sequence[str]) -> dict[str, Variable]:
     """`doubt`, and `<state>_free` for each uninfected state."""
     names = _uninfected(call.equations)
     free = for_each_state(call, dims, "_free", "{} on the infection-free orbit at t0", names)
-    return doubt_variable(dims) | free
+    return declare(tuple(dims), "doubt") | free
 
 
 def orbit_values(equations: Equations, found: Growth) -> Result:

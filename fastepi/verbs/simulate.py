@@ -171,8 +171,6 @@ def _check_solvable(call: Call) -> None:
             f"h is 0, but {call.equations.name} draws random numbers; give a step size, or solve "
             "model.mean_field()"
         )
-    if call.plan.history:
-        raise ValueError("h is 0, but I_past counts in steps; give the past as history={...}")
 
 
 def _counters(call: Call, per_interval: Any) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..batch.keys import start_key
-from ..checks import Number, brief, check_names, listed, nonnegative, number
+from ..checks import Number, brief, check_names, nonnegative, number
 from ..parameters import clock
 from ..sweep.call import Call
 from ..systems.code import Code
@@ -34,8 +34,8 @@ def state_elements(
 
 def initial_numbers(
     equations: Equations, initial: Initial, keep_counters: bool
-) -> tuple[dict[str, Number], tuple[str, ...]]:
-    """The numbers of the initial state by key, and which of those keys are I_past's."""
+) -> dict[str, Number]:
+    """Return the numbers of the initial state, by key."""
     required = [name for name in equations.states if name not in equations.counters]
     if not isinstance(initial, Mapping):
         raise TypeError(f"initial is {brief(initial)}; give a dict with the keys {required}")
@@ -50,8 +50,7 @@ def initial_numbers(
         elements = state_elements(equations, "initial", state, initial.get(state, 0))
         counted = _whole_if_nearly if equations.random else lambda x: x
         numbers |= {start_key(element): counted(x) for element, x in elements.items()}
-    history = _past_infection(initial["I_past"]) if takes_past and "I_past" in initial else {}
-    return numbers | history, tuple(history)
+    return numbers
 
 
 def _whole_if_nearly(x: Number) -> Number:
@@ -103,9 +102,8 @@ def check_same_season(call: Call, initial: Initial) -> None:
 
 def check_has_its_past(call: Call, initial: Initial) -> None:
     """Refuse to continue a run from one state, if its delays need the states before that one."""
-    plan = call.plan
     is_of_a_run = any("time" in getattr(x, "coords", ()) for x in initial.values())
-    if call.equations.delays and is_of_a_run and not (plan.earlier or plan.history):
+    if call.equations.delays and is_of_a_run and not call.plan.earlier:
         raise ValueError(
             "initial is one time of a run, and the delays need its past too; give that run as "
             "history=, with its last time as t0, or history={} to hold this state"
@@ -144,9 +142,3 @@ def time_of(initial: Initial | xr.Dataset) -> float | None:
 def spec_of(initial: Initial | xr.Dataset) -> dict:
     """Return the description of the call that made `initial`, which is empty if none did."""
     return json.loads(getattr(initial, "attrs", {}).get("fastepi_spec", "{}"))
-
-
-def _past_infection(past: ArrayLike) -> dict[str, Number]:
-    is_one = isinstance(past, xr.DataArray) or not np.iterable(past)
-    values = listed("I_past", [past] if is_one else past, nonnegative)
-    return {start_key(f"I_past{j}"): x for j, x in enumerate(values)}

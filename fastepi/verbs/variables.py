@@ -13,21 +13,17 @@ from ..sweep.call import Call
 def state_variables(
     call: Call, trailing: str, others: Mapping[str, Variable]
 ) -> dict[str, Variable]:
-    """Each state over the grid, its own dimensions and `trailing`, beside the verb's `others`.
-
-    One of those that gives way is left out if a state has its name.
-    """
+    """Return each state over the grid, its own dimensions and `trailing`, and the `others`."""
     states = call.equations.states
-    kept = {name: v for name, v in others.items() if not (v.gives_way and name in states)}
     for name in states:
-        if name in (trailing, *kept):
+        if name in (trailing, *others):
             raise ValueError(f"the state {name!r} has a name that the result needs; rename it")
     if trailing in call.equations.labels:
         raise ValueError(f"dims has the dimension {trailing!r}, which the result needs; rename it")
     return {
         name: variable((*call.grid.sizes, *call.equations.dims.get(name, ()), trailing), text)
         for name, text in states.items()
-    } | kept
+    } | dict(others)
 
 
 def for_each_state(
@@ -39,13 +35,13 @@ def for_each_state(
 ) -> dict[str, Variable]:
     """`<state><suffix>` over `dims` and the state's own, for all states or the given ones.
 
-    `long_name` has {} where the state's long name goes. They all give way to a user's names.
+    `long_name` has {} where the state's long name goes.
     """
     equations = call.equations
     return {
         name + suffix: variable(
             (*dims, *equations.dims.get(name, ())), long_name.format(equations.states[name])
-        )._replace(gives_way=True)
+        )
         for name in (equations.states if states is None else states)
     }
 

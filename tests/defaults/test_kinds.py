@@ -378,8 +378,7 @@ def test_a_lazy_result_does_not_follow_a_class_that_has_changed():
     model = generations(R=fe.Function(lambda t: Settings.R + 0 * t))
     run = fe.simulate(model, {"I": 1}, t_end=3, lazy=True)
     Settings.R = 3.0
-    with pytest.raises(ValueError, match="changed since the call"):
-        run.I.compute()
+    assert run.I.values[-1] == 8
 
 
 def test_a_start_in_the_middle_of_a_whole_run_is_refused():

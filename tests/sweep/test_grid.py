@@ -1,7 +1,6 @@
 """Whatever xarray gives comes back as it went in: in memory, lazily, and from both formats."""
 
 import json
-from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
@@ -9,13 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cases import ECO_START, ecoepi, opened, same_bits
+from cases import ECO_START, ecoepi, opened
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastepi as fe
-from fastepi.sweep.execute import execute
 from fastepi.sweep.storage.draft import Draft
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
@@ -145,25 +143,6 @@ def test_a_swept_numbers_units_reach_its_coordinate_and_leave_the_axis_alone():
     result = run(ecoepi(beta0, mu=(beta0 / 10).assign_attrs(units="1/year")))
     assert (result.beta0.units, result.mu.units) == ("1/day", "1/year")
     assert beta0.beta0.attrs == {}
-
-
-@each_way
-def test_a_variable_gives_way_to_a_name_of_the_users(way, monkeypatch):
-    def with_extras(job, *rest):
-        def compute(plan):
-            result = job.compute(plan)
-            return result | dict.fromkeys(["beta0", "mu", "spare"], result["I"])
-
-        extra = job.declared["I"]._replace(gives_way=True)
-        declared = job.declared | dict.fromkeys(["beta0", "mu", "spare"], extra)
-        return execute(replace(job, compute=compute, declared=declared), *rest)
-
-    beta0 = fe.axis("beta0", [1.0, 2])
-    model = ecoepi(beta0, mu=beta0 / 10)
-    expected = run(model)
-    monkeypatch.setattr("fastepi.verbs.simulate.execute", with_extras)
-    result = run(model, **way)
-    same_bits(opened(way["out"]) if "out" in way else result, expected.assign(spare=expected.I))
 
 
 @fe.model(states=("S", "I"), infected="I", dims={"S": "age", "I": "age", "C": ("age", "contact")})

@@ -13,6 +13,7 @@ import numpy as np
 from ..._types import Floats, Ints
 from ...batch.batch import Batch, unique_rows
 from ...batch.keys import DT, MESH, T0, H
+from ...memory import FLOATS_AT_ONCE
 from ...systems import derived, structure
 from ...systems.code import Code
 from ...systems.equations import Equations
@@ -23,7 +24,6 @@ from .search import MOST_STARTS, attractors
 from .settling import settle
 
 FEW_SYSTEMS = 128  # so few take less time to look up than one search does
-_MOST_FLOATS = 2**21  # of state in the first runs of one search, and in all that is remembered
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def find_attractors(systems: Batch, search: Search, model: Code) -> Attractors:
     if new := [k for k, key in enumerate(keys) if key not in known]:
         found = _searched(systems.take(np.array(new)), search, model)
         known |= {keys[k]: Attractors._make(x[..., n] for x in found) for n, k in enumerate(new)}
-        if len(memory) * found.x[..., 0].size < _MOST_FLOATS:
+        if len(memory) * found.x[..., 0].size < FLOATS_AT_ONCE:
             memory.update(known)
     return Attractors._make(np.stack(x, axis=-1) for x in zip(*map(known.get, keys), strict=True))
 
@@ -113,7 +113,7 @@ def _searched(systems: Batch, search: Search, model: Code) -> Attractors:
 
     size = systems.equations.size + 1
     floats = size * max(MOST_STARTS, size) + len(systems.equations.rings) * systems.depth
-    return systems.split(0, compute, max(1, _MOST_FLOATS // floats))
+    return systems.split(0, compute, max(1, FLOATS_AT_ONCE // floats))
 
 
 class Moved(NamedTuple):

@@ -14,6 +14,7 @@ from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch, Results
 from ...batch.binding import held
 from ...batch.keys import REPEAT
+from ...memory import FLOATS_AT_ONCE
 from ...systems.derived import uncancelled
 from .. import newton
 from ..forcing.frozen import step_once
@@ -25,7 +26,6 @@ from .in_lanes import MOST_UNROLLED, compiled_steps
 from .totals import Totals
 
 WHOLE_HISTORY = 64  # ages that are each an unknown
-_MOST_FLOATS = 2**21  # in the Jacobians that are held at once
 
 
 class Evaluated(NamedTuple):
@@ -58,7 +58,7 @@ class Cycles:
 
     def in_parts(self, compute: Callable[["Cycles", Ints], Results]) -> Results:
         """As `Batch.split`, so that the Jacobians fit in memory."""
-        most = max(1, _MOST_FLOATS // self.size**2)
+        most = max(1, FLOATS_AT_ONCE // self.size**2)
         return self.batch.split(0, lambda _, lanes: compute(self.take(lanes), lanes), most)
 
     # The rows of z.

@@ -7,16 +7,15 @@ import numpy as np
 from ..._types import Floats, Ints
 from ...batch.batch import Batch
 from ...batch.binding import bind
-from ...batch.frame import Frame
+from ...batch.frame import one_step
 from ...batch.keys import DT, MESH, REPEAT, H
 from ...batch.layout import State
-from ...engine.kernel import Update
+from ...memory import FLOATS_AT_ONCE
 from ...parameters.terms import Term, combine
 from ..tolerances import SMALL
 from .survey import wave_bounds
 
 _STEPS: Floats = np.exp2(np.arange(-44.0, 45))  # the lengths that are tried, from 6e-14 to 2e13
-_MOST_FLOATS = 2**20  # of state in the lanes that try them
 
 
 def frozen(batch: Batch, t_end: float | None, level: float) -> Batch:
@@ -46,12 +45,8 @@ def _at_level(batch: Batch, term: Term, t_end: float | None, level: float) -> Fl
 def step_once(cells: Batch, x: Floats) -> Floats:
     """Of frozen cells. Delays see the present."""
     state = State(x)
-    bind(cells, _stepping, state).advance(0, 1)
+    bind(cells, one_step, state).advance(0, 1)
     return state["x"]
-
-
-def _stepping(frame: Frame) -> Update:
-    return frame.update(x=frame.step(frame.x).x)
 
 
 def longest_step(batch: Batch, x: Floats, t_end: float | None) -> Floats:
@@ -74,5 +69,5 @@ def longest_step(batch: Batch, x: Floats, t_end: float | None) -> Floats:
         accurate = (is_close | (start == 0) | is_lost).all(axis=0).reshape(-1, len(part))
         return _STEPS[np.logical_and.accumulate(accurate).sum(axis=0)]
 
-    most = max(1, _MOST_FLOATS // (len(_STEPS) * len(x)))
+    most = max(1, FLOATS_AT_ONCE // (len(_STEPS) * len(x)))
     return np.min([cells.split(0, compare, most) for cells in extremes(batch, t_end)], axis=0)

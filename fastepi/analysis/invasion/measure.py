@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ...batch.batch import Batch
+from ...memory import FLOATS_AT_ONCE
 from ...systems.equations import Equations
 from ..disease_free.settling import Fate
 from ..disease_free.sharing import Search, free_systems, settled_again
@@ -18,7 +19,6 @@ from .quadrature import by_quadrature
 from .whole_periods import by_eigenvalues, is_a_matrix, over_periods
 from .windows import by_windows
 
-_MOST_FLOATS = 2**21  # of state in one batch of runs
 _WANDERING_STEPS = 2**10  # in a window, at least: a state in a longer trough would underflow
 _BY_QUADRATURE = -1  # in place of a count of phases
 
@@ -124,5 +124,5 @@ def _in_lots(
 ) -> Average:
     """As many cells at a time as fit in memory, if each has so many runs."""
     rows = 2 * batch.equations.size + len(batch.equations.rings) * batch.depth + 8
-    most = max(1, _MOST_FLOATS // (runs * rows))
+    most = max(1, FLOATS_AT_ONCE // (runs * rows))
     return batch.split(0, lambda part, index: average(part, x[:, index]), most)

@@ -22,6 +22,7 @@ from ...compiler.codegen.rows import Rows, each, total
 from ...compiler.codegen.staging import Value, least, most, select
 from ...engine.kernel import BLOCK, Update
 from ...engine.lanes import Lanes
+from ...memory import FLOATS_AT_ONCE
 from ...parameters.clock import round_down
 from ...parameters.lines import oldest_age
 from ..tolerances import EPSILON, GONE, ROUNDING
@@ -29,7 +30,7 @@ from .stepping import start
 
 ESTABLISHED = "@established"
 
-_MOST_RUNS, _MOST_FLOATS = 2**16, 2**22  # at once: their states stay in the cache
+_MOST_RUNS = 2**16  # at once: their states stay in the cache
 # Runs that have ended are dropped after so many steps, and then after each such share of the time
 # so far. So a run is stepped little longer than it lasts, and dropping costs little.
 _LEAST_STEPS, _SHARE = 8, 1 / 8
@@ -70,7 +71,7 @@ def extinctions(
 ) -> Extinction:
     """A cell with a failed run is NaN."""
     floats = batch.equations.size + len(batch.per_cell) + len(batch.equations.rings) * batch.depth
-    at_once, runs = max(BLOCK, min(_MOST_RUNS, _MOST_FLOATS // floats)), len(batch) * len(repeats)
+    at_once, runs = max(BLOCK, min(_MOST_RUNS, FLOATS_AT_ONCE // floats)), len(batch) * len(repeats)
     gone, steps, failed = np.zeros((3, len(batch)))
     for first in range(0, runs, at_once):
         cell, turn = np.divmod(np.arange(first, min(first + at_once, runs)), len(repeats))

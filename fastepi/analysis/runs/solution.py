@@ -14,6 +14,7 @@ from ...batch.batch import Batch
 from ...batch.keys import T0
 from ...batch.plan import Plan
 from ...engine.kernel import AGES_IN_A_STEP
+from ...memory import FLOATS_AT_ONCE
 from ...parameters import clock
 from ...parameters.lines import Distributed
 from ..forcing import meshes
@@ -25,7 +26,6 @@ _FASTEST = 32  # a change that falls by more in one halving has done so by chanc
 _MOST_STEPS = 2**23  # in one run, which then takes a good part of a second
 _MOST_WORK = 2**27  # the same, with the sums over a distributed delay
 _A_START = 2**10  # steps; a stiff cell overflows within them, and need not be run to its end
-_MOST_FLOATS = 2**23  # in the meshes or the rings that are held at once
 
 
 class _SoFar(NamedTuple):
@@ -78,7 +78,7 @@ def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar
             return _settled(plan, part, more, times, kept)
 
         each = ages.max() * len(batch.equations.rings) or steps.max() * (batch.groups > 1)
-        at_once = max(1, _MOST_FLOATS // max(int(each), 1))
+        at_once = max(1, FLOATS_AT_ONCE // max(int(each), 1))
         found[..., cells] = first.take(cells).split(0, finer, at_once)
     return found
 

@@ -7,7 +7,7 @@ The share of steps in which I is above 0.01 would be `Tally("I_above", Keep.SUM,
         return select(infection(frame) > 0.01, 1.0, 0.0)
 
 Such a function is called on staged values for the steps, and on NumPy arrays for the last state.
-Arithmetic, comparisons, and `select`, `least` and `most` from compiler/codegen/staging.py serve both.
+Arithmetic, comparisons, and `select`, `least` and `most` from codegen/staging.py serve both.
 """
 
 from dataclasses import dataclass

@@ -14,6 +14,7 @@ from ...batch.layout import State
 from ...compiler.codegen.staging import Value, least, most
 from ...engine.kernel import Update
 from ...engine.lanes import Lanes, Weights
+from ...memory import FLOATS_AT_ONCE
 from ...parameters.delay import MAX_STEPS
 from ...parameters.lines import cubic_weights
 from ...systems.theorem import Range
@@ -29,7 +30,6 @@ _STEPS_IN_SPAN, _STEPS_IN_WINDOW = 2**14, 8
 _FINER = 16  # and in the longest step that RK4 could take
 _BETWEEN_STEPS = 1e-6  # of a range: what an extreme can then hide
 _SAMPLED_STEPS = 256  # from each phase, where no one run meets them all
-_MOST_FLOATS = 2**21
 
 
 class _Watch(NamedTuple):
@@ -112,7 +112,7 @@ def _along_orbit(
         def compute(own: Batch, k: Ints) -> Range:
             return _extremes(own, search, x[:, k], build, counts[k[0]], is_continuous)
 
-        return part.split(counts, compute, max(1, int(_MOST_FLOATS / (ring + 8) / lanes)))
+        return part.split(counts, compute, max(1, int(FLOATS_AT_ONCE / (ring + 8) / lanes)))
 
     return batch.split(batch.by_cell(batch.h == 0), of_one_kind)
 

@@ -171,6 +171,10 @@ class _Detacher(_Binder):
     def value(self, value: Any, names: frozenset[str]) -> Any:
         if isinstance(value, ModuleType) and not installed(value):
             return self.module(value, names)
+        if type(value) is type and not installed(value):  # a class may serve to hold settings
+            held = (x for x in names if hasattr(value, x) and not callable(getattr(value, x)))
+            settings = {name: self.value(getattr(value, name), names) for name in held}
+            return type(value.__name__, (value,), settings) if settings else value
         is_a_log = isinstance(value, list | set) and not names.isdisjoint(_FILLING)
         if isinstance(value, FunctionType) or is_a_log:
             return super().value(value, names)

@@ -25,10 +25,10 @@ from .array import (
     Array,
     Item,
     Unknown,
+    Unreadable,
     as_array,
     is_traced,
     leaves,
-    refuse,
     with_narrower,
 )
 from .elementwise import applied, of_math, of_numbers
@@ -158,7 +158,7 @@ def _of_its_type(ask: Callable[..., bool]) -> Callable[..., bool]:
 
     def asked(x: object, *args: object) -> bool:
         if type(x) is Array and x.memory.narrower:
-            refuse(f"{ask.__name__} of a number whose type depends on an `if`")
+            raise Unreadable(f"{ask.__name__} depends on an `if` here; give both arms one type")
         example = np.zeros((1,) * x.ndim, x.dtype)[()] if isinstance(x, Array) else x
         return ask(example.item() if getattr(x, "is_python", False) else example, *args)  # type: ignore[attr-defined]
 
