@@ -10,12 +10,12 @@ relative change. Then no state changes its sign, and a solution in which one is 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from ..compiler.codegen.staging import select
+from ..compiler.codegen.staging import Value, select
 from ..parameters.clock import Time as Number
 from ..parameters.clock import equal
 from .tolerances import CEILING, EPSILON, FLOOR, GONE, HUGE, ROUNDING, SMALL
@@ -31,9 +31,14 @@ _VANISHED = EPSILON**0.5  # a state that one step shrinks by more is on its way 
 _MOST_ITERATIONS = 400  # a fall through 30 decades that is not linear takes 200
 PATIENCE = 8  # iterations at the level of the noise, or at the longest delta
 _LONGER, _SHORTER = 32, 8  # delta after a step that was far better than needed, and a bad one
+_ANY_ATTRACTOR = SMALL**0.25  # the error of a step, as a share, where any attractor will do
+_MOST_GROWTH = SMALL**-2  # the factor by which a mode may grow in one step
+_DEEPEST_FALL = SMALL**3  # of a state in one step; one that falls further is taken to vanish
 
 
 class Problem(NamedTuple):
+    """Equations whose zeros are sought, in each of some lanes."""
+
     residual: Residual
     is_map: bool
     noise: Floats  # of the period map, for each lane, as a share of the state
@@ -42,7 +47,10 @@ class Problem(NamedTuple):
     compiled: Steps | None = None  # the plain steps as vector code, for a small system
 
     def evaluated(self, lanes: Ints, x: Floats) -> tuple[Floats, Floats]:
-        """A state that is 0 and stays so takes no part: it counts as one that decays."""
+        """Return the residual and its Jacobian.
+
+        A state that is 0 and stays so counts as decaying.
+        """
         g, jacobian = self.residual(lanes, x)
         is_absent = ((x == 0) & (g == 0)).T
         if is_absent.any():
@@ -67,7 +75,7 @@ def refined(
     is_per_head: Bools | bool = False,
     floor: Floats | None = None,
 ) -> Floats:
-    """By plain Newton's method. It is NaN where that does not converge.
+    """Return the solution near `x` by plain Newton's method, or NaN where that does not converge.
 
     With a `floor`, which is a move too small to matter, states may come to be exactly 0.
     """
@@ -90,6 +98,7 @@ def refined(
 
 
 def _move(problem: Problem, lanes: Ints, x: Floats, is_per_head: Bools) -> Floats:
+    """Return the move of one step of Newton's method."""
     g, jacobian = problem.evaluated(lanes, x)
     if is_per_head.any():
         rate = per_head(x, g, is_per_head)
@@ -103,19 +112,19 @@ def _move(problem: Problem, lanes: Ints, x: Floats, is_per_head: Bools) -> Float
 # These two serve NumPy and staged code alike.
 
 
-def per_head(x: Number, g: Number, is_per_head: Any) -> Number:
-    """What going per head takes off the Jacobian's diagonal."""
+def per_head(x: Number, g: Number, is_per_head: Bools | Value) -> Number:
+    """Return what going per head takes off the Jacobian's diagonal."""
     return select(is_per_head & ~equal(x, 0.0), g / x, 0.0)  # type: ignore
 
 
-def moved(x: Number, move: Number, is_per_head: Any) -> Number:
-    """Per head, a state that falls is divided, which is the same to first order."""
+def moved(x: Number, move: Number, is_per_head: Bools | Value) -> Number:
+    """Return `x` after a move. Per head, a state that falls is divided, which keeps its sign."""
     new = select(is_per_head & (x * move < 0.0), x * (x / (x - move)), x + move)  # type: ignore
     return select(abs(new) < _VANISHED * abs(x), 0.0, new)  # type: ignore
 
 
 def solve(problem: Problem, x: Floats, iterations: int | None = None) -> Solution:
-    """From `x` (row, lane), however far that is."""
+    """Return the solution that the model leads to from `x` (row, lane), however far that is."""
     continuation = _Continuation(problem, x)
     is_start = continuation.has_converged.copy()
     for _ in range(_MOST_ITERATIONS if iterations is None else iterations):
@@ -127,21 +136,23 @@ def solve(problem: Problem, x: Floats, iterations: int | None = None) -> Solutio
 
 
 def fastest(jacobian: Floats) -> Floats:
-    """The greatest rate at which a state acts on itself, which no unit of a state affects."""
+    """Return the greatest rate at which a state acts on itself, which no unit affects."""
     return np.abs(np.diagonal(jacobian, axis1=1, axis2=2)).max(axis=1)
 
 
 def drifting(x: Floats, is_gone: Bools) -> Bools:
-    """The rows that have no bound; where there are none, those that are dying out."""
+    """Say which rows have no bound, or where there are none, which are dying out."""
     is_huge = np.abs(x) > HUGE
     return np.where(is_huge.any(axis=0), is_huge, is_gone & (x != 0))
 
 
 class _Continuation:
+    """Pseudo-transient continuation in many lanes, each with its own step length delta."""
+
     def __init__(self, problem: Problem, x: Floats) -> None:
         count = x.shape[1]
         self.problem = problem
-        self.tolerance = SMALL if problem.follows_closely else SMALL**0.25  # of a step
+        self.tolerance = SMALL if problem.follows_closely else _ANY_ATTRACTOR
         self.x, self.start = x.copy(), x
         self.g, self.jacobian = problem.evaluated(np.arange(count), x)
         self.time = self._time(np.arange(count))
@@ -153,6 +164,7 @@ class _Continuation:
         self.has_converged = self._excess(np.arange(count)) <= 1
 
     def active(self) -> Ints:
+        """Return the lanes that have neither converged, escaped, failed nor got stuck."""
         is_sound = np.isfinite(self.g).all(axis=0) & np.isfinite(self.jacobian).all(axis=(1, 2))
         is_stuck = self.delta < ROUNDING * self.time
         return np.flatnonzero(is_sound & ~(self.has_converged | self._has_escaped() | is_stuck))
@@ -161,7 +173,7 @@ class _Continuation:
         return np.asarray((np.abs(self.x) >= CEILING).any(axis=0))
 
     def _time(self, lanes: Ints) -> Floats:
-        """The unit of delta: a period, or the shortest time constant."""
+        """Return the unit of delta: a period, or the shortest time constant."""
         if self.problem.is_map:
             return np.ones(len(lanes))
         speed = np.fmax.reduce(np.abs(self.g[:, lanes] / self.x[:, lanes]), initial=0)
@@ -170,7 +182,7 @@ class _Continuation:
         return np.where((rate > 0) & (rate < np.inf), 1 / rate, 1)
 
     def _excess(self, lanes: Ints) -> Floats:
-        """Of the residual over its noise. A state that has died out has none."""
+        """Return the residual as a multiple of its rounding. A state that has died out has none."""
         x, g = self.x[:, lanes], self.g[:, lanes]
         noise = EPSILON * times(np.abs(self.jacobian[lanes]), np.abs(x))
         noise += self.problem.noise[lanes] * np.abs(x)
@@ -180,18 +192,21 @@ class _Continuation:
         return np.where(is_done, 0, np.abs(g) / noise).max(axis=0)
 
     def _inverse(self, lanes: Ints, delta: Floats) -> Floats:
-        """Of 1 / delta minus the Jacobian."""
+        """Return the inverse of (1 / delta minus the Jacobian), for an implicit Euler step."""
         size = np.maximum(np.abs(self.x[:, lanes]), np.abs(self.g[:, lanes]) * self.time[lanes])
         return inverses(np.eye(len(size)) / delta[:, None, None] - self.jacobian[lanes], size)
 
     def step(self, lanes: Ints) -> None:
+        """Try one implicit Euler step in these lanes, and lengthen or shorten delta by
+        its error.
+        """
         x, time, old_jacobian = self.x[:, lanes], self.time[lanes], self.jacobian[lanes]
         growth = np.maximum(_greatest_real_part(old_jacobian, x), 0)
-        delta = np.minimum(self.delta[lanes], np.minimum(time / ROUNDING, SMALL**-2 / growth))
+        delta = np.minimum(self.delta[lanes], np.minimum(time / ROUNDING, _MOST_GROWTH / growth))
         # Shifted so, a mode that grows is multiplied by 1 + delta times its rate, and not reversed.
         length = 1 / (1 / delta + growth)
         inverse = self._inverse(lanes, length)
-        new = self._kept_alive(x, x + times(inverse, self.g[:, lanes]))
+        new = self._kept_above_zero(x, x + times(inverse, self.g[:, lanes]))
         g, jacobian = self.problem.evaluated(lanes, new)
 
         # What the linearisation missed, as the move that would make up for it.
@@ -222,13 +237,16 @@ class _Continuation:
         is_held_back = stands & (delta == time / ROUNDING) & (self.time[lanes] < (1 + SMALL) * time)
         self.at_longest[lanes] = np.where(is_held_back, self.at_longest[lanes] + 1, 0)
         if (creeps := (self.at_longest[lanes] >= PATIENCE) & ~self.has_converged[lanes]).any():
-            self._send_off(lanes[creeps], x[:, creeps])
+            self._jump_to_the_limit(lanes[creeps], x[:, creeps])
 
-    def _kept_alive(self, x: Floats, new: Floats) -> Floats:
-        """A dying state neither overshoots 0 nor underflows. Those gone keep their shares."""
-        vanishes = (np.abs(new) < SMALL**3 * np.abs(x)) & (not self.problem.follows_closely)
+    def _kept_above_zero(self, x: Floats, new: Floats) -> Floats:
+        """Return `new`, in which no dying state overshoots 0 or underflows.
+
+        Gone ones keep their shares.
+        """
+        vanishes = (np.abs(new) < _DEEPEST_FALL * np.abs(x)) & (not self.problem.follows_closely)
         overshoots = (x > 0) & (new <= 0) & ((new > -self.tolerance * x) | (x < GONE))
-        new = np.where(overshoots & ~self.problem.is_signed[:, None], SMALL**3 * x, new)
+        new = np.where(overshoots & ~self.problem.is_signed[:, None], _DEEPEST_FALL * x, new)
         new = np.where(vanishes, new * GONE**2, new)  # if something feeds it, it comes back at once
         is_gone = (new != 0) & (np.abs(new) < GONE)
         if not is_gone.any():
@@ -236,8 +254,10 @@ class _Continuation:
         lift = np.maximum(GONE * ROUNDING / np.where(is_gone, np.abs(new), 0).max(axis=0), 1)
         return np.where(is_gone, np.copysign(np.maximum(np.abs(new) * lift, FLOOR), new), new)
 
-    def _send_off(self, lanes: Ints, before: Floats) -> None:
-        """States that still move at the longest delta, as by equal steps, are put where they go."""
+    def _jump_to_the_limit(self, lanes: Ints, before: Floats) -> None:
+        """Put the states that still move at the longest delta where they are going:
+        huge, or gone.
+        """
         x = self.x[:, lanes]
         moves = (relative_change(before, x) > SMALL) & (np.abs(x) > GONE)
         rises = moves & (np.abs(x) > np.abs(before))
@@ -250,7 +270,7 @@ class _Continuation:
         self.g[:, lanes], self.jacobian[lanes] = self.problem.evaluated(lanes, self.x[:, lanes])
 
     def settle_shares(self) -> None:
-        """States that grow or shrink for ever come to the shares of the leading eigenvector."""
+        """Give the states that grow or shrink for ever the shares of the leading eigenvector."""
         drifts = drifting(self.x, np.abs(self.x) < GONE)
         lanes = np.flatnonzero(
             (drifts.sum(axis=0) > 1) & (self.has_converged | self._has_escaped())
@@ -266,6 +286,7 @@ class _Continuation:
             self.x[:, lanes] = np.where(among.T & np.isfinite(new), new, self.x[:, lanes])
 
     def verdict(self) -> tuple[Floats, Floats, Bools, Bools]:
+        """Return the first four fields of a `Solution`."""
         error = np.zeros(len(self.time))
         attracts, is_isolated = np.full((2, len(self.time)), False)
         lanes = np.flatnonzero(self.has_converged)
@@ -289,7 +310,9 @@ class _Continuation:
 
 
 def _only_decays(jacobians: Floats, x: Floats, g: Floats) -> Bools:
-    """For each lane: whether several states are gone, nothing else feeds them, and they decay."""
+    """Say for each lane whether several states are gone, nothing else feeds them, and
+    they decay.
+    """
     is_gone = np.abs(x) < GONE
     answer = np.full(x.shape[1], False)
     if len(
@@ -305,7 +328,7 @@ def _only_decays(jacobians: Floats, x: Floats, g: Floats) -> Bools:
 
 
 def _greatest_real_part(matrices: Floats, x: Floats) -> Floats:
-    """Of the eigenvalues, or 0 where Gershgorin's discs show that none is above 0."""
+    """Return that of each matrix's eigenvalues, or 0 where Gershgorin's discs show none above 0."""
     diagonal = np.diagonal(matrices, axis1=1, axis2=2).T
     sizes = np.abs(matrices)
     by_rows = times(sizes, np.abs(x)) / np.abs(x)

@@ -42,6 +42,7 @@ class Carried(NamedTuple):
 
 
 def carried(frame: Frame) -> Carried:
+    """Stage one step of a state and its tangent, and measure the tangent."""
     x, pushed = frame.step(frame.x, frame.past)
     weights, sizes = frame.number.starting(_WEIGHT), each(abs, frame.infected(x))
     if len(weights) == 1:
@@ -52,7 +53,10 @@ def carried(frame: Frame) -> Carried:
 
 
 def scaled_back(frame: Frame, step: Carried, **entries: Operand | Sequence[Operand]) -> Update:
-    """A body's result. Scaling a ring costs its length, so the tangent may stray within a band."""
+    """Return a body's result, with the tangent scaled back to size 1 if it has left its band.
+
+    Scaling a ring costs its length, so the tangent may stray within that band.
+    """
     band = frame.number[_BAND]
     strays = (step.size > band) | (step.size * band < 1.0)
     shrunk = select(strays, most(step.size, frame.number[_LEAST]), 1.0)
@@ -73,6 +77,7 @@ def scaled_back(frame: Frame, step: Carried, **entries: Operand | Sequence[Opera
 
 
 def carrying(frame: Frame) -> Update:
+    """The body that carries a tangent for one step."""
     return scaled_back(frame, carried(frame))
 
 
@@ -111,7 +116,7 @@ class Tangents:
 
     @property
     def log_shrunk(self) -> Floats:
-        """Of the factor by which the tangent has been scaled back."""
+        """The logarithm of the factor by which the tangent has been scaled back."""
         return np.log(self.state["mantissa"]) + np.log(2) * self.state["twos"]
 
 
@@ -125,16 +130,16 @@ class Monodromy(NamedTuple):
 
     @property
     def matrix(self) -> Floats:
-        """(cell, row, column), without its greatest power of 2."""
+        """The matrix (cell, row, column), without its greatest power of 2."""
         return (self.columns * np.exp2(self.twos - self.twos.max(axis=0))).transpose(2, 0, 1)
 
     @property
     def whole(self) -> Floats:
-        """A column that would overflow is cut down to where it does not."""
+        """The matrix itself. A column that would overflow is cut down to where it does not."""
         return (self.columns * np.exp2(np.minimum(self.twos, MOST_TWOS))).transpose(2, 0, 1)
 
     def log_radius(self) -> Floats:
-        """Of the largest multiplier."""
+        """Return the logarithm of the largest multiplier."""
         radius = np.abs(eigenvalues(self.matrix)).max(axis=1)
         return np.log(radius) + np.log(2) * self.twos.max(axis=0)
 
@@ -193,22 +198,24 @@ def monodromy(
 
 
 def _in_terms_of(matrix: Floats, history: Floats) -> Floats:
-    """Of (ring, age, cell). Each cell has a product of its own, so no other affects its bits."""
+    """Return the history (ring, age, cell) in another basis. No cell affects another's bits."""
     return np.moveaxis(matrix @ np.ascontiguousarray(history.T), (0, 2), (2, 0))
 
 
 def varied(batch: Batch) -> Batch:
-    """The cells under their variational equations."""
+    """Return the cells under their variational equations."""
     return replace(batch, equations=variational(batch.equations, batch.scheme))
 
 
 def above_zeros(x: Floats) -> Floats:
-    """A state of the variational equations, with a tangent of 0."""
+    """Return the state of the variational equations that is `x` with a tangent of 0."""
     return np.concatenate([x, np.zeros(x.shape)])
 
 
 def jacobian(varying: Batch, x: Floats, steps: Ints | int = 1) -> tuple[Floats, Floats]:
-    """For `varied` cells: the state after so many steps, and its Jacobian (cell, row, column)."""
+    """Return the state of `varied` cells after so many steps, and its Jacobian (cell,
+    row, column).
+    """
     unit = _power_of_2(x)
     found = monodromy(varying, above_zeros(x), unit, steps)
     return found.x[: len(x)], _without_units(found, unit)
@@ -217,7 +224,7 @@ def jacobian(varying: Batch, x: Floats, steps: Ints | int = 1) -> tuple[Floats, 
 def jacobian_with_history(
     batch: Batch, x: Floats, history: Floats, steps: Ints | int, basis: Basis
 ) -> tuple[Floats, Floats]:
-    """The same for plain cells, of the state and below it the nodes of each ring."""
+    """Return the same for plain cells with delays: the state, and below it each ring's nodes."""
     varying, start, past, unit = with_history(batch, x, history, _power_of_2(x))
     found = monodromy(varying, start, unit, steps, history=past, basis=basis)
     rings = found.history[~np.array(varying.equations.rings)].reshape(-1, len(batch))
@@ -225,19 +232,23 @@ def jacobian_with_history(
 
 
 def _power_of_2(x: Floats) -> Floats:
-    """One near each state. As a unit it rounds nothing."""
+    """Return a power of 2 near each state. As a unit it rounds nothing."""
     return np.exp2(np.frexp(x)[1])
 
 
 def _without_units(found: Monodromy, unit: Floats) -> Floats:
+    """Return the matrix for plain states, of one that was taken in these units."""
     return found.whole * unit.T[:, :, None] / unit.T[:, None, :]
 
 
 def with_history(
     batch: Batch, x: Floats, history: Floats, scale: Floats
 ) -> tuple[Batch, Floats, Floats, Floats]:
-    """The `varied` cells, with their state and history. Also the units of a tangent: `scale`, and
-    for each ring and age how much it remembers of `x`, or of a change as large as `scale`."""
+    """Return the `varied` cells, their state, their history and the units of a tangent.
+
+    A state's unit is its `scale`. A ring's is how much it remembers of `x`, or of a change as large
+    as `scale`.
+    """
     varying, start = varied(batch), above_zeros(x)
     is_tangent = np.array(varying.equations.rings, dtype=bool)
     past = np.zeros((len(is_tangent), *history.shape[1:]))
@@ -249,7 +260,9 @@ def with_history(
 
 
 def as_map(batch: Batch) -> Batch:
-    """Cells without pulses, whose one step gives the value of their vector field."""
+    """Return cells without pulses as a map, whose one step gives the value of their
+    vector field.
+    """
     equations = replace(batch.equations, step=batch.equations.field, field=None)
     ones = np.ones(batch.groups)
     return replace(batch.clocked(ones, ones), scheme="map", equations=equations)

@@ -13,7 +13,7 @@ _SQUARINGS = 8, 48  # of a matrix; the most resolve a gap of 1e-13 between its e
 
 
 def total(rows: Floats) -> Floats:
-    """Over the first axis, in order. NumPy's own sum pairs the terms in other ways for one cell."""
+    """Return the sum over the first axis, in order. NumPy's own order depends on the shape."""
     return sum(rows, np.zeros(rows.shape[1:]))
 
 
@@ -24,13 +24,13 @@ def put(whole: Iterable[np.ndarray], cells: np.ndarray, part: Iterable[np.ndarra
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
-    """(cell, row, column) times (column, cell)."""
+    """Return each cell's matrix (cell, row, column) times its vector (column, cell)."""
     columns = np.ascontiguousarray(vectors.T)[..., None]
     return (np.ascontiguousarray(matrices) @ columns)[..., 0].T
 
 
 def eigenvalues(matrices: Floats) -> np.ndarray:
-    """(cell, mode). They are NaN for a matrix that is not finite."""
+    """Return the eigenvalues (cell, mode). They are NaN for a matrix that is not finite."""
     if matrices.shape[-1] == 1:
         return np.where(np.isfinite(matrices[:, 0]), matrices[:, 0], np.nan)
     is_finite = np.isfinite(matrices).all(axis=(1, 2))
@@ -40,9 +40,9 @@ def eigenvalues(matrices: Floats) -> np.ndarray:
 
 
 def inverses(matrices: Floats, size: Floats) -> Floats:
-    """Each is scaled by the `size` (row, cell) of its states, so that a rare one keeps its digits.
+    """Return the inverse of each matrix, or NaN for one that is singular.
 
-    They are NaN for a matrix that is singular.
+    Each is scaled by the `size` (row, cell) of its states, so that a rare one keeps its digits.
     """
     scale = np.where(size > 0, size, 1).T
     ratio = scale[:, None, :] / scale[:, :, None]
@@ -57,6 +57,7 @@ def inverses(matrices: Floats, size: Floats) -> Floats:
 
 
 def _inverses_by_qr(matrices: Floats) -> Floats:
+    """Return the inverses of large matrices, by a method that starts no threads."""
     from scipy.linalg import solve_triangular
 
     result = np.full(matrices.shape, np.nan)
@@ -68,7 +69,7 @@ def _inverses_by_qr(matrices: Floats) -> Floats:
 
 
 def leading(matrices: Floats, vectors: Floats) -> Floats:
-    """Where power iteration takes each vector, with a total of 1. It squares the matrix."""
+    """Return where power iteration takes each vector, with a total of 1. It squares the matrix."""
     power = np.ascontiguousarray(matrices)
     result, cells = np.full(vectors.shape, np.nan), np.arange(len(matrices))
     for number in range(_SQUARINGS[1]):
@@ -85,17 +86,17 @@ def leading(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def relative_change(before: Floats, after: Floats) -> Floats:
-    """Of each element; 0 from 0 to 0."""
+    """Return the change of each element as a share of its size. From 0 to 0 it is 0."""
     size = np.maximum(np.abs(before), np.abs(after))
     return np.where(before == after, 0, np.abs(after - before) / size)
 
 
 def apart(a: Floats, b: Floats) -> Floats:
-    """Two rates of -inf, for an infection that ends at once, are not apart."""
+    """Return the distance between two rates. Two of -inf are not apart."""
     return np.where(a == b, 0, np.abs(a - b))
 
 
 def uneven(count: int) -> Floats:
-    """Weights from 1 to 2, of which no two are alike, so that no symmetry cancels their sum."""
+    """Return weights from 1 to 2, of which no two are alike, so that no symmetry cancels a sum."""
     golden_ratio = (1 + np.sqrt(5)) / 2
     return 1 + np.arange(count) * golden_ratio % 1

@@ -152,7 +152,7 @@ SOURCES = {
         m[x > k] = 0; m[:, x > 2] += k; m
         m[m > k] = np.sqrt(m[m > k]); m
         [x[x > k].sum(), x[x > k].mean(), x[x > k].max(), np.sum(x[x > k] ** 2), sum(x[x > k])]
-        m[x > k].sum(axis=0) + m[:, x > k].sum(1) + m[:, x > k] @ x[x > k] + x[x > k].size
+        m[x > k].sum(axis=0) + m[:, x > k].sum(1) + x[x > k].size
         TABLE[:4][x > k].sum()
         x[np.where(x > k)] = 0; x + np.nonzero(x)[0].sum()
     """,

@@ -19,7 +19,10 @@ _KEPT = 6  # ends
 
 
 class Attractors(NamedTuple):
-    """Of each disease-free system. Those without bound come first, and then by size."""
+    """Where each disease-free system can settle.
+
+    Ends without bound come first, and then by size.
+    """
 
     x: Floats  # (row, end, system), at t0
     drifts: Bools  # the rows of x that have no bound, or that die out in shares that may matter
@@ -29,7 +32,7 @@ class Attractors(NamedTuple):
 
 
 def picked(ends: Ends, chosen: Ints) -> Ends:
-    """`chosen` is (end, system), and -1 for a place that is not used."""
+    """Return the ends that `chosen` (end, system) names. A place with -1 is marked unused."""
     flat = np.maximum(chosen, 0) * chosen.shape[1] + np.arange(chosen.shape[1])
     chosen_ends = Ends._make(
         x.reshape(*x.shape[:-2], ends.fate.size).take(flat, axis=-1) for x in ends
@@ -39,12 +42,16 @@ def picked(ends: Ends, chosen: Ints) -> Ends:
 
 
 def joined(*ends: Ends) -> Ends:
+    """Return the ends of several searches, one after the other."""
     return Ends._make(np.concatenate(parts, axis=-2) for parts in zip(*ends, strict=True))
 
 
 def plausible(systems: Batch, ends: Ends) -> Bools:
-    """An end with a negative population counts only where there is no other. Nor does a cycle
-    with a crash beside a milder one, as in the family of Lotka and Volterra."""
+    """Say which ends count.
+
+    One with a negative population counts only where there is no other. Nor does a cycle with a
+    crash count beside a milder one, as in the family of Lotka and Volterra.
+    """
     equations = systems.equations
     unsigned = np.delete(ends.x, equations.rows_of(equations.signed), axis=0)
     wanders = ends.fate == Fate.WANDERS
@@ -55,7 +62,10 @@ def plausible(systems: Batch, ends: Ends) -> Bools:
 
 
 def places(x: Floats, with_shares: bool) -> Floats:
-    """Logs, in which distances are taken. The shares of drifting states count for a little."""
+    """Return the logarithms in which distances between ends are taken.
+
+    The shares of the states that grow or shrink for ever count for a little.
+    """
     size = np.abs(x)
     logs = np.log(np.clip(size, GONE, HUGE))
     if with_shares:
@@ -67,9 +77,10 @@ def places(x: Floats, with_shares: bool) -> Floats:
 def most_different(
     place: Floats, counts: Bools, most: int, tolerance: float, known: Floats | None = None
 ) -> Ints:
-    """(end, system): each next one is the farthest from all before it; -1 when none is left.
+    """Return (end, system): up to `most` ends, each the farthest from all before it.
 
-    `place` is (row, end, system), and so are the `known` places that come before them all.
+    It is -1 when none is left. `place` is (row, end, system), and so are the `known` places that
+    come before them all.
     """
     distance = np.where(counts, np.inf, 0)
     systems = np.arange(place.shape[-1])
@@ -88,7 +99,7 @@ def most_different(
 
 
 def _in_order(ends: Ends, counts: Bools, with_shares: bool) -> Ints:
-    """(end, system): those that are kept, in the order of `Attractors`."""
+    """Return (end, system): the ends that are kept, in the order of `Attractors`."""
     if len(counts) == 1:
         chosen = np.where(counts, 0, -1)
     else:
@@ -101,6 +112,7 @@ def _in_order(ends: Ends, counts: Bools, with_shares: bool) -> Ints:
 
 
 def as_attractors(systems: Batch, model: Code, ends: Ends) -> Attractors:
+    """Return the few most different ends, and whether they are all one orbit."""
     counts = plausible(systems, ends)
     living = np.where(ends.peak < GONE, 0, ends.x)
     lowest = np.where(counts, living, np.inf).min(axis=1)
@@ -116,18 +128,21 @@ def as_attractors(systems: Batch, model: Code, ends: Ends) -> Attractors:
     ends.x[:] = np.where(is_one & (first.peak > GONE), first.x, ends.x)
     kept = picked(ends, _in_order(ends, counts, is_singular(model, model.uninfected)))
 
-    # Where rounding has blurred the one orbit, another end is off by as much. The error of the
+    # Where rounding leaves the one orbit unsure, another end is off by as much. The error of the
     # rate will then show it. The rows move unequally, so that shares move too.
-    blurred = picked(kept, np.where(is_one & (error > SETTLED), 0, -1)[None])
-    blurred.x[:] *= 1 + error * (1 + np.arange(len(ends.x)) % 2)[:, None, None]
-    kept = joined(kept, blurred)
+    displaced = picked(kept, np.where(is_one & (error > SETTLED), 0, -1)[None])
+    displaced.x[:] *= 1 + error * (1 + np.arange(len(ends.x)) % 2)[:, None, None]
+    kept = joined(kept, displaced)
     drifts = _drifting(systems.equations, model, kept)
     x = np.where((kept.peak < GONE) & ~drifts, 0, kept.x)
     return Attractors(x, drifts, kept.fate, kept.is_isolated, is_one)
 
 
 def _drifting(free: Equations, model: Code, ends: Ends) -> Bools:
-    """Dying states are simply 0, unless the model's code can tell how they vanish."""
+    """Say which rows grow or shrink for ever.
+
+    A dying state is simply 0, unless the model's code can tell how it vanishes.
+    """
     is_gone = ends.peak < GONE
     drifts = drifting(ends.x, is_gone) & (ends.fate > Fate.FAILED)
     if (dying := drifts.any(axis=0) & (ends.fate != Fate.ESCAPES)).any():

@@ -15,22 +15,26 @@ from ..tangents import MOST_DIMENSIONS, as_map, jacobian, varied
 from ..tolerances import CLOSE, FLOOR, SMALL
 from ..vectors import put
 from .ends import most_different, picked, places, plausible
-from .periodic import solved
-from .runs import hurried
+from .runs import state_after
 from .settling import FIRST_RUN, Ends, Fate, settle
+from .solving import solved
 
 FOLLOWED = 8  # of the starts, so many of the most different are followed to their ends
+_TOGETHER = SMALL / 8  # starts whose logarithms differ by less have come together
 _SHORTER_STEPS = 1, 8, 64  # at h = 0, a step that proves too long is divided by these
 
 
 def needs_a_step(systems: Batch) -> bool:
-    """At h = 0 each lane adapts its own step, unless they must share a forcing or keep a past."""
+    """Say whether h is 0 and yet lanes cannot adapt their own steps, under forcing or a delay."""
     return not systems.h.all() and bool(systems.waves or systems.equations.rings)
 
 
 @dataclass(frozen=True, eq=False)
 class Follower:
-    """What the code shows of some systems. Starts and ends are (row, start or end, system)."""
+    """Takes starts to their ends, knowing what the code shows of the systems.
+
+    Starts and ends are (row, start or end, system).
+    """
 
     t_end: float | None
     is_given: bool
@@ -40,12 +44,16 @@ class Follower:
 
     @property
     def is_varied(self) -> Bools:
+        """For each row, whether it needs starts of many sizes."""
         return ~(self.is_linear | self.ticks)
 
     def ends(
         self, systems: Batch, starts: Floats, step: Floats | None = None, known: Ends | None = None
     ) -> Ends:
-        """A system that `needs_a_step` tries `step` first. `known` ends may be left out."""
+        """Return where the starts lead, but for some that lead to `known` ends.
+
+        A system that `needs_a_step` tries `step` first, and shorter ones if that breaks down.
+        """
         if step is None or not needs_a_step(systems):
             return self._thin_and_settle(systems, starts, known)
         least = meshes.shortest_affordable(systems, self.t_end, halvings=4)
@@ -63,13 +71,15 @@ class Follower:
         return result
 
     def frozen_ends(self, systems: Batch, starts: Floats) -> Ends:
-        """Under the middle of the forcing, and with no time for the delays."""
+        """Return where the starts lead under the middle of the forcing, with no time for delays."""
         held = meshes.in_continuous_time(frozen(systems, self.t_end, 0.5))
         per_cell = {key: x for key, x in held.per_cell.items() if key != DT}
         return self._thin_and_settle(replace(held, per_cell=per_cell), starts, None)
 
     def step_on(self, systems: Batch, ends: Ends) -> Floats:
-        """The longest that suits all the bounded ends of each system, or else states of 1."""
+        """Return the longest step that suits all the bounded ends of each system, or
+        states of 1.
+        """
         is_bounded = ends.fate > Fate.ESCAPES
         x = np.where(is_bounded, ends.x, 1)
         is_bounded[0] |= ~is_bounded.any(axis=0)
@@ -79,6 +89,7 @@ class Follower:
         return steps.min(axis=0)
 
     def _thin_and_settle(self, systems: Batch, starts: Floats, known: Ends | None) -> Ends:
+        """Drop the starts that come together, and follow the others to their ends."""
         if not systems.periodic:  # nothing is known of the time before t0: the first half stands in
             assert self.t_end is not None
             middle = (systems.shared[T0] + self.t_end) / 2
@@ -94,7 +105,7 @@ class Follower:
         return ends
 
     def _thinned(self, systems: Batch, ends: Ends, known: Ends | None) -> Ends:
-        """Short runs, of which each drops the starts that break the step or have come together.
+        """Return the starts that are left after short runs, which drop those that fail or meet.
 
         Even steps cost far less than Newton's method on each start. Adapting ones do not.
         """
@@ -105,13 +116,13 @@ class Follower:
         used = ends.fate > Fate.FAILED
         for length in (0.5, 2, 8) if systems.h.all() else (1,):
             lanes = systems.take(np.nonzero(used)[1])
-            x = hurried(lanes, ends.x[:, used], int(length * FIRST_RUN), with_shares)
+            x = state_after(lanes, ends.x[:, used], int(length * FIRST_RUN), with_shares)
             ends.x[:, used] = np.where(self.ticks[:, None], FLOOR, x)
             if not systems.h.all():
-                ends = ends._replace(x=_without_the_absurd(systems, ends.x))
+                ends = ends._replace(x=_without_the_stiffest(systems, ends.x))
             ends.fate[~np.isfinite(ends.x).all(axis=0)] = Fate.FAILED
             place, counts = places(ends.x[rows], with_shares), plausible(systems, ends)
-            ends = picked(ends, most_different(place, counts, FOLLOWED, SMALL / 8, before))
+            ends = picked(ends, most_different(place, counts, FOLLOWED, _TOGETHER, before))
             used = ends.fate > Fate.FAILED
             used &= used.sum(axis=0) > (known is None)  # one new end has nothing left to join
             if not used.any():
@@ -119,8 +130,8 @@ class Follower:
         return ends
 
 
-def _without_the_absurd(systems: Batch, x: Floats) -> Floats:
-    """A start that is far too large can make a model stiffer than any step can follow.
+def _without_the_stiffest(systems: Batch, x: Floats) -> Floats:
+    """Return `x` without the starts that are so large that no step could follow them.
 
     One that is so much stiffer than the calmest is kept only if it is near an equilibrium already.
     """

@@ -15,15 +15,15 @@ from ...systems.code import Code
 from ..tolerances import SETTLED
 from ..vectors import put
 from .ends import Attractors
-from .periodic import solved, suits_newton
 from .settling import Fate
 from .sharing import Search, distinct_systems, find_attractors
+from .solving import solved, suits_newton
 
 _PER_DOUBLING = 8  # standard steps; they are 9% apart
 
 
 def attractors_of(systems: Batch, search: Search, model: Code) -> Attractors:
-    """As `find_attractors`. What a cell gets depends on its own step alone."""
+    """Return the attractors of each system. What a cell gets depends on its own step alone."""
     if not _differ_in_step_alone(systems, search):
         return find_attractors(systems, search, model)
 
@@ -43,6 +43,7 @@ def attractors_of(systems: Batch, search: Search, model: Code) -> Attractors:
 
 
 def _differ_in_step_alone(systems: Batch, search: Search) -> bool:
+    """Say whether the systems are one and the same but for h."""
     feel_the_clock = bool(systems.waves or systems.equations.rings)
     has_own_numbers = bool(systems.per_cell) or search.given_start
     has_own_steps = systems.own_clocks and bool(systems.h.all()) and systems.equations.size > 0
@@ -54,5 +55,6 @@ def _differ_in_step_alone(systems: Batch, search: Search) -> bool:
 
 
 def _is_one_point(found: Attractors) -> Bools:
+    """Say for each system whether its only attractor is an isolated equilibrium."""
     is_plain = ~found.drifts[:, 0].any(axis=0)
     return is_plain & found.is_one & found.is_isolated[0] & (found.fate[0] == Fate.STILL)

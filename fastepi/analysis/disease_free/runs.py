@@ -23,31 +23,36 @@ from ..forcing.sampling import phases
 from ..tolerances import CEILING, CLOSE, FLOOR, GONE, HUGE, SMALL
 
 _LOW = FLOOR**0.75  # dying states are lifted here: so far down, that no good season revives them
+_LOOSE = SMALL / 8  # the error of a step that adapts, where a run need only come near its end
 _SAMPLES = 8  # of a run, which show whether it swings
 _LEAST_PERIODS = 12  # in such a run
 
 
 def _running(frame: Frame) -> Update:
+    """Take a step, keep every state from underflow, and note the range of each."""
     x, pushed = frame.step(frame.x, frame.past)
     return frame.update(pushed if frame.past else (), **_tallied(frame, x))
 
 
-def _hurrying(frame: Frame) -> Update:
-    """As `_running`, with only a floor under each state."""
+def _running_without_ranges(frame: Frame) -> Update:
+    """Take a step, with only a floor under each state."""
     x, pushed = frame.step(frame.x, frame.past)
     floored = each(lambda value: select(abs(value) < FLOOR, FLOOR, value), x)
     return frame.update(pushed if frame.past else (), x=_bounded(frame, floored))
 
 
 def _adapting(frame: Frame) -> Update:
-    """RK4 with step doubling: a step stands if two of half its length agree with it."""
+    """Take a step of RK4 whose length adapts. It stands if two of half its length agree with it."""
     frame.dt = length = frame["length"]
     whole = frame.step(frame.x).x
     frame.dt = 0.5 * length
     halves = frame.step(frame.step(frame.x).x).x
 
     def agree(share: float) -> Value:
-        """A state that is gone need only keep its sign and its rough size."""
+        """Say whether the two agree to a share of the tolerance.
+
+        A gone state needs only its size.
+        """
 
         def is_close(x: Value, a: Value, b: Value) -> Value:
             tolerance = share * select(abs(x) < GONE, SMALL, frame["tolerance"])
@@ -64,6 +69,7 @@ def _adapting(frame: Frame) -> Update:
 
 
 def _tallied(frame: Frame, x: Rows) -> dict:
+    """Return the new rows of a run: `x` with its dying states lifted, and its ranges."""
     dying = total(each(lambda value: select(abs(value) < GONE, abs(value), 0.0), x))
     is_lifted = (dying > 0.0) & (dying < _LOW) & (frame["floor"] > 0.0)
     lift = select(is_lifted, 1 / SMALL, 1.0)
@@ -83,33 +89,41 @@ def _tallied(frame: Frame, x: Rows) -> dict:
 
 
 def _bounded(frame: Frame, x: Rows) -> Rows:
-    """States stand still at the CEILING. Huge ones that grow too fast have only broken the step."""
+    """Return `x`, held at the CEILING.
+
+    A huge state that grows too fast has broken the step: NaN.
+    """
     before, after = (total(each(abs, state)) for state in (frame.x, x))
     has_exploded = after > most(before * (1 / CLOSE), HUGE)
     x = each(partial(select, has_exploded, np.nan), x)
     return each(partial(select, before > CEILING), frame.x, x)
 
 
-def hurried(batch: Batch, x: Floats, steps: int, keeps_shares: bool) -> Floats:
-    """Where a run of `FreeRuns` would end. It is quicker unless dying states keep their shares."""
+def state_after(batch: Batch, x: Floats, steps: int, keeps_shares: bool) -> Floats:
+    """Return where a run of `FreeRuns` would end. This is quicker unless it `keeps_shares`."""
     if keeps_shares or not batch.h.all():
         return FreeRuns(batch, x, keeps_zeros=False).run(steps).last
     state = State(x, held(batch, x) if batch.equations.rings else None)
     period = _period(batch)
-    bind(batch, _hurrying, state).advance(-period * _periods(batch, period, steps), 0)
+    bind(batch, _running_without_ranges, state).advance(-period * _periods(batch, period, steps), 0)
     return state["x"]
 
 
 def has_period_map(batch: Batch) -> Bools:
-    """For each group. Without a period, REPEAT is the part of the run that stands for all time."""
+    """Say for each group whether a whole number of steps makes a period.
+
+    Without a period, REPEAT is the part of the run that stands for all time.
+    """
     return phases(batch) == 0 if batch.periodic else np.full(batch.groups, True)
 
 
 def _period(batch: Batch) -> Ints:
+    """Return the steps in each group's period, or 1 if no whole number of them makes one."""
     return np.where(has_period_map(batch), batch.shared[REPEAT], 1)
 
 
 def _periods(batch: Batch, period: Ints, steps: int) -> Ints:
+    """Return how many periods cover so many steps, and many lengths of the delay."""
     return -(-np.maximum(steps, _LEAST_PERIODS * batch.ring_length()) // period)
 
 
@@ -141,14 +155,17 @@ class FreeRuns:
             batch = batch.clocked(np.ones(batch.groups), np.ones(batch.groups))
         self.batch = batch
         history = held(batch, x) if batch.equations.rings else None
-        rows = {"length": 1.0, "tolerance": SMALL / 8} if self.adapts else {}
+        rows = {"length": 1.0, "tolerance": _LOOSE} if self.adapts else {}
         zero = 0.0 if keeps_zeros else floor
         self.state = State(x, history, low=x, high=x, lifts=0.0, floor=floor, zero=zero, **rows)
         self.lanes = bind(batch, _adapting if self.adapts else _running, self.state)
         self.period = _period(batch)
 
     def run(self, steps: int, lanes: Ints | None = None, is_sampled: bool = False) -> Run:
-        """For at least so many steps, and whole periods. It ends at step 0, at one phase."""
+        """Run on for at least so many steps, in whole periods, and return what the lanes did.
+
+        It ends at step 0, and so at one phase of the forcing.
+        """
         batch, state = self.batch, self.state
         lanes = np.arange(len(batch)) if lanes is None else lanes
         periods = _periods(batch, self.period, steps)
@@ -172,6 +189,7 @@ class FreeRuns:
 
 
 def _turns(samples: Floats) -> Bools:
+    """Say of each state whether its samples both rise and fall, and by more than a little."""
     moves = np.diff(samples)
     size = np.abs(samples).max(axis=-1)
     both_ways = (moves.max(axis=-1) > 0) & (moves.min(axis=-1) < 0)

@@ -15,6 +15,7 @@ from ...systems import structure
 from ...systems.code import Code
 from ..forcing import meshes
 from ..forcing.frozen import extremes, step_once
+from ..periodic.starts import Starts
 from ..tolerances import FLOOR, GONE, SMALL
 from ..vectors import put
 from .ends import Attractors, as_attractors, joined
@@ -24,14 +25,15 @@ from .settling import Ends, Fate
 # Starts: on the first ladder, about known sizes, and for a state whose size is still unknown. The
 # last are a factor of 4.3 apart, which is less than an Allee population's room to survive.
 _COARSE, _SCATTERED, MOST_STARTS = 8, 24, 48
-_DECADES = -12, 18  # of the ladder
-_NEAR, _FAR, _ABOVE = -2.0, -8.0, 0.6  # decades about a state's size
+# In decades: how far a state lies from its rung, and how far below and above its size it is
+# scattered. Every third start goes far below.
+_OFF_THE_RUNG, _BELOW, _ABOVE = 0.05, (-2.0, -2.0, -8.0), 0.6
 
 
 def attractors(
     systems: Batch, model: Code, start: Floats | None, t_end: float | None
 ) -> Attractors:
-    """Of distinct disease-free systems of a `model`, from their `start` or else from anywhere."""
+    """Return the attractors of distinct disease-free systems, from `start` or from anywhere."""
     equations = systems.equations
     if not equations.size:
         return as_attractors(systems, model, Ends.at(np.zeros((0, 1, len(systems))), Fate.STILL))
@@ -57,7 +59,7 @@ def attractors(
 
 
 def _ticking(systems: Batch, code: Code, t_end: float | None) -> Bools:
-    """(row, system): the clocks that run one way at all times."""
+    """Return (row, system): whether a state is a clock that runs one way at all times."""
     is_clock = systems.equations.mask(structure.clocks(code))[:, None]
     zeros = np.zeros((len(is_clock), len(systems)))
     if not is_clock.any():
@@ -67,6 +69,7 @@ def _ticking(systems: Batch, code: Code, t_end: float | None) -> Bools:
 
 
 def _from_given(systems: Batch, start: Floats, follower: Follower) -> Ends:
+    """Return where the user's own start leads."""
     if not needs_a_step(systems):
         return follower.ends(systems, start)
     on_the_way = joined(follower.frozen_ends(systems, start), Ends.at(start, Fate.WANDERS))
@@ -75,6 +78,10 @@ def _from_given(systems: Batch, start: Floats, follower: Follower) -> Ends:
 
 
 def _from_anywhere(systems: Batch, model: Code, follower: Follower) -> Attractors:
+    """Return the attractors that a spread of starts leads to.
+
+    Linear states get one start at first, and many if that leaves any doubt.
+    """
     ends = _spread(systems, follower)
     found = as_attractors(systems, model, ends)
     is_valid = ends.fate > Fate.FAILED
@@ -87,7 +94,7 @@ def _from_anywhere(systems: Batch, model: Code, follower: Follower) -> Attractor
 
 
 def _spread(systems: Batch, follower: Follower) -> Ends:
-    """The ends of the ladder, and then of starts about each new size that an end shows."""
+    """Return the ends of the ladder, and then of starts about each new size that an end shows."""
     sizes = np.zeros((len(follower.ticks), len(systems)))
     ladder = _starts(systems, follower, sizes, _COARSE)
     if needs_a_step(systems):  # most of the ladder is too stiff for even steps
@@ -116,20 +123,18 @@ def _spread(systems: Batch, follower: Follower) -> Ends:
 
 
 def _sizes(ends: Ends) -> Floats:
-    """(row, system): the greatest on any bounded end; 0 if it is gone on all."""
+    """Return (row, system): the greatest size on any bounded end, or 0 if it is gone on all."""
     return np.where((ends.fate > Fate.ESCAPES) & (ends.peak > GONE), ends.peak, 0).max(axis=1)
 
 
 def _starts(systems: Batch, follower: Follower, sizes: Floats, count: int) -> Floats:
-    """(row, start, system). None is round, since S = 1 can be a fixed point that repels."""
-    rng = np.random.default_rng(0)
-    count = count if follower.is_varied.any() else 1
-    shape = (len(sizes), count)
-    ladder = np.linspace(*_DECADES, count) + rng.uniform(-0.05, 0.05, shape)
-    scatter = rng.uniform(np.resize([_NEAR, _NEAR, _FAR], count), _ABOVE, shape)
-    ladder[follower.is_linear] = scatter[follower.is_linear] = SMALL
-    is_signed = systems.equations.mask(systems.equations.signed) & follower.is_varied
-    signs = np.where(is_signed[:, None], rng.choice([-1, 1], shape), 1)
-    scattered = sizes[:, None] * 10 ** scatter[..., None]
-    x = np.where(scattered > 0, scattered, 10 ** ladder[..., None])
-    return np.where(follower.ticks[:, None, None], FLOOR, signs[..., None] * x)
+    """Return starts (row, start, system) about `sizes`, and on the ladder where those are 0.
+
+    None is round, since S = 1 can be a fixed point that repels.
+    """
+    equations, count = systems.equations, count if follower.is_varied.any() else 1
+    starts = Starts(equations, equations.mask(equations.signed) & follower.is_varied, count, 0)
+    scattered = starts.scattered(sizes[:, None], np.resize(_BELOW, (count, 1)), _ABOVE)
+    x = np.where(scattered != 0, scattered, starts.ladder(_OFF_THE_RUNG))
+    x[follower.is_linear] = (np.where(sizes > 0, sizes, 1) * 10**SMALL)[follower.is_linear, None]
+    return np.where(follower.ticks[:, None, None], FLOOR, x)

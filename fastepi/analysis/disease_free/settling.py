@@ -15,15 +15,18 @@ from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ..tolerances import ACCURATE, CEILING, CLOSE, EPSILON, GONE, ROUNDING, SMALL
 from ..vectors import put, relative_change, total
-from .periodic import solved, suits_newton
 from .runs import FreeRuns, Run, has_period_map
+from .solving import solved, suits_newton
 
 FIRST_RUN = 240  # steps; a multiple of the common short cycles
 _LEAST_ROUNDS, _MOST_ROUNDS = 6, 14  # runs of 15,360 and of 2 million steps
-_STRIKES = 2  # rounds without progress, after which a lane wanders
+_MOST_IDLE_ROUNDS = 2  # rounds without progress, after which a lane wanders
+_EARLY_SOLVES = 2  # tries of Newton's method before a lane has run for the least rounds
 
 
 class Fate(enum.IntEnum):
+    """How a run of the disease-free system ends. The later ones are the better known."""
+
     UNUSED = 0
     FAILED = 1  # the step broke down, or a state that can return never did
     OVERFLOWS = 2  # it swings wider than floats can hold
@@ -34,6 +37,8 @@ class Fate(enum.IntEnum):
 
 
 class Ends(NamedTuple):
+    """Where some starts have led."""
+
     x: Floats  # (row, ...): at step 0
     peak: Floats  # (row, ...): the greatest size on the orbit
     fate: Ints
@@ -43,6 +48,7 @@ class Ends(NamedTuple):
 
     @staticmethod
     def at(x: Floats, fate: Fate) -> "Ends":
+        """Return ends that stand at `x`, all with this fate."""
         shape = x.shape[1:]
         return Ends(
             x, np.abs(x), np.full(shape, fate), np.zeros(shape), *np.full((2, *shape), False)
@@ -53,7 +59,7 @@ class Ends(NamedTuple):
         return Ends.at(np.zeros((rows, ends, systems)), Fate.UNUSED)
 
     def put(self, systems: Ints, found: "Ends") -> None:
-        """In the place of those systems' ends, of which there may be more."""
+        """Write `found` in the place of those systems' ends, of which there may be more."""
         self.fate[:, systems], self.is_isolated[:, systems] = Fate.UNUSED, False
         put([x[..., : len(found.fate), :] for x in self], systems, found)
 
@@ -61,9 +67,10 @@ class Ends(NamedTuple):
 def settle(
     batch: Batch, x: Floats, is_given: bool, is_linear: bool = False, ticks: Bools | bool = False
 ) -> Ends:
-    """If the starts are `is_given`, each is followed closely, and its zeros stay zero.
+    """Return the end that each lane's `x` leads to.
 
-    A system that `is_linear` needs no run. A row that `ticks` is a clock, and never settles.
+    If the starts are `is_given`, each is followed closely, and its zeros stay zero. A system that
+    `is_linear` needs no run. A row that `ticks` is a clock, and never settles.
     """
     settling = _Settling(batch, x, is_given, np.broadcast_to(ticks, len(x)))
     if is_given or is_linear:  # a run would also leave a given orbit that repels
@@ -72,12 +79,14 @@ def settle(
         if len(settling.active):
             settling.run(number)
     settling.ends.x[:] = np.where(settling.is_clock, x, settling.ends.x)
-    settling.wake_the_dormant()
+    settling.find_seasonal_states()
     settling.find_overflows()
     return settling.ends
 
 
 class _Settling:
+    """The lanes that are being followed, and what is known of each so far."""
+
     def __init__(self, batch: Batch, x: Floats, is_given: bool, ticks: Bools) -> None:
         count = len(batch)
         self.batch, self.start, self.is_given = batch, x, is_given
@@ -87,19 +96,23 @@ class _Settling:
         has_map = has_period_map(batch)[batch.group]
         self.may_solve = suits_newton(batch) & has_map & ~ticks.any()
         self.is_solved = np.full(count, False)
-        self.misses, self.strikes = np.zeros((2, count), dtype=np.int64)
+        self.failed_solves, self.idle_rounds = np.zeros((2, count), dtype=np.int64)
         self.least_move = np.full(count, np.inf)
         self.low, self.high = x.copy(), x.copy()
 
     @cached_property
     def runs(self) -> FreeRuns:
-        """They are compiled only if they are needed."""
+        """The runs of all the lanes, which are compiled only if they are needed."""
         runs = FreeRuns(self.batch, self.start, keeps_zeros=self.is_given)
         if runs.adapts:  # a looser step would wear a neutral cycle down
             runs.state["tolerance"] = ACCURATE
         return runs
 
     def try_newton(self, lanes: Ints, only_checks: bool = False) -> None:
+        """End each lane that Newton's method takes to an attractor.
+
+        If it `only_checks`, it takes no step, and ends only a lane that is there already.
+        """
         lanes = lanes[self.may_solve[lanes]]
         if not len(lanes):
             return
@@ -107,7 +120,7 @@ class _Settling:
         found = solved(self.batch.take(lanes), self.ends.x[:, lanes], self.is_given, iterations)
         escapes = (np.abs(found.x) >= CEILING).any(axis=0)
         stands = found.attracts | escapes | (found.is_start & self.is_given)
-        self.misses[lanes] += not only_checks
+        self.failed_solves[lanes] += not only_checks
         done = lanes[stands]
         settled = Fate.REPEATS if self.batch.waves else Fate.STILL
         self.ends.x[:, done] = found.x[:, stands]
@@ -119,6 +132,7 @@ class _Settling:
         self.active = self.active[~self.is_solved[self.active]]
 
     def run(self, number: int) -> None:
+        """Take the run of this round's length, and end the lanes that have failed or settled."""
         lanes = self.active
         run = self.runs.run(FIRST_RUN * 2**number, lanes, is_sampled=True)
         counts = (run.peak > GONE) & ~self.is_clock
@@ -140,21 +154,25 @@ class _Settling:
             np.where(is_flat & (not self.batch.waves), Fate.STILL, Fate.REPEATS),
         )
         makes_progress = is_returning | self._makes_progress(lanes, run, move, counts)
-        self.strikes[lanes] = np.where(makes_progress, 0, self.strikes[lanes] + 1)
-        has_stalled = (self.strikes[lanes] >= _STRIKES) & (number >= _LEAST_ROUNDS)
+        self.idle_rounds[lanes] = np.where(makes_progress, 0, self.idle_rounds[lanes] + 1)
+        has_stalled = (self.idle_rounds[lanes] >= _MOST_IDLE_ROUNDS) & (number >= _LEAST_ROUNDS)
 
         # The outbreaks of a resident strain can take centuries to die down, or never do, since it
         # is put back between them. So a state that has crashed is no sign of a cycle.
         depth = GONE if self.is_given else CLOSE**2 * run.peak
         has_crashed = (run.turns & (run.low >= 0) & (run.low < depth)).any(axis=0)
         self.ends.has_crashed[lanes] = has_crashed
-        is_worth_it = (self.misses[lanes] < _STRIKES) | is_steady | (number >= _LEAST_ROUNDS)
-        is_calm = ~run.turns.any(axis=0) | (has_crashed & (self.misses[lanes] < _STRIKES))
+        is_worth_it = (
+            (self.failed_solves[lanes] < _EARLY_SOLVES) | is_steady | (number >= _LEAST_ROUNDS)
+        )
+        is_calm = ~run.turns.any(axis=0) | (
+            has_crashed & (self.failed_solves[lanes] < _EARLY_SOLVES)
+        )
         self.active = lanes[~(has_failed | has_escaped | is_steady | has_stalled)]
         self.try_newton(lanes[is_calm & is_worth_it & ~(has_failed | has_escaped)])
 
     def _makes_progress(self, lanes: Ints, run: Run, move: Floats, counts: Bools) -> Bools:
-        """It comes closer to repeating, or its range has moved."""
+        """Say whether each lane has come closer to repeating, or its range has moved."""
         shift = np.maximum(abs(run.low - self.low[:, lanes]), abs(run.high - self.high[:, lanes]))
         has_moved = counts & (shift > SMALL * (run.high - run.low) + ROUNDING * run.peak)
         is_closing = move < self.least_move[lanes] / 2
@@ -162,8 +180,10 @@ class _Settling:
         self.least_move[lanes] = np.minimum(move, self.least_move[lanes])
         return is_closing | has_moved.any(axis=0)
 
-    def wake_the_dormant(self) -> None:
-        """A state that is all but gone at step 0 may live at another season."""
+    def find_seasonal_states(self) -> None:
+        """Find the peak of each state that is all but gone at step 0, and may live at another
+        season.
+        """
         ends = self.ends
         is_down = np.abs(ends.x) < GONE
         if self.batch.waves and len(lanes := np.flatnonzero(self.is_solved & is_down.any(axis=0))):
@@ -172,7 +192,7 @@ class _Settling:
             ends.x[:, lanes] = np.where(is_down[:, lanes] & (run.peak > GONE), run.last, run.first)
 
     def find_overflows(self) -> None:
-        """A cycle is no orbit of the model if a state returns only because it is put back."""
+        """Mark the cycles in which a state returns only because it was kept from underflow."""
         ends = self.ends
         has_sunk = (ends.peak > GONE) & (self.low >= 0) & (self.low < GONE) & ~self.is_clock
         is_open = ~self.is_solved & (ends.fate >= Fate.WANDERS)

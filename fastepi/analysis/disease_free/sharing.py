@@ -19,9 +19,9 @@ from ...systems.code import Code
 from ...systems.equations import Equations
 from ..forcing.sampling import phases
 from .ends import Attractors
-from .periodic import drift_of_steps, refined, suits_newton
 from .search import MOST_STARTS, attractors
 from .settling import settle
+from .solving import drift_of_steps, refined, suits_newton
 
 FEW_SYSTEMS = 128  # so few take less time to look up than one search does
 
@@ -36,18 +36,19 @@ class Search:
 
 
 def free_key(element: str) -> str:
+    """Return the key under which a cell holds the `infection_free` value of an element."""
     return f"@infection_free.{element}"
 
 
 def terms_of_infection(equations: Equations, scheme: str) -> list[str]:
-    """Those on which the disease-free system cannot depend."""
+    """Return the terms on which the disease-free system cannot depend."""
     free = derived.disease_free(equations, scheme)
     read = equations.terms_of(structure.arguments_read(Code.of(free, scheme)))
     return [name for name in equations.terms if name not in read]
 
 
 def free_systems(batch: Batch, *also: Floats) -> tuple[Batch, Ints]:
-    """The distinct disease-free systems of the cells, and which one each cell has."""
+    """Return the distinct disease-free systems of the cells, and which one each cell has."""
     unread = terms_of_infection(batch.equations, batch.scheme)
     free = batch.fixing(dict.fromkeys(unread, 1.0))
     keys = {key for name in batch.equations.terms for key in free.terms[name].keys}
@@ -62,7 +63,7 @@ def free_systems(batch: Batch, *also: Floats) -> tuple[Batch, Ints]:
 
 
 def distinct_systems(free: Batch, *also: Floats) -> tuple[Batch, Ints]:
-    """One for each set that agrees in its numbers, and in `also`."""
+    """Return one system for each set that agrees in its numbers and in `also`, and whose it is."""
     alike = np.arange(free.groups) if MESH in free.shared else unique_rows(_clock_numbers(free))[1]
     of_groups = alike[free.group]
     first, inverse = unique_rows([of_groups, *free.per_cell.values(), *also])
@@ -71,7 +72,7 @@ def distinct_systems(free: Batch, *also: Floats) -> tuple[Batch, Ints]:
 
 
 def _clock_numbers(systems: Batch) -> list[Floats]:
-    """Those of each group that the systems feel."""
+    """Return the numbers of each group that the systems feel: steps, waves and delays."""
     keys = [H, DT, T0, *(key for term in systems.waves for key in term.shape)]
     keys += [key for line in systems.equations.lines for key in line.shape]
     return [np.broadcast_to(systems.shared[key], systems.groups) for key in keys]
@@ -83,11 +84,15 @@ _memories: WeakKeyDictionary[Search, _Memory] = WeakKeyDictionary()
 
 
 def has_searched(search: Search) -> bool:
+    """Say whether a chunk of this call has searched for attractors yet."""
     return search in _memories
 
 
 def find_attractors(systems: Batch, search: Search, model: Code) -> Attractors:
-    """For distinct disease-free systems of a `model`, all with h = 0 or all with h > 0."""
+    """Return the attractors of distinct systems, from memory where this call has found them.
+
+    The systems all have h = 0, or all have h > 0.
+    """
     if len(systems) > FEW_SYSTEMS:
         return _searched(systems, search, model)
     constants = tuple((key, x) for key, x in systems.shared.items() if np.ndim(x) == 0)
@@ -105,6 +110,8 @@ def find_attractors(systems: Batch, search: Search, model: Code) -> Attractors:
 
 
 def _searched(systems: Batch, search: Search, model: Code) -> Attractors:
+    """Search the systems, as many at a time as fit in memory."""
+
     def compute(part: Batch, _: Ints) -> Attractors:
         start = None
         if search.given_start:
@@ -122,7 +129,7 @@ class Moved(NamedTuple):
 
 
 def settled_again(batch: Batch, x: Floats, is_isolated: bool) -> Moved:
-    """`x`, moved to the disease-free orbit that the cells have under their own steps and shifts."""
+    """Return `x`, moved to the disease-free orbit under the cells' own steps and shifts."""
     rows = batch.equations.uninfected_rows
     if not len(rows):
         return Moved(x, np.zeros(len(batch)))

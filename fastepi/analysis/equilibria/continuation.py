@@ -12,7 +12,7 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ..tolerances import CLOSE, ROUGH
 from ..vectors import put
-from .family import Family, Points
+from .family import BOTTOM, TOP, Family, Points
 
 _LONGEST, _SHORTEST = 0.35, 2.0**-24  # steps; an interval is 1 wide
 # Two near folds look like a branch point from afar, so a step past one is at most so long. Where
@@ -26,6 +26,8 @@ _MOST_STEPS = 400
 
 
 class Stop(enum.IntEnum):
+    """Why a path has ended."""
+
     LOST = 0
     LANDED = 1  # on an end of its interval
     AT_ZERO = 2  # where a state would turn negative
@@ -33,12 +35,15 @@ class Stop(enum.IntEnum):
 
 
 class Paths(NamedTuple):
+    """Paths along the curves of solutions, with all their points in one list."""
+
     points: Points  # path by path, in order along each
     first: Ints  # for each path and after the last, where its points begin
     stop: Ints
 
     @property
     def ends(self) -> Points:
+        """The last point of each path."""
         return self.points.take(self.first[1:] - 1)
 
     def take(self, paths: Ints) -> "Paths":
@@ -55,7 +60,10 @@ class Paths(NamedTuple):
 
 
 def followed(family: Family, starts: Points, care: float = 1, minds_gaps: bool = True) -> Paths:
-    """Along the tangents of the `starts`. Steps and their angles are `care` times smaller."""
+    """Return the path from each start along its tangent, in steps `care` times smaller than usual.
+
+    If it `minds_gaps`, a step past a branch point must be short.
+    """
     count = len(starts.cell)
     is_nonnegative = np.append(family.example.is_nonnegative, False)
     now, length = starts.take(np.arange(count)), np.full(count, _LONGEST / care)
@@ -75,7 +83,7 @@ def followed(family: Family, starts: Points, care: float = 1, minds_gaps: bool =
         )
         across = old.tangent.copy()
         across[:, lands] = 0
-        across[-1, lands] = np.where(guess[-1, lands] == 1, -1, 1)
+        across[-1, lands] = np.where(guess[-1, lands] == BOTTOM, -1, 1)
         new = family.corrected(old, guess, across)
         new.y[-1, lands] = guess[-1, lands]
 
@@ -85,7 +93,7 @@ def followed(family: Family, starts: Points, care: float = 1, minds_gaps: bool =
         allowed = np.where(old.turns_before(new), _PAST_A_PITCHFORK, PAST_A_CROSSING)
         may_have_jumped = old.crosses_before(new) & (taken > allowed) & minds_gaps
         is_sound = is_close & (bend < _BEND) & stays_up & ~may_have_jumped
-        is_outside = (new.y[-1] < 1) | (new.y[-1] > 2)
+        is_outside = (new.y[-1] < BOTTOM) | (new.y[-1] > TOP)
         beyond[:, paths] = np.where(is_sound & is_outside, new.y, np.nan)
         stands = is_sound & ~is_outside
         gain = np.select([~is_sound, bend < _BEND / 2], [0.4, 2], 1)
@@ -109,15 +117,15 @@ def followed(family: Family, starts: Points, care: float = 1, minds_gaps: bool =
 
 
 def distance_to_zero(points: Points, is_nonnegative: Bools) -> Floats:
-    """(row, point): along the tangent, for the states that may not be negative."""
+    """Return (row, point): how far along the tangent a state that may not be negative meets 0."""
     falls = is_nonnegative[:, None] & (points.tangent < 0) & (points.y > 0)
     return np.where(falls, -points.y / points.tangent, np.inf)
 
 
 def _predicted(old: Points, length: Floats, beyond: Floats) -> tuple[Floats, Bools]:
-    """The guess for the next point, and whether it is to land on an end of the interval."""
+    """Return the guess for the next point, and whether it is to land on an end of the interval."""
     guess = np.where(np.isnan(beyond), old.y + length * old.tangent, beyond)
-    end = np.clip(guess[-1], 1, 2)
+    end = np.clip(guess[-1], BOTTOM, TOP)
     lands = end != guess[-1]
     share = np.where(lands, (end - old.y[-1]) / (guess[-1] - old.y[-1]), 1)
     guess = old.y + share * (guess - old.y)
@@ -126,12 +134,12 @@ def _predicted(old: Points, length: Floats, beyond: Floats) -> tuple[Floats, Boo
 
 
 def _rescaled(points: Points, least: Floats) -> Points:
-    """A state that has grown is measured by its own size."""
+    """Return the points with each state that has grown measured by its own size."""
     scale = np.maximum(least, scale_of(points.y[:-1]))
     points = points._replace(scale=scale)
     return points._replace(tangent=points.tangent / points.length(points.tangent))
 
 
 def scale_of(z: Floats) -> Floats:
-    """Of y. All the states together weigh as much as the parameter."""
+    """Return the scale of each row of y. All the states together weigh as much as the parameter."""
     return np.vstack([np.abs(z) * np.sqrt(len(z)), np.ones(z.shape[1])])

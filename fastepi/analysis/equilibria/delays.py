@@ -12,17 +12,17 @@ from numpy.polynomial import chebyshev
 
 from ..._types import Floats, Ints
 from ...batch.batch import Batch, unique_rows
+from ..periodic.characteristic import QUADRATURE, characteristic, weights_by_age
+from ..periodic.cycles import WHOLE_HISTORY, Cycles
+from ..periodic.history import most_nodes, nodes_needed
 from ..tolerances import CLOSE, SMALL
 from ..vectors import eigenvalues
-from .characteristic import QUADRATURE, characteristic, weights_by_age
-from .cycles import WHOLE_HISTORY, Cycles
-from .history import most_nodes, nodes_needed
 
 _FEWER = 4  # nodes in the second set
 
 
 def at_rest_with_delays(batch: Batch, x: Floats, is_thorough: bool) -> np.ndarray:
-    """(lane, mode): eigenvalues at h = 0, and else the multipliers of a step."""
+    """Return (lane, mode): the eigenvalues at h = 0, and else the multipliers of a step."""
     most, is_stepped = most_nodes(batch), bool(batch.h.all())
     room = len(x) + most * len(batch.equations.rings)
     ages = batch.ring_length()[batch.group] if is_stepped else np.full(len(batch), np.inf)
@@ -48,12 +48,13 @@ def at_rest_with_delays(batch: Batch, x: Floats, is_thorough: bool) -> np.ndarra
 
 
 def unless_unseen(values: np.ndarray, has_too_few: np.ndarray, are_multipliers: bool) -> np.ndarray:
-    """With too few nodes a mode that grows may be unseen, so stability is not known."""
+    """Return the modes, or NaN where none grows and too few nodes could hide one that does."""
     grows = np.abs(values) > 1 if are_multipliers else values.real > 0
     return np.where((has_too_few & ~grows.any(axis=1))[:, None], np.nan, values)
 
 
 def _with_nodes(batch: Batch, x: Floats, nodes: int) -> np.ndarray:
+    """Return the modes that a history of so many nodes resolves."""
     if not batch.h.all():
         taus = [batch.each(line.shape[0]) for line in batch.equations.lines]
         reaches = [(line.reach + line.step)[batch.group] for line in weights_by_age(batch)]
@@ -72,7 +73,10 @@ def _with_nodes(batch: Batch, x: Floats, nodes: int) -> np.ndarray:
 
 
 def _of_generator(batch: Batch, x: Floats, lengths: Floats, nodes: int) -> np.ndarray:
-    """A ring's first node is C x, and the others are unknowns that move along it as it ages."""
+    """Return the eigenvalues of the discretised generator.
+
+    A ring's first node is C x, and the others are unknowns that move along it as it ages.
+    """
     equations, states = batch.equations, batch.equations.size
     A, B, C, _ = characteristic(batch, x)
     size = states + (nodes - 1) * len(equations.rings)
@@ -93,7 +97,7 @@ def _of_generator(batch: Batch, x: Floats, lengths: Floats, nodes: int) -> np.nd
 
 
 def _quadrature(weights: Callable[..., Floats], length: Floats, nodes: int) -> Floats:
-    """(lane, node): what a delay reads of each node, by Richardson's extrapolation."""
+    """Return (lane, node): what a delay reads of each node, by Richardson's extrapolation."""
     first, which = unique_rows([length])
     rows = []
     for tau in length[first, None]:
@@ -108,7 +112,7 @@ def _quadrature(weights: Callable[..., Floats], length: Floats, nodes: int) -> F
 
 @functools.lru_cache(maxsize=8)
 def _at_ages(nodes: int) -> Floats:
-    """(age, node): what reads a polynomial off its values at Chebyshev's nodes."""
+    """Return the matrix (age, node) that reads a polynomial off its values at Chebyshev's nodes."""
     at_nodes = chebyshev.chebvander(chebyshev.chebpts2(nodes), nodes - 1)
     places = 2 * np.arange(QUADRATURE + 8) / QUADRATURE - 1
     return chebyshev.chebvander(places, nodes - 1) @ np.linalg.inv(at_nodes)
@@ -116,14 +120,14 @@ def _at_ages(nodes: int) -> Floats:
 
 @functools.cache
 def _differentiation(nodes: int) -> Floats:
-    """Of a polynomial on [0, 1], by its values at Chebyshev's nodes."""
+    """Return the matrix that differentiates a polynomial on [0, 1] at Chebyshev's nodes."""
     points = chebyshev.chebpts2(nodes)
     slopes = chebyshev.chebvander(points, nodes - 2) @ chebyshev.chebder(np.eye(nodes))
     return 2 * slopes @ np.linalg.inv(chebyshev.chebvander(points, nodes - 1))
 
 
 def _resolved(fine: np.ndarray, coarse: np.ndarray, length: Floats | int) -> np.ndarray:
-    """The rates that both have, for a history of this length. The others are NaN.
+    """Return the rates that both sets of nodes give, for a history of this length, and else NaN.
 
     If one that grows is among those, the nodes are too few, and then all are NaN unless another
     shows the instability.

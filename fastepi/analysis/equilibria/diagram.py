@@ -9,11 +9,11 @@ import numpy as np
 from ..._types import Floats, Ints
 from ...batch.batch import Batch
 from ...results import Bifurcation, Doubt
+from ..periodic.in_lanes import MOST_UNROLLED
 from ..tolerances import EPSILON, ROUGH, SMALL
 from .continuation import Stop, distance_to_zero
 from .family import Family, Points
-from .in_lanes import MOST_UNROLLED
-from .links import Links, Seeds, linked
+from .links import Links, Seeds, Side, linked
 from .listing import solutions
 from .modes import Modes
 from .points import located, of_a_turn
@@ -22,10 +22,13 @@ from .roots import at_least_phase, phases
 INTERVALS = 48  # of the bracket; a branch takes three steps or more in each
 _DEAR_STRIDE = 4  # a larger model is searched at every so many of their ends
 _WIDE = 16  # a bracket whose ends differ by a greater factor is cut evenly in decades
+_OFF_CENTRE = 0.0381966  # of an interval: the golden section keeps the grid off round values
 _SAME = SMALL / 8  # of an interval, and of the states' scales: points that are closer are one
 
 
 class Point(NamedTuple):
+    """A bifurcation, at this value of the parameter and this state."""
+
     value: float
     kind: int
     x: Floats
@@ -33,6 +36,8 @@ class Point(NamedTuple):
 
 
 class Diagram(NamedTuple):
+    """The diagram of one cell."""
+
     points: list[Point]
     branches: list[Floats]  # each is (parameter, states and stable; arc)
     doubt: int
@@ -61,6 +66,7 @@ def diagrams(
 def _diagrams(
     build: Callable[[Ints, Floats], Batch], low: Floats, high: Floats, period: int
 ) -> list[Diagram]:
+    """Search a grid of the bracket, link what is found, and draw each cell's diagram."""
     grid = _grid(low, high)
     cells = np.arange(len(low))
     stride = 1 if build(cells, low).equations.size <= MOST_UNROLLED else _DEAR_STRIDE
@@ -83,8 +89,11 @@ def _diagrams(
 
 
 def _grid(low: Floats, high: Floats) -> Floats:
-    """(place, cell). No value inside is round, since a bifurcation may be."""
-    shares = np.r_[0, np.arange(1, INTERVALS) + 0.0381966, INTERVALS][:, None] / INTERVALS
+    """Return the parameter's values (place, cell).
+
+    None inside is round, as a bifurcation may be.
+    """
+    shares = np.r_[0, np.arange(1, INTERVALS) + _OFF_CENTRE, INTERVALS][:, None] / INTERVALS
     is_wide = (low * high > 0) & (np.maximum(high / low, low / high) > _WIDE)
     grid = np.where(is_wide, low * (high / low) ** shares, low + (high - low) * shares)
     grid[-1] = high
@@ -100,10 +109,13 @@ class _Mark(NamedTuple):
     rising: float = 0
 
     def is_at(self, other: "_Mark", share: float = 1) -> bool:
+        """Say whether another mark lies within this share of their two reaches."""
         return bool((np.abs(self.place - other.place) <= share * (self.reach + other.reach)).all())
 
 
 class _Drawing:
+    """The linked paths of all the cells, with the bifurcations that lie on them."""
+
     def __init__(self, family: Family, grid: Floats, links: Links) -> None:
         self.family, self.grid, self.links = family, grid, links
         self.states = family.example.states
@@ -125,11 +137,13 @@ class _Drawing:
             self.on_path.setdefault(owner[step], []).append((step, mark._replace(rising=rising)))
 
         self.zeros = _at_zero(self.ends, np.append(family.example.is_nonnegative, False))
-        loose = np.flatnonzero((np.array(links.end) < 0) & np.isfinite(self.ends.y[0]))
+        self.is_loose = np.array([end is None or end.seed < 0 for end in links.end], dtype=bool)
+        loose = np.flatnonzero(self.is_loose & np.isfinite(self.ends.y[0]))
         marks = self._marks(self.zeros.take(loose), np.full(len(loose), Bifurcation.BRANCH))
         self.loose_ends = dict(zip(loose.tolist(), marks, strict=True))
 
     def _marks(self, at: Points, kind: Ints) -> list[_Mark]:
+        """Return a mark of each of these points."""
         z = at.y[:-1]
         if self.family.example.period > 1 and len(kind):
             z = at_least_phase(self.family.cycles(at.cell, at.parameter), z)
@@ -143,21 +157,24 @@ class _Drawing:
         ]
 
     def of_cell(self, cell: int, doubt: int) -> Diagram:
+        """Join one cell's paths into branches, and return them with its distinct bifurcations."""
         links = self.links
         paths = np.flatnonzero(self.ends.cell == cell).tolist()
-        ports = {k: [links.start[k], links.end[k]] for k in paths}
+        sides: dict[int, list[Side | None]] = {k: [links.start[k], links.end[k]] for k in paths}
         marks = [mark for k in paths for _, mark in self.on_path.get(k, ())]
         marks.sort(key=lambda mark: (not mark.rising, np.count_nonzero(mark.point.x)))
         marks = _distinct(marks)  # a crossing is better known than a turn, and more so among zeros
 
-        inside = [k for k in paths if links.end[k] < 0 and not self._is_at_the_bracket(k)]
+        inside = [k for k in paths if self.is_loose[k] and not self._is_at_the_bracket(k)]
         for k in (k for k in inside if links.paths.stop[k] == Stop.AT_ZERO):
             self._meet_at_zero(k, marks)
         lost = {k for k in inside if links.paths.stop[k] == Stop.LOST}
+        unused_seeds = itertools.count(-2, -1)
         for a, b in itertools.combinations(sorted(lost & self.loose_ends.keys()), 2):
             if {a, b} <= lost and self._meet_at_a_corner(a, b, marks):
                 lost -= {a, b}
-                ports[a][1], ports[b][1] = -4 - 2 * a, -3 - 2 * a  # two sides of a seed of its own
+                corner = Side(next(unused_seeds), is_upper=False)
+                sides[a][-1], sides[b][-1] = corner, corner.opposite
         marks = _distinct(marks)
         crossings = [x for x in marks if x.point.kind == Bifurcation.BRANCH]
         lost -= {k for k, end in self.loose_ends.items() if any(map(end.is_at, crossings))}
@@ -166,32 +183,37 @@ class _Drawing:
         if self.has_unseen_modes[links.paths.points.cell == cell].any():
             doubt |= Doubt.INCOMPLETE
 
-        branches = [
-            np.hstack(
-                [self._piece(k)[:, ::way][:, min(n, 1) :] for n, (k, way) in enumerate(chain)]
-            )
-            for chain in _chains(ports)
-        ]
+        branches = list(map(self._branch, _chains(sides)))
         branches = [x[:, ::-1] if x[0, 0] > x[0, -1] else x for x in branches if x.shape[1] > 1]
         branches.sort(
             key=lambda x: (x[1:][self.infected].sum(axis=0).mean(), *x[1:-1].mean(axis=1))
         )
         points = sorted(
-            (x.point for x in marks if not _is_a_pitchforks(x, marks)),
+            (x.point for x in marks if not _is_a_pitchforks_turn(x, marks)),
             key=lambda point: point.value,
         )
         return Diagram(points, branches, int(doubt))
 
+    def _branch(self, chain: list["_Leg"]) -> Floats:
+        """Return the paths of a chain end to end. The seed between two of them stands once."""
+        first, *rest = (self._piece(x.path)[:, :: 1 if x.is_forwards else -1] for x in chain)
+        return np.hstack([first, *(piece[:, 1:] for piece in rest)])
+
     def _is_at_the_bracket(self, path: int) -> bool:
+        """Say whether a path ends on an end of the bracket."""
         ends = self.ends
         distance = np.abs(self.grid[[0, -1], ends.cell[path]] - self.curve[0, self._rows(path)[-1]])
         return bool(distance.min() <= ROUGH * (ends.high[path] - ends.low[path]))
 
     def _rows(self, path: int) -> range:
+        """Return the numbers of a path's points."""
         return range(*self.links.paths.first[path : path + 2])
 
     def _meet_at_zero(self, path: int, marks: list[_Mark]) -> None:
-        """The branch that it meets there knows on which side it can be invaded."""
+        """Mark where a path ends as a state reaches 0, and whether it bifurcates backwards.
+
+        The branch that it meets there knows on which side it can be invaded.
+        """
         own = self.loose_ends[path]
         is_infection = (own.point.x != self.ends.y[: self.states, path]) & (own.point.x == 0)
         for k, mark in enumerate(marks):
@@ -203,7 +225,10 @@ class _Drawing:
         marks.append(own)
 
     def _meet_at_a_corner(self, a: int, b: int, marks: list[_Mark]) -> bool:
-        """A kink in the model can fold a branch too sharply to be followed round."""
+        """Say whether two lost paths end at one point, and mark any bifurcation there.
+
+        A kink in the model can fold a branch too sharply to be followed round.
+        """
         first, second = self.loose_ends[a], self.loose_ends[b]
         if not first.is_at(second, SMALL):
             return False
@@ -216,7 +241,10 @@ class _Drawing:
         return True
 
     def _piece(self, path: int) -> Floats:
-        """A point on it stands twice, with the stability of either side."""
+        """Return a path's curve with its bifurcations.
+
+        Each stands twice, with either side's stability.
+        """
         rows = self._rows(path)
         piece = self.curve[:, rows.start : rows.stop]
         latest_first = sorted(self.on_path.get(path, ()), key=self._progress, reverse=True)
@@ -230,19 +258,21 @@ class _Drawing:
         return piece
 
     def _progress(self, event: tuple[int, _Mark]) -> tuple[int, float]:
+        """Return how far along its path a bifurcation lies, as a key for sorting."""
         step, mark = event
         way = np.array([mark.point.value, *mark.point.x]) - self.curve[:-1, step]
         return step, float(np.linalg.norm(way / mark.reach))
 
 
 def _at_zero(ends: Points, is_nonnegative: np.ndarray) -> Points:
-    """Those that are about to meet 0, taken the rest of the way along their tangents."""
+    """Return the ends, with those that are about to meet 0 taken there along their tangents."""
     distance = distance_to_zero(ends, is_nonnegative)
     nearest = np.where(distance.min(axis=0) < ROUGH, distance.min(axis=0), 0)
     return ends._replace(y=np.where(distance < 4 * nearest, 0, ends.y + nearest * ends.tangent))
 
 
 def _distinct(marks: list[_Mark]) -> list[_Mark]:
+    """Return the marks, without any that is at an earlier one of its kind."""
     kept: list[_Mark] = []
     for mark in marks:
         if not any(mark.point.kind == other.point.kind and mark.is_at(other) for other in kept):
@@ -250,28 +280,41 @@ def _distinct(marks: list[_Mark]) -> list[_Mark]:
     return kept
 
 
-def _is_a_pitchforks(mark: _Mark, marks: list[_Mark]) -> bool:
-    """Whether it is a fold that cannot be told from a branch point."""
+def _is_a_pitchforks_turn(mark: _Mark, marks: list[_Mark]) -> bool:
+    """Say whether a mark is a fold that cannot be told from a branch point."""
     crossings = (x for x in marks if x.point.kind == Bifurcation.BRANCH and x.is_at(mark))
     is_there = any(abs(x.point.value - mark.point.value) < _SAME * mark.reach[0] for x in crossings)
     return mark.point.kind == Bifurcation.FOLD and is_there
 
 
-def _chains(ports: dict[int, list[int]]) -> Iterator[list[tuple[int, int]]]:
-    """Paths that follow each other through seeds, each with 1 if it is taken forwards, or -1."""
-    at = {
-        port: (k, side) for k, own in ports.items() for side, port in enumerate(own) if port != -1
-    }
-    unused = dict.fromkeys(ports)
+class _Leg(NamedTuple):
+    """A path, as a branch travels it."""
 
-    def onwards(port: int) -> Iterator[tuple[int, int]]:
-        while port != -1 and port ^ 1 in at and at[port ^ 1][0] in unused:
-            k, side = at[port ^ 1]
-            del unused[k]
-            yield k, 1 - 2 * side
-            port = ports[k][1 - side]
+    path: int
+    is_forwards: bool
+
+
+def _chains(sides: dict[int, list[Side | None]]) -> Iterator[list[_Leg]]:
+    """Yield each run of paths that follow each other through seeds.
+
+    `sides` has for each path the side on which it starts, and that on which it ends.
+    """
+    leaving = {
+        side: _Leg(path, is_forwards)
+        for path, own in sides.items()
+        for side, is_forwards in zip(own, (True, False), strict=True)
+    }
+    unused = dict.fromkeys(sides)
+
+    def onwards(side: Side | None) -> Iterator[_Leg]:
+        """Yield the legs that go on from the seed at which one has arrived on this side."""
+        while side and (leg := leaving.get(side.opposite)) and leg.path in unused:
+            del unused[leg.path]
+            yield leg
+            side = sides[leg.path][-1 if leg.is_forwards else 0]
 
     while unused:
-        k, _ = unused.popitem()
-        after, before = list(onwards(ports[k][1])), list(onwards(ports[k][0]))
-        yield [*((j, -way) for j, way in reversed(before)), (k, 1), *after]
+        path, _ = unused.popitem()
+        after, before = list(onwards(sides[path][-1])), list(onwards(sides[path][0]))
+        back = (_Leg(leg.path, not leg.is_forwards) for leg in reversed(before))
+        yield [*back, _Leg(path, is_forwards=True), *after]

@@ -1,8 +1,8 @@
 """A model as one parameter varies, and single points on the curves of its solutions.
 
 The parameter's range is cut into intervals. In each, a point y is z with a last row that runs from
-1 to 2 across the interval. The parameter may enter a model in any way, so the derivative along it
-is a difference. That only steers Newton's method, and adds no error to a point.
+BOTTOM to TOP across the interval. The parameter may enter a model in any way, so the derivative
+along it is a difference. That only steers Newton's method, and adds no error to a point.
 """
 
 from collections.abc import Callable, Iterable
@@ -14,19 +14,20 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from .. import newton
+from ..periodic.cycles import Cycles
 from ..tolerances import ROUNDING, SMALL
 from ..vectors import inverses, times, total
-from .cycles import Cycles
 from .modes import modes
 from .posing import posed, with_totals
 
+BOTTOM, TOP = 1, 2  # the last row at an interval's ends; not 0, so that its moves have a scale
 _DIFFERENCE = 2.0**-20  # of an interval
 _ITERATIONS = 6  # a guess that needs more is too far off
 _OF_A_HISTORY = 96  # modes that are watched, beyond one for each state: all that are ever resolved
 
 
 class Points(NamedTuple):
-    """The last axis of each is the points."""
+    """Points on the curves of solutions. The last axis of each field is the points."""
 
     cell: Ints
     low: Floats  # the ends of the interval
@@ -44,18 +45,25 @@ class Points(NamedTuple):
 
     @property
     def unstable(self) -> Ints:
+        """How many modes of each point grow."""
         return (self.growth > self.edge).sum(axis=0)
 
     @property
     def parity(self) -> Ints:
-        """Of the unstable modes that do not flip. It changes with the sign of the determinant."""
+        """Whether an odd number of modes grow without flipping.
+
+        It changes with the determinant's sign.
+        """
         return ((self.growth > self.edge) & (self.values.real > 0)).sum(axis=0) % 2
 
     def turns_before(self, later: "Points") -> Bools:
+        """Say whether the parameter turns back between each point and the `later` one."""
         return self.tangent[-1] * later.tangent[-1] < 0
 
     def crosses_before(self, later: "Points") -> Bools:
-        """Whether another branch lies between them, which no state that stays 0 accounts for."""
+        """Say whether another branch lies between them, which no state that stays 0
+        accounts for.
+        """
         is_on_a_face = ((self.y == 0) & (later.y == 0)).any(axis=0)
         return ((self.parity != later.parity) != self.turns_before(later)) & ~is_on_a_face
 
@@ -67,6 +75,7 @@ class Points(NamedTuple):
         return Points._make(np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
 
     def dot(self, a: Floats, b: Floats) -> Floats:
+        """Return the scalar product of two directions, in each point's scales."""
         return total(a * b / self.scale**2)
 
     def length(self, a: Floats) -> Floats:
@@ -74,28 +83,35 @@ class Points(NamedTuple):
 
 
 def _parameter(low: Floats, high: Floats, last_row: Floats) -> Floats:
-    return (2 - last_row) * low + (last_row - 1) * high
+    """Return the value of the parameter for which the last row of y stands."""
+    return (TOP - last_row) * low + (last_row - BOTTOM) * high
 
 
 @dataclass(frozen=True)
 class Family:
+    """A model for each cell, as a function of one parameter."""
+
     build: Callable[[Ints, Floats], Batch]  # a lane for each of some cells, with its parameter
     example: Cycles  # it has the unknowns of them all
     step: Floats  # for each cell, as for `posed`
 
     @property
     def watched(self) -> int:
-        """How many modes."""
+        """How many modes are kept of each point."""
         return self.example.states + _OF_A_HISTORY * bool(self.example.batch.equations.rings)
 
     def cycles(self, cell: Ints, parameter: Floats) -> Cycles:
+        """Return the problem of each of these cells at its value of the parameter."""
         cycles = posed(self.build(cell, parameter), self.example.period, self.step[cell])
         cycles = replace(cycles, nodes=self.example.nodes, is_thorough=False)
         return with_totals(cycles) if self.example.totals else cycles
 
     def corrected(self, near: Points, guess: Floats, across: Floats) -> Points:
-        """The points in the planes through `guess` that lie square `across` these directions, with
-        tangents that point that way. They are NaN where Newton's method fails."""
+        """Return the solutions in the planes through `guess` that lie square `across` these
+        directions.
+
+        Their tangents point that way. They are NaN where Newton's method fails.
+        """
         normal = across / near.scale**2
 
         def residual(lanes: Ints, y: Floats) -> tuple[Floats, Floats]:
@@ -108,10 +124,8 @@ class Family:
         floor = ROUNDING**0.75 * near.scale * is_signed[:, None]
         y = newton.refined(problem, guess, _ITERATIONS, floor=floor)
 
-        found = near._replace(y=y, tangent=np.full(y.shape, np.nan))
-        found = found._replace(
-            **{x: getattr(near, x) * np.nan for x in ("values", "growth", "edge")}
-        )
+        unknown = {x: getattr(near, x) * np.nan for x in ("tangent", "values", "growth", "edge")}
+        found = near._replace(y=y, **unknown)
         if len(lanes := np.flatnonzero(np.isfinite(y).all(axis=0))):
             part = found.take(lanes)
             g, jacobian, cycles = self._residual(part, part.y)
@@ -129,9 +143,12 @@ class Family:
         return found
 
     def _residual(self, at: Points, y: Floats) -> tuple[Floats, Floats, Cycles]:
-        """The Jacobian's last column is the parameter's. No model is built outside the interval."""
-        count, inside = len(at.cell), np.clip(np.nan_to_num(y[-1]), 1, 2)
-        shift = np.where(inside < 1.5, _DIFFERENCE, -_DIFFERENCE)
+        """Return the residual at y, its Jacobian with the parameter's column last, and the problem.
+
+        No model is built outside the interval.
+        """
+        count, inside = len(at.cell), np.clip(np.nan_to_num(y[-1]), BOTTOM, TOP)
+        shift = np.where(inside < (BOTTOM + TOP) / 2, _DIFFERENCE, -_DIFFERENCE)
         both = [_parameter(at.low, at.high, row) for row in (inside, inside + shift)]
         cycles = self.cycles(np.tile(at.cell, 2), np.concatenate(both))
         g, jacobian = cycles.residual(np.tile(y[:-1], 2))

@@ -10,10 +10,10 @@ from .. import newton
 from ..forcing import meshes
 from ..forcing.frozen import longest_step
 from ..invasion.situation import under_rk4
+from ..periodic.cycles import Cycles
+from ..periodic.history import NODES, most_nodes
 from ..tolerances import ACCURATE, ROUGH, SMALL
 from ..vectors import put, relative_change
-from .cycles import Cycles
-from .history import NODES, most_nodes
 from .modes import Modes, modes
 from .posing import with_totals
 
@@ -23,7 +23,7 @@ _SETTLED, _SETTLED_WITH_DELAYS = 2**8 * ACCURATE, ROUGH * SMALL * 4
 
 
 def first_step(batch: Batch, hints: Floats) -> Floats:
-    """For each cell, one with which RK4 follows the model near all of its hints."""
+    """Return for each cell a step with which RK4 follows the model near all of its hints."""
     x = np.where(np.isnan(hints), np.nan_to_num(hints[:, :1], nan=1), hints)
     lanes = under_rk4(batch).tiled(x.shape[1])
     step = longest_step(lanes, x.reshape(len(x), -1), None).reshape(x.shape[1:]).min(axis=0) / 2
@@ -36,7 +36,8 @@ def first_step(batch: Batch, hints: Floats) -> Floats:
 def in_the_limit(cycles: Cycles, z: Floats, found: Modes) -> tuple[Floats, Modes, Floats, Bools]:
     """Halve the steps until each cycle and its leading multiplier stay put.
 
-    Also the last step, and whether they did. A cycle that was only RK4's own is NaN.
+    It returns the cycles, their modes, the last step, and whether they did. A cycle that was only
+    RK4's own is NaN.
     """
     tolerance = _SETTLED_WITH_DELAYS if cycles.nodes else _SETTLED
     z, step, has_converged = z.copy(), np.zeros(len(cycles)), np.full(len(cycles), False)
@@ -61,7 +62,7 @@ def in_the_limit(cycles: Cycles, z: Floats, found: Modes) -> tuple[Floats, Modes
 def with_more_history(cycles: Cycles, z: Floats, found: Modes) -> tuple[Floats, Modes, Bools]:
     """Double the nodes until each cycle and its leading multiplier stay put, or no age is left.
 
-    It gives the states alone, and whether they are good to `ROUGH` at least.
+    It returns the states alone, their modes, and whether they are good to `ROUGH` at least.
     """
     x, change, most = z[: cycles.states].copy(), np.zeros(len(cycles)), most_nodes(cycles.batch)
     lanes = np.arange(len(cycles))
@@ -81,5 +82,6 @@ def with_more_history(cycles: Cycles, z: Floats, found: Modes) -> tuple[Floats, 
 
 
 def _change(x: Floats, z: Floats, lead: Floats, finer: Modes) -> Floats:
+    """Return how far each cycle and its leading mode have moved on being refined."""
     of_lead = np.nan_to_num(np.abs(lead - finer.growth[0]) / (1 + np.abs(finer.growth[0])))
     return np.maximum(relative_change(x, z[: len(x)]).max(axis=0), of_lead)

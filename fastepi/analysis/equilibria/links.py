@@ -14,13 +14,12 @@ import numpy as np
 from ..._types import Floats, Ints
 from ..tolerances import CLOSE, ROUGH
 from .continuation import Paths, Stop, followed, scale_of
-from .family import Family, Points
+from .family import BOTTOM, TOP, Family, Points
 from .roots import returns_sooner
 
 _LEAST_SCALE = 2.0**-6  # of a state's greatest size at the ends of an interval
 _CARE = 1, 8, 64  # in each attempt
 _MOST_WAVES = 100  # each takes a branch that the search has missed one interval further
-_ON_A_SHORTER_CYCLE = -2  # in place of a port
 
 
 class Seeds(NamedTuple):
@@ -31,104 +30,121 @@ class Seeds(NamedTuple):
     z: Floats
 
 
+class Side(NamedTuple):
+    """One side of a seed, on which a path leaves it or comes to it."""
+
+    seed: int
+    is_upper: bool  # whether it faces greater values of the parameter
+
+    @property
+    def opposite(self) -> "Side":
+        return Side(self.seed, not self.is_upper)
+
+
+# A path has no last side if it has not landed, and this one if it has landed on a shorter cycle.
+_ON_A_SHORTER_CYCLE = Side(-1, False)
+
+
 class Links(NamedTuple):
-    """A *port* is one side of a seed: twice its number for the lower, and 1 more for the upper."""
+    """The paths between seeds, each kept once."""
 
     paths: Paths
-    start: list[int]  # for each path, its port
-    end: list[int]  # -1 unless it has landed
+    start: list[Side]  # for each path
+    end: list[Side | None]  # None unless it has landed on a seed
     astray: set[int]  # the cells in which a path has jumped
 
 
 def linked(family: Family, grid: Floats, seeds: Seeds) -> Links:
-    """`grid` is (place, cell)."""
+    """Return the paths that leave each seed on either side. `grid` is (place, cell)."""
     network = _Network(family, grid, seeds)
     for care in _CARE:
-        ports = network.astray() if care > 1 else network.unexplored()
-        while ports:
+        sides = network.astray() if care > 1 else network.unexplored()
+        while sides:
             # Rounding may stop a path that comes close to a branch point, so it then leaps it.
-            if lost := network.follow(ports, care, minds_gaps=True):
+            if lost := network.follow(sides, care, minds_gaps=True):
                 network.follow(lost, care, minds_gaps=False)
-            ports = network.unexplored()
+            sides = network.unexplored()
     return network.links()
 
 
 class _Network:
+    """The seeds that are known so far, and where the path from each of their sides ends."""
+
     def __init__(self, family: Family, grid: Floats, seeds: Seeds) -> None:
         self.family, self.grid, self.sizes = family, grid, _sizes(grid, seeds)
-        self.seeds: list[tuple[int, int, Floats]] = []
+        self.seeds: list[tuple[int, int, Floats]] = []  # each a cell, a place and a solution
         self.at: dict[tuple[int, int], list[int]] = defaultdict(list)  # by cell and place
         self.waves: list[Paths] = []
-        self.path: dict[int, int] = {}  # the latest from each port, counted through all the waves
-        self.end: dict[int, int] = {}
+        self.path: dict[Side, int] = {}  # the latest from each, counted through all the waves
+        self.end: dict[Side, Side | None] = {}
         z = _on_the_familys_steps(family, grid, seeds, self.sizes)
         for seed in zip(seeds.cell.tolist(), seeds.place.tolist(), z.T, strict=True):
             self._admit(*seed)
 
     def _admit(self, cell: int, place: int, z: Floats) -> int:
+        """Add a seed, and return its number."""
         self.at[cell, place].append(len(self.seeds))
         self.seeds.append((cell, place, z))
         return len(self.seeds) - 1
 
-    def unexplored(self) -> list[int]:
+    def unexplored(self) -> list[Side]:
+        """Return the sides that face into the bracket, and from which no path has left yet."""
         if len(self.waves) > _MOST_WAVES:
             return []
-        ports = (port for port in range(2 * len(self.seeds)) if port not in self.end)
-        return [x for x in ports if 0 < self.seeds[x // 2][1] + x % 2 < len(self.grid)]
+        return [
+            Side(number, is_upper)
+            for number, (_, place, _) in enumerate(self.seeds)
+            for is_upper in (False, True)
+            if 0 < place + is_upper < len(self.grid) and Side(number, is_upper) not in self.end
+        ]
 
-    def astray(self) -> list[int]:
-        """The ports whose path has landed, but does not come back from there."""
-        ends = self.end.items()
-        return [a for a, b in ends if b != -1 and self.end.get(b, b) not in (a, -1)]
+    def astray(self) -> list[Side]:
+        """Return the sides whose path has landed, but does not come back from there."""
+        return [a for a, b in self.end.items() if b and self.end.get(b, b) not in (a, None)]
 
-    def follow(self, ports: list[int], care: float, minds_gaps: bool) -> list[int]:
-        """It returns those whose path is lost."""
-        cell, place, z = map(np.array, zip(*(self.seeds[x // 2] for x in ports), strict=True))
-        side, family = np.array(ports) % 2, self.family
-        starts = _starts(family, self.grid, Seeds(cell, place, z.T), side, self.sizes)
+    def follow(self, sides: list[Side], care: float, minds_gaps: bool) -> list[Side]:
+        """Follow a path from each of these sides, and return the sides whose path got lost."""
+        cell, place, z = map(np.array, zip(*(self.seeds[x.seed] for x in sides), strict=True))
+        goes_up, family = np.array([int(x.is_upper) for x in sides]), self.family
+        starts = _starts(family, self.grid, Seeds(cell, place, z.T), goes_up, self.sizes)
         paths = followed(
             family, family.corrected(starts, starts.y, starts.tangent), care, minds_gaps
         )
-        self.path |= zip(ports, itertools.count(sum(len(x.stop) for x in self.waves)))
+        self.path |= zip(sides, itertools.count(sum(len(x.stop) for x in self.waves)))
         self.waves.append(paths)
-        self.end |= dict.fromkeys(ports, -1)
+        self.end |= dict.fromkeys(sides)
 
         landed = np.flatnonzero(paths.stop == Stop.LANDED)
         ends = paths.ends.take(landed)
-        is_upper, z = ends.y[-1] == 2, ends.y[:-1]
-        places = (place + side - 1)[landed] + is_upper
+        is_at_top, z = ends.y[-1] == TOP, ends.y[:-1]
+        places = (place + goes_up - 1)[landed] + is_at_top
         reach = CLOSE * np.abs(z) + CLOSE**2 * ends.scale[:-1]
         is_shorter = np.full(len(landed), False)
         if family.example.period > 1 and len(landed):
             is_shorter = returns_sooner(family.cycles(ends.cell, ends.parameter), z, CLOSE)
         for k, key in enumerate(zip(ends.cell.tolist(), places.tolist(), strict=True)):
             if is_shorter[k]:
-                self.end[ports[landed[k]]] = _ON_A_SHORTER_CYCLE
+                self.end[sides[landed[k]]] = _ON_A_SHORTER_CYCLE
                 continue
-            near = (
-                n for n in self.at[key] if (abs(self.seeds[n][2] - z[:, k]) <= reach[:, k]).all()
-            )
-            number = next(near, None)
-            number = self._admit(*key, z[:, k]) if number is None else number
-            self.end[ports[landed[k]]] = 2 * number + int(not is_upper[k])
-        return [ports[k] for k in np.flatnonzero(paths.stop == Stop.LOST)]
+            near = [n for n in self.at[key] if all(abs(self.seeds[n][2] - z[:, k]) <= reach[:, k])]
+            seed = near[0] if near else self._admit(*key, z[:, k])
+            self.end[sides[landed[k]]] = Side(seed, is_upper=not is_at_top[k])
+        return [sides[k] for k in np.flatnonzero(paths.stop == Stop.LOST)]
 
     def links(self) -> Links:
-        """A link is kept once. Of its two ways, one that has landed goes first."""
+        """Return each link once. Of its two ways, one that has landed is preferred."""
         astray, used, kept = set(self.astray()), set(), []
-        for a, b in sorted(self.end.items(), key=lambda link: link[1] < 0):
+        for a, b in sorted(self.end.items(), key=lambda x: x[1] in (None, _ON_A_SHORTER_CYCLE)):
             if a not in astray and a not in used and b not in used:
-                used |= {a, b} - {-1}
+                used |= {a, b} - {None}
                 kept.append(a)
-        paths = Paths.joined(self.waves).take(
-            np.array([self.path[a] for a in kept], dtype=np.int64)
-        )
-        cells = {self.seeds[a // 2][0] for a in astray}
+        paths = Paths.joined(self.waves).take(np.array([self.path[a] for a in kept], np.int64))
+        cells = {self.seeds[a.seed][0] for a in astray}
         return Links(paths, kept, [self.end[a] for a in kept], cells)
 
 
 def _sizes(grid: Floats, seeds: Seeds) -> Floats:
-    """(row, interval, cell): the greatest at either end, or else in the whole cell, or else 1."""
+    """Return (row, interval, cell): the greatest size at either end, or else in the cell, or 1."""
     sizes = np.zeros((*grid.shape, len(seeds.z)))
     np.maximum.at(sizes, (seeds.place, seeds.cell), np.abs(seeds.z.T))
     sizes = np.maximum(sizes[:-1], sizes[1:])
@@ -136,19 +152,19 @@ def _sizes(grid: Floats, seeds: Seeds) -> Floats:
     return np.where(sizes > 0, sizes, 1).transpose(2, 0, 1)
 
 
-def _starts(family: Family, grid: Floats, seeds: Seeds, side: Ints, sizes: Floats) -> Points:
-    """Each points straight into the interval on its `side`."""
-    interval = seeds.place + side - 1
+def _starts(family: Family, grid: Floats, seeds: Seeds, goes_up: Ints, sizes: Floats) -> Points:
+    """Return a point at each seed, headed straight into the interval above it or below it."""
+    interval = seeds.place + goes_up - 1
     low, high = (grid[interval + k, seeds.cell] for k in (0, 1))
-    y = np.vstack([seeds.z, 2 - side])
+    y = np.vstack([seeds.z, np.where(goes_up, BOTTOM, TOP)])
     scale = scale_of(np.maximum(np.abs(seeds.z), _LEAST_SCALE * sizes[:, interval, seeds.cell]))
-    tangent = np.vstack([0 * seeds.z, 2 * side - 1])
-    unknown = np.zeros((family.watched, len(side)))
+    tangent = np.vstack([0 * seeds.z, np.where(goes_up, 1, -1)])
+    unknown = np.zeros((family.watched, len(goes_up)))
     return Points(seeds.cell, low, high, y, scale, tangent, unknown + 0j, unknown, unknown[0])
 
 
 def _on_the_familys_steps(family: Family, grid: Floats, seeds: Seeds, sizes: Floats) -> Floats:
-    """The search has taken steps of its own at h = 0, and nodes of its own for a history."""
+    """Return the seeds again under the family's steps and nodes, where the search had its own."""
     if not (family.step.any() or family.example.nodes):
         return seeds.z
     starts = _starts(family, grid, seeds, (seeds.place == 0).astype(np.int64), sizes)

@@ -14,9 +14,9 @@ from ...systems.code import Code
 from .. import newton
 from ..forcing.frozen import frozen
 from ..invasion.situation import under_rk4
+from ..periodic.cycles import Cycles
 from ..tolerances import ROUGH, ROUNDING
 from ..vectors import put, relative_change, total
-from .cycles import Cycles
 from .limit import first_step, in_the_limit, with_more_history
 from .modes import Modes, modes
 from .posing import given_state, posed, with_totals
@@ -28,6 +28,8 @@ _AT_ONCE = 2**12  # rows of cells; their starts then stay in the cache
 
 
 class Solutions(NamedTuple):
+    """The equilibria or cycles of some cells, in any order."""
+
     cycles: Cycles  # of the cells; at h = 0 with forcing, on the steps of the search
     roots: Roots  # (row, solution, cell)
     modes: Modes  # (mode, solution, cell)
@@ -38,6 +40,8 @@ class Solutions(NamedTuple):
 
 
 class Listing(NamedTuple):
+    """The same in order of their infection, as a result has them."""
+
     x: Floats  # (row, equilibrium, cell)
     values: np.ndarray  # (mode, equilibrium, cell)
     stable: Floats
@@ -46,6 +50,8 @@ class Listing(NamedTuple):
 
 
 def listing(batch: Batch, period: int, most: int, count_of_modes: int) -> Listing:
+    """Return up to `most` solutions of each cell, with so many modes of each."""
+
     def compute(part: Batch, _: Ints) -> Listing:
         found = solutions(part, period, count_of_modes)
         x = np.hstack([found.roots.z[: part.equations.size], found.on_jumps.x])
@@ -55,6 +61,7 @@ def listing(batch: Batch, period: int, most: int, count_of_modes: int) -> Listin
         order = np.lexsort([*keys, ~exists], axis=0)[:most]
 
         def listed(values: np.ndarray) -> np.ndarray:
+            """Return values (..., solution, cell) in that order, padded with NaN."""
             result = np.full((*values.shape[:-2], most, len(part)), np.nan, values.dtype)
             result[..., : len(order), :] = values[..., order, np.arange(len(part))]
             return result
@@ -69,7 +76,7 @@ def listing(batch: Batch, period: int, most: int, count_of_modes: int) -> Listin
 
 
 def _rounded(x: Floats) -> Floats:
-    """So that rounding does not decide the order."""
+    """Return `x` in single precision, so that rounding does not decide the order."""
     mantissa, twos = np.frexp(x)
     return np.ldexp(mantissa.astype(np.float32).astype(float), twos)
 
@@ -77,7 +84,7 @@ def _rounded(x: Floats) -> Floats:
 def _by_kind(
     batch: Batch, period: int, compute: Callable[[Batch, Ints], Results], most: int
 ) -> Results:
-    """The cells of a part all have h = 0 or all have h > 0, and have the same unknowns."""
+    """Run `compute` on parts whose cells have the same unknowns, and all or none have h = 0."""
     h = np.where(batch.h > 0, batch.h, np.inf)
     ages = batch.clocked(h, h).ring_length() if batch.equations.rings else 0
     has_history = bool(batch.waves) or period > 1
@@ -86,7 +93,7 @@ def _by_kind(
 
 
 def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
-    """For cells of one kind."""
+    """Search cells of one kind, refine what is found, and give each solution its modes."""
     is_limit = bool(batch.waves) and not batch.h.all()
     given = given_state(batch)
     hints = np.concatenate([given, _of_mean_forcing(batch, given)], axis=1)
@@ -98,7 +105,12 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
     found = Modes(np.full(shape, np.nan * 1j), np.full(shape, np.nan), np.zeros(exists.shape))
     if len(cell := np.nonzero(exists)[1]):
         part, z = cycles.take(cell), roots.z[:, exists]
-        own = modes(part, z, count_of_modes, np.where(roots.is_singular, ROUGH, roots.blur)[exists])
+        own = modes(
+            part,
+            z,
+            count_of_modes,
+            np.where(roots.is_singular, ROUGH, roots.relative_error)[exists],
+        )
         if is_limit:
             roots.z[:, exists], own, shortest, has_converged = in_the_limit(part, z, own)
             np.minimum.at(step, cell, shortest)
@@ -136,7 +148,7 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
 
 
 def _of_mean_forcing(batch: Batch, given: Floats) -> Floats:
-    """(row, hint, cell): the equilibria that there would be without seasons and pulses."""
+    """Return (row, hint, cell): the equilibria that there would be without seasons and pulses."""
     if not batch.waves:
         return given[:, :0]
     calm = frozen(batch if batch.h.all() else under_rk4(batch), None, 0.5)

@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Floats, Ints
+from ..periodic.cycles import Cycles
+from ..periodic.history import most_nodes, nodes_needed
 from ..tangents import MOST_TWOS
 from ..tolerances import DIFFERENCED, EPSILON, GONE, SMALL
 from ..vectors import eigenvalues
-from .cycles import Cycles
 from .delays import at_rest_with_delays, unless_unseen
-from .history import most_nodes, nodes_needed
 
 OF_A_HISTORY = 8  # modes that are kept, beyond one for each state
 _SLACK = 64  # times the rounding of an eigenvalue: one that is nearer the edge is on it
 
 
 class Modes(NamedTuple):
-    """(mode, lane), the least stable first, and NaN last."""
+    """Eigenvalues or multipliers as (mode, lane), the least stable first, and NaN last."""
 
     values: np.ndarray
     growth: Floats  # the real part, or the logarithm of a multiplier's modulus
@@ -30,11 +30,14 @@ class Modes(NamedTuple):
         return np.select([lead < -self.edge, lead > self.edge], [1.0, 0.0], np.nan)
 
 
-def modes(cycles: Cycles, z: Floats, count: int, blur: Floats | float = 0.0) -> Modes:
-    """So many, for solutions with a relative error of `blur`. A total's neutral one is left out."""
+def modes(cycles: Cycles, z: Floats, count: int, relative_error: Floats | float = 0.0) -> Modes:
+    """Return `count` modes of each solution z, which has this `relative_error`.
+
+    The neutral mode of a conserved total is left out.
+    """
     is_continuous = not cycles.batch.h.all()
     noise = EPSILON if cycles.batch.equations.is_exact else DIFFERENCED
-    error = _SLACK * np.maximum(cycles.noise, noise) + blur
+    error = _SLACK * np.maximum(cycles.noise, noise) + relative_error
 
     def compute(part: Cycles, lanes: Ints) -> Modes:
         values = _values(part, z[:, lanes])
@@ -56,7 +59,7 @@ def modes(cycles: Cycles, z: Floats, count: int, blur: Floats | float = 0.0) -> 
 
 
 def _values(cycles: Cycles, z: Floats) -> np.ndarray:
-    """(lane, mode), in any order."""
+    """Return all the modes (lane, mode) in any order, with as much history as they need."""
     batch = cycles.batch
     if batch.equations.rings and not cycles.nodes:
         return at_rest_with_delays(batch, z, cycles.is_thorough)
@@ -77,20 +80,24 @@ def _values(cycles: Cycles, z: Floats) -> np.ndarray:
 
 
 def _as_posed(cycles: Cycles, z: Floats) -> np.ndarray:
+    """Return the eigenvalues (lane, mode) of the problem with the unknowns that it has."""
     batch, matrix = cycles.batch, _linearised(cycles, z)
     values = _multipliers(matrix, z == 0) if batch.waves else eigenvalues(matrix).astype(complex)
     if len(lanes := np.flatnonzero(np.isnan(values).all(axis=1) & ~z.any(axis=0))):
-        values[lanes, 0] = _of_a_pioneer(cycles.take(lanes))
+        values[lanes, 0] = _growth_from_nothing(cycles.take(lanes))
     return values
 
 
 def _linearised(cycles: Cycles, z: Floats) -> Floats:
+    """Return the Jacobian of the whole cycle, or at h = 0 of the vector field."""
     return (cycles.later(z, cycles.period) if cycles.batch.h.all() else cycles.change(z))[1]
 
 
-def _of_a_pioneer(cycles: Cycles) -> Floats:
-    """With S / N a model has no Jacobian where all is 0. That is unstable if one state can grow
-    there by itself, and this is the greatest such eigenvalue. Else it is NaN."""
+def _growth_from_nothing(cycles: Cycles) -> Floats:
+    """Return the greatest eigenvalue with which one state grows by itself from 0, or NaN.
+
+    With S / N a model has no Jacobian where all is 0, but that point is unstable if a state can.
+    """
     found = np.full(len(cycles), np.nan)
     for row, alone in enumerate(np.eye(cycles.size)):
         z = np.outer(alone, np.full(len(cycles), GONE))
@@ -102,9 +109,10 @@ def _of_a_pioneer(cycles: Cycles) -> Floats:
 
 
 def _multipliers(matrix: Floats, is_zero: np.ndarray) -> np.ndarray:
-    """An invader's may be 1e80, which drowns all others. So it is taken apart from the residents.
+    """Return the eigenvalues of each matrix, those of the states that are 0 taken apart.
 
-    One that is still lost in the rounding of a greater is NaN.
+    An invader's may be 1e80, which would drown the residents'. One that is still lost in the
+    rounding of a greater is NaN.
     """
     rows, columns = is_zero.T[:, :, None], is_zero.T[:, None, :]
     is_apart = ~(matrix * (rows & ~columns)).any(axis=(1, 2))[:, None, None]

@@ -19,10 +19,13 @@ from .roots import returns_sooner
 _CUTS = (np.arange(15) + 0.9417) / 16  # uneven, since no point can be found at a branch point
 _ROUNDS = 5  # leave a millionth of a step, over which the test function is a straight line
 _ON_THE_BRANCH = 0.9  # cosine between a cut's tangent and its step
+_HALVED = SMALL / 8  # a cycle that returns so closely after half its period is at a flip
 _TURN = -1  # in place of a mode's number
 
 
 class Events(NamedTuple):
+    """The bifurcations that were found within some steps."""
+
     at: Points
     kind: Ints
     step: Ints  # the one in which it lies
@@ -30,7 +33,7 @@ class Events(NamedTuple):
 
 
 def located(family: Family, before: Points, after: Points) -> Events:
-    """In the steps from each of `before` to its `after`."""
+    """Return the bifurcations in the steps from each of `before` to its `after`."""
     turns = before.turns_before(after)
     fewer, more = np.sort([before.unstable, after.unstable], axis=0)
     numbers = np.arange(len(before.growth))[:, None]
@@ -70,6 +73,9 @@ def located(family: Family, before: Points, after: Points) -> Events:
 
 
 def _test(points: Points, mode: Ints, level: Reals) -> Floats:
+    """Return the test function at each point: a mode's growth over `level`, or the
+    slope at a turn.
+    """
     growth = points.growth[mode, np.arange(len(mode))] - level
     return np.where(mode == _TURN, points.tangent[-1], np.nan_to_num(growth, nan=-np.inf))
 
@@ -77,7 +83,10 @@ def _test(points: Points, mode: Ints, level: Reals) -> Floats:
 def _narrowed(
     family: Family, a: Points, b: Points, mode: Ints, level: Floats
 ) -> tuple[Points, Points]:
-    """To the first part in which the test function changes sign. A failed cut is passed over."""
+    """Return the ends of the first part of each step in which the test function changes sign.
+
+    A cut that fails is passed over.
+    """
     count = len(mode)
     again = np.tile(np.arange(count), len(_CUTS))
     near, s = a.take(again), np.repeat(_CUTS, count)
@@ -104,15 +113,16 @@ def _narrowed(
 
 
 def of_a_turn(family: Family, at: Points, is_fold: Bools) -> Ints:
-    """A turn with no change of stability is a pitchfork's, as when a cycle halves its period."""
+    """Return the kind of each turn. One with no change of stability is a pitchfork's, or a flip."""
     kind = np.where(is_fold, Bifurcation.FOLD, Bifurcation.BRANCH)
     if family.example.period % 2 == 0:
-        halves = returns_sooner(family.cycles(at.cell, at.parameter), at.y[:-1], SMALL / 8)
+        halves = returns_sooner(family.cycles(at.cell, at.parameter), at.y[:-1], _HALVED)
         kind[halves] = Bifurcation.FLIP
     return kind
 
 
 def _of_a_mode(family: Family, at: Points, value: np.ndarray) -> Ints:
+    """Return the kind of bifurcation at which a mode with this value crosses."""
     is_continuous = not family.example.batch.h.all()
     fastest = np.fmax.reduce(np.abs(at.values), axis=0) if is_continuous else 1
     turns = np.abs(value.imag) > 16 * EPSILON**0.5 * fastest  # rounding splits a double one so far

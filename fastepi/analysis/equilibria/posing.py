@@ -9,19 +9,19 @@ from ...batch.batch import Batch
 from ...batch.keys import start_key
 from ..forcing import meshes
 from ..invasion.situation import under_rk4
+from ..periodic.cycles import Cycles
+from ..periodic.history import NODES
+from ..periodic.starts import DECADES
+from ..periodic.totals import conserved, held_at
 from ..runs.stepping import initial_x
 from ..tolerances import SMALL
 from ..vectors import uneven
-from .cycles import Cycles
-from .history import NODES
-from .starts import DECADES
-from .totals import conserved, held_at
 
 _PROBES = 6  # sizes at which a total must be conserved
 
 
 def posed(batch: Batch, period: int, step: Floats) -> Cycles:
-    """At h = 0 with forcing, RK4 takes steps of at most `step` for each cell."""
+    """Return the problem for cycles of this period. At h = 0, RK4's steps are at most `step`."""
     batch = replace(batch, alone=False)
     if batch.h.all():
         return Cycles.of(batch, period)
@@ -32,14 +32,14 @@ def posed(batch: Batch, period: int, step: Floats) -> Cycles:
 
 
 def with_totals(cycles: Cycles, weights: Floats | None = None) -> Cycles:
-    """They are held at those of the initial state."""
+    """Return the problem with its conserved totals held at those of the initial state."""
     weights = weights_of_totals(cycles, given_state(cycles.batch)) if weights is None else weights
     z = cycles.with_history(initial_x(cycles.batch))
     return replace(cycles, totals=held_at(cycles.batch, weights, z))
 
 
 def given_state(batch: Batch) -> Floats:
-    """(row, 0 or 1, cell): the initial state, if there is one."""
+    """Return the initial state as (row, 1, cell), or as (row, 0, cell) if there is none."""
     key = start_key(batch.equations.elements[0])
     if key in batch.per_cell or key in batch.shared:
         return initial_x(batch)[:, None]
@@ -47,6 +47,7 @@ def given_state(batch: Batch) -> Floats:
 
 
 def weights_of_totals(cycles: Cycles, hints: Floats) -> Floats:
+    """Return the weights of the totals that are conserved at states of many sizes."""
     rows = uneven(cycles.states)[:, None] * np.ones(len(cycles))
     points = [rows * size for size in np.logspace(*DECADES, _PROBES) / 10]
     if hints.size:

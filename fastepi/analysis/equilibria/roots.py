@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints, Reals
 from .. import newton
+from ..periodic.cycles import Cycles
 from ..tolerances import FLOOR, ROUGH, ROUNDING
 from ..vectors import inverses, put, times, total, uneven
-from .cycles import Cycles
 
 _FORGIVEN = 2**8  # times its rounding: a residual that is smaller is 0
 _MARGIN = 8  # times a solution's error: a point that is closer is the same
@@ -16,7 +16,7 @@ _ASIDE, _CORRECTIONS = 1 / 32, 5  # a step from a singular solution, and the ite
 
 
 class Roots(NamedTuple):
-    """(row, lane), or (row, solution, cell). Where there is none, z is NaN."""
+    """Solutions, as (row, lane) or (row, solution, cell). Where there is none, z is NaN."""
 
     z: Floats
     radius: Floats  # within which it is known; infinite if its Jacobian is singular
@@ -30,15 +30,18 @@ class Roots(NamedTuple):
         return np.asarray(np.isinf(self.radius[0]) & self.exists)
 
     @property
-    def blur(self) -> Floats:
-        """Its greatest relative error, with a margin."""
+    def relative_error(self) -> Floats:
+        """The greatest relative error of each solution, with a margin."""
         return np.where(self.z != 0, self.radius / np.abs(self.z), 0).max(axis=0)
 
     def only(self, keep: Bools) -> "Roots":
+        """Return the solutions that `keep` names, moved to the front in each cell."""
         return Roots(*(packed(x, keep) for x in self))
 
     def replaced(self, cells: Ints, own: "Roots") -> "Roots":
-        """With others for these cells, and with more room if those need it."""
+        """Return a copy with other solutions for these cells, and with more room if
+        those need it.
+        """
         room = max(self.z.shape[1], own.z.shape[1])
         result = Roots(*(with_room(x, room, np.nan) for x in self))
         put(result, cells, (with_room(x, room, np.nan) for x in own))
@@ -46,18 +49,21 @@ class Roots(NamedTuple):
 
 
 def with_room(x: np.ndarray, solutions: int, filler: float) -> np.ndarray:
+    """Return `x` (..., solution, cell), padded to so many solutions."""
     more = np.full((*x.shape[:-2], solutions - x.shape[-2], x.shape[-1]), filler, x.dtype)
     return np.concatenate([x, more], axis=-2)
 
 
 def confirmed(cycles: Cycles, z: Floats) -> Roots:
-    """For each lane. A state that is within its error of 0 becomes 0."""
+    """Return each lane's z as a polished solution, or NaN. A state within its error of 0 is 0."""
 
     z = np.where(np.abs(z) < FLOOR, 0, z)  # near underflow, every rate is 0
 
     def compute(part: Cycles, lanes: Ints) -> Roots:
         found = _judged(part, z[:, lanes])
-        if len(again := np.flatnonzero(~found.exists | (found.blur > _FORGIVEN * ROUNDING))):
+        if len(
+            again := np.flatnonzero(~found.exists | (found.relative_error > _FORGIVEN * ROUNDING))
+        ):
             rough, part = z[:, lanes[again]], part.take(again)
             better = newton.refined(part.problem(), rough, floor=0 * rough)
             found.z[:, again], found.radius[:, again] = _judged(
@@ -69,13 +75,14 @@ def confirmed(cycles: Cycles, z: Floats) -> Roots:
 
 
 def _judged(cycles: Cycles, z: Floats) -> Roots:
+    """Return z where its residual is only rounding, with the radius within which it is known."""
     g, jacobian = cycles.problem().evaluated(np.arange(len(cycles)), z)
     noise = np.where((z == 0) & (g == 0), 0, cycles.rounding(z, jacobian))
     inverse = np.abs(inverses(jacobian, np.maximum(np.abs(z), np.abs(g))))
     radius = _MARGIN * times(inverse, np.abs(g) + noise)
     # An error in one state, if only from the rounding of another, adds to the residual too.
-    blur = np.fmin(times(inverse, noise), np.abs(z))
-    is_root = (np.abs(g) <= _FORGIVEN * (noise + times(np.abs(jacobian), blur))) | (g == 0)
+    error = np.fmin(times(inverse, noise), np.abs(z))
+    is_root = (np.abs(g) <= _FORGIVEN * (noise + times(np.abs(jacobian), error))) | (g == 0)
 
     is_zero = np.abs(z) <= radius
     is_vague = ~np.isfinite(radius) | ((radius > ROUGH * np.abs(z)) & ~is_zero)
@@ -113,7 +120,7 @@ def has_neighbours(cycles: Cycles, z: Floats) -> Bools:
 
 
 def distinct(z: Floats, radius: Floats) -> Bools:
-    """(solution, cell): those that are not within the radius of an earlier one."""
+    """Say which solutions (solution, cell) are not within the radius of an earlier one."""
     is_open = ~np.isnan(z[0])
     is_first = np.full(is_open.shape, False)
     cells = np.arange(z.shape[2])
@@ -129,7 +136,7 @@ def distinct(z: Floats, radius: Floats) -> Bools:
 
 
 def packed(x: np.ndarray, keep: Bools, filler: float = np.nan) -> np.ndarray:
-    """Of (..., solution, cell), those of each cell move to the front. There is room for one."""
+    """Return `x` (..., solution, cell) with each cell's kept solutions first. One place stays."""
     solutions, cells = np.nonzero(keep)
     places = keep.cumsum(axis=0)[solutions, cells] - 1
     result = np.full((*x.shape[:-2], places.max(initial=0) + 1, x.shape[-1]), filler, x.dtype)
@@ -138,7 +145,7 @@ def packed(x: np.ndarray, keep: Bools, filler: float = np.nan) -> np.ndarray:
 
 
 def phases(cycles: Cycles, z: Floats) -> Floats:
-    """(phase, row, lane): the points of each lane's cycle, a period apart."""
+    """Return (phase, row, lane): the points of each lane's cycle, a period apart."""
     points = [z]
     for _ in range(1, cycles.period):
         points.append(cycles.later(points[-1], 1)[0])
@@ -146,7 +153,7 @@ def phases(cycles: Cycles, z: Floats) -> Floats:
 
 
 def at_least_phase(cycles: Cycles, z: Floats) -> Floats:
-    """One point stands for a whole cycle."""
+    """Return the one point of each lane's cycle that stands for it, whichever z is given."""
     points = phases(cycles, z)
     shares = np.nan_to_num(points / np.abs(points).max(axis=0))[:, : cycles.states]
     least = total((shares * uneven(cycles.states)[:, None]).swapaxes(0, 1)).argmin(axis=0)
@@ -154,6 +161,6 @@ def at_least_phase(cycles: Cycles, z: Floats) -> Floats:
 
 
 def returns_sooner(cycles: Cycles, z: Floats, within: Reals) -> Bools:
-    """For each lane, whether its period is shorter than the one that is sought."""
+    """Say for each lane whether its period is shorter than the one that is sought."""
     x = phases(cycles, z)[:, : cycles.states]
     return (np.abs(x[1:] - x[0]) <= within * np.abs(x).max(axis=0)).all(axis=1).any(axis=0)

@@ -4,6 +4,7 @@ A cell is done when a round shows nothing new, or more rounds if it has many sol
 do not count, being negative or of a shorter period, still guide the starts.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ...results import DOUBTS, Doubt
 from .. import newton
+from ..periodic.cycles import Cycles
+from ..periodic.starts import Starts
 from ..tolerances import CLOSE, GONE, ROUGH, ROUNDING, SMALL
-from .cycles import Cycles
 from .posing import given_state, weights_of_totals, with_totals
 from .roots import (
     Roots,
@@ -24,18 +26,25 @@ from .roots import (
     returns_sooner,
     with_room,
 )
-from .starts import Starts
 
 _RUNGS, _STARTS = 32, 64  # on the ladder, and in each later round
 _MANY_STATES = 32  # beyond these a Jacobian is dear, and a round has fewer starts
 _ITERATIONS = 5 * newton.PATIENCE  # far from a solution each halves a state: 12 decades in all
 _MOST_ROUNDS = 32
 _FOLLOWED = 8  # starts of a round that also go where the model takes them
-_RUN_IN = 6  # cycles that every other start is run for first, which brings it near an attractor
+_RUN_IN = 6  # cycles that some starts are run for first, which brings them near an attractor
+# What each of four starts in turn does: whether it goes per head, and whether it is run in.
+_GOES_PER_HEAD, _IS_RUN_IN = np.array([[0, 1, 0, 1], [0, 0, 0, 1]], dtype=bool)
+# Rounds without a new solution that end a search: in any case, for each four solutions that are
+# known, where states are signed, and for cycles. The last three have small basins.
+_QUIET, _FOR_FOUR, _IF_SIGNED, _IF_PERIODIC = 2, 2, 6, 1
+_STILL_FINDING = 8  # a search whose last find is nearer than so many rounds to its end is cut short
 _IN_A_CONTINUUM = 3  # singular solutions; a fold that is hit exactly may give one or two
 
 
 class Found(NamedTuple):
+    """What a search has found in each cell."""
+
     known: Roots  # (row, solution, cell)
     counts: Bools  # (solution, cell): whether it is one of those that are sought
     is_continuum: Bools
@@ -43,7 +52,7 @@ class Found(NamedTuple):
 
 
 def searched(cycles: Cycles, hints: Floats) -> tuple[Cycles, Roots, Ints]:
-    """The cells with any totals held, the solutions that count, and the doubts."""
+    """Return the problem with any totals held, the solutions that count, and each cell's doubts."""
     weights = weights_of_totals(cycles, hints)
     is_open, is_held = ~weights.any(axis=(0, 1)), np.full(len(cycles), False)
     whole = (
@@ -64,13 +73,17 @@ def searched(cycles: Cycles, hints: Floats) -> tuple[Cycles, Roots, Ints]:
 
 
 def search(cycles: Cycles, hints: Floats) -> Found:
-    """`hints` are states (row, hint, cell) that may be near solutions, with NaN last."""
+    """Return the solutions that rounds of starts lead to.
+
+    `hints` are states (row, hint, cell) that may be near solutions, with NaN last.
+    """
     equations, cells = cycles.batch.equations, np.arange(len(cycles))
     thinning = min(max(cycles.size // _MANY_STATES, 1), _RUNGS // _FOLLOWED)
     found = _Collection(cycles)
 
-    ladder = Starts(equations, cycles.is_nonnegative, _RUNGS // thinning, 0).on_a_ladder()
-    found.add(cells, _solved(cycles, _joined(hints, np.repeat(ladder, len(cells), axis=2))))
+    ladder = Starts(equations, ~cycles.is_nonnegative, _RUNGS // thinning, 0).anywhere()
+    first = np.hstack([hints, np.repeat(ladder, len(cells), axis=2)])
+    found.add(cells, _from_each_start(cycles, first, _by_newton))
     quiet = np.zeros(len(cells), dtype=np.int64)
     for seed in range(1, _MOST_ROUNDS):
         if not len(cells):
@@ -78,80 +91,70 @@ def search(cycles: Cycles, hints: Floats) -> Found:
         part, counted = cycles.take(cells), found.counts[:, cells].sum(axis=0)
         guides = _guides(found.known.z[: cycles.states, :, cells], hints[..., cells])
         sizes = _sizes(guides, cycles.is_nonnegative[: cycles.states])
-        starts = Starts(equations, cycles.is_nonnegative, _STARTS // thinning, seed)
+        starts = Starts(equations, ~cycles.is_nonnegative, _STARTS // thinning, seed)
         x = starts.about(guides, sizes)
-        found.add(cells, _solved(part, x))
+        found.add(cells, _from_each_start(part, x, _by_newton))
         if seed == 1 and len(own := np.flatnonzero((counted == 0) | (not cycles.is_small))):
-            found.add(cells[own], _followed(part.take(own), np.abs(x[:, :_FOLLOWED, own])))
+            some = np.abs(x[:, :_FOLLOWED, own])
+            found.add(cells[own], _from_each_start(part.take(own), some, _by_following))
         now = found.counts[:, cells].sum(axis=0)
         quiet[cells] = np.where(now > counted, 0, quiet[cells] + 1)
         cells = cells[quiet[cells] < _patience(cycles, now)]
-    is_exhausted = np.isin(np.arange(len(cycles)), cells) & (quiet < _MOST_ROUNDS // 4)
+    is_exhausted = np.isin(np.arange(len(cycles)), cells) & (quiet < _STILL_FINDING)
     return Found(found.known, found.counts, found.is_continuum, is_exhausted)
 
 
 def _patience(cycles: Cycles, count: Ints) -> Ints:
-    """The rounds without news that end a search. Some kinds of solution have small basins."""
+    """Return for each cell the rounds without a new solution that end its search."""
     are_signed = not cycles.is_nonnegative.any()
     is_periodic = cycles.period > 1 or bool(cycles.batch.waves)
-    return 2 + count // 4 * 2 + 6 * (are_signed and cycles.is_small) + is_periodic
-
-
-def _joined(*arrays: Floats) -> Floats:
-    return np.concatenate(arrays, axis=1)
+    for_kind = _IF_SIGNED * (are_signed and cycles.is_small) + _IF_PERIODIC * is_periodic
+    return _QUIET + _FOR_FOUR * (count // 4) + for_kind
 
 
 def _guides(known: Floats, hints: Floats) -> Floats:
-    both = _joined(known, hints)
+    """Return the known solutions and the hints together, with NaN last."""
+    both = np.hstack([known, hints])
     return packed(both, ~np.isnan(both[0])) if hints.size else known
 
 
 def _sizes(guides: Floats, is_nonnegative: Bools) -> Floats:
-    """(row, cell): the greatest among the solutions that count, or else among all."""
+    """Return (row, cell): the greatest size among the solutions that count, or else among all."""
     sizes = np.nan_to_num(np.abs(guides))
     counted = (sizes * ~(guides[is_nonnegative] < 0).any(axis=0)).max(axis=1)
     return np.where(counted > 0, counted, sizes.max(axis=1))
 
 
-def _solved(cycles: Cycles, x: Floats) -> Floats:
-    """(row, start, cell): where Newton's method ends. Every other start goes per head."""
+def _from_each_start(
+    cycles: Cycles, x: Floats, solve: Callable[[Cycles, Floats, Ints], Floats]
+) -> Floats:
+    """Return (row, start, cell): what `solve(lanes, z, number of each start)` makes of `x`."""
     _, starts, cells = x.shape
-    number = np.repeat(np.arange(starts), cells)
     flat = x.reshape(len(x), -1)
 
     def compute(part: Cycles, lanes: Ints) -> Floats:
-        z = part.with_history(flat.take(lanes, axis=1))
-        if not part.is_small and not part.is_flow:
-            running = np.flatnonzero((number[lanes] % 4 == 3) | bool(part.nodes))
-            z[:, running] = _run_in(part.take(running), z[:, running], number[lanes[running]])
-        problem, is_per_head = part.problem(is_compiled=True), number[lanes] % 2 == 1
-        floor = ROUNDING * SMALL * np.abs(z)
-        return newton.refined(problem, z, _ITERATIONS, is_per_head, floor)
+        return solve(part, part.with_history(flat.take(lanes, axis=1)), lanes // cells)
 
     ends = cycles.take(np.tile(np.arange(cells), starts)).in_parts(compute)
     return ends.reshape(-1, starts, cells)
 
 
-def _run_in(cycles: Cycles, z: Floats, number: Ints) -> Floats:
-    """A history that is only held is far from any cycle's, so it runs for one period at least."""
-    if len(z[0]):
+def _by_newton(cycles: Cycles, z: Floats, number: Ints) -> Floats:
+    """Return where plain Newton's method ends in each lane, or NaN."""
+    if cycles.nodes:  # a history that is only held is far from any cycle's
         z = cycles.later(z, 1)[0]
-    if len(longer := np.flatnonzero(number % 4 == 3)):
-        z[:, longer] = cycles.take(longer).later(z[:, longer], _RUN_IN * cycles.period)[0]
-    return z
+    lanes = np.flatnonzero(_IS_RUN_IN.take(number, mode="wrap"))
+    if len(lanes) and not (cycles.is_small or cycles.is_flow):
+        periods = _RUN_IN * cycles.period + (not cycles.nodes)
+        z[:, lanes] = cycles.take(lanes).later(z[:, lanes], periods)[0]
+    is_per_head, floor = _GOES_PER_HEAD.take(number, mode="wrap"), ROUNDING * SMALL * np.abs(z)
+    return newton.refined(cycles.problem(is_compiled=True), z, _ITERATIONS, is_per_head, floor)
 
 
-def _followed(cycles: Cycles, x: Floats) -> Floats:
-    """Pseudo-transient continuation finds attractors from far away, even those of a continuum."""
-    _, starts, cells = x.shape
-
-    def compute(part: Cycles, lanes: Ints) -> Floats:
-        z = part.with_history(x.reshape(len(x), -1)[:, lanes])
-        z = newton.solve(part.problem(), z, 2 * _ITERATIONS).x
-        return np.where(np.abs(z) < GONE, 0, z)
-
-    ends = cycles.take(np.tile(np.arange(cells), starts)).in_parts(compute)
-    return ends.reshape(-1, starts, cells)
+def _by_following(cycles: Cycles, z: Floats, _: Ints) -> Floats:
+    """Return the attractor that each lane leads to from far away, even one of a continuum."""
+    z = newton.solve(cycles.problem(), z, 2 * _ITERATIONS).x
+    return np.where(np.abs(z) < GONE, 0, z)
 
 
 class _Collection:
@@ -164,8 +167,9 @@ class _Collection:
         self.is_continuum = np.full(len(cycles), False)
 
     def add(self, cells: Ints, ends: Floats) -> None:
+        """Add those of the `ends` (row, start, cell) that are solutions, and are new."""
         cycles, old = self.cycles, Roots(*(x[..., cells] for x in self.known))
-        z = _joined(old.z, ends)
+        z = np.hstack([old.z, ends])
         is_new = distinct(z[: cycles.states], newton.CONVERGED * SMALL * np.abs(z[: cycles.states]))
         is_new[: old.z.shape[1]] = False
         if not is_new.any():
@@ -174,10 +178,14 @@ class _Collection:
         part = cycles.take(cells[np.nonzero(exists := new.exists)[1]])
         z = at_least_phase(part, new.z[:, exists]) if cycles.period > 1 else new.z[:, exists]
         new.z[:, exists], new.radius[:, exists] = confirmed(part, z)
-        self._keep(cells, Roots(*map(_joined, old, new)))
+        self._keep(cells, Roots(*map(np.hstack, zip(old, new, strict=True))))
 
     def _keep(self, cells: Ints, roots: Roots) -> None:
-        """A singular solution is as blurred as its cell's other solutions are large."""
+        """Store the distinct solutions of these cells, and note which count and which cells have a
+        continuum.
+
+        A singular solution is known only to a share of its cell's other solutions.
+        """
         cycles, is_singular = self.cycles, roots.is_singular
         x, radius = (rows[: cycles.states] for rows in roots)
         regular = np.nan_to_num(np.abs(x) * ~is_singular).max(axis=1, keepdims=True)

@@ -14,13 +14,15 @@ from ...batch.keys import start_key
 from ...results import DOUBTS, Doubt
 from ...systems import derived, structure
 from ...systems.code import Code
+from ..periodic.cycles import Cycles
 from ..tolerances import CLOSE, ROUNDING
 from ..vectors import eigenvalues
-from .cycles import Cycles
 from .search import searched
 
 
 class Sliding(NamedTuple):
+    """The equilibria of some cells that rest on a jump."""
+
     x: Floats  # (row, solution, cell); NaN where there is none
     values: np.ndarray  # (mode, solution, cell): the eigenvalues, the least stable first
     stable: Floats  # (solution, cell)
@@ -28,7 +30,7 @@ class Sliding(NamedTuple):
 
 
 def sliding(cycles: Cycles, hints: Floats, count_of_modes: int, is_limit: bool) -> Sliding:
-    """Return those of each cell. One on several jumps at once, or under forcing, is not sought.
+    """Return the equilibria on a jump. Those on several at once, or under forcing, are not sought.
 
     `is_limit` says that the cells are forced and have h = 0.
     """

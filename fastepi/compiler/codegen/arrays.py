@@ -52,7 +52,7 @@ Argument: TypeAlias = Operand | Sequence[Operand] | Constant
 
 
 def operands_of(value: Argument) -> Sequence[Operand]:
-    """The numbers that are passed for it."""
+    """Return the numbers that are passed to a rule for an argument."""
     if isinstance(value, Constant):
         return [] if value.factor is None else [value.factor]
     return value if isinstance(value, Sequence) else [value]
@@ -65,6 +65,7 @@ class Places(NamedTuple):
     offsets: Ints
 
     def load(self, at: Sequence[Operand]) -> Value:
+        """Return the element at an index, which may be known only as the code runs."""
         return self.pointer[look_up(self.offsets, at)]
 
     def rearranged(self, offsets: Ints) -> "Places":
@@ -75,6 +76,7 @@ class Places(NamedTuple):
 
 
 def in_order(pointer: Value, shape: tuple[int, ...]) -> Places:
+    """Return the array of this shape that lies behind a pointer, in C order."""
     return Places(pointer, np.arange(math.prod(shape)).reshape(shape))
 
 
@@ -104,7 +106,7 @@ def release(array: Places) -> None:
 
 
 def known(values: Floats) -> Places:
-    """Numbers that are written into the code."""
+    """Return an array of numbers that are written into the code."""
     if values.size and (values == values.flat[0]).all():
         return Places(constant_table(values.ravel()[:1], FLOAT), np.zeros(values.shape, np.int64))
     return in_order(constant_table(values, FLOAT), values.shape)
@@ -130,6 +132,7 @@ def computed(
     shape: tuple[int, ...],
     may_unroll: bool = True,
 ) -> Places:
+    """Return a new array of `compute` of the operands' elements, which broadcast to `shape`."""
     result = allocated(shape)
     assign(result, compute, operands, may_unroll)
     return result
@@ -160,6 +163,7 @@ def folded(
     ways = 1 if is_small else -(-_PARTIAL_SUMS // together)
 
     def fold(places: Sequence[Sequence[Operand]]) -> None:
+        """Compute the results at these places, side by side."""
         terms = [[_row(factor, at) for factor in rows] for at in places]
         for at, total in zip(
             places, _combined(combine, terms, length, ways, is_small), strict=True
@@ -184,7 +188,10 @@ def _combined(
     ways: int,
     unroll: bool,
 ) -> list[Value]:
-    """For each row of factors, in so many partial results."""
+    """Return, for each row of factors, its products combined along the row.
+
+    The work is split into so many `ways`, so that no operation waits for the last.
+    """
 
     def terms(k: Operand) -> list[Value]:
         return [reduce(lambda a, b: a * b, (factor(k) for factor in row)) for row in rows]
@@ -205,7 +212,7 @@ def _combined(
 
 
 def _with_even_rows(array: Places) -> Places:
-    """The same values, with the places in each row spaced as in every other."""
+    """Return the same values, with the places in each row spaced as in every other."""
     if array.offsets.size == 0:
         return array
     spacing = (array.offsets - array.offsets[..., :1]).reshape(-1, array.offsets.shape[-1])
@@ -213,17 +220,19 @@ def _with_even_rows(array: Places) -> Places:
 
 
 def _row(array: Places, at: Sequence[Operand]) -> Callable[[Operand], Value]:
-    """What reads an element of one row."""
+    """Return a function that reads the elements of the row at this index."""
     first = array.pointer.at(look_up(array.offsets[..., 0], at))
     any_row = array.offsets[(0,) * len(at)]
     return lambda k: in_all_lanes(first[look_up(any_row - any_row[0], [k])])
 
 
 def in_all_lanes(x: Operand) -> Value:
+    """Return `x` as a whole vector of lanes."""
     return Value(raw(x, floats(lanes())))
 
 
 def _each_index(shape: tuple[int, ...], unroll: bool) -> Iterator[tuple[Operand, ...]]:
+    """Yield every index of a shape: in Python if it is to `unroll`, and else in compiled loops."""
     if unroll or not shape or 0 in shape:
         yield from np.ndindex(shape)
         return

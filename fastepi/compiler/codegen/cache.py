@@ -40,6 +40,8 @@ _IDLE_SETTINGS = "CACHE", "COLOR", "CUDA", "THREAD", "WARNINGS"
 
 
 class Entry(NamedTuple):
+    """Compiled code, with what is known about it."""
+
     code: bytes
     facts: dict[str, int]
     portable: bool = True  # False if the code holds an address in this process
@@ -60,7 +62,7 @@ def once(build: Callable[[Key], Built]) -> Callable[[Key], Built]:
 
 @functools.cache
 def cpu() -> tuple[str, str]:
-    """The name and features to compile for; numba's settings override this machine's."""
+    """Return the name and the features of the CPU to compile for. numba's settings come first."""
     name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
     if features is None:
         features = llvm.get_host_cpu_features().flatten()
@@ -68,7 +70,7 @@ def cpu() -> tuple[str, str]:
 
 
 def numba_settings() -> list[tuple[str, str]]:
-    """numba's configuration, from its environment variables or its file."""
+    """Return those of numba's settings that could change the code."""
     return [
         (name, repr(value))
         for name, value in sorted(vars(numba.config).items())
@@ -97,7 +99,9 @@ def _is_private(status: os.stat_result) -> bool:
 
 
 def fetch(subject: Hashable, build: Callable[[], Entry]) -> Entry:
-    """The stored entry for `subject` with this CPU, libraries and settings, else a new one."""
+    """Return the stored entry for `subject` with this CPU and these libraries, or build and store
+    it.
+    """
     tools = numba.__version__, llvmlite.__version__, np.__version__, sys.version, sys.platform
     path = folder() / f"{fingerprint(subject, cpu(), tools, numba_settings())}.bin"
     with suppress(OSError), path.open("rb") as file:
@@ -117,6 +121,7 @@ def _checksum(path: Path, payload: bytes) -> bytes:
 
 
 def _store(path: Path, payload: bytes) -> None:
+    """Write a file of the cache whole, or not at all."""
     draft = path.with_suffix(f".{uuid.uuid4().hex}")
     with suppress(OSError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -25,6 +25,7 @@ class Registers(NamedTuple):
 
 
 def machine() -> llvm.TargetMachine:
+    """Return LLVM's description of the CPU to compile for."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     name, features = cache.cpu()
@@ -34,7 +35,7 @@ def machine() -> llvm.TargetMachine:
 
 @functools.cache
 def registers() -> Registers:
-    """x86 has 16 of them before AVX-512, and all others have 32."""
+    """Return what the CPU's vector registers can do. x86 has 16 before AVX-512, and others 32."""
     with cache.COMPILING:
         code = machine().emit_assembly(llvm.parse_assembly(_FUSED))
     has_fma = bool(re.search(r"fmadd|fmla", code))

@@ -12,11 +12,12 @@ _ORDINARY = 1e-15, 1e15  # divisors that leave the remainder room
 
 
 def has_shortcut(divisor: float) -> bool:
-    """Only a fused multiply-add gives the remainder exactly."""
+    """Say whether `quotient` is exact for this divisor. It needs a fused multiply-add."""
     return bool(_ORDINARY[0] < divisor < _ORDINARY[1]) and registers().has_fma
 
 
 def quotient(x: Value, divisor: float) -> Value:
+    """Return x / divisor, by two multiplications."""
     reciprocal = 1 / float(divisor)
     estimate = x * reciprocal
     excess = intrinsic("fma", estimate, float(divisor), -x)

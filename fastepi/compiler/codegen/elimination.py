@@ -8,12 +8,12 @@ from .staging import Value, select, span
 
 
 def solution(matrix: Places, sides: Places) -> Places:
-    """As `np.linalg.solve`, for columns of right-hand sides."""
+    """Return what `np.linalg.solve` does, for columns of right-hand sides."""
     n, count = sides.offsets.shape
     a, x = arrays.copied(matrix), arrays.copied(sides)
 
     def rows(i: Value, k: Value) -> list[tuple[Value, Value, Value | int, int]]:
-        """Rows i and k of both arrays, with the columns that are still in play."""
+        """Return rows i and k of both arrays, with the columns that are still in play."""
         return [
             (a.pointer.at(i * n), a.pointer.at(k * n), k, n),
             (x.pointer.at(i * count), x.pointer.at(k * count), 0, count),
@@ -44,7 +44,7 @@ def solution(matrix: Places, sides: Places) -> Places:
 
 
 def unrolled_solution(rows: Sequence[Sequence[Value]]) -> list[Value]:
-    """The same with no loop, for a few rows that each end with their right-hand side."""
+    """Return the solution of a few rows that each end with their right-hand side, with no loop."""
     pivots, *others = rows
     rest = []
     for row in others:

@@ -25,7 +25,7 @@ _loaded: list[llvm.ExecutionEngine] = []  # an engine owns its machine code
 
 
 def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
-    """Inline, simplify and vectorise.
+    """Have LLVM inline, simplify and vectorise a module.
 
     Vectors made from unrolled code could mix one lane's operations, so a kernel has none.
     """
@@ -38,7 +38,7 @@ def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
 
 
 def _interruptibly(work: Callable[[], Returned]) -> Returned:
-    """Python hears Ctrl-C only in its main thread, and not while that is inside LLVM."""
+    """Return the result of `work`, and hear Ctrl-C meanwhile, as Python cannot from inside LLVM."""
     if threading.current_thread() is not threading.main_thread():
         return work()
     pool = ThreadPoolExecutor(1)
@@ -92,6 +92,7 @@ def load(
 
 
 def _machine_code(module: llvm.ModuleRef, stage: Stage) -> cache.Entry:
+    """Return the cache's entry for an optimised module."""
     outside = [v.name for v in (*module.functions, *module.global_variables) if v.is_declaration]
     facts: dict[str, int] = {
         "workspace": stage.usage.workspace,
@@ -103,13 +104,16 @@ def _machine_code(module: llvm.ModuleRef, stage: Stage) -> cache.Entry:
 
 @functools.cache
 def _load_numba_runtime() -> None:
-    """numba registers its C helpers with LLVM when it first compiles something."""
+    """Make numba register its C helpers with LLVM, as it does when it first compiles something."""
     numba.njit("float64(float64)")(lambda x: x)
 
 
 @contextmanager
 def _subnormals_flushed() -> Iterator[None]:
-    """On x86-64 a dying state sticks at a subnormal value, which costs up to twice the time."""
+    """Stage code in which numbers below 2.2e-308 count as 0.
+
+    On x86-64 a dying state would stick at such a value, which costs up to twice the time.
+    """
     if not llvm.get_process_triple().startswith("x86_64"):
         yield
         return

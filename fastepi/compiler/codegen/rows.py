@@ -29,6 +29,8 @@ Piece: TypeAlias = Operand | Stretch
 
 
 class Rows(Sequence[Value]):
+    """A list of staged values, of which long stretches are computed only when they are used."""
+
     def __init__(self, pieces: Iterable[Piece] = ()) -> None:
         self.pieces = list(_merged(x for x in pieces if not isinstance(x, Stretch) or x.length))
         lengths = (x.length if isinstance(x, Stretch) else 1 for x in self.pieces)
@@ -36,11 +38,12 @@ class Rows(Sequence[Value]):
 
     @staticmethod
     def of(*lists: Iterable[Operand]) -> "Rows":
-        """These lists, one after the other."""
+        """Return these lists, one after the other."""
         return Rows(piece for x in lists for piece in (x.pieces if isinstance(x, Rows) else x))
 
     @staticmethod
     def in_memory(pointer: Value, length: int) -> "Rows":
+        """Return the rows that lie behind a pointer."""
         return Rows([Stretch(length, pointer.__getitem__, is_stored=True)])
 
     def __len__(self) -> int:
@@ -55,7 +58,7 @@ class Rows(Sequence[Value]):
         return self.take(rows) if isinstance(rows, range) else self._from(rows)(0)
 
     def _from(self, row: int) -> Callable[[Operand], Value]:
-        """What reads the rows of a piece, counted from this one."""
+        """Return a function that reads the rows of a piece, counted from this one."""
         k = bisect.bisect_right(self._starts, row) - 1
         piece, skipped = self.pieces[k], row - self._starts[k]
         if not isinstance(piece, Stretch):
@@ -63,6 +66,7 @@ class Rows(Sequence[Value]):
         return lambda place: piece.at(place + skipped)
 
     def take(self, rows: Iterable[int]) -> "Rows":
+        """Return the rows with these numbers."""
         pieces: list[Piece] = []
         for k, group in itertools.groupby(rows, lambda row: bisect.bisect(self._starts, row) - 1):
             piece, places = self.pieces[k], np.array(list(group)) - self._starts[k]
@@ -71,14 +75,14 @@ class Rows(Sequence[Value]):
         return Rows(pieces)
 
     def replaced(self, rows: Sequence[int], values: Sequence[Operand]) -> "Rows":
-        """A copy with new values in these rows."""
+        """Return a copy with new values in these rows."""
         assert len(rows) == len(values)
         places = np.arange(len(self))
         places[list(rows)] = len(self) + np.arange(len(rows))
         return Rows.of(self, values).take(places.tolist())
 
     def computed(self) -> "Rows":
-        """The values that they have now, whatever is written to memory later."""
+        """Return the values that the rows have now, whatever is written to memory later."""
         if len(self) <= UNROLLED:
             return Rows(list(self))
         is_ready = [not isinstance(x, Stretch) or x.is_stored for x in self.pieces]
@@ -88,7 +92,7 @@ class Rows(Sequence[Value]):
 
 @dataclass(frozen=True, eq=False)
 class _Taking:
-    """What reads some rows of a stretch."""
+    """A function that reads some rows of a stretch."""
 
     source: Stretch
     places: np.ndarray
@@ -102,7 +106,7 @@ def _taken(stretch: Stretch, places: np.ndarray) -> Stretch:
 
 
 def _merged(pieces: Iterable[Piece]) -> Iterator[Piece]:
-    """Neighbours that were taken from one stretch become one stretch again."""
+    """Yield the pieces, with neighbours that were taken from one stretch joined again."""
 
     def origin(piece: Piece) -> int | None:
         reader = getattr(piece, "at", None)
@@ -117,11 +121,12 @@ def _merged(pieces: Iterable[Piece]) -> Iterator[Piece]:
 
 
 def repeated(x: Operand, length: int) -> Rows:
+    """Return a list of so many copies of `x`."""
     return Rows([Stretch(length, lambda _: x)] if length > UNROLLED else [x] * length)  # type: ignore
 
 
 def each(compute: Callable[..., Operand], *lists: Sequence[Operand]) -> Rows:
-    """As `map`, for lists of one length."""
+    """Return `compute` of each row of some lists of one length, as `map` does."""
     sources = [Rows.of(x) for x in lists]
     (length,) = {len(x) for x in sources}
     if length <= UNROLLED:
@@ -139,7 +144,10 @@ def each(compute: Callable[..., Operand], *lists: Sequence[Operand]) -> Rows:
 def numbered(
     values: Sequence[Operand], unrolled: int = UNROLLED
 ) -> Iterator[tuple[Operand, Value]]:
-    """As `enumerate`. If they are more than `unrolled`, the loop runs in the compiled code."""
+    """Yield each row with its number.
+
+    Of more than `unrolled` rows, the loop is in the compiled code.
+    """
     rows = Rows.of(values)
     for first, piece in zip(rows._starts, rows.pieces, strict=False):
         if not isinstance(piece, Stretch):
@@ -151,6 +159,7 @@ def numbered(
 
 
 def store(values: Sequence[Operand], pointer: Value) -> None:
+    """Write the values to the memory behind a pointer."""
     for k, value in numbered(values):
         pointer[k] = value
 
@@ -163,7 +172,7 @@ def stored(values: Sequence[Operand]) -> Rows:
 
 
 def reduced(combine: Callable[[Value, Value], Value], values: Sequence[Operand]) -> Value:
-    """As `functools.reduce`."""
+    """Combine all the values into one, from the left, as `functools.reduce` does."""
     rows = Rows.of(values)
     result = rows[0]
     for piece in rows[1:].pieces:
@@ -181,4 +190,5 @@ def reduced(combine: Callable[[Value, Value], Value], values: Sequence[Operand])
 
 
 def total(values: Sequence[Operand]) -> Value:
+    """Return the sum of the values."""
     return reduced(lambda a, b: a + b, values)

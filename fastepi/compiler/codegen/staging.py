@@ -55,6 +55,7 @@ STAGE: ContextVar[Stage] = ContextVar("stage")
 
 
 def builder() -> ir.IRBuilder:
+    """Return what writes the instructions of the function that is being staged."""
     return STAGE.get().builder
 
 
@@ -65,7 +66,7 @@ def lanes() -> int:
 
 @contextmanager
 def writing(function: ir.Function, caller: Stage | None = None) -> Iterator[list["Value"]]:
-    """Stage the body of `function`, which returns nothing. Yields its arguments."""
+    """Stage the body of `function`, which returns nothing. Yield its arguments."""
     stage = Stage(ir.IRBuilder(function.append_basic_block()))
     if caller:
         stage.width, stage.linked, stage.usage = caller.width, caller.linked, caller.usage
@@ -81,7 +82,7 @@ def writing(function: ir.Function, caller: Stage | None = None) -> Iterator[list
 
 
 def never_inlined(symbol: str, kinds: Sequence[ir.Type], write: Callable[..., None]) -> ir.Function:
-    """The function of that name, whose body `write` stages when it is first asked for."""
+    """Return the function of this name. `write` stages its body when it is first asked for."""
     module = builder().module
     if symbol not in module.globals:
         function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), symbol)
@@ -127,7 +128,7 @@ class Value:
     __rmul__ = __mul__
 
     def __floordiv__(self, other: "Operand") -> "Value":
-        """Of integers that are not negative."""
+        """Return the quotient of two integers that are not negative."""
         return Value(builder().sdiv(*_alike(self, other)))
 
     def __neg__(self) -> "Value":
@@ -164,16 +165,20 @@ class Value:
         raise TypeError("a staged value is not known yet: use select or when")
 
     def to_float(self) -> "Value":
+        """Return an integer as a float."""
         return Value(builder().sitofp(self.raw, FLOAT))
 
     def first_lane(self) -> "Value":
         return self if self.width == 1 else Value(builder().extract_element(self.raw, _INDEX(0)))
 
     def to_int(self) -> "Value":
+        """Return a float as an integer, rounded towards 0."""
         return Value(builder().fptosi(self.raw, INT))
 
     def at(self, index: "Operand", width: int | None = None) -> "Value":
-        """A pointer to element `index`, or to the vector of `width` floats that starts there."""
+        """Return a pointer to element `index`, or to the vector of `width` floats that starts
+        there.
+        """
         pointer = builder().gep(self.raw, [raw(index, INT)], inbounds=True)
         if width is not None:
             pointer = builder().bitcast(pointer, floats(width).as_pointer())
@@ -183,7 +188,7 @@ class Value:
         return Value(builder().load(self.at(index).raw, align=8))
 
     def gather(self, index: "Value") -> "Value":
-        """The element at each lane's `index`, which is a whole number held in a float."""
+        """Return the element at each lane's `index`, which is a whole number held in a float."""
         if index.width == 1:
             return self[index.to_int()]
         return lane_by_lane(lambda one: [self.gather(*one)], [index], index.width)[0]
@@ -196,12 +201,15 @@ Operand: TypeAlias = Value | float
 
 
 def floats(width: int) -> ir.Type:
-    """The type of `width` lanes."""
+    """Return LLVM's type for so many lanes of floats."""
     return FLOAT if width == 1 else ir.VectorType(FLOAT, width)
 
 
 def raw(x: Operand, kind: ir.Type = FLOAT) -> ir.Value:
-    """`x` as LLVM knows it. A plain number takes the type `kind`."""
+    """Return `x` as LLVM knows it.
+
+    A plain number takes the type `kind`, and one number fills a vector.
+    """
     if not isinstance(x, Value):
         return ir.Constant(kind, x if isinstance(kind, ir.IntType) else float(x))
     if not isinstance(kind, ir.VectorType) or x.width > 1:
@@ -213,7 +221,7 @@ def raw(x: Operand, kind: ir.Type = FLOAT) -> ir.Value:
 
 
 def _alike(*operands: Operand) -> list[ir.Value]:
-    """The operands in one type: that of the widest."""
+    """Return the operands in one type: that of the widest."""
     staged = [x for x in operands if isinstance(x, Value)]
     kind = max(staged, key=lambda x: x.width).raw.type if staged else FLOAT
     return [raw(x, kind) for x in operands]
@@ -233,7 +241,7 @@ def _comparison(symbol: str, a: Operand, b: Operand) -> Value:
 
 
 def declared(symbol: str, returns: ir.Type, arguments: Sequence[ir.Value]) -> ir.Function:
-    """The function `symbol`, which is defined elsewhere, for a call with these arguments."""
+    """Return the function `symbol`, which is defined elsewhere, for a call with these arguments."""
     module = builder().module
     signature = ir.FunctionType(returns, [argument.type for argument in arguments])
     return module.globals.get(symbol) or ir.Function(module, signature, symbol)
@@ -255,13 +263,16 @@ def prefetch(pointer: Value, ahead: int) -> None:
 
 
 def use_workspace(pointer: Value) -> None:
-    """This argument of the function has room for `Usage.workspace`, and starts a cache line."""
+    """Let large locals lie behind this pointer, which has room for them and starts a cache line."""
     pointer.raw.add_attribute("noalias")
     STAGE.get().workspace = pointer
 
 
 def local(kind: ir.Type = FLOAT, size: int = 1) -> Value:
-    """A pointer to `size` elements of the function's own; `[0]` of one is a variable."""
+    """Return a pointer to `size` elements of the function's own memory.
+
+    `[0]` of one is a variable.
+    """
     stage = STAGE.get()
     needed = 8 * getattr(kind, "count", 1) * size if size > 1 else 0
     fits = needed <= _LARGEST_LOCAL and stage.usage.stack + needed <= _MOST_STACK
@@ -277,13 +288,18 @@ def local(kind: ir.Type = FLOAT, size: int = 1) -> Value:
 
 
 def variable(start: Operand, kind: ir.Type = INT) -> Value:
+    """Return a pointer to a new variable, which holds `start`."""
     memory = local(kind)
     memory[0] = start
     return memory
 
 
 def look_up(table: np.ndarray, at: Sequence[Operand]) -> Operand:
-    """`table[at]`, of whole numbers, where `at` may be known only when the code runs."""
+    """Return `table[at]` of a table of whole numbers, where `at` may be known only as the code
+    runs.
+
+    A table with even steps needs only arithmetic.
+    """
     if not any(isinstance(i, Value) for i in at):
         return int(table[tuple(at)])  # type: ignore[arg-type]
     first = int(table.flat[0])
@@ -298,7 +314,7 @@ def look_up(table: np.ndarray, at: Sequence[Operand]) -> Operand:
 
 
 def constant_table(values: np.ndarray, kind: ir.Type) -> Value:
-    """A pointer to the first of these numbers, which are written into the code."""
+    """Return a pointer to the first of these numbers, which are written into the code."""
     module = builder().module
     content = ir.Constant(ir.ArrayType(ir.IntType(8), values.nbytes), bytearray(values.tobytes()))
     table = ir.GlobalVariable(module, content.type, module.get_unique_name("table"))
@@ -310,7 +326,10 @@ def constant_table(values: np.ndarray, kind: ir.Type) -> Value:
 
 
 def select(condition: Value, yes: Operand, no: Operand) -> Value:
-    """The `if` of one lane. Given NumPy arrays it is `np.where`, so one rule can serve both."""
+    """Return `yes` in the lanes where the condition holds, and else `no`.
+
+    It takes NumPy arrays too.
+    """
     if not isinstance(condition, Value):
         return np.where(condition, yes, no)
     if condition.width > 1:
@@ -319,8 +338,11 @@ def select(condition: Value, yes: Operand, no: Operand) -> Value:
 
 
 def frozen(x: Operand) -> Operand:
-    """`x` itself, for a store. Where it is a choice between a new value and the old, LLVM would
-    store it under a mask, which takes many times as long with AMD's AVX2."""
+    """Return `x` itself, in a form that LLVM stores whole.
+
+    If `x` chooses between a new value and the old one, LLVM would store it under a mask, which
+    takes many times as long with AMD's AVX2.
+    """
     if not isinstance(x, Value):
         return x
     instruction = builder().fneg(x.raw)
@@ -329,14 +351,17 @@ def frozen(x: Operand) -> Operand:
 
 
 def least(a: Value, b: Operand) -> Value:
+    """Return the smaller of two numbers, and `b` if either is NaN."""
     return select(a < b, a, b)
 
 
 def most(a: Value, b: Operand) -> Value:
+    """Return the greater of two numbers, and `b` if either is NaN."""
     return select(a > b, a, b)
 
 
 def in_any_lane(condition: Value) -> Value:
+    """Return one truth value, which says whether the condition holds in any lane."""
     if condition.width == 1:
         return condition
     bits = builder().bitcast(condition.raw, ir.IntType(condition.width))
@@ -350,7 +375,7 @@ def when(condition: Value) -> AbstractContextManager[ir.Block]:
 
 @contextmanager
 def repeat(width: int = 1) -> Iterator[Callable[[Value], None]]:
-    """A loop. It yields a function that leaves the loop unless its argument is true.
+    """Stage a loop. It yields a function that leaves the loop unless its argument is true.
 
     With a `width`, LLVM makes vector code that takes so many turns at once.
     """
@@ -371,6 +396,9 @@ def repeat(width: int = 1) -> Iterator[Callable[[Value], None]]:
 
 
 def _loop_metadata(module: ir.Module, width: int) -> ir.MDValue:
+    """Return the note that tells LLVM to take `width` turns of a loop at once, and not to unroll
+    it.
+    """
     hints = {"llvm.loop.vectorize.width": width, "llvm.loop.interleave.count": 1}
     nodes = [module.add_metadata([name, _INDEX(n)]) for name, n in hints.items()]
     nodes.append(module.add_metadata(["llvm.loop.unroll.disable"]))

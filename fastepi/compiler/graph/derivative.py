@@ -24,6 +24,8 @@ _STEP = 2.0**-17
 
 
 class Derivative(NamedTuple):
+    """The values that some results tend to along a direction, and their rates of change."""
+
     limits: list[Node]
     tangents: list[Node]
     is_exact: bool  # whether the tangents need no differences
@@ -33,8 +35,10 @@ class Derivative(NamedTuple):
 def differentiated(
     results: Sequence[Node], direction: Mapping[Node, Node], changes: Mapping[Node, Node]
 ) -> Derivative:
-    """Along `direction`, which has the tangents of some nodes. `changes` has other values for
-    some, which keep the tangents that they have."""
+    """Return the derivative of the results along `direction`, which has the tangents of some nodes.
+
+    `changes` has other values for some nodes, which keep the tangents that they have.
+    """
     duals: dict[Node, Dual] = {}
     differences: set[Node] = set()
     is_singular = False
@@ -58,7 +62,7 @@ def differentiated(
 
 
 def _by_rule(node: Node, y: Node, args: list[Dual]) -> Dual | None:
-    """`y` is the node's value."""
+    """Return a node's dual by the rule for its operation, or None without one. `y` is its value."""
     op = node.op
     if op is Op.TAKE or op in graph.LINEAR:
         return Dual(y, graph.rebuilt(node, [arg.tangent for arg in args]))
@@ -68,7 +72,7 @@ def _by_rule(node: Node, y: Node, args: list[Dual]) -> Dual | None:
         return _of_solution(y, *args)
     if isinstance(op, Op):
         return None
-    if op in _COMPARISONS:
+    if op in (*graph.ORDERS, np.equal, np.not_equal):
         a, b = args
         return _flat(where(a.value.equals(b.value), applied(op, a.tangent, b.tangent), y))
     if op in _STAIRS:
@@ -83,7 +87,7 @@ def _by_rule(node: Node, y: Node, args: list[Dual]) -> Dual | None:
 
 
 def _by_differences(node: Node, y: Node, args: list[Dual], noted: set[Node]) -> Dual:
-    """One-sided, and of second order."""
+    """Return a node's dual by one-sided differences of second order, and note that in `noted`."""
     near, far = (
         graph.rebuilt(node, [arg.value + k * _STEP * arg.tangent for arg in args]) for k in (1, 2)
     )
@@ -92,17 +96,21 @@ def _by_differences(node: Node, y: Node, args: list[Dual], noted: set[Node]) -> 
 
 
 def _flat(value: Node) -> Dual:
+    """Return the dual of a value that does not change."""
     return Dual(value, graph.zeros(value.shape))
 
 
 def _unless_zero(factor: Node, other: Operand) -> Node:
-    """Their product, which is 0 with `factor` even if the other is infinite."""
+    """Return their product, which is 0 with `factor` even if the other is infinite."""
     return where(factor.equals(0), 0, factor * other)
 
 
 def _times(factor: Dual, other: Dual) -> Node:
-    """One term of the product rule. A factor that leaves 0 with a finite slope, as I does in
-    I * sqrt(I), outweighs an infinite slope of the other. Of sqrt(I) * sqrt(I) nothing is known."""
+    """Return one term of the product rule: the value of `factor` times the tangent of `other`.
+
+    A factor that leaves 0 with a finite slope, as I does in I * sqrt(I), outweighs an infinite
+    slope of the other. Of sqrt(I) * sqrt(I) nothing is known.
+    """
     if not other.is_steep:
         return factor.value * other.tangent
     term = _unless_zero(factor.value, other.tangent)
@@ -121,6 +129,7 @@ def _of_quotient(y: Node, a: Dual, b: Dual) -> Dual:
 
 
 def _of_power(y: Node, base: Dual, exponent: Dual) -> Dual:
+    """Return the dual of y = base ** exponent, whose slope may be infinite at 0."""
     x, n = base.value, exponent.value
     slope = _unless_zero(n, applied(np.power, x, n - 1))
     is_steep = base.moves and not ((n < 1).is_all(0) or x.equals(0).is_all(0))
@@ -129,11 +138,14 @@ def _of_power(y: Node, base: Dual, exponent: Dual) -> Dual:
 
 
 def _of_choice(y: Node, condition: Dual, yes: Dual, no: Dual) -> Dual:
+    """Return the dual of the arm that holds a little way along the direction."""
     holds = condition.truth
     return Dual(where(holds, yes.value, no.value), where(holds, yes.tangent, no.tangent))
 
 
 def _of_extreme(extreme: np.ufunc, beats: np.ufunc) -> Callable[[Node, Dual, Dual], Dual]:
+    """Return the rule for a maximum or a minimum. In a tie, the tangents decide."""
+
     def rule(y: Node, a: Dual, b: Dual) -> Dual:
         of_winner = where(applied(beats, a.value, b.value), a.tangent, b.tangent)
         in_a_tie = applied(extreme, a.tangent, b.tangent)
@@ -143,6 +155,7 @@ def _of_extreme(extreme: np.ufunc, beats: np.ufunc) -> Callable[[Node, Dual, Dua
 
 
 def _of_size(y: Node, x: Dual) -> Dual:
+    """Return the dual of y = abs(x), which is one-sided at 0."""
     away_from_0 = where(x.value < 0, -x.tangent, x.tangent)
     return Dual(y, where(x.value.equals(0), applied(np.absolute, x.tangent), away_from_0))
 
@@ -157,6 +170,7 @@ def _of_remainder(y: Node, a: Dual, b: Dual) -> Dual:
 
 
 def _of_angle(y: Node, a: Dual, b: Dual) -> Dual:
+    """Return the dual of y = arctan2(a, b)."""
     square = a.value * a.value + b.value * b.value
     return Dual(y, (b.value * a.tangent - a.value * b.tangent) / square)
 
@@ -167,6 +181,8 @@ def _of_log_of_sum(y: Node, *terms: Dual) -> Dual:
 
 
 def _of_fold(combine: np.ufunc, y: Node, a: Dual, b: Dual | None = None) -> Node:
+    """Return the tangent of a sum, a product or an extreme along the last axis."""
+
     def total(*factors: Node) -> Node:
         return graph.folded(np.add, *factors)
 
@@ -187,6 +203,7 @@ def _of_fold(combine: np.ufunc, y: Node, a: Dual, b: Dual | None = None) -> Node
 
 
 def _of_solution(y: Node, matrix: Dual, sides: Dual) -> Dual:
+    """Return the dual of the solution y of a linear system."""
     rows = matrix.tangent.rearranged(lambda places: places[:, None])
     moved = graph.folded(np.add, rows, y.rearranged(np.transpose))
     return Dual(y, graph.solved(matrix.value, sides.tangent - moved))
@@ -200,7 +217,6 @@ def _sqrt(x: Node) -> Node:
     return applied(np.sqrt, x)
 
 
-_COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal}
 _FLAT = {
     *(np.logical_and, np.logical_or, np.logical_xor, np.logical_not, np.isnan, np.isinf),
     *(np.isfinite, np.rint, np.trunc, np.floor_divide),
@@ -258,8 +274,11 @@ _RULES: dict[Callable, Callable[..., Dual]] = {
 
 
 def newton_step(residuals: Sequence[Node], roots: Sequence[Node]) -> list[Node]:
-    """The roots after one more step. Their values hardly move, and by the implicit function
-    theorem their derivatives are now the true ones, however they were found."""
+    """Return the roots after one more step of Newton's method.
+
+    Their values hardly move, and by the implicit function theorem their derivatives are now the
+    true ones, however they were found.
+    """
     one = graph.known(1)
     columns = [differentiated(residuals, {root: one}, {}).tangents for root in roots]
     rows = [list(row) for row in zip(*columns, residuals, strict=True)]

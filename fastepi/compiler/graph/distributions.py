@@ -21,7 +21,7 @@ class Distribution(NamedTuple):
 
     @property
     def is_own(self) -> bool:
-        """Or else it is numba's, which no seed reaches."""
+        """Whether fastepi samples it. Or else numba does, and no seed reaches it."""
         return self.sampler.__module__ == draws.__name__
 
 
@@ -91,6 +91,6 @@ SEEDING = _R.seed, random.seed
 
 
 def is_a_draw(thing: object) -> bool:
-    """Whether it is any function of NumPy's or Python's global generator."""
+    """Say whether `thing` is any function of NumPy's or Python's global generator."""
     owner = getattr(thing, "__self__", None)
     return any(owner is getattr(known, "__self__", 0) for known in (_R.random, random.random))

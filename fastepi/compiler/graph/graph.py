@@ -50,7 +50,7 @@ _nodes: WeakValueDictionary[Hashable, "Node"] = WeakValueDictionary()
 
 
 class Node:
-    """`reads` names the arguments that its value can depend on."""
+    """One operation on its operands, `args`. `reads` names the arguments that it can depend on."""
 
     def __init__(self, op: Operation, args: tuple["Node", ...], shape: Shape, data: Any) -> None:
         self.op = op
@@ -66,18 +66,23 @@ class Node:
     def of(
         op: Operation, args: Iterable["Node"] = (), shape: Shape | None = None, data: Any = None
     ) -> "Node":
-        """Without a `shape`, the operands broadcast."""
+        """Return the one node of this operation, as written.
+
+        Without a `shape`, the operands broadcast.
+        """
         args = tuple(args)
         shape = _common_shape(args) if shape is None else shape
         key = op, args, shape, data.tobytes() if isinstance(data, np.ndarray) else data
         return _nodes.get(key) or _nodes.setdefault(key, Node(op, args, shape, data))
 
     def is_all(self, value: float) -> bool:
-        """Whether every element is known to have this value."""
+        """Say whether every element is known to have this value."""
         return self.op is Op.KNOWN and bool((self.data == value).all())
 
     def rearranged(self, rearrange: Callable[[Ints], ArrayLike]) -> "Node":
-        """As NumPy's `rearrange` moves the elements of an array."""
+        """Return the node with its elements moved as NumPy's `rearrange` moves those of
+        an array.
+        """
         places = np.asarray(rearrange(np.arange(self.size).reshape(self.shape)))
         return taken([self], np.zeros_like(places), places)
 
@@ -130,10 +135,12 @@ def _common_shape(args: Sequence[Node]) -> Shape:
 
 
 def argument(name: str, shape: Shape = ()) -> Node:
+    """Return the node of one of a rule's arguments."""
     return Node.of(Op.INPUT, shape=shape, data=name)
 
 
 def known(values: ArrayLike) -> Node:
+    """Return the node of some numbers."""
     array = np.array(values, dtype=float)
     return Node.of(Op.KNOWN, shape=array.shape, data=array)
 
@@ -143,7 +150,10 @@ def zeros(shape: Shape) -> Node:
 
 
 def taken(sources: Sequence[Node], which: Ints, places: Ints) -> Node:
-    """Each element is the one at its place, in C order, in one of the `sources`."""
+    """Return an array of which each element is the one at its place in one of the `sources`.
+
+    `which` says in which source, and `places` where, counted in C order.
+    """
     if not which.ndim:
         return element(sources[int(which)], int(places))
     parts: dict[Node, int] = {}
@@ -174,19 +184,19 @@ def taken(sources: Sequence[Node], which: Ints, places: Ints) -> Node:
 
 
 def part(source: Node, first: int, shape: Shape) -> Node:
-    """The elements from `first` on that fill this shape."""
+    """Return the elements of `source` from `first` on that fill this shape."""
     places = first + np.arange(math.prod(shape)).reshape(shape)
     return taken([source], np.zeros_like(places), places) if shape else element(source, int(first))
 
 
 def joined(nodes: Sequence[Node]) -> Node:
-    """All their elements in a row."""
+    """Return all the elements of these nodes in a row."""
     which = np.repeat(np.arange(len(nodes)), [node.size for node in nodes])
     return taken(nodes, which, np.concatenate([np.arange(node.size) for node in nodes]))
 
 
 def element(source: Node, place: int) -> Node:
-    """`taken` for one element, which a user's loop asks for many thousands of times."""
+    """Return one element. It is a quick `taken`, since a user's loop asks for many thousands."""
     if not source.shape:
         return source
     if source.op is Op.TAKE:
@@ -200,7 +210,7 @@ def element(source: Node, place: int) -> Node:
 
 
 def folded(combine: np.ufunc, *factors: Node) -> Node:
-    """Combine the products of `factors`, which broadcast, along their last axis."""
+    """Return the products of `factors`, which broadcast, combined along their last axis."""
     shape = _common_shape(factors)
     if combine is np.add and any(factor.is_all(0) for factor in factors):
         return zeros(shape[:-1])
@@ -210,10 +220,12 @@ def folded(combine: np.ufunc, *factors: Node) -> Node:
 
 
 def solved(matrix: Node, sides: Node) -> Node:
+    """Return the solution of a linear system, for columns of right-hand sides."""
     return sides if sides.is_all(0) else Node.of(Op.SOLVE, [matrix, sides], sides.shape)
 
 
 def held(node: Node, *depends_on: Node) -> Node:
+    """Return a node with the same value and no derivative, which counts as reading `depends_on`."""
     return Node.of(Op.HELD, [node, *depends_on], node.shape)
 
 
@@ -222,14 +234,16 @@ def where(condition: Node, yes: Operand, no: Operand) -> Node:
 
 
 def applied(function: Callable, *operands: Operand) -> Node:
-    """`function` of each element, simplified."""
+    """Return `function` of each element, simplified."""
     args = [x if isinstance(x, Node) else known(x) for x in operands]
     simpler = evaluated(function, args) or _simplified(function, *args)
     return simpler.broadcast(_common_shape(args)) if simpler else Node.of(function, args)
 
 
 def evaluated(function: Callable, args: Sequence[Node]) -> Node | None:
-    """None unless it is NumPy's, and all its operands are known."""
+    """Return the result of one of NumPy's functions if all its operands are known, and
+    else None.
+    """
     is_numpys = isinstance(function, np.ufunc) or function is np.where
     if not is_numpys or any(arg.op is not Op.KNOWN for arg in args):
         return None
@@ -238,6 +252,7 @@ def evaluated(function: Callable, args: Sequence[Node]) -> Node | None:
 
 
 def _simplified(function: Callable, a: Node, *rest: Node) -> Node | None:
+    """Return a simpler node for x + 0, 0 * x, x - x and their like, and else None."""
     if function is np.where:
         yes, no = rest
         return yes if yes is no or a.is_all(1) else no if a.is_all(0) else None
@@ -262,7 +277,7 @@ def _simplified(function: Callable, a: Node, *rest: Node) -> Node | None:
 
 
 def rebuilt(node: Node, args: Sequence[Node]) -> Node:
-    """The same operation on other operands, simplified."""
+    """Return the same operation on other operands, simplified."""
     if node.op is Op.TAKE:
         return taken(args, *node.data)
     if node.op is Op.FOLD:
@@ -284,7 +299,7 @@ def with_operands(node: Node, args: Sequence[Node]) -> Node:
 
 
 def in_sequence(results: Iterable[Node]) -> Iterator[Node]:
-    """All that the results need, each after its operands."""
+    """Yield all the nodes that the results need, each after its operands."""
     seen: set[Node] = set()
     waiting = [(node, False) for node in reversed(list(results))]
     while waiting:
@@ -309,16 +324,17 @@ def substituted(
 
 
 def arguments(results: Iterable[Node]) -> list[Node]:
-    """Those that computing the results takes."""
+    """Return the nodes of the arguments that computing the results takes."""
     return [node for node in in_sequence(results) if node.op in _ARGUMENTS]
 
 
 def reads(results: Iterable[Node]) -> frozenset[str]:
+    """Return the names of the arguments on which any of the results can depend."""
     return frozenset().union(*(node.reads for node in results))
 
 
 def is_affine(results: Sequence[Node], variables: Set[str]) -> bool:
-    """Whether each is a constant plus multiples of these arguments, with no kink or jump."""
+    """Say whether each result is a constant plus multiples of these arguments, with no kink."""
     affine: dict[Node, bool] = {}
     for node in in_sequence(results):
         varying = [not variables.isdisjoint(arg.reads) for arg in node.args]
@@ -334,7 +350,7 @@ def is_affine(results: Sequence[Node], variables: Set[str]) -> bool:
 
 
 def magnitude(results: Sequence[Node]) -> list[Node]:
-    """Each result as it would be if no terms cancelled. Its rounding is in proportion to that."""
+    """Return each result as it would be if no terms cancelled. Its rounding goes with that."""
     sizes: dict[Node, Node] = {}
     for node in in_sequence(results):
         of_args = [sizes[arg] for arg in node.args]

@@ -1,5 +1,6 @@
 """A leaf of a graph: a function of floats that numba compiles, and that a kernel inlines."""
 
+import dis
 import functools
 import inspect
 import math
@@ -29,12 +30,13 @@ from ..codegen.staging import (
     when,
 )
 from ..source.fingerprint import Fingerprinted, fingerprint
-from ..source.snapshot import snapshot
+from ..source.snapshot import codes_of, snapshot
 from .numba_internals import RANDOM_HELPERS, THREAD_HELPER
 from .obstacles import obstacle_in
-from .translate import Translation
+from .translate import translated
 
 _ENTRY = "fastepi_leaf"
+_CATCH = dis.opmap["PUSH_EXC_INFO"]  # the instruction with which an `except` begins
 
 
 class Leaf(Fingerprinted):
@@ -136,19 +138,18 @@ class Leaf(Fingerprinted):
         count = len(inspect.signature(self.fn).parameters) if self.packed is None else self.packed
         numbers = (types.float64,) * count
         args = numbers if self.packed is None else (types.Tuple(numbers),)
-        translation = Translation(self.fn, args, self.returns, self.blame)
-        code = translation.code()
+        code, returns, returns_tuple = translated(self.fn, args, self.returns, self.blame)
         entry = code.module.get_function(code.entry)
         entry.name, entry.linkage = _ENTRY, "external"
         is_random = code.uses(*RANDOM_HELPERS)
         # A second try would draw again, and `except` would catch a quick form's giving up.
-        may_give_up = not is_random and not translation.catches
+        may_give_up = not is_random and not any(_CATCH in x.co_code[::2] for x in codes_of(self.fn))
         facts = {
             "random": is_random,
             "has_own_draws": code.uses(THREAD_HELPER),
             "has_quick_form": may_give_up and code.uses(SWITCH),
-            "returns": translation.returns or 0,
-            "returns_tuple": translation.returns_tuple,
+            "returns": returns,
+            "returns_tuple": returns_tuple,
         }
         return cache.Entry(code.module.as_bitcode(), facts, not code.holds_addresses)
 

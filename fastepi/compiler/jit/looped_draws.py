@@ -22,7 +22,7 @@ from .numba_internals import memory_of_the_thread, to_fixed_tuple
 
 
 class WithOwnDraws(Freezer):
-    """After a copy has been made, it tells whether that may draw."""
+    """Copies a function with fastepi's draws in the place of NumPy's."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -30,7 +30,10 @@ class WithOwnDraws(Freezer):
 
     @property
     def may_draw(self) -> bool:
-        """A function that seeds numba's generator itself is left with that one."""
+        """Whether the copy may draw.
+
+        A function that seeds numba's generator is left with that one.
+        """
         return self._draws and not self._seeds
 
     def value(self, value: Any, names: frozenset[str]) -> Any:
@@ -52,19 +55,21 @@ def begin(u: float) -> None:
 
 
 def _next() -> float:
+    """Return the next uniform number of this call."""
     memory = memory_of_the_thread()
     memory[1] += 1
     return further_pair(memory[0], memory[1])[0]
 
 
 def _checked(x: float) -> float:
+    """Return a draw, and raise if it has failed."""
     if math.isnan(x):
         raise ValueError
     return x
 
 
 def _replacement(distribution: Distribution) -> Callable:
-    """With the arguments and the type of NumPy's."""
+    """Return fastepi's own draw as a function with the arguments and the type of NumPy's."""
     signature = inspect.signature(distribution.mean)
     numbers = "".join(f", float({name})" for name in signature.parameters)
     scope = {"__name__": "__main__", "checked": _checked, "u": _next, "f": distribution.sampler}
@@ -77,6 +82,7 @@ _binomial = _REPLACEMENTS[np.random.binomial]
 
 
 def _exits(n: float, dt: float, *rates: float) -> tuple[int, ...]:
+    """Stand in for `fe.exits`."""
     floats = np.array(rates) * 1.0
     staying, per_rate = exits.chances(dt, floats.sum())
     counts = np.empty(len(rates), np.int64)

@@ -78,12 +78,14 @@ class NumbaOutput(NamedTuple):
     holds_addresses: bool  # of arrays in this process
 
     def uses(self, *names: str) -> bool:
-        """Whether it refers to any of these functions or variables."""
+        """Say whether it refers to any of these functions or variables."""
         return any(x.name in names for x in (*self.module.functions, *self.module.global_variables))
 
 
 def code_of(function: Dispatcher, args: tuple, helpers: Iterable[Dispatcher] = ()) -> NumbaOutput:
-    """The code of a function that has been compiled for `args`, and that may call `helpers`."""
+    """Return the code of a function that has been compiled for `args`, and that may
+    call `helpers`.
+    """
     compiled = function.overloads[args]
     module = llvm.parse_assembly(compiled.library.get_llvm_str())
     by_name = {c.fndesc.llvm_func_name: c for helper in helpers for c in helper.overloads.values()}
@@ -96,14 +98,14 @@ def code_of(function: Dispatcher, args: tuple, helpers: Iterable[Dispatcher] = (
 
 
 def _unresolved(module: llvm.ModuleRef) -> str | None:
-    """A recursive helper that is called through a pointer, which numba's own linker would set."""
+    """Return a recursive helper that is still called through a pointer, which numba would set."""
     names = (x.name for x in module.global_variables if x.is_declaration)
     return next((n.removeprefix(_UNRESOLVED) for n in names if n.startswith(_UNRESOLVED)), None)
 
 
 @intrinsic
 def memory_of_the_thread(typing: Context) -> tuple[Signature, Callable]:
-    """In compiled code, a pointer to some floats. They follow the state's index."""
+    """In compiled code, return a pointer to a few floats that belong to this thread."""
     kind = types.CPointer(types.float64)
 
     def lower(context: BaseContext, builder: Any, *_: Any) -> Any:
@@ -115,12 +117,12 @@ def memory_of_the_thread(typing: Context) -> tuple[Signature, Callable]:
 
 
 def blocks_of(fn: Callable) -> dict[int, ir.Block]:
-    """Its statements by label, before any type is known."""
+    """Return a function's statements in blocks, by label, before any type is known."""
     return run_frontend(fn).blocks
 
 
 def call_signature(function: Dispatcher, args: tuple[types.Type, ...]) -> Signature | None:
-    """The signature that a call with `args` would use. It is compiled if need be."""
+    """Return the signature that a call with `args` would use. It is compiled if need be."""
     function.typingctx.refresh()
     return function.typingctx.resolve_function_type(types.Dispatcher(function), args, {})
 
@@ -138,14 +140,16 @@ class Typing:
         self._context = context
 
     def resolve(self, callee: types.Type, args: tuple, keywords: dict) -> Signature | None:
-        """The signature of a call or an operator. Its arguments are cast to fit."""
+        """Return the signature of a call or an operator. Its arguments are cast to fit."""
         raise NotImplementedError
 
     def as_numba(self, callee: types.Type, args: tuple, keywords: dict) -> Signature | None:
         return self._context.resolve_function_type(callee, args, keywords)
 
     def replaced(self, function: Callable, args: tuple, result: types.Type = None) -> Replaced:
-        """A call of `function` instead, whose result is cast if `result` is given."""
+        """Return the signature of a call of `function` instead, cast to `result` if
+        that is given.
+        """
         callee = self._context.resolve_value_type(function)
         found = self._context.resolve_function_type(callee, args, {})
         signature = Replaced(result or found.return_type, found.args, None, found.pysig)
@@ -169,7 +173,7 @@ class Typing:
 
 
 def python_function(callee: types.Type) -> Callable | None:
-    """The library function or operator that has this type."""
+    """Return the library function or operator that has this type, if any."""
     return callee.typing_key if isinstance(callee, types.Function) else None
 
 
@@ -197,14 +201,16 @@ def _raise_unless(is_assigned: bool) -> None:
         raise UnboundLocalError
 
 
+class _Pass(FunctionPass):
+    def __init__(self) -> None:  # numba declares it abstract
+        FunctionPass.__init__(self)
+
+
 @register_pass(mutates_CFG=False, analysis_only=False)
-class _CheckAssigned(FunctionPass):
+class _CheckAssigned(_Pass):
     """Raises, as Python does, where a variable is read that has no value. numba would take 0."""
 
     _name = "fastepi_check_assigned"
-
-    def __init__(self) -> None:
-        FunctionPass.__init__(self)
 
     def run_pass(self, state: StateDict) -> bool:
         blocks = state.func_ir.blocks
@@ -249,11 +255,10 @@ def _with_checks(statement: ir.Stmt, flags: dict[str, ir.Var], block: ir.Block) 
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
-class _CountTurns(FunctionPass):
-    _name = "fastepi_count_turns"
+class _CountTurns(_Pass):
+    """Passes a count through the compiler's `at_each_turn` in every turn of a `while` loop."""
 
-    def __init__(self) -> None:
-        FunctionPass.__init__(self)
+    _name = "fastepi_count_turns"
 
     def run_pass(self, state: StateDict) -> bool:
         blocks = state.func_ir.blocks
@@ -277,6 +282,8 @@ class _CountTurns(FunctionPass):
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _TypeAndReplace(NopythonTypeInference):
+    """numba's type inference with our `Typing`, after which the chosen calls are put in."""
+
     _name = "fastepi_type_and_replace"
 
     def run_pass(self, state: StateDict) -> bool:
@@ -293,7 +300,7 @@ class _TypeAndReplace(NopythonTypeInference):
 
 
 def _rewritten(statement: ir.Stmt, state: StateDict) -> list[ir.Stmt]:
-    """The statement with its call replaced, after the assignments that this needs."""
+    """Return the statement with its call replaced, after the assignments that this needs."""
     old = statement.value if isinstance(statement, ir.Assign) else None
     if not isinstance(old, ir.Expr) or old.op not in ("call", "binop", "inplace_binop", "unary"):
         return [statement]
@@ -301,18 +308,25 @@ def _rewritten(statement: ir.Stmt, state: StateDict) -> list[ir.Stmt]:
     before = []
 
     def variable(value: ir.Var | ir.Global | ir.Expr, kind: types.Type) -> ir.Var:
+        """Return a new variable of this type, which is assigned `value` before the statement."""
         new = statement.target.scope.redefine("$fastepi", old.loc)
         state.typemap[new.name] = kind
         before.append(ir.Assign(value, new, old.loc))
         return new
 
     def cast(operand: ir.Var, kind: types.Type) -> ir.Var:
-        """numba fuses operations on arrays, and would then forget to cast a number among them."""
+        """Return a number in this type.
+
+        numba fuses operations on arrays, and would forget the cast.
+        """
         is_cast = isinstance(kind, types.Number) and state.typemap[operand.name] != kind
         return variable(operand, kind) if is_cast else operand
 
     def copied(operand: ir.Var) -> ir.Var:
-        """NumPy reads an array as it was, even if it overlaps the one that is being written."""
+        """Return a copy of an array.
+
+        NumPy reads one as it was, even while an overlap is written.
+        """
         kind = state.typemap[operand.name]
         if not isinstance(kind, types.Array):
             return operand
@@ -356,5 +370,5 @@ def _operands(operation: ir.Expr) -> list[ir.Var]:
 
 
 def _is_square_root(operation: ir.Expr) -> bool:
-    """`x**0.5`, which LLVM turns into one exact instruction."""
+    """Say whether an operation is `x**0.5`, which LLVM turns into one exact instruction."""
     return operation.op == "binop" and operation.fn is operator.pow and operation.static_rhs == 0.5

@@ -1,4 +1,4 @@
-"""Words for what keeps a routine from becoming vector code."""
+"""Words for what keeps a leaf from becoming vector code."""
 
 import graphlib
 import re
@@ -10,7 +10,7 @@ _LIBM = re.compile(r"llvm\.(a?(sin|cos|tan)h?|atan2|sincos|(exp|log)(2|10)?|pow|
 
 
 def obstacle_in(module: llvm.ModuleRef, entry: str) -> str | None:
-    """What `entry` does that cannot be done across lanes, to follow "the model ...", or None."""
+    """Return what `entry` does that no vector code can, to follow "the model ...", or None."""
     _simplify(module)
     calls = [f.name for f in module.functions if f.is_declaration and _is_call(f.name)]
     if any("_random_state" in name for name in calls):
@@ -32,6 +32,7 @@ def _simplify(module: llvm.ModuleRef) -> None:
 
 
 def _is_call(name: str) -> bool:
+    """Say whether a function that the module only declares stays a call in machine code."""
     return not name.startswith("llvm.") or bool(_LIBM.match(name))
 
 
@@ -40,6 +41,7 @@ def _plain_name(name: str) -> str:
 
 
 def _has_loop(function: llvm.ValueRef) -> bool:
+    """Say whether the blocks of a function lead back to each other."""
     exits = {
         block.name: re.findall(r'label %"?([^\s,"]+)', str(block)) for block in function.blocks
     }

@@ -16,7 +16,7 @@ from .numba_internals import code_of
 
 @dataclass(frozen=True)
 class Procedure:
-    """`fn` takes integers, and pointers to floats that do not overlap. It returns nothing.
+    """A function of integers, and of pointers to floats that do not overlap. It returns nothing.
 
     Its indexes are not checked, and it must not raise.
     """
@@ -33,6 +33,7 @@ class Procedure:
         builder().call(declared(symbol, ir.VoidType(), raws), raws)
 
     def _translate(self, symbol: str, arguments: Sequence[ir.Value]) -> cache.Entry:
+        """Return its LLVM code for such arguments, under the name `symbol`."""
         pointer = types.CPointer(types.float64)
         signature = tuple(types.int64 if x.type == INT else pointer for x in arguments)
         function = numba.njit(**OPTIONS | {"boundscheck": False})(self.fn)
@@ -46,7 +47,7 @@ class Procedure:
 
 
 def _caller(symbol: str, entry: str, arguments: Sequence[ir.Value]) -> str:
-    """A plain function that calls numba's `entry`, and says that its arrays do not overlap.
+    """Return the code of a function that calls numba's `entry`, and says that no arrays overlap.
 
     Only then may LLVM keep a sum in registers instead of storing it after each term.
     """

@@ -1,4 +1,4 @@
-"""Which calls and operators in a routine are replaced, and by what.
+"""Which calls and operators in a leaf are replaced, and by what.
 
 numba's `exp`, `**` and the like call libm, which stops vectorisation, and its integers wrap round.
 The choice goes by the function and the types of its arguments, so its spelling does not matter.
@@ -56,12 +56,14 @@ class Integers(Enum):
 
 
 class StandIn(NamedTuple):
+    """A function that replaces another, and the types to which its arguments are cast."""
+
     function: Callable
     takes: tuple[types.Type, ...]
 
 
 def stand_in(function: Callable, args: Sequence[types.Type], integers: Integers) -> StandIn | None:
-    """What replaces `function` for arguments of these types, if anything does."""
+    """Return what replaces `function` for arguments of these types, if anything does."""
     if function is np.where and len(args) == 3 and _chooses_a_float(*args):
         return StandIn(_where, (types.boolean, types.float64, types.float64))
     if not all(map(_is_number, args)):
@@ -88,7 +90,7 @@ def stand_in(function: Callable, args: Sequence[types.Type], integers: Integers)
 
 @register_jitable(**OPTIONS)
 def _where(condition: bool, yes: float, no: float) -> float:
-    """Of numbers, numba's `np.where` would make an array."""
+    """Stand in for `np.where` of numbers, of which numba's own would make an array."""
     return yes if condition else no
 
 
@@ -110,16 +112,19 @@ def _is_number(kind: types.Type) -> bool:
 
 
 def _is_integer(kind: types.Type) -> bool:
-    """Unsigned integers are left to wrap round, as they do in NumPy."""
+    """Say whether a type is a signed integer. Unsigned ones wrap round, as they do in NumPy."""
     return isinstance(kind, types.Integer) and kind.signed
 
 
 def _gives_float(power: Callable, base: types.Type, exponent: types.Type) -> bool:
+    """Say whether a power of these types is a float in Python."""
     is_negative = isinstance(exponent, types.IntegerLiteral) and exponent.literal_value < 0
     return power in _ALWAYS_FLOAT_POWERS or types.float64 in (base, exponent) or is_negative
 
 
 class _Typing(Typing):
+    """Gives each call the type of its replacement."""
+
     integers: Integers
 
     def resolve(self, callee: types.Type, args: tuple, keywords: dict) -> Signature | None:
@@ -135,7 +140,10 @@ class _Typing(Typing):
         return self._without_whole(callee, args, keywords)
 
     def _without_whole(self, callee: types.Type, args: tuple, keywords: dict) -> Signature | None:
-        """A library's function gets each WHOLE as an integer, or as a float if that will do."""
+        """Return the signature of a library's function, which takes no WHOLE.
+
+        It gets each as an integer, or as a float if that gives the same type of result.
+        """
         exact = tuple(_narrowed(kind) for kind in args)
         keywords = {name: _narrowed(kind) for name, kind in keywords.items()}
         signature = self.as_numba(callee, exact, keywords)
@@ -154,7 +162,7 @@ class _Typing(Typing):
 
 
 def _narrowed(kind: types.Type) -> types.Type:
-    """`kind` with an int64 in the place of each WHOLE."""
+    """Return `kind` with an int64 in the place of each WHOLE."""
     if isinstance(kind, types.BaseAnonymousTuple):
         items = [_narrowed(item) for item in kind]
         return kind if items == list(kind) else types.Tuple(items)
@@ -162,7 +170,7 @@ def _narrowed(kind: types.Type) -> types.Type:
 
 
 def _is_inexact(kind: types.Type) -> bool:
-    """Whether it is a float, a truth value or an array of them."""
+    """Say whether a type is a float, a truth value or an array of them."""
     element = kind.dtype if isinstance(kind, types.Array) else kind
     return isinstance(element, types.Float | types.Complex | types.Boolean)
 

@@ -5,7 +5,6 @@ import linecache
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any, NamedTuple, cast
@@ -15,7 +14,7 @@ from numba import types
 
 from ...kernels.options import OPTIONS, jit
 from ..source.declaration import DECLARATION
-from ..source.snapshot import Freezer
+from ..source.snapshot import Freezer, codes_of
 from .numba_internals import INTERPRETER_HELPERS, Dispatcher, NumbaOutput, call_signature, code_of
 from .replacements import Integers, compiler
 from .whole import WHOLE
@@ -27,119 +26,110 @@ _in_use: list[Dispatcher] = []  # functions whose code points into their own arr
 
 
 class Place(NamedTuple):
+    """A line of the user's code."""
+
     file: str
     line: int
 
 
-class Translation:
-    """`fn` for arguments of the types `args`, returning `returns` floats, or as many as it does.
+class Translation(NamedTuple):
+    """What numba has made of a function, which returns so many floats."""
 
-    Errors name `blame`.
+    code: NumbaOutput
+    returns: int
+    returns_tuple: bool
+
+
+def translated(
+    fn: Callable, args: tuple[types.Type, ...], returns: int | None, blame: Callable
+) -> Translation:
+    """Compile `fn` for arguments of these types. It returns `returns` numbers, if that is given.
+
+    A mistake raises a short TypeError that names the function `blame`.
     """
-
-    def __init__(
-        self,
-        fn: Callable,
-        args: tuple[types.Type, ...],
-        returns: int | None,
-        blame: Callable,
-    ) -> None:
-        self.fn = fn
-        self.args = args
-        self.returns = returns
-        self.returns_tuple = False
-        self.blame = blame
-
-    def code(self) -> NumbaOutput:
-        if numba.config.DISABLE_JIT:
-            raise RuntimeError(
-                "NUMBA_DISABLE_JIT is set, but fastepi runs only compiled code; unset it. "
-                "To debug a model, call its function from Python"
-            )
-        code = None
-        with suppress(TypeError):
-            code = self._compiled(Integers.PYTHON)
-        code = code or self._compiled(Integers.CHECKED)
-        if code.uses(*INTERPRETER_HELPERS):
-            raise self._error(
-                "uses print or objmode, which need Python while the sweep runs without it; "
-                "to see a value, return it as a state",
-                self._first_use("print") or self._first_use("objmode"),
-            )
-        return code
-
-    @property
-    def catches(self) -> bool:
-        """Whether it or a helper has a `try`."""
-        return any(has_try(fn.__code__) for fn in self._functions())
-
-    def _compiled(self, integers: Integers) -> NumbaOutput:
-        jitter = _Jitter(integers)
-        try:
-            function = jitter.function(self.fn)
-            signature = call_signature(function, self.args)
-        except Exception as error:  # numba raises many kinds
-            raise self._explain(str(error)) from None
-        if signature is None:
-            raise self._error("has a numba signature that does not take floats")
-        self._check(signature.return_type)
-        entry, args = self._returning_floats(function, signature.return_type)
-        code = code_of(entry, args, cast(Iterable[Dispatcher], jitter.functions.values()))
-        if code.holds_addresses:
-            _in_use.append(entry)
-        return code
-
-    def _check(self, result: types.Type) -> None:
-        items = _items(result)
-        self.returns_tuple = isinstance(result, types.BaseTuple)
-        self.returns = len(items) if self.returns is None else self.returns
-        plain = types.Integer | types.Float | types.Boolean
-        if not all(isinstance(item, plain) or item == WHOLE for item in items):
-            raise self._error(f"must return {self.returns} plain number(s), not {result}")
-        if len(items) != self.returns:
-            raise self._error(f"returns {len(items)} value(s), but must return {self.returns}")
-
-    def _returning_floats(
-        self, function: Dispatcher, result: types.Type
-    ) -> tuple[Dispatcher, tuple[types.Type, ...]]:
-        """`function`, or else one that calls it and casts; and the types of its arguments."""
-        if set(_items(result)) == {types.float64} and self.args in function.signatures:
-            return function, self.args
-        floats = (
-            types.UniTuple(types.float64, self.returns) if self.returns_tuple else types.float64
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError(
+            "NUMBA_DISABLE_JIT is set, but fastepi runs only compiled code; unset it. "
+            "To debug a model, call its function from Python"
         )
-        packed = types.Tuple(self.args)  # in the compiled code it is flattened again
-        casting = jit(lambda args: function(*args))
-        casting.compile(floats(packed))
-        return casting, (packed,)
+    try:
+        found = _compiled(fn, args, returns, blame, Integers.PYTHON)
+    except TypeError:
+        found = _compiled(fn, args, returns, blame, Integers.CHECKED)
+    if found.code.uses(*INTERPRETER_HELPERS):
+        problem = (
+            "uses print or objmode, which need Python while the sweep runs without it; "
+            "to see a value, return it as a state"
+        )
+        raise _error(blame, problem, _first_use(fn, "print") or _first_use(fn, "objmode"))
+    return found
 
-    def _explain(self, report: str) -> TypeError:
-        """Cut numba's report down to its innermost cause and the user's line."""
-        report = re.sub(r"\x1b\[[0-9;]*m", "", report)
-        noise = ("Failed in", "During:", "File ", "- Resolution", "Internal error")
-        lines = [line.strip() for line in report.splitlines()]
-        cause = next((line for line in lines if line and not line.startswith(noise)), "")
-        cause = cause.removesuffix(" found for signature:")
-        place = next(_places_outside_numba(report), None)
-        if undefined := re.search(r"name '(\w+)' is not defined", cause):  # numba's line is off
-            place = self._first_use(undefined[1]) or place
-        return self._error(f"cannot be compiled: {cause[:_LONGEST_CAUSE]}\n{_ADVICE}", place)
 
-    def _first_use(self, name: str) -> Place | None:
-        return next((place for fn in self._functions() for place in _uses(fn, name)), None)
+def _compiled(
+    fn: Callable,
+    args: tuple[types.Type, ...],
+    returns: int | None,
+    blame: Callable,
+    integers: Integers,
+) -> Translation:
+    """Return the translation of `fn` under one kind of arithmetic on whole numbers."""
+    jitter = _Jitter(integers)
+    try:
+        function = jitter.function(fn)
+        signature = call_signature(function, args)
+    except Exception as error:  # numba raises many kinds
+        raise _error(blame, *_cause(fn, str(error))) from None
+    if signature is None:
+        raise _error(blame, "has a numba signature that does not take floats")
+    result = signature.return_type
+    is_tuple = isinstance(result, types.BaseTuple)
+    items = list(result) if is_tuple else [result]
+    returns = returns or len(items)
+    if not all(
+        isinstance(x, types.Integer | types.Float | types.Boolean) or x == WHOLE for x in items
+    ):
+        raise _error(blame, f"must return {returns} plain number(s), not {result}")
+    if len(items) != returns:
+        raise _error(blame, f"returns {len(items)} value(s), but must return {returns}")
 
-    def _functions(self) -> list[Callable]:
-        """The function and all its helpers."""
-        freezer = Freezer()
-        freezer.function(self.fn)
-        return list(freezer.functions.values())
+    if set(items) != {types.float64} or args not in function.signatures:
+        function, args = _casting(function), (types.Tuple(args),)  # the code flattens the tuple
+        function.compile(
+            (types.UniTuple(types.float64, returns) if is_tuple else types.float64)(*args)
+        )
+    code = code_of(function, args, cast(Iterable[Dispatcher], jitter.functions.values()))
+    if code.holds_addresses:
+        _in_use.append(function)
+    return Translation(code, returns, is_tuple)
 
-    def _error(self, problem: str, place: Place | None = None) -> TypeError:
-        code = self.blame.__code__
-        last = max(line or 0 for *_, line in code.co_lines())
-        file, line = place or Place(code.co_filename, last)
-        source = linecache.getline(file, line).strip()
-        return TypeError(f'{code.co_name} {problem}\n  File "{file}", line {line}\n    {source}')
+
+def _casting(function: Dispatcher) -> Dispatcher:
+    """Return a function of one tuple that calls `function`. Its signature casts the results."""
+    return jit(lambda args: function(*args))
+
+
+def _cause(fn: Callable, report: str) -> tuple[str, Place | None]:
+    """Cut numba's report down to its innermost cause, and the line of the user's that it names."""
+    report = re.sub(r"\x1b\[[0-9;]*m", "", report)
+    noise = ("Failed in", "During:", "File ", "- Resolution", "Internal error")
+    lines = [line.strip() for line in report.splitlines()]
+    cause = next((line for line in lines if line and not line.startswith(noise)), "")
+    cause = cause.removesuffix(" found for signature:")
+    place = next(_places_outside_numba(report), None)
+    if undefined := re.search(r"name '(\w+)' is not defined", cause):  # numba's line is off
+        place = _first_use(fn, undefined[1]) or place
+    return f"cannot be compiled: {cause[:_LONGEST_CAUSE]}\n{_ADVICE}", place
+
+
+def _error(blame: Callable, problem: str, place: Place | None = None) -> TypeError:
+    return TypeError(f"{blame.__code__.co_name} {problem}\n{quoted(blame, place)}")
+
+
+def quoted(fn: Callable, place: Place | None) -> str:
+    """Return a line of the user's code as a traceback shows it: by default the last of `fn`."""
+    last = max(line or 0 for *_, line in fn.__code__.co_lines())
+    file, line = place or Place(fn.__code__.co_filename, last)
+    return f'  File "{file}", line {line}\n    {linecache.getline(file, line).strip()}'
 
 
 class _Jitter(Freezer):
@@ -150,6 +140,7 @@ class _Jitter(Freezer):
         self.integers = integers
 
     def value(self, value: Any, names: frozenset[str]) -> Any:
+        """Return what the copy reads for `value`. An integer past int64 becomes a float."""
         is_huge = type(value) is int and not -(2**63) <= value < 2**63
         if is_huge and "uint64" not in names:  # else it may be a pattern of bits
             return float(value)
@@ -166,6 +157,7 @@ class _Jitter(Freezer):
         return numba.njit(pipeline_class=pipeline, **options)(twin)
 
     def function(self, original: Callable) -> Dispatcher:
+        """Return the `@njit` copy of a function, held to the signatures that it declared."""
         is_new = id(original) not in self.functions
         function = cast(Dispatcher, super().function(original))
         declaration = getattr(original, DECLARATION, None)
@@ -176,25 +168,18 @@ class _Jitter(Freezer):
         return function
 
 
-def _items(result: types.Type) -> list[types.Type]:
-    return list(result) if isinstance(result, types.BaseTuple) else [result]
-
-
 def _places_outside_numba(report: str) -> Iterator[Place]:
+    """Yield the lines that a report names, but for numba's own."""
     for file, line in re.findall(r'File "([^"]+)", line (\d+)', report):
         path = os.path.abspath(file) if os.path.exists(file) else file
         if "numba" not in path.split(os.sep)[:-1]:
             yield Place(path, int(line))
 
 
-def _uses(fn: Callable, name: str) -> Iterator[Place]:
-    """The places where `fn` reads the global or the attribute `name`."""
-    for op in dis.get_instructions(fn):
-        reads = op.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD")
-        if reads and op.argval == name and op.positions:
-            yield Place(fn.__code__.co_filename, op.positions.lineno or 0)
-
-
-def has_try(code: CodeType) -> bool:
-    nested = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    return dis.opmap["PUSH_EXC_INFO"] in code.co_code[::2] or any(map(has_try, nested))
+def _first_use(fn: Callable, name: str) -> Place | None:
+    """Return the first place where a function or a helper reads the global or attribute `name`."""
+    for code in codes_of(fn):
+        for op in dis.get_instructions(code):
+            if op.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD") and op.argval == name:
+                return Place(code.co_filename, getattr(op.positions, "lineno", 0) or 0)
+    return None

@@ -2,7 +2,7 @@
 
 Its results have the type `WHOLE`: exact while they fit an int64, and floats beyond that or after
 a negative power. Such a number turns into a float or an integer as its use demands. If an index,
-a `range`, `%` or `&` needs an integer and there is none, the routine raises and its cell fails.
+a `range`, `%` or `&` needs an integer and there is none, the leaf raises and its cell fails.
 """
 
 import math
@@ -38,8 +38,10 @@ class Whole(NamedTuple):
 
 
 class _WholeType(types.Type):
+    """numba's type for a WHOLE, which says what it can turn into."""
+
     def unify(self, typing: Context, other: types.Type) -> types.Type | None:
-        """The type of a variable that holds now this and now `other`."""
+        """Return the type of a variable that holds now this and now `other`."""
         if isinstance(other, types.Integer | types.Boolean):
             return self
         return types.float64 if isinstance(other, types.Float) else None
@@ -66,6 +68,8 @@ _inlined = register_jitable(**OPTIONS)
 def _pack(
     typing: Context, exact: types.Type, rounded: types.Type, fits: types.Type
 ) -> tuple[Signature, Callable]:
+    """In compiled code, return the WHOLE that has these fields."""
+
     def lower(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: list) -> ir.Value:
         packed = context.get_value_type(WHOLE)(None)
         for position, field in enumerate(args):
@@ -77,13 +81,14 @@ def _pack(
 
 @_inlined
 def _result(exact: int, rounded: float, operands_fit: bool) -> Whole:
-    """The result of an operation that was done both in int64 and in floats."""
+    """Return the WHOLE of an operation that was done both in int64 and in floats."""
     fits = operands_fit & (abs(rounded) < _LIMIT)
     return _pack(exact, float(exact) if fits else rounded, fits)
 
 
 @_inlined
 def _from_float(x: float) -> Whole:
+    """Return a whole float as a WHOLE. An infinity or a NaN raises, as in Python."""
     if not abs(x) < math.inf:
         raise OverflowError
     fits = abs(x) < _LIMIT
@@ -101,6 +106,8 @@ def _to_integer(a: Whole) -> int:
 
 
 def _cast(source: type, target: type, convert: Callable) -> None:
+    """Tell numba to turn a `source` into a `target` with this function."""
+
     @lower_cast(source, target)
     def lower(
         context: BaseContext, builder: ir.IRBuilder, old: types.Type, new: types.Type, x: ir.Value
@@ -178,6 +185,8 @@ def _is_less(a: Whole, b: Whole) -> bool:
 
 
 def _rounding(to_whole: np.ufunc) -> tuple[Callable, Callable]:
+    """Return two functions that round to a WHOLE: one for a float, and one for a WHOLE."""
+
     def on_float(x: float) -> Whole:
         return _from_float(to_whole(x))
 

@@ -61,6 +61,7 @@ def leaf_of(node: Node) -> Leaf | None:
 
 
 def _unrolled_size(node: Node) -> int:
+    """Return how many operations a node takes if it is unrolled, or 0 if it never is."""
     if node.op is Op.FOLD:
         products = node.size * max(arg.shape[-1] for arg in node.args)
         return products * (products <= arrays.FEW_PRODUCTS)
@@ -69,7 +70,7 @@ def _unrolled_size(node: Node) -> int:
 
 
 def _owner(node: Node) -> Node:
-    """The node whose memory it is a view of."""
+    """Return the node whose memory this one is a view of, which may be the node itself."""
     is_view = node.op is Op.HELD or (node.op is Op.TAKE and len(node.args) == 1)
     return _owner(node.args[0]) if is_view else node
 
@@ -108,6 +109,9 @@ def _called(call: Node, must_end: bool, is_reached: Value, *operands: Value) -> 
 
 
 def _taken(sources: Sequence[Places], which: np.ndarray, places: np.ndarray) -> Places:
+    """Return the elements of `sources` at these places: a view of one source, or a copy
+    of several.
+    """
     if len(sources) == 1:
         return sources[0].rearranged(sources[0].offsets.ravel()[places])
     result = arrays.allocated(which.shape)
@@ -119,14 +123,17 @@ def _taken(sources: Sequence[Places], which: np.ndarray, places: np.ndarray) -> 
 
 
 def stored(elements: Sequence[Operand], shape: graph.Shape) -> Places:
+    """Return an array in memory that holds these elements."""
     array = arrays.allocated(shape)
     store(elements, array.pointer)
     return array
 
 
 def as_places(x: Staged) -> Places:
+    """Return a number as an array with no axes."""
     return x if isinstance(x, Places) else stored([x], ())
 
 
 def as_number(x: Staged) -> Value:
+    """Return an array with no axes as a number."""
     return x.load(()) if isinstance(x, Places) else x

@@ -41,8 +41,11 @@ _UNROLLED = 4  # masses that are summed between two looks at whether all lanes a
 
 @dataclass(frozen=True)
 class Draw(Compiled):
-    """Its first operand is the uniform number. One with a `serial_number` is numba's instead, and
-    that operand says where it is reached."""
+    """A random draw, as a function of each element.
+
+    Its first operand is the uniform number. One with a `serial_number` is numba's instead, and that
+    operand says where it is reached.
+    """
 
     name: str = ""  # of its distribution
 
@@ -58,7 +61,10 @@ class Draw(Compiled):
         return memory[0]
 
     def _write(self, memory: Value, count: int) -> None:
-        """The result takes the place of the uniform number. A lane in doubt is done by itself."""
+        """Stage a count from the operands in `memory`, into the place of the uniform number.
+
+        A lane whose count is in doubt is done by itself.
+        """
         width = lanes()
         k, is_valid = _COUNTS[self.name](*(memory[j] for j in range(count)))
         result = variable(k, k.raw.type)
@@ -72,6 +78,7 @@ class Draw(Compiled):
 
 
 def _binomial(u: Value, n: Value, p: Value) -> tuple[Value, Value]:
+    """Return the quantile `u` of a binomial distribution, and whether n and p are valid."""
     is_valid = (n >= 0) & (n < math.inf) & (p >= 0) & (p <= 1)
     n, is_likely = intrinsic("floor", n), p > 0.5
     rarer = select(is_valid, least(p, 1 - p), 0)
@@ -82,6 +89,7 @@ def _binomial(u: Value, n: Value, p: Value) -> tuple[Value, Value]:
 
 
 def _poisson(u: Value, lam: Value) -> tuple[Value, Value]:
+    """Return the quantile `u` of a Poisson distribution, and whether its mean is valid."""
     is_valid = (lam >= 0) & (lam < math.inf)
     return _quantile(u, select(is_valid, lam, 0), arrays.in_all_lanes(0), _POISSON_AT_0), is_valid
 
@@ -93,7 +101,7 @@ _COUNTS: dict[str, Callable[..., tuple[Value, Value]]] = {
 
 
 def _quantile(u: Value, mean: Value, p: Value, at_0: Leaf) -> Value:
-    """As `counts.quantile`, but NaN where that would look closer."""
+    """Return what `counts.quantile` does, but NaN where that would have to look closer."""
     is_few = mean * (1 - p) < counts.FEW
     k = variable(0.0, u.raw.type)
     with when(in_any_lane(~is_few)):
@@ -105,7 +113,7 @@ def _quantile(u: Value, mean: Value, p: Value, at_0: Leaf) -> Value:
 
 
 def _summed(u: Value, mean: Value, p: Value, at_0: Value) -> Value:
-    """All lanes add masses until each has reached its `u`."""
+    """Return the quantile of a count, by adding masses until every lane has reached its `u`."""
     over_q = 1 / (1 - p)
     top, odds = (mean + p) * over_q, p * over_q
     mass, left, k = (variable(x, u.raw.type) for x in (at_0, least(u, 1 - normal.FAR) - at_0, 0.0))
@@ -121,6 +129,7 @@ def _summed(u: Value, mean: Value, p: Value, at_0: Value) -> Value:
 
 
 def _if_sure(u: float, mean: float, p: float) -> float:
+    """Return the quantile from its series, or NaN where that is too near a whole number."""
     k, is_sure = counts.expanded(normal.near_quantile(u), mean, p)
     return k if is_sure else math.nan
 

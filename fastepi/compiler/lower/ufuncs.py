@@ -62,11 +62,12 @@ def _truth(condition: Value) -> Value:
 
 
 def is_true(x: Value) -> Value:
+    """Return whether a float counts as true: whether it is not 0."""
     return ~x.equals(0.0)
 
 
 def minimum(a: Value, b: Value) -> Value:
-    """NaN if either is, as in NumPy."""
+    """Return the smaller of two numbers, and NaN if either is, as in NumPy."""
     return select((a < b) | ~a.equals(a), a, b)
 
 
@@ -148,12 +149,14 @@ def code_of(node: Node) -> Callable[..., Operand]:
 
 
 def _whole_power(n: int, x: Value, _: Value) -> Operand:
+    """Return x ** n for a small n, by multiplying."""
     product = functools.reduce(operator.mul, [x] * abs(n)) if n else 1.0
     return 1.0 / product if n < 0 else product
 
 
 @functools.cache
 def _compiled(function: Callable, arguments: int) -> Compiled:
+    """Return the leaf of one of NumPy's or math's functions, or refuse one that numba lacks."""
     leaf = Leaf((lambda x: function(x)) if arguments == 1 else (lambda x, y: function(x, y)))
     try:
         leaf.compile()

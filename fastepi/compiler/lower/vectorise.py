@@ -19,7 +19,10 @@ _MOST_ELEMENTS = 4096  # in one stack; more would crowd the cache
 
 
 def vectorised(results: Sequence[Node], inputs: Mapping[Node, Node]) -> list[Node]:
-    """The same numbers, to the last bit but for the order of a long sum, from other `inputs`."""
+    """Return the results with like operations stacked, and with `inputs` replaced.
+
+    They are the same to the last bit, but for the order of a long sum.
+    """
     new = dict(inputs)
     for group in _groups([node for node in graph.in_sequence(results) if node not in inputs]):
         operands = [[new[arg] for arg in node.args] for node in group]
@@ -34,7 +37,7 @@ def vectorised(results: Sequence[Node], inputs: Mapping[Node, Node]) -> list[Nod
 
 
 def _groups(sequence: list[Node]) -> list[list[Node]]:
-    """Of like nodes, each after those that it needs."""
+    """Return the nodes in groups of like ones, each group after those that it needs."""
     depth: dict[Node, int] = defaultdict(int)  # how many operations lie before it
     alike: dict[Hashable, list[Node]] = defaultdict(list)
     for node in sequence:
@@ -56,7 +59,7 @@ def _groups(sequence: list[Node]) -> list[list[Node]]:
 
 
 def _kind(node: Node) -> Hashable:
-    """What like nodes share. A node that cannot be stacked is like no other."""
+    """Return what like nodes share. A node that cannot be stacked is like no other."""
     if isinstance(node.op, Op) and node.op is not Op.FOLD:
         return node
     op = node.op.leaf if isinstance(node.op, Compiled) else node.op  # draws have their numbers
@@ -64,7 +67,7 @@ def _kind(node: Node) -> Hashable:
 
 
 def _as_one(first: Node, operands: list[list[Node]]) -> list[Node]:
-    """What stands for each of some nodes that are like `first`, and have these operands."""
+    """Return a part of one stacked operation for each node like `first` with these operands."""
     ndim = max([len(first.shape), *(len(arg.shape) for arg in first.args)])
     stacks = [_stacked(column, ndim) for column in zip(*operands, strict=True)]
     whole = Node.of(first.op, stacks, (len(operands), *first.shape), first.data)
@@ -72,7 +75,10 @@ def _as_one(first: Node, operands: list[list[Node]]) -> list[Node]:
 
 
 def _stacked(nodes: Sequence[Node], ndim: int) -> Node:
-    """Along a new axis, before `ndim` others. One that all share is left to broadcast."""
+    """Return the nodes along a new axis, before `ndim` others.
+
+    One that all share just broadcasts.
+    """
     if len(set(nodes)) == 1:
         return nodes[0]
     shape = (1,) * (ndim - len(nodes[0].shape)) + nodes[0].shape

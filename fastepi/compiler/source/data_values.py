@@ -28,7 +28,7 @@ class _Sliceable(Protocol):
 
 
 def data_parts(thing: Any) -> list | None:
-    """None unless it is of one of these libraries' classes, which need not be imported to ask."""
+    """Return the values in an object of a library for data, or None for any other object."""
     if isinstance(thing, np.ma.MaskedArray):
         return [thing.filled(), np.ma.getmaskarray(thing)]
     for kind in type(thing).__mro__:
@@ -40,6 +40,7 @@ def data_parts(thing: Any) -> list | None:
 
 
 def _slabs(array: _Sliceable) -> Iterator[np.ndarray]:
+    """Yield an array in parts, so that one on disk is never all in memory."""
     if not array.shape or not math.prod(array.shape):
         yield np.asanyarray(array[...])
         return
@@ -49,7 +50,7 @@ def _slabs(array: _Sliceable) -> Iterator[np.ndarray]:
 
 
 def _array(array: _Sliceable) -> list:
-    """It never holds all of the array in memory."""
+    """Return an array's shape, a hash of its numbers, and any objects that it holds."""
     digest = hashlib.sha256()
     objects = []
     for slab in _slabs(array):
@@ -74,7 +75,7 @@ def _pandas_values(values: pd.Index | pd.Series) -> list:
 
 
 def _spline(spline: Any) -> list:
-    """It also keeps FITPACK's work arrays, parts of which are never written."""
+    """Return what defines a spline, without FITPACK's work arrays, which are partly unwritten."""
     public = {name: x for name, x in vars(spline).items() if name not in ("_data", "_eval_args")}
     return [spline.get_knots(), spline.get_coeffs(), _by_name(public)]
 

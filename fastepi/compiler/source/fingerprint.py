@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .data_values import data_parts
-from .snapshot import from_library, installed, names_in
+from .snapshot import from_library, installed, names_in, nested
 
 # The package's own code, but for the folders that no result and no kernel depends on. It is read at
 # import, so that it describes the code that is running even if the files change later.
@@ -38,6 +38,17 @@ _LOCKS = type(threading.Lock()), type(threading.RLock())
 _PLAIN = NoneType, bool, int, float, complex, str, bytes  # a subclass may hold more than it shows
 # Where our own wrappers, and those of numba, NumPy and functools, keep what they wrap.
 _WRAPPED = "_fingerprint", "py_func", "pyfunc", "__wrapped__", "_defn"
+# All that matters of some kinds of object, of which pickle would keep too little or nothing.
+_ATTRIBUTES: dict[type, str] = {
+    CodeType: "co_code co_consts co_exceptiontable co_names co_varnames co_freevars co_argcount",
+    enum.Enum: "__class__ name value",
+    MethodType: "__func__ __self__",
+    functools.partial: "func args keywords",
+    functools.cached_property: "func",
+    property: "fget",
+    staticmethod: "__func__",
+    classmethod: "__func__",
+}
 
 
 class Fingerprint(NamedTuple):
@@ -58,11 +69,12 @@ class Fingerprinted:
 
 
 def fingerprint(*things: Any) -> str:
-    """A hash of `things` and of fastepi's own source, the same in every process."""
+    """Return a hash of `things` and of fastepi's own source, the same in every process."""
     return examine(things).digest
 
 
 def examine(things: Sequence) -> Fingerprint:
+    """Return the hash of some things, and the kind of any object in them that could not be read."""
     reader = _Reader()
     reader.read(things, frozenset())
     digest = uuid.uuid4().hex if reader.unread else reader.digest.hexdigest()[:32]
@@ -79,7 +91,10 @@ class _Reader:
         self._kept_alive: list = []  # so that no id is used again
 
     def read(self, thing: Any, names: frozenset[str]) -> None:
-        """`names` are the attributes that the enclosing function could read from a library."""
+        """Add `thing` and all its parts to the hash.
+
+        `names` are the attributes that the enclosing function could read from a library.
+        """
         if self.unread:  # nothing more can matter, and the rest may be a whole library
             return
         self._add(type(thing).__name__)
@@ -98,7 +113,7 @@ class _Reader:
                 self._seen[key] = len(self._seen)
                 self._kept_alive.append(thing)
             if isinstance(thing, FunctionType):
-                names = frozenset(names_in(thing.__code__))
+                names = names_in(thing.__code__)
             try:
                 is_set = isinstance(thing, set | frozenset)
                 for part in self._unordered(thing) if is_set else _parts(thing, names):
@@ -108,14 +123,12 @@ class _Reader:
             self._add("end")
 
     def _unordered(self, items: Set) -> list[str]:
-        """A set's order differs in each process."""
-        digests = []
-        for item in items:
-            digest, self.unread = examine([item])
-            if self.unread:
-                break
-            digests.append(digest)
-        return sorted(digests)
+        """Return the hashes of a set's items, sorted, since its own order differs in
+        each process.
+        """
+        found = [examine([item]) for item in items]
+        self.unread = max((x.unread for x in found), default="")
+        return sorted(x.digest for x in found)
 
     def _add(self, piece: str | bytes) -> None:
         data = piece.encode(errors="backslashreplace") if isinstance(piece, str) else piece
@@ -124,32 +137,22 @@ class _Reader:
 
 
 def _parts(thing: Any, names: frozenset[str]) -> list:
+    """Return all that `thing` holds or could read, for the walk to go on with."""
     if type(thing) in (tuple, list):
         return list(thing)
-    if isinstance(thing, tuple):  # its class names its fields, and may have properties
-        return [type(thing), getattr(thing, "__dict__", None), *thing]
     if type(thing) is dict:
         return list(thing.items())
-    if isinstance(thing, enum.Enum):  # pickle would keep only its name or its value
-        return [type(thing), thing.name, thing.value]
-    if isinstance(thing, CodeType):
-        return _code_parts(thing)
-    if isinstance(thing, MethodType):
-        return [thing.__func__, thing.__self__]
-    if isinstance(thing, functools.partial):
-        return [thing.func, thing.args, thing.keywords]
     if isinstance(thing, ModuleType):
         return _module_parts(thing, names)
     if isinstance(thing, FunctionType):
         return _function_parts(thing, names)
     if isinstance(thing, type):
         return _class_parts(thing)
-    if isinstance(thing, property):
-        return [thing.fget]
-    if isinstance(thing, staticmethod | classmethod):
-        return [thing.__func__]
-    if isinstance(thing, functools.cached_property):
-        return [thing.func]
+    for kind, attributes in _ATTRIBUTES.items():
+        if isinstance(thing, kind):
+            return [getattr(thing, name) for name in attributes.split()]
+    if isinstance(thing, tuple):  # its class names its fields, and may have properties
+        return [type(thing), getattr(thing, "__dict__", None), *thing]
     if isinstance(thing, _LOCKS) or (isinstance(thing, io.IOBase) and not thing.readable()):
         return []
     if (values := data_parts(thing)) is not None:
@@ -160,12 +163,8 @@ def _parts(thing: Any, names: frozenset[str]) -> list:
     return _pickled_parts(thing)
 
 
-def _code_parts(code: CodeType) -> list:
-    variables = code.co_names, code.co_varnames, code.co_freevars, code.co_argcount
-    return [code.co_code, code.co_consts, code.co_exceptiontable, *variables]
-
-
 def _module_parts(module: ModuleType, names: frozenset[str]) -> list:
+    """Return a library's name, or else what a function could read from the module."""
     if from_library(module) or module.__name__.startswith("fastepi"):
         return [module.__name__]
     held = vars(module)
@@ -175,6 +174,7 @@ def _module_parts(module: ModuleType, names: frozenset[str]) -> list:
 
 
 def _class_parts(kind: type) -> list:
+    """Return a library class's name, or else the attributes and bases of the user's own."""
     if _is_fixed(kind):
         return [kind.__module__, kind.__qualname__]
     if installed(kind):
@@ -188,7 +188,7 @@ def _class_parts(kind: type) -> list:
 
 
 def _installed_class_parts(kind: type) -> list:
-    """Its code leads through all of its library, so the time of installation stands for that."""
+    """Return what stands for a third party's class: when it was installed, and its settings."""
     file = Path(inspect.getfile(kind))
     data = int | float | str | np.generic | np.ndarray
     settings = [(n, x) for n, x in vars(kind).items() if isinstance(x, data) and n[0] != "_"]
@@ -196,7 +196,7 @@ def _installed_class_parts(kind: type) -> list:
 
 
 def _pickled_parts(thing: Any) -> list:
-    """What pickle would make of it."""
+    """Return the parts into which pickle would take an object."""
     try:
         reduced = thing.__reduce_ex__(2)
     except Exception:
@@ -207,6 +207,7 @@ def _pickled_parts(thing: Any) -> list:
 
 
 def _function_parts(function: FunctionType, names: frozenset[str]) -> list:
+    """Return a function's code, with its defaults, its closure and the globals that it names."""
     bound: list = [function.__defaults__, function.__kwdefaults__]
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not assigned yet
@@ -219,16 +220,15 @@ def _function_parts(function: FunctionType, names: frozenset[str]) -> list:
 
 
 def _imported(code: CodeType) -> list:
-    """The modules that a function imports in its body."""
+    """Return the modules that a function imports in its body."""
     modules: list = []
-    if dis.opmap["IMPORT_NAME"] in code.co_code[::2]:
-        for op in dis.get_instructions(code):
-            if op.opname == "IMPORT_NAME":
-                with suppress(Exception):
-                    modules.append(importlib.import_module(op.argval))
-    return modules + [_imported(x) for x in code.co_consts if isinstance(x, CodeType)]
+    importing = (own for own in nested(code) if dis.opmap["IMPORT_NAME"] in own.co_code[::2])
+    for op in (op for own in importing for op in dis.get_instructions(own)):
+        with suppress(Exception):
+            modules += [importlib.import_module(op.argval)] if op.opname == "IMPORT_NAME" else []
+    return modules
 
 
 def _is_fixed(thing: type | FunctionType) -> bool:
-    """Whether a name is enough: a library's code, or ours, which `_SOURCE` covers."""
+    """Say whether a name is enough for it: a library's code, or ours, which `_SOURCE` covers."""
     return from_library(thing) or (thing.__module__ or "").startswith("fastepi.")

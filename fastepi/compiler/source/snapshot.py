@@ -32,14 +32,14 @@ _FILLING = "append", "extend", "add"  # a list that a function fills is its log,
 
 
 def _home(thing: ModuleType | Callable) -> tuple[str, str | None]:
-    """The top package of a module, class or function, and the file of its module."""
+    """Return the top package of a module, class or function, and the file of its module."""
     name = thing.__name__ if isinstance(thing, ModuleType) else getattr(thing, "__module__", None)
     module = thing if isinstance(thing, ModuleType) else sys.modules.get(name or "")
     return (name or "").partition(".")[0], getattr(module, "__file__", None)
 
 
 def from_library(thing: ModuleType | Callable) -> bool:
-    """Whether it belongs to Python or to a library that numba or fastepi builds on."""
+    """Say whether it belongs to Python, or to a library that numba or fastepi builds on."""
     package, file = _home(thing)
     if package in sys.stdlib_module_names:  # a user's wave.py is not
         return file is None or _is_standard(file)
@@ -53,22 +53,35 @@ def _is_standard(file: str) -> bool:
 
 
 def installed(thing: ModuleType | Callable) -> bool:
-    """Whether it belongs to any library, and so is not a file that the user edits."""
+    """Say whether it belongs to any library, and so is not in a file that the user edits."""
     package, file = _home(thing)
     is_packaged = package != "__main__" and "-packages" in (file or "")
     return from_library(thing) or package == "fastepi" or is_packaged
 
 
-def names_in(code: CodeType) -> Iterator[str]:
-    """The global and attribute names that `code` and the functions nested in it use."""
-    yield from code.co_names
+def nested(code: CodeType) -> Iterator[CodeType]:
+    """Yield `code`, and that of every function, lambda and comprehension within it."""
+    yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from names_in(constant)
+            yield from nested(constant)
+
+
+def names_in(code: CodeType) -> frozenset[str]:
+    """Return the global and attribute names that `code` and the functions nested in it use."""
+    return frozenset(name for own in nested(code) for name in own.co_names)
+
+
+def codes_of(fn: Callable) -> list[CodeType]:
+    """Return all the code of a function and of its helpers."""
+    freezer = Freezer()
+    freezer.function(fn)
+    return [code for twin in freezer.functions.values() for code in nested(twin.__code__)]
 
 
 def snapshot(fn: Callable) -> Callable:
-    """A copy of `fn`, for compiling, that later edits cannot reach and that pickles by value.
+    """Return a copy of `fn`, for compiling, that later edits cannot reach and that pickles by
+    value.
 
     It is plain Python throughout. A helper that numba had compiled keeps its `Declaration`.
     """
@@ -76,7 +89,7 @@ def snapshot(fn: Callable) -> Callable:
 
 
 def bound_now(fn: Callable) -> Callable:
-    """A callable for Python to run, with its variables bound to what they name now.
+    """Return a callable for Python to run, with its variables bound to what they name now.
 
     A worker then sees the same values as this call. Objects are not copied.
     """
@@ -100,13 +113,17 @@ def reads_outside(fn: Callable) -> bool:
 
 
 class _Copier:
-    """`names` are the attributes that the function being copied could read from a module."""
+    """Copies a function, and passes all that it reads through `value`, which subclasses refine.
+
+    `names` are always the attributes that the function being copied could read.
+    """
 
     def __init__(self) -> None:
         self.functions: dict[int, Callable] = {}
         self.modules: dict[tuple[ModuleType, frozenset[str]], ModuleType] = {}
 
     def value(self, value: Any, names: frozenset[str]) -> Any:
+        """Return what the copy of a function reads in the place of `value`."""
         if isinstance(value, np.ndarray):
             return value.copy()
         if type(value) is tuple or (isinstance(value, tuple) and hasattr(value, "_make")):
@@ -116,14 +133,15 @@ class _Copier:
         return value
 
     def finish(self, twin: FunctionType, original: Callable) -> Callable:
-        """What stands for `original`, given a copy whose globals are still to come."""
+        """Return what stands for `original`, given a copy whose globals are still to come."""
         raise NotImplementedError
 
     def function(self, original: Callable) -> Callable:
+        """Return the one copy of a function."""
         if id(original) in self.functions:
             return self.functions[id(original)]
         fn = cast(FunctionType, undecorated(original))
-        names = frozenset(names_in(fn.__code__))
+        names = names_in(fn.__code__)
         scope = {
             "__name__": "__main__",
             "__builtins__": vars(builtins),
@@ -144,6 +162,7 @@ class _Copier:
         return result
 
     def module(self, module: ModuleType, names: frozenset[str]) -> ModuleType:
+        """Return a module that holds only these names, each copied."""
         if (module, names) not in self.modules:
             twin = self.modules[module, names] = ModuleType(f"<{module.__name__}>")
             for name in sorted(names & vars(module).keys()):
@@ -208,7 +227,7 @@ class Freezer(_Copier):
 
 @functools.lru_cache(maxsize=1024)
 def assigns_outside(code: CodeType) -> bool:
-    """Whether it writes to a global or a nonlocal, which a copy would cut off."""
+    """Say whether code writes to a global or a nonlocal, which a copy would cut off."""
     return any(
         op.opname == "STORE_GLOBAL"
         or (op.opname == "STORE_DEREF" and op.argval in code.co_freevars)

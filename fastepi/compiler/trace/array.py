@@ -49,6 +49,8 @@ def within(condition: Node | None) -> Iterator[None]:
 
 
 def implements(*functions: Callable | str) -> Callable[[Function], Function]:
+    """Return a decorator that lists a function as the stand-in for these of NumPy's."""
+
     def listed(implementation: Function) -> Function:
         FUNCTIONS.update(dict.fromkeys(functions, implementation))
         return implementation
@@ -76,11 +78,13 @@ class Array(NDArrayOperatorsMixin):
 
     @staticmethod
     def of(node: Node, dtype: DTypeLike = float, is_writable: bool = True) -> "Array":
+        """Return a new array whose elements are those of `node`."""
         offsets = np.arange(node.size).reshape(node.shape) if node.shape else _FIRST
         return Array(Memory(node, is_writable), offsets, np.dtype(dtype))
 
     @staticmethod
     def either(choices: Sequence[tuple[Node, "Array"]]) -> "Array":
+        """Return an array that names one of several others, each under its own condition."""
         _, first = choices[0]
         return Array(
             Either([(holds, x.memory, x.offsets.ravel()) for holds, x in choices]),
@@ -90,9 +94,11 @@ class Array(NDArrayOperatorsMixin):
 
     @property
     def narrowest(self) -> np.dtype:
+        """Its dtype in the arm of an `if` in which that is the narrowest."""
         return self.memory.narrower.dtype if self.memory.narrower else self.dtype
 
     def as_python(self) -> "Array":
+        """Return a single number as one of Python's own, and any other array as it is."""
         if self.is_python or self.ndim:
             return self
         number = Array.of(node_of(self), self.dtype)
@@ -125,7 +131,7 @@ class Array(NDArrayOperatorsMixin):
         self.memory.write(np.asarray(self.offsets[index]), node, CONDITION.get())
 
     def at_places(self, places: ArrayLike) -> "Array":
-        """What NumPy has made of its `offsets`. If that is a view, so is this."""
+        """Return the array that NumPy has made of its `offsets`. If that is a view, so is this."""
         offsets = np.asarray(places)
         if offsets.ndim and np.may_share_memory(offsets, self.offsets):
             return Array(self.memory, offsets, self.dtype)
@@ -146,7 +152,7 @@ class Array(NDArrayOperatorsMixin):
         return function(*args, **options)
 
     def __getattr__(self, name: str) -> Any:
-        """A method is NumPy's function of the same name, unless it would work in place."""
+        """Return NumPy's function of this name as a method, unless it would work in place."""
         if name.startswith("_"):
             raise AttributeError(name)
         function = getattr(np, name, None)
@@ -199,7 +205,7 @@ class Array(NDArrayOperatorsMixin):
     # What only a known value can give.
 
     def _values(self, complaint: str) -> np.ndarray:
-        """A copy that cannot be changed, since a change would be lost."""
+        """Return its values, which must be known, as an array that cannot be changed."""
         node = node_of(self)
         if node.op is not Op.KNOWN:
             raise Unknown(complaint)
@@ -230,13 +236,14 @@ class Array(NDArrayOperatorsMixin):
 
 
 def _is_float(x: Any) -> bool:
+    """Say whether `x` is a single float, known or not."""
     if type(x) is not Array:
         return type(x) is float
     return not x.ndim and x.dtype == dtypes.FLOAT and x.memory.narrower is None
 
 
 def _operator(name: str, ufunc: np.ufunc, is_reflected: bool) -> Callable:
-    """Between Python's own numbers it has Python's rules, and otherwise NumPy's."""
+    """Return an operator's method, with Python's rules between its own numbers and else NumPy's."""
     numpys = getattr(NDArrayOperatorsMixin, name)
 
     def operate(*operands: Any) -> Any:
@@ -265,7 +272,7 @@ for _name, _ufunc in _OPERATORS.items():
 
 
 class _Flat(Array):
-    """Assigning to it changes the array, but a slice of it is a copy."""
+    """An array's `flat`. Assigning to it changes the array, but a slice of it is a copy."""
 
     def __getitem__(self, index: Any) -> Array:
         part = super().__getitem__(index)
@@ -286,11 +293,12 @@ def _unsupported(operation: str) -> str:
 
 
 def refuse(operation: str) -> NoReturn:
+    """Raise the error for an operation that has no stand-in."""
     raise TypeError(_unsupported(operation))
 
 
 def leaves(item: Any) -> Iterator[Any]:
-    """Of nested lists and tuples."""
+    """Yield all that nested lists and tuples hold."""
     if isinstance(item, list | tuple):
         yield from (leaf for part in item for leaf in leaves(part))
     else:
@@ -298,6 +306,7 @@ def leaves(item: Any) -> Iterator[Any]:
 
 
 def with_leaves(change: Callable[[Any], Any], item: Any) -> Any:
+    """Return nested lists and tuples with `change` applied to all that they hold."""
     if not isinstance(item, list | tuple):
         return change(item)
     parts = [with_leaves(change, part) for part in item]
@@ -305,12 +314,12 @@ def with_leaves(change: Callable[[Any], Any], item: Any) -> Any:
 
 
 def is_traced(item: Any) -> bool:
-    """Whether it is, or holds, a stand-in."""
+    """Say whether `item` is a stand-in, or holds one."""
     return any(isinstance(leaf, Array) for leaf in leaves(item))
 
 
 def settled(item: Any) -> Any:
-    """With NumPy's own arrays in place of the stand-ins whose values are known."""
+    """Return `item` with NumPy's own arrays in place of the stand-ins whose values are known."""
 
     def values(x: Any) -> Any:
         is_known = type(x) is Array and node_of(x).op is Op.KNOWN
@@ -320,11 +329,13 @@ def settled(item: Any) -> Any:
 
 
 def node_of(item: Item) -> Node:
+    """Return the node that holds the values of `item` now."""
     array = as_array(item)
     return array.memory.read(array.offsets)
 
 
 def as_array(item: Item) -> Array:
+    """Return a number, an array or a list of them as a stand-in."""
     if isinstance(item, Array):
         return item
     if is_traced(item):
@@ -340,12 +351,15 @@ def as_array(item: Item) -> Array:
 
 
 def common_dtype(arrays: Sequence[Array]) -> np.dtype:
-    """Python's own numbers adapt to the others."""
+    """Return the dtype that NumPy gives some arrays together. Python's own numbers adapt."""
     return np.result_type(*(x.dtype.type(0).item() if x.is_python else x.dtype for x in arrays))
 
 
 def rearranged(item: Item, rearrange: Callable[[Ints], Any]) -> Any:
-    """NumPy rearranges the elements' places. Where its result is a view, so is this one."""
+    """Return `item` as NumPy's `rearrange` moves its elements.
+
+    Where that gives a view, so does this.
+    """
     array = as_array(item)
     return with_leaves(array.at_places, rearrange(array.offsets))
 
@@ -381,6 +395,7 @@ def with_narrower(result: Any, function: Callable, args: Sequence, options: dict
         return result
 
     def ones(x: Any) -> Any:
+        """Return ones in the shape and the narrower dtype of a stand-in."""
         if type(x := settled(x)) is not Array:
             return np.copy(x) if type(x) is np.ndarray else x
         example = np.ones_like(x.offsets, x.narrowest)[()]

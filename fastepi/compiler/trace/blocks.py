@@ -3,31 +3,35 @@
 import dis
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from ..jit.numba_internals import blocks_of, ir
 from ..source.snapshot import assigns_outside
-from .library import Unreadable
 
 EXIT = -1  # the label of the block that follows every `return`
 
 
 class Blocks(NamedTuple):
+    """A function's statements, in blocks that each end with a jump, a branch or a return."""
+
     blocks: dict[int, ir.Block]
     meeting: dict[int, int]  # for each block, the first that all paths from it pass through
 
     @staticmethod
-    def of(fn: Callable) -> "Blocks":
+    def of(fn: Callable) -> "Blocks | None":
+        """Return the blocks of a function, or None if they cannot be followed, as with `try`."""
         names = [op.opname for op in dis.get_instructions(fn)]
         has_try = names.count("PUSH_EXC_INFO") > names.count("WITH_EXCEPT_START")
-        if has_try or assigns_outside(fn.__code__) or inspect.isgeneratorfunction(fn):
-            raise Unreadable
-        blocks = blocks_of(fn)
-        return Blocks(blocks, _immediate_post_dominators(blocks))
+        if not (has_try or assigns_outside(fn.__code__) or inspect.isgeneratorfunction(fn)):
+            with suppress(Exception):  # numba raises many kinds
+                blocks = blocks_of(fn)
+                return Blocks(blocks, _immediate_post_dominators(blocks))
+        return None
 
 
 def _immediate_post_dominators(blocks: dict[int, ir.Block]) -> dict[int, int]:
-    """Paths that end in a `raise` do not count."""
+    """Return for each block the first that all paths from it reach, but for those that raise."""
     following = {
         label: [EXIT] if isinstance(block.terminator, ir.Return) else block.terminator.get_targets()
         for label, block in blocks.items()

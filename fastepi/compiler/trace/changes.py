@@ -35,7 +35,7 @@ class Turns(Iterator):
 
 
 def contents(thing: Any) -> Any:
-    """A copy of what can be changed in it; None if nothing can."""
+    """Return a copy of what can be changed in `thing`, or None if nothing can."""
     if isinstance(thing, Turns):
         return thing.position
     if isinstance(thing, np.ndarray):
@@ -44,6 +44,7 @@ def contents(thing: Any) -> Any:
 
 
 def _fill(thing: Any, items: Any) -> None:
+    """Give `thing` these contents, in place."""
     if isinstance(thing, Turns):
         thing.position = items
         return
@@ -52,22 +53,29 @@ def _fill(thing: Any, items: Any) -> None:
 
 
 def _same(a: Any, b: Any) -> bool:
+    """Say whether two contents hold the very same items."""
     if isinstance(a, dict):
         return list(a) == list(b) and _same(list(a.values()), list(b.values()))
     return list(map(id, a)) == list(map(id, b)) if isinstance(a, list) else a == b
 
 
 class Journal:
+    """Notes the changes within each open arm of an `if`, so that they can be undone and joined."""
+
     def __init__(self) -> None:
         self._arms: list[tuple[Changes, dict[int, Any]]] = []  # with the things made in each
 
     def made(self, thing: Any) -> Any:
+        """Return `thing`, after noting that it is new in this arm, and so needs no undoing."""
         if self._arms:
             self._arms[-1][1][id(thing)] = thing
         return thing
 
     def changing(self, thing: Any, before: Any = None) -> Any:
-        """Call it before a change, or else give the contents from before."""
+        """Return `thing`, after noting its contents.
+
+        Call it before a change, or give those from `before`.
+        """
         if not self._arms or id(thing) in self._arms[-1][0] or id(thing) in self._arms[-1][1]:
             return thing
         if isinstance(thing, list | dict | Turns):
@@ -78,7 +86,7 @@ class Journal:
 
     @contextmanager
     def watching(self, things: Iterable) -> Iterator[None]:
-        """For code that is not interpreted."""
+        """Note which of these things are changed by code that is not interpreted."""
         before = [(thing, contents(thing)) for thing in things] if self._arms else []
         yield
         for thing, items in before:
@@ -88,7 +96,10 @@ class Journal:
 
     @contextmanager
     def arm(self) -> Iterator[Changes]:
-        """Afterwards, what it yields has the contents that the arm left."""
+        """Run one arm of an `if`, and undo its changes.
+
+        What it yields then has the contents it left.
+        """
         changes: Changes = {}
         self._arms.append((changes, {}))
         try:
@@ -101,12 +112,14 @@ class Journal:
                 _fill(thing, before)
 
     def join(self, yes: Changes, no: Changes, joined: Callable[[Any, Any], Any]) -> None:
+        """Give each thing that either arm has changed the `joined` contents of both."""
         for key, (thing, _) in (yes | no).items():
             a, b = (arm[key][1] if key in arm else contents(thing) for arm in (yes, no))
             _fill(self.changing(thing), _joined_contents(a, b, joined))
 
 
 def _joined_contents(a: Any, b: Any, joined: Callable[[Any, Any], Any]) -> Any:
+    """Return the items of a list or a dict after an `if`, from those in its two arms."""
     if not isinstance(a, list | dict):
         return a if a == b else UNJOINED
     keys = range(len(a)) if isinstance(a, list) else list(a)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ..graph.graph import Node, Op, Shape
 from ..jit.leaf import Leaf
 from ..lower.sampling import UNIFORM, Draw
 from ..lower.ufuncs import AS_IN_PYTHON, Compiled
-from .array import CONDITION, Array, Unknown, Unreadable, node_of, refuse, settled
+from .array import CONDITION, Array, Item, Unknown, Unreadable, node_of, refuse
 from .dtypes import as_written
 
 _MOST_DRAWS = 512  # a loop with more takes many seconds to compile once unrolled, and stays a loop
@@ -31,7 +31,6 @@ class Draws:
     of_numbers: bool  # whether it is a function of numbers, which can be left to numba
     uniforms: int = 0
     by_numba: int = 0
-    is_seeded: bool = False  # then every step would draw the same, so the numbers are known
     made: dict[Node, Node] = field(default_factory=dict)  # fastepi's own, and where each is reached
 
     def failure(self, results: Sequence[Node]) -> Node:
@@ -82,27 +81,27 @@ def are_in(results: Sequence[Node]) -> bool:
 
 
 def uniforms(shape: Shape) -> Node:
-    """Ones that no other draw of this rule has."""
+    """Return an argument of the rule that holds uniform numbers which no other draw has."""
     first = _DRAWS.get().uniforms
     _DRAWS.get().uniforms += math.prod(shape)
     return graph.argument(f"{UNIFORM}{first:09}", shape)
 
 
 def serial_number() -> int:
-    """It keeps two of numba's draws with the same arguments apart."""
+    """Return a new number, which keeps two of numba's draws with the same arguments apart."""
     _DRAWS.get().by_numba += 1
     return _DRAWS.get().by_numba
 
 
-def _seed(function: Callable, *args: Any) -> None:
-    if _DRAWS.get().of_numbers:
-        raise Unreadable
-    _DRAWS.get().is_seeded = True
-    function(*args)
+def _seed(*args: object) -> NoReturn:
+    raise Unreadable("a seed would make every step draw the same; give seed= to the verb instead")
 
 
 def _guarded(one: Callable, count: int) -> Leaf:
-    """A sampler may never end on NaN, which an arm of an `if` that is not taken often holds."""
+    """Return the leaf of one of numba's samplers, which is NaN where it is not reached.
+
+    A sampler may never end on a NaN, which an arm of an `if` that is not taken often holds.
+    """
 
     def draw(x: tuple[float, ...]) -> float:
         total = 0.0
@@ -114,8 +113,7 @@ def _guarded(one: Callable, count: int) -> Leaf:
 
 
 def _draw(function: Callable, *args: Any, size: Any = None, **named: Any) -> Any:
-    if _DRAWS.get().is_seeded:
-        return function(*settled(args), **named, **({} if size is None else {"size": size}))
+    """Stand in for a function that draws, and return its node as a number or an array."""
     if _DRAWS.get().of_numbers and len(_DRAWS.get().made) >= _MOST_DRAWS:
         raise Unreadable
     distribution = DISTRIBUTIONS[function]
@@ -148,15 +146,13 @@ def _draw(function: Callable, *args: Any, size: Any = None, **named: Any) -> Any
 _leaf = functools.cache(Leaf)
 
 
-def of_another_kind(function: Callable, *args: Any, **named: Any) -> Any:
-    """Drawn now, its number would be the same in every step. The interpreter compiles the call."""
-    if _DRAWS.get().is_seeded:
-        return function(*settled(args), **named)
+def of_another_kind(function: Callable, *args: Item, **named: Item) -> NoReturn:
+    """Stand in for a draw that is not in the table. The interpreter then has numba compile it."""
     raise Unknown(f"{function.__name__} cannot be drawn here; use np.random.binomial and its like")
 
 
 STAND_INS: dict[Callable, Callable] = {
     **{function: functools.partial(_draw, function) for function in DISTRIBUTIONS},
-    **{function: functools.partial(_seed, function) for function in SEEDING},
+    **dict.fromkeys(SEEDING, _seed),
     exits.exits: functools.partial(exits.drawn_with, functools.partial(_draw, np.random.binomial)),
 }

@@ -26,12 +26,13 @@ _ON_INTEGERS = *BITWISE, np.floor_divide, np.remainder, np.fmod, np.reciprocal, 
 
 
 def as_written(function: Callable, *operands: Node | float) -> Node:
-    """Not simplified, so that 0 * inf is NaN as in NumPy. What is known is computed."""
+    """Return `function` of each element, not simplified, so that 0 * inf is NaN as in NumPy."""
     args = [x if isinstance(x, Node) else graph.known(x) for x in operands]
     return graph.evaluated(function, args) or Node.of(function, args)
 
 
 def checked(dtype: np.typing.DTypeLike) -> np.dtype:
+    """Return a dtype that floats can stand for, and refuse any other."""
     dtype = np.dtype(dtype)
     if dtype.kind not in "bi" and dtype != FLOAT:
         raise TypeError(f"NumPy would compute this in {dtype}; use .astype(float) first")
@@ -39,7 +40,7 @@ def checked(dtype: np.typing.DTypeLike) -> np.dtype:
 
 
 def cast(node: Node, old: np.dtype, new: np.dtype) -> Node:
-    """As `astype`."""
+    """Return a node in another dtype, as `astype` does."""
     if checked(new) == old or np.can_cast(old, new):
         return node
     if new.kind == "b":
@@ -48,12 +49,12 @@ def cast(node: Node, old: np.dtype, new: np.dtype) -> Node:
 
 
 def fitted(node: Node, dtype: np.dtype) -> Node:
-    """An exact result, as that dtype holds it."""
+    """Return an exact result as this dtype holds it."""
     return as_written(np.add, node, 0) if checked(dtype).kind == "i" else node  # which has no -0
 
 
 def in_dtype(ufunc: np.ufunc, args: Sequence[Node], dtype: np.dtype) -> Node:
-    """`ufunc` of operands that all have this dtype, before its result is fitted to its own."""
+    """Return `ufunc` of operands that all have this dtype, before it is fitted to its own."""
     if dtype.kind == "b":
         return as_written(ON_TRUTHS.get(ufunc, ufunc), *args)
     if dtype.kind == "f":

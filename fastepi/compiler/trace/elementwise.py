@@ -29,6 +29,7 @@ from .memory import Narrower
 
 @implements("ufunc")
 def called(ufunc: np.ufunc, method: str, *args: Item, out: Any = None, **options: Any) -> Any:
+    """Stand in for any call of a ufunc, or of one of its methods."""
     if method != "__call__":  # such as np.add.reduce
         if method not in FUNCTIONS:
             refuse(f"np.{ufunc.__name__}.{method}")
@@ -48,7 +49,7 @@ def called(ufunc: np.ufunc, method: str, *args: Item, out: Any = None, **options
 
 
 def into(out: Any, result: Array) -> Array:
-    """What `out=` does."""
+    """Write `result` into `out` if that is an array, as `out=` does, and return it."""
     out = out[0] if isinstance(out, tuple) else out
     if out is None or not getattr(out, "ndim", 0):  # as with floats, += makes a new number
         return result
@@ -64,6 +65,7 @@ def into(out: Any, result: Array) -> Array:
 
 
 def applied(ufunc: np.ufunc, *operands: Item, dtype: DTypeLike | None = None) -> Array:
+    """Return a ufunc of the operands, in the dtypes that NumPy would choose."""
     arrays = [as_array(x) for x in operands]
     given = [_as_given(x) for x in arrays]
     wanted = (None,) * ufunc.nin + (None if dtype is None else np.dtype(dtype),)
@@ -73,13 +75,13 @@ def applied(ufunc: np.ufunc, *operands: Item, dtype: DTypeLike | None = None) ->
 
 
 def _as_given(x: Array) -> np.dtype | type:
-    """One of Python's numbers has no dtype of its own."""
+    """Return the dtype that NumPy takes an operand for. One of Python's numbers has only a type."""
     return {"i": int, "f": float}.get(x.dtype.kind, x.dtype) if x.is_python else x.dtype
 
 
 @implements("numbers")
 def of_numbers(ufunc: np.ufunc, *operands: Item) -> Array:
-    """As in a function of numbers: they are computed as floats, unless bits are asked for."""
+    """Return an operator between Python's numbers. It is done in floats, unless it is of bits."""
     numbers = [as_array(x) for x in operands]
     are_truths = all(x.dtype == bool for x in numbers)
     stay_truths = are_truths and ufunc in (*dtypes.BITWISE, np.minimum, np.maximum)
@@ -98,6 +100,7 @@ def of_numbers(ufunc: np.ufunc, *operands: Item) -> Array:
 
 
 def _computed(ufunc: np.ufunc, args: Sequence[Node], kind: np.dtype) -> Node:
+    """Return the node of a ufunc of operands that have this dtype."""
     node = dtypes.in_dtype(ufuncs.ALIASES.get(ufunc, ufunc), args, dtypes.checked(kind))  # type: ignore
     if isinstance(node.op, np.ufunc):
         ufuncs.code_of(node)  # so that a refusal comes at the user's line
@@ -105,7 +108,7 @@ def _computed(ufunc: np.ufunc, args: Sequence[Node], kind: np.dtype) -> Node:
 
 
 def of_math(function: Callable, *operands: Item) -> Array:
-    """A function of the module `math`."""
+    """Stand in for a function of the module `math`."""
     if function is math.log and len(operands) == 2:
         return of_math(function, operands[0]) / of_math(function, operands[1])
     floats = [as_array(x).astype(float, copy=False).as_python() for x in operands]

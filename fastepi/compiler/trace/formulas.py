@@ -66,6 +66,7 @@ def _polyval(p: Item, x: Item) -> Array:
 
 
 def _moved(a: Item, axis: int, place: int) -> Array:
+    """Return the array with one axis moved to another place."""
     return rearranged(a, lambda places: np.moveaxis(places, axis, place))
 
 
@@ -114,7 +115,7 @@ FUNCTIONS[np.trace] = lambda a, *args, **more: as_array(a).diagonal(*args, **mor
 
 
 def _place_of(extreme: Callable, a: Item, axis: int | None = None) -> Array:
-    """The first, and as in NumPy that of a NaN if there is one."""
+    """Return the index of the first extreme, and as in NumPy that of a NaN if there is one."""
     rows = as_array(a).flat if axis is None else _moved(a, axis, -1)
     wins = (rows == extreme(rows, -1, keepdims=True)) | (rows != rows)
     return where(wins, np.arange(rows.shape[-1]), rows.shape[-1]).min(-1)
@@ -129,6 +130,7 @@ def _diff(a: Item, n: int = 1, axis: int = -1, prepend: Any = None, append: Any 
     rows = _moved(a, axis, 0)
 
     def as_rows(end: Any) -> Array:
+        """Return what is to be put before or after the rows, as rows."""
         if end is None:
             return rows[:0]
         return _moved(end, axis, 0) if as_array(end).ndim else full(rows[:1].shape, end)

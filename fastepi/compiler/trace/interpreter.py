@@ -58,6 +58,8 @@ class _Raised(ValueError):
 
 
 class _Frame(NamedTuple):
+    """One call of a function that is being run."""
+
     fn: Callable
     code: Blocks
     args: list
@@ -88,12 +90,11 @@ class Interpreter:
         self._budget = _MOST_BLOCKS
 
     def run(self, fn: Callable, args: Sequence, keywords: dict) -> Any:
+        """Return what `fn` returns for these arguments."""
         if not takes_floats(fn):
             raise Unreadable(f"{fn.__name__} declares other types; give it single numbers")
         if fn.__code__ not in self._codes:
-            self._codes[fn.__code__] = None
-            with suppress(Exception):  # numba raises many kinds
-                self._codes[fn.__code__] = Blocks.of(fn)
+            self._codes[fn.__code__] = Blocks.of(fn)
         if (code := self._codes[fn.__code__]) is None:
             if not self.of_arrays:
                 raise Unreadable
@@ -137,6 +138,7 @@ class Interpreter:
     # Control flow.
 
     def _run_blocks(self, frame: _Frame, label: int, until: int) -> None:
+        """Run from the block `label` on, and stop before the block `until`."""
         while label != until:
             # A function of arrays has nothing to fall back on, unless its paths multiply.
             self._budget -= not self.of_arrays or len(self._open_branches) > _MOST_NESTED
@@ -152,6 +154,9 @@ class Interpreter:
                 return
 
     def _next_block(self, frame: _Frame, label: int, last: ir.Stmt) -> int:
+        """Follow a block's last statement, and return the label of the block that is to
+        run next.
+        """
         if isinstance(last, ir.Return):
             frame.variables[_RESULT] = frame.variables[last.value.name]
             return EXIT
@@ -166,7 +171,10 @@ class Interpreter:
         return frame.code.meeting[label]
 
     def _run_both_arms(self, frame: _Frame, branch: ir.Branch, holds: Node, until: int) -> None:
-        """After a `break` that is not taken, a `for` loop comes to the same branch again."""
+        """Run both arms of an `if` up to where they meet, and join what they have assigned.
+
+        After a `break` that is not taken, a `for` loop comes to the same branch again.
+        """
         for other, turns in self._open_branches:
             if other is branch and (turns == self._turns or not self.of_arrays):
                 raise undecided("how often this loop turns")
@@ -185,7 +193,10 @@ class Interpreter:
             frame.variables[name] = joined(*(x.variables.get(name, UNJOINED) for x in (yes, no)))
 
     def _run_arm(self, frame: _Frame, label: int, until: int, holds: Node) -> _Arm | None:
-        """None if it raises."""
+        """Run the arm of an `if` in which `holds` is true.
+
+        Return what it leaves, or None if it raises.
+        """
         holds = graph.applied(np.logical_and, CONDITION.get() or 1, holds)
         arm = frame._replace(variables=dict(frame.variables))
         try:
@@ -197,6 +208,7 @@ class Interpreter:
         return _Arm(arm.variables, changes)
 
     def _uninterpreted(self, fn: Callable, args: Sequence, keywords: dict) -> Any:
+        """Return the result of a call that Python itself makes, and note what that has changed."""
         given = [*args, *keywords.values(), getattr(fn, "__self__", None)]
         if not self.of_arrays and _is_a_generators(fn):
             raise Unreadable  # its number would be the same in every step
@@ -213,6 +225,7 @@ class Interpreter:
     # Statements and expressions.
 
     def _execute(self, frame: _Frame, statement: ir.Stmt) -> None:
+        """Run a statement that is not the last of its block."""
         variables = frame.variables
         if isinstance(statement, ir.Assign):
             value = self._value(frame, statement.value)
@@ -230,6 +243,7 @@ class Interpreter:
             raise undecided("what this line does")
 
     def _value(self, frame: _Frame, source: Any) -> Any:
+        """Return the value of the right-hand side of an assignment."""
         if isinstance(source, ir.Var):
             return frame.variables.get(source.name, UNJOINED)
         if isinstance(source, ir.Arg):
@@ -245,6 +259,8 @@ class Interpreter:
         return self._expression(frame, source)
 
     def _expression(self, frame: _Frame, e: ir.Expr) -> Any:
+        """Return the value of an operation, a call or an index."""
+
         def of(variable: ir.Var | None) -> Any:
             return variable and _defined(frame.variables[variable.name])
 
@@ -298,6 +314,7 @@ class Interpreter:
         raise undecided("what this line does")
 
     def _call(self, fn: Callable, args: list, keywords: dict) -> Any:
+        """Return the result of a call: interpreted, made by Python, or failing those as a leaf."""
         if hasattr(fn, EQUATIONS):
             return self._root(fn, args)
         is_readable = _is_readable(fn)
@@ -337,7 +354,7 @@ class Interpreter:
 
 @contextmanager
 def _located(statement: ir.Stmt) -> Iterator[None]:
-    """An error gets the `place` of the innermost statement."""
+    """Give an error the `place` of the innermost statement that was running."""
     try:
         yield
     except Exception as error:
@@ -346,7 +363,9 @@ def _located(statement: ir.Stmt) -> Iterator[None]:
 
 
 def _is_a_generators(fn: Callable) -> bool:
-    """Whether it is a method of a random generator of the user's, or of one of SciPy's laws."""
+    """Say whether `fn` is a method of a random generator of the user's, or of one of
+    SciPy's laws.
+    """
     owner = getattr(fn, "__self__", None)
     kinds = np.random.Generator | np.random.RandomState | random.Random
     return (isinstance(owner, kinds) or hasattr(owner, "rvs")) and not is_a_draw(fn)
@@ -357,7 +376,7 @@ def _is_changed_in_place(value: Any) -> bool:
 
 
 def _is_new(fn: Callable, given: list, array: np.ndarray) -> bool:
-    """Whether it is an array of numbers that a library has just made."""
+    """Say whether `array` is an array of numbers that a library has just made."""
     if _is_readable(fn) or isinstance(getattr(fn, "__self__", None), list | dict):
         return False
     is_view = any(np.may_share_memory(array, x) for x in leaves(given) if isinstance(x, np.ndarray))
@@ -365,12 +384,14 @@ def _is_new(fn: Callable, given: list, array: np.ndarray) -> bool:
 
 
 def _defined(value: Any) -> Any:
+    """Return a variable's value, and refuse one that the arms of an `if` could not agree on."""
     if value is UNJOINED:
         raise undecided("the shape or the kind of a value here")
     return value
 
 
 def _joined(holds: Node, yes: Any, no: Any) -> Any:
+    """Return a variable's value after an `if`, from those in its two arms, or else UNJOINED."""
     if yes is no:
         return yes
     if isinstance(yes, tuple) and type(yes) is type(no) and len(yes) == len(no):
@@ -401,12 +422,13 @@ def _joined(holds: Node, yes: Any, no: Any) -> Any:
 
 
 def _has_dtype(array: Array, dtype: np.dtype) -> Node | bool:
+    """Return the condition under which an array has this dtype."""
     narrower = array.memory.narrower
     return narrower.holds if narrower and narrower.dtype == dtype else array.dtype == dtype
 
 
 def _frozen(value: Any) -> Array:
-    """The stand-in for a plain array holds its values of now, so it must change no more."""
+    """Return the stand-in for a value. A plain array is locked, since a change would not show."""
     plain = value
     while isinstance(plain, np.ndarray):
         plain.flags.writeable = False
@@ -415,13 +437,16 @@ def _frozen(value: Any) -> Array:
 
 
 def _is_readable(fn: Callable) -> bool:
-    """A library's function is not, and nor is a method of a stand-in."""
+    """Say whether `fn` is the user's own Python, and no library's and no method of a stand-in."""
     is_plain = isinstance(fn, FunctionType) and not from_library(fn)
     return is_plain and fn.__module__ != Array.__module__ and fn not in draws.STAND_INS
 
 
 def _inner_function(outer: Callable, code: CodeType, defaults: Any, captured: tuple) -> Callable:
-    """It holds the values that its free variables have now, so none may be assigned later."""
+    """Return a function that `outer` defines, with the values that its free variables have now.
+
+    So none of those may be assigned later.
+    """
     later = (
         op
         for op in dis.get_instructions(outer)

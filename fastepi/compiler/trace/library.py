@@ -25,6 +25,7 @@ from .array import (
 
 
 def undecided(what: str) -> Unreadable:
+    """Return the error for something that depends on an `if` and must be known beforehand."""
     return Unreadable(
         f"a condition that is not known until the run decides {what}; use np.where, or move this "
         "into a helper that takes single numbers"
@@ -32,20 +33,21 @@ def undecided(what: str) -> Unreadable:
 
 
 def bound(fn: Callable, args: Sequence, keywords: dict) -> list:
-    """A value for each of its parameters, in order."""
+    """Return a value for each of a function's parameters, in order."""
     call = inspect.signature(fn).bind(*args, **keywords)
     call.apply_defaults()
     return list(call.arguments.values())
 
 
 def call(fn: Callable, args: Sequence, keywords: dict) -> Any:
-    """Raises if `fn` cannot take these stand-ins."""
+    """Call a library's function on stand-ins. It raises if that function cannot take them."""
     if is_traced([args, list(keywords.values())]):
         fn = _OF_STAND_INS.get(fn, fn)
     return traceable.stand_in(traceable.BUILT_IN.get(fn, fn))(*args, **keywords)
 
 
 def item(container: Any, index: Any) -> Any:
+    """Return `container[index]`, of which either may be or hold a stand-in."""
     index = settled(index)
     if isinstance(index, Array) and isinstance(container, list | tuple):
         index = index.astype(int)  # True is no mask here, but 1
@@ -55,6 +57,8 @@ def item(container: Any, index: Any) -> Any:
 
 
 def _converted(dtype: type) -> Callable[[Array], Array]:
+    """Return the stand-in for `float`, `int` or `bool`."""
+
     def converted(x: Array) -> Array:
         if x.size != 1:
             raise ValueError(
@@ -97,6 +101,7 @@ def opaque(fn: Callable, args: Sequence, keywords: dict, returns: int | None = N
     unknown: list[Array] = []
 
     def written(x: Any) -> str:
+        """Return the source code of an argument, and note what that code reads."""
         if isinstance(x, Array) and not x.ndim:
             unknown.append(x)
             number = f"x[{len(unknown) - 1}]"

@@ -19,7 +19,9 @@ class Narrower(NamedTuple):
 
     @staticmethod
     def of_all(dtype: np.dtype, memories: Sequence["Memory"]) -> "Narrower | None":
-        """For a result that has `dtype` where all of its operands have their other."""
+        """Return that of a result which has `dtype` where all its operands have their narrower
+        ones.
+        """
         both = functools.partial(graph.applied, np.logical_and)
         conditions = dict.fromkeys(x.narrower.holds for x in memories if x.narrower)
         return Narrower(dtype, functools.reduce(both, conditions)) if conditions else None
@@ -45,6 +47,7 @@ class Memory:
         return np.arange(self.nodes[0].size)
 
     def read(self, offsets: Ints) -> Node:
+        """Return the node of the elements at these places."""
         if self.is_in_doubt:
             raise TypeError(
                 "this array and a ravel or a reshape of it are both used after one was changed, "
@@ -55,6 +58,7 @@ class Memory:
         return graph.taken(self.nodes, self.which[offsets], self.places[offsets])
 
     def write(self, offsets: Ints, node: Node, condition: Node | None) -> None:
+        """Put the elements of `node` at these places, in the lanes where `condition` holds."""
         if not self.is_writable:
             raise TypeError("a parameter cannot be changed; assign to a .copy() of it")
         if condition:
@@ -67,7 +71,7 @@ class Memory:
 
 
 class Either(Memory):
-    """That of a variable which names one of several arrays, as an `if` or an index has decided.
+    """The memory of a variable that names one of several arrays, as an `if` or an index decides.
 
     Each comes with its condition, its memory and its places there. Just one condition holds.
     """

@@ -47,7 +47,11 @@ _COPYING_MODES = "constant", "edge", "wrap", "reflect", "symmetric"  # of np.pad
 
 
 def moved(move: Callable[[Any], Any], items: Any) -> Any:
-    """`move` gets `items`, with a number from 1 up for each element. 0 stands for a zero."""
+    """Return what NumPy's `move` makes of some arrays.
+
+    It is given `items` with a number from 1 up for each element, and 0 in its result stands for a
+    zero.
+    """
     arrays: list[Array] = []
     firsts = [0, 1]
 
@@ -69,6 +73,7 @@ def moved(move: Callable[[Any], Any], items: Any) -> Any:
 
 
 def _rearranging(function: Callable, a: Item, *args: Any, **options: Any) -> Any:
+    """Stand in for a function that moves the elements of one array."""
     if function in (np.atleast_1d, np.atleast_2d) and args:
         return tuple(_rearranging(function, x) for x in (a, *args))
     if any(isinstance(x, str) and x in "KA" for x in (*args, options.get("order"))):
@@ -83,6 +88,7 @@ def _rearranging(function: Callable, a: Item, *args: Any, **options: Any) -> Any
 def _joining(
     function: Callable, *args: Any, dtype: Any = None, out: Any = None, **more: Any
 ) -> Any:
+    """Stand in for a function that makes a new array from the elements of others."""
     given: dict[int | str, Any] = dict([*enumerate(args), *more.items()])
     if function is np.pad:
         mode = given.get(2, given.get("mode", "constant"))
@@ -112,7 +118,7 @@ FUNCTIONS.update({f: functools.partial(_joining, f) for f in _JOINING})
 
 
 class Joiner:
-    """`np.r_` or `np.c_`."""
+    """Stands in for `np.r_` or `np.c_`."""
 
     def __init__(self, original: Any) -> None:
         self.original = original
@@ -174,6 +180,7 @@ def _full_like(a: Item, fill_value: Item, dtype: Any = None, *, shape: Any = Non
 
 
 def _like(value: float, a: Item, dtype: Any = None, **options: Any) -> Array:
+    """Stand in for `np.zeros_like` and its kin, which fill an array with this value."""
     is_float = np.dtype(dtype or as_array(a).dtype).kind == "f"
     return _full_like(a, value if is_float else np.nan_to_num(value), dtype, **options)
 

@@ -7,7 +7,6 @@ becomes a graph of one leaf.
 
 import functools
 import inspect
-import linecache
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -18,6 +17,7 @@ import numpy as np
 
 from ..graph import graph
 from ..graph.graph import Node, Op, Shape
+from ..jit.translate import Place, quoted
 from ..lower.rule import Graph, Rule, checked_size
 from ..source.snapshot import reads_outside, snapshot
 from . import draws, library
@@ -162,16 +162,15 @@ def _steady(read: Callable[[], Graph]) -> Graph:
 
 def _explained(fn: Callable, error: Exception) -> Exception:
     """Return a short error at the last line of the user's code that was running."""
-    code = fn.__code__
-    last = max(line or 0 for *_, line in code.co_lines())
-    file, line = getattr(error, "place", (code.co_filename, last))
-    for frame, number in traceback.walk_tb(error.__traceback__):
+    place = getattr(error, "place", None)
+    for frame, line in traceback.walk_tb(error.__traceback__):
         if frame.f_globals.get("__name__") == "__main__":  # as it is in every snapshot
-            file, line = frame.f_code.co_filename, number
+            place = Place(frame.f_code.co_filename, line)
     kind = ValueError if isinstance(error, ValueError | IndexError) else TypeError
-    source = linecache.getline(file, line).strip()
-    place = f'File "{file}", line {line}\n    {source}'
-    return kind(f"{code.co_name}, which has arrays, cannot be compiled: {_cause(error)}\n  {place}")
+    name = fn.__code__.co_name
+    return kind(
+        f"{name}, which has arrays, cannot be compiled: {_cause(error)}\n{quoted(fn, place)}"
+    )
 
 
 def _cause(error: Exception) -> BaseException:

@@ -19,7 +19,7 @@ _SUMS = np.sum, np.prod, np.mean, np.any, np.all, np.max, np.min
 
 
 class Selected(Array):
-    """The elements of `whole` at which `keep` holds. That is along its own first axis."""
+    """The elements of `whole` at which the mask `keep` holds, along that mask's first axis."""
 
     is_python = False
 
@@ -53,9 +53,7 @@ class Selected(Array):
         return Selected(self.whole.astype(*args, **options), self.keep)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Item, **options: Any) -> Any:
-        if ufunc is np.matmul:
-            return _product(*args)
-        if method != "__call__" or options.keys() - {"out"}:
+        if ufunc.signature or method != "__call__" or options.keys() - {"out"}:
             _refuse()
         result = Selected(ufunc(*_wholes(args, self.keep)), self.keep)
         for out in options.get("out", ()):  # as in x[mask] += 1
@@ -68,13 +66,12 @@ class Selected(Array):
         if function in _OF_EACH_ELEMENT:
             named = dict(zip(options, _wholes(list(options.values()), self.keep), strict=True))
             return Selected(FUNCTIONS[function](*_wholes(args, self.keep), **named), self.keep)
-        if function is np.dot:
-            return _product(*args)
         if function not in _SUMS or args[0] is not self:
             _refuse()
         return self._summed(function, *args[1:], **options)
 
     def _summed(self, function: Callable, axis: Any = None, **options: Any) -> Array:
+        """Return a sum or its like over the selected elements."""
         axes, own = axes_of(self.whole, axis), self.ndim - self.keep.ndim
         if options.get("keepdims") or "where" in options:
             _refuse()
@@ -88,7 +85,7 @@ class Selected(Array):
 
 
 class _Places(Selected):
-    """Those at which a mask holds. As an index it is that mask."""
+    """The places at which a mask holds. As an index it is that mask."""
 
 
 @implements(np.nonzero)
@@ -100,6 +97,7 @@ def _nonzero(a: Item) -> tuple:
 
 
 def _parts(index: Any) -> tuple:
+    """Return an index as a tuple, with a mask in the place of its `np.nonzero`."""
     parts = index if isinstance(index, tuple) else (index,)
     return tuple(part.keep if isinstance(part, _Places) else part for part in parts)
 
@@ -112,7 +110,7 @@ def _refuse() -> NoReturn:
 
 
 def _wholes(items: Sequence[Item], keep: Array) -> list[Item]:
-    """Each must be selected by `keep`, or be the same for every selected element."""
+    """Return all the elements of each operand, which must be selected by `keep` or broadcast."""
 
     def whole(item: Any) -> Any:
         if isinstance(item, Selected):
@@ -123,22 +121,12 @@ def _wholes(items: Sequence[Item], keep: Array) -> list[Item]:
     return [whole(item) for item in items]
 
 
-def _product(a: Any, b: Any) -> Array:
-    """A matrix product over the selected elements of both."""
-    if not (isinstance(a, Selected) and isinstance(b, Selected)) or max(a.ndim, b.ndim) > 2:
-        _refuse()
-    if node_of(a.keep) is not node_of(b.keep.flat) or b.keep.ndim != b.ndim:
-        _refuse()
-    left, right = (where(x.keep, x.whole, x.dtype.type(0)) for x in (a, b))
-    return left @ right
-
-
 def _is_mask(part: Any) -> bool:
     return is_traced(part) and as_array(part).dtype == bool
 
 
 def _opened(array: Array, parts: tuple) -> tuple[tuple, Array]:
-    """The index with its mask all true, and the mask in the shape in which it selects."""
+    """Return the index with its mask all true, and the mask in the shape in which it selects."""
     masks = [part for part in parts if is_traced(part) or np.ndim(part)]
     if len(masks) > 1:
         _refuse()
@@ -153,6 +141,7 @@ def _opened(array: Array, parts: tuple) -> tuple[tuple, Array]:
 
 @implements("get")
 def item(container: Item, index: Any) -> Array:
+    """Return `container[index]`, for an index that is not known yet."""
     parts = _parts(index)
     if not any(map(_is_mask, parts)):
         return tables.item(container, parts)
@@ -162,6 +151,7 @@ def item(container: Item, index: Any) -> Array:
 
 @implements("set")
 def _assign(array: Array, index: Any, value: Item) -> None:
+    """Do `array[index] = value`, for an index that is not known yet."""
     parts = _parts(index)
     if not any(map(_is_mask, parts)):
         return tables.assign(array, parts, value)

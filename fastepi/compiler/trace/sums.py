@@ -29,7 +29,7 @@ _FOLDS: dict[np.ufunc, tuple[np.ufunc, float]] = {
 
 
 def _folded(combine: np.ufunc, dtype: np.dtype, *factors: Node) -> Array:
-    """Along the last axis of their product."""
+    """Return the product of `factors`, combined along the last axis, in this dtype."""
     *shape, length = np.broadcast_shapes(*(factor.shape for factor in factors))
     if length and all(factor.op is Op.KNOWN for factor in factors):
         node = graph.known(combine.reduce(math.prod(x.data for x in factors), axis=-1))
@@ -41,6 +41,7 @@ def _folded(combine: np.ufunc, dtype: np.dtype, *factors: Node) -> Array:
 
 
 def axes_of(array: Array, axis: Axes) -> tuple[int, ...]:
+    """Return the axes that an argument `axis` names, counted from 0."""
     every = tuple(range(array.ndim))
     return every if axis is None else np.lib.array_utils.normalize_axis_tuple(axis, array.ndim)
 
@@ -56,6 +57,7 @@ def reduced(
     initial: Any = None,
     where: Item = True,
 ) -> Array:
+    """Stand in for `ufunc.reduce`, of which `sum`, `max`, `any` and their kin are made."""
     if ufunc not in _FOLDS:
         refuse(f"np.{ufunc.__name__}.reduce")
     array, (combine, neutral) = as_array(a), _FOLDS[ufunc]
@@ -96,6 +98,7 @@ FUNCTIONS[np.all] = functools.partial(_without_dtype, np.logical_and)
 
 @implements("accumulate")
 def _accumulated(ufunc: np.ufunc, a: Item, axis: int = 0, dtype: Any = None) -> Array:
+    """Stand in for `ufunc.accumulate`."""
     array = as_array(a)
     result = array.astype(ufunc.accumulate(np.ones(1, array.dtype), dtype=dtype).dtype)
     rows = rearranged(result, lambda places: np.moveaxis(places, axis, 0))
@@ -115,6 +118,7 @@ def _accumulated(ufunc: np.ufunc, a: Item, axis: int = 0, dtype: Any = None) -> 
 def _cumulative(
     ufunc: np.ufunc, a: Item, axis: Any = None, dtype: Any = None, out: Any = None
 ) -> Array:
+    """Stand in for `np.cumsum` or `np.cumprod`."""
     return into(out, _accumulated(ufunc, as_array(a).flat if axis is None else a, axis or 0, dtype))
 
 
@@ -124,7 +128,7 @@ FUNCTIONS[np.cumprod] = functools.partial(_cumulative, np.multiply)
 
 @implements("at")
 def _at(ufunc: np.ufunc, a: Array, index: Any, b: Item) -> None:
-    """An element that is named twice is changed twice."""
+    """Stand in for `ufunc.at`, which changes an element twice if it is named twice."""
     places = Array.of(graph.known(np.arange(a.size).reshape(a.shape)), int)[index]
     values = rearranged(b, lambda x: np.broadcast_to(x, places.shape))
     for place, value in zip(places.flat, values.flat, strict=True):
@@ -143,6 +147,7 @@ def _bincount(x: Item, weights: Item, minlength: int = 0) -> Array:
 
 @implements("outer")
 def _crossed(ufunc: np.ufunc, a: Item, b: Item) -> Array:
+    """Stand in for `ufunc.outer`."""
     return applied(ufunc, as_array(a)[(..., *[None] * as_array(b).ndim)], b)
 
 
@@ -152,7 +157,7 @@ def _outer(a: Item, b: Item, out: Any = None) -> Array:
 
 
 def _contracted(left: Array, right: Array) -> Array:
-    """The sum of their product along the last axis."""
+    """Return the sum of the product of two arrays along their last axis."""
     if not left.ndim or not right.ndim or left.shape[-1] != right.shape[-1]:
         lengths = " and ".join(str(x.shape[-1]) if x.ndim else "a number" for x in (left, right))
         raise ValueError(f"the lengths {lengths} do not fit in a matrix product")
@@ -180,7 +185,7 @@ def _tensordot(a: Item, b: Item, axes: Any = 2) -> Array:
 
 
 def _summed_last(array: Array, axes: Sequence[int]) -> Array:
-    """With these axes as one, at the end."""
+    """Return the array with these axes made into one, at the end."""
     kept = [n for k, n in enumerate(array.shape) if k not in axes]
     length = math.prod(array.shape[k] for k in axes)
     last = range(-len(axes), 0)
@@ -207,7 +212,7 @@ def _vdot(a: Item, b: Item) -> Array:
 
 @implements(np.einsum)
 def _einsum(subscripts: str, *operands: Item, out: Any = None, optimize: Any = False) -> Array:
-    """Two arrays at a time, in the order that NumPy finds cheapest."""
+    """Stand in for `np.einsum`, two arrays at a time, in the order that NumPy finds cheapest."""
     if not isinstance(subscripts, str):
         refuse("np.einsum without a text of subscripts")
     arrays = [as_array(x) for x in operands]
@@ -232,7 +237,7 @@ def _einsum(subscripts: str, *operands: Item, out: Any = None, optimize: Any = F
 
 
 def _spelt_out(subscripts: str, arrays: Sequence[Array]) -> tuple[list[str], str]:
-    """The labels of each array and of the result, with letters in place of the dots."""
+    """Return the labels of each array and of the result, with letters in place of the dots."""
     given, has_arrow, wanted = subscripts.replace(" ", "").partition("->")
     labels = given.split(",")
     dotted = [x.ndim - len(own.replace("...", "")) for own, x in zip(labels, arrays, strict=True)]
@@ -245,7 +250,7 @@ def _spelt_out(subscripts: str, arrays: Sequence[Array]) -> tuple[list[str], str
 
 
 def _product(terms: Sequence[tuple[str, Array]], needed: set[str]) -> tuple[str, Array]:
-    """Of one or two labelled arrays, summed over the labels that are not `needed`."""
+    """Return the product of one or two labelled arrays, summed over the labels not `needed`."""
     sizes: dict[str, int] = {}
     for own, array in terms:
         sizes |= {x: n for x, n in zip(own, array.shape, strict=True) if n != 1 or x not in sizes}
@@ -253,6 +258,9 @@ def _product(terms: Sequence[tuple[str, Array]], needed: set[str]) -> tuple[str,
     summed = [label for label in sizes if label not in needed]
 
     def lined_up(own: str, places: np.ndarray) -> np.ndarray:
+        """Return an array's places with the kept labels first, and the summed ones as one last
+        axis.
+        """
         present = "".join(label for label in kept + summed if label in own)
         absent = [k for k, label in enumerate(kept + summed) if label not in own]
         places = np.expand_dims(np.einsum(f"{own}->{present}", places), absent)

@@ -17,11 +17,15 @@ from .elementwise import applied, where
 
 
 def _compiled(fn: Any, *operands: Item, dtype: Any = float) -> Array:
+    """Return a function of each element that numba compiles as a leaf."""
     return Array.of(Node.of(ufuncs.Compiled(Leaf(fn)), map(node_of, operands)), dtype)
 
 
 def item(container: Item, parts: tuple) -> Array:
-    """`container[parts]`, where some are whole numbers that are not known. Outside, it is NaN."""
+    """Return `container[parts]`, where some are whole numbers that are not known.
+
+    Outside, it is NaN.
+    """
     array, table = as_array(container), settled(container)
     if len(parts) == array.ndim and not any(isinstance(x, slice | None) or x is ... for x in parts):
         place = as_array(0)
@@ -49,7 +53,7 @@ def item(container: Item, parts: tuple) -> Array:
 
 
 def first_unknown(parts: tuple) -> int:
-    """Which part of an index it is, and so which axis it indexes."""
+    """Return which part of an index is not known, and so which axis that indexes."""
     axis = next(k for k, part in enumerate(parts) if is_traced(part))
     if as_array(parts[axis]).ndim or any(x is ... or x is None or np.ndim(x) for x in parts[:axis]):
         refuse("an unknown index of this shape")
@@ -57,14 +61,14 @@ def first_unknown(parts: tuple) -> int:
 
 
 def _chosen(choices: Array, index: Array) -> Array:
-    """Along the last axis."""
+    """Return the choice at `index` along the last axis, or NaN if there is none."""
     is_it = index[..., None] == np.arange(choices.shape[-1])
     found = where(is_it, choices.astype(float), 0.0).sum(-1)
     return Array.of(node_of(where(is_it.any(-1), found, math.nan)), choices.dtype)
 
 
 def assign(array: Array, parts: tuple, value: Item) -> None:
-    """`array[parts] = value`. An index that is outside makes the whole array NaN."""
+    """Do `array[parts] = value`. An index that is outside makes the whole array NaN."""
     axis = first_unknown(parts)
     index, length = as_array(parts[axis]), array.shape[axis]
     value = as_array(value).copy()

@@ -9,7 +9,7 @@ import itertools
 import math
 import random
 from collections.abc import Callable, Iterable
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from numba import types
 from ..graph import graph
 from ..graph.distributions import is_a_draw
 from ..source.declaration import DECLARATION
-from ..source.snapshot import Freezer, from_library
+from ..source.snapshot import Freezer, codes_of, from_library
 from . import draws, moves
 from .array import (
     FUNCTIONS,
@@ -40,18 +40,21 @@ _NEW_ARRAYS = np.zeros, np.ones, np.empty
 
 
 def traceable(fn: Callable[..., Item]) -> Callable[..., Item]:
+    """Return a copy of `fn` whose libraries and built-in functions accept stand-ins."""
     return _StandIns().function(fn)
 
 
 def tests_identity(fn: Callable) -> bool:
-    """Say whether a function or a helper has `is`, which Python would answer of the stand-in."""
-    freezer = Freezer()
-    freezer.function(fn)
-    return any(_has_is(twin.__code__) for twin in freezer.functions.values())
+    """Say whether a function or a helper has `is`, other than `is None`.
+
+    Python would not ask the value.
+    """
+    pairs = (x for code in codes_of(fn) for x in itertools.pairwise(dis.get_instructions(code)))
+    return any(op.opname == "IS_OP" and last.argval is not None for last, op in pairs)
 
 
 def takes_floats(fn: Callable) -> bool:
-    """A numba helper that declares other types rounds its numbers to those."""
+    """Say whether a helper works in floats. One with another numba signature rounds to that."""
     declaration = getattr(fn, DECLARATION, None)
     if declaration is None:
         return True
@@ -61,6 +64,8 @@ def takes_floats(fn: Callable) -> bool:
 
 
 class _StandIns(Freezer):
+    """Copies a function, with a stand-in for each function of a library that needs one."""
+
     def value(self, value: Any, names: frozenset[str]) -> Any:
         replacement = stand_in(value)
         return super().value(value, names) if replacement is value else replacement
@@ -73,16 +78,8 @@ class _StandIns(Freezer):
         return twin
 
 
-def _has_is(code: CodeType) -> bool:
-    """Say whether code has `is`, other than `is None`."""
-    pairs = itertools.pairwise(dis.get_instructions(code))
-    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    is_here = any(op.opname == "IS_OP" and last.argval is not None for last, op in pairs)
-    return is_here or any(map(_has_is, inner))
-
-
 def stand_in(thing: Any) -> Any:
-    """For a module or a function of a library. Anything else stands for itself."""
+    """Return the stand-in for a module or a function of a library, and anything else as it is."""
     if any(thing is module for module in _MODULES):
         twin = ModuleType(thing.__name__)
         vars(twin)["__getattr__"] = lambda name: stand_in(getattr(thing, name))
@@ -105,6 +102,7 @@ def stand_in(thing: Any) -> Any:
 
 
 def _numpys(function: Callable, *args: Any, **options: Any) -> Any:
+    """Call one of NumPy's functions, or its stand-in if it is given one, even within a list."""
     given = list(leaves([args, list(options.values())]))
     if selected := [x for x in given if isinstance(x, Selected)]:
         return selected[0].__array_function__(function, (), args, options)
@@ -117,6 +115,7 @@ def _numpys(function: Callable, *args: Any, **options: Any) -> Any:
 
 
 def _maths(function: Callable, *args: Any) -> Any:
+    """Call a function of `math`, or its stand-in if it is given one."""
     if function in (math.fsum, math.prod):
         args = (items := list(args[0]),)
         if is_traced(items):
@@ -125,6 +124,8 @@ def _maths(function: Callable, *args: Any) -> Any:
 
 
 def _extreme(ufunc: np.ufunc, built_in: Callable[..., Item]) -> Callable[..., Item]:
+    """Return the stand-in for Python's `min` or `max`."""
+
     def extreme(*args: Any, **options: Any) -> Item:
         items = list(args[0] if len(args) == 1 else args)
         if options or not is_traced(items):
@@ -138,12 +139,14 @@ def _extreme(ufunc: np.ufunc, built_in: Callable[..., Item]) -> Callable[..., It
 
 
 def _sum(items: Iterable, start: Any = 0) -> Any:
-    """Over an array it is one loop."""
+    """Stand in for Python's `sum`. Over an array it is one loop."""
     is_array = isinstance(items, Array)
     return start + items.sum(0) if is_array else sum(items, start)  # type: ignore[attr-defined]
 
 
 def _whether(combine: Callable, built_in: Callable[[Iterable], bool]) -> Callable[..., Item]:
+    """Return the stand-in for Python's `any` or `all`."""
+
     def whether(items: Iterable) -> Item:
         if isinstance(items, Array):
             return combine(items).as_python()

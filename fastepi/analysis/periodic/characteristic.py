@@ -26,6 +26,7 @@ class Characteristic(NamedTuple):
 
 
 def characteristic(batch: Batch, x: Floats) -> Characteristic:
+    """Return the linearisation of cells that have always been at `x`."""
     cells = batch if batch.scheme == "map" else as_map(batch)
     cells, n = replace(cells, equations=opened(batch.equations, batch.scheme)), len(x)
     remembered = step_once(cells, np.pad(x, ((0, len(batch.equations.rings)), (0, 0))))[n:]
@@ -34,6 +35,8 @@ def characteristic(batch: Batch, x: Floats) -> Characteristic:
 
 
 class ByAge(NamedTuple):
+    """The weights of one delay."""
+
     step: Floats  # for each group, the time between two ages
     weights: Floats  # (group, age)
 
@@ -44,7 +47,7 @@ class ByAge(NamedTuple):
 
 
 def weights_by_age(batch: Batch) -> Iterator[ByAge]:
-    """Of each line."""
+    """Yield the weights of each delay line. At h = 0 they are on a fine grid."""
     for line in batch.equations.lines:
         shape = batch.shape_by_group(line)
         h = batch.h if batch.h.all() else np.where(shape[0] > 0, shape[0] / QUADRATURE, 1)
@@ -52,7 +55,7 @@ def weights_by_age(batch: Batch) -> Iterator[ByAge]:
 
 
 def mean_lags(batch: Batch) -> Floats:
-    """(ring, lane): in steps for a map, and else in time."""
+    """Return the mean delay (ring, lane): in steps for a map, and else in time."""
     lags = []
     for h, weights in weights_by_age(batch):
         steps = (weights * np.arange(weights.shape[1])).cumsum(axis=1)[:, -1]

@@ -1,22 +1,23 @@
-"""The problem that Newton's method is set: an equilibrium, or a fixed point of the period map."""
+"""Take a disease-free system from a state to an equilibrium or a periodic orbit."""
 
 import numpy as np
 
-from ..._types import Bools, Floats, Ints
+from ..._types import Bools, Floats
 from ...batch.batch import Batch
 from ...batch.binding import held
-from ...batch.keys import REPEAT
 from .. import newton
 from ..forcing import meshes
-from ..tangents import MOST_DIMENSIONS, as_map, jacobian, monodromy, varied, with_history
+from ..periodic.cycles import Cycles
+from ..tangents import MOST_DIMENSIONS, monodromy, with_history
 from ..tolerances import EPSILON, GONE, ROUNDING, SMALL
 from ..vectors import eigenvalues
 
 
 def suits_newton(batch: Batch) -> Bools:
-    """For each cell. A delay's history is left out of the unknowns, so it must stand still.
+    """Say for each cell whether Newton's method can find its orbit.
 
-    It counts in the eigenvalues, so it must be short too.
+    A delay's history is left out of the unknowns, so it must stand still. It counts in the
+    eigenvalues, so it must be short too.
     """
     equations = batch.equations
     is_small = equations.size + len(equations.rings) * batch.ring_length() <= MOST_DIMENSIONS
@@ -24,28 +25,23 @@ def suits_newton(batch: Batch) -> Bools:
 
 
 def _problem(batch: Batch, is_given: bool) -> newton.Problem:
-    is_map, size = bool(batch.h.all()), batch.equations.size
-    stepping = varied(batch if is_map else as_map(batch))
-    steps = stepping.shared[REPEAT][batch.group]
-
-    def residual(lanes: Ints, x: Floats) -> tuple[Floats, Floats]:
-        later, matrix = jacobian(stepping.take(lanes), x, steps[lanes])
-        return (later - x, matrix - np.eye(size)) if is_map else (later, matrix)
-
+    """Return the periodic problem of the steps themselves, or at h = 0 of the vector field."""
+    cycles = Cycles(batch, is_stepped=bool(batch.h.all()))
     is_signed = batch.equations.mask(batch.equations.signed)
-    noise = is_map * 2 * EPSILON * np.sqrt(steps)
-    return newton.Problem(residual, is_map, noise, is_signed, is_given)
+    return cycles.problem()._replace(is_signed=is_signed, follows_closely=is_given)
 
 
 def refined(batch: Batch, x: Floats) -> Floats:
-    """The isolated orbit that each cell's `x` is near; NaN where it is not near enough."""
+    """Return the isolated orbit that each cell's `x` is near, or NaN where it is not
+    near enough.
+    """
     return newton.refined(_problem(batch, is_given=True), x)
 
 
 def solved(
     batch: Batch, x: Floats, is_given: bool, iterations: int | None = None
 ) -> newton.Solution:
-    """The orbit that each cell's `x` leads to."""
+    """Return the orbit that each cell's `x` leads to, and whether it attracts."""
     problem = _problem(batch, is_given)
     problem.noise[:] += 4 * drift_of_steps(batch, x)
     found = newton.solve(problem, x, iterations)
@@ -57,7 +53,7 @@ def solved(
 
 
 def drift_of_steps(batch: Batch, x: Floats) -> Floats:
-    """How far RK4 moves an orbit in a period, along a direction that is neutral in the equations.
+    """Return how far RK4 moves an orbit in a period, along a direction that is neutral.
 
     So it is when seasonal births balance deaths. That multiplier comes to 1 as the step shrinks.
     """
@@ -66,7 +62,7 @@ def drift_of_steps(batch: Batch, x: Floats) -> Floats:
         return drift
 
     def nearest_to_1(cells: Batch, x: Floats) -> Floats:
-        _, matrix = jacobian(varied(cells), x, cells.shared[REPEAT][cells.group])
+        _, matrix = Cycles(cells).later(x, 1)
         return np.abs(eigenvalues(matrix) - 1).min(axis=1)
 
     coarse = nearest_to_1(batch, x)
@@ -77,7 +73,7 @@ def drift_of_steps(batch: Batch, x: Floats) -> Floats:
 
 
 def _growth_with_history(batch: Batch, x: Floats) -> Floats:
-    """The log of the largest multiplier of a step, at an equilibrium of a system with delays."""
+    """Return the log of a step's largest multiplier, at an equilibrium with delays."""
     growth = np.empty(len(batch))
     lengths = batch.ring_length()[batch.group]
     for length in np.unique(lengths):

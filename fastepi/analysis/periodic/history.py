@@ -21,11 +21,12 @@ _FREQUENCIES = 48  # at which the gain is looked at, besides the resonances
 
 
 def most_nodes(batch: Batch) -> int:
+    """Return the most nodes that each ring of these cells may have."""
     return max(NODES, min(MOST_DIMENSIONS, 2 * MOST_DIMENSIONS // len(batch.equations.rings)))
 
 
 def nodes_needed(batch: Batch, x: Floats) -> tuple[Ints, Ints]:
-    """For each lane: enough for any mode that could grow near `x`, and for the leading one too.
+    """Return for each lane the nodes that any growing mode near `x` needs, and the leading one.
 
     A mode can only grow at a frequency at which the loop through the delays has a gain of 1 or more
     (the small-gain theorem). It leads near the greatest gain. Forcing is held at its greatest.
@@ -57,13 +58,18 @@ def nodes_needed(batch: Batch, x: Floats) -> tuple[Ints, Ints]:
 
 
 def _nodes_for(radians: Floats) -> Ints:
-    """One for each radian is twice the least that will do. Round numbers share their work."""
+    """Return the nodes for a mode that turns so far within the delay.
+
+    One for each radian is twice the least that will do. Round numbers share their work.
+    """
     return np.maximum(8 * np.ceil(radians / 8 + 2), NODES).astype(np.int64)
 
 
 def _of_the_lines(batch: Batch) -> tuple[Floats, Floats, Floats]:
-    """(lane, 1 or ring): the time between two ages, the total variation of the weights for so short
-    a time, and the greatest length."""
+    """Return the time between two ages, the total variation of the weights, and the longest delay.
+
+    Each is (lane, 1), but the variation is (lane, ring).
+    """
     lines = list(weights_by_age(batch))
     step = np.min([line.step for line in lines], axis=0)
     of_lines = [
@@ -76,7 +82,10 @@ def _of_the_lines(batch: Batch) -> tuple[Floats, Floats, Floats]:
 
 @functools.lru_cache(maxsize=64)
 def basis(ages: int, nodes: int) -> Basis:
-    """A short history is held whole. A longer one is fitted by least squares."""
+    """Return the matrices between a history's ages and its nodes.
+
+    A short history is held whole. A longer one is fitted by least squares.
+    """
     if ages <= nodes:
         return Basis(np.eye(ages, nodes), np.eye(nodes, ages))
     # Gram's polynomials are orthogonal over even steps, and tend to Legendre's.

@@ -20,16 +20,19 @@ _BALANCING = 3  # passes over the rows and the columns, which take out their uni
 
 
 class Totals(NamedTuple):
+    """The totals that each lane conserves, and the values at which they are held."""
+
     weights: Floats  # (total, row, lane); 0 where a lane has fewer totals
     waiting: Floats  # (total, ring, lane): how much is in a delay, for each unit that it remembers
     held: Floats  # (total, lane)
 
     @property
     def number(self) -> Ints:
+        """How many totals each lane has."""
         return np.asarray(self.weights.any(axis=1).sum(axis=0))
 
     def at(self, batch: Batch, z: Floats) -> tuple[Floats, Floats]:
-        """Their values, and their gradients."""
+        """Return the values of the totals at z, and their gradients."""
         values = total((self.weights * z).swapaxes(0, 1))
         if not self.waiting.any():
             return values, self.weights
@@ -40,7 +43,10 @@ class Totals(NamedTuple):
     def imposed(
         self, batch: Batch, z: Floats, g: Floats, jacobian: Floats
     ) -> tuple[Floats, Floats]:
-        """Each takes the row of its greatest term, so a state that is 0 keeps its own equation."""
+        """Return the residual and its Jacobian, with each total in the place of one equation.
+
+        It takes the row of its greatest term, so a state that is 0 keeps its own equation.
+        """
         values, slopes = self.at(batch, z)
         weights, lack = self.weights, self.held - values
         g, jacobian, lanes = g.copy(), jacobian.copy(), np.arange(z.shape[1])
@@ -57,7 +63,10 @@ class Totals(NamedTuple):
 
 
 def held_at(batch: Batch, weights: Floats, z: Floats) -> Totals:
-    """Those of z. They are NaN if what a delay holds of one is not in proportion to its sum."""
+    """Return the totals with these weights, held at the values that they have at z.
+
+    They are NaN if what a delay holds of one is not in proportion to its sum.
+    """
     waiting = np.zeros((len(weights), 0, len(batch)))
     if batch.equations.rings and len(z) == batch.equations.size:  # z leaves the history out
         elsewhere = (z + np.abs(z).max(axis=0) * SMALL) * uneven(len(z))[:, None] * 2
@@ -71,7 +80,7 @@ def held_at(batch: Batch, weights: Floats, z: Floats) -> Totals:
 
 
 def conserved(change: Callable[[Floats], tuple[Floats, Floats]], points: Floats) -> Floats:
-    """The weights of `Totals`, from `points` (point, row, lane) of many sizes."""
+    """Return the weights of the totals that `change` keeps at all `points` (point, row, lane)."""
     columns = []
     for z in points:
         g, jacobian = change(z)
@@ -99,12 +108,16 @@ def conserved(change: Callable[[Floats], tuple[Floats, Floats]], points: Floats)
 
 
 def _greatest(matrix: Floats, axis: int) -> Floats:
+    """Return the greatest size along an axis, or 1 where all are 0."""
     greatest = np.abs(matrix).max(axis=axis, keepdims=True)
     return np.where(greatest > 0, greatest, 1)
 
 
 def _echelon(projector: Floats, count: int) -> Floats:
-    """A basis of its range, by Gauss-Jordan. It keeps apart the totals of separate populations."""
+    """Return a basis of the projector's range, by Gauss-Jordan elimination.
+
+    That keeps apart the totals of separate populations.
+    """
     lanes, weights = np.arange(len(projector)), np.zeros(projector[:, :count].shape)
     for k in range(count):
         row = (np.diagonal(projector, axis1=1, axis2=2) * uneven(len(projector[0]))).argmax(axis=1)

@@ -29,22 +29,26 @@ WHOLE_HISTORY = 64  # ages that are each an unknown
 
 
 class Evaluated(NamedTuple):
+    """A state and its Jacobian, with the lanes last."""
+
     g: Floats
     columns: Floats  # (row, column, lane)
 
 
 @dataclass(frozen=True)
 class Cycles:
-    """A lane for each cell of `batch`. Only one with `is_flow` may have h = 0."""
+    """The problem for each cell of `batch`, a lane each. Only one that `is_flow` may have h = 0."""
 
     batch: Batch
     period: int = 1
     nodes: int = 0  # unknowns for each ring
     totals: Totals | None = None
     is_thorough: bool = True  # or else only the modes that decide on stability matter
+    is_stepped: bool = False  # whether a scheme's own step is solved, and not its vector field
 
     @staticmethod
     def of(batch: Batch, period: int) -> "Cycles":
+        """Return the problem with as many unknowns for a delay's history as that needs."""
         if not (batch.equations.rings and (batch.waves or period > 1)):
             return Cycles(batch, period)
         return Cycles(batch, period, batch.depth if batch.depth <= WHOLE_HISTORY else NODES)
@@ -57,7 +61,7 @@ class Cycles:
         return replace(self, batch=self.batch.take(lanes), totals=totals)
 
     def in_parts(self, compute: Callable[["Cycles", Ints], Results]) -> Results:
-        """As `Batch.split`, so that the Jacobians fit in memory."""
+        """Return `compute(part, lanes)` for all lanes, in parts whose Jacobians fit in memory."""
         most = max(1, FLOATS_AT_ONCE // self.size**2)
         return self.batch.split(0, lambda _, lanes: compute(self.take(lanes), lanes), most)
 
@@ -65,10 +69,12 @@ class Cycles:
 
     @property
     def states(self) -> int:
+        """How many rows of z are the model's states."""
         return self.batch.equations.size
 
     @property
     def size(self) -> int:
+        """How many rows z has."""
         return self.states + self.nodes * len(self.batch.equations.rings)
 
     @property
@@ -79,13 +85,13 @@ class Cycles:
         return np.pad(rows, (0, self.size - self.states))
 
     def with_history(self, x: Floats) -> Floats:
-        """z, for lanes that have always been at `x`."""
+        """Return z for lanes that have always been at `x`."""
         if not self.nodes:
             return x
         return np.concatenate([x, np.repeat(held(self.batch, x)[:, 0], self.nodes, axis=0)])
 
     def with_nodes(self, nodes: int, z: Floats) -> tuple["Cycles", Floats]:
-        """The same cycles, with a history of more nodes."""
+        """Return the problem and its solutions z again, with a history of more nodes."""
         ages = self.batch.ring_length()[self.batch.group]
         nodes = max(self.nodes, min(nodes, int(ages.max())))
         old = z[self.states :].reshape(-1, self.nodes, len(self)).T
@@ -101,20 +107,21 @@ class Cycles:
     @property
     def is_flow(self) -> bool:
         """Whether the solutions are the zeros of a vector field."""
-        return self.batch.scheme != "map" and self.period == 1 and not self.batch.waves
+        is_still = self.period == 1 and not self.batch.waves
+        return is_still and self.batch.scheme != "map" and not self.is_stepped
 
     @property
     def steps(self) -> Ints:
-        """In one period, for each lane."""
+        """The steps in one period, for each lane."""
         return self.batch.shared[REPEAT][self.batch.group]
 
     @property
     def noise(self) -> Floats:
-        """Of the whole cycle, as a share of the state."""
+        """The rounding of a whole cycle in each lane, as a share of the state."""
         return 2 * EPSILON * np.sqrt(self.steps * self.period) * (not self.is_flow)
 
     def later(self, z: Floats, periods: int) -> tuple[Floats, Floats]:
-        """z after so many periods, and its Jacobian."""
+        """Return z after so many periods, and its Jacobian."""
         steps = periods * self.steps
         if not self.nodes:
             return jacobian(varied(self.batch), z, steps)
@@ -130,18 +137,19 @@ class Cycles:
         return found.g, found.columns.transpose(2, 0, 1)
 
     def change(self, z: Floats) -> tuple[Floats, Floats]:
-        """The vector field, or what the whole cycle adds to z; and its Jacobian."""
+        """Return the vector field, or what the whole cycle adds to z; and its Jacobian."""
         if self.is_flow:
             return jacobian(varied(as_map(self.batch)), z)
         new, matrix = self.later(z, self.period)
         return new - z, matrix - np.eye(self.size)
 
     def residual(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the change and its Jacobian, with any conserved totals in place of equations."""
         change = self.change(z)
         return self.totals.imposed(self.batch, z, *change) if self.totals else change
 
     def rounding(self, z: Floats, matrix: Floats) -> Floats:
-        """Of the residual, whose Jacobian is `matrix`."""
+        """Return how much of the residual may be rounding. `matrix` is its Jacobian."""
         noise = np.maximum(self.noise, EPSILON) * times(np.abs(matrix), np.abs(z))
         if self.is_flow:
             terms = replace(self.batch, equations=uncancelled(self.batch.equations))
@@ -155,6 +163,8 @@ class Cycles:
         return is_one_step and self.size <= MOST_UNROLLED and not self.totals
 
     def problem(self, is_compiled: bool = False) -> newton.Problem:
+        """Return it in the form that `newton` takes, with compiled steps if it is small."""
+
         def residual(lanes: Ints, z: Floats) -> tuple[Floats, Floats]:
             return self.take(lanes).residual(z)
 

@@ -21,6 +21,7 @@ MOST_UNROLLED = 6  # states; the code grows as their cube, and more would take s
 
 
 def compiled_steps(batch: Batch, is_flow: bool) -> newton.Steps:
+    """Return a function that takes several steps of Newton's method inside the engine."""
     stepping = replace(varied(as_map(batch) if is_flow else batch), alone=False)
 
     def steps(lanes: Ints, x: Floats, is_per_head: Bools) -> tuple[Floats, Floats]:
@@ -32,7 +33,7 @@ def compiled_steps(batch: Batch, is_flow: bool) -> newton.Steps:
 
 
 def _newton_step(frame: Frame, is_flow: bool) -> Update:
-    """The rows that would hold a tangent get the move."""
+    """The body of one step of Newton's method. The rows of the tangent get the move."""
     size = len(frame.x) // 2
     x, is_per_head = list(frame.x[:size]), frame["is_per_head"] > 0.0
     ends = [frame.step([*x, *(0.0 * x[0] + e for e in unit)]).x for unit in np.eye(size).tolist()]
