@@ -64,7 +64,7 @@ class Node:
 
     @staticmethod
     def of(
-        op: Operation, args: Iterable["Node"] = (), shape: Shape | None = None, data: Any = None
+        op: Operation, args: Iterable["Node"] = (), shape: Shape | None = None, data: object = None
     ) -> "Node":
         """Return the one node of this operation, as written.
 

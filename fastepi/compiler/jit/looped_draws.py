@@ -36,7 +36,7 @@ class WithOwnDraws(Freezer):
         """
         return self._draws and not self._seeds
 
-    def value(self, value: Any, names: frozenset[str]) -> Any:
+    def value(self, value: object, names: frozenset[str]) -> Any:
         if isinstance(value, ModuleType):
             leads_to_draws = value is np.random or (value is np and "random" in names)
             return self.module(value, names) if leads_to_draws else super().value(value, names)

@@ -22,10 +22,11 @@ numba has changed. They serve six ends:
 import operator
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import llvmlite.binding as llvm
 import numpy as np
+from llvmlite.ir import IRBuilder
 from numba import types
 from numba.core import ir
 from numba.core.analysis import compute_cfg_from_blocks, compute_use_defs
@@ -108,7 +109,7 @@ def memory_of_the_thread(typing: Context) -> tuple[Signature, Callable]:
     """In compiled code, return a pointer to a few floats that belong to this thread."""
     kind = types.CPointer(types.float64)
 
-    def lower(context: BaseContext, builder: Any, *_: Any) -> Any:
+    def lower(context: BaseContext, builder: IRBuilder, *_: object) -> object:
         state = get_internal_state_ptr(context, builder)
         floats = builder.bitcast(state, context.get_value_type(kind))
         return builder.gep(floats, [context.get_constant(types.int64, 1)])

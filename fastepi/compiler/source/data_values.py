@@ -27,7 +27,7 @@ class _Sliceable(Protocol):
     def __getitem__(self, where: slice | EllipsisType) -> ArrayLike: ...
 
 
-def data_parts(thing: Any) -> list | None:
+def data_parts(thing: object) -> list | None:
     """Return the values in an object of a library for data, or None for any other object."""
     if isinstance(thing, np.ma.MaskedArray):
         return [thing.filled(), np.ma.getmaskarray(thing)]

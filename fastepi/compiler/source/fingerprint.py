@@ -68,7 +68,7 @@ class Fingerprinted:
         return hash(self._fingerprint)
 
 
-def fingerprint(*things: Any) -> str:
+def fingerprint(*things: object) -> str:
     """Return a hash of `things` and of fastepi's own source, the same in every process."""
     return examine(things).digest
 
@@ -195,7 +195,7 @@ def _installed_class_parts(kind: type) -> list:
     return [kind.__module__, kind.__qualname__, file.stat().st_mtime_ns, kind.__bases__, settings]
 
 
-def _pickled_parts(thing: Any) -> list:
+def _pickled_parts(thing: object) -> list:
     """Return the parts into which pickle would take an object."""
     try:
         reduced = thing.__reduce_ex__(2)

@@ -187,7 +187,7 @@ class _Binder(_Copier):
 class _Detacher(_Binder):
     """Copies the objects that functions read, and the user's own modules too."""
 
-    def value(self, value: Any, names: frozenset[str]) -> Any:
+    def value(self, value: object, names: frozenset[str]) -> Any:
         if isinstance(value, ModuleType) and not installed(value):
             return self.module(value, names)
         if type(value) is type and not installed(value):  # a class may serve to hold settings

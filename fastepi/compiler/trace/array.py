@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, NoReturn, TypeAlias, TypeVar
+from typing import Any, Literal, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -16,6 +16,8 @@ from . import dtypes
 from .memory import Either, Memory, Narrower
 
 Item: TypeAlias = "Array | ArrayLike | Sequence[Item]"
+Out: TypeAlias = "Array | np.ndarray | tuple | None"  # what a function takes as out=
+Order: TypeAlias = Literal["C", "F"]
 Function = TypeVar("Function", bound=Callable)
 
 # Where the code that is being traced runs, if that is within an `if` on an unknown value.
@@ -139,11 +141,11 @@ class Array(NDArrayOperatorsMixin):
         copy.memory.narrower = self.memory.narrower
         return copy
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Item, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Item, **options: Item) -> Item:
         result = FUNCTIONS["ufunc"](ufunc, method, *args, **options)
         return with_narrower(result, getattr(ufunc, method), args, options)
 
-    def __array_function__(self, function: Callable, _: tuple, args: tuple, options: dict) -> Any:
+    def __array_function__(self, function: Callable, _: tuple, args: tuple, options: dict) -> Item:
         if function in FUNCTIONS:
             return with_narrower(FUNCTIONS[function](*args, **options), function, args, options)
         args, options = settled(args), {name: settled(x) for name, x in options.items()}
@@ -158,7 +160,7 @@ class Array(NDArrayOperatorsMixin):
         function = getattr(np, name, None)
         if name != "resize" and callable(function) and function in FUNCTIONS:
 
-            def method(*args: Any, **options: Any) -> Any:
+            def method(*args: Item, **options: Item) -> Item:
                 return self.__array_function__(function, (), (self, *args), options)
 
             return method
@@ -182,10 +184,10 @@ class Array(NDArrayOperatorsMixin):
     def reshape(self, *shape: Any, **options: Any) -> "Array":
         return reshaped(self, lambda places: places.reshape(*shape, **options))
 
-    def copy(self, order: Any = "C") -> "Array":
+    def copy(self, order: Order = "C") -> "Array":
         return rearranged(self, lambda places: places.copy(order))
 
-    def flatten(self, order: Any = "C") -> "Array":
+    def flatten(self, order: Order = "C") -> "Array":
         return rearranged(self, lambda places: places.flatten(order))
 
     def astype(self, dtype: DTypeLike, copy: bool = True) -> "Array":
@@ -235,7 +237,7 @@ class Array(NDArrayOperatorsMixin):
         return np.array(self._values(_NOT_PLAIN), dtype, copy=copy)
 
 
-def _is_float(x: Any) -> bool:
+def _is_float(x: object) -> bool:
     """Say whether `x` is a single float, known or not."""
     if type(x) is not Array:
         return type(x) is float
@@ -246,7 +248,7 @@ def _operator(name: str, ufunc: np.ufunc, is_reflected: bool) -> Callable:
     """Return an operator's method, with Python's rules between its own numbers and else NumPy's."""
     numpys = getattr(NDArrayOperatorsMixin, name)
 
-    def operate(*operands: Any) -> Any:
+    def operate(*operands: Item) -> Array:
         are_python = all(getattr(x, "is_python", type(x) in (bool, int, float)) for x in operands)
         in_order = operands[::-1] if is_reflected else operands
         if ufunc in _ARITHMETIC and all(map(_is_float, operands)):  # most of a long loop's work
@@ -274,7 +276,7 @@ for _name, _ufunc in _OPERATORS.items():
 class _Flat(Array):
     """An array's `flat`. Assigning to it changes the array, but a slice of it is a copy."""
 
-    def __getitem__(self, index: Any) -> Array:
+    def __getitem__(self, index: object) -> Array:
         part = super().__getitem__(index)
         return part.copy() if type(part) is Array else part
 
@@ -297,7 +299,7 @@ def refuse(operation: str) -> NoReturn:
     raise TypeError(_unsupported(operation))
 
 
-def leaves(item: Any) -> Iterator[Any]:
+def leaves(item: object) -> Iterator[Any]:
     """Yield all that nested lists and tuples hold."""
     if isinstance(item, list | tuple):
         yield from (leaf for part in item for leaf in leaves(part))
@@ -305,7 +307,7 @@ def leaves(item: Any) -> Iterator[Any]:
         yield item
 
 
-def with_leaves(change: Callable[[Any], Any], item: Any) -> Any:
+def with_leaves(change: Callable[[Any], Any], item: object) -> Any:
     """Return nested lists and tuples with `change` applied to all that they hold."""
     if not isinstance(item, list | tuple):
         return change(item)
@@ -318,7 +320,7 @@ def is_traced(item: Any) -> bool:
     return any(isinstance(leaf, Array) for leaf in leaves(item))
 
 
-def settled(item: Any) -> Any:
+def settled(item: object) -> Any:
     """Return `item` with NumPy's own arrays in place of the stand-ins whose values are known."""
 
     def values(x: Any) -> Any:
@@ -381,7 +383,7 @@ def reshaped(item: Item, reshape: Callable[[Ints], Ints]) -> Array:
     return copy
 
 
-def with_narrower(result: Any, function: Callable, args: Sequence, options: dict) -> Any:
+def with_narrower(result: Item, function: Callable, args: Sequence, options: dict) -> Item:
     """Give a new array the dtype that it has where its operands have their `Narrower` ones.
 
     NumPy's `function` shows that on arrays of ones.
@@ -394,7 +396,7 @@ def with_narrower(result: Any, function: Callable, args: Sequence, options: dict
     ):
         return result
 
-    def ones(x: Any) -> Any:
+    def ones(x: Any) -> Item:
         """Return ones in the shape and the narrower dtype of a stand-in."""
         if type(x := settled(x)) is not Array:
             return np.copy(x) if type(x) is np.ndarray else x

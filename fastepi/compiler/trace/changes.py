@@ -24,7 +24,7 @@ class Turns(Iterator):
         self._items = iter(items)
         self._taken = 0
 
-    def __next__(self) -> Any:
+    def __next__(self) -> object:
         if self.position is UNJOINED or (self._range is None and self.position != self._taken):
             raise undecided("how often this loop turns")
         self.position += 1
@@ -34,7 +34,7 @@ class Turns(Iterator):
         return next(self._items)
 
 
-def contents(thing: Any) -> Any:
+def contents(thing: object) -> object:
     """Return a copy of what can be changed in `thing`, or None if nothing can."""
     if isinstance(thing, Turns):
         return thing.position
@@ -65,13 +65,13 @@ class Journal:
     def __init__(self) -> None:
         self._arms: list[tuple[Changes, dict[int, Any]]] = []  # with the things made in each
 
-    def made(self, thing: Any) -> Any:
+    def made(self, thing: object) -> Any:
         """Return `thing`, after noting that it is new in this arm, and so needs no undoing."""
         if self._arms:
             self._arms[-1][1][id(thing)] = thing
         return thing
 
-    def changing(self, thing: Any, before: Any = None) -> Any:
+    def changing(self, thing: object, before: object = None) -> Any:
         """Return `thing`, after noting its contents.
 
         Call it before a change, or give those from `before`.
@@ -118,7 +118,7 @@ class Journal:
             _fill(self.changing(thing), _joined_contents(a, b, joined))
 
 
-def _joined_contents(a: Any, b: Any, joined: Callable[[Any, Any], Any]) -> Any:
+def _joined_contents(a: Any, b: Any, joined: Callable[[Any, Any], Any]) -> object:
     """Return the items of a list or a dict after an `if`, from those in its two arms."""
     if not isinstance(a, list | dict):
         return a if a == b else UNJOINED

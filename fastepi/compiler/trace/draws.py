@@ -112,7 +112,7 @@ def _guarded(one: Callable, count: int) -> Leaf:
     return Leaf(draw, packed=1 + count)
 
 
-def _draw(function: Callable, *args: Any, size: Any = None, **named: Any) -> Any:
+def _draw(function: Callable, *args: Item, size: Any = None, **named: Item) -> Array:
     """Stand in for a function that draws, and return its node as a number or an array."""
     if _DRAWS.get().of_numbers and len(_DRAWS.get().made) >= _MOST_DRAWS:
         raise Unreadable

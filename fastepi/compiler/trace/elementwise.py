@@ -14,6 +14,7 @@ from .array import (
     FUNCTIONS,
     Array,
     Item,
+    Out,
     Unknown,
     as_array,
     common_dtype,
@@ -28,7 +29,7 @@ from .memory import Narrower
 
 
 @implements("ufunc")
-def called(ufunc: np.ufunc, method: str, *args: Item, out: Any = None, **options: Any) -> Any:
+def called(ufunc: np.ufunc, method: str, *args: Item, out: Out = None, **options: Any) -> Item:
     """Stand in for any call of a ufunc, or of one of its methods."""
     if method != "__call__":  # such as np.add.reduce
         if method not in FUNCTIONS:
@@ -48,14 +49,14 @@ def called(ufunc: np.ufunc, method: str, *args: Item, out: Any = None, **options
     return into(out, result)
 
 
-def into(out: Any, result: Array) -> Array:
+def into(out: Out, result: Array) -> Array:
     """Write `result` into `out` if that is an array, as `out=` does, and return it."""
     out = out[0] if isinstance(out, tuple) else out
     if out is None or not getattr(out, "ndim", 0):  # as with floats, += makes a new number
         return result
     if not isinstance(out, Array) and not is_traced(values := settled(result)):
         np.copyto(out, values)
-        return out
+        return out  # type: ignore[return-value]
     if not isinstance(out, Array):
         raise Unknown("an array from outside the function cannot take states; use a .copy() of it")
     if not np.can_cast(result.dtype, out.dtype, "same_kind"):

@@ -3,19 +3,36 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..graph import graph
-from .array import FUNCTIONS, Array, Item, as_array, implements, node_of, rearranged, refuse
+from .array import (
+    FUNCTIONS,
+    Array,
+    Item,
+    Out,
+    as_array,
+    implements,
+    node_of,
+    rearranged,
+    refuse,
+)
 from .elementwise import applied, into, where
 from .moves import full
 from .sums import Axes, axes_of
 
 
 @implements(np.clip)
-def _clip(a: Item, a_min: Any = None, a_max: Any = None, out: Any = None, **named: Any) -> Array:
+def _clip(
+    a: Item,
+    a_min: Item | None = None,
+    a_max: Item | None = None,
+    out: Out = None,
+    **named: Item,
+) -> Array:
     low, high = named.pop("min", a_min), named.pop("max", a_max)
     if named:
         refuse(f"np.clip with {', '.join(named)}")
@@ -42,7 +59,9 @@ def _select(condlist: Sequence[Item], choicelist: Sequence[Item], default: Item 
 
 
 @implements(np.nan_to_num)
-def _nan_to_num(x: Item, *, nan: Item = 0.0, posinf: Any = None, neginf: Any = None) -> Item:
+def _nan_to_num(
+    x: Item, *, nan: Item = 0.0, posinf: Item | None = None, neginf: Item | None = None
+) -> Item:
     array = as_array(x)
     if array.dtype.kind != "f":
         return array.copy()
@@ -74,8 +93,8 @@ def _moved(a: Item, axis: int, place: int) -> Array:
 def _mean(
     a: Item,
     axis: Axes = None,
-    dtype: Any = None,
-    out: Any = None,
+    dtype: DTypeLike | None = None,
+    out: Out = None,
     keepdims: bool = False,
     **more: Any,
 ) -> Array:
@@ -129,7 +148,7 @@ FUNCTIONS[np.argmin] = functools.partial(_place_of, np.min)
 def _diff(a: Item, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Array:
     rows = _moved(a, axis, 0)
 
-    def as_rows(end: Any) -> Array:
+    def as_rows(end: Item) -> Array:
         """Return what is to be put before or after the rows, as rows."""
         if end is None:
             return rows[:0]
@@ -142,7 +161,7 @@ def _diff(a: Item, n: int = 1, axis: int = -1, prepend: Any = None, append: Any 
 
 
 @implements(np.trapezoid)
-def _trapezoid(y: Item, x: Any = None, dx: Item = 1.0, axis: int = -1) -> Array:
+def _trapezoid(y: Item, x: Item | None = None, dx: Item = 1.0, axis: int = -1) -> Array:
     rows = _moved(y, axis, -1)
     if x is not None:
         dx = _diff(x if as_array(x).ndim == 1 else _moved(x, axis, -1))
@@ -150,7 +169,7 @@ def _trapezoid(y: Item, x: Any = None, dx: Item = 1.0, axis: int = -1) -> Array:
 
 
 @implements(np.convolve)
-def _convolve(a: Item, v: Item, mode: Any = "full") -> Array:
+def _convolve(a: Item, v: Item, mode: Literal["full", "same", "valid"] = "full") -> Array:
     long, short = sorted((as_array(a), as_array(v)), key=len, reverse=True)
     count = len(np.convolve(long.offsets, short.offsets, mode))
     places = np.arange(count)[:, None] + (len(long) + len(short) - 1 - count) // 2

@@ -128,7 +128,7 @@ class Interpreter:
             graph.known(0),
         )
 
-    def _noted(self, notes: dict[Node, Node], result: Item) -> Item:
+    def _noted(self, notes: dict[Node, Node], result: object) -> object:
         """Return `result`, after noting its single numbers with the condition that reaches them."""
         for x in leaves([result]):
             if isinstance(x, Array | int) and not np.ndim(x):
@@ -207,7 +207,7 @@ class Interpreter:
             return None
         return _Arm(arm.variables, changes)
 
-    def _uninterpreted(self, fn: Callable, args: Sequence, keywords: dict) -> Any:
+    def _uninterpreted(self, fn: Callable, args: Sequence, keywords: dict) -> object:
         """Return the result of a call that Python itself makes, and note what that has changed."""
         given = [*args, *keywords.values(), getattr(fn, "__self__", None)]
         if not self.of_arrays and _is_a_generators(fn):
@@ -242,7 +242,7 @@ class Interpreter:
         elif not isinstance(statement, ir.PopBlock | ir.Del):
             raise undecided("what this line does")
 
-    def _value(self, frame: _Frame, source: Any) -> Any:
+    def _value(self, frame: _Frame, source: object) -> object:
         """Return the value of the right-hand side of an assignment."""
         if isinstance(source, ir.Var):
             return frame.variables.get(source.name, UNJOINED)
@@ -333,7 +333,7 @@ class Interpreter:
             may_round and fn in _DIVISIONS and isinstance(args[1], int) and 0 < args[1] < _EXACT
         )
         if may_round and is_traced(result) and not is_exact:
-            self._noted(self._wholes, [result, *args])
+            self._noted(self._wholes, (result, *args))
         return result
 
     def _is_whole(self, x: object) -> bool:
@@ -371,7 +371,7 @@ def _is_a_generators(fn: Callable) -> bool:
     return (isinstance(owner, kinds) or hasattr(owner, "rvs")) and not is_a_draw(fn)
 
 
-def _is_changed_in_place(value: Any) -> bool:
+def _is_changed_in_place(value: object) -> bool:
     return isinstance(value, list) or getattr(value, "ndim", 0) > 0
 
 
@@ -383,7 +383,7 @@ def _is_new(fn: Callable, given: list, array: np.ndarray) -> bool:
     return not is_view and array.ndim > 0 and array.dtype.kind in "biuf"
 
 
-def _defined(value: Any) -> Any:
+def _defined(value: object) -> Any:
     """Return a variable's value, and refuse one that the arms of an `if` could not agree on."""
     if value is UNJOINED:
         raise undecided("the shape or the kind of a value here")
@@ -442,7 +442,9 @@ def _is_readable(fn: Callable) -> bool:
     return is_plain and fn.__module__ != Array.__module__ and fn not in draws.STAND_INS
 
 
-def _inner_function(outer: Callable, code: CodeType, defaults: Any, captured: tuple) -> Callable:
+def _inner_function(
+    outer: Callable, code: CodeType, defaults: tuple | None, captured: tuple
+) -> Callable:
     """Return a function that `outer` defines, with the values that its free variables have now.
 
     So none of those may be assigned later.

@@ -39,7 +39,7 @@ def bound(fn: Callable, args: Sequence, keywords: dict) -> list:
     return list(call.arguments.values())
 
 
-def call(fn: Callable, args: Sequence, keywords: dict) -> Any:
+def call(fn: Callable, args: Sequence, keywords: dict) -> object:
     """Call a library's function on stand-ins. It raises if that function cannot take them."""
     if is_traced([args, list(keywords.values())]):
         fn = _OF_STAND_INS.get(fn, fn)
@@ -100,7 +100,7 @@ def opaque(fn: Callable, args: Sequence, keywords: dict, returns: int | None = N
     scope: dict[str, Any] = {"fn": fn, "__name__": "__main__"}
     unknown: list[Array] = []
 
-    def written(x: Any) -> str:
+    def written(x: object) -> str:
         """Return the source code of an argument, and note what that code reads."""
         if isinstance(x, Array) and not x.ndim:
             unknown.append(x)

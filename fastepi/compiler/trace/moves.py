@@ -13,6 +13,7 @@ from .array import (
     FUNCTIONS,
     Array,
     Item,
+    Out,
     as_array,
     common_dtype,
     implements,
@@ -55,7 +56,7 @@ def moved(move: Callable[[Any], Any], items: Any) -> Any:
     arrays: list[Array] = []
     firsts = [0, 1]
 
-    def numbered(item: Any) -> Any:
+    def numbered(item: Item) -> Item:
         if isinstance(item, str):
             return item
         arrays.append(array := as_array(item))
@@ -72,7 +73,7 @@ def moved(move: Callable[[Any], Any], items: Any) -> Any:
     return with_leaves(lambda numbers: gathered(np.asarray(numbers).astype(np.int64)), result)
 
 
-def _rearranging(function: Callable, a: Item, *args: Any, **options: Any) -> Any:
+def _rearranging(function: Callable, a: Item, *args: Any, **options: Any) -> object:
     """Stand in for a function that moves the elements of one array."""
     if function in (np.atleast_1d, np.atleast_2d) and args:
         return tuple(_rearranging(function, x) for x in (a, *args))
@@ -86,8 +87,8 @@ def _rearranging(function: Callable, a: Item, *args: Any, **options: Any) -> Any
 
 
 def _joining(
-    function: Callable, *args: Any, dtype: Any = None, out: Any = None, **more: Any
-) -> Any:
+    function: Callable, *args: Item, dtype: DTypeLike | None = None, out: Out = None, **more: Item
+) -> Array:
     """Stand in for a function that makes a new array from the elements of others."""
     given: dict[int | str, Any] = dict([*enumerate(args), *more.items()])
     if function is np.pad:
@@ -103,7 +104,7 @@ def _joining(
         given[key] = as_array(given[key]).astype(as_array(args[0]).dtype)
     keys = [key for key in _JOINING[function] if key in given]
 
-    def move(numbers: list) -> Any:
+    def move(numbers: list) -> Array:
         now = {
             key: settled(x) for key, x in (given | dict(zip(keys, numbers, strict=True))).items()
         }
@@ -137,7 +138,9 @@ class Joiner:
 
 
 @implements(np.array)
-def _array(a: Item, dtype: DTypeLike | None = None, *, copy: Any = True, ndmin: int = 0) -> Array:
+def _array(
+    a: Item, dtype: DTypeLike | None = None, *, copy: bool | None = True, ndmin: int = 0
+) -> Array:
     array = a if isinstance(a, Array) else moved(np.array, a)
     if dtype is not None:
         array = array.astype(dtype, copy=bool(copy))
@@ -174,12 +177,18 @@ def full(shape: int | Sequence[int], fill_value: Item, dtype: DTypeLike | None =
 
 
 @implements(np.full_like)
-def _full_like(a: Item, fill_value: Item, dtype: Any = None, *, shape: Any = None) -> Array:
+def _full_like(
+    a: Item,
+    fill_value: Item,
+    dtype: DTypeLike | None = None,
+    *,
+    shape: int | Sequence[int] | None = None,
+) -> Array:
     like = as_array(a)
     return full(like.shape if shape is None else shape, fill_value, dtype or like.dtype)
 
 
-def _like(value: float, a: Item, dtype: Any = None, **options: Any) -> Array:
+def _like(value: float, a: Item, dtype: DTypeLike | None = None, **options: Any) -> Array:
     """Stand in for `np.zeros_like` and its kin, which fill an array with this value."""
     is_float = np.dtype(dtype or as_array(a).dtype).kind == "f"
     return _full_like(a, value if is_float else np.nan_to_num(value), dtype, **options)

@@ -10,7 +10,17 @@ from typing import Any, NoReturn
 import numpy as np
 
 from . import tables
-from .array import FUNCTIONS, Array, Item, as_array, implements, is_traced, node_of, settled
+from .array import (
+    FUNCTIONS,
+    Array,
+    Item,
+    Order,
+    as_array,
+    implements,
+    is_traced,
+    node_of,
+    settled,
+)
 from .elementwise import where
 from .sums import axes_of
 
@@ -43,16 +53,16 @@ class Selected(Array):
     def __iter__(self) -> Iterator[Array]:
         _refuse()
 
-    def copy(self, order: Any = "C") -> "Selected":
+    def copy(self, order: Order = "C") -> "Selected":
         return Selected(self.whole.copy(order), self.keep)
 
-    def __getitem__(self, index: Any) -> NoReturn:
+    def __getitem__(self, index: object) -> NoReturn:
         _refuse()
 
     def astype(self, *args: Any, **options: Any) -> "Selected":
         return Selected(self.whole.astype(*args, **options), self.keep)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Item, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Item, **options: Any) -> Array:
         if ufunc.signature or method != "__call__" or options.keys() - {"out"}:
             _refuse()
         result = Selected(ufunc(*_wholes(args, self.keep)), self.keep)
@@ -62,7 +72,7 @@ class Selected(Array):
             FUNCTIONS[np.copyto](*_wholes([out, result], self.keep))
         return result
 
-    def __array_function__(self, function: Callable, _: tuple, args: tuple, options: dict) -> Any:
+    def __array_function__(self, function: Callable, _: tuple, args: tuple, options: dict) -> Array:
         if function in _OF_EACH_ELEMENT:
             named = dict(zip(options, _wholes(list(options.values()), self.keep), strict=True))
             return Selected(FUNCTIONS[function](*_wholes(args, self.keep), **named), self.keep)
@@ -96,7 +106,7 @@ def _nonzero(a: Item) -> tuple:
     return (_Places(as_array(np.arange(mask.size)), mask),) if mask.ndim == 1 else _refuse()
 
 
-def _parts(index: Any) -> tuple:
+def _parts(index: object) -> tuple:
     """Return an index as a tuple, with a mask in the place of its `np.nonzero`."""
     parts = index if isinstance(index, tuple) else (index,)
     return tuple(part.keep if isinstance(part, _Places) else part for part in parts)
@@ -112,7 +122,7 @@ def _refuse() -> NoReturn:
 def _wholes(items: Sequence[Item], keep: Array) -> list[Item]:
     """Return all the elements of each operand, which must be selected by `keep` or broadcast."""
 
-    def whole(item: Any) -> Any:
+    def whole(item: Item) -> Item:
         if isinstance(item, Selected):
             return item.whole if node_of(item.keep) is node_of(keep) else _refuse()
         shape = () if item is None else as_array(item).shape
@@ -140,7 +150,7 @@ def _opened(array: Array, parts: tuple) -> tuple[tuple, Array]:
 
 
 @implements("get")
-def item(container: Item, index: Any) -> Array:
+def item(container: Item, index: object) -> Array:
     """Return `container[index]`, for an index that is not known yet."""
     parts = _parts(index)
     if not any(map(_is_mask, parts)):
@@ -150,7 +160,7 @@ def item(container: Item, index: Any) -> Array:
 
 
 @implements("set")
-def _assign(array: Array, index: Any, value: Item) -> None:
+def _assign(array: Array, index: object, value: Item) -> None:
     """Do `array[index] = value`, for an index that is not known yet."""
     parts = _parts(index)
     if not any(map(_is_mask, parts)):

@@ -7,12 +7,23 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..codegen.arrays import FEW
 from ..graph import graph
 from ..graph.graph import Node, Op
 from . import dtypes
-from .array import FUNCTIONS, Array, Item, as_array, implements, node_of, rearranged, refuse
+from .array import (
+    FUNCTIONS,
+    Array,
+    Item,
+    Out,
+    as_array,
+    implements,
+    node_of,
+    rearranged,
+    refuse,
+)
 from .elementwise import applied, into, where
 
 Axes: TypeAlias = int | tuple[int, ...] | None
@@ -51,10 +62,10 @@ def reduced(
     ufunc: np.ufunc,
     a: Item,
     axis: Axes = 0,
-    dtype: Any = None,
-    out: Any = None,
+    dtype: DTypeLike | None = None,
+    out: Out = None,
     keepdims: bool = False,
-    initial: Any = None,
+    initial: Item | None = None,
     where: Item = True,
 ) -> Array:
     """Stand in for `ufunc.reduce`, of which `sum`, `max`, `any` and their kin are made."""
@@ -97,7 +108,7 @@ FUNCTIONS[np.all] = functools.partial(_without_dtype, np.logical_and)
 
 
 @implements("accumulate")
-def _accumulated(ufunc: np.ufunc, a: Item, axis: int = 0, dtype: Any = None) -> Array:
+def _accumulated(ufunc: np.ufunc, a: Item, axis: int = 0, dtype: DTypeLike | None = None) -> Array:
     """Stand in for `ufunc.accumulate`."""
     array = as_array(a)
     result = array.astype(ufunc.accumulate(np.ones(1, array.dtype), dtype=dtype).dtype)
@@ -116,7 +127,7 @@ def _accumulated(ufunc: np.ufunc, a: Item, axis: int = 0, dtype: Any = None) -> 
 
 
 def _cumulative(
-    ufunc: np.ufunc, a: Item, axis: Any = None, dtype: Any = None, out: Any = None
+    ufunc: np.ufunc, a: Item, axis: Any = None, dtype: DTypeLike | None = None, out: Out = None
 ) -> Array:
     """Stand in for `np.cumsum` or `np.cumprod`."""
     return into(out, _accumulated(ufunc, as_array(a).flat if axis is None else a, axis or 0, dtype))
@@ -152,7 +163,7 @@ def _crossed(ufunc: np.ufunc, a: Item, b: Item) -> Array:
 
 
 @implements(np.outer)
-def _outer(a: Item, b: Item, out: Any = None) -> Array:
+def _outer(a: Item, b: Item, out: Out = None) -> Array:
     return into(out, _crossed(np.multiply, as_array(a).flat, as_array(b).flat))
 
 
@@ -193,7 +204,7 @@ def _summed_last(array: Array, axes: Sequence[int]) -> Array:
 
 
 @implements(np.dot)
-def _dot(a: Item, b: Item, out: Any = None) -> Array:
+def _dot(a: Item, b: Item, out: Out = None) -> Array:
     left, right = (Array.of(node_of(x), as_array(x).dtype) for x in (a, b))
     if not left.ndim or not right.ndim:
         return into(out, left * right)
@@ -211,7 +222,9 @@ def _vdot(a: Item, b: Item) -> Array:
 
 
 @implements(np.einsum)
-def _einsum(subscripts: str, *operands: Item, out: Any = None, optimize: Any = False) -> Array:
+def _einsum(
+    subscripts: str, *operands: Item, out: Out = None, optimize: bool | str = False
+) -> Array:
     """Stand in for `np.einsum`, two arrays at a time, in the order that NumPy finds cheapest."""
     if not isinstance(subscripts, str):
         refuse("np.einsum without a text of subscripts")

@@ -12,7 +12,16 @@ from ..graph import graph
 from ..graph.graph import Node
 from ..jit.leaf import Leaf
 from ..lower import ufuncs
-from .array import Array, Item, as_array, implements, is_traced, node_of, refuse, settled
+from .array import (
+    Array,
+    Item,
+    as_array,
+    implements,
+    is_traced,
+    node_of,
+    refuse,
+    settled,
+)
 from .elementwise import applied, where
 
 
@@ -94,7 +103,12 @@ def _searchsorted(a: Item, v: Item, side: Any = "left") -> Array:
 
 @implements(np.interp)
 def _interp(
-    x: Item, xp: Item, fp: Item, left: Any = None, right: Any = None, period: Any = None
+    x: Item,
+    xp: Item,
+    fp: Item,
+    left: Item | None = None,
+    right: Any = None,
+    period: Item | None = None,
 ) -> Array:
     if period is not None:
         table = np.asarray(xp) % period

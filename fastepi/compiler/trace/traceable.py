@@ -66,7 +66,7 @@ def takes_floats(fn: Callable) -> bool:
 class _StandIns(Freezer):
     """Copies a function, with a stand-in for each function of a library that needs one."""
 
-    def value(self, value: Any, names: frozenset[str]) -> Any:
+    def value(self, value: object, names: frozenset[str]) -> Any:
         replacement = stand_in(value)
         return super().value(value, names) if replacement is value else replacement
 
@@ -101,7 +101,7 @@ def stand_in(thing: Any) -> Any:
     return thing
 
 
-def _numpys(function: Callable, *args: Any, **options: Any) -> Any:
+def _numpys(function: Callable, *args: Item, **options: Item) -> Item:
     """Call one of NumPy's functions, or its stand-in if it is given one, even within a list."""
     given = list(leaves([args, list(options.values())]))
     if selected := [x for x in given if isinstance(x, Selected)]:
@@ -114,7 +114,7 @@ def _numpys(function: Callable, *args: Any, **options: Any) -> Any:
     return Array.of(graph.known(np.full_like(result, math.nan) if function is np.empty else result))
 
 
-def _maths(function: Callable, *args: Any) -> Any:
+def _maths(function: Callable, *args: Any) -> Item:
     """Call a function of `math`, or its stand-in if it is given one."""
     if function in (math.fsum, math.prod):
         args = (items := list(args[0]),)
@@ -126,7 +126,7 @@ def _maths(function: Callable, *args: Any) -> Any:
 def _extreme(ufunc: np.ufunc, built_in: Callable[..., Item]) -> Callable[..., Item]:
     """Return the stand-in for Python's `min` or `max`."""
 
-    def extreme(*args: Any, **options: Any) -> Item:
+    def extreme(*args: Any, **options: Item) -> Item:
         items = list(args[0] if len(args) == 1 else args)
         if options or not is_traced(items):
             return built_in(items, **options)
@@ -138,7 +138,7 @@ def _extreme(ufunc: np.ufunc, built_in: Callable[..., Item]) -> Callable[..., It
     return extreme
 
 
-def _sum(items: Iterable, start: Any = 0) -> Any:
+def _sum(items: Iterable, start: Any = 0) -> Item:
     """Stand in for Python's `sum`. Over an array it is one loop."""
     is_array = isinstance(items, Array)
     return start + items.sum(0) if is_array else sum(items, start)  # type: ignore[attr-defined]
