@@ -5,12 +5,11 @@ are asked again at a point that they have already tried.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Ints
 from ..results import Outcome
 from .roots import close_in
 
@@ -68,8 +67,7 @@ def find_crossing(measure: Measure, low: Floats, high: Floats) -> Crossing:
 
     trial = low.copy()
 
-    def of_some(x: Floats, index: Floats) -> Floats:
-        cells = index.astype(np.int64)
+    def of_some(x: Floats, cells: Ints) -> Floats:
         trial[cells] = x
         values = measure(trial)[cells]
         stopped[cells[np.isnan(values)]] = x[np.isnan(values)]
@@ -111,56 +109,31 @@ def _walk(measure: Measure, near: Point, far: Point, walking: Bools) -> tuple[Po
     return near, far
 
 
-@dataclass
-class _Edge:
-    """The last run known to have this outcome, and the next one tried beyond it."""
+def find_band(measure: Measure, low: Floats, high: Floats) -> tuple[Floats, Floats, Bools]:
+    """Return the last extinct x, the first persistent x, and whether an end is unresolved.
 
-    outcome: Outcome
-    known: Floats
-    beyond: Floats
-
-    def is_open(self) -> Bools:
-        return width(self.known, self.beyond) > _BAND_DIGITS
-
-    def learn(self, x: Floats, outcomes: Floats, cutting: Bools) -> None:
-        """Take in the runs at x, wherever they lie in the stretch that is still in question."""
-        matches = cutting & (outcomes == self.outcome)
-        between = cutting & (np.sign(x - self.known) * np.sign(self.beyond - x) > 0)
-        self.known = np.where(matches, x, self.known)
-        self.beyond = np.where(between & ~matches, x, self.beyond)
-
-    def face(self, other: "_Edge") -> None:
-        """Forget an unresolved run that no longer lies between the two outcomes."""
-        between = np.sign(self.beyond - self.known) * np.sign(other.known - self.beyond) > 0
-        self.beyond = np.where(between, self.beyond, other.known)
-
-
-class Band(NamedTuple):
-    """Its edges are NaN unless one end of the bracket is extinct and the other persistent."""
-
-    last_extinct: Floats
-    first_persistent: Floats
-    unresolved_end: Bools
-
-
-def find_band(measure: Measure, low: Floats, high: Floats) -> Band:
-    """The unresolved stretch between extinct and persistent runs. `measure` gives outcomes."""
+    `measure` gives outcomes, and the runs between the two edges are unresolved. The edges are NaN
+    unless one end of the bracket is extinct and the other persistent.
+    """
     at_low = measure(low)
     at_high = measure(high)
     rising = (at_low == Outcome.EXTINCT) & (at_high == Outcome.PERSISTENT)
     falling = (at_low == Outcome.PERSISTENT) & (at_high == Outcome.EXTINCT)
-    dies = np.select([rising, falling], [low, high], np.nan)
-    lasts = np.select([rising, falling], [high, low], np.nan)
-    extinct = _Edge(Outcome.EXTINCT, dies, lasts)
-    persistent = _Edge(Outcome.PERSISTENT, lasts, dies)
-    for edge in (extinct, persistent) * _MOST_CUTS:
-        cutting = edge.is_open()
+    # These are (edge, cell): the last x known to have the edge's outcome, and the next one tried.
+    known = np.select([rising, falling], [np.array([low, high]), np.array([high, low])], np.nan)
+    beyond = known[::-1]
+    for edge in (0, 1) * _MOST_CUTS:
+        cutting = width(known[edge], beyond[edge]) > _BAND_DIGITS
         if cutting.any():
-            x = np.where(cutting, middle(edge.known, edge.beyond), low)
-            outcomes = measure(x)
-            extinct.learn(x, outcomes, cutting)
-            persistent.learn(x, outcomes, cutting)
-            extinct.face(persistent)
-            persistent.face(extinct)
-    unresolved_end = (at_low == Outcome.UNRESOLVED) | (at_high == Outcome.UNRESOLVED)
-    return Band(extinct.known, persistent.known, unresolved_end)
+            x = np.where(cutting, middle(known[edge], beyond[edge]), low)
+            matches = cutting & (measure(x) == [[Outcome.EXTINCT], [Outcome.PERSISTENT]])
+            beyond = np.where(cutting & ~matches & _is_between(x, known, beyond), x, beyond)
+            known = np.where(matches, x, known)
+            # Forget an unresolved run that no longer lies between the two outcomes.
+            beyond = np.where(_is_between(beyond, known, known[::-1]), beyond, known[::-1])
+    return known[0], known[1], (at_low == Outcome.UNRESOLVED) | (at_high == Outcome.UNRESOLVED)
+
+
+def _is_between(x: Floats, a: Floats, b: Floats) -> Bools:
+    """Say where `x` lies strictly between `a` and `b`, whichever of those is the larger."""
+    return np.sign(x - a) * np.sign(b - x) > 0

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 
 _DIGITS = 1e-12  # a root's relative tolerance, a little above the rounding of a growth rate
 _MOST_TRIALS = 100  # bisection alone would need about 40
@@ -13,7 +13,7 @@ _CONVERGED, _OUT_OF_TRIALS = 0, -2  # SciPy's statuses
 
 
 def close_in(
-    f: Callable[[Floats, Floats], Floats], low: Floats, high: Floats
+    f: Callable[[Floats, Ints], Floats], low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
     """Where `f(x, index)` changes sign between the ends, to 12 digits, and |f| there as
     a share of the greatest finite |f| met. Both are NaN where no change of sign was found.
@@ -30,8 +30,8 @@ def close_in(
         return crossing, left_over
 
     def finite(x: Floats, index: Floats) -> Floats:
-        values = f(x, index)
-        cells = index.astype(np.int64)
+        cells = index.astype(np.int64)  # SciPy hands them back as floats
+        values = f(x, cells)
         greatest[cells] = np.fmax(greatest[cells], np.where(np.isinf(values), 0, np.abs(values)))
         return np.clip(values, -_HUGE, _HUGE)
 

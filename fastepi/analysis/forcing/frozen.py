@@ -12,10 +12,10 @@ from ...batch.keys import DT, MESH, REPEAT, H
 from ...batch.layout import State
 from ...memory import FLOATS_AT_ONCE
 from ...parameters.terms import Term, combine
-from ..tolerances import SMALL
 from .survey import wave_bounds
 
 _STEPS: Floats = np.exp2(np.arange(-44.0, 45))  # the lengths that are tried, from 6e-14 to 2e13
+_STEP_ERROR = 2.0**-9  # 0.2% of the states: by how much one step may differ from two half steps
 
 
 def frozen(batch: Batch, t_end: float | None, level: float) -> Batch:
@@ -63,7 +63,7 @@ def longest_step(batch: Batch, x: Floats, t_end: float | None) -> Floats:
         once = step_once(lanes, start)
         whole, halves = once[:, len(part) :], step_once(lanes, once)[:, : -len(part)]
         start = start[:, len(part) :]
-        is_close = np.abs(whole - halves) <= SMALL / 4 * (np.abs(start) + np.abs(halves))
+        is_close = np.abs(whole - halves) <= _STEP_ERROR * (np.abs(start) + np.abs(halves))
         # A row that no step can move, or that is lost in every step, says nothing.
         is_lost = ~np.isfinite(np.tile(once[:, : len(part)], len(_STEPS) - 1))
         accurate = (is_close | (start == 0) | is_lost).all(axis=0).reshape(-1, len(part))

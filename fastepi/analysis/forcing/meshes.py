@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import Bools, Floats, Ints
+from ..._types import Floats, Ints
 from ...batch.batch import Batch, unique_rows
 from ...batch.keys import MESH, REPEAT, T0
 from ...parameters import clock
@@ -13,7 +13,7 @@ from .survey import survey
 
 _MOST_STEPS = 2**22  # in one period, or in the run
 _LEAST_STEPS = 16  # in the shortest period, and in a delay
-LONGEST_RING = 2**16
+LONGEST_RING = 2**16  # steps in a delay, each of which must be kept
 _FINEST_GRID = 4096  # parts of a period, among which even steps look for one that fits its jumps
 _ON_GRID = 1e-6  # of such a part
 _SAME_TIME = 1e-11  # of a period: cuts that are closer are one
@@ -183,14 +183,10 @@ def _edges(
         also = length * np.arange(1, 4) / 4  # a run without a period is judged by its quarters
     cuts = np.sort(np.concatenate([[0], also, *_cuts(batch, group, length, t_end), [length]]))
     cuts = cuts[(cuts >= 0) & (cuts <= length)]
-    cuts = cuts[_is_last_of_its_kind(cuts, length)]
+    cuts = cuts[np.diff(cuts, append=np.inf) > _SAME_TIME * length]  # the last of each cluster
     counts = np.ceil(np.diff(cuts) / step).astype(np.int64)
     places = np.append(0, counts.cumsum())
     return np.interp(np.arange(places[-1] + 1), places, cuts)
-
-
-def _is_last_of_its_kind(cuts: Floats, length: float) -> Bools:
-    return np.diff(cuts, append=np.inf) > _SAME_TIME * length
 
 
 def _even_step(batch: Batch, step: Floats, whole: Floats, t_end: float | None) -> Floats:

@@ -1,7 +1,6 @@
 """Whether the steps miss a part of a Cycle, a Series or a Function."""
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,20 +9,13 @@ from ...batch.batch import Batch
 from ...batch.keys import REPEAT, T0
 from ...parameters.terms import Term, Wave
 from ...parameters.waves import StepWave
+from .sampling import LONGEST_REPEAT
 
 _MISSED = 0.01  # of a wave's mean
-_LONGEST_REPEAT = 2**17  # steps; a longer cycle of them meets every part of a period
 _LONGEST_RUN = 2**22  # steps that are read at once
 # Readings of a Function. Even the fewer put dozens in a pulse of a day in a year.
 _SAMPLES = 2**17
 _SWEPT_SAMPLES = 2**14
-
-
-class _Steps(NamedTuple):
-    t0: float
-    h: float
-    number: int
-    is_rk4: bool
 
 
 def skips_forcing(batch: Batch, t_end: float | None) -> Bools:
@@ -40,8 +32,9 @@ def skips_forcing(batch: Batch, t_end: float | None) -> Bools:
         for group in np.flatnonzero(counts).tolist():
             shape = tuple(float(x) for x in batch.shape(term, group))
             t0 = float(batch.of_group(T0, group))
-            steps = _Steps(t0, batch.h[group], counts[group], batch.scheme == "rk4")
-            skips[group] |= _misses(term.wave, shape, steps, samples)
+            skips[group] |= _misses(
+                term.wave, shape, t0, batch.h[group], counts[group], batch.scheme, samples
+            )
     return skips[batch.group]
 
 
@@ -63,34 +56,36 @@ def _enough_phases(batch: Batch, term: Term) -> Reals:
     """So many even phases cannot miss: their mean is off by at most the wave's variation over
     their number. That of a Cycle is the sum of its jumps."""
     if not isinstance(term.wave, StepWave):
-        return _LONGEST_REPEAT
+        return LONGEST_REPEAT
     _, *swept_values = batch.shape(term)
     values = term.wave(np.arange(0.5, term.wave.pieces)[:, None], [1.0, *swept_values])
     variation = np.abs(values - np.roll(values, 1, axis=0)).sum(axis=0)
     size = np.abs(values).mean(axis=0)
-    return np.minimum(variation / (_MISSED * np.where(size > 0, size, 1)), _LONGEST_REPEAT)
+    return np.minimum(variation / (_MISSED * np.where(size > 0, size, 1)), LONGEST_REPEAT)
 
 
 @functools.lru_cache(maxsize=1024)  # each chunk of a call asks again
-def _misses(wave: Wave, shape: tuple[float, ...], steps: _Steps, samples: int) -> bool:
+def _misses(
+    wave: Wave, shape: tuple[float, ...], t0: float, h: float, steps: int, scheme: str, samples: int
+) -> bool:
     period = wave.period(shape)
-    if period is None and steps.number == 1:
+    if period is None and steps == 1:
         return False
-    length = steps.number * steps.h if period is None else float(period)
-    edges = _edges(wave, shape, steps.t0, steps.t0 + length, samples)
-    starts = steps.t0 + steps.h * np.arange(steps.number)
+    length = steps * h if period is None else float(period)
+    edges = _edges(wave, shape, t0, t0 + length, samples)
+    starts = t0 + h * np.arange(steps)
     both = wave(np.concatenate([starts, (edges[:-1] + edges[1:]) / 2]), shape)
-    at_start, between_edges = np.split(both, [steps.number])
+    at_start, between_edges = np.split(both, [steps])
     mean = (between_edges * np.diff(edges)).sum() / length
     size = (np.abs(between_edges) * np.diff(edges)).sum() / length
 
     read = at_start.mean()
-    if steps.is_rk4:  # by Simpson's rule
-        at_middle = wave(starts + steps.h / 2, shape)
-        at_end = wave(starts + steps.h, shape, True)
+    if scheme == "rk4":  # by Simpson's rule
+        at_middle = wave(starts + h / 2, shape)
+        at_end = wave(starts + h, shape, True)
         read = (read + 4 * at_middle.mean() + at_end.mean()) / 6
     # To read the start of each step shifts a trend by half a step, which skips nothing.
-    trend = np.ptp(at_start) / steps.number if period is None else 0
+    trend = np.ptp(at_start) / steps if period is None else 0
     return bool(abs(read - mean) > _MISSED * size + trend)
 
 

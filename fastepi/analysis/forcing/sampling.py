@@ -20,8 +20,8 @@ from .survey import surveys
 
 SETS = np.array([0, 0.3819660112501051, 0.7071067811865476])  # offsets that no ratio comes near
 _PHASES = 23  # in a set; prime, so that few step sizes resonate with it
-_MOST_PHASES = 512
-_MOST_PIECES = 4096
+_MOST_PHASES = 512  # in a set; where more would be needed, long runs visit them instead
+_MOST_PIECES = 4096  # of a period; more constant pieces do not each get a phase
 _FINE = 64  # with this many steps in a period, one run visits enough phases
 _WINDOW_PERIODS = 16  # how many a smooth window needs to average a wave away
 _COMMON_PERIODS = 64  # of the longest wave: a common period that is longer is of no use
@@ -31,9 +31,10 @@ _FAR = 2**22  # steps between runs that should have nothing in common
 # is seen to have so narrow a piece that even these could miss it. Both are prime.
 _THOROUGH, _MORE_THOROUGH = 47, 751
 
-# The longest repeat, in steps, that is run whole: where sampling does as well, where it would
-# miscount the phases before a jump, and where it would have to span a long beat.
-_EXACT_IF_SMOOTH, _EXACT_IF_ROUGH, _EXACT_IF_BEATING = 2**10, 2**17, 2**21
+LONGEST_REPEAT = 2**17  # steps; a longer cycle of them meets every part of a period, even at a jump
+# A repeat of up to that length is run whole. The limit is lower for smooth waves, where sampling
+# does as well, and higher where sampling would have to span a long beat.
+_EXACT_IF_SMOOTH, _EXACT_IF_BEATING = 2**10, 2**21
 _EXACT_PERIODS = 32  # or so many periods, which sampling would cost too
 
 
@@ -75,7 +76,7 @@ def phase_count(batch: Batch) -> int:
     return unit * math.ceil(_PHASES / unit)
 
 
-def thoroughness(batch: Batch) -> Ints:
+def phase_multiple(batch: Batch) -> Ints:
     """For each group, by how much to multiply its phases."""
     factor = np.ones(batch.groups, dtype=np.int64)
     for term in batch.waves:
@@ -95,7 +96,7 @@ def phases(batch: Batch) -> Ints:
     longest, shortest = batch.longest_period(0.0), batch.shortest_period()
     is_beating = (common == 0) & (_beat(batch) > longest)
     limit = np.where(is_beating, _EXACT_IF_BEATING, _EXACT_PERIODS * longest / batch.h)
-    limit = np.maximum(limit, _EXACT_IF_SMOOTH if is_smooth(batch) else _EXACT_IF_ROUGH)
+    limit = np.maximum(limit, _EXACT_IF_SMOOTH if is_smooth(batch) else LONGEST_REPEAT)
     count = np.rint(common / shortest) * phase_count(batch)
     is_coarse = (shortest / batch.h < _FINE) & (count > 0) & (count <= _MOST_PHASES)
     sampled = np.select([is_coarse, is_beating], [count, _PHASES], 1)
@@ -113,5 +114,5 @@ def sampling(batch: Batch, count: int) -> Sampling:
     loose = np.where(any_shift_will_do, loose, np.rint(loose / batch.h) * batch.h)
     window = _WINDOW_PERIODS * np.maximum(common, batch.longest_period(0.0)) / batch.h
     phases_suffice = (common > 0) & (count > 1)
-    steps = np.where(phases_suffice, thoroughness(batch), np.maximum(np.ceil(window), _FINE))
+    steps = np.where(phases_suffice, phase_multiple(batch), np.maximum(np.ceil(window), _FINE))
     return Sampling(np.where(common > 0, shares * common, loose), steps.astype(np.int64))

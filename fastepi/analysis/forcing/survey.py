@@ -8,16 +8,16 @@ import numpy as np
 from ..._types import Floats, Ints
 from ...batch.batch import Batch, unique_rows
 from ...batch.keys import T0
-from ...parameters.terms import Term
+from ...parameters.terms import Term, Wave
 
 # How many times a Function is read. A million take about 10 ms, which a sweep of its arguments
 # cannot afford for each of them.
 _SAMPLES, _SWEPT_SAMPLES = 2**20, 2**16
 _STANDS_OUT = 4  # a jump is this many times the changes two samples away
 _NOISE = 1e-9  # of a wave's range: a smaller jump is rounding
-_MOST_JUMPS = 2**14
+_MOST_JUMPS = 2**14  # that are located; any others are left to the cuts
 _BISECTIONS = 48  # take a jump from between two samples to between two floats
-_FIRST_PIECES = 16
+_FIRST_PIECES = 16  # of a period, before any is halved
 _RESOLVED = 1e-8  # of a wave's whole integral: Simpson's error on a piece that needs no cut
 
 
@@ -37,18 +37,17 @@ def survey(batch: Batch, term: Term, group: int, t_end: float | None) -> Survey:
     period = term.wave.period(shape)
     last = t_end if period is None else first + float(period)
     is_swept = any(np.ndim(x) for x in batch.shape(term))
-    return _survey(term, shape, first, last, _SWEPT_SAMPLES if is_swept else _SAMPLES)
+    return _survey(term.wave, shape, first, last, _SWEPT_SAMPLES if is_swept else _SAMPLES)
 
 
 @functools.lru_cache(maxsize=1024)  # each chunk of a call, and each trial of a root, asks again
-def _survey(term: Term, shape: tuple[float, ...], first: float, last: float, count: int) -> Survey:
-    assert term.wave is not None
+def _survey(wave: Wave, shape: tuple[float, ...], first: float, last: float, count: int) -> Survey:
     t = np.linspace(first, last, count + 1)
-    values = term.wave(t, shape)
+    values = wave(t, shape)
     low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
     changes = np.diff(values)
     before_jump = _jumps(np.abs(changes), high - low)
-    jumps = _located(term, shape, t[before_jump], t[before_jump + 1])
+    jumps = _located(wave, shape, t[before_jump], t[before_jump + 1])
     changes[before_jump] = 0
     size = float(np.abs(values[:-1]).mean())
     cuts = t[_cuts(np.append(0, changes.cumsum()), size)]
@@ -61,14 +60,13 @@ def _jumps(changes: Floats, swing: float) -> Ints:
     return np.flatnonzero(changes > _STANDS_OUT * around + _NOISE * swing)[:_MOST_JUMPS]
 
 
-def _located(term: Term, shape: tuple[float, ...], left: Floats, right: Floats) -> Floats:
-    assert term.wave is not None
+def _located(wave: Wave, shape: tuple[float, ...], left: Floats, right: Floats) -> Floats:
     if not len(left):
         return right
-    at_left, at_right = term.wave(left, shape), term.wave(right, shape)
+    at_left, at_right = wave(left, shape), wave(right, shape)
     for _ in range(_BISECTIONS):
         middle = (left + right) / 2
-        value = term.wave(middle, shape)
+        value = wave(middle, shape)
         has_jumped = np.abs(value - at_right) < np.abs(value - at_left)
         left = np.where(has_jumped, left, middle)
         right = np.where(has_jumped, middle, right)

@@ -30,7 +30,7 @@ class Average(NamedTuple):
         )
 
 
-def forgets(batch: Batch) -> bool:
+def is_memoryless(batch: Batch) -> bool:
     """One infected element without a delay has no memory: each step's factor is right at once."""
     return len(batch.equations.infected_rows) == 1 and not batch.equations.rings
 
@@ -56,7 +56,7 @@ def has_left_floats(batch: Batch, first: Floats, last: Floats) -> Bools:
 
 
 def shortest_window(batch: Batch) -> Ints:
-    if forgets(batch):
+    if is_memoryless(batch):
         return np.ones(batch.groups, dtype=np.int64)
     return np.maximum(SHORTEST, 2 * batch.ring_length())
 

@@ -14,8 +14,10 @@ from ..forcing import meshes
 from ..forcing.frozen import longest_step
 from ..tolerances import GONE
 from .averages import SHORTEST
-from .situation import Situation, situated
+from .situation import DiseaseFreeCells, at_disease_free_states
 from .subsystem import Invasion, linearised
+
+_CELLS_AT_ONCE = 2**10  # each records all its states at dozens of steps
 
 
 def check_carriers(batch: Batch, search: Search) -> None:
@@ -23,34 +25,34 @@ def check_carriers(batch: Batch, search: Search) -> None:
     equations = batch.equations
     is_readable = equations.users_own and not equations.random
     if is_readable and structure.possible_carriers(Code.of(equations, batch.scheme)):
-        situated(batch, search, _check)
+        at_disease_free_states(batch, search, _check)
 
 
-def _check(situation: Situation) -> Floats:
-    equations = situation.batch.equations
-    suspects = structure.possible_carriers(Code.of(equations, situation.batch.scheme))
-    for end, fates in enumerate(situation.attractors.fate if suspects else ()):
-        x = situation.point(end)
+def _check(free: DiseaseFreeCells) -> Floats:
+    equations = free.batch.equations
+    suspects = structure.possible_carriers(Code.of(equations, free.batch.scheme))
+    for end, fates in enumerate(free.attractors.fate if suspects else ()):
+        x = free.point(end)
         # One that is there without the infection is susceptible, or a source of imports.
         is_absent = np.array(
             [(np.abs(x[equations.mask([name])]) < GONE).all(axis=0) for name in suspects]
         )
-        is_absent &= fates[situation.system] > Fate.ESCAPES
+        is_absent &= fates[free.system] > Fate.ESCAPES
         first, kind = unique_rows(list(is_absent))
         for k, cell in enumerate(first):
             if absent := tuple(np.array(suspects)[is_absent[:, cell]].tolist()):
                 cells = np.flatnonzero(kind == k)
-                _check_paths(situation.take(cells), x[:, cells], absent)
-    return np.empty((0, len(situation.batch)))  # the check has no result
+                _check_paths(free.take(cells), x[:, cells], absent)
+    return np.empty((0, len(free.batch)))  # the check has no result
 
 
-def _check_paths(situation: Situation, x: Floats, absent: tuple[str, ...]) -> None:
-    equations = situation.batch.equations
+def _check_paths(free: DiseaseFreeCells, x: Floats, absent: tuple[str, ...]) -> None:
+    equations = free.batch.equations
     wider = replace(equations, infected=(*equations.infected, *absent))
-    cells = linearised(replace(situation.batch, equations=wider))
-    fed = _reached(cells, x, equations.infected, situation.search.t_end)
+    cells = linearised(replace(free.batch, equations=wider))
+    fed = _reached(cells, x, equations.infected, free.search.t_end)
     for name in absent:
-        feeds = _reached(cells, x, (name,), situation.search.t_end)[list(equations.infected_rows)]
+        feeds = _reached(cells, x, (name,), free.search.t_end)[list(equations.infected_rows)]
         if (fed[list(equations.rows[name])].any(axis=0) & feeds.any(axis=0)).any():
             raise ValueError(
                 f"infected is {equations.infected}, but the infection passes through {name} and "
@@ -79,4 +81,4 @@ def _reached(cells: Batch, x: Floats, names: tuple[str, ...], t_end: float | Non
         seen = run.state.entry(run.lanes.record(0, stops.astype(np.int64)), "x")
         return (np.isfinite(seen) & (seen != 0)).any(axis=-1)
 
-    return cells.split(cells.by_cell(meshes.span(cells, t_end) > 0), compute, 2**10)
+    return cells.split(cells.by_cell(meshes.span(cells, t_end) > 0), compute, _CELLS_AT_ONCE)

@@ -15,14 +15,19 @@ from ...systems import structure
 from ...systems.code import Code
 from ..disease_free.settling import Fate
 from ..disease_free.sharing import Search
-from ..tolerances import AGREE, CLOSE, DIFFERENCED, GONE, ROUNDING, SMALL
+from ..tolerances import AGREE, CLOSE, DIFFERENCED, GONE, SMALL
 from ..vectors import apart, put
 from .averages import Average
 from .measure import Measure
-from .situation import Situation, in_full, situated
+from .situation import DiseaseFreeCells, at_disease_free_states, with_all_states
 from .subsystem import DRIFTING, linearised, tangent_size, with_tangent
 
 _SIZES = SMALL ** np.arange(-1.0, 5)  # of a tangent that is differenced, as shares of the states
+# From one of those sizes to the next, a second-order error falls by SMALL**2. A change in the rate
+# that falls by a further factor of SMALL shows that rounding has swallowed a term.
+_STEEPEST_FALL = 2.0**-21
+_DIED_OUT = 2.0**-160  # where dying states are held: 12 decades below GONE, so they count as 0
+_FURTHER = 2.0**17  # a drifting total is moved on by five decades, to see if the rate depends on it
 
 
 class Growth(NamedTuple):
@@ -42,33 +47,33 @@ class Growth(NamedTuple):
 def growth(batch: Batch, search: Search) -> Growth:
     if batch.equations.random:
         return Growth.declined(batch, Doubt.RANDOM)
-    found = situated(batch, search, on_all_ends)
-    return found._replace(orbit=in_full(batch, search, found.orbit))
+    found = at_disease_free_states(batch, search, on_all_attractors)
+    return found._replace(orbit=with_all_states(batch, search, found.orbit))
 
 
-def on_all_ends(situation: Situation, factor: Reals = 1.0) -> Growth:
+def on_all_attractors(free: DiseaseFreeCells, factor: Reals = 1.0) -> Growth:
     """With transmission multiplied by `factor`. A cell leaves when two of its ends disagree."""
-    attractors, system = situation.attractors, situation.system
+    attractors, system = free.attractors, free.system
     factor = np.broadcast_to(factor, len(system))
-    result = _on_end(situation, 0, factor)
+    result = _on_attractor(free, 0, factor)
     is_one = attractors.is_one[system]
     for end in np.flatnonzero(attractors.fate.any(axis=1))[1:]:
         is_new = (attractors.x[:, end] != attractors.x[:, 0]).any(axis=0)
         is_due = (is_new & (attractors.fate[end] != Fate.UNUSED))[system] & ~np.isnan(result.rate)
         if len(todo := np.flatnonzero(is_due)):
-            other = _on_end(situation.take(todo), end, factor[todo])
+            other = _on_attractor(free.take(todo), end, factor[todo])
             is_same_orbit = is_one[todo] & result.attracts[todo] & other.attracts
-            _keep_where_equal(result, todo, other, is_same_orbit, Doubt.SEVERAL_ATTRACTORS)
+            _keep_where_equal(result, todo, other, Doubt.SEVERAL_ATTRACTORS, is_same_orbit)
     if not attractors.is_one.all():
         result.orbit[:, ~is_one] = np.nan
-    return result._replace(attracts=is_one | situation.search.given_start)
+    return result._replace(attracts=is_one | free.search.given_start)
 
 
-def _on_end(situation: Situation, end: int, factor: Floats) -> Growth:
-    attractors, system, x = situation.attractors, situation.system, situation.point(end)
+def _on_attractor(free: DiseaseFreeCells, end: int, factor: Floats) -> Growth:
+    attractors, system, x = free.attractors, free.system, free.point(end)
     drifts = attractors.drifts[:, end]
     kinds = np.array([attractors.fate[end], attractors.is_isolated[end], drifts.any(axis=0)])
-    free = Code.of(situation.systems.equations, situation.batch.scheme)
+    free_code = Code.of(free.systems.equations, free.batch.scheme)
 
     def compute(part: Batch, index: Ints) -> Growth:
         own = slice(None) if len(part) == len(system) else index
@@ -77,17 +82,19 @@ def _on_end(situation: Situation, end: int, factor: Floats) -> Growth:
             return Growth.declined(part, Doubt.NOT_CONVERGED | Doubt.UNBOUNDED)
         if fate <= Fate.FAILED:
             return Growth.declined(part, Doubt.NOT_CONVERGED)
-        measure = Measure(part.equations, situation.search, Fate(fate), bool(is_isolated))
+        measure = Measure(part.equations, free.search, Fate(fate), bool(is_isolated))
         cells = linearised(part, factor[own], is_at_rest=fate == Fate.STILL and not has_drift)
         if has_drift:
             return _with_drift(cells, x[:, own], measure, drifts[:, system[own]])
         found = _in_every_mix(cells, x[:, own], measure)
-        if fate == Fate.WANDERS and structure.clocks(free):  # the rate may run away with a clock
+        if fate == Fate.WANDERS and structure.clocks(
+            free_code
+        ):  # the rate may run away with a clock
             found.doubt[np.isnan(found.rate)] |= Doubt.UNBOUNDED.value
         return found
 
     kind = unique_rows(list(kinds))[1]
-    return situation.batch.split(kind[system] if kind.any() else 0, compute)
+    return free.batch.split(kind[system] if kind.any() else 0, compute)
 
 
 def _with_drift(cells: Batch, x: Floats, measure: Measure, drifts: Bools) -> Growth:
@@ -99,11 +106,13 @@ def _with_drift(cells: Batch, x: Floats, measure: Measure, drifts: Bools) -> Gro
     largest = (flags * np.abs(x)).max(axis=0)
     x = np.where(flags * (np.abs(x) < GONE * largest), 0, x)  # these die out among the others
     if not escapes:
-        x *= np.where(flags, GONE * ROUNDING / largest, 1)
+        x *= np.where(flags, _DIED_OUT / largest, 1)
     measure = replace(measure, fate=Fate.ESCAPES)
     found = _measured(cells, x, measure)
-    further_on = _measured(cells, x * np.where(flags, 1 / CLOSE if escapes else CLOSE, 1), measure)
-    _keep_where_equal(found, np.arange(len(cells)), further_on, np.array(False), Doubt.UNBOUNDED)
+    further_on = _measured(
+        cells, x * np.where(flags, _FURTHER if escapes else 1 / _FURTHER, 1), measure
+    )
+    _keep_where_equal(found, np.arange(len(cells)), further_on, Doubt.UNBOUNDED)
     is_missing = np.isnan(found.rate) & escapes
     found.doubt[is_missing] &= Doubt.NO_LINEAR_GROWTH.value
     found.doubt[is_missing] |= Doubt.UNBOUNDED.value
@@ -124,9 +133,7 @@ def _in_every_mix(cells: Batch, x: Floats, measure: Measure) -> Growth:
         for name in equations.infected if equations.is_exact else ():
             mix = np.where(equations.mask([name]), 1, SMALL)[:, None]
             other = _measured(cells, x, measure, mix)
-            _keep_where_equal(
-                found, np.arange(len(cells)), other, np.array(False), Doubt.NO_LINEAR_GROWTH
-            )
+            _keep_where_equal(found, np.arange(len(cells)), other, Doubt.NO_LINEAR_GROWTH)
     return found
 
 
@@ -158,8 +165,9 @@ def _by_differences(cells: Batch, x: Floats, measure: Measure) -> Average:
         found = measure(cells.take(active), start)
         change = apart(found.rate, result.rate[active])
         allowed = AGREE * found.error + CLOSE * np.abs(found.rate)
-        # If it has fallen faster than a second-order error can, rounding has swallowed a term.
-        has_settled = (change <= allowed) & (before * SMALL**3 <= change + DIFFERENCED * allowed)
+        has_settled = (change <= allowed) & (
+            before * _STEEPEST_FALL <= change + DIFFERENCED * allowed
+        )
         put(result, active, found._replace(error=found.error + 2 * change))
         active, before = active[~has_settled], change[~has_settled]
         if not len(active):
@@ -168,13 +176,8 @@ def _by_differences(cells: Batch, x: Floats, measure: Measure) -> Average:
     return result
 
 
-def agree(distance: Floats, errors: Floats) -> Bools:
-    """Whether two rates are one, given the sum of their errors."""
-    return distance <= AGREE * errors
-
-
 def _keep_where_equal(
-    result: Growth, index: Ints, other: Growth, must_agree: Bools, reason: Doubt
+    result: Growth, index: Ints, other: Growth, reason: Doubt, must_agree: Bools | bool = False
 ) -> None:
     """Keep the rates of the cells `index` of `result` only where `other` has them too.
 
@@ -182,7 +185,7 @@ def _keep_where_equal(
     """
     rate, error, doubt = result.rate[index], result.error[index], result.doubt[index]
     distance = apart(rate, other.rate)
-    agrees = agree(distance, np.where(must_agree, np.inf, error + other.error))
+    agrees = distance <= AGREE * np.where(must_agree, np.inf, error + other.error)
     why_not = np.select([np.isnan(rate), np.isnan(other.rate)], [doubt, other.doubt], reason.value)
     result.doubt[index] = np.where(agrees, doubt | other.doubt, why_not)
     result.rate[index] = np.where(agrees, rate, np.nan)

@@ -6,12 +6,12 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
-from ...batch.batch import Batch
+from ...batch.batch import Batch, unique_rows
 from ...parameters.lines import Distributed
 from ..forcing import meshes
 from ..forcing.frozen import longest_step
 from ..forcing.sampling import is_smooth
-from ..tolerances import ACCURATE, CLOSE, GONE, ROUGH, SMALL
+from ..tolerances import ACCURATE, GONE, ROUGH
 from ..vectors import apart, total
 from .averages import Average
 
@@ -21,13 +21,19 @@ _Discrete: TypeAlias = Callable[[Batch, Floats, int], Average]  # (h > 0, start,
 # jump to order 1.
 _ORDERS, _DELAY_ORDERS, _DELAYED_JUMP_ORDERS = (4, 5, 6), (2, 3), (1, 2, 3)
 _BOLDER = 4  # times the step: how much longer a first one may be, where a delay makes it dear
-_LEAST_HALVINGS, _MOST_HALVINGS = 2, 13
+_LEAST_HALVINGS, _MOST_HALVINGS = 2, 13  # fewer than three steps give no estimate of the error
 _CRAWLING_FROM = 6  # halvings, after which a low order is no longer worth their cost
 _MOST_FAILURES = 3  # levels without a rate: a step that is too long fails only at first
-_LONGEST_RING = 2**12
+_LONGEST_RING = 2**12  # steps in a delay, beyond which a rate that is roughly known will do
 _RING_WORK = 2**28  # steps in a period, times the ages that each sums: about two seconds' worth
 _GRACE = 16  # times that, which a rate that is not even roughly known may cost
 _GROUPS_ON_A_MESH = 128  # each has a row of all its times
+_DELAY_SLACK = 32  # times ACCURATE: the aim with a delay, whose low order makes digits dear
+_FAIR = 2.0**-24  # 6e-8: the aim where a kink in the equations spoils RK4's order
+_OF_DATA_ERROR = 2.0**-10  # the aim, as a share of the far larger error of a mean over data
+# By how much an estimate's move falls in one halving: at RK4's own order, at order 2, and at most.
+# One that falls by more than the last has done so by luck.
+_RK4_FALL, _SLOW_FALL, _STEEPEST_FALL = 2**4, 2**2, 2**8
 
 
 def in_the_limit(batch: Batch, x: Floats, measure: _Discrete, t_end: float | None) -> Average:
@@ -43,25 +49,23 @@ def in_the_limit(batch: Batch, x: Floats, measure: _Discrete, t_end: float | Non
         stepped = meshes.first_steps(part, step[index], t_end)
         return _extrapolated(stepped, x[:, index], measure, t_end)
 
-    return batch.split(4 * lot + 2 * has_span + is_affordable, compute)
+    _, kind = unique_rows(np.broadcast_arrays(lot, has_span, is_affordable))
+    return batch.split(kind, compute)
 
 
 def _extrapolated(batch: Batch, x: Floats, measure: _Discrete, t_end: float | None) -> Average:
     has_delay = bool(batch.equations.delays)
     table = _Romberg(_orders(batch), len(batch))
     time = batch.h[batch.group]  # about the model's shortest time constant
-    rough, fair = ROUGH / time, (0 if has_delay else CLOSE * SMALL) / time
-    goal = ACCURATE * (32 if has_delay else 1) / time  # a delay's low order makes digits dear
+    rough, fair = ROUGH / time, (0 if has_delay else _FAIR) / time
+    goal = ACCURATE * (_DELAY_SLACK if has_delay else 1) / time
     result = Average.missing(x)
     failures = np.zeros(len(batch), dtype=np.int64)
     active = np.arange(len(batch))
     for level in range(_MOST_HALVINGS + 1):
         found = measure(batch, result.x[:, active], level)
-        rate, error, is_crawling = table.add(active, found.rate)
-        # A kink in the equations spoils the order, and then each further digit is dear.
-        is_fair = table.lacks_order[active] & (table.swing[active] <= fair[active])
-        error = np.where(is_fair, table.swing[active], error)
-        noise = found.error * (1 if batch.periodic else SMALL / 8)  # data blur a mean far more
+        rate, error, is_crawling, is_fair = table.add(active, found.rate, fair[active])
+        noise = found.error * (1 if batch.periodic else _OF_DATA_ERROR)
         is_close = error <= np.maximum(goal[active], noise)
         result.rate[active] = np.where(np.isnan(error), np.nan, rate)
         result.error[active] = found.error + error
@@ -119,12 +123,13 @@ class _Romberg:
         self.row = np.full((len(orders) + 1, count), np.nan)
         self.best = np.full(count, np.nan)
         self.move = np.full(count, np.nan)
-        self.swing = np.full(count, np.nan)  # twice the larger of its last two moves
-        self.lacks_order = np.full(count, False)  # whether they fall slower than RK4's own error
 
-    def add(self, index: Ints, rate: Floats) -> tuple[Floats, Floats, Bools]:
-        """From the rates at half the last step: the best estimates, their errors, and where they
-        converge slowly, as when a jump falls between steps."""
+    def add(self, index: Ints, rate: Floats, fair: Floats) -> tuple[Floats, Floats, Bools, Bools]:
+        """Take in the rates of the cells `index` at half the last step, and extrapolate them.
+
+        Return the best estimates; their errors; where they converge slowly, as when a jump falls
+        between steps; and where they lack RK4's order but are already within `fair`.
+        """
         row = [rate]
         best = np.full(len(index), np.nan)
         for order, coarser in zip(self.orders, self.row[:, index], strict=False):
@@ -136,8 +141,8 @@ class _Romberg:
         self.row[:, index] = row
         self.best[index] = best
         self.move[index] = move
-        self.swing[index] = 2 * np.maximum(move, before)
-        self.lacks_order[index] = move > before / 16
-        is_crawling = move > before / 4
-        error = np.where(move < before * SMALL / 2, before * SMALL / 2, move)  # or it was luck
-        return best, np.where(is_crawling, self.swing[index], error), is_crawling
+        swing = 2 * np.maximum(move, before)
+        is_fair = (move > before / _RK4_FALL) & (swing <= fair)
+        is_crawling = move > before / _SLOW_FALL
+        error = np.where(move < before / _STEEPEST_FALL, before / _STEEPEST_FALL, move)
+        return best, np.where(is_crawling | is_fair, swing, error), is_crawling, is_fair

@@ -13,7 +13,7 @@ from ..disease_free.settling import Fate
 from ..disease_free.sharing import Search, free_systems, settled_again
 from ..forcing.sampling import SETS, Sampling, common_period, phases, sampling
 from ..vectors import apart, put
-from .averages import DRIFT, Average, forgets, over_run
+from .averages import DRIFT, Average, is_memoryless, over_run
 from .limit import in_the_limit
 from .quadrature import by_quadrature
 from .whole_periods import by_eigenvalues, is_a_matrix, over_periods
@@ -21,6 +21,7 @@ from .windows import by_windows
 
 _WANDERING_STEPS = 2**10  # in a window, at least: a state in a longer trough would underflow
 _BY_QUADRATURE = -1  # in place of a count of phases
+_OTHER_START = 0.9  # of the uninfected states: a second start, to see how much the first matters
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,9 @@ class Measure:
 
     def _discrete(self, batch: Batch, x: Floats) -> Average:
         if not batch.periodic:
-            return _in_lots(self._unperiodic, batch, x, runs=1)
+            return _in_parts(self._without_period, batch, x, runs=1)
         counts = phases(batch)
-        if self._has_no_order(batch):
+        if self._depends_on_phase_alone(batch):
             counts[(counts > 0) & (common_period(batch) > 0)] = _BY_QUADRATURE
 
         def compute(part: Batch, index: Ints) -> Average:
@@ -68,15 +69,15 @@ class Measure:
             if count == _BY_QUADRATURE:
                 return by_quadrature(part, own)
             if count == 0:
-                return _in_lots(self._exact, part, own, runs=1)
-            return _in_lots(self._sampled, part, own, runs=len(SETS) * count)
+                return _in_parts(self._exact, part, own, runs=1)
+            return _in_parts(self._sampled, part, own, runs=len(SETS) * count)
 
         return batch.split(batch.by_cell(counts), compute)
 
-    def _has_no_order(self, batch: Batch) -> bool:
+    def _depends_on_phase_alone(self, batch: Batch) -> bool:
         """Whether each step's factor depends on its phase alone."""
         is_plain = batch.scheme != "rk4" and batch.equations.is_exact and not batch.schedules
-        return self.fate == Fate.STILL and forgets(batch) and is_plain
+        return self.fate == Fate.STILL and is_memoryless(batch) and is_plain
 
     def _exact(self, batch: Batch, x: Floats) -> Average:
         """Where a run of some steps meets every phase that it ever will."""
@@ -108,18 +109,18 @@ class Measure:
         starts = starts.reshape(len(x), -1, len(batch))
         return by_windows(batch, starts, plan, is_settled=self.fate >= Fate.REPEATS)
 
-    def _unperiodic(self, batch: Batch, x: Floats) -> Average:
+    def _without_period(self, batch: Batch, x: Floats) -> Average:
         assert self.search.t_end is not None
         found = over_run(batch, x, self.search.t_end)
         if self.search.given_start or free_systems(self._unlinearised(batch))[0].periodic:
             return found
         other = x.copy()  # slow states remember a past of which the data say nothing
-        other[batch.equations.uninfected_rows] *= 0.9
+        other[batch.equations.uninfected_rows] *= _OTHER_START
         rate = over_run(batch, other, self.search.t_end).rate
         return found._replace(error=found.error + apart(found.rate, rate))
 
 
-def _in_lots(
+def _in_parts(
     average: Callable[[Batch, Floats], Average], batch: Batch, x: Floats, runs: int
 ) -> Average:
     """As many cells at a time as fit in memory, if each has so many runs."""

@@ -11,13 +11,13 @@ from ...batch.keys import start_key
 from ...batch.plan import Plan
 from ...results import Doubt
 from ..disease_free.sharing import Search, free_key
-from ..tolerances import CLOSE
+from ..tolerances import AGREE, CLOSE
 from ..vectors import apart, put, relative_change
-from .growth import Growth, agree
+from .growth import Growth
 from .step_doubts import checked_growth
 
 PLACE = "@own_start"  # the key of a cell's place in the grid of the uninfected starts
-_MOST_LANES = 2**16
+_MOST_LANES = 2**16  # pairs of a cell and a start that are tried at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class OwnStarts:
             more = self._growth(batch.take(active), places[active], done + np.arange(count), search)
             more = Growth._make(x.reshape(*x.shape[:-1], count, -1) for x in more)
             distance = apart(first.rate[active], more.rate)
-            agrees = agree(distance, first.error[active] + more.error).all(axis=0)
+            agrees = (distance <= AGREE * (first.error[active] + more.error)).all(axis=0)
             result.rate[active[~agrees]] = np.nan
             error = (more.error + distance).max(axis=0)
             result.error[active] = np.maximum(result.error[active], error)

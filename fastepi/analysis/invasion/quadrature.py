@@ -1,14 +1,14 @@
 """The growth rate of one infected state at an equilibrium, under periodic forcing.
 
-The order of the phases does not matter, so one run can
-step through an even grid of them, whatever h is.
+The order of the phases does not matter, so one run can step through an even grid of them, whatever
+h is.
 """
 
 import math
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...batch.batch import Batch
 from ...batch.binding import bind
 from ...batch.frame import Frame
@@ -16,22 +16,22 @@ from ...batch.keys import DT
 from ...batch.layout import State
 from ...compiler.codegen.staging import Value, most
 from ...engine.kernel import Update
-from ..forcing.sampling import SETS, common_period, phase_count, thoroughness
+from ..forcing.sampling import SETS, common_period, phase_count, phase_multiple
 from ..tangents import frexp
-from ..vectors import apart, total
+from ..vectors import apart, put, total
 from .averages import Average, noise, tolerance
 from .subsystem import log
 
-_FINEST = 2**13  # phases
+_FINEST = 2**13  # phases in a set, at most
 _FINER = 7  # prime, so that the finer grids share few phases with the coarser
-_JUMP = 20  # a move that is this many times the mean one
+_JUMP = 20  # a log factor has jumped if it moves by this many times its mean move
 _OFFSETS = tuple(SETS.tolist())
 
 
 def by_quadrature(batch: Batch, x: Floats) -> Average:
-    factor = thoroughness(batch)
+    factor = phase_multiple(batch)
 
-    def compute(part: Batch, index: np.ndarray) -> Average:
+    def compute(part: Batch, index: Ints) -> Average:
         own = x if len(part) == len(batch) else x[:, index]
         extra = int(factor[batch.group[index[0]]])
         return _refined(part, own, phase_count(part) * extra, may_jump=extra > 1)
@@ -52,9 +52,7 @@ def _refined(batch: Batch, x: Floats, count: int, may_jump: bool) -> Average:
     rough = np.flatnonzero(spread > tolerance(floor))
     if len(rough) and _FINER * count <= _FINEST:
         finer = _refined(batch.take(rough), x[:, rough], _FINER * count, may_jump)
-        result.rate[rough] = finer.rate
-        result.error[rough] = finer.error
-        result.is_converged[rough] = finer.is_converged
+        put(result[:3], rough, finer[:3])  # all but x, which is the caller's
     return result
 
 

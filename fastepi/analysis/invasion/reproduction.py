@@ -4,11 +4,11 @@ The disease-free orbit stays as it is. That makes R0 the spectral radius of the 
 matrix (van den Driessche and Watmough 2002) or operator (Wang and Zhao 2008).
 """
 
-from typing import NamedTuple
+from collections import namedtuple
 
 import numpy as np
 
-from ..._types import Bools, Floats
+from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ...results import Doubt
 from ...systems import derived
@@ -17,21 +17,15 @@ from ..disease_free.sharing import Search
 from ..roots import close_in
 from ..tolerances import ROUGH, SETTLED, SMALL
 from .carriers import check_carriers
-from .growth import Growth, on_all_ends
-from .situation import Situation, in_full, situated
+from .growth import Growth, on_all_attractors
+from .situation import DiseaseFreeCells, at_disease_free_states, with_all_states
 from .step_doubts import add_doubts_of_steps
 
 _REACH = 1, 2, *range(4, 33, 4)  # log R0 is sought out to each of these in turn
 _JUMP = 0.1  # a rate that misses 0 by this share of its size has only jumped across
 
-
-class _Found(NamedTuple):
-    R0: Floats
-    rate: Floats
-    error: Floats
-    doubt: np.ndarray
-    attracts: Bools
-    orbit: Floats
+# R0 beside the fields of a Growth, since `Batch.split` can join only a flat named tuple.
+_Found = namedtuple("_Found", ["R0", *Growth._fields])  # type: ignore[misc]
 
 
 def reproduction(batch: Batch, search: Search, must_attract: bool = False) -> tuple[Floats, Growth]:
@@ -39,23 +33,22 @@ def reproduction(batch: Batch, search: Search, must_attract: bool = False) -> tu
     if batch.equations.random:
         return np.full(len(batch), np.nan), Growth.declined(batch, Doubt.RANDOM)
     check_carriers(batch, search)
-    R0, *rest = situated(batch, search, lambda cells: _solved(cells, must_attract))
+    R0, *rest = at_disease_free_states(batch, search, lambda cells: _solved(cells, must_attract))
     own = Growth(*rest)
     add_doubts_of_steps(batch, search, own)
     if batch.scheme != "map":  # the step must be stable where R0 is read off, too
         add_doubts_of_steps(batch, search, own, np.where(R0 > 0, 1 / R0, 1))
-    return R0, own._replace(orbit=in_full(batch, search, own.orbit))
+    return R0, own._replace(orbit=with_all_states(batch, search, own.orbit))
 
 
-def _solved(situation: Situation, must_attract: bool) -> _Found:
-    own = on_all_ends(situation)
+def _solved(free: DiseaseFreeCells, must_attract: bool) -> tuple[np.ndarray, ...]:
+    own = on_all_attractors(free)
     count = len(own.rate)
     met = np.zeros_like(own.doubt)
 
-    def rate(factor: Floats, index: np.ndarray) -> Floats:
+    def rate(factor: Floats, index: Ints) -> Floats:
         """Growth is close to linear in this factor, and so is soon solved for."""
-        index = index.astype(np.int64)
-        found = on_all_ends(situation.take(index), factor)
+        found = on_all_attractors(free.take(index), factor)
         met[index] |= found.doubt * np.isnan(found.rate)
         return found.rate
 
@@ -76,22 +69,22 @@ def _solved(situation: Situation, must_attract: bool) -> _Found:
     R0[active[side[active] > 0]] = 0  # no amount of transmission makes it grow
     R0[is_sought & has_ended] = 0
 
-    if situation.batch.equations.custom and len(cells := np.flatnonzero(is_sought)):
-        loses = cells[_scales_a_loss(situation.take(cells), R0[cells])]
+    if free.batch.equations.custom and len(cells := np.flatnonzero(is_sought)):
+        loses = cells[_scales_a_loss(free.take(cells), R0[cells])]
         R0[loses], met[loses] = np.nan, Doubt.TRANSMISSION_IS_LOSS
     met[is_sought & (met == 0)] = Doubt.NO_R0
     own.doubt[:] |= met * np.isnan(R0)
-    return _Found(R0, *own)
+    return _Found._make([R0, *own])
 
 
-def _scales_a_loss(situation: Situation, R0: Floats) -> Bools:
+def _scales_a_loss(free: DiseaseFreeCells, R0: Floats) -> Bools:
     """Whether more transmission lowers an entry of the subsystem's matrix, as given or at R0."""
-    is_exact = derived.linearised(situation.batch.equations, situation.batch.scheme).is_exact
+    is_exact = derived.linearised(free.batch.equations, free.batch.scheme).is_exact
     loses = np.full(len(R0), False)
     for factor in np.ones(len(R0)), np.where(R0 > 0, 1 / R0, 1):
-        as_it_is = situation.infection_matrices(0, factor)
-        with_more = situation.infection_matrices(0, factor * (1 + SMALL))
+        as_it_is = free.infection_matrices(0, factor)
+        with_more = free.infection_matrices(0, factor * (1 + SMALL))
         for before, after in zip(as_it_is, with_more, strict=True):
             rounding = (SETTLED if is_exact else ROUGH) * np.abs(before)
             loses |= (after < before - rounding).any(axis=(1, 2))
-    return loses & (situation.attractors.fate[0, situation.system] > Fate.ESCAPES)
+    return loses & (free.attractors.fate[0, free.system] > Fate.ESCAPES)

@@ -18,7 +18,7 @@ from .subsystem import linearised, tangent_size
 
 
 @dataclass(frozen=True)
-class Situation:
+class DiseaseFreeCells:
     """Cells that all have h = 0 or all have h > 0."""
 
     batch: Batch
@@ -27,7 +27,7 @@ class Situation:
     attractors: Attractors
     system: Ints  # which of those each cell has
 
-    def take(self, cells: Ints) -> "Situation":
+    def take(self, cells: Ints) -> "DiseaseFreeCells":
         return replace(self, batch=self.batch.take(cells), system=self.system[cells])
 
     def point(self, end: int) -> Floats:
@@ -44,14 +44,16 @@ class Situation:
         return [monodromy(y if y.scheme == "map" else as_map(y), x, unit).whole for y in held]
 
 
-def situated(batch: Batch, search: Search, compute: Callable[[Situation], Results]) -> Results:
+def at_disease_free_states(
+    batch: Batch, search: Search, compute: Callable[[DiseaseFreeCells], Results]
+) -> Results:
     """`compute` is given the cells with h = 0 and the others in turn, without `_left_out`."""
 
     def of_one_kind(part: Batch, _: Ints) -> Results:
         part = part if part.h.all() else under_rk4(part)
         systems, system = free_systems(part)
         found = attractors_of(systems, search, Code.of(part.equations, part.scheme))
-        return compute(Situation(part, search, systems, found, system))
+        return compute(DiseaseFreeCells(part, search, systems, found, system))
 
     core = replace(batch, equations=batch.equations.without(_left_out(batch)))
     return core.split(batch.by_cell(batch.h == 0), of_one_kind)
@@ -70,7 +72,7 @@ def _left_out(batch: Batch) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*equations.passive, *tallies]))
 
 
-def in_full(batch: Batch, search: Search, orbit: Floats) -> Floats:
+def with_all_states(batch: Batch, search: Search, orbit: Floats) -> Floats:
     """With the states that were left out back in it. A tally has only a value that was given."""
     equations, left_out = batch.equations, _left_out(batch)
     if not left_out:

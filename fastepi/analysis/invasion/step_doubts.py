@@ -17,7 +17,7 @@ from ..tolerances import ROUGH
 from ..vectors import eigenvalues
 from .carriers import check_carriers
 from .growth import Growth, growth
-from .situation import Situation, situated
+from .situation import DiseaseFreeCells, at_disease_free_states
 
 # What a step multiplies a mode by, as a polynomial in its rate times h, the highest power first.
 _GROWTH_FACTOR = {"euler": [1.0, 1.0], "rk4": [1 / 24, 1 / 6, 1 / 2, 1.0, 1.0]}
@@ -44,21 +44,23 @@ def add_doubts_of_steps(batch: Batch, search: Search, found: Growth, factor: Rea
         # On the orbits of the equations, since an unstable scheme can make up orbits of its own.
         if all(line.in_time for line in batch.equations.lines):
             cells = in_continuous_time(cells)
-        unstable = situated(cells, search, lambda some: _is_unstable(some, batch.scheme))
+        unstable = at_disease_free_states(
+            cells, search, lambda some: _is_unstable(some, batch.scheme)
+        )
         found.doubt[discrete[unstable]] |= Doubt.UNSTABLE_STEP.value
     if not is_smooth(batch):
         found.doubt[skips_forcing(batch, search.t_end)] |= Doubt.SKIPPED_FORCING.value
 
 
-def _is_unstable(situation: Situation, scheme: str) -> Bools:
+def _is_unstable(free: DiseaseFreeCells, scheme: str) -> Bools:
     """Of several attractors with different rates, most are of no interest to anyone."""
-    batch, attractors = situation.batch, situation.attractors
-    is_one = attractors.is_one[situation.system]
+    batch, attractors = free.batch, free.attractors
+    is_one = attractors.is_one[free.system]
     is_unstable = np.full(len(batch), False)
-    for end, fate in enumerate(attractors.fate[:, situation.system]):
+    for end, fate in enumerate(attractors.fate[:, free.system]):
         counts = np.where(is_one, end == 0, batch.each(_HAS_SEVERAL) == 0)
         if len(todo := np.flatnonzero((fate > Fate.ESCAPES) & counts)):
-            cells = situation.take(todo)
+            cells = free.take(todo)
             for modes in _modes(cells, end):
                 z = modes * cells.batch.each(_STEP)[:, None]
                 factor, margin = np.abs(np.polyval(_GROWTH_FACTOR[scheme], z)), ROUGH * np.abs(z)
@@ -66,12 +68,12 @@ def _is_unstable(situation: Situation, scheme: str) -> Bools:
     return is_unstable
 
 
-def _modes(situation: Situation, end: int) -> list[np.ndarray]:
+def _modes(free: DiseaseFreeCells, end: int) -> list[np.ndarray]:
     """Each is (cell, mode): eigenvalues of the equations' Jacobian, which has two blocks."""
-    batch, t_end = situation.batch, situation.search.t_end
-    modes = [eigenvalues(x) for x in situation.infection_matrices(end, batch.each(_FACTOR))]
-    used, which = np.unique(situation.system, return_inverse=True)
-    x: Floats = situation.attractors.x[:, end, used]
-    for systems in extremes(situation.systems.take(used), t_end) if len(x) else ():
+    batch, t_end = free.batch, free.search.t_end
+    modes = [eigenvalues(x) for x in free.infection_matrices(end, batch.each(_FACTOR))]
+    used, which = np.unique(free.system, return_inverse=True)
+    x: Floats = free.attractors.x[:, end, used]
+    for systems in extremes(free.systems.take(used), t_end) if len(x) else ():
         modes.append(eigenvalues(jacobian(varied(as_map(systems)), x)[1])[which])
     return modes

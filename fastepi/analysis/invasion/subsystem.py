@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import Floats, Ints, Reals
+from ..._types import Bools, Floats, Ints, Reals
 from ...batch.batch import Batch
 from ...batch.binding import held
 from ...batch.frame import Frame
@@ -130,7 +130,7 @@ class Invasion(Tangents):
         growth[~np.isfinite(x[self.batch.equations.uninfected_rows]).all(axis=0)] = np.nan
         return growth
 
-    def _has_ended(self, lanes: Ints) -> np.ndarray:
+    def _has_ended(self, lanes: Ints) -> Bools:
         has_ended = ~self.state["x"][np.ix_(self.rows, lanes)].any(axis=0)
         if has_ended.any() and len(self.rings):
             has_ended &= ~self.history(lanes)[self.rings].any(axis=(0, 1))

@@ -13,13 +13,13 @@ from ...systems.structure import has_linear_tangents
 from ..newton import fastest
 from ..tangents import MOST_DIMENSIONS, as_map, monodromy
 from ..tolerances import FLOOR, ROUNDING
-from ..vectors import apart, eigenvalues, leading, relative_change
+from ..vectors import apart, eigenvalues, leading, put, relative_change
 from .averages import (
     DRIFT,
     SHORTEST,
     Average,
-    forgets,
     has_left_floats,
+    is_memoryless,
     noise,
     shortest_window,
     tolerance,
@@ -29,6 +29,7 @@ from .subsystem import DRIFTING, Invasion
 _SMALL_MATRIX = 64  # rows; the eigenvalues of a larger one cost more than power iteration
 _LONG = 2**12  # steps; a longer window of whole periods is repeated, not doubled
 _ROUNDS = 8  # of windows; also the lengths of a delay in which a held history is forgotten
+_STEP_ROUNDING = 2.0**-44  # of a state: what rounding may move it by in a step, 256 times EPSILON
 
 
 def is_a_matrix(batch: Batch, most_rows: int = _SMALL_MATRIX) -> bool:
@@ -58,7 +59,7 @@ def over_periods(batch: Batch, x: Floats, is_still: bool) -> Average:
     run = Invasion(batch, x, is_weighted=False)
     repeat = batch.shared[REPEAT]
     steps = repeat * -(-shortest_window(batch) // repeat)
-    if not forgets(batch):  # the tangent forgets its start, while the orbit stays in phase
+    if not is_memoryless(batch):  # the tangent forgets its start, while the orbit stays in phase
         warm_up = np.maximum(SHORTEST, _ROUNDS * batch.ring_length())
         warm_up = np.maximum(warm_up, np.minimum(repeat // 4, 2 * _LONG))
         warm_up = warm_up if is_still else repeat * -(-warm_up // repeat)
@@ -68,7 +69,11 @@ def over_periods(batch: Batch, x: Floats, is_still: bool) -> Average:
     active = np.arange(len(batch))
     drifts = any(key.startswith(DRIFTING) for key in batch.per_cell)
     for number in range(_ROUNDS):
-        if number == 2 and not (forgets(batch) or drifts) and is_a_matrix(batch, MOST_DIMENSIONS):
+        if (
+            number == 2
+            and not (is_memoryless(batch) or drifts)
+            and is_a_matrix(batch, MOST_DIMENSIONS)
+        ):
             _turn_to_the_eigenvector(run, active, steps)
         active = active[~_one_window(run, active, steps, result)]
         if not len(active):
@@ -98,14 +103,12 @@ def _one_window(run: Invasion, lanes: Ints, steps: Ints, result: Average) -> Boo
     unsure = np.maximum(gains.max(axis=0), np.fmin(behind, apart(rate, result.rate[lanes])))
     moves = relative_change(before, after)[batch.equations.uninfected_rows]
     drift = batch.per_cell[DRIFT][lanes] if DRIFT in batch.per_cell else 0
-    has_returned = (moves <= (ROUNDING / 16 + drift) * steps[group]).all(axis=0)
+    has_returned = (moves <= (_STEP_ROUNDING + drift) * steps[group]).all(axis=0)
     floor = noise(batch, lanes, rate)
     is_converged = ((unsure <= tolerance(floor)) & has_returned) | np.isinf(rate)
 
-    result.rate[lanes] = rate
-    result.error[lanes] = floor + np.where(np.isinf(rate), 0, 2 * np.abs(unsure))
-    result.is_converged[lanes] = is_converged
-    result.x[:, lanes] = after
+    error = floor + np.where(np.isinf(rate), 0, 2 * np.abs(unsure))
+    put(result, lanes, Average(rate, error, is_converged, after))
     return is_converged | np.isnan(rate)
 
 

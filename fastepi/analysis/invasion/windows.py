@@ -5,13 +5,17 @@ import numpy as np
 from ..._types import Bools, Floats
 from ...batch.batch import Batch
 from ..forcing.sampling import Sampling
-from ..vectors import apart, total
-from .averages import Average, forgets, has_left_floats, noise, shortest_window, tolerance
+from ..vectors import apart, put, total
+from .averages import Average, has_left_floats, is_memoryless, noise, shortest_window, tolerance
 from .subsystem import Invasion
 
 _SAMPLED_BUDGET, _BUDGET = 2**12, 2**16  # steps of a run: one of many phases, or alone
 _PATIENCE = 32  # times the budget, for an average that promises to converge
-_REMEMBERED = 5  # windows
+_REMEMBERED = 5  # windows whose estimates are kept
+# Each of these is a share of an earlier change from one window to the next.
+_SLOWING = 1 / 4  # a mean that has converged changes by less, where a drift as 1/n only halves
+_KEEPS_PACE = 0.9  # a rate that keeps changing by more, and all one way, has no limit
+_CLOSING = 0.01  # a change that has fallen to this promises to converge
 
 
 def by_windows(batch: Batch, x: Floats, plan: Sampling, is_settled: bool) -> Average:
@@ -25,7 +29,7 @@ def by_windows(batch: Batch, x: Floats, plan: Sampling, is_settled: bool) -> Ave
     lane_of = np.arange(len(runs)).reshape(sets, count, len(batch))
     steps = np.tile(np.maximum(plan.steps, shortest_window(batch)), sets * count)
     begin = np.zeros_like(steps)
-    needed = 2 if is_settled and forgets(batch) else 3
+    needed = 2 if is_settled and is_memoryless(batch) else 3
     budget = _SAMPLED_BUDGET if count > 1 else _BUDGET
 
     result = Average.missing(x[:, 0])
@@ -41,46 +45,35 @@ def by_windows(batch: Batch, x: Floats, plan: Sampling, is_settled: bool) -> Ave
         if len(history) >= needed:
             spread = apart(by_set.max(axis=0), by_set.min(axis=0))
             floor = noise(batch, active, history[-1])
-            verdict = _Verdict(history, spread, floor)
-            result.rate[active] = verdict.rate()
-            result.error[active] = verdict.error()
-            result.is_converged[active] = verdict.is_converged
-            goes_on = ~verdict.is_done(begin[batch.group[active]] / budget)
-            active, history = active[goes_on], history[:, goes_on]
+            spent = begin[batch.group[active]] / budget
+            *found, is_done = _verdict(history, spread, floor, spent)
+            put((result.rate, result.error, result.is_converged), active, found)
+            active, history = active[~is_done], history[:, ~is_done]
     if not is_settled:
         result.rate[has_left_floats(batch, x[:, 0], run.state["x"][:, : len(batch)])] = np.nan
     return result
 
 
-class _Verdict:
-    """On the last windows' estimates (window, cell). `spread` is between the sets of phases."""
+def _verdict(
+    history: Floats, spread: Floats, floor: Floats, spent: Floats
+) -> tuple[Floats, Floats, Bools, Bools]:
+    """Return each cell's rate, its error, whether it has converged, and whether to stop.
 
-    def __init__(self, history: Floats, spread: Floats, floor: Floats) -> None:
-        self.history = history
-        self.spread = spread
-        self.floor = floor
-        self.changes = apart(history[1:], history[:-1])
-        last = self.changes[-1]
-        is_slowing = len(self.changes) < 2 or (last <= floor) | (last <= self.changes[-2] / 4)
-        self.is_converged = (np.maximum(last, spread) <= tolerance(floor)) & is_slowing
-        rises = history[1:] > history[:-1]
-        self.goes_one_way = (rises == rises[-1]).all(axis=0) & (
-            last > tolerance(floor) + 2 * spread
-        )
+    `history` is (window, cell): the last windows' estimates. `spread` is how far the sets of phases
+    disagree, `floor` the noise of rounding, and `spent` the share of the budget that is used.
+    """
+    changes = apart(history[1:], history[:-1])
+    last, recent = changes[-1], changes[-3:].max(axis=0)
+    is_slowing = len(changes) < 2 or (last <= floor) | (last <= _SLOWING * changes[-2])
+    is_converged = (np.maximum(last, spread) <= tolerance(floor)) & is_slowing
+    error = 2 * (np.where(is_converged, last, recent) + spread) + floor
 
-    def rate(self) -> Floats:
-        keeps_pace = (self.changes[1:] >= 0.9 * self.changes[:-1]).all(axis=0)
-        runs_away = self.goes_one_way & keeps_pace & ~self.is_converged
-        return np.where(runs_away, np.nan, self.history[-1])
+    rises = history[1:] > history[:-1]
+    goes_one_way = (rises == rises[-1]).all(axis=0) & (last > tolerance(floor) + 2 * spread)
+    keeps_pace = (changes[1:] >= _KEEPS_PACE * changes[:-1]).all(axis=0)
+    rate = np.where(goes_one_way & keeps_pace & ~is_converged, np.nan, history[-1])
 
-    def error(self) -> Floats:
-        change = np.where(self.is_converged, self.changes[-1], self.changes[-3:].max(axis=0))
-        return 2 * (change + self.spread) + self.floor
-
-    def is_done(self, spent: Floats) -> Bools:
-        """A slow transient or cycle is worth waiting for. Chaos, whose error goes as 1/sqrt(n),
-        is not. `spent` is the share of the budget that is used."""
-        is_closing = self.changes[-1] < self.changes[-3:].max(axis=0) / 100
-        promises = self.goes_one_way | (is_closing & (self.spread <= tolerance(self.floor)))
-        is_spent = (len(self.history) == _REMEMBERED) & (spent >= np.where(promises, _PATIENCE, 1))
-        return self.is_converged | is_spent | ~(self.history[-1] < np.inf)
+    # A slow transient or cycle is worth waiting for. Chaos, whose error goes as 1/sqrt(n), is not.
+    promises = goes_one_way | ((last < _CLOSING * recent) & (spread <= tolerance(floor)))
+    is_spent = (len(history) == _REMEMBERED) & (spent >= np.where(promises, _PATIENCE, 1))
+    return rate, error, is_converged, is_converged | is_spent | ~(history[-1] < np.inf)

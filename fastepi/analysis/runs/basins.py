@@ -61,7 +61,7 @@ def number_attractors(runs: Runs) -> Ints:
     attractor[_stragglers(runs, attractor)] = -1
     settled = attractor >= 0
     if settled.any():
-        attractor[settled] = _places(runs, attractor, settled)
+        attractor[settled] = _ranks(runs, attractor, settled)
     return attractor
 
 
@@ -152,7 +152,7 @@ def _weights(runs: Runs, chosen: Ints) -> Iterator[Floats]:
         yield weight / greatest_by(setting, element.scale[chosen])[setting]
 
 
-def _places(runs: Runs, attractor: Ints, settled: Bools) -> Ints:
+def _ranks(runs: Runs, attractor: Ints, settled: Bools) -> Ints:
     """Number the attractors within each setting by the first element's mean, then the second's."""
     _, members, count = np.unique(attractor[settled], return_inverse=True, return_counts=True)
     setting = greatest_by(members, runs.setting[settled]).astype(np.int64)

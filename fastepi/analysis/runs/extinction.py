@@ -6,7 +6,7 @@ is a whole number above 0, in a model that draws counts.
 """
 
 import enum
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -173,10 +173,8 @@ def _where_it_waits(
     reaches, first = {}, 0
     for delayed in batch.equations.delays:
         if delayed.name in carriers:
-            reach = np.zeros(batch.groups)
-            for line in delayed.lines:
-                weights = line.weights(batch.h, batch.shape_by_group(line))
-                reach = np.maximum(reach, oldest_age(weights))
+            weights = (line.weights(batch.h, batch.shape_by_group(line)) for line in delayed.lines)
+            reach = reduce(np.maximum, map(oldest_age, weights), np.zeros(batch.groups))
             reaches[f"@reach{len(rings)}"] = reach[batch.group]
             rings.append(range(first, first + delayed.size))
         first += delayed.size

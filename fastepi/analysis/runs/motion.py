@@ -1,7 +1,5 @@
 """What kind of attractor a run has reached, if any: the rule behind `motion`."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
@@ -19,51 +17,42 @@ _NEGLIGIBLE = 1e-6  # of an element's scale
 _MOVING = 1e-4  # of an element's scale: the least range of a loop, well above the negligible
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """What the second half of each run has shown."""
+def motion(
+    period: Ints,
+    log_multiplier: Floats,
+    at_rest: Bools,
+    mismatch: Floats,
+    stretch: Floats,
+    ranges: Quarters,
+    scale: Floats,
+) -> Ints:
+    """Return each cell's `Motion`, from what the second half of its run has shown.
 
-    period: Ints
-    log_multiplier: Floats
-    at_rest: Bools  # its samples stand still under a forcing that allows no period
-    mismatch: Floats  # how badly the samples repeat at best; infinite if they are a short arc
-    stretch: Floats  # (quarter, cell): the log growth of a small perturbation
-    ranges: Quarters  # of each element
-    scale: Floats
+    - `period` is 0 where the samples do not repeat, and `log_multiplier` is that of the cycle.
+    - `at_rest` says where the samples stand still under a forcing that allows no period.
+    - `mismatch` is how badly the samples repeat at best; it is infinite if they are a short arc.
+    - `stretch` is (quarter, cell): the log growth of a small perturbation.
+    - `ranges` and `scale` are (element, cell).
+    """
 
-    def motion(self) -> Ints:
-        cases = [
-            ((self.period > 0) & ~(self.log_multiplier <= _REPELS), Motion.UNSETTLED),
-            (self.period > 0, Motion.PERIODIC),
-            (self.at_rest & (self.stretch.sum(axis=0) < -_CLEAR_STRETCH), Motion.PERIODIC),
-            (self.something_takes_off() | ~self.moves(), Motion.UNSETTLED),
-            (self.stretches() & self.keeps_its_ranges(_CHAOTIC_SHIFT), Motion.CHAOTIC),
-            (self.keeps_its_ranges(_LOOP_SHIFT) & self.is_no_spiral(), Motion.LIMIT_CYCLE),
-        ]
-        conditions, motions = zip(*cases, strict=True)
-        return np.select(conditions, motions, Motion.UNSETTLED)
+    def shifts_less_than(allowed: Floats) -> Bools:
+        return np.all(ranges.shift <= allowed + _NEGLIGIBLE * scale, axis=0)
 
-    def something_takes_off(self) -> Bools:
-        """However small it still is."""
-        third, fourth = self.ranges
-        return np.any(fourth.size > 2 * third.size + UNDERFLOW, axis=0)
-
-    def moves(self) -> Bools:
-        return np.any(self.ranges.fourth.width > _MOVING * self.scale, axis=0)
-
-    def stretches(self) -> Bools:
-        throughout = (self.stretch > _STRETCH_A_QUARTER).all(axis=0)
-        return throughout & (self.stretch.sum(axis=0) > _CLEAR_STRETCH)
-
-    def keeps_its_ranges(self, share: float) -> Bools:
-        return self._shifts_less_than(share * self.ranges.both.width)
-
-    def is_no_spiral(self) -> Bools:
-        """A run that spirals in on a cycle has that cycle's steady range. So its shift is held
-        against the spiral's own radius, which is how badly the samples repeat."""
-        radius = np.minimum(self.mismatch, 1) * self.ranges.both.size
-        keeps_its_radius = self._shifts_less_than(_SHIFT_TO_MISMATCH * radius)
-        return keeps_its_radius & (self.mismatch > _LEAST_MISMATCH)
-
-    def _shifts_less_than(self, allowed: Floats) -> Bools:
-        return np.all(self.ranges.shift <= allowed + _NEGLIGIBLE * self.scale, axis=0)
+    # An element that doubles is taking off, however small it still is.
+    takes_off = np.any(ranges.fourth.size > 2 * ranges.third.size + UNDERFLOW, axis=0)
+    moves = np.any(ranges.fourth.width > _MOVING * scale, axis=0)
+    stretches = (stretch > _STRETCH_A_QUARTER).all(axis=0) & (stretch.sum(axis=0) > _CLEAR_STRETCH)
+    # A run that spirals in on a cycle has that cycle's steady range. So its shift is held against
+    # the spiral's own radius, which is how badly the samples repeat.
+    radius = np.minimum(mismatch, 1) * ranges.both.size
+    is_no_spiral = shifts_less_than(_SHIFT_TO_MISMATCH * radius) & (mismatch > _LEAST_MISMATCH)
+    cases = [  # the first that holds decides
+        ((period > 0) & ~(log_multiplier <= _REPELS), Motion.UNSETTLED),
+        (period > 0, Motion.PERIODIC),
+        (at_rest & (stretch.sum(axis=0) < -_CLEAR_STRETCH), Motion.PERIODIC),
+        (takes_off | ~moves, Motion.UNSETTLED),
+        (stretches & shifts_less_than(_CHAOTIC_SHIFT * ranges.both.width), Motion.CHAOTIC),
+        (is_no_spiral & shifts_less_than(_LOOP_SHIFT * ranges.both.width), Motion.LIMIT_CYCLE),
+    ]
+    conditions, motions = zip(*cases, strict=True)
+    return np.select(conditions, motions, Motion.UNSETTLED)

@@ -8,6 +8,8 @@ from ...batch.keys import REPEAT
 from ..tangents import MOST_DIMENSIONS, monodromy, with_history
 from .perturbation import Point
 
+_MATRIX_FLOATS = 2**20  # 8 MB of matrices at once
+
 
 def log_multipliers(batch: Batch, point: Point, step: Ints, period: Ints, rough: Floats) -> Floats:
     """For cells that are at `point` after their group's `step`, and repeat in `period` samples.
@@ -27,6 +29,7 @@ def log_multipliers(batch: Batch, point: Point, step: Ints, period: Ints, rough:
         steps = period[cells] * part.shared[REPEAT][part.group]
         return monodromy(varying, x, unit, steps, step[batch.group[cells]], past).log_radius()
 
+    # Each pair of a period and a size of matrix has its own label, and all other cells have 0.
     alike = np.where(wanted, period * (MOST_DIMENSIONS + 1) + dimensions, 0)
-    at_once = 2**20 // min(dimensions.max(), MOST_DIMENSIONS) ** 2  # 8 MB of matrices
+    at_once = _MATRIX_FLOATS // min(dimensions.max(), MOST_DIMENSIONS) ** 2
     return batch.split(alike, compute, at_once)

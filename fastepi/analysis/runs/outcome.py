@@ -38,22 +38,29 @@ def outcome(run: Run, growth: Floats, error: Floats, free: Floats) -> NDArray[np
 
     `free` is (row, cell): the disease-free orbit on which that rate was taken, or NaN.
     """
-    trend = _Trend(run, growth)
+    peak, size = run.measured["I_peak"], run.infection.fourth.size
+    # The log change of the infection's envelope from the third quarter to the fourth, so that a
+    # trough is no decline; and the change that a vanishing infection would show.
+    change = np.log(size / run.infection.third.size)
+    expected = growth * run.quarter
     shrinks = growth < -error
-    grows = growth > error
     present = run.long_enough & (run.infection.both.low > UNDERFLOW)
+    is_trace = run.long_enough & (size < _TRACE * peak)
+    has_taken_hold = (size > _FOOTHOLD * peak) | (np.abs(change) < _STEADY)
 
-    extinct = trend.was_never_there() | shrinks & (trend.is_gone() | trend.is_fading())
-    invaded = grows & trend.has_taken_hold() & trend.falls_slower_than_it_invades()
+    is_gone = (size < UNDERFLOW) | (is_trace & (change < expected / _TRACE_RATE_SLACK))
+    was_never_there = (peak == 0) & (size == 0)
+    extinct = was_never_there | shrinks & (is_gone | run.long_enough & _is_fading(change, expected))
+    falls_slowly = change > -np.minimum(expected / _RATE_SLACK, _STEEPEST_SETTLING)
+    invaded = (growth > error) & has_taken_hold & falls_slowly
     # Growth is positive where the hosts are as on that orbit, and they may be leaving it for good.
-    is_trace = (trend.size < _TRACE * trend.peak) & run.long_enough
-    falls = trend.keeps_falling() | (trend.size < UNDERFLOW)
+    falls = _keeps_falling(run, change) | (size < UNDERFLOW)
     if len(cells := np.flatnonzero(~shrinks & falls & (invaded | is_trace))):
         dwindle, are_lost = _fate_of_hosts(run, cells, free[:, cells] != 0)
         invaded[cells] &= ~(dwindle | are_lost)
         extinct[cells] |= is_trace[cells] & are_lost
-    lasting = np.isnan(growth) & trend.has_taken_hold() & trend.shows_no_decline()
-    bistable = present & shrinks & trend.is_a_plateau()
+    lasting = np.isnan(growth) & has_taken_hold & _shows_no_decline(run, change)
+    bistable = present & shrinks & _is_a_plateau(change, expected)
     if bistable.any():
         bistable[bistable] = _every_state_has_levelled(run, np.flatnonzero(bistable))
 
@@ -65,57 +72,34 @@ def outcome(run: Run, growth: Floats, error: Floats, free: Floats) -> NDArray[np
     return verdict
 
 
-class _Trend:
-    """The infection's envelope from the third quarter to the fourth. A trough is no decline."""
+def _is_fading(change: Floats, expected: Floats) -> Bools:
+    """Say where the infection has halved, at about the `expected` rate of a vanishing one."""
+    fast_enough = change < np.minimum(expected / _RATE_SLACK, -_HALVING)
+    return fast_enough & (change > expected * _RATE_SLACK)
 
-    def __init__(self, run: Run, growth: Floats) -> None:
-        self.run = run
-        self.peak = run.measured["I_peak"]
-        self.size = run.infection.fourth.size
-        self.change = np.log(self.size / run.infection.third.size)
-        self.expected = growth * run.quarter  # the change of a vanishing infection
 
-    def was_never_there(self) -> Bools:
-        return (self.peak == 0) & (self.size == 0)
+def _is_a_plateau(change: Floats, expected: Floats) -> Bools:
+    """Say where the infection stays level for a time in which a small one would have faded."""
+    allowed = np.minimum(-expected * _PLATEAU_OF_FADING, _PLATEAU)
+    return (expected < -_FADED) & (np.abs(change) < allowed)
 
-    def is_gone(self) -> Bools:
-        trace = (self.size < _TRACE * self.peak) & (self.change < self.expected / _TRACE_RATE_SLACK)
-        return (self.size < UNDERFLOW) | (self.run.long_enough & trace)
 
-    def is_fading(self) -> Bools:
-        """It has halved, at about the rate of a vanishing infection."""
-        fast_enough = self.change < np.minimum(self.expected / _RATE_SLACK, -_HALVING)
-        return self.run.long_enough & fast_enough & (self.change > self.expected * _RATE_SLACK)
+def _keeps_falling(run: Run, change: Floats) -> Bools:
+    """Say where the infection's highs, mean and lows all fell, with no sign of levelling off.
 
-    def is_a_plateau(self) -> Bools:
-        """It stays level for a time in which a small infection would have faded."""
-        allowed = np.minimum(-self.expected * _PLATEAU_OF_FADING, _PLATEAU)
-        return (self.expected < -_FADED) & (np.abs(self.change) < allowed)
+    The highs are early in each quarter and the lows late, so they show two successive falls.
+    """
+    (third, fourth), means = run.infection, run.means
+    is_steady = (np.log(fourth.low / third.low) < _LEVELLING * change) | (fourth.low < UNDERFLOW)
+    return (change < -_ROUNDING) & is_steady & (np.log(means[1] / means[0]) < change / 2)
 
-    def has_taken_hold(self) -> Bools:
-        return (self.size > _FOOTHOLD * self.peak) | (np.abs(self.change) < _STEADY)
 
-    def falls_slower_than_it_invades(self) -> Bools:
-        return self.change > -np.minimum(self.expected / _RATE_SLACK, _STEEPEST_SETTLING)
-
-    def keeps_falling(self) -> Bools:
-        """Its highs, its mean and its lows have all fallen, with no sign of levelling off.
-
-        The highs are early in each quarter and the lows late, so they show two successive falls.
-        """
-        (third, fourth), means = self.run.infection, self.run.means
-        later = np.log(fourth.low / third.low)
-        is_steady = (later < _LEVELLING * self.change) | (fourth.low < UNDERFLOW)
-        return (
-            (self.change < -_ROUNDING) & is_steady & (np.log(means[1] / means[0]) < self.change / 2)
-        )
-
-    def shows_no_decline(self) -> Bools:
-        """Its least, its greatest or its mean value has not fallen, and it has not doubled."""
-        third, fourth = self.run.infection
-        pairs = (third.low, fourth.low), (third.high, fourth.high), self.run.means
-        holds = [later >= earlier * (1 - _ROUNDING) for earlier, later in pairs]
-        return np.any(holds, axis=0) & (np.abs(self.change) < _HALVING)
+def _shows_no_decline(run: Run, change: Floats) -> Bools:
+    """Say where the infection's low, high or mean has held, and it neither doubled nor halved."""
+    third, fourth = run.infection
+    pairs = (third.low, fourth.low), (third.high, fourth.high), run.means
+    holds = [later >= earlier * (1 - _ROUNDING) for earlier, later in pairs]
+    return np.any(holds, axis=0) & (np.abs(change) < _HALVING)
 
 
 def _fate_of_hosts(run: Run, cells: Ints, is_host: Bools) -> tuple[Bools, Bools]:

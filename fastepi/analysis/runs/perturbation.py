@@ -1,10 +1,10 @@
-"""Carry a tangent along the run of `attractor`, and tally each element on the way."""
+"""Carry a tangent along the run of `attractor`, and sample and tally each element on the way."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...batch.batch import Batch
 from ...batch.frame import Frame
 from ...engine.kernel import Update
@@ -30,7 +30,11 @@ def _perturbed(frame: Frame) -> Update:
 class Perturbed(Tangents):
     """Lanes that run from `start`, with a tangent in every direction at once."""
 
-    def __init__(self, batch: Batch, start: Point) -> None:
+    def __init__(self, batch: Batch, start: Point, now: Ints, stops: Ints) -> None:
+        self.now = now
+        self.stops = stops
+        self.samples = np.empty((*start.x.shape, stops.shape[1]))
+        self._waiting = np.ones(stops.shape, dtype=bool)
         self.elements = len(start.x)
         varying, x, history, self.units = with_history(batch, *start)
         tangent = self.units * uneven(len(self.units))[:, None]
@@ -49,11 +53,36 @@ class Perturbed(Tangents):
         return self.state["x"][: self.elements]
 
     @property
-    def point(self) -> Point:
-        return Point(self.x, np.delete(self.state.history, self.rings, axis=0), self.unit)
-
-    @property
     def log_size(self) -> Floats:
         of_rings = self.state.history[self.rings].reshape(-1, len(self.batch))
         tangent = np.concatenate([self.state["x"][self.elements :], of_rings])
         return self.log_shrunk + np.log(np.abs(tangent / self.units).max(axis=0))
+
+    def log_size_at(self, end: Ints, is_flow: bool) -> Floats:
+        """Advance to step `end`, and return the log of the tangent's size there.
+
+        On the limit cycle of an unforced flow the tangent swells and shrinks with the run's speed,
+        by many decades in a deep trough. So it is then counted in lengths of the last step, in
+        which it stays the same.
+        """
+        if not is_flow:
+            self.advance(end)
+            return self.log_size
+        self.advance(np.maximum(end - 1, self.now))
+        before = self.x.copy()
+        self.advance(end)
+        return self.log_size - np.log((np.abs(self.x - before) / self.unit).max(axis=0))
+
+    def advance(self, end: Ints) -> None:
+        """Take each group to its step in `end`, and keep the samples that it passes."""
+        due = self._waiting & (self.stops <= end[:, None])
+        wanted = np.flatnonzero(due.any(axis=0))
+        if len(wanted):  # a group that is not due at one of these records it all the same
+            columns = slice(wanted[0], wanted[-1] + 1)
+            stops = np.clip(self.stops[:, columns], self.now[:, None], end[:, None])
+            record = self.state.entry(self.lanes.record(self.now, stops), "x")[: self.elements]
+            np.copyto(self.samples[..., columns], record, where=due[self.lanes.group, columns])
+            self._waiting &= ~due
+            self.now = stops[:, -1]
+        self.lanes.advance(self.now, end)
+        self.now = end

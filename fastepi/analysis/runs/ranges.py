@@ -29,9 +29,6 @@ class Span(NamedTuple):
         """The greatest magnitude."""
         return np.maximum(-self.low, self.high)
 
-    def joined(self, other: "Span") -> "Span":
-        return Span(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
-
 
 class Quarters(NamedTuple):
     """The last two quarters of a run, which together are its second half."""
@@ -41,7 +38,10 @@ class Quarters(NamedTuple):
 
     @property
     def both(self) -> Span:
-        return self.third.joined(self.fourth)
+        return Span(
+            np.minimum(self.third.low, self.fourth.low),
+            np.maximum(self.third.high, self.fourth.high),
+        )
 
     @property
     def shift(self) -> Floats:

@@ -14,7 +14,7 @@ from ...results import FAILED, Motion, Result
 from ...systems.code import Code
 from ...systems.equations import Equations
 from ...systems.structure import tallies
-from .motion import Evidence
+from .motion import motion
 from .multipliers import log_multipliers
 from .observation import Observed, is_unforced_flow, observe
 from .periods import fit_period, is_still_creeping
@@ -46,9 +46,7 @@ def settle(t_end: float, samples: int, plan: Plan) -> Result:
     found = _settled(t_end, samples, plan)
     if names := tallies(Code.of(plan.equations, plan.scheme)):
         found |= _settled(t_end, samples, replace(plan, equations=plan.equations.without(names)))
-        for key in (
-            f"{name}_scale" for name in names if f"{name}_scale" not in plan.equations.states
-        ):
+        for key in {f"{name}_scale" for name in names} - set(plan.equations.states):
             found[key] = found[key] * np.inf
     return found
 
@@ -71,7 +69,7 @@ def _settled(t_end: float, samples: int, plan: Plan) -> Result:
     log_multiplier[period == 0] = np.nan
     exponent = np.where(period > 0, log_multiplier / duration, run.exponent)
 
-    evidence = Evidence(
+    verdict = motion(
         period=period,
         log_multiplier=log_multiplier,
         at_rest=~in_phase & (fit.period == 1),
@@ -83,7 +81,7 @@ def _settled(t_end: float, samples: int, plan: Plan) -> Result:
     return {
         **_summaries(plan.equations, run, scale),
         **run.problems,
-        "motion": np.where(no_verdict, Motion.UNSETTLED, evidence.motion()),
+        "motion": np.where(no_verdict, Motion.UNSETTLED, verdict),
         "period": period,
         "floquet": np.exp(log_multiplier),
         "lyapunov": np.where(no_verdict, np.nan, exponent),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...batch.batch import Batch
 from ...batch.keys import T0
 from ...batch.plan import Plan
@@ -26,6 +26,7 @@ _FASTEST = 32  # a change that falls by more in one halving has done so by chanc
 _MOST_STEPS = 2**23  # in one run, which then takes a good part of a second
 _MOST_WORK = 2**27  # the same, with the sums over a distributed delay
 _A_START = 2**10  # steps; a stiff cell overflows within them, and need not be run to its end
+_LONG_RUN = 2**16  # steps, beside which it costs little to try such a start first
 
 
 class _SoFar(NamedTuple):
@@ -73,7 +74,7 @@ def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar
     is_affordable = (steps <= _MOST_STEPS) & (work <= _MOST_WORK) & (ages <= meshes.LONGEST_RING)
     if len(cells := np.flatnonzero(is_open & is_affordable[batch.group])):
 
-        def finer(part: Batch, own: np.ndarray) -> Floats:
+        def finer(part: Batch, own: Ints) -> Floats:
             kept = _SoFar._make(x[..., cells[own]] for x in so_far)
             return _settled(plan, part, more, times, kept)
 
@@ -85,7 +86,7 @@ def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar
 
 def _run(plan: Plan, batch: Batch, times: Floats) -> Floats:
     before = meshes.stops(batch, times)
-    if before[:, -1].min() > 2**6 * _A_START and _all_overflow(plan, batch):
+    if before[:, -1].min() > _LONG_RUN and _all_overflow(plan, batch):
         return np.full((batch.equations.size, len(times), len(batch)), np.nan)
     lanes, state = stepping_lanes(plan, batch)
     if not batch.equations.delays:

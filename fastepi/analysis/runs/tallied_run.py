@@ -22,6 +22,7 @@ from ...batch.plan import Plan
 from ...compiler.codegen.staging import Value
 from ...results import FAILED, Result
 from ...systems.equations import Rule
+from ..tolerances import ROUNDING
 from . import stepping, tallies
 from .ranges import Quarters, Span
 from .tallies import Keep, Milestones, Tallied, Tally, infection
@@ -33,8 +34,6 @@ REPORTED = (
     Tally("I_mean", Keep.SUM, infection),
 )
 VARIABLES = (*(tally.name for tally in REPORTED), "I_peak")
-
-_ROUNDING = 1e-12  # of a length of time, which must not make one unit differ from another
 
 
 @dataclass(frozen=True)
@@ -98,6 +97,8 @@ def tallied_run(plan: Plan, t_end: float) -> Run:
     problems = stepping.negative_states(plan, batch, state, last)
     problems |= stepping.blank_failures(batch, last, at.end[:, None]) | {FAILED: failed}
     quarter = at.states / 2 * batch.h
+    # Rounding must not make one unit of time differ from another.
+    holds_a_period = quarter * (1 + ROUNDING) >= batch.longest_period(0.0)
     return Run(
         batch=batch,
         t_end=t_end,
@@ -108,15 +109,11 @@ def tallied_run(plan: Plan, t_end: float) -> Run:
             fourth["I_mean"] / batch.by_cell(at.end + 1 - at.fourth),
         ),
         quarter=batch.by_cell(quarter),
-        long_enough=batch.by_cell((at.fourth > at.third) & _holds_a_period(batch, quarter)),
+        long_enough=batch.by_cell((at.fourth > at.third) & holds_a_period),
         watched=Span(state["watched_low"], state["watched_high"]) if watching else None,
         halfway=halfway,
         problems=problems,
     )
-
-
-def _holds_a_period(batch: Batch, length: Floats) -> Bools:
-    return length * (1 + _ROUNDING) >= batch.longest_period(0.0)
 
 
 @dataclass(frozen=True)

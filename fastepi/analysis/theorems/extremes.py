@@ -1,6 +1,6 @@
 """Extremes along the infection-free orbit: of a state, or of a window's product."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import DT
 from ...batch.layout import State
+from ...compiler.codegen.rows import Rows
 from ...compiler.codegen.staging import Value, least, most
 from ...engine.kernel import Update
 from ...engine.lanes import Lanes, Weights
@@ -41,8 +42,12 @@ class _Watch(NamedTuple):
 _Builder: TypeAlias = Callable[[Batch, Floats, bool], _Watch]  # (runs, orbit, whether h was 0)
 
 
-def extremes_of(frame: Frame, value: Value) -> tuple[Value, Value]:
-    return least(frame["low"], value), most(frame["high"], value)
+def with_extremes(
+    frame: Frame, value: Value, pushed: Sequence[Value] = (), **entries: Value | Rows
+) -> Update:
+    """Return a step's update of these `entries`, with "low" and "high" widened to hold `value`."""
+    low, high = least(frame["low"], value), most(frame["high"], value)
+    return frame.update(pushed, scale=1.0, scaled=(), low=low, high=high, **entries)
 
 
 def state_range(batch: Batch, search: Search, orbit: Floats, state: str) -> Range:
@@ -65,8 +70,7 @@ def state_range(batch: Batch, search: Search, orbit: Floats, state: str) -> Rang
 
 def _state_extremes(frame: Frame, row: int) -> Update:
     x = frame.step(frame.x).x
-    low, high = extremes_of(frame, x[row])
-    return frame.update(x=x, low=low, high=high)
+    return with_extremes(frame, x[row], x=x)
 
 
 def window_range(batch: Batch, search: Search, orbit: Floats) -> Range:
@@ -94,8 +98,7 @@ def _window_extremes(frame: Frame) -> Update:
     stepped = frame.step(frame.x).x
     so_far = frame["so_far"] + log(abs(stepped[row]))
     x = stepped.replaced([row], [1.0])
-    low, high = extremes_of(frame, so_far - frame.past[0][0])
-    return frame.update([so_far], x=x, so_far=so_far, low=low, high=high)
+    return with_extremes(frame, so_far - frame.past[0][0], [so_far], x=x, so_far=so_far)
 
 
 def _along_orbit(

@@ -1,12 +1,11 @@
 """How coefficients, and responses that depend on them, range over the long run."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Floats, Ints
-from ...batch.batch import Batch
+from ...batch.batch import Batch, parts_by_label
 from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import REPEAT, T0
@@ -17,48 +16,39 @@ from ...engine.windows import WINDOW
 from ...parameters import clock
 from ...parameters.terms import Term, combine
 from ...systems.theorem import Range
-from ..forcing.sampling import common_period
+from ..forcing.sampling import LONGEST_REPEAT, common_period
 from ..forcing.survey import survey
-from .extremes import extremes_of
+from .extremes import with_extremes
 
 _DENSE = 4096  # samples of a period, where the steps come to visit all of it
 _DENSE_ERROR = 1e-3  # relative: what a Function's extreme can hide between its samples
-_PERIODS_WITHOUT_COMMON = 64
+_PERIODS_WITHOUT_COMMON = 64  # of the longest wave, which are read if there is no common period
 _RUN_SAMPLES = 2**16  # of a run at h = 0
-_LONGEST_REPEAT = 2**17  # steps; a longer cycle of them is as good as dense
-_CELLS_AT_ONCE = 64
+_CELLS_AT_ONCE = 64  # each has a row of thousands of times
 _SCAN = np.linspace(0, 1, 65)  # shares of a range of I, at which a response is first read
 _SCAN_WIDTHS = 0.5 ** np.arange(7, 25)  # of the steps that then close in on each extreme
 _SMOOTH = 1e-8  # the upper half of a smooth function's spectrum is below this share of its peak
 
 
-class _LongRun(NamedTuple):
-    """The steps, of length `h`, that stand for the long run."""
-
-    h: float
-    first: int
-    last: int
-
-
 def _is_dense(batch: Batch, group: int, t_end: float | None) -> bool:
     """Whether the steps come to visit every phase."""
-    repeats = batch.h[group] > 0 and 0 < batch.shared[REPEAT][group] <= _LONGEST_REPEAT
+    repeats = batch.h[group] > 0 and 0 < batch.shared[REPEAT][group] <= LONGEST_REPEAT
     return t_end is None and not repeats
 
 
-def _long_run(batch: Batch, group: int, t_end: float | None) -> _LongRun:
+def _long_run(batch: Batch, group: int, t_end: float | None) -> tuple[float, int, int]:
     t0, h = batch.shared[T0], batch.h[group]
     if not batch.waves:
-        return _LongRun(1.0, 0, 1)
+        return 1.0, 0, 1
     if t_end is not None:
         h = h or (t_end - t0) / _RUN_SAMPLES
         last = int(clock.steps_until(t_end, t0, h))
-        return _LongRun(h, last // 2, last)
+        return h, last // 2, last
     if _is_dense(batch, group, t_end):
         longest = batch.longest_period(1.0)[group]
         periods = round(common_period(batch)[group] / longest) or _PERIODS_WITHOUT_COMMON
-        return _LongRun(longest / _DENSE, 0, _DENSE * periods)
-    return _LongRun(h, 0, batch.shared[REPEAT][group])
+        return longest / _DENSE, 0, _DENSE * periods
+    return h, 0, batch.shared[REPEAT][group]
 
 
 def _times(batch: Batch, group: int, t_end: float | None) -> Iterator[Floats]:
@@ -136,10 +126,7 @@ def _each_distinct(
 ) -> Floats:
     """Run `compute` on a few distinct cells of one group at a time."""
     batch, inverse = batch.distinct(names)
-    groups = np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch.group)) + 1)
-    lots = [
-        own[k : k + _CELLS_AT_ONCE] for own in groups for k in range(0, len(own), _CELLS_AT_ONCE)
-    ]
+    lots = parts_by_label(batch.group, np.arange(len(batch)), _CELLS_AT_ONCE)
     return np.concatenate([compute(batch, lot) for lot in lots])[inverse]
 
 
@@ -153,15 +140,12 @@ def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None)
     state = State(np.zeros((batch.equations.size, len(batch))), low=0, high=0)
     lanes = bind(batch.clocked(h, h), _scanning, state, rule)
 
-    def over_time(share: Floats | float) -> None:
-        state["x"] = share * up_to
-        state["low"] = np.inf
-        state["high"] = -np.inf
-        lanes.advance(first, last)
-
     def greatest(row: str, sign: int) -> Floats:
         def at(share: Floats | float) -> Floats:
-            over_time(share)
+            state["x"] = share * up_to
+            state["low"] = np.inf
+            state["high"] = -np.inf
+            lanes.advance(first, last)
             return sign * state[row]
 
         coarse = np.array([at(share) for share in _SCAN])
@@ -178,5 +162,4 @@ def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None)
 
 def _scanning(frame: Frame, rule: Rule) -> Update:
     (value,) = frame.apply(rule, frame.x)
-    low, high = extremes_of(frame, value)
-    return frame.update(low=low, high=high)
+    return with_extremes(frame, value)

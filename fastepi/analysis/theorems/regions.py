@@ -26,7 +26,7 @@ class Assessment(NamedTuple):
 def assess(batch: Batch, search: Search, found: Growth) -> Assessment:
     bounds = _bounds(batch, search, found)
     lower, upper = bounds.lower, bounds.upper
-    lower_counts, upper_counts = _speak_of_all_starts(batch, search, bounds)
+    lower_counts, upper_counts = _hold_for_all_starts(batch, search, bounds)
     unmet = bounds.unmet | flags(
         (Unmet.USER_FUNCTION, batch.equations.custom),
         (Unmet.NO_PERIOD, not batch.periodic),
@@ -52,19 +52,15 @@ def _region(found: Growth, dies: Bools, persists: Bools) -> np.ndarray:
     """`dies` and `persists` are proved for the equations. A scheme may be at odds with them."""
     rate = found.rate
     is_faithful = (found.doubt & Doubt.UNSTABLE_STEP.value) == 0
-    is_critical = np.abs(rate) <= found.error
     is_unknown = np.isnan(rate) | ((found.doubt & Doubt.NOT_CONVERGED.value) > 0)
-    choices = [
-        (dies & is_faithful & (is_unknown | (rate < -found.error)), Region.EXTINCTION),
-        (persists & is_faithful & (is_unknown | (rate > found.error)), Region.PERSISTENCE),
-        (is_critical, Region.CRITICAL),
-        (rate < 0, Region.LOCAL_EXTINCTION),
-        (rate > 0, Region.INVASION),
-    ]
-    region = np.full(len(rate), Region.UNDEFINED, dtype=np.int8)
-    for holds, choice in reversed(choices):
-        region[holds] = choice
-    return region
+    holds = {  # the first that holds decides
+        Region.EXTINCTION: dies & is_faithful & (is_unknown | (rate < -found.error)),
+        Region.PERSISTENCE: persists & is_faithful & (is_unknown | (rate > found.error)),
+        Region.CRITICAL: np.abs(rate) <= found.error,
+        Region.LOCAL_EXTINCTION: rate < 0,
+        Region.INVASION: rate > 0,
+    }
+    return np.select(list(holds.values()), list(map(np.int8, holds)), np.int8(Region.UNDEFINED))
 
 
 def _bounds(batch: Batch, search: Search, found: Growth | None) -> Bounds:
@@ -78,7 +74,7 @@ def _bounds(batch: Batch, search: Search, found: Growth | None) -> Bounds:
     return theorem(CellStudy(in_continuous_time(batch), search))
 
 
-def _speak_of_all_starts(batch: Batch, search: Search, bounds: Bounds) -> tuple[Bools, Bools]:
+def _hold_for_all_starts(batch: Batch, search: Search, bounds: Bounds) -> tuple[Bools, Bools]:
     """For the lower and the upper number: whether its orbit is the only attractor."""
     if not (search.given_start and batch.periodic):
         return ~np.isnan(bounds.lower.value), ~np.isnan(bounds.upper.value)
