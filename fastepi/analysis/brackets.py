@@ -24,33 +24,42 @@ _INSIDE_LEVELS = 3  # between two ends without a value, 1 + 2 + 4 points are tri
 
 
 def middle(a: Floats, b: Floats) -> Floats:
-    """Halfway in decades, so that neither a bracket's width nor its unit matters."""
+    """Return the point halfway in decades, so that neither a bracket's width nor unit matters."""
     geometric = np.sign(a) * np.sqrt(np.abs(a)) * np.sqrt(np.abs(b))
     cases = [np.sign(a) == np.sign(b), (a == 0) | (b == 0)]
     return np.select(cases, [geometric, (a + b) * _TOWARDS_ZERO], 0.0)
 
 
 def width(a: Floats, b: Floats) -> Floats:
-    """The distance between two ends, as a share of the larger."""
+    """Return the distance between two ends, as a share of the larger."""
     return np.abs(a - b) / np.maximum(np.abs(a), np.abs(b))
 
 
 class Point(NamedTuple):
+    """An x for each cell, and the measure's value there."""
+
     x: Floats
     value: Floats
 
     def replaced(self, where: Bools, other: "Point") -> "Point":
+        """Return these points, with those of `other` in the cells `where`."""
         return Point(np.where(where, other.x, self.x), np.where(where, other.value, self.value))
 
 
 class Crossing(NamedTuple):
+    """What `find_crossing` has found in each cell."""
+
     x: Floats  # where the sign changes; NaN if that was not found
     left_over: Floats  # |value| there, as a share of the values nearby
     stopped: Floats  # x, or else a point without a value, or else the low end
 
 
 def find_crossing(measure: Measure, low: Floats, high: Floats) -> Crossing:
-    """Where `measure` changes sign between the ends. It may be NaN on part of the way."""
+    """Find where `measure` changes sign between the ends. It may be NaN on part of the way.
+
+    Bisection in decades first finds a narrow bracket with a value at both ends, and SciPy then
+    closes in on the root.
+    """
     first = Point(low, measure(low))
     last = Point(high, measure(high))
     inside = _with_a_value(measure, first, last)
@@ -78,7 +87,7 @@ def find_crossing(measure: Measure, low: Floats, high: Floats) -> Crossing:
 
 
 def _with_a_value(measure: Measure, first: Point, last: Point) -> Point:
-    """Where neither end has a value, a point between them that has. Elsewhere its value is NaN."""
+    """Return a point that has a value, between two ends that have none. Elsewhere it is NaN."""
     found = Point(first.x, np.full(len(first.x), np.nan))
     wanted = np.isnan(first.value) & np.isnan(last.value)
     stretches = [(first.x, last.x)]
@@ -94,7 +103,10 @@ def _with_a_value(measure: Measure, first: Point, last: Point) -> Point:
 
 
 def _walk(measure: Measure, near: Point, far: Point, walking: Bools) -> tuple[Point, Point]:
-    """Bisect, keeping the sign of `near`. `far` ends with the other sign, or still with none."""
+    """Bisect the brackets of the cells that are `walking`, and return their new ends.
+
+    `near` keeps its sign. `far` ends with the other sign, or still without a value.
+    """
     for _ in range(_MOST_CUTS):
         enough = np.where(np.isnan(far.value), _GAP_DIGITS, _LOCAL)
         at_a_root = (far.value == 0) | ((near.value == 0) & ~np.isnan(far.value))

@@ -15,10 +15,10 @@ _CONVERGED, _OUT_OF_TRIALS = 0, -2  # SciPy's statuses
 def close_in(
     f: Callable[[Floats, Ints], Floats], low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
-    """Where `f(x, index)` changes sign between the ends, to 12 digits, and |f| there as
-    a share of the greatest finite |f| met. Both are NaN where no change of sign was found.
+    """Return where `f(x, cells)` changes sign between the ends, and what is left of f there.
 
-    The share is about 0 at a root, and not at a jump.
+    The place has 12 digits. What is left is abs(f) as a share of its greatest finite value so far,
+    which is about 0 at a root, and not at a jump. Both are NaN where no change of sign was found.
     """
     from scipy.optimize.elementwise import find_root
 

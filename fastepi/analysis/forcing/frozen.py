@@ -19,7 +19,10 @@ _STEP_ERROR = 2.0**-9  # 0.2% of the states: by how much one step may differ fro
 
 
 def frozen(batch: Batch, t_end: float | None, level: float) -> Batch:
-    """With no pulses, and each coefficient held at `level`: 0 is its least and 1 its greatest."""
+    """Return the cells without pulses, and with each coefficient held constant.
+
+    A `level` of 0 holds it at its least value, and 1 at its greatest.
+    """
     held = {term.name: _at_level(batch, term, t_end, level) for term in batch.coefficient_waves}
     constant = batch.fixing({term.name: 0 for term in batch.waves})
     shared = {key: x for key, x in constant.shared.items() if np.ndim(x) == 0 and key != MESH}
@@ -31,11 +34,12 @@ def frozen(batch: Batch, t_end: float | None, level: float) -> Batch:
 
 
 def extremes(batch: Batch, t_end: float | None) -> list[Batch]:
-    """Frozen at the least and at the greatest of its coefficients."""
+    """Return the cells frozen at their least and their greatest coefficients; once if constant."""
     return [frozen(batch, t_end, level) for level in ((0, 1) if batch.coefficient_waves else (1,))]
 
 
 def _at_level(batch: Batch, term: Term, t_end: float | None, level: float) -> Floats:
+    """Return each cell's coefficient at `level` of the way from its least to its greatest value."""
     amplitude = batch.each(term.amplitude) if term.amplitude else None
     bounds = batch.by_cell(wave_bounds(batch, term, t_end))
     a, b = (combine(batch.each(term.name), amplitude, wave) for wave in bounds)
@@ -43,14 +47,14 @@ def _at_level(batch: Batch, term: Term, t_end: float | None, level: float) -> Fl
 
 
 def step_once(cells: Batch, x: Floats) -> Floats:
-    """Of frozen cells. Delays see the present."""
+    """Return the states of frozen cells one step after `x` (row, cell). Delays see the present."""
     state = State(x)
     bind(cells, one_step, state).advance(0, 1)
     return state["x"]
 
 
 def longest_step(batch: Batch, x: Floats, t_end: float | None) -> Floats:
-    """The longest power of 2 with which RK4 follows each cell from near `x` (row, cell).
+    """Return the longest step, a power of 2, with which RK4 follows each cell from near `x`.
 
     One step is compared with two of half the length, so the unit of time does not matter. The
     answer is about the shortest time constant.

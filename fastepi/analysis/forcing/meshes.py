@@ -21,21 +21,25 @@ _PAST_JUMP = 3e-14  # relative: more than a cut's rounding, and less than a limi
 
 
 def in_continuous_time(batch: Batch) -> Batch:
+    """Return the same cells with h = 0."""
     return batch.clocked(0 * batch.h, 0 * batch.h)
 
 
 def looped(batch: Batch, steps: Ints) -> Batch:
-    """With the forcing of the first `steps` repeated for ever."""
+    """Return the cells with the forcing of their first `steps` repeated for ever."""
     return replace(batch, shared={**batch.shared, REPEAT: steps})
 
 
 def needs_mesh(batch: Batch) -> bool:
-    """Whether uneven steps would help. Delays cannot take them."""
+    """Say whether to take uneven steps: the forcing is not smooth, and no delay forbids them."""
     return not is_smooth(batch) and not batch.equations.delays
 
 
 def span(batch: Batch, t_end: float | None) -> Floats:
-    """For each group, the time that steps must fill; 0 if there is none."""
+    """Return for each group the time that steps must fill: the common period, or else the run.
+
+    It is 0 if there is no forcing, or if the periods have no common one.
+    """
     if not batch.periodic:
         assert t_end is not None
         return np.broadcast_to(t_end - batch.shared[T0], batch.groups)
@@ -43,19 +47,19 @@ def span(batch: Batch, t_end: float | None) -> Floats:
 
 
 def longest_time(batch: Batch, t_end: float | None) -> Floats:
-    """For each group, the least that a run must cover."""
+    """Return for each group the least time that a run must cover."""
     return np.maximum(span(batch, t_end), batch.longest_period(0.0))
 
 
 def shortest_affordable(batch: Batch, t_end: float | None, halvings: int) -> Floats:
-    """For each cell, the shortest step that can still be halved so often."""
+    """Return for each cell the shortest step that can be afforded after so many halvings."""
     length = longest_time(batch, t_end)
     delay = np.max([np.zeros(batch.groups), *_delays(batch)], axis=0)
     return 2**halvings * np.maximum(length / _MOST_STEPS, delay / LONGEST_RING)[batch.group]
 
 
 def first_steps(batch: Batch, longest: Floats, t_end: float | None, even: bool = False) -> Batch:
-    """`batch` under RK4, with steps of at most `longest` for each cell.
+    """Return `batch` under RK4, with steps of at most `longest` for each cell.
 
     Either all of them have a `span`, or none has.
     """
@@ -71,7 +75,10 @@ def first_steps(batch: Batch, longest: Floats, t_end: float | None, even: bool =
 
 
 def through(batch: Batch, times: Floats) -> Batch:
-    """The first steps of one run, which land on these `times` too."""
+    """Return `batch` with the coarsest steps for one run, which land on these `times` too.
+
+    With a delay the steps are even, and land on the delays and the times only if a grid fits them.
+    """
     length = np.broadcast_to(times[-1] - batch.shared[T0], batch.groups)
     whole = np.where(length > 0, length, 1)
     step = np.minimum(whole, _shortest_time(batch)) / _LEAST_STEPS
@@ -91,7 +98,7 @@ def through(batch: Batch, times: Floats) -> Batch:
 
 
 def stops(batch: Batch, times: Floats) -> Ints:
-    """(group, time): as `steps_until`."""
+    """Return the number of steps (group, time) that are complete at each of the `times`."""
     elapsed = times - np.reshape(batch.shared[T0], (-1, 1))
     if MESH not in batch.shared:
         return np.maximum(clock.floor(elapsed / batch.h[:, None]), 0)
@@ -103,7 +110,7 @@ def stops(batch: Batch, times: Floats) -> Ints:
 
 
 def divided(batch: Batch, parts: int) -> Batch:
-    """With each step cut into so many."""
+    """Return `batch` with each step cut into so many equal `parts`."""
     if MESH not in batch.shared:
         return batch.clocked(batch.h / parts, batch.h / parts)
     steps, shares = batch.shared[REPEAT], np.arange(parts) / parts
@@ -113,13 +120,13 @@ def divided(batch: Batch, parts: int) -> Batch:
 
 
 def halved(batch: Batch) -> Batch:
-    """Its steps stay `looped` if the forcing has no period."""
+    """Return `batch` with each step halved. They stay `looped` if the forcing has no period."""
     finer = divided(batch, 2)
     return finer if batch.periodic else looped(finer, 2 * batch.shared[REPEAT])
 
 
 def steps_until(batch: Batch, t: float) -> Ints:
-    """For each group, on even steps or uneven."""
+    """Return for each group how many steps, even or uneven, are complete at time `t`."""
     if MESH not in batch.shared:
         return batch.steps(t)
     elapsed = t - batch.shared[T0]
@@ -128,28 +135,30 @@ def steps_until(batch: Batch, t: float) -> Ints:
 
 
 def elapsed(batch: Batch, steps: Ints) -> Floats:
-    """For each group, the time that so many steps take, within one turn of a mesh."""
+    """Return for each group the time that so many steps take, within one turn of a mesh."""
     if MESH not in batch.shared:
         return steps * batch.h
     return batch.shared[MESH][np.arange(batch.groups), steps]
 
 
 def _delays(batch: Batch) -> list[Floats]:
+    """Return the length of each delay, for each group."""
     return [batch.shape_by_group(line)[0] for line in batch.equations.lines]
 
 
 def _shortest_time(batch: Batch) -> Floats:
-    """Among the periods and the delays."""
+    """Return for each group the shortest of its periods and delays; inf if it has none."""
     delays = (np.where(x > 0, x, np.inf) for x in _delays(batch))
     return np.min([batch.shortest_period(), *delays], axis=0)
 
 
 def _halved_to(length: Floats, most: Floats) -> Floats:
+    """Return `length`, halved until it is no more than `most`."""
     return length / 2 ** np.maximum(np.ceil(np.log2(length / most)), 0)
 
 
 def _cuts(batch: Batch, group: int, length: float, t_end: float | None) -> tuple[Floats, Floats]:
-    """The times after t0 at which a wave breaks, and further ones that resolve its peaks."""
+    """Return the times after t0 at which a wave breaks, and further ones that resolve its peaks."""
     t0 = float(batch.of_group(T0, group))
     breaks, others = [np.empty(0)], [np.empty(0)]
     for term in batch.waves:
@@ -169,6 +178,7 @@ def _cuts(batch: Batch, group: int, length: float, t_end: float | None) -> tuple
 def _on_mesh(
     batch: Batch, step: Floats, whole: Floats, t_end: float | None, also: Floats | None = None
 ) -> Batch:
+    """Return `batch` with uneven steps that fill the time `whole`, each group's by its `_edges`."""
     rows = [_edges(batch, k, step[k], whole[k], t_end, also) for k in range(batch.groups)]
     steps = np.array([len(row) - 1 for row in rows])
     times = np.repeat(whole[:, None], steps.max() + 1, axis=1)
@@ -179,6 +189,10 @@ def _on_mesh(
 def _edges(
     batch: Batch, group: int, step: float, length: float, t_end: float | None, also: Floats | None
 ) -> Floats:
+    """Return the times, from 0 to `length`, between which one group's uneven steps go.
+
+    They include every cut of the forcing and the times `also`, and are at most `step` apart.
+    """
     if also is None:
         also = length * np.arange(1, 4) / 4  # a run without a period is judged by its quarters
     cuts = np.sort(np.concatenate([[0], also, *_cuts(batch, group, length, t_end), [length]]))
@@ -190,7 +204,10 @@ def _edges(
 
 
 def _even_step(batch: Batch, step: Floats, whole: Floats, t_end: float | None) -> Floats:
-    """The longest that divides the span, or else a period or a delay, into equal powers of 2."""
+    """Return for each group an even step of at most `step`, with the forcing's breaks on its grid.
+
+    It is the span, or else a period or a delay, cut to fit the breaks and then halved often enough.
+    """
     for other in (batch.longest_period(0.0), *_delays(batch), step):
         whole = np.where(whole > 0, whole, other)
     parts = np.ones(batch.groups) if batch.periodic else np.full(batch.groups, 4.0)
@@ -202,7 +219,7 @@ def _even_step(batch: Batch, step: Floats, whole: Floats, t_end: float | None) -
 
 
 def _grid_that_fits(places: Floats) -> int:
-    """The fewest parts of a unit that put an edge at each place, or else one between any two."""
+    """Return the fewest parts of 1 that put an edge at each place, or else one between any two."""
     if len(counts := _fitting_grids(places)):
         return int(counts[0])
     gaps = np.diff(np.unique(places))
@@ -210,6 +227,7 @@ def _grid_that_fits(places: Floats) -> int:
 
 
 def _fitting_grids(places: Floats) -> Ints:
+    """Return every number of equal parts of 1 that puts an edge at each of the `places`."""
     counts = np.arange(1, _FINEST_GRID + 1)
     for place in places:
         counts = counts[np.abs(place * counts - np.rint(place * counts)) < _ON_GRID]

@@ -19,7 +19,7 @@ _SWEPT_SAMPLES = 2**14
 
 
 def skips_forcing(batch: Batch, t_end: float | None) -> Bools:
-    """For each cell, whether its steps miss over 1% of the mean of a wave.
+    """Say for each cell whether its steps miss over 1% of the mean of a wave.
 
     A wave without a period is judged up to `t_end`, and one with a period in the long run.
     """
@@ -39,7 +39,10 @@ def skips_forcing(batch: Batch, t_end: float | None) -> Bools:
 
 
 def _steps_to_read(batch: Batch, term: Term, t_end: float | None) -> Ints:
-    """For each group: those of the run, or those after which they meet the same phases; or 0."""
+    """Return for each group how many steps of a wave to check; 0 if there is no need.
+
+    They are those of the run, or those after which the steps meet the same phases again.
+    """
     h = np.where(batch.h > 0, batch.h, 1)
     alone = batch.fixing({other.name: 0 for other in batch.waves if other != term}).clocked(h, h)
     if alone.periodic:
@@ -53,8 +56,11 @@ def _steps_to_read(batch: Batch, term: Term, t_end: float | None) -> Ints:
 
 
 def _enough_phases(batch: Batch, term: Term) -> Reals:
-    """So many even phases cannot miss: their mean is off by at most the wave's variation over
-    their number. That of a Cycle is the sum of its jumps."""
+    """Return how many evenly spaced phases are sure to give the mean of a wave.
+
+    Their mean is off by at most the wave's variation over their number. The variation of a Cycle is
+    the sum of its jumps.
+    """
     if not isinstance(term.wave, StepWave):
         return LONGEST_REPEAT
     _, *swept_values = batch.shape(term)
@@ -68,6 +74,7 @@ def _enough_phases(batch: Batch, term: Term) -> Reals:
 def _misses(
     wave: Wave, shape: tuple[float, ...], t0: float, h: float, steps: int, scheme: str, samples: int
 ) -> bool:
+    """Say whether the mean of a wave, as so many steps from `t0` read it, misses its true mean."""
     period = wave.period(shape)
     if period is None and steps == 1:
         return False
@@ -90,7 +97,7 @@ def _misses(
 
 
 def _edges(wave: Wave, shape: tuple[float, ...], first: float, last: float, samples: int) -> Floats:
-    """Of the parts for the midpoint rule, which is exact between known breaks."""
+    """Return the edges of the parts for the midpoint rule, which is exact between known breaks."""
     if wave.known:
         return np.concatenate([[first], wave.breaks(shape, first, last), [last]])
     return np.linspace(first, last, samples + 1)

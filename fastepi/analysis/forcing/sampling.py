@@ -39,24 +39,25 @@ _EXACT_PERIODS = 32  # or so many periods, which sampling would cost too
 
 
 class Sampling(NamedTuple):
-    """For cells with one number of phases."""
+    """The runs that together visit the phases, for cells with one number of phases."""
 
     shifts: Floats  # (sets, phases, groups): how much later each run starts
     steps: Ints  # for each group, the shortest useful run
 
     @property
     def runs(self) -> Floats:
+        """The shifts as (run, group), with the sets one after the other."""
         return self.shifts.reshape(-1, self.shifts.shape[-1])
 
 
 def common_period(batch: Batch) -> Floats:
-    """Of all the coefficients, for each group; 0 if they have none of a useful length."""
+    """Return for each group the common period of all its waves; 0 if none is of a useful length."""
     longest = batch.longest_period(1.0)
     return longest * clock.repeats_after(longest, batch.periods, _COMMON_PERIODS)
 
 
 def _beat(batch: Batch) -> Floats:
-    """For each group, the period of the slowest difference between two waves' harmonics."""
+    """Return for each group the period of the slowest difference between two waves' harmonics."""
     slowest = batch.longest_period(0.0)
     for a, b in itertools.combinations(batch.periods, 2):
         for j, k in itertools.product(_HARMONICS, repeat=2):
@@ -66,18 +67,19 @@ def _beat(batch: Batch) -> Floats:
 
 
 def is_smooth(batch: Batch) -> bool:
+    """Say whether every wave is known to have no jump and no corner."""
     return all(term.wave.smooth for term in batch.waves if term.wave)
 
 
 def phase_count(batch: Batch) -> int:
-    """How many evenly spaced phases resolve one period, with as many in each constant piece."""
+    """Return how many even phases resolve one period, with as many in each constant piece."""
     pieces = math.lcm(*(term.wave.pieces for term in batch.waves if term.wave))
     unit = pieces if pieces <= _MOST_PIECES else 1
     return unit * math.ceil(_PHASES / unit)
 
 
 def phase_multiple(batch: Batch) -> Ints:
-    """For each group, by how much to multiply its phases."""
+    """Return for each group how many times the usual phases it needs: 1, but for a Function."""
     factor = np.ones(batch.groups, dtype=np.int64)
     for term in batch.waves:
         if term.wave and not term.wave.known:
@@ -89,7 +91,7 @@ def phase_multiple(batch: Batch) -> Ints:
 
 
 def phases(batch: Batch) -> Ints:
-    """For each group, how many phases a set has; 0 where one run is exact."""
+    """Return for each group how many phases a set has; 0 where one run is exact."""
     if MESH in batch.shared or not batch.waves:
         return np.zeros(batch.groups, dtype=np.int64)
     repeat, common = batch.shared[REPEAT], common_period(batch)
@@ -104,6 +106,7 @@ def phases(batch: Batch) -> Ints:
 
 
 def sampling(batch: Batch, count: int) -> Sampling:
+    """Return the starts and the length of the runs for sets of `count` phases; one run for 0."""
     if count == 0:
         return Sampling(np.zeros((1, 1, batch.groups)), batch.shared[REPEAT])
     common = common_period(batch)

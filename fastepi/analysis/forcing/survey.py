@@ -31,6 +31,7 @@ class Survey(NamedTuple):
 
 
 def survey(batch: Batch, term: Term, group: int, t_end: float | None) -> Survey:
+    """Return the range, the jumps and the peaks of one group's wave, found by sampling it."""
     assert term.wave is not None
     shape = tuple(float(x) for x in batch.shape(term, group))
     first = float(batch.of_group(T0, group))
@@ -42,6 +43,7 @@ def survey(batch: Batch, term: Term, group: int, t_end: float | None) -> Survey:
 
 @functools.lru_cache(maxsize=1024)  # each chunk of a call, and each trial of a root, asks again
 def _survey(wave: Wave, shape: tuple[float, ...], first: float, last: float, count: int) -> Survey:
+    """Survey a wave from its values at `count` even intervals from `first` to `last`."""
     t = np.linspace(first, last, count + 1)
     values = wave(t, shape)
     low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
@@ -55,12 +57,14 @@ def _survey(wave: Wave, shape: tuple[float, ...], first: float, last: float, cou
 
 
 def _jumps(changes: Floats, swing: float) -> Ints:
+    """Return the indices of the changes that stand out from those nearby. `swing` is the range."""
     padded = np.pad(changes, 2)
     around = np.maximum(padded[:-4], padded[4:])
     return np.flatnonzero(changes > _STANDS_OUT * around + _NOISE * swing)[:_MOST_JUMPS]
 
 
 def _located(wave: Wave, shape: tuple[float, ...], left: Floats, right: Floats) -> Floats:
+    """Return the first time after each jump, by bisecting from between `left` and `right`."""
     if not len(left):
         return right
     at_left, at_right = wave(left, shape), wave(right, shape)
@@ -74,7 +78,10 @@ def _located(wave: Wave, shape: tuple[float, ...], left: Floats, right: Floats) 
 
 
 def _cuts(values: Floats, size: float) -> Ints:
-    """Halve each piece on which Simpson's rule misses the integral of the samples."""
+    """Return the indices at which to cut the samples, so that Simpson's rule fits each piece.
+
+    Each piece on which it misses the integral of the samples is halved.
+    """
     count = len(values) - 1
     integral = np.append(0, np.cumsum(values[1:] + values[:-1]) / 2)
     width = count // _FIRST_PIECES
@@ -91,14 +98,14 @@ def _cuts(values: Floats, size: float) -> Ints:
 
 
 def surveys(batch: Batch, term: Term, t_end: float | None) -> tuple[list[Survey], Ints]:
-    """One for each distinct shape of the wave, and which one each group has."""
+    """Return a survey for each distinct shape of the wave, and which one each group has."""
     shape = [np.broadcast_to(x, batch.groups) for x in (0.0, *batch.shape(term))]
     first, inverse = unique_rows(shape)
     return [survey(batch, term, group, t_end) for group in first], inverse
 
 
 def wave_bounds(batch: Batch, term: Term, t_end: float | None) -> Floats:
-    """(least and greatest, group)"""
+    """Return the least and the greatest value of a wave, as an array of (2, group)."""
     assert term.wave is not None
     if (bounds := term.wave.bounds(batch.shape(term))) is not None:
         return np.array([np.broadcast_to(x, batch.groups) for x in bounds])

@@ -1,6 +1,6 @@
 """The growth rate of a small infection, and R0. Start with growth.py, which tells the story.
 
-- situation.py puts cells beside their disease-free attractors.
+- situation.py pairs cells with their disease-free attractors.
 - subsystem.py runs the linearised infection subsystem, and carriers.py checks `infected`.
 - measure.py chooses how to take its growth: by whole_periods.py, windows.py, quadrature.py or
   averages.py. limit.py takes h to 0.

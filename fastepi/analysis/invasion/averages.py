@@ -17,6 +17,8 @@ SHORTEST = 32  # steps in a window, for an infection with a memory
 
 
 class Average(NamedTuple):
+    """Each cell's mean growth rate along one orbit, with its error."""
+
     rate: Floats  # inf if the infection has no linearisation; NaN if the orbit or the mean is lost
     error: Floats
     is_converged: Bools
@@ -24,6 +26,7 @@ class Average(NamedTuple):
 
     @staticmethod
     def missing(x: Floats) -> "Average":
+        """Return a result with no rates yet, for cells that start at `x`."""
         count = x.shape[1]
         return Average(
             np.full(count, np.nan), np.full(count, np.nan), np.full(count, False), x.copy()
@@ -31,12 +34,15 @@ class Average(NamedTuple):
 
 
 def is_memoryless(batch: Batch) -> bool:
-    """One infected element without a delay has no memory: each step's factor is right at once."""
+    """Say whether the infection is one element without a delay.
+
+    Its tangent then has no direction to find, so each step's factor is right at once.
+    """
     return len(batch.equations.infected_rows) == 1 and not batch.equations.rings
 
 
 def noise(batch: Batch, cells: Ints | slice, rate: Floats) -> Floats:
-    """What rounding, and any differences, leave of a rate."""
+    """Return the error that rounding, and any finite differences, leave in these cells' rates."""
     h = batch.h[batch.group[cells]]
     drift = batch.per_cell[DRIFT][cells] if DRIFT in batch.per_cell else 0
     of_a_step = (ROUNDING if batch.equations.is_exact else DIFFERENCED) + drift
@@ -44,25 +50,32 @@ def noise(batch: Batch, cells: Ints | slice, rate: Floats) -> Floats:
 
 
 def tolerance(noise: Floats) -> Floats:
-    """How still a rate must stand."""
+    """Return by how much a rate may still change and count as converged: its noise, and more.
+
+    The margin is to the noise as SETTLED is to ROUNDING.
+    """
     return noise * (1 + SETTLED / ROUNDING)
 
 
 def has_left_floats(batch: Batch, first: Floats, last: Floats) -> Bools:
-    """The search kept the orbit from underflow and overflow, and these runs do not."""
+    """Say where an uninfected state has underflowed or overflowed between `first` and `last`.
+
+    The search kept the orbit from underflow and overflow, and these runs do not.
+    """
     rows = batch.equations.uninfected_rows
     first, last = np.abs(first[rows]), np.abs(last[rows])
     return (((first > GONE) & (last == 0)) | ((first < HUGE) & (last > HUGE))).any(axis=0)
 
 
 def shortest_window(batch: Batch) -> Ints:
+    """Return for each group the fewest steps over which growth can be averaged."""
     if is_memoryless(batch):
         return np.ones(batch.groups, dtype=np.int64)
     return np.maximum(SHORTEST, 2 * batch.ring_length())
 
 
 def over_run(batch: Batch, x: Floats, t_end: float) -> Average:
-    """The plain mean over the second half of the run.
+    """Return the plain mean of the growth rate over the second half of a run from `x`.
 
     Its error is how much it depends on the part of that half, and on the weights.
     """

@@ -21,7 +21,11 @@ _CELLS_AT_ONCE = 2**10  # each records all its states at dozens of steps
 
 
 def check_carriers(batch: Batch, search: Search) -> None:
-    """The code shows which states could. The cells' own numbers may still close such a path."""
+    """Refuse a model whose infection passes through a state outside `infected`, and back.
+
+    The code shows which states could carry it. The cells' own numbers may still close such a path,
+    so it is tried on their disease-free attractors.
+    """
     equations = batch.equations
     is_readable = equations.users_own and not equations.random
     if is_readable and structure.possible_carriers(Code.of(equations, batch.scheme)):
@@ -29,6 +33,7 @@ def check_carriers(batch: Batch, search: Search) -> None:
 
 
 def _check(free: DiseaseFreeCells) -> Floats:
+    """Check, on each attractor, the suspected states that are empty there."""
     equations = free.batch.equations
     suspects = structure.possible_carriers(Code.of(equations, free.batch.scheme))
     for end, fates in enumerate(free.attractors.fate if suspects else ()):
@@ -47,6 +52,7 @@ def _check(free: DiseaseFreeCells) -> Floats:
 
 
 def _check_paths(free: DiseaseFreeCells, x: Floats, absent: tuple[str, ...]) -> None:
+    """Refuse the model if the infection feeds one of the `absent` states, which feeds it back."""
     equations = free.batch.equations
     wider = replace(equations, infected=(*equations.infected, *absent))
     cells = linearised(replace(free.batch, equations=wider))
@@ -61,7 +67,7 @@ def _check_paths(free: DiseaseFreeCells, x: Floats, absent: tuple[str, ...]) -> 
 
 
 def _reached(cells: Batch, x: Floats, names: tuple[str, ...], t_end: float | None) -> Bools:
-    """(row, cell): where a tangent that starts in these states gets to, under all the forcing."""
+    """Say which (row, cell) a tangent reaches from the states `names`, under all the forcing."""
     x = x.copy()
     x[list(cells.equations.rows_of(names))] = 1
 

@@ -31,6 +31,8 @@ _FURTHER = 2.0**17  # a drifting total is moved on by five decades, to see if th
 
 
 class Growth(NamedTuple):
+    """Each cell's growth rate of a small infection, or the reason why it has none."""
+
     rate: Floats  # NaN where there is no one rate
     error: Floats
     doubt: np.ndarray  # bits of Doubt
@@ -39,12 +41,14 @@ class Growth(NamedTuple):
 
     @staticmethod
     def declined(batch: Batch, reason: Doubt) -> "Growth":
+        """Return a result in which no cell has a rate, for this `reason`."""
         orbit = np.full((batch.equations.size, len(batch)), np.nan)
         doubt = np.full(len(batch), reason, dtype=DOUBTS)
         return Growth(orbit[0].copy(), orbit[0].copy(), doubt, np.full(len(batch), False), orbit)
 
 
 def growth(batch: Batch, search: Search) -> Growth:
+    """Return the growth rate of a small infection in each cell, and the orbit that it invades."""
     if batch.equations.random:
         return Growth.declined(batch, Doubt.RANDOM)
     found = at_disease_free_states(batch, search, on_all_attractors)
@@ -52,7 +56,10 @@ def growth(batch: Batch, search: Search) -> Growth:
 
 
 def on_all_attractors(free: DiseaseFreeCells, factor: Reals = 1.0) -> Growth:
-    """With transmission multiplied by `factor`. A cell leaves when two of its ends disagree."""
+    """Return the growth rate where it is the same on all of a cell's disease-free attractors.
+
+    Transmission is multiplied by `factor`. A cell is left out as soon as two attractors disagree.
+    """
     attractors, system = free.attractors, free.system
     factor = np.broadcast_to(factor, len(system))
     result = _on_attractor(free, 0, factor)
@@ -70,6 +77,7 @@ def on_all_attractors(free: DiseaseFreeCells, factor: Reals = 1.0) -> Growth:
 
 
 def _on_attractor(free: DiseaseFreeCells, end: int, factor: Floats) -> Growth:
+    """Return the growth rate on attractor number `end`, by the method that its kind needs."""
     attractors, system, x = free.attractors, free.system, free.point(end)
     drifts = attractors.drifts[:, end]
     kinds = np.array([attractors.fate[end], attractors.is_isolated[end], drifts.any(axis=0)])
@@ -98,7 +106,11 @@ def _on_attractor(free: DiseaseFreeCells, end: int, factor: Floats) -> Growth:
 
 
 def _with_drift(cells: Batch, x: Floats, measure: Measure, drifts: Bools) -> Growth:
-    """The drifting states are held at their total. The rate must not depend on which total."""
+    """Return the growth rate where the uninfected rows `drifts` grow or shrink for ever.
+
+    Those states are held at their total. The rate is taken at two totals, and stands only if it
+    does not depend on which.
+    """
     flags = np.zeros(x.shape)
     flags[cells.equations.uninfected_rows] = drifts
     cells = cells.with_numbers({f"{DRIFTING}{row}": flag for row, flag in enumerate(flags)})
@@ -138,6 +150,10 @@ def _in_every_mix(cells: Batch, x: Floats, measure: Measure) -> Growth:
 
 
 def _measured(cells: Batch, x: Floats, measure: Measure, mix: Reals = 1.0) -> Growth:
+    """Return the growth rate of `linearised` cells from the disease-free state `x`, with doubts.
+
+    `mix` weights the infected rows of the first tangent.
+    """
     if cells.equations.is_exact:
         is_infected = cells.equations.mask(cells.equations.infected)[:, None]
         average = measure(cells, with_tangent(cells.equations, x) * np.where(is_infected, mix, 1))
@@ -156,7 +172,11 @@ def _measured(cells: Batch, x: Floats, measure: Measure, mix: Reals = 1.0) -> Gr
 
 
 def _by_differences(cells: Batch, x: Floats, measure: Measure) -> Average:
-    """With ever smaller tangents, until two give one rate. What they differ by is an error too."""
+    """Return the growth rate of a model without an exact derivative, by finite differences.
+
+    Ever smaller infections are tried until two give one rate, and what they differ by is an error
+    too. The rate is inf where no two do.
+    """
     size = tangent_size(cells.equations, x)
     result = measure(cells, with_tangent(cells.equations, x, _SIZES[0] * size))
     active, before = np.arange(len(cells)), np.zeros(len(cells))

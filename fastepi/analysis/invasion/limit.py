@@ -37,6 +37,10 @@ _RK4_FALL, _SLOW_FALL, _STEEPEST_FALL = 2**4, 2**2, 2**8
 
 
 def in_the_limit(batch: Batch, x: Floats, measure: _Discrete, t_end: float | None) -> Average:
+    """Return the growth rate at h = 0, from the rates that `measure` gives at finite steps.
+
+    It is NaN where RK4 would need more steps than can be afforded.
+    """
     step = longest_step(batch, x, t_end)
     step *= np.where(_ring_work(batch, step, t_end) * 4**_LEAST_HALVINGS > _RING_WORK, _BOLDER, 1)
     is_affordable = step >= meshes.shortest_affordable(batch, t_end, _LEAST_HALVINGS)
@@ -54,6 +58,7 @@ def in_the_limit(batch: Batch, x: Floats, measure: _Discrete, t_end: float | Non
 
 
 def _extrapolated(batch: Batch, x: Floats, measure: _Discrete, t_end: float | None) -> Average:
+    """Halve the steps of `batch` until each extrapolated rate is accurate, or costs too much."""
     has_delay = bool(batch.equations.delays)
     table = _Romberg(_orders(batch), len(batch))
     time = batch.h[batch.group]  # about the model's shortest time constant
@@ -86,27 +91,31 @@ def _extrapolated(batch: Batch, x: Floats, measure: _Discrete, t_end: float | No
 
 
 def _with_every_infection(batch: Batch, x: Floats) -> Floats:
-    """No infected element has dropped out of the tangent, so each could yet take over."""
+    """Return `x` with no infected element lost from the tangent, so that each could take over."""
     rows = list(batch.equations.infected_rows)
     x[rows] = np.maximum(np.abs(x[rows]), GONE * total(np.abs(x[rows])))
     return x
 
 
 def _orders(batch: Batch) -> tuple[int, ...]:
+    """Return the powers of h in the error of a rate, which Romberg's method removes."""
     if not batch.equations.delays:
         return _ORDERS
     return _DELAY_ORDERS if is_smooth(batch) else _DELAYED_JUMP_ORDERS
 
 
 def _ring_work(batch: Batch, step: Floats, t_end: float | None) -> Floats:
-    """For each cell with this step. A fixed lag sums only a few ages, however long it is."""
+    """Return for each cell the terms that its distributed delays sum in a period, at this step.
+
+    A fixed lag sums only a few ages, however long it is.
+    """
     lines = [line for line in batch.equations.lines if isinstance(line, Distributed)]
     summed = sum((batch.each(line.shape[0]) for line in lines), np.zeros(len(batch)))
     return batch.by_cell(meshes.longest_time(batch, t_end)) / step * summed / step
 
 
 def _is_too_dear(batch: Batch, t_end: float | None, grace: Ints) -> Bools:
-    """Whether another halving is."""
+    """Say where another halving would cost too much, with `grace` times the usual for a delay."""
     step = batch.h[batch.group] / 2
     return (
         (step < meshes.shortest_affordable(batch, t_end, halvings=0))
@@ -116,7 +125,7 @@ def _is_too_dear(batch: Batch, t_end: float | None, grace: Ints) -> Bools:
 
 
 class _Romberg:
-    """The last row of each cell's table, and how its best estimate has moved."""
+    """The last row of each cell's table of extrapolations, and how its best estimate has moved."""
 
     def __init__(self, orders: tuple[int, ...], count: int) -> None:
         self.orders = orders

@@ -26,7 +26,7 @@ _OTHER_START = 0.9  # of the uninfected states: a second start, to see how much 
 
 @dataclass(frozen=True)
 class Measure:
-    """What is known of the orbit that some `linearised` cells are on."""
+    """Takes the growth rate of `linearised` cells, given what is known of the orbit they are on."""
 
     equations: Equations  # those that were linearised
     search: Search
@@ -35,7 +35,7 @@ class Measure:
     halvings: int = 0  # of the first step, at h = 0
 
     def __call__(self, batch: Batch, x: Floats) -> Average:
-        """From `x` (row, cell), for cells that all have h = 0 or all have h > 0."""
+        """Return the rate from `x` (row, cell), for cells that all have h = 0 or all have h > 0."""
         if self.fate == Fate.STILL and not batch.waves and is_a_matrix(batch):
             return by_eigenvalues(batch, x)
         if not batch.h.all():
@@ -44,6 +44,7 @@ class Measure:
         return self._at_a_new_step(batch, x, 0) if may_drift else self._discrete(batch, x)
 
     def _at_a_new_step(self, batch: Batch, x: Floats, halvings: int) -> Average:
+        """Return the rate at a step other than the orbit's own, after settling the orbit again."""
         measure = replace(self, halvings=halvings)
         if self.fate != Fate.REPEATS or not batch.periodic:
             return measure._discrete(batch, x)
@@ -57,6 +58,7 @@ class Measure:
         return replace(batch, equations=self.equations)
 
     def _discrete(self, batch: Batch, x: Floats) -> Average:
+        """Return the rate at h > 0, by the method that suits how the steps meet the forcing."""
         if not batch.periodic:
             return _in_parts(self._without_period, batch, x, runs=1)
         counts = phases(batch)
@@ -75,12 +77,12 @@ class Measure:
         return batch.split(batch.by_cell(counts), compute)
 
     def _depends_on_phase_alone(self, batch: Batch) -> bool:
-        """Whether each step's factor depends on its phase alone."""
+        """Say whether each step's factor is fixed by its phase, whatever came before it."""
         is_plain = batch.scheme != "rk4" and batch.equations.is_exact and not batch.schedules
         return self.fate == Fate.STILL and is_memoryless(batch) and is_plain
 
     def _exact(self, batch: Batch, x: Floats) -> Average:
-        """Where a run of some steps meets every phase that it ever will."""
+        """Return the rate where one run of some steps meets every phase that it ever will."""
         if self.fate == Fate.WANDERS:
             return self._wandering(batch, x)
         result = over_periods(batch, x, is_still=self.fate == Fate.STILL)
@@ -90,17 +92,22 @@ class Measure:
         return result
 
     def _wandering(self, batch: Batch, x: Floats) -> Average:
+        """Return the rate on an orbit that does not repeat with the forcing, from one long run."""
         plan = sampling(batch, 0)
         plan = self._long_enough(plan._replace(steps=4 * plan.steps))
         return by_windows(batch, x[:, None], plan, is_settled=False)
 
     def _long_enough(self, plan: Sampling) -> Sampling:
-        """On a cycle of the orbit's own, the rate can stand still for all of a long trough."""
+        """Return `plan`, with longer windows if the orbit does not repeat with the forcing.
+
+        On a cycle of the orbit's own, the rate can stand still for all of a long trough.
+        """
         if self.fate != Fate.WANDERS:
             return plan
         return plan._replace(steps=np.maximum(plan.steps, _WANDERING_STEPS * 2**self.halvings))
 
     def _sampled(self, batch: Batch, x: Floats) -> Average:
+        """Return the rate as a mean over runs that start at evenly spaced phases of the forcing."""
         plan = self._long_enough(sampling(batch, int(phases(batch)[0])))
         starts = np.tile(x, len(plan.runs))
         if self.fate == Fate.REPEATS:
@@ -110,6 +117,7 @@ class Measure:
         return by_windows(batch, starts, plan, is_settled=self.fate >= Fate.REPEATS)
 
     def _without_period(self, batch: Batch, x: Floats) -> Average:
+        """Return the rate under forcing that has no period, as a mean over the run to `t_end`."""
         assert self.search.t_end is not None
         found = over_run(batch, x, self.search.t_end)
         if self.search.given_start or free_systems(self._unlinearised(batch))[0].periodic:
@@ -123,7 +131,7 @@ class Measure:
 def _in_parts(
     average: Callable[[Batch, Floats], Average], batch: Batch, x: Floats, runs: int
 ) -> Average:
-    """As many cells at a time as fit in memory, if each has so many runs."""
+    """Return `average` of all the cells, taking as many at a time as fit with so many runs each."""
     rows = 2 * batch.equations.size + len(batch.equations.rings) * batch.depth + 8
     most = max(1, FLOATS_AT_ONCE // (runs * rows))
     return batch.split(0, lambda part, index: average(part, x[:, index]), most)

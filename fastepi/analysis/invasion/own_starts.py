@@ -30,6 +30,7 @@ class OwnStarts:
 
     @staticmethod
     def of(plan: Plan) -> "OwnStarts":
+        """Collect the starts of the uninfected states from the plan of a whole call."""
         equations = plan.equations
         uninfected = [
             x for x in equations.states if x not in (*equations.infected, *equations.passive)
@@ -43,7 +44,7 @@ class OwnStarts:
         return OwnStarts(starts, shape, own_shape)
 
     def places(self) -> Reals:
-        """Over the dimensions that the starts share with the model, the first start of each."""
+        """Return the flat index of each model's first start, over the dimensions they share."""
         shared = tuple(n // m for n, m in zip(self.shape, self.own_shape, strict=True))
         if math.prod(shared) == 1:
             return 0.0
@@ -62,7 +63,10 @@ class OwnStarts:
             put(found, several[has_rate], [x[..., has_rate] for x in chosen])
 
     def _agreed(self, batch: Batch, places: Ints, search: Search) -> Growth:
-        """Ever more starts are tried at once, in the cells that have not yet disagreed."""
+        """Return the growth rate where all of a cell's starts give the same one, and else NaN.
+
+        Ever more starts are tried at once, in the cells that have not yet disagreed.
+        """
         first = self._growth(batch, places, np.arange(1), search)
         result = Growth._make(x.copy() for x in first)
         done = 1
@@ -82,7 +86,7 @@ class OwnStarts:
         return result
 
     def _growth(self, batch: Batch, places: Ints, which: Ints, search: Search) -> Growth:
-        """From each of the starts `which`, one after the other along the cells."""
+        """Return the growth from each of the starts `which`, in turn along the cells."""
         if self.shape:
             which = np.ravel_multi_index(np.unravel_index(which, self.own_shape), self.shape)
         index = (which[:, None] + places).ravel()

@@ -29,6 +29,7 @@ _OFFSETS = tuple(SETS.tolist())
 
 
 def by_quadrature(batch: Batch, x: Floats) -> Average:
+    """Return the growth rate at the equilibrium `x`, as a mean over the phases of the forcing."""
     factor = phase_multiple(batch)
 
     def compute(part: Batch, index: Ints) -> Average:
@@ -40,7 +41,7 @@ def by_quadrature(batch: Batch, x: Floats) -> Average:
 
 
 def _refined(batch: Batch, x: Floats, count: int, may_jump: bool) -> Average:
-    """From `count` phases, and from more where the offset sets of them disagree."""
+    """Return the mean over `count` phases, or over more where the offset sets of them disagree."""
     logs, jumps = _log_growth(batch, x, count, may_jump)
     h = batch.by_cell(batch.h)
     logs /= count * h
@@ -59,8 +60,10 @@ def _refined(batch: Batch, x: Floats, count: int, may_jump: bool) -> Average:
 def _log_growth(
     batch: Batch, x: Floats, count: int, may_jump: bool
 ) -> tuple[Floats, Floats | float]:
-    """For each set, the log of the product of one period's factors; and how much their logs vary
-    in all, if they jump."""
+    """Return the log of the product of the factors at `count` phases, as (set, cell).
+
+    Also return the total variation of the factors' logs where they jump, and 0 elsewhere.
+    """
     zeros = np.zeros((len(SETS), 1))
     moves = dict(last=zeros, variation=zeros, largest=zeros) if may_jump else {}
     state = State(x, None, mantissa=zeros + 1, exponent=zeros, **moves)
@@ -81,7 +84,10 @@ def _log_growth(
 
 
 def _multiplying(frame: Frame) -> Update:
-    """Each tally has a row for each set. The product is kept as a mantissa and an exponent."""
+    """Multiply each set's product by the factor of one step at its phase.
+
+    Each tally has a row for each set. The product is kept as a mantissa and an exponent.
+    """
     (row,) = frame.program.infected
     x = frame.x.replaced([row], [1.0])
     factors = [abs(frame.later(offset).step(x).x[row]) for offset in _OFFSETS]
@@ -93,6 +99,7 @@ def _multiplying(frame: Frame) -> Update:
 
 
 def _moves(frame: Frame, factors: list[Value]) -> dict[str, list[Value]]:
+    """Return the new tallies of the log factors: the last, their total move and their largest."""
     logs = [log(factor) for factor in factors]
     moves = [abs(now - last) for now, last in zip(logs, frame.rows("last"), strict=True)]
     return {

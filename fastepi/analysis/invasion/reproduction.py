@@ -29,7 +29,10 @@ _Found = namedtuple("_Found", ["R0", *Growth._fields])  # type: ignore[misc]
 
 
 def reproduction(batch: Batch, search: Search, must_attract: bool = False) -> tuple[Floats, Growth]:
-    """R0, and the growth at the transmission that was given, with the doubts that bear on R0."""
+    """Return R0, and the growth at the given transmission, with the doubts that bear on R0.
+
+    With `must_attract`, R0 is NaN unless all the starts come to one disease-free orbit.
+    """
     if batch.equations.random:
         return np.full(len(batch), np.nan), Growth.declined(batch, Doubt.RANDOM)
     check_carriers(batch, search)
@@ -42,12 +45,13 @@ def reproduction(batch: Batch, search: Search, must_attract: bool = False) -> tu
 
 
 def _solved(free: DiseaseFreeCells, must_attract: bool) -> tuple[np.ndarray, ...]:
+    """Find the factor on transmission that gives zero growth; return R0, then a Growth's fields."""
     own = on_all_attractors(free)
     count = len(own.rate)
     met = np.zeros_like(own.doubt)
 
     def rate(factor: Floats, index: Ints) -> Floats:
-        """Growth is close to linear in this factor, and so is soon solved for."""
+        """Return the growth of some cells. It is nearly linear in `factor`, so soon solved for."""
         found = on_all_attractors(free.take(index), factor)
         met[index] |= found.doubt * np.isnan(found.rate)
         return found.rate
@@ -78,7 +82,7 @@ def _solved(free: DiseaseFreeCells, must_attract: bool) -> tuple[np.ndarray, ...
 
 
 def _scales_a_loss(free: DiseaseFreeCells, R0: Floats) -> Bools:
-    """Whether more transmission lowers an entry of the subsystem's matrix, as given or at R0."""
+    """Say where more transmission lowers an entry of the subsystem's matrix, as given or at R0."""
     is_exact = derived.linearised(free.batch.equations, free.batch.scheme).is_exact
     loses = np.full(len(R0), False)
     for factor in np.ones(len(R0)), np.where(R0 > 0, 1 / R0, 1):

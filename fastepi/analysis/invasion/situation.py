@@ -19,7 +19,10 @@ from .subsystem import linearised, tangent_size
 
 @dataclass(frozen=True)
 class DiseaseFreeCells:
-    """Cells that all have h = 0 or all have h > 0."""
+    """Cells with their disease-free attractors. They all have h = 0, or all have h > 0.
+
+    A system may have several attractors, and `end` is the number of one of them.
+    """
 
     batch: Batch
     search: Search
@@ -31,13 +34,17 @@ class DiseaseFreeCells:
         return replace(self, batch=self.batch.take(cells), system=self.system[cells])
 
     def point(self, end: int) -> Floats:
-        """(row, cell): an attractor at t0, with no infection."""
+        """Return the state (row, cell) on attractor number `end` at t0, with no infection."""
         x = np.zeros((self.batch.equations.size, len(self.systems)))
         x[self.batch.equations.uninfected_rows] = self.attractors.x[:, end]
         return x.take(self.system, axis=1)
 
     def infection_matrices(self, end: int, factor: Reals) -> list[Floats]:
-        """(cell, row, column): the subsystem there, under the least and the greatest forcing."""
+        """Return the infection subsystem's matrices (cell, row, column) on attractor `end`.
+
+        There is one under the least forcing and one under the greatest, or only one if nothing
+        varies. Transmission is multiplied by `factor`.
+        """
         cells, x = linearised(self.batch, factor, is_at_rest=True), self.point(end)
         unit = np.tile(tangent_size(cells.equations, x), (len(cells.equations.infected_rows), 1))
         held = extremes(cells, self.search.t_end)
@@ -47,7 +54,11 @@ class DiseaseFreeCells:
 def at_disease_free_states(
     batch: Batch, search: Search, compute: Callable[[DiseaseFreeCells], Results]
 ) -> Results:
-    """`compute` is given the cells with h = 0 and the others in turn, without `_left_out`."""
+    """Find the cells' disease-free attractors, and return what `compute` makes of them.
+
+    It is given the cells with h = 0 and the others in turn, without the states that are
+    `_left_out`.
+    """
 
     def of_one_kind(part: Batch, _: Ints) -> Results:
         part = part if part.h.all() else under_rk4(part)
@@ -60,11 +71,12 @@ def at_disease_free_states(
 
 
 def under_rk4(batch: Batch) -> Batch:
+    """Return the cells as the limit h = 0 steps them: by RK4, with their delays centred."""
     return replace(batch, scheme="rk4", equations=batch.equations.centred())
 
 
 def _left_out(batch: Batch) -> tuple[str, ...]:
-    """States that have no bearing on a small infection, and that need not ever settle."""
+    """Return the states that have no bearing on a small infection, and need never settle."""
     equations = batch.equations
     if not equations.users_own:
         return ()
@@ -73,7 +85,10 @@ def _left_out(batch: Batch) -> tuple[str, ...]:
 
 
 def with_all_states(batch: Batch, search: Search, orbit: Floats) -> Floats:
-    """With the states that were left out back in it. A tally has only a value that was given."""
+    """Return `orbit` with the states that were left out back in it.
+
+    A passive state is 0. One that only counts has the value that was given, or else NaN.
+    """
     equations, left_out = batch.equations, _left_out(batch)
     if not left_out:
         return orbit

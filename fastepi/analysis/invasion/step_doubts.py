@@ -25,7 +25,7 @@ _STEP, _FACTOR, _HAS_SEVERAL = "@own_step", "@own_factor", "@has_several"
 
 
 def checked_growth(batch: Batch, search: Search) -> Growth:
-    """`growth`, with the doubts about its steps."""
+    """Return the `growth`, after checking `infected`, and with the doubts about its steps."""
     check_carriers(batch, search)
     found = growth(batch, search)
     add_doubts_of_steps(batch, search, found)
@@ -33,6 +33,10 @@ def checked_growth(batch: Batch, search: Search) -> Growth:
 
 
 def add_doubts_of_steps(batch: Batch, search: Search, found: Growth, factor: Reals = 1.0) -> None:
+    """Flag in `found.doubt` the cells whose step is unstable, or skips a part of the forcing.
+
+    Stability is judged with transmission multiplied by `factor`.
+    """
     if batch.scheme != "map" and batch.h.any() and not batch.equations.random:
         numbers = {
             _STEP: batch.each(DT),
@@ -53,7 +57,11 @@ def add_doubts_of_steps(batch: Batch, search: Search, found: Growth, factor: Rea
 
 
 def _is_unstable(free: DiseaseFreeCells, scheme: str) -> Bools:
-    """Of several attractors with different rates, most are of no interest to anyone."""
+    """Say where the scheme's step amplifies a mode that the differential equations damp.
+
+    A cell whose attractors have different rates is not judged, since most of those attractors are
+    of no interest to anyone.
+    """
     batch, attractors = free.batch, free.attractors
     is_one = attractors.is_one[free.system]
     is_unstable = np.full(len(batch), False)
@@ -69,7 +77,10 @@ def _is_unstable(free: DiseaseFreeCells, scheme: str) -> Bools:
 
 
 def _modes(free: DiseaseFreeCells, end: int) -> list[np.ndarray]:
-    """Each is (cell, mode): eigenvalues of the equations' Jacobian, which has two blocks."""
+    """Return the eigenvalues of the equations' Jacobian on attractor `end`, as (cell, mode) arrays.
+
+    There is one for the infected block and one for the uninfected, at each extreme of the forcing.
+    """
     batch, t_end = free.batch, free.search.t_end
     modes = [eigenvalues(x) for x in free.infection_matrices(end, batch.each(_FACTOR))]
     used, which = np.unique(free.system, return_inverse=True)

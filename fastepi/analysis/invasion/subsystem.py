@@ -30,11 +30,12 @@ _LOG = Leaf(maths.log)
 
 
 def log(x: Value) -> Value:
+    """Return the natural logarithm of a value in staged code."""
     return _LOG(x)[0]
 
 
 def linearised(batch: Batch, factor: Reals = 1.0, is_at_rest: bool = False) -> Batch:
-    """The cells under their linearised equations, with transmission multiplied by `factor`."""
+    """Return the cells under their linearised equations, with transmission times `factor`."""
     cells = replace(
         batch,
         equations=derived.linearised(batch.equations, batch.scheme, is_at_rest),
@@ -44,23 +45,31 @@ def linearised(batch: Batch, factor: Reals = 1.0, is_at_rest: bool = False) -> B
 
 
 def tangent_size(equations: Equations, x: Floats) -> Floats:
-    """For each cell. It matters only to differences, which take a share of it for their step."""
+    """Return each cell's unit for a tangent: 1, or its largest state if no derivative is exact.
+
+    It matters only to finite differences, which take a share of it for their step.
+    """
     size = np.abs(x).max(axis=0)
     return np.where((size > 0) & (not equations.is_exact), size, 1)
 
 
 def with_tangent(equations: Equations, x: Floats, size: Reals = 1.0) -> Floats:
-    """A copy of `x` in which the infected elements share `size` evenly."""
+    """Return a copy of `x` in which the infected elements share `size` evenly."""
     x = x.copy()
     x[list(equations.infected_rows)] = size / len(equations.infected_rows)
     return x
 
 
 def _growing(frame: Frame) -> Update:
+    """Take one step of the orbit and of the infection's tangent."""
     return scaled_back(frame, _without_drift(frame, carried(frame)))
 
 
 def _weighing(frame: Frame) -> Update:
+    """Take one step, and add its log growth to a weighted sum.
+
+    "place" runs from -1 to 1 across the window, and the weight falls to 0 at both ends.
+    """
     step = _without_drift(frame, carried(frame))
     move = frame["speed"] * frame.dt
     middle = frame["place"] + 0.5 * move
@@ -77,7 +86,10 @@ def _weighing(frame: Frame) -> Update:
 
 
 def _without_drift(frame: Frame, step: Carried) -> Carried:
-    """States that grow or shrink for ever keep their total, and so only their shares change."""
+    """Return `step` with the states that grow or shrink for ever scaled back to their total.
+
+    So only their shares change.
+    """
     drifts = frame.number.starting(DRIFTING)
     if not drifts:
         return step
@@ -92,7 +104,7 @@ def _without_drift(frame: Frame, step: Carried) -> Carried:
 
 
 class Invasion(Tangents):
-    """`linearised` cells that start from `x` (row, cell). They may keep weighted sums too."""
+    """A run of `linearised` cells from `x` (row, cell), which may keep weighted sums too."""
 
     def __init__(self, batch: Batch, x: Floats, is_weighted: bool) -> None:
         self.start = x
@@ -115,7 +127,7 @@ class Invasion(Tangents):
         state["mantissa"][lanes], state["twos"][lanes] = 1 / state["size"][lanes], 0
 
     def log_growth(self, lanes: Ints) -> Floats:
-        """Since the restart. It is inf if the tangent is lost on a sound orbit, and else NaN."""
+        """Return the log of the factor by which the infection has grown since the restart."""
         state = self.state
         log = (
             np.log(state["mantissa"][lanes] * state["size"][lanes])
@@ -124,6 +136,10 @@ class Invasion(Tangents):
         return self._checked(log, lanes)
 
     def _checked(self, growth: Floats, lanes: Ints) -> Floats:
+        """Return `growth`, with -inf where the infection has ended and inf where it is not finite.
+
+        It is NaN where the orbit itself is not finite.
+        """
         x = self.state["x"][:, lanes]
         growth[self._has_ended(lanes)] = -np.inf
         growth[~np.isfinite(x[self.rows]).all(axis=0)] = np.inf
@@ -131,6 +147,7 @@ class Invasion(Tangents):
         return growth
 
     def _has_ended(self, lanes: Ints) -> Bools:
+        """Say in which of these lanes no infection is left, in the states or in the delays."""
         has_ended = ~self.state["x"][np.ix_(self.rows, lanes)].any(axis=0)
         if has_ended.any() and len(self.rings):
             has_ended &= ~self.history(lanes)[self.rings].any(axis=(0, 1))
@@ -148,22 +165,24 @@ class Invasion(Tangents):
         self.state["speed"] = self.batch.by_cell(2 / (duration * self._dt_per_time()))
 
     def weighted_rate(self) -> Floats:
+        """Return each lane's weighted mean of the growth rate since `open_window`."""
         per_dt = self.state["weighted"] / self.state["weights"]
         rate = per_dt * self.batch.by_cell(self._dt_per_time())
         return self._checked(rate, np.arange(len(rate)))
 
     def _dt_per_time(self) -> Floats:
+        """Return for each group the dt by which rates are multiplied, per unit of time."""
         is_uneven = MESH in self.batch.shared
         return np.ones(self.batch.groups) if is_uneven else self.batch.shared[DT] / self.batch.h
 
     def point(self, lanes: Ints) -> Floats:
-        """Where these lanes are, with the tangent at its first size."""
+        """Return the state (row, lane) of these lanes, with the tangent at its first size."""
         x = self.state["x"][:, lanes]
         x[self.rows] /= self.state["size"][lanes]
         return x
 
     def history(self, lanes: Ints) -> Floats:
-        """(ring, age, lane), with the tangent at its first size. Unused ages are 0."""
+        """Return the rings (ring, age, lane), with the tangent at its first size; 0 if unused."""
         length = self.batch.ring_length()[self.batch.group[lanes]]
         history = self.state.history[..., lanes] * (np.arange(self.state.depth)[:, None] < length)
         history[self.rings] /= self.state["size"][lanes]

@@ -33,7 +33,7 @@ _STEP_ROUNDING = 2.0**-44  # of a state: what rounding may move it by in a step,
 
 
 def is_a_matrix(batch: Batch, most_rows: int = _SMALL_MATRIX) -> bool:
-    """Whether the subsystem is a small, exact matrix. A delay would add its history to that."""
+    """Say whether the subsystem is a small, exact matrix. A delay would add its history to that."""
     equations = batch.equations
     is_plain = equations.is_exact and not equations.rings
     is_small = len(equations.infected_rows) <= most_rows
@@ -41,7 +41,7 @@ def is_a_matrix(batch: Batch, most_rows: int = _SMALL_MATRIX) -> bool:
 
 
 def by_eigenvalues(batch: Batch, x: Floats) -> Average:
-    """At an equilibrium, with no forcing."""
+    """Return the growth rate at an unforced equilibrium `x`, from the dominant eigenvalue."""
     unit = np.ones((len(batch.equations.infected_rows), len(batch)))
     if batch.h.all():
         rate = monodromy(batch, x, unit).log_radius() / batch.by_cell(batch.h)
@@ -55,7 +55,7 @@ def by_eigenvalues(batch: Batch, x: Floats) -> Average:
 
 
 def over_periods(batch: Batch, x: Floats, is_still: bool) -> Average:
-    """The plain mean over whole periods, once the orbit and the tangent's direction repeat."""
+    """Return the mean growth over whole periods, once the orbit and the tangent repeat."""
     run = Invasion(batch, x, is_weighted=False)
     repeat = batch.shared[REPEAT]
     steps = repeat * -(-shortest_window(batch) // repeat)
@@ -84,7 +84,7 @@ def over_periods(batch: Batch, x: Floats, is_still: bool) -> Average:
 
 
 def _one_window(run: Invasion, lanes: Ints, steps: Ints, result: Average) -> Bools:
-    """Put its findings in `result`, and say which lanes are done."""
+    """Run these lanes for one window, write their rates into `result`, and say which are done."""
     batch = run.batch
     run.restart(lanes)
     before, earlier_history = run.point(lanes), run.history(lanes)
@@ -113,7 +113,10 @@ def _one_window(run: Invasion, lanes: Ints, steps: Ints, result: Average) -> Boo
 
 
 def _turn_to_the_eigenvector(run: Invasion, lanes: Ints, steps: Ints) -> None:
-    """Power iteration is slow where two multipliers are close. Squaring the matrix is not."""
+    """Set these lanes' tangents to the dominant eigenvector of the matrix of so many steps.
+
+    Power iteration is slow where two multipliers are close. Squaring the matrix is not.
+    """
     x = run.point(lanes)
     unit = np.ones((len(run.rows), len(lanes)))
     cells = run.batch.take(lanes)

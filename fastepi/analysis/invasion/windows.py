@@ -19,7 +19,7 @@ _CLOSING = 0.01  # a change that has fallen to this promises to converge
 
 
 def by_windows(batch: Batch, x: Floats, plan: Sampling, is_settled: bool) -> Average:
-    """Windows of doubling length, until each cell's answer stands still.
+    """Return the growth rate from windows of doubling length, once each cell's mean stands still.
 
     `x` is (row, run, cell), with a run for each of the plan's shifts.
     """

@@ -37,6 +37,8 @@ class Element(NamedTuple):
 
 
 class Runs(NamedTuple):
+    """What `attractor` has found. Each array has a value for each run."""
+
     setting: Ints  # runs of different settings are never compared
     motion: Ints
     period: Ints
@@ -45,12 +47,14 @@ class Runs(NamedTuple):
 
 
 class Mark(NamedTuple):
+    """A number that describes each run, and how far it may be off."""
+
     value: Floats
     tolerance: Floats
 
 
 def number_attractors(runs: Runs) -> Ints:
-    """Each run's attractor, counted from 0 within its setting; -1 if it has not settled."""
+    """Return each run's attractor, counted from 0 within its setting; -1 if it has not settled."""
     periodic = np.flatnonzero(runs.motion == Motion.PERIODIC)
     wandering = np.flatnonzero(np.isin(runs.motion, (Motion.LIMIT_CYCLE, Motion.CHAOTIC)))
     attractor = np.full(len(runs.motion), -1)
@@ -66,7 +70,7 @@ def number_attractors(runs: Runs) -> Ints:
 
 
 def _cycle_marks(runs: Runs, chosen: Ints) -> Iterator[Mark]:
-    """The extremes of the samples, which are the same at any phase."""
+    """Yield the marks of periodic runs: their samples' extremes, which no phase changes."""
     longest = runs.period[chosen].max()
     blend = np.zeros((len(chosen), longest))
     blend_tolerance = np.zeros(len(chosen))
@@ -82,7 +86,7 @@ def _cycle_marks(runs: Runs, chosen: Ints) -> Iterator[Mark]:
 
 
 def _wandering_marks(runs: Runs, chosen: Ints) -> Iterator[Mark]:
-    """The ranges and means, and whether the elements rise and fall together."""
+    """Yield the marks of loops and of chaos: each element's range and mean, and `_alignment`."""
     share = np.where(runs.motion[chosen] == Motion.CHAOTIC, _CHAOS, _LOOP)
     for element in runs.elements:
         extent, least = _extent(element, chosen)
@@ -94,7 +98,9 @@ def _wandering_marks(runs: Runs, chosen: Ints) -> Iterator[Mark]:
 
 
 def _alignment(runs: Runs, chosen: Ints) -> Mark:
-    """How far the blend of the samples scatters, as a share of the most that it could.
+    """Return a mark for whether the elements of a run rise and fall together.
+
+    It is how far the blend of the samples scatters, as a share of the most that it could.
 
     Samples can fall in a calm spell of chaos, or creep along a part of a loop. So they count for
     less, the less they scatter beside those of the liveliest run, and on a loop for nothing.
@@ -113,11 +119,12 @@ def _alignment(runs: Runs, chosen: Ints) -> Mark:
 
 
 def _scatter(samples: Floats) -> Floats:
+    """Return the mean absolute deviation of each row."""
     return np.abs(samples - samples.mean(axis=1, keepdims=True)).mean(axis=1)
 
 
 def _stragglers(runs: Runs, attractor: Ints) -> Ints:
-    """The chaotic runs that make a rare set within the ranges of their setting's commonest chaos.
+    """Return the chaotic runs in a rare set within the ranges of their setting's commonest chaos.
 
     Most likely they have not yet seen all of it, so they count as unsettled.
     """
@@ -136,14 +143,14 @@ def _stragglers(runs: Runs, attractor: Ints) -> Ints:
 
 
 def _extent(element: Element, chosen: Ints | Bools) -> tuple[Floats, Floats]:
-    """An element's range, and the least difference that counts if it stands still."""
+    """Return an element's range, and the least difference that counts if it stands still."""
     low = element.low[chosen]
     high = element.high[chosen]
     return high - low, _CYCLE * np.maximum(-low, high) + _VANISHED * element.scale[chosen]
 
 
 def _weights(runs: Runs, chosen: Ints) -> Iterator[Floats]:
-    """Uneven weights that blend the elements, each in its own scale, into one number.
+    """Yield uneven weights that blend the elements, each in its own scale, into one number.
 
     Two patches in step and out of step agree in each element, and differ in the blend.
     """
@@ -153,7 +160,10 @@ def _weights(runs: Runs, chosen: Ints) -> Iterator[Floats]:
 
 
 def _ranks(runs: Runs, attractor: Ints, settled: Bools) -> Ints:
-    """Number the attractors within each setting by the first element's mean, then the second's."""
+    """Return the rank of each settled run's attractor among those of its setting.
+
+    They are ordered by the first element's mean, then by the second's, and so on.
+    """
     _, members, count = np.unique(attractor[settled], return_inverse=True, return_counts=True)
     setting = greatest_by(members, runs.setting[settled]).astype(np.int64)
     place = setting
@@ -168,7 +178,7 @@ def _ranks(runs: Runs, attractor: Ints, settled: Bools) -> Ints:
 
 
 def _means(runs: Runs, element: Element) -> Floats:
-    """Over one period of the samples, or else over time."""
+    """Return an element's mean in each run: over one period of the samples, or else over time."""
     longest = max(runs.period.max(), 1)
     in_period = np.arange(longest, 0, -1) <= runs.period[:, None]
     total = element.samples[:, -longest:].sum(axis=1, where=in_period)
@@ -176,7 +186,7 @@ def _means(runs: Runs, element: Element) -> Floats:
 
 
 def part(label: Ints, marks: Sequence[Mark]) -> Ints:
-    """Split the sets of equal `label` until no mark has a gap within one. Gives labels from 0."""
+    """Split the sets of equal `label` until no mark has a gap within one; return labels from 0."""
     label = np.unique(label, return_inverse=True)[1]
     while True:
         before = label.max()
@@ -203,7 +213,7 @@ def _part_by(label: Ints, mark: Mark) -> Ints:
 
 
 def greatest_by(label: Ints, values: Floats | Ints) -> Floats:
-    """The greatest value that goes with each label; -inf for a label that is not in use."""
+    """Return the greatest value that goes with each label; -inf for a label not in use."""
     greatest = np.full(label.max(initial=-1) + 1, -np.inf)
     np.maximum.at(greatest, label, values.astype(float, copy=False))
     return greatest

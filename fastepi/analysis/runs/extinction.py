@@ -40,6 +40,8 @@ _Z = 1.959963984540054  # of a two-sided 95% interval
 
 
 class _Fate(enum.IntEnum):
+    """How one run stands: it goes on, or it has ended in one of three ways."""
+
     GOING = 0
     GONE = 1
     ESTABLISHED = 2
@@ -47,6 +49,8 @@ class _Fate(enum.IntEnum):
 
 
 class Extinction(NamedTuple):
+    """For each cell: the share of runs that died out, its 95% limits, and when on average."""
+
     probability: Floats
     probability_lower: Floats
     probability_upper: Floats
@@ -69,7 +73,10 @@ class Ending(NamedTuple):
 def extinctions(
     plan: Plan, batch: Batch, t_end: float, repeats: range | Ints, ending: Ending
 ) -> Extinction:
-    """A cell with a failed run is NaN."""
+    """Run each cell once on each of the random streams `repeats`, and count the extinctions.
+
+    A cell with a failed run is NaN.
+    """
     floats = batch.equations.size + len(batch.per_cell) + len(batch.equations.rings) * batch.depth
     at_once, runs = max(BLOCK, min(_MOST_RUNS, FLOATS_AT_ONCE // floats)), len(batch) * len(repeats)
     gone, steps, failed = np.zeros((3, len(batch)))
@@ -91,7 +98,7 @@ def extinctions(
 
 
 def wilson(count: Floats, trials: int) -> tuple[Floats, Floats]:
-    """The 95% limits of a probability (Wilson 1927)."""
+    """Return the 95% limits of a probability, from a `count` in so many trials (Wilson 1927)."""
 
     def lower(count: Floats) -> Floats:
         spread = _Z * np.sqrt(count * (trials - count) / trials + _Z**2 / 4)
@@ -168,7 +175,10 @@ def _settle_those_without_a_case(lanes: Lanes, state: State, ending: Ending, end
 def _where_it_waits(
     batch: Batch, carriers: tuple[str, ...]
 ) -> tuple[tuple[range, ...], dict[str, Floats]]:
-    """For each carrier its rings, and how many steps it holds a value for."""
+    """Return the rings of each delay that carries infection, and how many steps it holds a value.
+
+    The steps are given for each cell, under the key by which `_until_it_ends` reads them.
+    """
     rings: list[range] = []
     reaches, first = {}, 0
     for delayed in batch.equations.delays:
@@ -182,7 +192,11 @@ def _where_it_waits(
 
 
 def _until_it_ends(frame: Frame, rings: tuple[range, ...], ending: Ending) -> Update:
-    """Take a step. The tally "seen" counts the steps up to the first with no infection since."""
+    """Take one step of a run that is still going, and decide whether it has now ended.
+
+    The tally "seen" counts the steps up to the first with no infection since, and "waiting" those
+    for which a delay still holds some.
+    """
     x, pushed = frame.step(frame.x, frame.past)
     carried = Rows.of(x).take(ending.rows)
     left, is_going = total(carried), frame["fate"].equals(_Fate.GOING)
@@ -216,4 +230,5 @@ def _until_it_ends(frame: Frame, rings: tuple[range, ...], ending: Ending) -> Up
 
 
 def _as_case(x: Value) -> Value:
+    """Return `x` if it is a whole number above 0, and else 0."""
     return select(round_down(x).equals(x), most(x, 0.0), 0.0)

@@ -34,7 +34,10 @@ def history(plan: Plan, batch: Batch, x: Floats) -> Floats:
 
 
 def _states(earlier: Earlier, batch: Batch, x: Floats, times: Floats) -> Floats:
-    """Return (row, time and cell) at `times` (time, group). A row that was not given is held."""
+    """Return the given past at `times` (time, group), as an array of (row, time and cell).
+
+    A row that was not given is held at `x`.
+    """
     states = np.repeat(x[:, None], len(times), axis=1)
     found = earlier.at(batch.each(EARLIER).astype(np.int64), times[:, batch.group])
     states[list(earlier.rows)] = found
@@ -57,7 +60,10 @@ def _remembered(earlier: Earlier, batch: Batch, x: Floats, ages: Ints) -> Floats
 
 
 def _mend_pulses(earlier: Earlier, batch: Batch, x: Floats, rings: Floats) -> None:
-    """A saved state is the one after the pulse. To find the one before, take that step again."""
+    """Correct `rings` in place for each step of the past that ended in a pulse.
+
+    A saved state is the one after the pulse. To find the one before, take that step again.
+    """
     depth, t0 = batch.depth, batch.shared[T0]
     ages = np.arange(rings.shape[1] - depth)
     starts = t0 - (ages[:, None] + 1) * batch.h

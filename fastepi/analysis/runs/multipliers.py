@@ -12,9 +12,10 @@ _MATRIX_FLOATS = 2**20  # 8 MB of matrices at once
 
 
 def log_multipliers(batch: Batch, point: Point, step: Ints, period: Ints, rough: Floats) -> Floats:
-    """For cells that are at `point` after their group's `step`, and repeat in `period` samples.
+    """Return the log of the largest Floquet multiplier of each cell's cycle.
 
-    It is NaN where `period` is 0, and the `rough` value where the matrix would be too large.
+    The cells are at `point` after their group's `step`, and repeat in `period` samples. The result
+    is NaN where `period` is 0, and the `rough` value where the matrix would be too large.
     """
     dimensions = len(point.x) + len(point.history) * batch.ring_length()[batch.group]
     wanted = (period > 0) & (dimensions <= MOST_DIMENSIONS)

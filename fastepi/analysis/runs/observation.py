@@ -20,6 +20,8 @@ from .tallies import Milestones
 
 
 class Observed(NamedTuple):
+    """What the second half of a run has shown. Most arrays have the cells last."""
+
     samples: Floats  # (row, cell, sample)
     ranges: Quarters
     mean: Floats
@@ -31,11 +33,15 @@ class Observed(NamedTuple):
 
 
 def is_unforced_flow(plan: Plan) -> bool:
-    """Then the samples are successive steps, and so only a short arc of a limit cycle."""
+    """Say whether the model is a differential equation without periodic forcing.
+
+    Then the samples are successive steps, and so only a short arc of a limit cycle.
+    """
     return plan.scheme != "map" and not plan.periods()
 
 
 def observe(plan: Plan, batch: Batch, t_end: float, stops: Ints) -> Observed:
+    """Run the cells to `t_end`, with a sample after each of the steps `stops` (group, sample)."""
     at = Milestones.of(batch, t_end)
     last_step = np.maximum(at.end, stops[:, -1])
     kept = tallies.of_each_element(plan.equations.size)

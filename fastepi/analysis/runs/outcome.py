@@ -114,7 +114,10 @@ def _fate_of_hosts(run: Run, cells: Ints, is_host: Bools) -> tuple[Bools, Bools]
 
 
 def _every_state_has_levelled(run: Run, cells: Ints) -> Bools:
-    """A predator that is still rare, but rising, can yet end an infection that looks steady."""
+    """Say for each of these cells whether every state has stopped shifting, or has died out.
+
+    A predator that is still rare, but rising, can yet end an infection that looks steady.
+    """
     ranges = run.ranges_of_elements(cells)
     third, fourth = ranges
     allowed = _LEVEL_OF_RANGE * ranges.both.width + _LEVEL_OF_SIZE * ranges.both.size

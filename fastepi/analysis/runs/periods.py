@@ -18,13 +18,15 @@ _ROUNDING = 1e-15  # the relative drift that rounding can cause in one step
 
 
 class Fit(NamedTuple):
+    """How well each cell's samples repeat."""
+
     period: Ints  # 0 if there is none
     drift: Floats  # how far the samples move in one period
     mismatch: Floats  # the distance left by the lag that fits best
 
 
 def fit_period(samples: Floats, scale: Floats, ranges: Quarters) -> Fit:
-    """The least lag after which the samples (element, cell, sample) repeat.
+    """Find the least lag after which the samples (element, cell, sample) repeat.
 
     Where a shorter lag nearly fits too, the orbit is still settling, and has shown no period.
     """
@@ -46,7 +48,7 @@ def fit_period(samples: Floats, scale: Floats, ranges: Quarters) -> Fit:
 
 
 def _distance(samples: Floats, unit: Floats, cells: Ints, lag: int) -> Floats:
-    """How far the samples are from their first `lag`, repeated.
+    """Return how far these cells' samples are from their first `lag`, repeated, in their `unit`.
 
     The last sample is tried first. If it alone is far off, the rest can change no verdict.
     """
@@ -61,7 +63,7 @@ def _distance(samples: Floats, unit: Floats, cells: Ints, lag: int) -> Floats:
 
 
 def _units(samples: Floats, scale: Floats, ranges: Quarters) -> Floats:
-    """An element is measured against its own size, or against its scale if it is vanishing."""
+    """Return the unit (element, cell) of the samples: their size, or their scale if they vanish."""
     half = samples.shape[2] // 2
     sizes = np.abs(samples)
     early = sizes[..., :half].max(axis=2)
@@ -76,6 +78,9 @@ def _units(samples: Floats, scale: Floats, ranges: Quarters) -> Floats:
 
 
 def is_still_creeping(drift: Floats, log_multiplier: Floats, steps: Ints) -> Bools:
-    """A slow orbit hardly moves in a period of so many `steps`, but has far to go: about
-    drift / (1 - multiplier)."""
+    """Say where a run that seems to repeat is still far from its cycle.
+
+    A slow orbit hardly moves in a period of so many `steps`, but has far to go: about drift / (1 -
+    multiplier).
+    """
     return drift > np.maximum(_STILL_TO_GO * np.abs(np.expm1(log_multiplier)), _ROUNDING * steps)

@@ -23,12 +23,16 @@ class Point(NamedTuple):
 
 
 def _perturbed(frame: Frame) -> Update:
+    """Take one step of the state and its tangent, and tally each element of the state."""
     kept = tallies.of_each_element(len(frame.x) // 2)
     return scaled_back(frame, carried(frame), **tallies.updated(frame, kept))
 
 
 class Perturbed(Tangents):
-    """Lanes that run from `start`, with a tangent in every direction at once."""
+    """Lanes that run from `start` at step `now`, with a tangent in every direction at once.
+
+    `samples` is (row, cell, sample), and is filled as they pass the steps `stops` (group, sample).
+    """
 
     def __init__(self, batch: Batch, start: Point, now: Ints, stops: Ints) -> None:
         self.now = now
@@ -50,10 +54,12 @@ class Perturbed(Tangents):
 
     @property
     def x(self) -> Floats:
+        """The model's state (row, cell), without the tangent."""
         return self.state["x"][: self.elements]
 
     @property
     def log_size(self) -> Floats:
+        """The log of the tangent's largest element in its units, had it never been scaled back."""
         of_rings = self.state.history[self.rings].reshape(-1, len(self.batch))
         tangent = np.concatenate([self.state["x"][self.elements :], of_rings])
         return self.log_shrunk + np.log(np.abs(tangent / self.units).max(axis=0))

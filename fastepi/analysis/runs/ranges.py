@@ -13,11 +13,14 @@ UNDERFLOW = 1e-270
 
 
 class Span(NamedTuple):
+    """The least and the greatest value of a quantity."""
+
     low: Floats
     high: Floats
 
     @classmethod
     def of(cls, tallied: Mapping[str, Floats]) -> "Span":
+        """Return the span that the tallies "low" and "high" have seen."""
         return cls(tallied["low"], tallied["high"])
 
     @property
@@ -38,6 +41,7 @@ class Quarters(NamedTuple):
 
     @property
     def both(self) -> Span:
+        """The span of the whole second half."""
         return Span(
             np.minimum(self.third.low, self.fourth.low),
             np.maximum(self.third.high, self.fourth.high),

@@ -18,7 +18,7 @@ _STEPS = 4  # enough to pass through the stages of an infection; no run has fewe
 
 
 def scales_of_elements(batch: Batch, x: Floats, peak: Floats) -> Floats:
-    """(row, cell), for runs that are at `x` and have been as large as `peak`.
+    """Return the scales (row, cell) of runs that are at `x` and have been as large as `peak`.
 
     The elements of an array share a unit, and so a scale.
     """
@@ -37,14 +37,17 @@ def scales_of_elements(batch: Batch, x: Floats, peak: Floats) -> Floats:
 
 
 def _greatest_by_state(batch: Batch, sizes: Floats) -> Floats:
-    """For each row, the greatest among the rows of its state."""
+    """Return for each row of `sizes` the greatest among the rows of its state."""
     rows = batch.equations.rows.values()
     greatest = np.maximum.reduceat(sizes, [each.start for each in rows])
     return greatest.repeat([len(each) for each in rows], axis=0)
 
 
 def _effect(batch: Batch, x: Floats, scale: Floats, rows: range) -> Floats:
-    """Of a change of these rows by their scale, on each row. Each delay acts at once."""
+    """Return how far each row moves in a few steps if these `rows` change by their scale.
+
+    The response is linearised about `x`, and each delay acts at once.
+    """
     varying, start = varied(replace(batch, alone=False)), above_zeros(x)
     start[len(x) + rows.start : len(x) + rows.stop] = scale[rows.start : rows.stop]
     run = Tangents(varying, start, None, scale)

@@ -23,12 +23,17 @@ _LONGEST_SPACING = 64  # forcing periods between samples, unless the run has roo
 
 
 class Sampling(NamedTuple):
+    """When the samples of a run are taken."""
+
     stops: Ints  # (group, sample): the steps after which samples are taken
     in_phase: Bools  # for each group, whether they are a common period of h and the forcing apart
 
 
 def sampling(batch: Batch, t_end: float, samples: int) -> Sampling:
-    """The samples end the run, or follow it if its second half is too short for them."""
+    """Choose the steps after which samples are taken, one period of the forcing apart.
+
+    The samples end the run, or follow it if its second half is too short for them.
+    """
     end = batch.steps(t_end)
     repeat = batch.shared[REPEAT]
     longest = np.maximum(batch.longest_period(0.0) / batch.h, 1)
@@ -42,7 +47,11 @@ def sampling(batch: Batch, t_end: float, samples: int) -> Sampling:
 
 
 def settle(t_end: float, samples: int, plan: Plan) -> Result:
-    """The variables of `attractor`. A tally may grow for ever, and has no say in the verdict."""
+    """Return the variables of `attractor`.
+
+    A state that only counts, as cumulative cases do, may grow for ever, so the verdict comes from a
+    second run without it.
+    """
     found = _settled(t_end, samples, plan)
     if names := tallies(Code.of(plan.equations, plan.scheme)):
         found |= _settled(t_end, samples, replace(plan, equations=plan.equations.without(names)))
@@ -52,6 +61,7 @@ def settle(t_end: float, samples: int, plan: Plan) -> Result:
 
 
 def _settled(t_end: float, samples: int, plan: Plan) -> Result:
+    """Run the cells, and return the variables of `attractor` with every state judged."""
     batch = plan.batch()
     stops, groups_in_phase = sampling(batch, t_end, samples)
     in_phase = batch.by_cell(groups_in_phase)
@@ -90,6 +100,7 @@ def _settled(t_end: float, samples: int, plan: Plan) -> Result:
 
 
 def _summaries(equations: Equations, run: Observed, scale: Floats) -> Result:
+    """Return each state's least, greatest and mean value and its scale; NaN if the run failed."""
     low, high = run.ranges.both
     return {
         f"{state}_{kind}": values

@@ -48,14 +48,21 @@ def solution(plan: Plan, batch: Batch, times: Floats) -> Floats:
 
 
 def _answers(batch: Batch, run: Floats, earlier: Floats) -> Floats:
-    """With a delay the error is of order 2, or of order 1 too if the past does not end at x."""
+    """Return the estimates (kind, row, time, cell) from this run and the two `earlier` ones.
+
+    Without a delay the run is the only estimate. With one, the error is of order 2, or of order 1
+    too if the past does not end at x, and there is an extrapolation for each case.
+    """
     if not batch.equations.delays:
         return run[None]
     return np.array([(4 * run - earlier[0]) / 3, (8 * run - 6 * earlier[0] + earlier[1]) / 3])
 
 
 def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar) -> Floats:
-    """From the `first` steps on, each cut into so many `parts`."""
+    """Solve with each of the `first` steps cut into `parts`, and ever finer until runs agree.
+
+    The result is (row, time, cell), and NaN where steps that are fine enough would cost too much.
+    """
     batch = meshes.divided(first, parts)
     run = _run(plan, batch, times)
     answers = _answers(batch, run, so_far.runs)
@@ -85,6 +92,7 @@ def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar
 
 
 def _run(plan: Plan, batch: Batch, times: Floats) -> Floats:
+    """Return the states (row, time, cell) of one run, interpolated if a time is between steps."""
     before = meshes.stops(batch, times)
     if before[:, -1].min() > _LONG_RUN and _all_overflow(plan, batch):
         return np.full((batch.equations.size, len(times), len(batch)), np.nan)
@@ -103,13 +111,17 @@ def _run(plan: Plan, batch: Batch, times: Floats) -> Floats:
 
 
 def _all_overflow(plan: Plan, batch: Batch) -> bool:
+    """Say whether every cell has left the finite numbers within the first steps."""
     lanes, state = stepping_lanes(plan, batch)
     lanes.advance(0, _A_START)
     return not np.isfinite(state["x"]).all(axis=0).any()
 
 
 def _change(x: Floats, other: Floats, start: Floats) -> Floats:
-    """(kind, cell). Near 0 a state is judged by its greatest size, and more so if it crosses 0."""
+    """Return the greatest relative difference (kind, cell) between two sets of estimates.
+
+    Near 0 a state is judged by its greatest size, and more so if it crosses 0.
+    """
     size = np.maximum(np.abs(x).max(axis=2), np.abs(start))
     floor = size * np.where((x < 0).any(axis=2), SMALL, CLOSE) + FLOOR
     return (np.abs(x - other) / (np.abs(x) + floor[:, :, None])).max(axis=(1, 2))

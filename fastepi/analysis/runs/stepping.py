@@ -33,7 +33,7 @@ _FEWEST_LANES = 16  # fewer cells take as long as this many
 
 
 def initial_x(batch: Batch) -> Floats:
-    """(row, cell)"""
+    """Return the cells' initial states: (row, cell)."""
     x = np.empty((batch.equations.size, len(batch)))
     for row, key in zip(x, map(start_key, batch.equations.elements), strict=True):
         row[:] = batch.per_cell[key] if key in batch.per_cell else batch.shared[key]
@@ -41,7 +41,7 @@ def initial_x(batch: Batch) -> Floats:
 
 
 def start(plan: Plan, batch: Batch, **tallies: Reals) -> State:
-    """The initial state, with these tallies beside it and the delays' history behind it.
+    """Return the initial state, with these tallies beside it and the delays' history behind it.
 
     Where the scheme can break the system's rule that no state is negative, the tally "lowest"
     watches for that. A body keeps it up to date with `lowest_so_far`.
@@ -54,6 +54,7 @@ def start(plan: Plan, batch: Batch, **tallies: Reals) -> State:
 
 
 def _after_pulses_at_t0(plan: Plan, batch: Batch, x: Floats) -> Floats:
+    """Return the states `x` after the pulses that are listed for the very start of the run."""
     for k, term in enumerate(batch.schedules):
         if term.name in plan.pulses_at_t0:
             assert isinstance(term.wave, Listed)
@@ -65,16 +66,18 @@ def _after_pulses_at_t0(plan: Plan, batch: Batch, x: Floats) -> Floats:
 
 
 def _pulsing(frame: Frame, pulse: int) -> Update:
+    """Apply one pulse to the state, without taking a step."""
     return frame.update(x=frame.pulsed_now(pulse))
 
 
 def stepping(frame: Frame) -> Update:
-    """The body of a plain run."""
+    """Take one step of a plain run."""
     x, pushed = frame.step(frame.x, frame.past)
     return frame.update(pushed, x=x, **lowest_so_far(frame, x))  # type: ignore[arg-type]
 
 
 def stepping_lanes(plan: Plan, batch: Batch) -> tuple[Lanes, State]:
+    """Return the lanes of a plain run at its start, and the state that they advance."""
     state = start(plan, batch)
     return bind(batch, stepping, state), state
 
@@ -95,6 +98,7 @@ def trajectories(plan: Plan, batch: Batch, stops: Ints, record: Sequence[Floats]
 
 
 def _is_worth_leaping(lanes: Lanes, stops: Ints) -> bool:
+    """Say whether the run is long enough to gain by skipping cycles that repeat exactly."""
     end = stops[:, -1]
     gap = int(end.max()) / stops.shape[1]
     if gap < _LEAST_GAP or gap * max(len(lanes.group), _FEWEST_LANES) < _WORTH_LEAPING:
@@ -107,12 +111,12 @@ def _is_worth_leaping(lanes: Lanes, stops: Ints) -> bool:
 
 
 def may_go_negative(plan: Plan) -> bool:
-    """Whether the scheme can break a built-in system's rule that no state is negative."""
+    """Say whether the scheme can break a built-in system's rule that no state is negative."""
     return plan.scheme != "map" and plan.equations.nonnegative
 
 
 def lowest_so_far(frame: Frame, x: Sequence[Value]) -> dict[str, Value]:
-    """The new value of the tally "lowest", if the state has it."""
+    """Return the new value of the tally "lowest", by name, if the state has it."""
     return {"lowest": reduced(least, Rows.of([frame["lowest"]], x))} if "lowest" in frame else {}
 
 

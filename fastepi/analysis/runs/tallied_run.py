@@ -38,6 +38,8 @@ VARIABLES = (*(tally.name for tally in REPORTED), "I_peak")
 
 @dataclass(frozen=True)
 class Run:
+    """What one run of each cell has shown of its infection."""
+
     batch: Batch
     t_end: float
     measured: Tallied  # each of VARIABLES; NaN where the run failed
@@ -50,7 +52,10 @@ class Run:
     problems: Result
 
     def ranges_of_elements(self, cells: Ints) -> Quarters:
-        """Few cells need these, and keeping them would slow all, so those few run again."""
+        """Return the range (row, cell) of every element in the last two quarters, for these cells.
+
+        Few cells need these, and keeping them would slow all, so those few run again.
+        """
         batch = self.batch.take(cells)
         kept = tallies.of_each_element(batch.equations.size)
         history = self.halfway.history[:, : batch.depth, cells]
@@ -66,6 +71,7 @@ class Run:
 
 
 def tallied_run(plan: Plan, t_end: float) -> Run:
+    """Run each cell to `t_end`, and return the statistics of its infection."""
     batch = plan.batch()
     at = Milestones.of(batch, t_end)
     watching = _watching(plan.equations.watch)
@@ -118,6 +124,8 @@ def tallied_run(plan: Plan, t_end: float) -> Run:
 
 @dataclass(frozen=True)
 class _Watched:
+    """Reads the quantity that a theorem watches. It equals any other with the same rule."""
+
     rule: Rule
 
     def __call__(self, frame: Frame) -> Value:
@@ -125,6 +133,7 @@ class _Watched:
 
 
 def _watching(rule: Rule | None) -> tuple[Tally, ...]:
+    """Return the tallies of the least and the greatest value of `rule`, if there is one."""
     if rule is None:
         return ()
     return (

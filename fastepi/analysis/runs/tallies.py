@@ -34,6 +34,8 @@ _OF_ARRAYS = {Keep.LEAST: np.minimum, Keep.GREATEST: np.maximum, Keep.SUM: np.ad
 
 
 class Tally(NamedTuple):
+    """A running statistic: the least, the greatest or the sum of what `of` gives in each step."""
+
     name: str
     keep: Keep
     of: Callable[[Frame], Value | Rows]  # a function at the top level of a module
@@ -41,15 +43,17 @@ class Tally(NamedTuple):
 
 
 def infection(frame: Frame) -> Value:
+    """Return the total of the infected states."""
     return frame.infection(frame.x)
 
 
 def elements(frame: Frame) -> Rows:
-    """Of the model: where there is a tangent below them, as many as a tally has rows."""
+    """Return the model's elements, without the tangent that may be below them."""
     return frame.x[: len(frame.rows("low"))]
 
 
 def of_each_element(size: int) -> tuple[Tally, ...]:
+    """Return the tallies "low", "high" and "sum" of each of a model's `size` elements."""
     return (
         Tally("low", Keep.LEAST, elements, size),
         Tally("high", Keep.GREATEST, elements, size),
@@ -58,7 +62,7 @@ def of_each_element(size: int) -> tuple[Tally, ...]:
 
 
 def empty(tallies: Sequence[Tally]) -> dict[str, Reals]:
-    """The entries of a `State` for these tallies."""
+    """Return the entries of a `State` for these tallies, before they have seen anything."""
     return {
         tally.name: np.full((tally.rows, 1), tally.keep.value) if tally.rows else tally.keep.value
         for tally in tallies
@@ -66,8 +70,11 @@ def empty(tallies: Sequence[Tally]) -> dict[str, Reals]:
 
 
 def updated(frame: Frame, tallies: Sequence[Tally]) -> dict[str, Value | Rows]:
-    """For `frame.update`. Tallies see the state that a step starts from, so that none of them has
-    to wait for the step's divisions."""
+    """Return the tallies' new values in one step, by name, for `frame.update`.
+
+    They see the state that a step starts from, so that none of them has to wait for the step's
+    divisions.
+    """
     entries: dict[str, Value | Rows] = {}
     for name, keep, of, _ in tallies:
         seen = of(frame)
@@ -79,7 +86,7 @@ def updated(frame: Frame, tallies: Sequence[Tally]) -> dict[str, Value | Rows]:
 
 
 def take(state: State, tallies: Sequence[Tally]) -> Tallied:
-    """What the tallies have seen since they were last taken. They start afresh."""
+    """Return what the tallies have seen since they were last taken, and start them afresh."""
     seen = {tally.name: state[tally.name].copy() for tally in tallies}
     for tally in tallies:
         state[tally.name] = tally.keep.value
@@ -87,7 +94,7 @@ def take(state: State, tallies: Sequence[Tally]) -> Tallied:
 
 
 def take_last(batch: Batch, state: State, tallies: Sequence[Tally]) -> Tallied:
-    """The same at the end of a run, with its last state, from which no step starts."""
+    """Do as `take` at the end of a run, and count its last state, from which no step starts."""
     last = cast(
         Frame, _LastState(state["x"][: batch.equations.size], batch.equations.infected_rows)
     )
@@ -96,11 +103,12 @@ def take_last(batch: Batch, state: State, tallies: Sequence[Tally]) -> Tallied:
 
 
 def joined(tallies: Sequence[Tally], earlier: Tallied, later: Tallied) -> Tallied:
+    """Return what the tallies have seen in two stretches together."""
     return {name: _OF_ARRAYS[keep](earlier[name], later[name]) for name, keep, _, _ in tallies}
 
 
 class _LastState(NamedTuple):
-    """As much of a `Frame` as NumPy can give."""
+    """Stands in for a `Frame`, so that a tally's function can read NumPy arrays."""
 
     x: Floats
     infected_rows: tuple[int, ...]
@@ -113,6 +121,7 @@ class _LastState(NamedTuple):
 
 
 def _tallying(frame: Frame, tallies: tuple[Tally, ...]) -> Update:
+    """Update the tallies, and take one step."""
     entries = updated(frame, tallies)
     x, pushed = frame.step(frame.x, frame.past)
     entries.update(stepping.lowest_so_far(frame, x))
@@ -120,7 +129,7 @@ def _tallying(frame: Frame, tallies: tuple[Tally, ...]) -> Update:
 
 
 def tallying(batch: Batch, state: State, tallies: tuple[Tally, ...]) -> Leaper:
-    """What advances a `state` that has these tallies, skipping the cycles that repeat exactly."""
+    """Return what advances a `state` with these tallies, skipping cycles that repeat exactly."""
     lanes = bind(batch, _tallying, state, tallies)
     beside_x = [name for name, _ in state.layout.entries if name != "x"]
     sums = [tally.name for tally in tallies if tally.keep is Keep.SUM]
@@ -145,5 +154,5 @@ class Milestones(NamedTuple):
 
     @property
     def states(self) -> Ints:
-        """How many the second half holds."""
+        """How many states the second half holds."""
         return self.end + 1 - self.third

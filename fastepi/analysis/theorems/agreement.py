@@ -14,10 +14,16 @@ from .study import CellStudy
 
 
 def keys_but_the_step(plan: Plan) -> list[str]:
+    """Return the keys of all the plan's numbers except the step size."""
     return [key for key in plan.numbers if key not in (H, DT)]
 
 
 def compare_with_the_limit(search: Search, plan: Plan) -> Result:
+    """Return the variables of `consistency`: each growth rate beside its limit at h = 0.
+
+    `h_safe` is the largest swept step up to which the signs all agree, and `h_max` a theorem's
+    bound.
+    """
     equations = plan.equations
     batch = replace(plan, alone=False).batch()
     limit = replace(plan, alone=False, numbers={**plan.numbers, H: 0.0, DT: 0.0}).batch()
@@ -47,5 +53,5 @@ def compare_with_the_limit(search: Search, plan: Plan) -> Result:
 
 
 def _sign(found: Growth) -> Floats:
-    """NaN where it is not known."""
+    """Return the sign of each growth rate, or NaN where it is within its error of 0."""
     return np.where(np.abs(found.rate) > found.error, np.sign(found.rate), np.nan)

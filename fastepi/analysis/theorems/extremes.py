@@ -34,6 +34,8 @@ _SAMPLED_STEPS = 256  # from each phase, where no one run meets them all
 
 
 class _Watch(NamedTuple):
+    """A run that keeps the least and the greatest value of some quantity."""
+
     state: State  # with the rows "low" and "high"
     lanes: Lanes
     warm_up: Ints | int  # steps before they mean anything
@@ -51,7 +53,7 @@ def with_extremes(
 
 
 def state_range(batch: Batch, search: Search, orbit: Floats, state: str) -> Range:
-    """Its error is relative."""
+    """Return the range of one state along the infection-free `orbit`, with a relative error."""
 
     def build(runs: Batch, x: Floats, is_continuous: bool) -> _Watch:
         rows = State(x, low=0, high=0)
@@ -69,12 +71,16 @@ def state_range(batch: Batch, search: Search, orbit: Floats, state: str) -> Rang
 
 
 def _state_extremes(frame: Frame, row: int) -> Update:
+    """Take one step, and keep the extremes of one row of the state."""
     x = frame.step(frame.x).x
     return with_extremes(frame, x[row], x=x)
 
 
 def window_range(batch: Batch, search: Search, orbit: Floats) -> Range:
-    """Of the log of the product of window + 1 factors; at h = 0, of the integral over that time."""
+    """Return the range of the infection's log growth in one window, as that slides along `orbit`.
+
+    It is the log of the product of window + 1 factors; at h = 0, the integral over that time.
+    """
     window = search.window
     assert window is not None
 
@@ -93,7 +99,10 @@ def window_range(batch: Batch, search: Search, orbit: Floats) -> Range:
 
 
 def _window_extremes(frame: Frame) -> Update:
-    """The systems that have such products have one infected state, and no delay."""
+    """Take one step, and keep the extremes of the log growth over the last window.
+
+    The systems that have such products have one infected state, and no delay.
+    """
     (row,) = frame.program.infected
     stepped = frame.step(frame.x).x
     so_far = frame["so_far"] + log(abs(stepped[row]))
@@ -104,6 +113,11 @@ def _window_extremes(frame: Frame) -> Update:
 def _along_orbit(
     batch: Batch, search: Search, orbit: Floats, build: _Builder, window: float
 ) -> Range:
+    """Return the range of what `build` watches along `orbit`, for cells with any h.
+
+    The cells are taken in parts that have one kind of step and of phases, and that fit in memory.
+    """
+
     def of_one_kind(part: Batch, index: Ints) -> Range:
         x, is_continuous, ring = orbit[:, index], not part.h.all(), window
         if is_continuous:
@@ -121,6 +135,7 @@ def _along_orbit(
 
 
 def _finely_stepped(batch: Batch, orbit: Floats, t_end: float | None, window: float) -> Batch:
+    """Return cells of h = 0 with even steps so short that an extreme cannot hide between them."""
     span = batch.shortest_period() if batch.periodic else meshes.span(batch, t_end)
     step = longest_step(linearised(batch), with_tangent(batch.equations, orbit), t_end) / _FINER
     step = np.minimum(
@@ -135,6 +150,10 @@ def _finely_stepped(batch: Batch, orbit: Floats, t_end: float | None, window: fl
 def _extremes(
     batch: Batch, search: Search, orbit: Floats, build: _Builder, count: int, is_continuous: bool
 ) -> Range:
+    """Return the range of what `build` watches, in runs from sets of `count` phases.
+
+    Without a period there is one run, of which the second half counts.
+    """
     if batch.periodic:
         plan = sampling(batch, count)
         runs = batch.shifted(plan.runs)

@@ -31,12 +31,13 @@ _SMOOTH = 1e-8  # the upper half of a smooth function's spectrum is below this s
 
 
 def _is_dense(batch: Batch, group: int, t_end: float | None) -> bool:
-    """Whether the steps come to visit every phase."""
+    """Say whether a group's steps come to visit every phase."""
     repeats = batch.h[group] > 0 and 0 < batch.shared[REPEAT][group] <= LONGEST_REPEAT
     return t_end is None and not repeats
 
 
 def _long_run(batch: Batch, group: int, t_end: float | None) -> tuple[float, int, int]:
+    """Return the steps that stand for a group's long run: their length, the first and the end."""
     t0, h = batch.shared[T0], batch.h[group]
     if not batch.waves:
         return 1.0, 0, 1
@@ -52,13 +53,14 @@ def _long_run(batch: Batch, group: int, t_end: float | None) -> tuple[float, int
 
 
 def _times(batch: Batch, group: int, t_end: float | None) -> Iterator[Floats]:
-    """The times of the long run, a window at a time."""
+    """Yield the times of a group's long run, a window at a time."""
     h, first, last = _long_run(batch, group, t_end)
     for begin in range(first, last, WINDOW):
         yield batch.shared[T0] + h * np.arange(begin, min(begin + WINDOW, last))
 
 
 def coefficient_range(batch: Batch, name: str, t_end: float | None) -> Range:
+    """Return each cell's least and greatest value of a coefficient over the long run."""
     term, scale = batch.terms[name], batch.each(name)
     if not term.wave:
         return Range(scale, scale)
@@ -70,7 +72,7 @@ def coefficient_range(batch: Batch, name: str, t_end: float | None) -> Range:
 
 
 def _wave_range(batch: Batch, term: Term, group: int, t_end: float | None) -> Sequence[float]:
-    """Its least and greatest values, and their relative error."""
+    """Return the least and the greatest value of one group's wave, and their relative error."""
     assert term.wave is not None
     if not _is_dense(batch, group, t_end):
         values = (batch.wave(term, group, t) for t in _times(batch, group, t_end))
@@ -83,7 +85,7 @@ def _wave_range(batch: Batch, term: Term, group: int, t_end: float | None) -> Se
 
 
 def least_gap(batch: Batch, larger: str, smaller: str, t_end: float | None) -> Floats:
-    """The least value over time of one coefficient minus another."""
+    """Return each cell's least value over time of one coefficient minus another."""
 
     def compute(part: Batch, index: Ints) -> Floats:
         times = _times(part, part.group[index[0]], t_end)
@@ -94,7 +96,7 @@ def least_gap(batch: Batch, larger: str, smaller: str, t_end: float | None) -> F
 
 
 def steepest(batch: Batch, names: Sequence[str], rate: Callable[..., Floats]) -> Floats:
-    """The greatest slope in time of `rate(*coefficients)`; NaN unless it is smooth."""
+    """Return the greatest slope in time of `rate(*coefficients)`; NaN unless it is smooth."""
 
     def compute(part: Batch, index: Ints) -> Floats:
         period = common_period(part)[part.group[index[0]]]
@@ -107,7 +109,10 @@ def steepest(batch: Batch, names: Sequence[str], rate: Callable[..., Floats]) ->
 
 
 def _greatest_slope(values: Floats) -> float:
-    """Per period, of a smooth periodic function given by its samples."""
+    """Return the greatest slope, per period, of a periodic function given by its samples.
+
+    The derivative is taken in the spectrum, and is NaN unless the function is smooth.
+    """
     if np.ptp(values) == 0:
         return 0.0
     spectrum = np.fft.rfft(values - values[0])
@@ -131,7 +136,7 @@ def _each_distinct(
 
 
 def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None) -> Range:
-    """The range of a function of I, over time and over I from 0 to `up_to`."""
+    """Return the range of a function of I, over time and over I from 0 to `up_to`."""
     laws = batch.equations.laws.items()
     read = {name for slot, law in laws if f"{slot}_args" in rule.names for name in law.names}
     batch = batch.fixing(dict.fromkeys(batch.terms.keys() - read, 1)).clocked(batch.h, batch.h)
@@ -141,6 +146,8 @@ def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None)
     lanes = bind(batch.clocked(h, h), _scanning, state, rule)
 
     def greatest(row: str, sign: int) -> Floats:
+        """Return the extreme of `row` over I: by a coarse scan, and then ever smaller steps."""
+
         def at(share: Floats | float) -> Floats:
             state["x"] = share * up_to
             state["low"] = np.inf
@@ -161,5 +168,6 @@ def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None)
 
 
 def _scanning(frame: Frame, rule: Rule) -> Update:
+    """Keep the extremes of `rule` as time passes, while the state stands still."""
     (value,) = frame.apply(rule, frame.x)
     return with_extremes(frame, value)

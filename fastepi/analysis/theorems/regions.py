@@ -19,11 +19,14 @@ _VOIDS_ALL = Unmet.USER_FUNCTION | Unmet.NO_PERIOD | Unmet.NO_THEOREM
 
 
 class Assessment(NamedTuple):
+    """The variables that report a theorem's verdict, and the bounds that it rests on."""
+
     variables: Result
     bounds: Bounds
 
 
 def assess(batch: Batch, search: Search, found: Growth) -> Assessment:
+    """Apply the model's theorem to the cells, and return their regions and threshold numbers."""
     bounds = _bounds(batch, search, found)
     lower, upper = bounds.lower, bounds.upper
     lower_counts, upper_counts = _hold_for_all_starts(batch, search, bounds)
@@ -49,7 +52,10 @@ def assess(batch: Batch, search: Search, found: Growth) -> Assessment:
 
 
 def _region(found: Growth, dies: Bools, persists: Bools) -> np.ndarray:
-    """`dies` and `persists` are proved for the equations. A scheme may be at odds with them."""
+    """Return each cell's `Region`: a proved one, unless the growth rate contradicts it.
+
+    `dies` and `persists` are proved for the equations. A scheme may be at odds with them.
+    """
     rate = found.rate
     is_faithful = (found.doubt & Doubt.UNSTABLE_STEP.value) == 0
     is_unknown = np.isnan(rate) | ((found.doubt & Doubt.NOT_CONVERGED.value) > 0)
@@ -64,6 +70,7 @@ def _region(found: Growth, dies: Bools, persists: Bools) -> np.ndarray:
 
 
 def _bounds(batch: Batch, search: Search, found: Growth | None) -> Bounds:
+    """Return the theorem's threshold numbers and unmet hypotheses; NaN if there is no theorem."""
     theorem = batch.equations.theorem
     if theorem is None:
         none = Bound(np.full(len(batch), np.nan), np.nan)
@@ -75,7 +82,7 @@ def _bounds(batch: Batch, search: Search, found: Growth | None) -> Bounds:
 
 
 def _hold_for_all_starts(batch: Batch, search: Search, bounds: Bounds) -> tuple[Bools, Bools]:
-    """For the lower and the upper number: whether its orbit is the only attractor."""
+    """Say for the lower and for the upper number where its orbit is the only attractor."""
     if not (search.given_start and batch.periodic):
         return ~np.isnan(bounds.lower.value), ~np.isnan(bounds.upper.value)
     usual = _bounds(batch, replace(search, given_start=False), None)
@@ -83,5 +90,6 @@ def _hold_for_all_starts(batch: Batch, search: Search, bounds: Bounds) -> tuple[
 
 
 def _are_one(a: Bound, b: Bound) -> Bools:
+    """Say where two threshold numbers agree within their errors."""
     is_close = np.abs(np.log(a.value / b.value)) <= _SAME_NUMBER * (a.error + b.error)
     return is_close | (a.value == b.value)

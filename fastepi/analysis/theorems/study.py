@@ -14,7 +14,10 @@ from . import extremes, ranges
 
 
 class CellStudy:
-    """The `Study` that a theorem is handed. `known` is the cells' own growth, if at hand."""
+    """The `Study` that a theorem is handed. `known` is the cells' own growth, if at hand.
+
+    `Study`, in systems/theorem.py, says what each public method returns.
+    """
 
     def __init__(self, batch: Batch, search: Search, known: Growth | None = None) -> None:
         self.batch = batch
@@ -34,6 +37,7 @@ class CellStudy:
         return self.batch.by_cell(self.batch.longest_period(np.where(h > 0, h, 1)))
 
     def _own_growth(self) -> Growth:
+        """Return the cells' growth with nothing fixed, which is computed only once."""
         self._growth = self._growth or growth(self.batch, self.search)
         return self._growth
 
@@ -44,7 +48,7 @@ class CellStudy:
         return self._products[key][limsup]
 
     def _both_products(self, fixed: dict[str, float]) -> tuple[Bound, Bound]:
-        """The liminf and the limsup along one orbit."""
+        """Return the liminf and the limsup of the growth factor, with some coefficients `fixed`."""
         batch, search = self.batch.fixing(fixed), self.search
         found = growth(batch, search) if fixed else self._own_growth()
         exists = found.attracts & ~np.isnan(found.rate)
