@@ -55,8 +55,8 @@ def settle(t_end: float, samples: int, plan: Plan) -> Result:
     found = _settled(t_end, samples, plan)
     if names := tallies(Code.of(plan.equations, plan.scheme)):
         found |= _settled(t_end, samples, replace(plan, equations=plan.equations.without(names)))
-        for key in {f"{name}_scale" for name in names} - set(plan.equations.states):
-            found[key] = found[key] * np.inf
+        for name in names:
+            found[f"{name}_scale"] = found[f"{name}_scale"] * np.inf
     return found
 
 
@@ -95,7 +95,7 @@ def _settled(t_end: float, samples: int, plan: Plan) -> Result:
         "period": period,
         "floquet": np.exp(log_multiplier),
         "lyapunov": np.where(no_verdict, np.nan, exponent),
-        **plan.equations.named(run.samples),  # last, so that a state keeps a name such as x_min
+        **plan.equations.named(run.samples),
     }
 
 

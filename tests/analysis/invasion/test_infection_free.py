@@ -210,11 +210,10 @@ def test_a_lazy_result_carries_its_doubts_and_no_chunk_changes_a_bit():
     assert_array_equal(lazy.doubt, [[1, 0, 0], [2, 0, 0]])
 
 
-def test_new_variables_give_way_to_a_users_axis():
-    result = fe.thresholds(
-        sirvs(Lambda=fe.axis("doubt", [1, 2]), mu=1, beta=fe.axis("S_free", [3]))
-    )
-    assert result.growth_rate.dims == ("doubt", "S_free") and "V_free" in result
+@pytest.mark.parametrize("name", ["doubt", "S_free"])
+def test_an_axis_with_the_name_of_a_variable_is_refused(name):
+    with pytest.raises(ValueError, match=f"the axis '{name}' has the name of a variable"):
+        fe.thresholds(sirvs(Lambda=fe.axis(name, [1, 2]), mu=1, beta=3))
 
 
 def test_an_attractor_that_is_far_stiffer_than_its_starts():

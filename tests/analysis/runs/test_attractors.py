@@ -150,16 +150,13 @@ def test_a_perturbation_survives_its_wait_in_a_long_delay():
     assert_allclose(result.floquet, np.exp(2 * fe.thresholds(model).growth_rate), rtol=1e-6)
 
 
-def test_new_variables_give_way_to_a_users_names():
+def test_a_state_with_the_name_of_a_summary_is_refused():
     @fe.model(states=("x", "x_min"))
     def lowest(x, x_min, r):
         return r * x * (1 - x), min(x, x_min)
 
-    start = {"x": fe.axis("x_max", [0.1, 0.2]), "x_min": 1}
-    result = fe.attractor(lowest(r=2.5), start, t_end=500)
-    assert_array_equal(result.x_min.isel(sample=-1), [0.1, 0.2])
-    assert_array_equal(result.x_max, [0.1, 0.2])
-    assert fe.basins(result, "x_max").attractors == 2
+    with pytest.raises(ValueError, match="the state 'x_min' has a name that the result needs"):
+        fe.attractor(lowest(r=2.5), {"x": 0.1, "x_min": 1}, t_end=500)
 
 
 def test_a_random_step_has_no_period_and_no_exponent():
