@@ -1,7 +1,6 @@
 """Whether the steps miss a part of a Cycle, a Series or a Function."""
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,24 +9,17 @@ from ...batch.batch import Batch
 from ...batch.keys import REPEAT, T0
 from ...parameters.terms import Term, Wave
 from ...parameters.waves import StepWave
+from .sampling import LONGEST_REPEAT
 
 _MISSED = 0.01  # of a wave's mean
-_LONGEST_REPEAT = 2**17  # steps; a longer cycle of them meets every part of a period
 _LONGEST_RUN = 2**22  # steps that are read at once
 # Readings of a Function. Even the fewer put dozens in a pulse of a day in a year.
 _SAMPLES = 2**17
 _SWEPT_SAMPLES = 2**14
 
 
-class _Steps(NamedTuple):
-    t0: float
-    h: float
-    number: int
-    is_rk4: bool
-
-
 def skips_forcing(batch: Batch, t_end: float | None) -> Bools:
-    """For each cell, whether its steps miss over 1% of the mean of a wave.
+    """Say for each cell whether its steps miss over 1% of the mean of a wave.
 
     A wave without a period is judged up to `t_end`, and one with a period in the long run.
     """
@@ -40,13 +32,17 @@ def skips_forcing(batch: Batch, t_end: float | None) -> Bools:
         for group in np.flatnonzero(counts).tolist():
             shape = tuple(float(x) for x in batch.shape(term, group))
             t0 = float(batch.of_group(T0, group))
-            steps = _Steps(t0, batch.h[group], counts[group], batch.scheme == "rk4")
-            skips[group] |= _misses(term.wave, shape, steps, samples)
+            skips[group] |= _misses(
+                term.wave, shape, t0, batch.h[group], counts[group], batch.scheme, samples
+            )
     return skips[batch.group]
 
 
 def _steps_to_read(batch: Batch, term: Term, t_end: float | None) -> Ints:
-    """For each group: those of the run, or those after which they meet the same phases; or 0."""
+    """Return for each group how many steps of a wave to check; 0 if there is no need.
+
+    They are those of the run, or those after which the steps meet the same phases again.
+    """
     h = np.where(batch.h > 0, batch.h, 1)
     alone = batch.fixing({other.name: 0 for other in batch.waves if other != term}).clocked(h, h)
     if alone.periodic:
@@ -60,42 +56,48 @@ def _steps_to_read(batch: Batch, term: Term, t_end: float | None) -> Ints:
 
 
 def _enough_phases(batch: Batch, term: Term) -> Reals:
-    """So many even phases cannot miss: their mean is off by at most the wave's variation over
-    their number. That of a Cycle is the sum of its jumps."""
+    """Return how many evenly spaced phases are sure to give the mean of a wave.
+
+    Their mean is off by at most the wave's variation over their number. The variation of a Cycle is
+    the sum of its jumps.
+    """
     if not isinstance(term.wave, StepWave):
-        return _LONGEST_REPEAT
+        return LONGEST_REPEAT
     _, *swept_values = batch.shape(term)
     values = term.wave(np.arange(0.5, term.wave.pieces)[:, None], [1.0, *swept_values])
     variation = np.abs(values - np.roll(values, 1, axis=0)).sum(axis=0)
     size = np.abs(values).mean(axis=0)
-    return np.minimum(variation / (_MISSED * np.where(size > 0, size, 1)), _LONGEST_REPEAT)
+    return np.minimum(variation / (_MISSED * np.where(size > 0, size, 1)), LONGEST_REPEAT)
 
 
 @functools.lru_cache(maxsize=1024)  # each chunk of a call asks again
-def _misses(wave: Wave, shape: tuple[float, ...], steps: _Steps, samples: int) -> bool:
+def _misses(
+    wave: Wave, shape: tuple[float, ...], t0: float, h: float, steps: int, scheme: str, samples: int
+) -> bool:
+    """Say whether the mean of a wave, as so many steps from `t0` read it, misses its true mean."""
     period = wave.period(shape)
-    if period is None and steps.number == 1:
+    if period is None and steps == 1:
         return False
-    length = steps.number * steps.h if period is None else float(period)
-    edges = _edges(wave, shape, steps.t0, steps.t0 + length, samples)
-    starts = steps.t0 + steps.h * np.arange(steps.number)
+    length = steps * h if period is None else float(period)
+    edges = _edges(wave, shape, t0, t0 + length, samples)
+    starts = t0 + h * np.arange(steps)
     both = wave(np.concatenate([starts, (edges[:-1] + edges[1:]) / 2]), shape)
-    at_start, between_edges = np.split(both, [steps.number])
+    at_start, between_edges = np.split(both, [steps])
     mean = (between_edges * np.diff(edges)).sum() / length
     size = (np.abs(between_edges) * np.diff(edges)).sum() / length
 
     read = at_start.mean()
-    if steps.is_rk4:  # by Simpson's rule
-        at_middle = wave(starts + steps.h / 2, shape)
-        at_end = wave(starts + steps.h, shape, True)
+    if scheme == "rk4":  # by Simpson's rule
+        at_middle = wave(starts + h / 2, shape)
+        at_end = wave(starts + h, shape, True)
         read = (read + 4 * at_middle.mean() + at_end.mean()) / 6
     # To read the start of each step shifts a trend by half a step, which skips nothing.
-    trend = np.ptp(at_start) / steps.number if period is None else 0
+    trend = np.ptp(at_start) / steps if period is None else 0
     return bool(abs(read - mean) > _MISSED * size + trend)
 
 
 def _edges(wave: Wave, shape: tuple[float, ...], first: float, last: float, samples: int) -> Floats:
-    """Of the parts for the midpoint rule, which is exact between known breaks."""
+    """Return the edges of the parts for the midpoint rule, which is exact between known breaks."""
     if wave.known:
         return np.concatenate([[first], wave.breaks(shape, first, last), [last]])
     return np.linspace(first, last, samples + 1)

@@ -20,8 +20,8 @@ from .survey import surveys
 
 SETS = np.array([0, 0.3819660112501051, 0.7071067811865476])  # offsets that no ratio comes near
 _PHASES = 23  # in a set; prime, so that few step sizes resonate with it
-_MOST_PHASES = 512
-_MOST_PIECES = 4096
+_MOST_PHASES = 512  # in a set; where more would be needed, long runs visit them instead
+_MOST_PIECES = 4096  # of a period; more constant pieces do not each get a phase
 _FINE = 64  # with this many steps in a period, one run visits enough phases
 _WINDOW_PERIODS = 16  # how many a smooth window needs to average a wave away
 _COMMON_PERIODS = 64  # of the longest wave: a common period that is longer is of no use
@@ -31,31 +31,33 @@ _FAR = 2**22  # steps between runs that should have nothing in common
 # is seen to have so narrow a piece that even these could miss it. Both are prime.
 _THOROUGH, _MORE_THOROUGH = 47, 751
 
-# The longest repeat, in steps, that is run whole: where sampling does as well, where it would
-# miscount the phases before a jump, and where it would have to span a long beat.
-_EXACT_IF_SMOOTH, _EXACT_IF_ROUGH, _EXACT_IF_BEATING = 2**10, 2**17, 2**21
+LONGEST_REPEAT = 2**17  # steps; a longer cycle of them meets every part of a period, even at a jump
+# A repeat of up to that length is run whole. The limit is lower for smooth waves, where sampling
+# does as well, and higher where sampling would have to span a long beat.
+_EXACT_IF_SMOOTH, _EXACT_IF_BEATING = 2**10, 2**21
 _EXACT_PERIODS = 32  # or so many periods, which sampling would cost too
 
 
 class Sampling(NamedTuple):
-    """For cells with one number of phases."""
+    """The runs that together visit the phases, for cells with one number of phases."""
 
     shifts: Floats  # (sets, phases, groups): how much later each run starts
     steps: Ints  # for each group, the shortest useful run
 
     @property
     def runs(self) -> Floats:
+        """The shifts as (run, group), with the sets one after the other."""
         return self.shifts.reshape(-1, self.shifts.shape[-1])
 
 
 def common_period(batch: Batch) -> Floats:
-    """Of all the coefficients, for each group; 0 if they have none of a useful length."""
+    """Return for each group the common period of all its waves; 0 if none is of a useful length."""
     longest = batch.longest_period(1.0)
     return longest * clock.repeats_after(longest, batch.periods, _COMMON_PERIODS)
 
 
 def _beat(batch: Batch) -> Floats:
-    """For each group, the period of the slowest difference between two waves' harmonics."""
+    """Return for each group the period of the slowest difference between two waves' harmonics."""
     slowest = batch.longest_period(0.0)
     for a, b in itertools.combinations(batch.periods, 2):
         for j, k in itertools.product(_HARMONICS, repeat=2):
@@ -65,18 +67,19 @@ def _beat(batch: Batch) -> Floats:
 
 
 def is_smooth(batch: Batch) -> bool:
+    """Say whether every wave is known to have no jump and no corner."""
     return all(term.wave.smooth for term in batch.waves if term.wave)
 
 
 def phase_count(batch: Batch) -> int:
-    """How many evenly spaced phases resolve one period, with as many in each constant piece."""
+    """Return how many even phases resolve one period, with as many in each constant piece."""
     pieces = math.lcm(*(term.wave.pieces for term in batch.waves if term.wave))
     unit = pieces if pieces <= _MOST_PIECES else 1
     return unit * math.ceil(_PHASES / unit)
 
 
-def thoroughness(batch: Batch) -> Ints:
-    """For each group, by how much to multiply its phases."""
+def phase_multiple(batch: Batch) -> Ints:
+    """Return for each group how many times the usual phases it needs: 1, but for a Function."""
     factor = np.ones(batch.groups, dtype=np.int64)
     for term in batch.waves:
         if term.wave and not term.wave.known:
@@ -88,14 +91,14 @@ def thoroughness(batch: Batch) -> Ints:
 
 
 def phases(batch: Batch) -> Ints:
-    """For each group, how many phases a set has; 0 where one run is exact."""
+    """Return for each group how many phases a set has; 0 where one run is exact."""
     if MESH in batch.shared or not batch.waves:
         return np.zeros(batch.groups, dtype=np.int64)
     repeat, common = batch.shared[REPEAT], common_period(batch)
     longest, shortest = batch.longest_period(0.0), batch.shortest_period()
     is_beating = (common == 0) & (_beat(batch) > longest)
     limit = np.where(is_beating, _EXACT_IF_BEATING, _EXACT_PERIODS * longest / batch.h)
-    limit = np.maximum(limit, _EXACT_IF_SMOOTH if is_smooth(batch) else _EXACT_IF_ROUGH)
+    limit = np.maximum(limit, _EXACT_IF_SMOOTH if is_smooth(batch) else LONGEST_REPEAT)
     count = np.rint(common / shortest) * phase_count(batch)
     is_coarse = (shortest / batch.h < _FINE) & (count > 0) & (count <= _MOST_PHASES)
     sampled = np.select([is_coarse, is_beating], [count, _PHASES], 1)
@@ -103,6 +106,7 @@ def phases(batch: Batch) -> Ints:
 
 
 def sampling(batch: Batch, count: int) -> Sampling:
+    """Return the starts and the length of the runs for sets of `count` phases; one run for 0."""
     if count == 0:
         return Sampling(np.zeros((1, 1, batch.groups)), batch.shared[REPEAT])
     common = common_period(batch)
@@ -113,5 +117,5 @@ def sampling(batch: Batch, count: int) -> Sampling:
     loose = np.where(any_shift_will_do, loose, np.rint(loose / batch.h) * batch.h)
     window = _WINDOW_PERIODS * np.maximum(common, batch.longest_period(0.0)) / batch.h
     phases_suffice = (common > 0) & (count > 1)
-    steps = np.where(phases_suffice, thoroughness(batch), np.maximum(np.ceil(window), _FINE))
+    steps = np.where(phases_suffice, phase_multiple(batch), np.maximum(np.ceil(window), _FINE))
     return Sampling(np.where(common > 0, shares * common, loose), steps.astype(np.int64))

@@ -6,12 +6,12 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
-from ...batch.batch import Batch
+from ...batch.batch import Batch, unique_rows
 from ...parameters.lines import Distributed
 from ..forcing import meshes
 from ..forcing.frozen import longest_step
 from ..forcing.sampling import is_smooth
-from ..tolerances import ACCURATE, CLOSE, GONE, ROUGH, SMALL
+from ..tolerances import ACCURATE, GONE, ROUGH
 from ..vectors import apart, total
 from .averages import Average
 
@@ -21,16 +21,26 @@ _Discrete: TypeAlias = Callable[[Batch, Floats, int], Average]  # (h > 0, start,
 # jump to order 1.
 _ORDERS, _DELAY_ORDERS, _DELAYED_JUMP_ORDERS = (4, 5, 6), (2, 3), (1, 2, 3)
 _BOLDER = 4  # times the step: how much longer a first one may be, where a delay makes it dear
-_LEAST_HALVINGS, _MOST_HALVINGS = 2, 13
+_LEAST_HALVINGS, _MOST_HALVINGS = 2, 13  # fewer than three steps give no estimate of the error
 _CRAWLING_FROM = 6  # halvings, after which a low order is no longer worth their cost
 _MOST_FAILURES = 3  # levels without a rate: a step that is too long fails only at first
-_LONGEST_RING = 2**12
+_LONGEST_RING = 2**12  # steps in a delay, beyond which a rate that is roughly known will do
 _RING_WORK = 2**28  # steps in a period, times the ages that each sums: about two seconds' worth
 _GRACE = 16  # times that, which a rate that is not even roughly known may cost
 _GROUPS_ON_A_MESH = 128  # each has a row of all its times
+_DELAY_SLACK = 32  # times ACCURATE: the aim with a delay, whose low order makes digits dear
+_FAIR = 2.0**-24  # 6e-8: the aim where a kink in the equations spoils RK4's order
+_OF_DATA_ERROR = 2.0**-10  # the aim, as a share of the far larger error of a mean over data
+# By how much an estimate's move falls in one halving: at RK4's own order, at order 2, and at most.
+# One that falls by more than the last has done so by luck.
+_RK4_FALL, _SLOW_FALL, _STEEPEST_FALL = 2**4, 2**2, 2**8
 
 
 def in_the_limit(batch: Batch, x: Floats, measure: _Discrete, t_end: float | None) -> Average:
+    """Return the growth rate at h = 0, from the rates that `measure` gives at finite steps.
+
+    It is NaN where RK4 would need more steps than can be afforded.
+    """
     step = longest_step(batch, x, t_end)
     step *= np.where(_ring_work(batch, step, t_end) * 4**_LEAST_HALVINGS > _RING_WORK, _BOLDER, 1)
     is_affordable = step >= meshes.shortest_affordable(batch, t_end, _LEAST_HALVINGS)
@@ -43,25 +53,24 @@ def in_the_limit(batch: Batch, x: Floats, measure: _Discrete, t_end: float | Non
         stepped = meshes.first_steps(part, step[index], t_end)
         return _extrapolated(stepped, x[:, index], measure, t_end)
 
-    return batch.split(4 * lot + 2 * has_span + is_affordable, compute)
+    _, kind = unique_rows(np.broadcast_arrays(lot, has_span, is_affordable))
+    return batch.split(kind, compute)
 
 
 def _extrapolated(batch: Batch, x: Floats, measure: _Discrete, t_end: float | None) -> Average:
+    """Halve the steps of `batch` until each extrapolated rate is accurate, or costs too much."""
     has_delay = bool(batch.equations.delays)
     table = _Romberg(_orders(batch), len(batch))
     time = batch.h[batch.group]  # about the model's shortest time constant
-    rough, fair = ROUGH / time, (0 if has_delay else CLOSE * SMALL) / time
-    goal = ACCURATE * (32 if has_delay else 1) / time  # a delay's low order makes digits dear
+    rough, fair = ROUGH / time, (0 if has_delay else _FAIR) / time
+    goal = ACCURATE * (_DELAY_SLACK if has_delay else 1) / time
     result = Average.missing(x)
     failures = np.zeros(len(batch), dtype=np.int64)
     active = np.arange(len(batch))
     for level in range(_MOST_HALVINGS + 1):
         found = measure(batch, result.x[:, active], level)
-        rate, error, is_crawling = table.add(active, found.rate)
-        # A kink in the equations spoils the order, and then each further digit is dear.
-        is_fair = table.lacks_order[active] & (table.swing[active] <= fair[active])
-        error = np.where(is_fair, table.swing[active], error)
-        noise = found.error * (1 if batch.periodic else SMALL / 8)  # data blur a mean far more
+        rate, error, is_crawling, is_fair = table.add(active, found.rate, fair[active])
+        noise = found.error * (1 if batch.periodic else _OF_DATA_ERROR)
         is_close = error <= np.maximum(goal[active], noise)
         result.rate[active] = np.where(np.isnan(error), np.nan, rate)
         result.error[active] = found.error + error
@@ -82,27 +91,31 @@ def _extrapolated(batch: Batch, x: Floats, measure: _Discrete, t_end: float | No
 
 
 def _with_every_infection(batch: Batch, x: Floats) -> Floats:
-    """No infected element has dropped out of the tangent, so each could yet take over."""
+    """Return `x` with no infected element lost from the tangent, so that each could take over."""
     rows = list(batch.equations.infected_rows)
     x[rows] = np.maximum(np.abs(x[rows]), GONE * total(np.abs(x[rows])))
     return x
 
 
 def _orders(batch: Batch) -> tuple[int, ...]:
+    """Return the powers of h in the error of a rate, which Romberg's method removes."""
     if not batch.equations.delays:
         return _ORDERS
     return _DELAY_ORDERS if is_smooth(batch) else _DELAYED_JUMP_ORDERS
 
 
 def _ring_work(batch: Batch, step: Floats, t_end: float | None) -> Floats:
-    """For each cell with this step. A fixed lag sums only a few ages, however long it is."""
+    """Return for each cell the terms that its distributed delays sum in a period, at this step.
+
+    A fixed lag sums only a few ages, however long it is.
+    """
     lines = [line for line in batch.equations.lines if isinstance(line, Distributed)]
     summed = sum((batch.each(line.shape[0]) for line in lines), np.zeros(len(batch)))
     return batch.by_cell(meshes.longest_time(batch, t_end)) / step * summed / step
 
 
 def _is_too_dear(batch: Batch, t_end: float | None, grace: Ints) -> Bools:
-    """Whether another halving is."""
+    """Say where another halving would cost too much, with `grace` times the usual for a delay."""
     step = batch.h[batch.group] / 2
     return (
         (step < meshes.shortest_affordable(batch, t_end, halvings=0))
@@ -112,19 +125,20 @@ def _is_too_dear(batch: Batch, t_end: float | None, grace: Ints) -> Bools:
 
 
 class _Romberg:
-    """The last row of each cell's table, and how its best estimate has moved."""
+    """The last row of each cell's table of extrapolations, and how its best estimate has moved."""
 
     def __init__(self, orders: tuple[int, ...], count: int) -> None:
         self.orders = orders
         self.row = np.full((len(orders) + 1, count), np.nan)
         self.best = np.full(count, np.nan)
         self.move = np.full(count, np.nan)
-        self.swing = np.full(count, np.nan)  # twice the larger of its last two moves
-        self.lacks_order = np.full(count, False)  # whether they fall slower than RK4's own error
 
-    def add(self, index: Ints, rate: Floats) -> tuple[Floats, Floats, Bools]:
-        """From the rates at half the last step: the best estimates, their errors, and where they
-        converge slowly, as when a jump falls between steps."""
+    def add(self, index: Ints, rate: Floats, fair: Floats) -> tuple[Floats, Floats, Bools, Bools]:
+        """Take in the rates of the cells `index` at half the last step, and extrapolate them.
+
+        Return the best estimates; their errors; where they converge slowly, as when a jump falls
+        between steps; and where they lack RK4's order but are already within `fair`.
+        """
         row = [rate]
         best = np.full(len(index), np.nan)
         for order, coarser in zip(self.orders, self.row[:, index], strict=False):
@@ -136,8 +150,8 @@ class _Romberg:
         self.row[:, index] = row
         self.best[index] = best
         self.move[index] = move
-        self.swing[index] = 2 * np.maximum(move, before)
-        self.lacks_order[index] = move > before / 16
-        is_crawling = move > before / 4
-        error = np.where(move < before * SMALL / 2, before * SMALL / 2, move)  # or it was luck
-        return best, np.where(is_crawling, self.swing[index], error), is_crawling
+        swing = 2 * np.maximum(move, before)
+        is_fair = (move > before / _RK4_FALL) & (swing <= fair)
+        is_crawling = move > before / _SLOW_FALL
+        error = np.where(move < before / _STEEPEST_FALL, before / _STEEPEST_FALL, move)
+        return best, np.where(is_crawling | is_fair, swing, error), is_crawling, is_fair

@@ -11,13 +11,13 @@ from ...batch.keys import start_key
 from ...batch.plan import Plan
 from ...results import Doubt
 from ..disease_free.sharing import Search, free_key
-from ..tolerances import CLOSE
+from ..tolerances import AGREE, CLOSE
 from ..vectors import apart, put, relative_change
-from .growth import Growth, agree
+from .growth import Growth
 from .step_doubts import checked_growth
 
 PLACE = "@own_start"  # the key of a cell's place in the grid of the uninfected starts
-_MOST_LANES = 2**16
+_MOST_LANES = 2**16  # pairs of a cell and a start that are tried at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class OwnStarts:
 
     @staticmethod
     def of(plan: Plan) -> "OwnStarts":
+        """Collect the starts of the uninfected states from the plan of a whole call."""
         equations = plan.equations
         uninfected = [
             x for x in equations.states if x not in (*equations.infected, *equations.passive)
@@ -43,7 +44,7 @@ class OwnStarts:
         return OwnStarts(starts, shape, own_shape)
 
     def places(self) -> Reals:
-        """Over the dimensions that the starts share with the model, the first start of each."""
+        """Return the flat index of each model's first start, over the dimensions they share."""
         shared = tuple(n // m for n, m in zip(self.shape, self.own_shape, strict=True))
         if math.prod(shared) == 1:
             return 0.0
@@ -62,7 +63,10 @@ class OwnStarts:
             put(found, several[has_rate], [x[..., has_rate] for x in chosen])
 
     def _agreed(self, batch: Batch, places: Ints, search: Search) -> Growth:
-        """Ever more starts are tried at once, in the cells that have not yet disagreed."""
+        """Return the growth rate where all of a cell's starts give the same one, and else NaN.
+
+        Ever more starts are tried at once, in the cells that have not yet disagreed.
+        """
         first = self._growth(batch, places, np.arange(1), search)
         result = Growth._make(x.copy() for x in first)
         done = 1
@@ -72,7 +76,7 @@ class OwnStarts:
             more = self._growth(batch.take(active), places[active], done + np.arange(count), search)
             more = Growth._make(x.reshape(*x.shape[:-1], count, -1) for x in more)
             distance = apart(first.rate[active], more.rate)
-            agrees = agree(distance, first.error[active] + more.error).all(axis=0)
+            agrees = (distance <= AGREE * (first.error[active] + more.error)).all(axis=0)
             result.rate[active[~agrees]] = np.nan
             error = (more.error + distance).max(axis=0)
             result.error[active] = np.maximum(result.error[active], error)
@@ -82,7 +86,7 @@ class OwnStarts:
         return result
 
     def _growth(self, batch: Batch, places: Ints, which: Ints, search: Search) -> Growth:
-        """From each of the starts `which`, one after the other along the cells."""
+        """Return the growth from each of the starts `which`, in turn along the cells."""
         if self.shape:
             which = np.ravel_multi_index(np.unravel_index(which, self.own_shape), self.shape)
         index = (which[:, None] + places).ravel()

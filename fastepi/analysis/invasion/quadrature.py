@@ -1,14 +1,14 @@
 """The growth rate of one infected state at an equilibrium, under periodic forcing.
 
-The order of the phases does not matter, so one run can
-step through an even grid of them, whatever h is.
+The order of the phases does not matter, so one run can step through an even grid of them, whatever
+h is.
 """
 
 import math
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...batch.batch import Batch
 from ...batch.binding import bind
 from ...batch.frame import Frame
@@ -16,22 +16,23 @@ from ...batch.keys import DT
 from ...batch.layout import State
 from ...compiler.codegen.staging import Value, most
 from ...engine.kernel import Update
-from ..forcing.sampling import SETS, common_period, phase_count, thoroughness
+from ..forcing.sampling import SETS, common_period, phase_count, phase_multiple
 from ..tangents import frexp
-from ..vectors import apart, total
+from ..vectors import apart, put, total
 from .averages import Average, noise, tolerance
 from .subsystem import log
 
-_FINEST = 2**13  # phases
+_FINEST = 2**13  # phases in a set, at most
 _FINER = 7  # prime, so that the finer grids share few phases with the coarser
-_JUMP = 20  # a move that is this many times the mean one
+_JUMP = 20  # a log factor has jumped if it moves by this many times its mean move
 _OFFSETS = tuple(SETS.tolist())
 
 
 def by_quadrature(batch: Batch, x: Floats) -> Average:
-    factor = thoroughness(batch)
+    """Return the growth rate at the equilibrium `x`, as a mean over the phases of the forcing."""
+    factor = phase_multiple(batch)
 
-    def compute(part: Batch, index: np.ndarray) -> Average:
+    def compute(part: Batch, index: Ints) -> Average:
         own = x if len(part) == len(batch) else x[:, index]
         extra = int(factor[batch.group[index[0]]])
         return _refined(part, own, phase_count(part) * extra, may_jump=extra > 1)
@@ -40,7 +41,7 @@ def by_quadrature(batch: Batch, x: Floats) -> Average:
 
 
 def _refined(batch: Batch, x: Floats, count: int, may_jump: bool) -> Average:
-    """From `count` phases, and from more where the offset sets of them disagree."""
+    """Return the mean over `count` phases, or over more where the offset sets of them disagree."""
     logs, jumps = _log_growth(batch, x, count, may_jump)
     h = batch.by_cell(batch.h)
     logs /= count * h
@@ -52,17 +53,17 @@ def _refined(batch: Batch, x: Floats, count: int, may_jump: bool) -> Average:
     rough = np.flatnonzero(spread > tolerance(floor))
     if len(rough) and _FINER * count <= _FINEST:
         finer = _refined(batch.take(rough), x[:, rough], _FINER * count, may_jump)
-        result.rate[rough] = finer.rate
-        result.error[rough] = finer.error
-        result.is_converged[rough] = finer.is_converged
+        put(result[:3], rough, finer[:3])  # all but x, which is the caller's
     return result
 
 
 def _log_growth(
     batch: Batch, x: Floats, count: int, may_jump: bool
 ) -> tuple[Floats, Floats | float]:
-    """For each set, the log of the product of one period's factors; and how much their logs vary
-    in all, if they jump."""
+    """Return the log of the product of the factors at `count` phases, as (set, cell).
+
+    Also return the total variation of the factors' logs where they jump, and 0 elsewhere.
+    """
     zeros = np.zeros((len(SETS), 1))
     moves = dict(last=zeros, variation=zeros, largest=zeros) if may_jump else {}
     state = State(x, None, mantissa=zeros + 1, exponent=zeros, **moves)
@@ -83,7 +84,10 @@ def _log_growth(
 
 
 def _multiplying(frame: Frame) -> Update:
-    """Each tally has a row for each set. The product is kept as a mantissa and an exponent."""
+    """Multiply each set's product by the factor of one step at its phase.
+
+    Each tally has a row for each set. The product is kept as a mantissa and an exponent.
+    """
     (row,) = frame.program.infected
     x = frame.x.replaced([row], [1.0])
     factors = [abs(frame.later(offset).step(x).x[row]) for offset in _OFFSETS]
@@ -95,6 +99,7 @@ def _multiplying(frame: Frame) -> Update:
 
 
 def _moves(frame: Frame, factors: list[Value]) -> dict[str, list[Value]]:
+    """Return the new tallies of the log factors: the last, their total move and their largest."""
     logs = [log(factor) for factor in factors]
     moves = [abs(now - last) for now, last in zip(logs, frame.rows("last"), strict=True)]
     return {

@@ -13,11 +13,14 @@ UNDERFLOW = 1e-270
 
 
 class Span(NamedTuple):
+    """The least and the greatest value of a quantity."""
+
     low: Floats
     high: Floats
 
     @classmethod
     def of(cls, tallied: Mapping[str, Floats]) -> "Span":
+        """Return the span that the tallies "low" and "high" have seen."""
         return cls(tallied["low"], tallied["high"])
 
     @property
@@ -29,9 +32,6 @@ class Span(NamedTuple):
         """The greatest magnitude."""
         return np.maximum(-self.low, self.high)
 
-    def joined(self, other: "Span") -> "Span":
-        return Span(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
-
 
 class Quarters(NamedTuple):
     """The last two quarters of a run, which together are its second half."""
@@ -41,7 +41,11 @@ class Quarters(NamedTuple):
 
     @property
     def both(self) -> Span:
-        return self.third.joined(self.fourth)
+        """The span of the whole second half."""
+        return Span(
+            np.minimum(self.third.low, self.fourth.low),
+            np.maximum(self.third.high, self.fourth.high),
+        )
 
     @property
     def shift(self) -> Floats:

@@ -14,7 +14,7 @@ from ...results import FAILED, Motion, Result
 from ...systems.code import Code
 from ...systems.equations import Equations
 from ...systems.structure import tallies
-from .motion import Evidence
+from .motion import motion
 from .multipliers import log_multipliers
 from .observation import Observed, is_unforced_flow, observe
 from .periods import fit_period, is_still_creeping
@@ -23,12 +23,17 @@ _LONGEST_SPACING = 64  # forcing periods between samples, unless the run has roo
 
 
 class Sampling(NamedTuple):
+    """When the samples of a run are taken."""
+
     stops: Ints  # (group, sample): the steps after which samples are taken
     in_phase: Bools  # for each group, whether they are a common period of h and the forcing apart
 
 
 def sampling(batch: Batch, t_end: float, samples: int) -> Sampling:
-    """The samples end the run, or follow it if its second half is too short for them."""
+    """Choose the steps after which samples are taken, one period of the forcing apart.
+
+    The samples end the run, or follow it if its second half is too short for them.
+    """
     end = batch.steps(t_end)
     repeat = batch.shared[REPEAT]
     longest = np.maximum(batch.longest_period(0.0) / batch.h, 1)
@@ -42,18 +47,21 @@ def sampling(batch: Batch, t_end: float, samples: int) -> Sampling:
 
 
 def settle(t_end: float, samples: int, plan: Plan) -> Result:
-    """The variables of `attractor`. A tally may grow for ever, and has no say in the verdict."""
+    """Return the variables of `attractor`.
+
+    A state that only counts, as cumulative cases do, may grow for ever, so the verdict comes from a
+    second run without it.
+    """
     found = _settled(t_end, samples, plan)
     if names := tallies(Code.of(plan.equations, plan.scheme)):
         found |= _settled(t_end, samples, replace(plan, equations=plan.equations.without(names)))
-        for key in (
-            f"{name}_scale" for name in names if f"{name}_scale" not in plan.equations.states
-        ):
-            found[key] = found[key] * np.inf
+        for name in names:
+            found[f"{name}_scale"] = found[f"{name}_scale"] * np.inf
     return found
 
 
 def _settled(t_end: float, samples: int, plan: Plan) -> Result:
+    """Run the cells, and return the variables of `attractor` with every state judged."""
     batch = plan.batch()
     stops, groups_in_phase = sampling(batch, t_end, samples)
     in_phase = batch.by_cell(groups_in_phase)
@@ -71,7 +79,7 @@ def _settled(t_end: float, samples: int, plan: Plan) -> Result:
     log_multiplier[period == 0] = np.nan
     exponent = np.where(period > 0, log_multiplier / duration, run.exponent)
 
-    evidence = Evidence(
+    verdict = motion(
         period=period,
         log_multiplier=log_multiplier,
         at_rest=~in_phase & (fit.period == 1),
@@ -83,15 +91,16 @@ def _settled(t_end: float, samples: int, plan: Plan) -> Result:
     return {
         **_summaries(plan.equations, run, scale),
         **run.problems,
-        "motion": np.where(no_verdict, Motion.UNSETTLED, evidence.motion()),
+        "motion": np.where(no_verdict, Motion.UNSETTLED, verdict),
         "period": period,
         "floquet": np.exp(log_multiplier),
         "lyapunov": np.where(no_verdict, np.nan, exponent),
-        **plan.equations.named(run.samples),  # last, so that a state keeps a name such as x_min
+        **plan.equations.named(run.samples),
     }
 
 
 def _summaries(equations: Equations, run: Observed, scale: Floats) -> Result:
+    """Return each state's least, greatest and mean value and its scale; NaN if the run failed."""
     low, high = run.ranges.both
     return {
         f"{state}_{kind}": values

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...batch.batch import Batch
 from ...batch.keys import T0
 from ...batch.plan import Plan
@@ -26,6 +26,7 @@ _FASTEST = 32  # a change that falls by more in one halving has done so by chanc
 _MOST_STEPS = 2**23  # in one run, which then takes a good part of a second
 _MOST_WORK = 2**27  # the same, with the sums over a distributed delay
 _A_START = 2**10  # steps; a stiff cell overflows within them, and need not be run to its end
+_LONG_RUN = 2**16  # steps, beside which it costs little to try such a start first
 
 
 class _SoFar(NamedTuple):
@@ -47,14 +48,21 @@ def solution(plan: Plan, batch: Batch, times: Floats) -> Floats:
 
 
 def _answers(batch: Batch, run: Floats, earlier: Floats) -> Floats:
-    """With a delay the error is of order 2, or of order 1 too if the past does not end at x."""
+    """Return the estimates (kind, row, time, cell) from this run and the two `earlier` ones.
+
+    Without a delay the run is the only estimate. With one, the error is of order 2, or of order 1
+    too if the past does not end at x, and there is an extrapolation for each case.
+    """
     if not batch.equations.delays:
         return run[None]
     return np.array([(4 * run - earlier[0]) / 3, (8 * run - 6 * earlier[0] + earlier[1]) / 3])
 
 
 def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar) -> Floats:
-    """From the `first` steps on, each cut into so many `parts`."""
+    """Solve with each of the `first` steps cut into `parts`, and ever finer until runs agree.
+
+    The result is (row, time, cell), and NaN where steps that are fine enough would cost too much.
+    """
     batch = meshes.divided(first, parts)
     run = _run(plan, batch, times)
     answers = _answers(batch, run, so_far.runs)
@@ -73,7 +81,7 @@ def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar
     is_affordable = (steps <= _MOST_STEPS) & (work <= _MOST_WORK) & (ages <= meshes.LONGEST_RING)
     if len(cells := np.flatnonzero(is_open & is_affordable[batch.group])):
 
-        def finer(part: Batch, own: np.ndarray) -> Floats:
+        def finer(part: Batch, own: Ints) -> Floats:
             kept = _SoFar._make(x[..., cells[own]] for x in so_far)
             return _settled(plan, part, more, times, kept)
 
@@ -84,8 +92,9 @@ def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar
 
 
 def _run(plan: Plan, batch: Batch, times: Floats) -> Floats:
+    """Return the states (row, time, cell) of one run, interpolated if a time is between steps."""
     before = meshes.stops(batch, times)
-    if before[:, -1].min() > 2**6 * _A_START and _all_overflow(plan, batch):
+    if before[:, -1].min() > _LONG_RUN and _all_overflow(plan, batch):
         return np.full((batch.equations.size, len(times), len(batch)), np.nan)
     lanes, state = stepping_lanes(plan, batch)
     if not batch.equations.delays:
@@ -102,13 +111,17 @@ def _run(plan: Plan, batch: Batch, times: Floats) -> Floats:
 
 
 def _all_overflow(plan: Plan, batch: Batch) -> bool:
+    """Say whether every cell has left the finite numbers within the first steps."""
     lanes, state = stepping_lanes(plan, batch)
     lanes.advance(0, _A_START)
     return not np.isfinite(state["x"]).all(axis=0).any()
 
 
 def _change(x: Floats, other: Floats, start: Floats) -> Floats:
-    """(kind, cell). Near 0 a state is judged by its greatest size, and more so if it crosses 0."""
+    """Return the greatest relative difference (kind, cell) between two sets of estimates.
+
+    Near 0 a state is judged by its greatest size, and more so if it crosses 0.
+    """
     size = np.maximum(np.abs(x).max(axis=2), np.abs(start))
     floor = size * np.where((x < 0).any(axis=2), SMALL, CLOSE) + FLOOR
     return (np.abs(x - other) / (np.abs(x) + floor[:, :, None])).max(axis=(1, 2))

@@ -22,6 +22,7 @@ from ...batch.plan import Plan
 from ...compiler.codegen.staging import Value
 from ...results import FAILED, Result
 from ...systems.equations import Rule
+from ..tolerances import ROUNDING
 from . import stepping, tallies
 from .ranges import Quarters, Span
 from .tallies import Keep, Milestones, Tallied, Tally, infection
@@ -34,11 +35,11 @@ REPORTED = (
 )
 VARIABLES = (*(tally.name for tally in REPORTED), "I_peak")
 
-_ROUNDING = 1e-12  # of a length of time, which must not make one unit differ from another
-
 
 @dataclass(frozen=True)
 class Run:
+    """What one run of each cell has shown of its infection."""
+
     batch: Batch
     t_end: float
     measured: Tallied  # each of VARIABLES; NaN where the run failed
@@ -51,7 +52,10 @@ class Run:
     problems: Result
 
     def ranges_of_elements(self, cells: Ints) -> Quarters:
-        """Few cells need these, and keeping them would slow all, so those few run again."""
+        """Return the range (row, cell) of every element in the last two quarters, for these cells.
+
+        Few cells need these, and keeping them would slow all, so those few run again.
+        """
         batch = self.batch.take(cells)
         kept = tallies.of_each_element(batch.equations.size)
         history = self.halfway.history[:, : batch.depth, cells]
@@ -67,6 +71,7 @@ class Run:
 
 
 def tallied_run(plan: Plan, t_end: float) -> Run:
+    """Run each cell to `t_end`, and return the statistics of its infection."""
     batch = plan.batch()
     at = Milestones.of(batch, t_end)
     watching = _watching(plan.equations.watch)
@@ -98,6 +103,8 @@ def tallied_run(plan: Plan, t_end: float) -> Run:
     problems = stepping.negative_states(plan, batch, state, last)
     problems |= stepping.blank_failures(batch, last, at.end[:, None]) | {FAILED: failed}
     quarter = at.states / 2 * batch.h
+    # Rounding must not make one unit of time differ from another.
+    holds_a_period = quarter * (1 + ROUNDING) >= batch.longest_period(0.0)
     return Run(
         batch=batch,
         t_end=t_end,
@@ -108,19 +115,17 @@ def tallied_run(plan: Plan, t_end: float) -> Run:
             fourth["I_mean"] / batch.by_cell(at.end + 1 - at.fourth),
         ),
         quarter=batch.by_cell(quarter),
-        long_enough=batch.by_cell((at.fourth > at.third) & _holds_a_period(batch, quarter)),
+        long_enough=batch.by_cell((at.fourth > at.third) & holds_a_period),
         watched=Span(state["watched_low"], state["watched_high"]) if watching else None,
         halfway=halfway,
         problems=problems,
     )
 
 
-def _holds_a_period(batch: Batch, length: Floats) -> Bools:
-    return length * (1 + _ROUNDING) >= batch.longest_period(0.0)
-
-
 @dataclass(frozen=True)
 class _Watched:
+    """Reads the quantity that a theorem watches. It equals any other with the same rule."""
+
     rule: Rule
 
     def __call__(self, frame: Frame) -> Value:
@@ -128,6 +133,7 @@ class _Watched:
 
 
 def _watching(rule: Rule | None) -> tuple[Tally, ...]:
+    """Return the tallies of the least and the greatest value of `rule`, if there is one."""
     if rule is None:
         return ()
     return (

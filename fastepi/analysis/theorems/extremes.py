@@ -1,6 +1,6 @@
 """Extremes along the infection-free orbit: of a state, or of a window's product."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import DT
 from ...batch.layout import State
+from ...compiler.codegen.rows import Rows
 from ...compiler.codegen.staging import Value, least, most
 from ...engine.kernel import Update
 from ...engine.lanes import Lanes, Weights
@@ -33,6 +34,8 @@ _SAMPLED_STEPS = 256  # from each phase, where no one run meets them all
 
 
 class _Watch(NamedTuple):
+    """A run that keeps the least and the greatest value of some quantity."""
+
     state: State  # with the rows "low" and "high"
     lanes: Lanes
     warm_up: Ints | int  # steps before they mean anything
@@ -41,12 +44,16 @@ class _Watch(NamedTuple):
 _Builder: TypeAlias = Callable[[Batch, Floats, bool], _Watch]  # (runs, orbit, whether h was 0)
 
 
-def extremes_of(frame: Frame, value: Value) -> tuple[Value, Value]:
-    return least(frame["low"], value), most(frame["high"], value)
+def with_extremes(
+    frame: Frame, value: Value, pushed: Sequence[Value] = (), **entries: Value | Rows
+) -> Update:
+    """Return a step's update of these `entries`, with "low" and "high" widened to hold `value`."""
+    low, high = least(frame["low"], value), most(frame["high"], value)
+    return frame.update(pushed, scale=1.0, scaled=(), low=low, high=high, **entries)
 
 
 def state_range(batch: Batch, search: Search, orbit: Floats, state: str) -> Range:
-    """Its error is relative."""
+    """Return the range of one state along the infection-free `orbit`, with a relative error."""
 
     def build(runs: Batch, x: Floats, is_continuous: bool) -> _Watch:
         rows = State(x, low=0, high=0)
@@ -64,13 +71,16 @@ def state_range(batch: Batch, search: Search, orbit: Floats, state: str) -> Rang
 
 
 def _state_extremes(frame: Frame, row: int) -> Update:
+    """Take one step, and keep the extremes of one row of the state."""
     x = frame.step(frame.x).x
-    low, high = extremes_of(frame, x[row])
-    return frame.update(x=x, low=low, high=high)
+    return with_extremes(frame, x[row], x=x)
 
 
 def window_range(batch: Batch, search: Search, orbit: Floats) -> Range:
-    """Of the log of the product of window + 1 factors; at h = 0, of the integral over that time."""
+    """Return the range of the infection's log growth in one window, as that slides along `orbit`.
+
+    It is the log of the product of window + 1 factors; at h = 0, the integral over that time.
+    """
     window = search.window
     assert window is not None
 
@@ -89,18 +99,25 @@ def window_range(batch: Batch, search: Search, orbit: Floats) -> Range:
 
 
 def _window_extremes(frame: Frame) -> Update:
-    """The systems that have such products have one infected state, and no delay."""
+    """Take one step, and keep the extremes of the log growth over the last window.
+
+    The systems that have such products have one infected state, and no delay.
+    """
     (row,) = frame.program.infected
     stepped = frame.step(frame.x).x
     so_far = frame["so_far"] + log(abs(stepped[row]))
     x = stepped.replaced([row], [1.0])
-    low, high = extremes_of(frame, so_far - frame.past[0][0])
-    return frame.update([so_far], x=x, so_far=so_far, low=low, high=high)
+    return with_extremes(frame, so_far - frame.past[0][0], [so_far], x=x, so_far=so_far)
 
 
 def _along_orbit(
     batch: Batch, search: Search, orbit: Floats, build: _Builder, window: float
 ) -> Range:
+    """Return the range of what `build` watches along `orbit`, for cells with any h.
+
+    The cells are taken in parts that have one kind of step and of phases, and that fit in memory.
+    """
+
     def of_one_kind(part: Batch, index: Ints) -> Range:
         x, is_continuous, ring = orbit[:, index], not part.h.all(), window
         if is_continuous:
@@ -118,6 +135,7 @@ def _along_orbit(
 
 
 def _finely_stepped(batch: Batch, orbit: Floats, t_end: float | None, window: float) -> Batch:
+    """Return cells of h = 0 with even steps so short that an extreme cannot hide between them."""
     span = batch.shortest_period() if batch.periodic else meshes.span(batch, t_end)
     step = longest_step(linearised(batch), with_tangent(batch.equations, orbit), t_end) / _FINER
     step = np.minimum(
@@ -132,6 +150,10 @@ def _finely_stepped(batch: Batch, orbit: Floats, t_end: float | None, window: fl
 def _extremes(
     batch: Batch, search: Search, orbit: Floats, build: _Builder, count: int, is_continuous: bool
 ) -> Range:
+    """Return the range of what `build` watches, in runs from sets of `count` phases.
+
+    Without a period there is one run, of which the second half counts.
+    """
     if batch.periodic:
         plan = sampling(batch, count)
         runs = batch.shifted(plan.runs)

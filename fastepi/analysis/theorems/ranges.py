@@ -1,12 +1,11 @@
 """How coefficients, and responses that depend on them, range over the long run."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Floats, Ints
-from ...batch.batch import Batch
+from ...batch.batch import Batch, parts_by_label
 from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.keys import REPEAT, T0
@@ -17,58 +16,51 @@ from ...engine.windows import WINDOW
 from ...parameters import clock
 from ...parameters.terms import Term, combine
 from ...systems.theorem import Range
-from ..forcing.sampling import common_period
+from ..forcing.sampling import LONGEST_REPEAT, common_period
 from ..forcing.survey import survey
-from .extremes import extremes_of
+from .extremes import with_extremes
 
 _DENSE = 4096  # samples of a period, where the steps come to visit all of it
 _DENSE_ERROR = 1e-3  # relative: what a Function's extreme can hide between its samples
-_PERIODS_WITHOUT_COMMON = 64
+_PERIODS_WITHOUT_COMMON = 64  # of the longest wave, which are read if there is no common period
 _RUN_SAMPLES = 2**16  # of a run at h = 0
-_LONGEST_REPEAT = 2**17  # steps; a longer cycle of them is as good as dense
-_CELLS_AT_ONCE = 64
+_CELLS_AT_ONCE = 64  # each has a row of thousands of times
 _SCAN = np.linspace(0, 1, 65)  # shares of a range of I, at which a response is first read
 _SCAN_WIDTHS = 0.5 ** np.arange(7, 25)  # of the steps that then close in on each extreme
 _SMOOTH = 1e-8  # the upper half of a smooth function's spectrum is below this share of its peak
 
 
-class _LongRun(NamedTuple):
-    """The steps, of length `h`, that stand for the long run."""
-
-    h: float
-    first: int
-    last: int
-
-
 def _is_dense(batch: Batch, group: int, t_end: float | None) -> bool:
-    """Whether the steps come to visit every phase."""
-    repeats = batch.h[group] > 0 and 0 < batch.shared[REPEAT][group] <= _LONGEST_REPEAT
+    """Say whether a group's steps come to visit every phase."""
+    repeats = batch.h[group] > 0 and 0 < batch.shared[REPEAT][group] <= LONGEST_REPEAT
     return t_end is None and not repeats
 
 
-def _long_run(batch: Batch, group: int, t_end: float | None) -> _LongRun:
+def _long_run(batch: Batch, group: int, t_end: float | None) -> tuple[float, int, int]:
+    """Return the steps that stand for a group's long run: their length, the first and the end."""
     t0, h = batch.shared[T0], batch.h[group]
     if not batch.waves:
-        return _LongRun(1.0, 0, 1)
+        return 1.0, 0, 1
     if t_end is not None:
         h = h or (t_end - t0) / _RUN_SAMPLES
         last = int(clock.steps_until(t_end, t0, h))
-        return _LongRun(h, last // 2, last)
+        return h, last // 2, last
     if _is_dense(batch, group, t_end):
         longest = batch.longest_period(1.0)[group]
         periods = round(common_period(batch)[group] / longest) or _PERIODS_WITHOUT_COMMON
-        return _LongRun(longest / _DENSE, 0, _DENSE * periods)
-    return _LongRun(h, 0, batch.shared[REPEAT][group])
+        return longest / _DENSE, 0, _DENSE * periods
+    return h, 0, batch.shared[REPEAT][group]
 
 
 def _times(batch: Batch, group: int, t_end: float | None) -> Iterator[Floats]:
-    """The times of the long run, a window at a time."""
+    """Yield the times of a group's long run, a window at a time."""
     h, first, last = _long_run(batch, group, t_end)
     for begin in range(first, last, WINDOW):
         yield batch.shared[T0] + h * np.arange(begin, min(begin + WINDOW, last))
 
 
 def coefficient_range(batch: Batch, name: str, t_end: float | None) -> Range:
+    """Return each cell's least and greatest value of a coefficient over the long run."""
     term, scale = batch.terms[name], batch.each(name)
     if not term.wave:
         return Range(scale, scale)
@@ -80,7 +72,7 @@ def coefficient_range(batch: Batch, name: str, t_end: float | None) -> Range:
 
 
 def _wave_range(batch: Batch, term: Term, group: int, t_end: float | None) -> Sequence[float]:
-    """Its least and greatest values, and their relative error."""
+    """Return the least and the greatest value of one group's wave, and their relative error."""
     assert term.wave is not None
     if not _is_dense(batch, group, t_end):
         values = (batch.wave(term, group, t) for t in _times(batch, group, t_end))
@@ -93,7 +85,7 @@ def _wave_range(batch: Batch, term: Term, group: int, t_end: float | None) -> Se
 
 
 def least_gap(batch: Batch, larger: str, smaller: str, t_end: float | None) -> Floats:
-    """The least value over time of one coefficient minus another."""
+    """Return each cell's least value over time of one coefficient minus another."""
 
     def compute(part: Batch, index: Ints) -> Floats:
         times = _times(part, part.group[index[0]], t_end)
@@ -104,7 +96,7 @@ def least_gap(batch: Batch, larger: str, smaller: str, t_end: float | None) -> F
 
 
 def steepest(batch: Batch, names: Sequence[str], rate: Callable[..., Floats]) -> Floats:
-    """The greatest slope in time of `rate(*coefficients)`; NaN unless it is smooth."""
+    """Return the greatest slope in time of `rate(*coefficients)`; NaN unless it is smooth."""
 
     def compute(part: Batch, index: Ints) -> Floats:
         period = common_period(part)[part.group[index[0]]]
@@ -117,7 +109,10 @@ def steepest(batch: Batch, names: Sequence[str], rate: Callable[..., Floats]) ->
 
 
 def _greatest_slope(values: Floats) -> float:
-    """Per period, of a smooth periodic function given by its samples."""
+    """Return the greatest slope, per period, of a periodic function given by its samples.
+
+    The derivative is taken in the spectrum, and is NaN unless the function is smooth.
+    """
     if np.ptp(values) == 0:
         return 0.0
     spectrum = np.fft.rfft(values - values[0])
@@ -136,15 +131,12 @@ def _each_distinct(
 ) -> Floats:
     """Run `compute` on a few distinct cells of one group at a time."""
     batch, inverse = batch.distinct(names)
-    groups = np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch.group)) + 1)
-    lots = [
-        own[k : k + _CELLS_AT_ONCE] for own in groups for k in range(0, len(own), _CELLS_AT_ONCE)
-    ]
+    lots = parts_by_label(batch.group, np.arange(len(batch)), _CELLS_AT_ONCE)
     return np.concatenate([compute(batch, lot) for lot in lots])[inverse]
 
 
 def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None) -> Range:
-    """The range of a function of I, over time and over I from 0 to `up_to`."""
+    """Return the range of a function of I, over time and over I from 0 to `up_to`."""
     laws = batch.equations.laws.items()
     read = {name for slot, law in laws if f"{slot}_args" in rule.names for name in law.names}
     batch = batch.fixing(dict.fromkeys(batch.terms.keys() - read, 1)).clocked(batch.h, batch.h)
@@ -153,15 +145,14 @@ def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None)
     state = State(np.zeros((batch.equations.size, len(batch))), low=0, high=0)
     lanes = bind(batch.clocked(h, h), _scanning, state, rule)
 
-    def over_time(share: Floats | float) -> None:
-        state["x"] = share * up_to
-        state["low"] = np.inf
-        state["high"] = -np.inf
-        lanes.advance(first, last)
-
     def greatest(row: str, sign: int) -> Floats:
+        """Return the extreme of `row` over I: by a coarse scan, and then ever smaller steps."""
+
         def at(share: Floats | float) -> Floats:
-            over_time(share)
+            state["x"] = share * up_to
+            state["low"] = np.inf
+            state["high"] = -np.inf
+            lanes.advance(first, last)
             return sign * state[row]
 
         coarse = np.array([at(share) for share in _SCAN])
@@ -177,6 +168,6 @@ def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None)
 
 
 def _scanning(frame: Frame, rule: Rule) -> Update:
+    """Keep the extremes of `rule` as time passes, while the state stands still."""
     (value,) = frame.apply(rule, frame.x)
-    low, high = extremes_of(frame, value)
-    return frame.update(low=low, high=high)
+    return with_extremes(frame, value)
