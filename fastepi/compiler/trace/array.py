@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, Literal, NoReturn, TypeAlias, TypeVar
+from typing import Any, Literal, NoReturn, TypeAlias, TypeVar, Union
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -15,7 +15,7 @@ from ..graph.graph import Node, Op
 from . import dtypes
 from .memory import Either, Memory, Narrower
 
-Item: TypeAlias = "Array | ArrayLike | Sequence[Item]"
+Item: TypeAlias = Union["Array", ArrayLike, Sequence["Item"]]
 Out: TypeAlias = "Array | np.ndarray | tuple | None"  # what a function takes as out=
 Order: TypeAlias = Literal["C", "F"]
 Function = TypeVar("Function", bound=Callable)
