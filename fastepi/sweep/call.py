@@ -25,7 +25,12 @@ class Call:
     seed: int | None = None
     seed_is_drawn: bool = False
 
+    def with_plan(self, **changes: Any) -> "Call":
+        """Return the call with these fields of its plan changed."""
+        return replace(self, plan=replace(self.plan, **changes))
+
     def seeded(self, seed: int | None, is_drawn: bool) -> "Call":
+        """Return the call with this seed, which its plan holds as two 32-bit words."""
         if seed is None:
             return self
         words = dict(zip(SEED, (float(seed % 2**32), float(seed >> 32)), strict=True))

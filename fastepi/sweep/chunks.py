@@ -82,11 +82,9 @@ class Chunks:
         return math.prod(map(max, self.lengths))
 
     def slices(self, number: int) -> Slices:
-        slices = []
-        for edges in reversed(self._edges):
-            number, k = divmod(number, len(edges) - 1)
-            slices.append(slice(edges[k], edges[k + 1]))
-        return tuple(reversed(slices))
+        """Return the part of the grid that the chunk with this number covers."""
+        place = np.unravel_index(number, tuple(map(len, self.lengths)))
+        return tuple(slice(x[k], x[k + 1]) for x, k in zip(self._edges, place, strict=True))
 
     def share(self, number: int) -> float:
         """A chunk's share of all the work."""
@@ -109,7 +107,7 @@ def cut(load: Workload, workers: int, cells: int | None, tiled: bool) -> Chunks:
     tiles may be as small as balances the work best."""
     if cells is not None:
         return _even(load, _tile(load.shape, load.order, cells))
-    if _is_small(load):
+    if math.prod(load.shape) <= min(load.most_cells, _LEAST_WORK / load.work.max()):
         return _even(load, load.shape)
     target = _work_per_chunk(load, workers)
     cells = _cells_per_chunk(load, workers, target)
@@ -123,11 +121,6 @@ def tile_lengths(size: int, tile: int) -> tuple[int, ...]:
     """The pieces of a dimension: whole tiles, then what is left."""
     whole, rest = divmod(size, tile)
     return (tile,) * whole + ((rest,) if rest else ())
-
-
-def _is_small(load: Workload) -> bool:
-    cells = math.prod(load.shape)
-    return cells <= load.most_cells and cells * load.work.max() <= _LEAST_WORK
 
 
 def _work_per_chunk(load: Workload, workers: int) -> float:
@@ -184,9 +177,8 @@ def _balanced(load: Workload, along: int, cells: int, target: float, tiled: bool
     slab_work = across * load.work.max(axis=others)
     longest = max(1, load.most_cells // across)
 
-    side = (
-        BLOCK if across == load.runs == 1 else 1
-    )  # cells with clocks of their own fill blocks along h
+    # Cells with clocks of their own fill blocks along h.
+    side = BLOCK if across == load.runs == 1 else 1
     if tiled:
         side = max(side, int(target / slab_work.max()))
     tile[along] = side = _side(size, min(side, longest))

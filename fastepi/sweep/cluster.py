@@ -18,62 +18,49 @@ _MOST_BYTES = 2**27  # for each thread, of results that could end up waiting for
 _PATIENCE = 0.5  # seconds between looks for new workers, while no result arrives
 
 
-@dataclass
-class Window:
-    """How many tasks to have on the cluster for each of its threads.
-
-    An adaptive cluster grows only with the work that it can see, so the window opens while the
-    client keeps up. It closes when results pile up, since more workers would only add to the pile.
-    """
-
-    most: int
-    tasks: int = _LEAST_TASKS
-
-    def adjust(self, keeping_up: bool) -> None:
-        wanted = 2 * self.tasks if keeping_up else self.tasks // 2
-        self.tasks = max(_LEAST_TASKS, min(wanted, self.most))
-
-
 @dataclass(frozen=True)
 class Cluster:
+    """A scheduler that sends tasks to the workers of a `distributed` client."""
+
     client: "Client"
 
     def threads(self) -> int:
+        """Return how many threads its workers have now, or 1 if it has none yet."""
         return max(1, sum(self.client.nthreads().values()))
 
     def run(self, tasks: Iterator[tuple[Key, Task]], consume: Consumer, task_bytes: int) -> None:
-        window = Window(most=min(_MOST_TASKS, _MOST_BYTES // task_bytes))
+        """Run the tasks, a window of them for each thread at a time, and `consume` each result.
+
+        An adaptive cluster grows only with the work that it can see, so the window opens while the
+        client keeps up. It closes when results pile up, since more workers would only add to them.
+        """
+        window = _LEAST_TASKS
+        widest = min(_MOST_TASKS, _MOST_BYTES // task_bytes)
         pending: set[Future] = set()
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-
-        def top_up() -> None:
-            room = window.tasks * self.threads() - len(pending)  # workers come and go
-            for key, task in itertools.islice(tasks, max(room, 0)):
-                future = self.client.submit(task, key=key)
-                pending.add(future)
-                future.add_done_callback(finished.put)
-
         try:
-            top_up()
-            while pending:
-                if future := _next_finished(finished):
-                    consume(future.key[1], future.result())
-                    pending.remove(future)
-                    future.release()
-                    window.adjust(keeping_up=finished.empty())
-                top_up()
+            while True:
+                room = window * self.threads() - len(pending)  # workers come and go
+                for key, task in itertools.islice(tasks, max(room, 0)):
+                    future = self.client.submit(task, key=key)
+                    pending.add(future)
+                    future.add_done_callback(finished.put)
+                if not pending:
+                    return
+                try:
+                    future = finished.get(timeout=_PATIENCE)
+                except queue.Empty:
+                    continue
+                consume(future.key[1], future.result())
+                pending.remove(future)
+                future.release()
+                wanted = 2 * window if finished.empty() else window // 2
+                window = max(_LEAST_TASKS, min(wanted, widest))
         finally:
             with suppress(Exception):  # the cluster may be gone, and the first error says more
                 self.client.cancel(list(pending))
 
     def abandon(self, sweep: str) -> None:
-        """Cancelling a task does not stop it once it runs."""
+        """Tell each worker to stop this sweep. Cancelling a task does not stop it once it runs."""
         with suppress(Exception):
             self.client.run(abandon, sweep, callback_timeout=1)
-
-
-def _next_finished(finished: "queue.SimpleQueue[Future]") -> "Future | None":
-    try:
-        return finished.get(timeout=_PATIENCE)
-    except queue.Empty:
-        return None

@@ -15,7 +15,7 @@ from .job import Job
 from .limits import check_chunk_count
 from .local import Local
 from .problems import Problems, merged, problems_of, warn_of
-from .progress import Progress, progress_of
+from .progress import Progress
 
 Out: TypeAlias = str | os.PathLike[str] | None
 
@@ -27,9 +27,9 @@ _USUAL_WORKERS = 16
 def execute(
     job: Job, out: Out, lazy: bool, chunks: int | None, progress: bool | None
 ) -> xr.Dataset:
-    _check_switch("lazy", lazy)
-    if progress is not None:
-        _check_switch("progress", progress)
+    for name, switch in ("lazy", lazy), ("progress", False if progress is None else progress):
+        if not isinstance(switch, bool | np.bool_):
+            raise TypeError(f"{name} is {brief(switch)}; give True or False")
     if lazy and out is not None:
         raise ValueError(f"out is {brief(out)}, but lazy=True computes nothing; give only one")
     cells = None if chunks is None else whole("chunks", chunks, 1)
@@ -46,7 +46,7 @@ def execute(
         return job.dataset(arrays(job, cuts.tile))
 
     _check_fits(scheduler, cuts, job.nbytes if out is None else 0)
-    with progress_of(job.verb, progress) as bar:
+    with Progress(job.verb, progress) as bar:
         if out is None:
             dataset, problems = _in_memory(scheduler, job, cuts, bar)
         else:
@@ -55,11 +55,6 @@ def execute(
             dataset, problems = write(scheduler, job, cuts, bar, out)
     warn_of(job, problems)
     return dataset
-
-
-def _check_switch(name: str, value: bool) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} is {brief(value)}; give True or False")
 
 
 def _workers(scheduler: schedule.Scheduler) -> int:

@@ -90,14 +90,13 @@ class Grid:
         for key, array in self._swept.items():
             if key in self._unlisted:
                 continue
-            shown_by = [coord for coord in coords.values() if _shows(coord, array)]
-            if shown_by:
-                coord = shown_by[0]
-            else:
+            coord = next((x for x in coords.values() if _shows(x, array)), None)
+            if coord is None:
                 label = self._labels[key]
                 coord = xr.Variable(array.dims, array.values, {"long_name": label})
-                if not any(SAMPLED in own.attrs for own in array.coords.values()):
-                    coord.attrs |= {SAMPLED: "given"} if array.dims == ("draw",) else {}
+                is_sampled = any(SAMPLED in own.attrs for own in array.coords.values())
+                if array.dims == ("draw",) and not is_sampled:
+                    coord.attrs[SAMPLED] = "given"
                 coords[_free_name(label, {*coords, *self.sizes, *taken})] = coord
             if "units" in array.attrs and coord.dtype.kind in "iuf":
                 coord.attrs.setdefault("units", array.attrs["units"])

@@ -66,17 +66,16 @@ class Job:
     def inner(self) -> dict[str, xr.Variable]:
         """The dimensions within one cell, which no chunk cuts: those of arrays, then `trailing`."""
         used = {dim for variable in self.variables.values() for dim in variable.dims}
-        labelled = {dim: x for dim, x in self.call.equations.labels.items() if dim in used}
-        of_arrays = {dim: self._array_coordinate(dim, x) for dim, x in labelled.items()}
+        of_arrays = {x: self._array_coordinate(x) for x in self.call.equations.labels if x in used}
         return {**of_arrays, **self.trailing}
 
-    def _array_coordinate(self, dim: str, labels: np.ndarray) -> xr.Variable:
+    def _array_coordinate(self, dim: str) -> xr.Variable:
         """It has the attributes that the user's own values have on that coordinate."""
         attrs = {"long_name": dim}
         for value in _data_arrays(self.call.arguments.values()):
             if dim in value.coords:
                 attrs |= value.coords[dim].attrs
-        return xr.Variable(dim, labels, attrs)
+        return xr.Variable(dim, self.call.equations.labels[dim], attrs)
 
     @cached_property
     def sizes(self) -> dict[str, int]:
@@ -126,7 +125,8 @@ class Job:
         indexes = dict(self.call.grid.indexes)
         for name, coord in self.coords.items():
             if coord.dims == (name,) and name not in indexes:
-                indexes[name] = _index(name, coord.values)
+                labels = pd.Index(coord.values, name=name, tupleize_cols=False)
+                indexes[name] = PandasIndex(labels, name, coord.values.dtype)
                 coords |= indexes[name].create_variables({name: coord})
         coords |= {name: variables.pop(name) for name in self.computed_coords}
         return xr.Dataset(variables, xr.Coordinates(coords, indexes), self.attrs)
@@ -170,28 +170,19 @@ class Job:
         sides = self.sizes | dict(zip(self.call.grid.sizes, tile, strict=True))
         return tuple(sides[dim] for dim in self.variables[name].dims)
 
-    def _repeated(self, chunk: Slices) -> set[str]:
-        """A variable that lacks a dimension is the same in every chunk along it, so it is taken
-        from the first chunk only. These are the ones that `chunk` repeats."""
-        parts = zip(self.call.grid.sizes, chunk, strict=True)
-        later = {dim for dim, part in parts if part.start > 0}
-        return {
-            name for name, variable in self.variables.items() if not later <= set(variable.dims)
-        }
-
-    def without_repeats(self, chunk: Slices, result: Result) -> Result:
-        repeated = self._repeated(chunk)
-        return {name: values for name, values in result.items() if name not in repeated}
-
     def places(self, chunk: Slices) -> dict[str, Slices]:
-        """The part of each variable that a chunk fills."""
+        """Return the part of each variable that a chunk fills.
+
+        A variable that lacks a dimension is the same in every chunk along it, so only the first of
+        those chunks fills it, and the later ones leave it out.
+        """
         parts = {dim: slice(0, size) for dim, size in self.sizes.items()}
         parts |= zip(self.call.grid.sizes, chunk, strict=True)
-        repeated = self._repeated(chunk)
+        later = {dim for dim, part in parts.items() if part.start > 0}
         return {
             name: tuple(parts[dim] for dim in variable.dims)
             for name, variable in self.variables.items()
-            if name not in repeated
+            if later <= set(variable.dims)
         }
 
     def chunk_bytes(self, chunk: Slices) -> int:
@@ -214,10 +205,6 @@ def _data_arrays(values: Iterable) -> Iterator[xr.DataArray]:
             yield from _data_arrays(value._arguments().values())
         elif isinstance(value, dict):
             yield from _data_arrays(value.values())
-
-
-def _index(dim: str, labels: np.ndarray) -> xr.Index:
-    return PandasIndex(pd.Index(labels, name=dim, tupleize_cols=False), dim, labels.dtype)
 
 
 def shaped(values: np.ndarray, where: Slices, dtype: np.dtype) -> np.ndarray:

@@ -4,7 +4,7 @@ import secrets
 import uuid
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import dask.array
 import numpy as np
@@ -19,23 +19,17 @@ from ..compiler.source.snapshot import detached, reads_outside
 from ..parameters.lines import Distributed
 from ..parameters.waves import CalledWave
 from ..results import Result
+from ..systems.equations import Equations
 from .call import Call
 from .chunks import Slices, tile_lengths
 from .job import Compute, Job, shaped
-from .tasks import run_lazy_chunk
+from .tasks import run_chunk
 
 T = TypeVar("T")
 _Lengths = tuple[tuple[int, ...], ...]
 
 _CHUNK = "@chunk"  # the key of a chunk's number, by which its unseeded draws are seeded
 _CHECKED_TIMES = 2**16  # at which each task sees that a function which opens a file is unchanged
-
-
-class _Source(NamedTuple):
-    """Variables that have the same source share their tasks."""
-
-    dims: tuple[str, ...]  # of the grid
-    compute: Compute
 
 
 class _PlanParts(ArrayBlockwiseDep):
@@ -46,7 +40,7 @@ class _PlanParts(ArrayBlockwiseDep):
         self._plan = job.call.plan
         self._dims = dims
         self._slices = ArraySliceDep(lengths)
-        self._token = uuid.uuid4().hex
+        self._token = uuid.uuid4().hex  # or dask would hash the whole plan
         # Along a dimension that the variables lack, any one cell will do.
         self._elsewhere = {
             dim: slice(None) if dim in job.whole else slice(1) for dim in job.call.grid.sizes
@@ -65,24 +59,29 @@ class _PlanParts(ArrayBlockwiseDep):
 
 
 def arrays(job: Job, tile: tuple[int, ...]) -> dict[str, dask.array.Array]:
-    job = replace(job, call=replace(job.call, plan=_detached(job.call.plan)))
+    """Return a dask array for each of the job's variables, cut into tiles of this shape."""
+    job = replace(job, call=job.call.with_plan(equations=_detached(job.call.equations)))
     grid = job.call.grid.sizes
     along = {dim: tile_lengths(grid[dim], side) for dim, side in zip(grid, tile, strict=True)}
-    layers: dict[_Source, Blockwise] = {}
+
+    @cache  # variables with the same dimensions and the same `compute` share their tasks
+    def computing_layer(dims: tuple[str, ...], compute: Compute) -> Blockwise:
+        parts = _PlanParts(job, dims, tuple(along[dim] for dim in dims))
+        axes = tuple(range(len(dims)))
+        argument = (parts, axes) if axes else (parts[()], None)
+        task = partial(run_chunk, None, _Repeatable(job.call, compute))
+        return blockwise(task, f"{job.verb}-{uuid.uuid4().hex}", axes, *argument, numblocks={})
+
     result = {}
     for name, variable in job.variables.items():
         dims = tuple(dim for dim in variable.dims if dim in grid)
-        lengths = tuple(along[dim] for dim in dims)
-        source = _Source(dims, job.shortcuts.get(name, job.compute))
-        if source not in layers:
-            layers[source] = _computing_layer(job, source, lengths)
-        result[name] = _array(job, name, layers[source], lengths)
+        layer = computing_layer(dims, job.shortcuts.get(name, job.compute))
+        result[name] = _array(job, name, layer, tuple(along[dim] for dim in dims))
     return result
 
 
-def _detached(plan: Plan) -> Plan:
-    """Return the plan with copies of all that its functions of time and its delays read."""
-    equations = plan.equations
+def _detached(equations: Equations) -> Equations:
+    """Return the equations with copies of all that their functions of time and delays read."""
 
     @cache  # the elements of an array may share one
     def copied(owner: T) -> T:
@@ -92,14 +91,15 @@ def _detached(plan: Plan) -> Plan:
 
     terms = {name: term._replace(wave=copied(term.wave)) for name, term in equations.terms.items()}
     delays = tuple(x._replace(lines=tuple(map(copied, x.lines))) for x in equations.delays)
-    return replace(plan, equations=replace(equations, terms=terms, delays=delays))
+    return replace(equations, terms=terms, delays=delays)
 
 
 class _Repeatable:
     """Computes a chunk to the same values whenever it is asked, as it is for each variable."""
 
     def __init__(self, call: Call, compute: Compute) -> None:
-        self.compute, self.t_end = compute, call.t_end
+        self.compute = compute
+        self.t_end = call.t_end
         owners = [*(x.wave for x in call.equations.terms.values()), *call.equations.lines]
         given = (getattr(x, "fn", None) or getattr(x, "cdf", None) for x in owners)
         self.sample = call.plan.sample(1) if any(map(reads_outside, given)) else None  # type: ignore[arg-type]
@@ -122,15 +122,6 @@ class _Repeatable:
             return self.compute(plan)
         finally:
             seed_numba(secrets.randbits(32))
-
-
-def _computing_layer(job: Job, source: _Source, lengths: _Lengths) -> Blockwise:
-    key = f"{job.verb}-{uuid.uuid4().hex}"
-    parts = _PlanParts(job, source.dims, lengths)
-    axes = tuple(range(len(lengths)))
-    argument = (parts, axes) if axes else (parts[()], None)
-    compute = _Repeatable(job.call, source.compute)
-    return blockwise(partial(run_lazy_chunk, compute), key, axes, *argument, numblocks={})
 
 
 def _array(job: Job, name: str, computing: Blockwise, lengths: _Lengths) -> dask.array.Array:

@@ -46,8 +46,7 @@ class Local:
                 take(key, result)
 
 
-def in_place() -> Local:
-    return Local(dask.local.get_sync, workers=1, in_this_process=True)
+IN_CALLER = Local(dask.local.get_sync, workers=1, in_this_process=True)  # one task after another
 
 
 def on_threads(count: int) -> Local:

@@ -56,8 +56,8 @@ def problems_of(job: Job, chunk: Slices, result: Result) -> Problems:
     """Return the problems of one chunk's cells."""
     parts = dict(zip(job.call.grid.sizes, chunk, strict=True))
     flags = {key: (x, list(parts)) for key, x in result.items() if key[0] == "#" and "." not in key}
-    doubt = job.without_repeats(chunk, result).get("doubt")
-    if doubt is not None and doubt.dtype == DOUBTS and doubt.any():  # not a state of that name
+    doubt = result.get("doubt")  # which may be a state of that name, with another dtype
+    if doubt is not None and doubt.dtype == DOUBTS and doubt.any() and "doubt" in job.places(chunk):
         dims = list(job.variables["doubt"].dims)
         flags |= {f"#{kind.name}": (doubt & kind.value, dims) for kind in Doubt}
 
@@ -85,12 +85,9 @@ def merged(of_chunks: Iterable[Problems]) -> Problems:
 
 def warn_of(job: Job, problems: Problems) -> None:
     """Give the call's one warning, if there is anything to say."""
-    sentences = []
-    for key in (FAILED, UNSOLVED, NEGATIVE, *(f"#{kind.name}" for kind in Doubt)):
-        if problem := problems.get(key):
-            sentences.append(_described(job, key, problem, first_at(job.coords, problem.first)))
-    if sentences:
-        warn("; ".join(sentences))
+    if problems:
+        order = FAILED, UNSOLVED, NEGATIVE, *(f"#{kind.name}" for kind in Doubt)
+        warn("; ".join(_described(job, key, problems[key]) for key in order if key in problems))
 
 
 def first_at(coords: Mapping, place: Mapping) -> str:
@@ -102,11 +99,15 @@ def first_at(coords: Mapping, place: Mapping) -> str:
     return f" (the first at {', '.join(shown)})" if labels else ""
 
 
-def _described(job: Job, key: str, problem: Problem, place: str) -> str:
+def _described(job: Job, key: str, problem: Problem) -> str:
+    place = first_at(job.coords, problem.first)
     equations, scheme, detail = job.call.equations, job.call.plan.scheme, problem.detail
     state = equations.elements[int(detail.row)] if detail.row >= 0 else "a state"
     if key == FAILED:
-        return f"{problem.cells} cell(s) failed and are NaN{place}: {state} {_fate(job, detail)}"
+        return (
+            f"{problem.cells} cell(s) failed and are NaN{place}: "
+            f"{state} {_how_it_failed(job, detail)}"
+        )
     if key == UNSOLVED:
         return (
             f"{problem.cells} cell(s) are NaN{place}, since no affordable step gives 8 digits: "
@@ -126,7 +127,7 @@ def _described(job: Job, key: str, problem: Problem, place: str) -> str:
     return f"{problem.cells} cell(s) have the doubt {kind.name}{place}: {_REMEDIES[kind]}"
 
 
-def _fate(job: Job, detail: Detail) -> str:
+def _how_it_failed(job: Job, detail: Detail) -> str:
     """Say what became of a failed state, with only those causes that this model can have."""
     when = "" if math.isnan(detail.time) else f" by t = {detail.time:g}"
     if math.isinf(detail.value):

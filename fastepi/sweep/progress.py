@@ -2,8 +2,6 @@
 
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.util import find_spec
 
 _DELAY = 1.0  # seconds before a bar appears by itself
@@ -15,13 +13,29 @@ _LAYOUT = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
 class Progress:
     """How far a call has come. All threads may report to it, and one of its own draws it."""
 
-    def __init__(self) -> None:
+    def __init__(self, verb: str, wanted: bool | None) -> None:
+        """With `wanted` None, a bar appears after a delay, and only where someone can see it."""
         self.stage = ""  # what is going on, if not computing
         self._done = 0.0
         self._reused = 0.0
         self._complete = False
         self._ended = threading.Event()
         self._lock = threading.Lock()
+        self._drawer = threading.Thread(
+            target=self._draw, args=(verb, 0 if wanted else _DELAY), daemon=True
+        )
+        if wanted or (wanted is None and (_in_notebook() or _in_terminal())):
+            self._drawer.start()
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        """Draw the bar for the last time, at 100% unless there was an error."""
+        self._complete = error is None
+        self._ended.set()
+        if self._drawer.is_alive():
+            self._drawer.join()
 
     def advance(self, share: float, reused: bool = False) -> None:
         """Work that is `reused` says nothing of how long the rest will take."""
@@ -47,25 +61,8 @@ class Progress:
                 bar.set_postfix_str("" if self._complete else self.stage)
 
 
-@contextmanager
-def progress_of(verb: str, wanted: bool | None) -> Iterator[Progress]:
-    progress = Progress()
-    if not (_is_watched() if wanted is None else wanted):
-        yield progress
-        return
-    drawer = threading.Thread(target=progress._draw, args=(verb, 0 if wanted else _DELAY))
-    drawer.daemon = True
-    drawer.start()
-    try:
-        yield progress
-        progress._complete = True
-    finally:
-        progress._ended.set()
-        drawer.join()
-
-
-def _is_watched() -> bool:
-    return _in_notebook() or getattr(sys.stderr, "isatty", lambda: False)()
+def _in_terminal() -> bool:
+    return getattr(sys.stderr, "isatty", lambda: False)()
 
 
 def _in_notebook() -> bool:

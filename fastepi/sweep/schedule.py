@@ -24,8 +24,8 @@ from .chunks import Chunks
 from .cluster import Cluster
 from .internals import renew_dasks_pools
 from .job import Job
-from .local import Local, Pool, has_threads, in_place, on_pool, on_threads
-from .tasks import Consumer, Key, Task, abandon, run_chunk
+from .local import IN_CALLER, Local, Pool, has_threads, on_pool, on_threads
+from .tasks import Consumer, Task, abandon, run_chunk
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 Scheduler: TypeAlias = Local | Cluster
 
 _THREADS = (None, "threads", "threading")
-_IN_PLACE = ("sync", "synchronous", "single-threaded")
+_SYNCHRONOUS = ("sync", "synchronous", "single-threaded")
 _PROCESSES = ("processes", "multiprocessing")
 
 # A forked process has its parent's client or pool, but not the threads that make them work.
@@ -44,18 +44,15 @@ _at_fork: list["Client | Pool | None"] = []
 def current() -> Scheduler:
     """dask's current scheduler, unless the caller is somewhere from which that would hang."""
     chosen = dask.config.get("scheduler", None)
-    if chosen in _IN_PLACE:
-        return in_place()
-    if in_cluster_task():  # its worker may have no other thread for the chunks
-        return in_place()
+    if chosen in _SYNCHRONOUS or in_cluster_task():  # whose worker may have no other thread
+        return IN_CALLER
     workers = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
     if (client := _client()) is not None:
         return on_threads(workers) if client in _inherited else Cluster(client)
     if (pool := _pool()) is not None:
         return on_pool(pool) if _can_use(pool) else on_threads(workers)
-    if chosen in _THREADS:
-        return on_threads(workers)
-    if chosen in _PROCESSES and multiprocessing.current_process().daemon:  # it may start none
+    # A daemon may start no processes of its own.
+    if chosen in _THREADS or (chosen in _PROCESSES and multiprocessing.current_process().daemon):
         return on_threads(workers)
     return Local(dask.base.get_scheduler(), workers)
 
@@ -127,26 +124,25 @@ def run(
     sweep = f"{job.verb}-{secrets.token_hex()}"
     local_threads = isinstance(scheduler, Local) and scheduler.in_this_process
 
-    def keyed_task(number: int) -> tuple[Key, Task]:
-        plan = job.call.plan.part(chunks.slices(number))
-        task = partial(run_chunk, sweep, job.compute, plan)
-        if whole is not None and local_threads:
-            places = job.places(chunks.slices(number)).items()
-            task = partial(task, {name: whole[name][at] for name, at in places})
-            task = partial(_run_and_consume, task, partial(consume, number))
-        return (sweep, number), task
+    def fill(arrays: Mapping[str, np.ndarray], number: int) -> Result:
+        chunk = chunks.slices(number)
+        places = {name: arrays[name][at] for name, at in job.places(chunk).items()}
+        consume(number, run_chunk(sweep, job.compute, job.call.plan.part(chunk), places))
+        return {}
 
-    tasks = map(keyed_task, numbers)
+    def task(number: int) -> Task:
+        if whole is not None and local_threads:
+            return partial(fill, whole, number)
+        return partial(run_chunk, sweep, job.compute, job.call.plan.part(chunks.slices(number)))
+
+    tasks = (((sweep, number), task(number)) for number in numbers)
+    is_one_task = len(numbers) == chunks.count == 1
     try:
         if isinstance(scheduler, Cluster):
             scheduler.run(tasks, consume, chunks.most_bytes)
-        elif (
-            local_threads
-            and len(numbers) == chunks.count == 1
-            and not dask.callbacks.Callback.active
-        ):
+        elif local_threads and is_one_task and not dask.callbacks.Callback.active:
             # A graph and a thread would add a third to the time of a small call.
-            if result := keyed_task(0)[1]():
+            if result := task(0)():
                 consume(0, result)
         else:
             scheduler.run(tasks, consume)
@@ -155,8 +151,3 @@ def run(
         if isinstance(scheduler, Cluster):
             scheduler.abandon(sweep)
         raise
-
-
-def _run_and_consume(task: Task, consume: partial[None]) -> Result:
-    consume(task())
-    return {}

@@ -27,27 +27,17 @@ def abandon(sweep: str) -> None:
     _abandoned.add(sweep)
 
 
-def run_chunk(sweep: str, compute: Compute, plan: Plan, places: Places | None = None) -> Result:
-    """It may write its variables straight into their `places` in the whole result."""
-    return _run(compute, plan, lambda: sweep in _abandoned, places)
-
-
-def room_for(name: str, shape: tuple[int, ...]) -> np.ndarray:
-    """For a chunk's values of a variable of floats: their place in the result, if it is at hand."""
-    place = (_PLACES.get() or {}).get(name)
-    return place.reshape(shape) if place is not None and place.flags.carray else np.empty(shape)
-
-
-def run_lazy_chunk(compute: Compute, plan: Plan) -> Result:
-    """dask does not say when a computation is interrupted, but Python says when it is exiting."""
-    return _run(compute, plan, is_unwanted=is_exiting)
-
-
-def _run(
-    compute: Compute, plan: Plan, is_unwanted: Callable[[], bool], places: Places | None = None
+def run_chunk(
+    sweep: str | None, compute: Compute, plan: Plan, places: Places | None = None
 ) -> Result:
+    """Compute one chunk, which may write its variables straight into their `places` in the result.
+
+    It stops early if its `sweep` is abandoned. A lazy chunk has no sweep, and dask does not say
+    when a computation is interrupted, so that one stops when Python is exiting.
+    """
+
     def checkpoint() -> None:
-        if is_unwanted():
+        if sweep in _abandoned or (sweep is None and is_exiting()):
             raise InterruptedError("the sweep was abandoned")
 
     _keep_freed_memory()
@@ -58,6 +48,12 @@ def _run(
     finally:
         CHECKPOINT.reset(tokens[0])
         _PLACES.reset(tokens[1])
+
+
+def room_for(name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """For a chunk's values of a variable of floats: their place in the result, if it is at hand."""
+    place = (_PLACES.get() or {}).get(name)
+    return place.reshape(shape) if place is not None and place.flags.carray else np.empty(shape)
 
 
 @cache

@@ -22,7 +22,7 @@ from ..systems.equations import Equations
 from ..systems.system import System
 from .chance import Repeats, check_draws, checked_seed, own_streams, repeat_axis
 from .coefficient_checks import check_coefficients, check_default_step
-from .history import History, checked_history, past_infection, with_history
+from .history import History, history_cells, past_infection, with_history
 from .pulse_checks import warn_of_idle_pulses, with_pulses_at_t0
 from .slow_lanes import warn_if_slow
 from .starts import Initial, check_same_season, ends_at, initial_numbers
@@ -82,8 +82,8 @@ def prepare(
         history = past_infection(initial["I_past"], history, h)
     elif history is None and equations.delays and ends_at(whole_run, t0):
         history = whole_run
-    given = None if history is None else checked_history(equations, history, t0)
-    numbers |= {EARLIER: given.cells} if given else {}
+    if history is not None:
+        numbers[EARLIER] = history_cells(equations, history, t0)
     numbers |= repeat_axis(equations, repeats)
     if not keep_counters:
         equations = equations.without(equations.counters)
@@ -94,12 +94,13 @@ def prepare(
     aligned |= own_streams(grid) if equations.uniforms and repeats is None else {}
     plan = _with_room_for_pulses(Plan(equations, scheme, aligned)).packed()
     subject = {"model": model, "initial": dict(initial)} if simulates else {"model": model}
-    timing = {"h": h, "phi": phi, "t0": t0, "t_end": t_end, "scheme": scheme}
-    call = Call(plan, grid, t0, t_end, arguments={**subject, **timing})
+    recorded = {**subject, "h": h, "phi": phi, "t0": t0, "t_end": t_end, "scheme": scheme}
+    call = Call(plan, grid, t0, t_end, recorded)
     call = call.seeded(checked_seed(equations, seed), is_drawn=seed is None)
     _check_steps(call)
     _check_delays(call)
-    call = with_history(call, given) if given else call
+    if history is not None:
+        call = with_history(call, history, numbers[EARLIER])
     check_coefficients(call)
     if not has_h and lowest(h) > 0:
         check_default_step(call)
@@ -175,17 +176,13 @@ def checked_end(t0: float, t_end: float | None) -> float:
 def _grid(equations: Equations, numbers: Mapping[str, Number]) -> Grid:
     labels = {key: key.replace("@start.", "initial ").lstrip("@") for key in numbers}
     labels |= {EARLIER: "history", STREAM: "repeats"}
-    unlisted = {STREAM, *(key for key in numbers if _is_of_array(equations, key))}
+    # The elements of an array, and a factor for a whole one, get no coordinate.
+    unlisted = {STREAM, *equations.constants, *(key for key in numbers if "[" in key)}
     grid = Grid(numbers, labels, unlisted)
     check_limit("the number of cells", math.prod(grid.sizes.values()), MAX_CELLS, "sweep fewer")
     for dim in equations.labels.keys() & grid.sizes.keys():
         raise ValueError(f"an axis is named {dim!r}, as a dimension in dims= is; rename the axis")
     return grid
-
-
-def _is_of_array(equations: Equations, key: str) -> bool:
-    """Whether a number is an element of an array, or a factor for a whole one."""
-    return "[" in key or key in equations.constants
 
 
 def _denominator(phi: Callable[[float], float] | None, h: Reals, scheme: str) -> Reals:
@@ -230,8 +227,6 @@ def _check_steps(call: Call) -> None:
 
 def _check_delays(call: Call) -> None:
     equations, h = call.equations, call.plan.numbers[H]
-    if not equations.delays:
-        return
     for delayed in equations.delays:
         check_length(delayed.label, max(highest(call.steps_back(x)) for x in delayed.lines))
         if not delayed.lines[0].in_time and 0 < lowest(h) < highest(h):

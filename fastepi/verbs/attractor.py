@@ -1,11 +1,12 @@
 """`attractor`: what each cell settles into, and how stable that is."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import xarray as xr
 
+from .._types import Reals
 from ..analysis.runs.observation import is_unforced_flow
 from ..analysis.runs.settling import sampling, settle
 from ..batch.keys import H
@@ -109,11 +110,10 @@ def attractor(
 def _check_long_enough(call: Call, samples: int) -> None:
     """Coefficients without a period may not exist after t_end, so no sample may follow it."""
     periods = call.plan.periods().values()
-    needed = np.ones(())
+    needed: Reals = 1.0
     if any(period is None for period in periods):
-        for period in (x for x in periods if x is not None):
-            needed = np.maximum(needed, period / call.plan.numbers[H])
-        needed = 2 * samples * needed
+        strides = (x / call.plan.numbers[H] for x in periods if x is not None)
+        needed = 2 * samples * reduce(np.maximum, strides, needed)
     if lowest(clock.floor(call.steps) - needed) < 0:
         raise ValueError(
             f"t_end is {call.t_end:g}, too short a run for {samples} samples in its second half; "
@@ -128,7 +128,7 @@ def _variables(call: Call) -> dict[str, Variable]:
     others |= negative_variable(call)
     for suffix, long_name in _SUMMARIES.items():
         others |= for_each_state(call, dims, suffix, long_name)
-    return state_variables(call, "sample", others)
+    return state_variables(call, ["sample"], others)
 
 
 def _attractor(t_end: float, samples: int, plan: Plan) -> Result:

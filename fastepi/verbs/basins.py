@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +11,8 @@ from .._types import Floats, Ints
 from ..analysis.runs.basins import Element, Runs, number_attractors
 from ..checks import brief, check_names
 from ..results import Motion, declare
+from .starts import spec_of
+from .variables import numbered_dimensions
 
 _NEW_NAMES = ("attractor", "attractors", "basin", "share")
 
@@ -65,13 +66,13 @@ def basins(result: xr.Dataset, over: str | Sequence[str]) -> xr.Dataset:
     values = {name: x.reshape(*shape, -1) for name, x in _by_attractor(runs, basin).items()}
     values["attractors"] = (values["share"] > 0).sum(axis=-1)
     values["basin"] = basin.reshape([result.sizes[dim] for dim in dims])
+    spec = {**spec_of(result), "verb": "basins", "over": list(starts)}
     found = xr.Dataset(
         {name: (v.dims, values[name].astype(v.dtype), v.attrs) for name, v in variables.items()},
         {name: x.variable for name, x in result["motion"].coords.items()},
-        _attributes(result, starts),
+        {**result.attrs, "fastepi_spec": json.dumps(spec)},
     )
-    numbers = np.arange(found.sizes["attractor"])
-    found.coords["attractor"] = "attractor", numbers, {"long_name": "attractor"}
+    found.coords.update(numbered_dimensions({"attractor": found.sizes["attractor"]}))
     return found.transpose(*result["motion"].dims, "attractor")
 
 
@@ -79,11 +80,10 @@ def _check_result(result: xr.Dataset) -> None:
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"result is {brief(result)}; give the Dataset from fe.attractor")
     if "period" not in result.data_vars or "sample" not in result.dims:
-        verb = _spec(result).get("verb", "attractor")
+        verb = spec_of(result).get("verb", "attractor")
         what = "has no 'period' or 'sample'" if verb == "attractor" else f"is from fe.{verb}"
         raise ValueError(f"result {what}; give one from fe.attractor")
-    needed = ["motion", *(f"{state}_scale" for state in _states(result))]
-    for name in needed:
+    for name in ["motion", *(f"{state}_scale" for state in _states(result))]:
         if not _has_summary(result, name):
             raise ValueError(
                 f"result lacks fe.attractor's variable {name!r}; call fe.attractor again, "
@@ -157,12 +157,3 @@ def _by_attractor(runs: Runs, basin: Ints) -> dict[str, np.ndarray]:
     np.maximum.at(period, entry, runs.period[settled])
     np.maximum.at(motion, entry, runs.motion[settled].astype(np.int64))
     return {"share": count / (len(basin) // shape[0]), "period": period, "motion": motion}
-
-
-def _spec(result: xr.Dataset) -> dict[str, Any]:
-    return json.loads(result.attrs.get("fastepi_spec", "{}"))
-
-
-def _attributes(result: xr.Dataset, starts: Sequence[str]) -> dict[Hashable, str | int]:
-    spec = {**_spec(result), "verb": "basins", "over": list(starts)}
-    return {**result.attrs, "fastepi_spec": json.dumps(spec)}

@@ -1,11 +1,9 @@
 """`bifurcations`: every branch of equilibria over a range of one number, and where they change."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,10 +15,9 @@ from ..batch.keys import H
 from ..checks import Number, quietly
 from ..results import DOUBTS, Result, Variable, declare, variable
 from ..sweep.call import Call
-from ..sweep.grid import Grid
-from ..sweep.job import Job
+from ..sweep.job import Job, Option
 from ..sweep.problems import problems_of, warn_of
-from .building import TRIAL, Build, bracket_ends, built, check_build
+from .building import TRIAL, Build, bracket_ends, built
 from .equilibria import prepare_cycles
 from .shared_docs import with_shared_arguments
 from .starts import Initial
@@ -77,42 +74,36 @@ def bifurcations(
     >>> [fe.Bifurcation(kind).name for kind in diagram.kind.values]
     ['FOLD', 'BRANCH']
     """
-    check_build(build)
-    ends = dict(zip(("low", "high"), bracket_ends(bracket), strict=True))
-    timing = {"h": h, "phi": phi, "t0": t0, "scheme": scheme}
-    prepare = partial(_prepare, build, period, initial, timing)
-    first = prepare(xr.concat(xr.broadcast(*map(xr.DataArray, ends.values())), TRIAL))
+    ends = bracket_ends(build, bracket)
+
+    def prepare(x: Number) -> Call:
+        model, start = built(build, x, initial)
+        return prepare_cycles(model, period, start, h=h, phi=phi, t0=t0, scheme=scheme)
+
+    first = prepare(xr.concat(xr.broadcast(*map(xr.DataArray, ends)), TRIAL))
     if TRIAL not in first.grid.sizes:
         raise ValueError("build's model is the same for every x; pass x on to one of its numbers")
     with quietly():
-        call = prepare(ends["low"] + 0 * ends["high"])
-    _variables(call, "")  # which refuses a name that is taken, before the work
+        call = prepare(ends[0] + 0 * ends[1])  # with the axes of both ends
+    variables = _variables(call, _argument_of(build))  # it refuses a taken name, before the work
 
-    trials = _Trials(prepare, call.grid, *(_flat(call.grid, end) for end in ends.values()))
-    is_continuous = trials.batch(np.arange(len(trials.low)), trials.low).each(H) == 0
+    shape = tuple(call.grid.sizes.values())
+    low, high = (np.broadcast_to(call.grid.aligned(end), shape).ravel() for end in ends)
+    trials = partial(_trial_batch, prepare, call.grid.sizes, low)
+    every = np.arange(len(low))
+    is_continuous = trials(every, every, low).each(H) == 0
     found: dict[int, Diagram] = {}
     at_once = max(1, _AT_ONCE // call.equations.size)
     for cells in parts_by_label(is_continuous, is_continuous.argsort(kind="stable"), at_once):
-
-        def of_part(own: Ints, x: Floats, cells: Ints = cells) -> Batch:
-            return trials.batch(cells[own], x)
-
         with np.errstate(all="ignore"):
-            own = diagrams(of_part, trials.low[cells], trials.high[cells], int(period))
+            own = diagrams(partial(trials, cells), low[cells], high[cells], int(period))
         found.update(zip(cells.tolist(), own, strict=True))
-    options = {"bracket": ends, "period": period, "initial": initial and dict(initial)}
-    return _dataset(call, [found[k] for k in sorted(found)], _argument_of(build), options)
-
-
-def _prepare(
-    build: Build, period: int, initial: Initial | None, timing: dict[str, Any], x: Number
-) -> Call:
-    model, initial = built(build, x, initial)
-    return prepare_cycles(model, period, initial, **timing)
-
-
-def _flat(grid: Grid, end: Number) -> Floats:
-    return np.broadcast_to(grid.aligned(end), tuple(grid.sizes.values())).ravel()
+    options: dict[str, Option] = {
+        "bracket": {"low": ends[0], "high": ends[1]},
+        "period": period,
+        "initial": initial and dict(initial),
+    }
+    return _dataset(call, [found[k] for k in sorted(found)], variables, options)
 
 
 def _argument_of(build: Build) -> str:
@@ -121,55 +112,52 @@ def _argument_of(build: Build) -> str:
     return "parameter"
 
 
-@dataclass(frozen=True)
-class _Trials:
-    """Builds the model with any number of values for each cell of `grid`."""
+def _trial_batch(
+    prepare: Callable[[Number], Call],
+    sizes: Mapping[str, int],
+    low: Floats,
+    part: Ints,
+    chosen: Ints,
+    x: Floats,
+) -> Batch:
+    """Return a batch with a lane for each of the cells `part[chosen]`, built at its value of `x`.
 
-    prepare: Callable[[Number], Call]
-    grid: Grid
-    low: Floats
-    high: Floats
-
-    def batch(self, cells: Ints, x: Floats) -> Batch:
-        """With a lane for each of `cells`, which may repeat."""
-        order = np.argsort(cells, kind="stable")
-        trial = np.empty_like(cells)
-        trial[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
-        values = np.repeat(self.low[:, None], max(trial.max() + 1, 2), axis=1)
-        values[cells, trial] = x
-        sizes = self.grid.sizes
-        with quietly():
-            call = self.prepare(
-                xr.DataArray(values.reshape(*sizes.values(), -1), dims=(*sizes, TRIAL))
-            )
-        places = dict(zip(sizes, np.unravel_index(cells, tuple(sizes.values()) or 1), strict=False))
-        index = [(places | {TRIAL: trial})[dim] for dim in call.grid.sizes]
-        return call.plan.batch().take(np.ravel_multi_index(index, tuple(call.grid.sizes.values())))
+    A cell may be chosen many times. So the model is built over the whole grid, which has these
+    `sizes`, and a further dimension of trials; `low` fills the trials that a cell does not need.
+    """
+    cells = part[chosen]
+    order = np.argsort(cells, kind="stable")
+    trial = np.empty_like(cells)  # how often each lane's cell has come before
+    trial[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
+    values = np.repeat(low[:, None], max(trial.max() + 1, 2), axis=1)
+    values[cells, trial] = x
+    with quietly():
+        call = prepare(xr.DataArray(values.reshape(*sizes.values(), -1), dims=(*sizes, TRIAL)))
+    places = dict(zip(sizes, np.unravel_index(cells, tuple(sizes.values()) or 1), strict=False))
+    index = [(places | {TRIAL: trial})[dim] for dim in call.grid.sizes]
+    return call.plan.batch().take(np.ravel_multi_index(index, tuple(call.grid.sizes.values())))
 
 
 def _variables(call: Call, name: str) -> dict[str, Variable]:
+    """Declare the result's variables. `name` is the long name of the number that varies."""
     dims = tuple(call.grid.sizes)
-    for taken in {"point", "branch"} & {*call.equations.states, *call.equations.labels}:
-        raise ValueError(f"the model uses the name {taken!r}, which the result needs; rename it")
-    others = declare((*dims, "point"), "value", "kind", "backward") | declare(tuple(dims), "doubt")
+    others = declare((*dims, "point"), "value", "kind", "backward") | declare(dims, "doubt")
     others |= for_each_state(call, (*dims, "point"), "_at", "{} at the bifurcation")
     others |= declare((*dims, "branch", "arc"), "stable")
     others["parameter"] = variable((*dims, "branch", "arc"), name)
-    variables = state_variables(call, "arc", others)
-    for state in call.equations.states:
-        variables[state] = variables[state]._replace(
-            dims=(*variables[state].dims[:-1], "branch", "arc")
-        )
-    return variables
+    return state_variables(call, ["branch", "arc"], others, other_dims=["point"])
 
 
-def _dataset(call: Call, found: list[Diagram], name: str, options: dict[str, Any]) -> xr.Dataset:
+def _dataset(
+    call: Call, found: list[Diagram], variables: dict[str, Variable], options: dict[str, Option]
+) -> xr.Dataset:
     equations = call.equations
     sizes = {
         "point": max(len(x.points) for x in found),
         "branch": max(len(x.branches) for x in found),
         "arc": max((branch.shape[1] for x in found for branch in x.branches), default=0),
     }
+    # The rows of a point: value, kind, backward, state. Of a curve: parameter, state, stable.
     points = np.full((equations.size + 3, len(found), sizes["point"]), np.nan)
     curves = np.full((equations.size + 2, len(found), sizes["branch"], sizes["arc"]), np.nan)
     for cell, diagram in enumerate(found):
@@ -188,7 +176,7 @@ def _dataset(call: Call, found: list[Diagram], name: str, options: dict[str, Any
     result |= equations.named(curves[1:-1])
 
     trailing = numbered_dimensions(sizes)
-    job = Job("bifurcations", call, lambda _: result, _variables(call, name), 0, options, trailing)
+    job = Job("bifurcations", call, lambda _: result, variables, 0, options, trailing)
     arrays = {x: result[x].reshape(job.shape(x)).astype(v.dtype) for x, v in job.variables.items()}
     warn_of(job, problems_of(job, tuple(slice(0, n) for n in call.grid.sizes.values()), doubts))
     return job.dataset(arrays)

@@ -14,12 +14,9 @@ Build: TypeAlias = Callable[[Any], System | tuple[System, Initial]]
 TRIAL = "fastepi_trial"  # the dimension of the values that are tried in each cell
 
 
-def check_build(build: Build) -> None:
+def bracket_ends(build: Build, bracket: Sequence[Number]) -> tuple[Number, Number]:
     if not callable(build):
         raise TypeError(f"build is {brief(build)}; give a function from x to a model")
-
-
-def bracket_ends(bracket: Sequence[Number]) -> tuple[Number, Number]:
     if not isinstance(bracket, tuple | list | np.ndarray) or len(bracket) != 2:
         raise TypeError(f"bracket is {brief(bracket)}; give its two ends, as (low, high)")
     low, high = (number("bracket", end) for end in bracket)

@@ -4,7 +4,7 @@ import math
 import numbers
 import secrets
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -23,7 +23,7 @@ _SEEDS = 2**63  # a file's attribute holds no more
 _MOST_ALONG_A_DIMENSION = 10**8  # its coordinate is held in memory
 
 
-def checked_seed(equations: Equations, seed: Any) -> int | None:
+def checked_seed(equations: Equations, seed: object) -> int | None:
     """Without one it is drawn, if the model needs one."""
     if seed is None:
         return secrets.randbelow(_SEEDS) if equations.uniforms else None
@@ -37,7 +37,7 @@ def checked_seed(equations: Equations, seed: Any) -> int | None:
     return seed
 
 
-def seed_as_given(seed: Any) -> int:
+def seed_as_given(seed: object) -> int:
     if not isinstance(seed, numbers.Integral) or isinstance(seed, bool):
         raise TypeError(f"seed is {brief(seed)}; give a whole number, such as seed=1")
     if not 0 <= int(seed) < _SEEDS:
@@ -45,7 +45,7 @@ def seed_as_given(seed: Any) -> int:
     return int(seed)
 
 
-def checked_repeats(repeats: Any) -> range | Ints:
+def checked_repeats(repeats: Repeats) -> range | Ints:
     """Their numbers."""
     remedy = "give a count, such as 100, or a list of different repeats' numbers, such as [17]"
     given = np.asarray(repeats if not isinstance(repeats, range) else [*repeats[:1], *repeats[-1:]])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Floats, Reals
+from .._types import Reals
 from ..analysis.forcing.missed import skips_forcing
 from ..batch import functions
 from ..batch.keys import H
@@ -10,10 +10,9 @@ from ..checks import highest, lowest
 from ..parameters import clock
 from ..parameters.waves import DataWave, StepWave
 from ..sweep.call import Call
+from ..sweep.limits import CHECKED_CELLS, CHECKED_TIMES
 
-# A function is tried on about this many cells and times. The run checks all that it reads.
-_CELLS = 64
-_TIMES = 4096
+_PHASES = np.linspace(0, 1, 64)  # of its period, at which a wave is read to see whether it varies
 
 
 def check_coefficients(call: Call) -> None:
@@ -29,7 +28,7 @@ def check_coefficients(call: Call) -> None:
             wave.check_covers(name, call.t0, last_read[within_steps or name in read_by_pulses])
     if not all(wave.known for wave in waves.values()):
         _try_functions(call)
-        functions.check_periods(call.plan.sample(_CELLS), call.t_end)
+        functions.check_periods(call.plan.sample(CHECKED_CELLS), call.t_end)
 
 
 def check_default_step(call: Call) -> None:
@@ -50,14 +49,14 @@ def _is_too_quick(call: Call, name: str, period: Reals | None) -> bool:
     needed = wave.pieces if isinstance(wave, StepWave) else 2
     if period is not None and lowest(period) < needed - clock.slack(needed):
         first_cell = [np.ravel(call.plan.numbers[key])[0] for key in term.shape]
-        swing = np.ptp(wave(call.t0 + highest(period) * np.linspace(0, 1, _CELLS), first_cell))
+        swing = np.ptp(wave(call.t0 + highest(period) * _PHASES, first_cell))
         if swing and np.any(call.plan.numbers.get(term.amplitude or "", 1)):
             return True
     # To a map without dt, a Function means its values at whole times, and nothing between.
     has_more = wave.known or "dt" in call.equations.rules[0].names
     if wave.smooth or not has_more or (period is None and call.t_end is None):
         return False
-    batch = call.plan.sample(_TIMES).batch(call.plan.group_keys)
+    batch = call.plan.sample(CHECKED_TIMES).batch(call.plan.group_keys)
     others = {other.name: 0.0 for other in batch.waves if other.name != term.name}
     return bool(skips_forcing(batch.fixing(others), call.t_end).any())
 
@@ -70,7 +69,7 @@ def _last_time(call: Call, at_end_of_step: bool) -> float:
 
 
 def _try_functions(call: Call) -> None:
-    sample = call.plan.sample(_CELLS)
+    sample = call.plan.sample(CHECKED_CELLS)
     batch = sample.batch(sample.model_keys)
     if call.t_end is None:
         spans = batch.longest_period(0.0)
@@ -78,13 +77,10 @@ def _try_functions(call: Call) -> None:
         spans = np.full(batch.groups, call.t_end - call.t0)
     for group, (h, span) in enumerate(zip(batch.h, spans, strict=True)):
         if span >= h and span > 0:
-            t = call.t0 + _some_steps(span, h or span / _TIMES)
-            cells = np.flatnonzero(batch.group == group)[:_CELLS]
+            step = h or span / CHECKED_TIMES
+            last = clock.floor(span / step) - 1
+            t = call.t0 + step * np.unique(np.linspace(0, last, CHECKED_TIMES).round())
+            cells = np.flatnonzero(batch.group == group)[:CHECKED_CELLS]
             least = {x.name: batch.value(x.name, cells, t).min(axis=1) for x in batch.coefficients}
             for law in call.equations.laws.values():
                 law.check(least.__getitem__)
-
-
-def _some_steps(span: float, h: float) -> Floats:
-    """The times at which they start."""
-    return h * np.unique(np.linspace(0, clock.floor(span / h) - 1, _TIMES).round())

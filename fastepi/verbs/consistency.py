@@ -73,8 +73,7 @@ def consistency(
         raise ValueError(
             f"h shares the dimension {paired[0]!r} with the model; give it its own axis"
         )
-    dims = tuple(call.grid.sizes)
-    variables = declare(dims, "agrees", "growth_rate") | declare(tuple(dims), "doubt")
+    variables = declare(tuple(call.grid.sizes), "agrees", "growth_rate", "doubt")
     job = Job(
         "consistency",
         call,

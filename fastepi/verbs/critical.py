@@ -13,7 +13,7 @@ from ..analysis.brackets import find_band, find_crossing, width
 from ..checks import Number, brief, choice, quietly, warn
 from ..sweep.problems import first_at
 from ..systems.system import System
-from .building import Build, bracket_ends, built, check_build
+from .building import Build, bracket_ends, built
 from .shared_docs import with_shared_arguments
 from .starts import Initial
 from .threshold_map import threshold_map
@@ -91,18 +91,23 @@ def critical(
     >>> round(float(outbreak), 4)
     0.1798
     """
-    check_build(build)
-    low, high = bracket_ends(bracket)
+    low, high = bracket_ends(build, bracket)
     choice("on", on, tuple(_MEANINGS))
     _check_options(on, initial, options)
-    verb = partial(_call, build, on, initial, {"h": h, "phi": phi, "progress": False, **options})
+    verb = partial(
+        _result_at, build, on, initial, {"h": h, "phi": phi, "progress": False, **options}
+    )
 
     with quietly(), np.errstate(all="ignore"):  # only the call at the answer may warn
         template, *ends = xr.broadcast(verb(low)[on], xr.DataArray(low), xr.DataArray(high))
     trials = _Trials(verb, on, ends[0])
     flat_ends = [end.values.astype(float).ravel() for end in ends]
     with np.errstate(all="ignore"):
-        x, band = _flip(trials, *flat_ends) if on == "outcome" else (_root(trials, *flat_ends), {})
+        x, band = (
+            _outcome_flip(trials, *flat_ends)
+            if on == "outcome"
+            else (_root(trials, *flat_ends), {})
+        )
 
     attrs = {"long_name": f"value at which {_MEANINGS[on]}"}
     found = xr.DataArray(
@@ -125,7 +130,7 @@ def _check_options(on: str, initial: Initial | None, options: Mapping[str, Any])
         )
 
 
-def _call(
+def _result_at(
     build: Build, on: str, initial: Initial | None, options: Mapping[str, Any], x: Number
 ) -> xr.Dataset:
     """The result, at x, of the verb that gives `on`."""
@@ -192,7 +197,7 @@ def _root(trials: _Trials, low: Floats, high: Floats) -> Floats:
     return np.where(is_root, crossing.x, np.nan)
 
 
-def _flip(trials: _Trials, low: Floats, high: Floats) -> tuple[Floats, dict[str, Floats]]:
+def _outcome_flip(trials: _Trials, low: Floats, high: Floats) -> tuple[Floats, dict[str, Floats]]:
     extinct, persistent, unresolved_end = find_band(trials.measure, low, high)
     flip = (extinct + persistent) / 2
     trials.result(np.where(np.isnan(flip), high, flip))  # for its warning, as of a negative state

@@ -109,7 +109,9 @@ def elasticities(
     )
 
 
-def _measure(of: Any, options: dict[str, Any]) -> Callable[[Any], xr.DataArray]:
+def _measure(
+    of: str | Callable[[Any], xr.DataArray], options: dict[str, Any]
+) -> Callable[[Any], xr.DataArray]:
     if not callable(of):
         verb = _VERBS[choice("of", of, tuple(_VERBS))]
         return lambda model: verb(model, **options)[of]
@@ -118,7 +120,7 @@ def _measure(of: Any, options: dict[str, Any]) -> Callable[[Any], xr.DataArray]:
     return of
 
 
-def _numbers(at: Any) -> dict[str, Number]:
+def _numbers(at: object) -> dict[str, Number]:
     if not isinstance(at, Mapping):
         raise TypeError(f"at is {brief(at)}; give a dict of build's arguments")
     at = {name: x[()] if isinstance(x, np.ndarray) else x for name, x in at.items()}
@@ -131,7 +133,7 @@ def _numbers(at: Any) -> dict[str, Number]:
     return varied
 
 
-def _over_trials(values: Any, count: int) -> xr.DataArray:
+def _over_trials(values: object, count: int) -> xr.DataArray:
     """With that dimension last, and without the coordinates along it."""
     if not isinstance(values, xr.DataArray):
         raise TypeError(f"of returned {brief(values)}; return one variable, such as result.I_mean")

@@ -17,12 +17,11 @@ from ..results import Result, declare
 from ..sweep.call import Call
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
-from ..sweep.limits import MAX_SAVED
+from ..sweep.limits import MAX_PERIOD_STEPS, MAX_SAVED
 from ..systems.derived import variational
 from ..systems.equations import Equations
 from ..systems.system import System
 from .arguments import prepare
-from .search_options import MAX_PERIOD_STEPS
 from .shared_docs import with_shared_arguments
 from .slow_lanes import warn_of_differences
 from .starts import Initial, initial_numbers, running_totals
@@ -88,18 +87,14 @@ def equilibria(
     equations, dims = call.equations, tuple(call.grid.sizes)
     modes = equations.size + OF_A_HISTORY * bool(equations.delays)
 
-    others = declare(dims, "equilibria") | declare(tuple(dims), "doubt")
+    others = declare(dims, "equilibria", "doubt")
     others |= declare((*dims, "equilibrium"), "stable")
     others |= declare((*dims, "equilibrium", "mode"), "eigenvalue_real", "eigenvalue_imag")
-    if "mode" in (*equations.states, *equations.labels):
-        raise ValueError(
-            f"{equations.name} uses the name 'mode', which the result needs; rename it"
-        )
     job = Job(
         "equilibria",
         call,
         partial(_equilibria, int(period), most, modes),
-        state_variables(call, "equilibrium", others),
+        state_variables(call, ["equilibrium"], others, other_dims=["mode"]),
         work=_WORK_A_STEP * equations.size * period * _steps_in_a_period(call),
         options={"period": period, "initial": initial and dict(initial), "most": most},
         trailing=numbered_dimensions({"equilibrium": most, "mode": modes}),
@@ -127,13 +122,13 @@ def prepare_cycles(
         counted = replace(equations, counters=(*equations.counters, *running_totals(equations)))
         return initial_numbers(counted, initial, keep_counters=False)
 
-    timing = {"h": h, "phi": phi, "t0": t0, "t_end": None, "scheme": scheme}
-    call = prepare(model, **timing, more=start, other_start=initial)  # type: ignore[arg-type]
+    call = prepare(
+        model, h=h, phi=phi, t0=t0, t_end=None, scheme=scheme, more=start, other_start=initial
+    )
     equations = replace(call.equations.without(running_totals(call.equations)), minds_jumps=True)
     varying = variational(equations, call.plan.scheme)
     warn_of_differences(varying)
-    equations = replace(equations, is_exact=varying.is_exact)
-    call = replace(call, plan=replace(call.plan, equations=equations, alone=False))
+    call = call.with_plan(equations=replace(equations, is_exact=varying.is_exact), alone=False)
     _check_period(call, period)
     return call
 

@@ -102,9 +102,18 @@ def extinction(
             raise ValueError(f"{equations.name} names no infected state; give it infected=(...)")
         return {T0: starts, ESTABLISHED: size}
 
-    first = None if t0 is None else lowest(starts)
-    timing = {"h": h, "phi": phi, "t0": first, "t_end": t_end, "scheme": scheme}
-    call = prepare(model, initial, **timing, more=more, seed=seed, may_draw=True)  # type: ignore
+    call = prepare(
+        model,
+        initial,
+        h=h,
+        phi=phi,
+        t0=None if t0 is None else lowest(starts),
+        t_end=t_end,
+        scheme=scheme,
+        more=more,
+        seed=seed,
+        may_draw=True,
+    )
     call = with_infected_checked(call)
     numbers = {key: x for key, x in call.plan.numbers.items() if not key.startswith(STREAM)}
     plan = replace(call.plan, numbers=numbers, alone=False, own_clocks=False)
@@ -134,10 +143,8 @@ def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
     constants = {name: x for name in fixed if isinstance(x := numbers[name], float)}
     can_arrive = structure.can_arrive(code, states, constants)
     rows = equations.rows_of(states)
-    if (
-        not can_arrive
-        and max(highest(numbers[start_key(equations.elements[k])]) for k in rows) <= 0
-    ):
+    starts = (numbers[start_key(equations.elements[k])] for k in rows)
+    if not can_arrive and max(map(highest, starts)) <= 0:
         warn(
             "initial has no infection, so every run is extinct at t0; start with a case, and give "
             "the time of its arrival as t0",

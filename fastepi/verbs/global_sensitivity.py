@@ -122,7 +122,7 @@ def prcc(values: xr.DataArray) -> xr.Dataset:
         kept = ~is_missing[rows[0]]
         if (freedom := kept.sum() - len(X) - 1) > 0:
             answers = _without_rounding(outputs[rows][:, kept])
-            r = _partial(*(stats.rankdata(x, axis=1) for x in (X[:, kept], answers)))
+            r = _partial_correlations(*(stats.rankdata(x, axis=1) for x in (X[:, kept], answers)))
             found[:, rows] = r, stats.beta.cdf(1 - r * r, freedom / 2, 0.5)
 
     cell = values.drop_vars([x for x, own in values.coords.items() if "draw" in own.dims])[..., 0]
@@ -145,7 +145,7 @@ def _without_rounding(answers: Floats) -> Floats:
     return np.take_along_axis(is_step.cumsum(axis=1), np.argsort(order, axis=1), axis=1)
 
 
-def _inputs(values: Any) -> dict[str, Floats]:
+def _inputs(values: object) -> dict[str, Floats]:
     """Return the numbers along `draw`, but for those that were computed from the sample."""
     from scipy import stats
 
@@ -169,7 +169,7 @@ def _inputs(values: Any) -> dict[str, Floats]:
     return inputs
 
 
-def _partial(X: Floats, Y: Floats) -> Floats:
+def _partial_correlations(X: Floats, Y: Floats) -> Floats:
     """(row of Y, row of X): their correlation, once the other rows of X are regressed out."""
     X, Y = (x - x.mean(axis=1, keepdims=True) for x in (X, Y))
     if np.linalg.matrix_rank(X) < len(X):

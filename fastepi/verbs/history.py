@@ -1,8 +1,7 @@
 """Check `history=`, and turn it into the states at the times that the delays read."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -32,17 +31,10 @@ from ..systems.equations import Equations
 
 History: TypeAlias = xr.Dataset | Mapping[str, Callable[[float], ArrayLike] | ArrayLike]
 
-_AGES_AT_0 = 2**13
+_AGES_AT_0 = 2**13  # times in the longest delay at which h = 0 reads the past, for 8 digits
 _MOST_CALLS = 10**6  # of one function of time; they take a second or so
-_TIME = "@time"
+_TIME = "@time"  # a dimension that no axis can be named
 _UNSTEADY = "{} has other labels or axes at some times than at t0; give it the same at all"
-
-
-class Given(NamedTuple):
-    """A checked `history`. `cells` numbers those along its swept dimensions."""
-
-    history: History
-    cells: Number
 
 
 class _BySteps(dict):
@@ -66,7 +58,7 @@ def past_infection(past: ArrayLike, history: History | None, h: Number) -> Histo
     return by_steps
 
 
-def checked_history(equations: Equations, history: Any, t0: float) -> Given:
+def history_cells(equations: Equations, history: History, t0: float) -> Number:
     if not isinstance(history, Mapping):
         raise TypeError(
             f"history is {brief(history)}; give a result of fe.simulate that ends at t0, or a dict "
@@ -80,18 +72,7 @@ def checked_history(equations: Equations, history: Any, t0: float) -> Given:
     else:
         owner = f"history: {equations.name}"
         check_names(owner, "state", history, equations.states, error=ValueError)
-    return Given(history, _cells(equations, history, t0))
 
-
-def _check_has_states(equations: Equations, history: xr.Dataset) -> None:
-    """To take a step again needs them all."""
-    others = equations.states.keys() - equations.counters
-    needed = others if equations.two_sided else others & equations.remembered
-    if missing := sorted(needed - history.keys()):
-        raise ValueError(f"history lacks the state {missing[0]!r}; give the whole earlier result")
-
-
-def _cells(equations: Equations, history: History, t0: float) -> Number:
     last = _states(equations, history, np.array([t0]), slice(-1, None))
     own = {_TIME, *equations.labels}
     firsts = [x.isel({dim: 0 for dim in own if dim in x.dims}, drop=True) for x in last.values()]
@@ -102,6 +83,14 @@ def _cells(equations: Equations, history: History, t0: float) -> Number:
             "history's states have axes of one name with different values; rename one"
         ) from None
     return number("history", swept.copy(data=np.arange(swept.size).reshape(swept.shape)))
+
+
+def _check_has_states(equations: Equations, history: xr.Dataset) -> None:
+    """To take a step again needs them all."""
+    others = equations.states.keys() - equations.counters
+    needed = others if equations.two_sided else others & equations.remembered
+    if missing := sorted(needed - history.keys()):
+        raise ValueError(f"history lacks the state {missing[0]!r}; give the whole earlier result")
 
 
 def _check_ends_at(history: xr.Dataset, t0: float) -> None:
@@ -117,18 +106,18 @@ def _check_ends_at(history: xr.Dataset, t0: float) -> None:
         )
 
 
-def with_history(call: Call, given: Given) -> Call:
+def with_history(call: Call, history: History, numbered: Number) -> Call:
     """Return the call with the states that its delays read before t0."""
-    equations, history = call.equations, given.history
+    equations = call.equations
     times, kept = (
         (np.arange(-history.steps, 0.0), slice(None))
         if isinstance(history, _BySteps)
         else _times(call, history)
     )
-    size = 8 * np.size(given.cells) * equations.size * len(times)
+    size = 8 * np.size(numbered) * equations.size * len(times)
     check_memory(2 * size, "history", "continue a part of its cells at a time")  # it is copied
     states = _states(equations, history, times, kept)
-    cells = xr.DataArray(given.cells).variable
+    cells = xr.DataArray(numbered).variable
     tables = [np.empty((cells.size, 0, len(times)))]
     for name, values in states.items():
         own = {dim: len(equations.labels[dim]) for dim in equations.dims.get(name, ())}
@@ -143,7 +132,7 @@ def with_history(call: Call, given: Given) -> Call:
         is_run=isinstance(history, xr.Dataset),
         by_steps=isinstance(history, _BySteps),
     )
-    return replace(call, plan=replace(call.plan, earlier=earlier))
+    return call.with_plan(earlier=earlier)
 
 
 def _times(call: Call, history: History) -> tuple[Floats, slice]:
@@ -160,7 +149,11 @@ def _times(call: Call, history: History) -> tuple[Floats, slice]:
     if not lowest(call.plan.numbers[H]):
         raise ValueError("h is 0, and no run is saved so finely; give history as functions")
     saved = history["time"].values.astype(float)
-    _check_long_enough(saved, first, call.t0)
+    if saved[0] > first + clock.slack(first, call.t0 - first):
+        raise ValueError(
+            f"history is too short: it starts at t = {saved[0]:.10g}, but the delays reach back to "
+            f"{first:.10g}; give a longer run"
+        )
     for size, count in zip(sizes, reach, strict=True):
         _check_fine_enough(call, history, saved, size, count)
     start = call.t0 - Earlier.delays_needed(call.equations) * (call.t0 - first)
@@ -193,7 +186,7 @@ def _states(
     return states  # type: ignore[return-value]
 
 
-def _evaluated(label: str, given: Any, dims: tuple[str, ...], times: Floats) -> xr.DataArray:
+def _evaluated(label: str, given: object, dims: tuple[str, ...], times: Floats) -> xr.DataArray:
     """A function is called with one time at a time."""
     values = []
     for t in times.tolist():
@@ -213,14 +206,6 @@ def _evaluated(label: str, given: Any, dims: tuple[str, ...], times: Floats) -> 
     return xr.DataArray(
         np.stack(np.broadcast_arrays(*values)), dims=(_TIME, *dims[: np.ndim(like)])
     )
-
-
-def _check_long_enough(saved: Floats, first: float, t0: float) -> None:
-    if saved[0] > first + clock.slack(first, t0 - first):
-        raise ValueError(
-            f"history is too short: it starts at t = {saved[0]:.10g}, but the delays reach back to "
-            f"{first:.10g}; give a longer run"
-        )
 
 
 def _check_fine_enough(

@@ -1,26 +1,16 @@
-"""Before any work: pulses that act at t0 or cannot act, and counters that a pulse hides."""
+"""Before any work: find the pulses that act at t0, and warn of those that cannot act."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from .._types import Floats
 from ..batch.keys import T0, H
 from ..checks import highest, lowest, warn
-from ..compiler.graph import graph
-from ..compiler.graph.derivative import differentiated
-from ..compiler.graph.graph import Node
 from ..parameters import clock
 from ..parameters.schedules import Listed, Regular, Schedule
 from ..sweep.call import Call
-from ..systems.equations import Equations, Rule
 from .starts import Initial, ends_at, spec_of
-
-# The saved times are compared with the pulses for about this many cells, and this many times.
-_CELLS = 64
-_TIMES = 4096
 
 
 def with_pulses_at_t0(call: Call, earlier: Initial | xr.Dataset) -> Call:
@@ -33,7 +23,7 @@ def with_pulses_at_t0(call: Call, earlier: Initial | xr.Dataset) -> Call:
         and term.wave.has(numbers[T0], [numbers[key] for key in term.shape], numbers[H]).any()
         and not _has_had(earlier, name, call.t0)
     )
-    return replace(call, plan=replace(call.plan, pulses_at_t0=due)) if due else call
+    return call.with_plan(pulses_at_t0=due) if due else call
 
 
 def _has_had(earlier: Initial | xr.Dataset, pulse: str, t0: float) -> bool:
@@ -82,46 +72,3 @@ def warn_of_idle_pulses(call: Call) -> None:
 def _is_empty(schedule: Schedule, shape: Sequence[np.ndarray]) -> bool:
     """`At([])` is the way to say never."""
     return isinstance(schedule, Listed) and not len(schedule.fixed) + len(shape)
-
-
-def _next_value(equations: Equations, rule: Rule, state: str) -> Node:
-    """Return it simplified, so that 0 * I is 0."""
-    return graph.substituted([rule.results[list(equations.states).index(state)]], {})[0]
-
-
-def warn_of_blank_counters(call: Call, times: Floats) -> None:
-    equations = call.equations
-    resets = [
-        (counter, name)
-        for counter in equations.counters
-        for name, pulse in equations.pulses.items()
-        if _next_value(equations, pulse, counter).is_all(0)
-    ]
-    if not resets or not lowest(call.plan.numbers[H]):
-        return
-    sample = call.plan.sample(_CELLS)
-    batch = sample.batch(sample.group_keys)
-    steps = clock.steps_until(times[:_TIMES, None], call.t0, batch.h)
-    for counter in dict(resets):
-        names = [name for own, name in resets if own == counter]
-        is_reset = np.any([batch.fires(batch.terms[name], steps) for name in names], axis=0)
-        if ((is_reset | (steps <= 0)).all(axis=0) & (steps > 0).any(axis=0)).any():
-            warn(
-                f"{counter} is 0 at every saved time, because {names[0]} resets it just then; for "
-                f"its increase between them, drop that pulse and pass per_interval={counter!r}",
-                UserWarning,
-            )
-
-
-def check_cumulative(equations: Equations, counter: str) -> None:
-    """Its differences mean nothing if a step or a pulse forgets what it has counted."""
-    count, change = (graph.argument(x, equations.shape(counter)) for x in (counter, "@change"))
-    for name, rule in {"its step": equations.step, **equations.pulses}.items():
-        after = _next_value(equations, rule, counter) if rule else count
-        slope = differentiated([after], {count: change}, {})
-        is_scaled = name in equations.pulses and slope.is_exact and slope.tangents != [change]
-        if is_scaled or counter not in after.reads:
-            raise ValueError(
-                f"per_interval has {counter!r}, which {name} resets or scales; let it only add "
-                "up, or leave it out of per_interval"
-            )

@@ -16,6 +16,7 @@ from ..checks import Number, brief, check_limit, check_names, highest, lowest, s
 from ..parameters.delay import MAX_STEPS
 from ..results import Result, Variable, declare
 from ..sweep.call import Call
+from ..sweep.limits import MAX_PERIOD_STEPS
 from ..systems.code import Code
 from ..systems.derived import linearised
 from ..systems.equations import Equations
@@ -26,8 +27,6 @@ from .arguments import NO_START, prepare
 from .slow_lanes import warn_of_differences
 from .starts import Initial, running_totals, state_elements
 from .variables import for_each_state
-
-MAX_PERIOD_STEPS = 10**7
 
 _FEWEST_STEPS = 4  # of a run that is judged by its last two quarters
 # About how many steps' worth a cell's thresholds cost, and how much more with a user's own code.
@@ -47,7 +46,6 @@ def prepare_search(
     t_end: float | None,
     scheme: str | None,
 ) -> tuple[Call, Search]:
-    more = partial(_free_start, infection_free)
     call = prepare(
         model,
         initial,
@@ -56,7 +54,7 @@ def prepare_search(
         t0=t0,
         t_end=t_end,
         scheme=scheme,
-        more=more,
+        more=partial(_free_start, infection_free),
         other_start=infection_free,
         may_draw=True,  # each cell has a doubt that says so
     )
@@ -88,8 +86,7 @@ def with_infected_checked(call: Call) -> Call:
         UserWarning,
     )
     infected = tuple(name for name in equations.infected if name not in passive)
-    equations = replace(equations, infected=infected, passive=passive)
-    return replace(call, plan=replace(call.plan, equations=equations))
+    return call.with_plan(equations=replace(equations, infected=infected, passive=passive))
 
 
 def search_work(call: Call, rates: int = 1) -> Reals:
@@ -171,11 +168,10 @@ def _free_start(given: Initial | None, equations: Equations) -> dict[str, Number
 
 def _check_periods(call: Call) -> bool:
     """Says whether every coefficient has one."""
-    h = call.plan.numbers[H]
     periods = call.plan.periods()
     for name, period in periods.items():
         if period is not None:
-            steps = highest(period / np.where(h > 0, h, np.inf))
+            steps = highest(period / call.step_or_infinity)
             check_limit(f"{name}'s period in steps", steps, MAX_PERIOD_STEPS, "raise h")
         elif call.t_end is None:
             raise ValueError(

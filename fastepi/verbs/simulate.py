@@ -1,7 +1,6 @@
 """`simulate`: every cell's trajectory, on one axis of physical time."""
 
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -16,27 +15,24 @@ from ..analysis.runs.stepping import initial_x, negative_states, trajectories
 from ..batch.batch import Batch
 from ..batch.keys import T0, H
 from ..batch.plan import Plan
-from ..checks import brief, check_limit, check_names, flat, highest, lowest, positive, scalar, warn
+from ..checks import lowest
 from ..parameters import clock
-from ..parameters.axes import snapped
 from ..results import FAILED, SKIPPED, UNSOLVED, Result, declare, variable
-from ..sweep.call import Call
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
-from ..sweep.limits import MAX_SAVED
 from ..sweep.tasks import room_for
 from ..systems.system import System
 from .arguments import prepare
 from .chance import Repeats, repeats_of
+from .counters import checked_counters, warn_of_blank_counters
 from .history import History
-from .pulse_checks import check_cumulative, warn_of_blank_counters
+from .saved_times import saved_times
 from .shared_docs import with_shared_arguments
 from .starts import PER_INTERVAL, Initial, check_has_its_past, check_not_within, ends_at
 from .step_check import warn_of_long_steps
 from .variables import negative_variable, state_variables
 
 _STEPS_PER_SAVE = 4  # what saving a state costs, in steps
-_SIMPLE_FRACTION = 10**4  # its greatest denominator
 _STEPS_AT_0 = 2**15  # about as many as a solution takes in all
 
 
@@ -128,25 +124,23 @@ def simulate(
         seed=seed,
         repeats=repeats,
     )
-    times = _saved_times(call, save_every, save_at)
-    counters = _counters(call, per_interval)
-    _check_solvable(call)
+    times = saved_times(call, save_every, save_at)
+    counters = checked_counters(call, per_interval)
+    if call.equations.random and lowest(call.plan.numbers[H]) == 0:
+        raise ValueError(
+            f"h is 0, but {call.equations.name} draws random numbers; give a step size, or solve "
+            "model.mean_field()"
+        )
     check_has_its_past(call, initial)
     warn_of_blank_counters(call, times)
     warn_of_long_steps(call)
     others = declare((*call.grid.dims([H]), "time"), "step") | negative_variable(call)
-    variables = state_variables(call, "time", others)
+    variables = state_variables(call, ["time"], others)
     for name in counters:
         variables[name] = variable(variables[name].dims, name + PER_INTERVAL)
-    options: dict[str, Any] = {
-        "save_every": save_every,
-        "save_at": None if save_at is None else times,
-    }
-    options |= {"per_interval": counters} if counters else {}
-    options |= {} if history is None else {"history": history}
-    options |= {
-        x: value for x, value in {"repeats": repeats, "seed": seed}.items() if value is not None
-    }
+    saving = {"save_every": save_every, "save_at": None if save_at is None else times}
+    optional = dict(per_interval=counters or None, history=history, repeats=repeats, seed=seed)
+    options: dict[str, Any] = saving | {name: x for name, x in optional.items() if x is not None}
     job = Job(
         "simulate",
         call,
@@ -161,86 +155,6 @@ def simulate(
         shortcuts={"step": partial(_steps, times)},
     )
     return execute(job, out, lazy, chunks, progress)
-
-
-def _check_solvable(call: Call) -> None:
-    if lowest(call.plan.numbers[H]) > 0:
-        return
-    if call.equations.random:
-        raise ValueError(
-            f"h is 0, but {call.equations.name} draws random numbers; give a step size, or solve "
-            "model.mean_field()"
-        )
-
-
-def _counters(call: Call, per_interval: Any) -> tuple[str, ...]:
-    equations = call.equations
-    names = (per_interval,) if isinstance(per_interval, str) else per_interval or ()
-    if not isinstance(names, tuple | list) or not all(isinstance(name, str) for name in names):
-        raise TypeError(f"per_interval is {brief(per_interval)}; give the names of counters")
-    for name in names:
-        if name in equations.states and name not in equations.counters:
-            raise ValueError(
-                f"per_interval has {name!r}, which is no counter; list it in the model's counters="
-            )
-    check_names(
-        f"per_interval: {equations.name}", "counter", names, equations.counters, (), ValueError
-    )
-    for name in names:
-        check_cumulative(equations, name)
-    return tuple(dict.fromkeys(names))
-
-
-def _saved_times(call: Call, save_every: float | None, save_at: ArrayLike | None) -> Floats:
-    assert call.t_end is not None
-    if save_at is None:
-        if save_every is None and not highest(call.plan.numbers[H]):
-            raise ValueError("h is 0, so no step says when to save; give save_every or save_at")
-        every = highest(call.plan.numbers[H]) if save_every is None else save_every
-        times = _even_times(call.t0, call.t_end, every)
-        if save_every is not None and len(times) > 1:
-            _warn_if_between_steps(call, float(every))
-        return times
-    if save_every is not None:
-        raise ValueError("save_every and save_at are both given; give only one")
-    return _listed_times(call.t0, call.t_end, save_at)
-
-
-def _warn_if_between_steps(call: Call, every: float) -> None:
-    h = np.ravel(call.step_or_infinity)
-    if len(uneven := h[np.abs(every / h - np.rint(every / h)) > clock.slack(every / h)]):
-        warn(
-            f"save_every is {every:g}, which h = {uneven[0]:g} does not divide, so a saved state "
-            "is that of the last step before its time; choose a multiple of h",
-            UserWarning,
-        )
-
-
-def _even_times(t0: float, t_end: float, save_every: float) -> Floats:
-    every = float(positive("save_every", scalar("save_every", save_every)))
-    count = float(clock.steps_until(t_end, t0, every))
-    check_limit("the number of saved times", count, MAX_SAVED, "raise save_every")
-    # A run that goes on from a saved time must come to the very same floats as the whole run. So
-    # where t0 is a simple fraction of `every`, the times are counted from 0.
-    offset = Fraction(t0 / every).limit_denominator(_SIMPLE_FRACTION)
-    if abs(float(offset) * every - t0) > clock.last_digits(t0, 0):
-        return snapped(t0 + every * np.arange(int(count) + 1))
-    parts = offset.numerator + float(offset.denominator) * np.arange(1, int(count) + 1)
-    return snapped(np.append(t0, every * (parts / offset.denominator)))
-
-
-def _listed_times(t0: float, t_end: float, save_at: ArrayLike) -> Floats:
-    times = flat("save_at", np.atleast_1d(save_at))
-    check_limit("the length of save_at", len(times), MAX_SAVED, "save fewer times")
-    times = snapped(times.astype(float))
-    if (times[1:] <= times[:-1]).any():
-        raise ValueError("save_at does not rise; sort it, and list each time once")
-    for t in times[0], times[-1]:
-        if not t0 - clock.slack(t0, 0) <= t <= t_end + clock.slack(t_end, 0):
-            raise ValueError(
-                f"save_at has the time {t:g}; keep it from {t0:g} to t_end = {t_end:g}"
-            )
-    return times
 
 
 def _stops(times: Floats, t0: Reals, h: Reals) -> Ints:

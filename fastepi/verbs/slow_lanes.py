@@ -19,7 +19,7 @@ def warn_if_slow(call: Call) -> None:
     cells = math.prod(call.grid.sizes.values())
     steps = _STEPS_OF_A_THRESHOLD if call.t_end is None else np.mean(call.steps)
     is_long = cells >= PACK and cells * steps >= _LONG
-    if is_long and (reason := _in_the_model(call) or _in_the_sweep(call)):
+    if is_long and (reason := _why_not_vectorised(call)):
         warn(
             f"this sweep runs one cell at a time, at least in part, because {reason}",
             UserWarning,
@@ -36,20 +36,17 @@ def warn_of_differences(derived: Equations) -> None:
         )
 
 
-def _in_the_model(call: Call) -> str | None:
+def _why_not_vectorised(call: Call) -> str | None:
+    """Return why the cells cannot run side by side, with a remedy, or None if they can."""
     equations = call.equations
     swept = [key for key, x in call.plan.numbers.items() if np.ndim(x)]
     for rule in equations.rules if equations.custom else ():
         if obstacle := rule.obstacle([*equations.states, *swept]):
             return f"the model {obstacle}; arithmetic, `if`, exp, log, powers, sin and cos are fast"
+    if call.plan.alone and (tabulated := call.plan.needing_tables()):
+        return (
+            f"{tabulated[0]} is a Series, a Function or a list of times, which only cells with the "
+            "same h, periods and arguments can share; sweep fewer of those, or use Seasonal or "
+            "Cycle"
+        )
     return None
-
-
-def _in_the_sweep(call: Call) -> str | None:
-    tabulated = call.plan.needing_tables()
-    if not (call.plan.alone and tabulated):
-        return None
-    return (
-        f"{tabulated[0]} is a Series, a Function or a list of times, which only cells with the "
-        "same h, periods and arguments can share; sweep fewer of those, or use Seasonal or Cycle"
-    )

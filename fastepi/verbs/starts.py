@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -48,9 +48,8 @@ def initial_numbers(
     numbers: dict[str, Number] = {}
     for state in equations.states if keep_counters else required:
         elements = state_elements(equations, "initial", state, initial.get(state, 0))
-        counted = _whole_if_nearly if equations.random else lambda x: x
-        numbers |= {start_key(element): counted(x) for element, x in elements.items()}
-    return numbers
+        numbers |= {start_key(element): x for element, x in elements.items()}
+    return {key: _whole_if_nearly(x) for key, x in numbers.items()} if equations.random else numbers
 
 
 def _whole_if_nearly(x: Number) -> Number:
@@ -139,6 +138,6 @@ def time_of(initial: Initial | xr.Dataset) -> float | None:
     return spec["t0"] if spec.get("verb") in ("attractor", "equilibria") else None
 
 
-def spec_of(initial: Initial | xr.Dataset) -> dict:
+def spec_of(initial: Initial | xr.Dataset) -> dict[str, Any]:
     """Return the description of the call that made `initial`, which is empty if none did."""
     return json.loads(getattr(initial, "attrs", {}).get("fastepi_spec", "{}"))

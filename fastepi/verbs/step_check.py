@@ -28,9 +28,11 @@ def warn_of_long_steps(call: Call) -> None:
     plan = call.plan
     if plan.scheme == "map" or call.arguments["phi"] or plan.equations.random:
         return
-    if not all(line.in_time for line in plan.equations.lines):
-        return  # half the step would halve the delay
-    if highest(call.ring_length) > _LONGEST_RING:
+    # Half the step would halve a delay that is given by steps.
+    if (
+        not all(x.in_time for x in plan.equations.lines)
+        or highest(call.ring_length) > _LONGEST_RING
+    ):
         return
     some = plan.at(_some_cells(plan))
     batch = some.batch()

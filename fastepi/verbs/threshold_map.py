@@ -1,7 +1,6 @@
 """`threshold_map`: the thresholds, and beside them what simulation shows."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,10 +8,8 @@ import xarray as xr
 
 from ..analysis.disease_free.sharing import FEW_SYSTEMS, Search, has_searched
 from ..analysis.invasion.own_starts import PLACE, OwnStarts
-from ..analysis.invasion.step_doubts import checked_growth
 from ..analysis.runs.outcome import outcome
 from ..analysis.runs.tallied_run import VARIABLES, tallied_run
-from ..analysis.theorems.regions import Assessment, assess
 from ..batch.keys import H
 from ..batch.plan import Plan
 from ..checks import Number, highest, lowest
@@ -24,14 +21,12 @@ from ..systems.theorem import Range
 from .search_options import (
     free_cells,
     free_states,
-    model_cells,
-    orbit_values,
     prepare_search,
     search_work,
 )
 from .shared_docs import with_shared_arguments
 from .starts import Initial
-from .thresholds import threshold_variables
+from .thresholds import assessment, threshold_values, threshold_variables
 from .variables import negative_variable
 
 
@@ -95,8 +90,8 @@ def threshold_map(
         step = highest(call.plan.numbers[H])
         raise ValueError(f"t_end is {t_end:g}, less than one step of h = {step:g} on; raise it")
     own_starts = OwnStarts.of(call.plan)
-    plan = replace(call.plan, numbers={**call.plan.numbers, PLACE: own_starts.places()})
-    call = replace(call, plan=plan)
+    call = call.with_plan(numbers={**call.plan.numbers, PLACE: own_starts.places()})
+    plan = call.plan
 
     names = ["outcome", *VARIABLES, "bistable"]
     names += ["R_lower_refined", "R_upper_refined"] if call.equations.watch else []
@@ -105,11 +100,17 @@ def threshold_map(
     job = Job(
         "threshold_map",
         call,
-        partial(_map, search, own_starts, None if out is None else _overview(plan), float(t_end)),
+        partial(
+            _threshold_map,
+            search,
+            own_starts,
+            None if out is None else _overview(plan),
+            float(t_end),
+        ),
         theory | declare(tuple(call.grid.sizes), *names) | negative_variable(call),
         work=call.steps + search_work(call) / starts,
         options={"window": window, "infection_free": infection_free},
-        shortcuts=dict.fromkeys(theory, partial(_theory_alone, search, own_starts)),
+        shortcuts=dict.fromkeys(theory, partial(threshold_values, search, own_starts)),
     )
     return execute(job, out, lazy, chunks, progress)
 
@@ -124,25 +125,12 @@ def _overview(plan: Plan) -> Plan | None:
     return overview if is_worth_it else None
 
 
-def _theory(search: Search, own_starts: OwnStarts, plan: Plan) -> Assessment:
-    batch = model_cells(plan)
-    found = checked_growth(batch, search)
-    if not plan.pulses_at_t0:  # or else the runs do not set out from `initial`
-        own_starts.choose(batch, search, found)
-    variables, bounds = assess(batch, search, found)
-    return Assessment(variables | orbit_values(plan.equations, found), bounds)
-
-
-def _theory_alone(search: Search, own_starts: OwnStarts, plan: Plan) -> Result:
-    return _theory(search, own_starts, plan).variables
-
-
-def _map(
+def _threshold_map(
     search: Search, own_starts: OwnStarts, overview: Plan | None, t_end: float, plan: Plan
 ) -> Result:
     if overview and not has_searched(search):
-        _theory(search, own_starts, overview)  # the search remembers what it finds
-    theory, bounds = _theory(search, own_starts, plan)
+        assessment(search, own_starts, overview)  # the search remembers what it finds
+    theory, bounds = assessment(search, own_starts, plan)
     run = tallied_run(plan, t_end)
     own = plan.index(plan.model_keys)
     growth, error = theory["growth_rate"][own], theory["growth_error"][own]

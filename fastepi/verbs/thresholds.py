@@ -6,8 +6,9 @@ from functools import partial
 import xarray as xr
 
 from ..analysis.disease_free.sharing import Search
+from ..analysis.invasion.own_starts import OwnStarts
 from ..analysis.invasion.step_doubts import checked_growth
-from ..analysis.theorems.regions import assess
+from ..analysis.theorems.regions import Assessment, assess
 from ..batch.plan import Plan
 from ..checks import Number
 from ..results import Result, Variable, declare
@@ -75,7 +76,7 @@ def thresholds(
         t_end=t_end,
         scheme=scheme,
     )
-    compute = partial(_thresholds, search)
+    compute = partial(threshold_values, search, None)
     job = Job("thresholds", call, compute, threshold_variables(call), search_work(call), options)
     return execute(job, out, lazy, chunks, progress)
 
@@ -86,7 +87,19 @@ def threshold_variables(call: Call) -> dict[str, Variable]:
     return declare(dims, *names, *call.equations.numbers) | orbit_variables(call, dims)
 
 
-def _thresholds(search: Search, plan: Plan) -> Result:
+def assessment(search: Search, own_starts: OwnStarts | None, plan: Plan) -> Assessment:
+    """Return the thresholds of a chunk's cells, and the bounds that a run can refine.
+
+    Where there are several disease-free attractors, `own_starts` may choose among them.
+    """
     batch = model_cells(plan)
     found = checked_growth(batch, search)
-    return assess(batch, search, found).variables | orbit_values(plan.equations, found)
+    if own_starts is not None and not plan.pulses_at_t0:  # after one, no run starts at `initial`
+        own_starts.choose(batch, search, found)
+    variables, bounds = assess(batch, search, found)
+    return Assessment(variables | orbit_values(plan.equations, found), bounds)
+
+
+def threshold_values(search: Search, own_starts: OwnStarts | None, plan: Plan) -> Result:
+    """Compute the values of `threshold_variables` for one chunk."""
+    return assessment(search, own_starts, plan).variables

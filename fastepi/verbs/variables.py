@@ -11,18 +11,25 @@ from ..sweep.call import Call
 
 
 def state_variables(
-    call: Call, trailing: str, others: Mapping[str, Variable]
+    call: Call,
+    trailing: Sequence[str],
+    others: Mapping[str, Variable],
+    other_dims: Sequence[str] = (),
 ) -> dict[str, Variable]:
-    """Return each state over the grid, its own dimensions and `trailing`, and the `others`."""
-    states = call.equations.states
-    for name in states:
-        if name in (trailing, *others):
+    """Return each state over the grid, its own dimensions and `trailing`, and then the `others`.
+
+    Refuse a model that uses one of those names, or of the `other_dims` that only `others` have.
+    """
+    equations = call.equations
+    for name in equations.states:
+        if name in (*trailing, *other_dims, *others):
             raise ValueError(f"the state {name!r} has a name that the result needs; rename it")
-    if trailing in call.equations.labels:
-        raise ValueError(f"dims has the dimension {trailing!r}, which the result needs; rename it")
+    for dim in (*trailing, *other_dims):
+        if dim in equations.labels:
+            raise ValueError(f"dims has the dimension {dim!r}, which the result needs; rename it")
     return {
-        name: variable((*call.grid.sizes, *call.equations.dims.get(name, ()), trailing), text)
-        for name, text in states.items()
+        name: variable((*call.grid.sizes, *equations.dims.get(name, ()), *trailing), text)
+        for name, text in equations.states.items()
     } | dict(others)
 
 

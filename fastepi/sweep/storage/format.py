@@ -61,12 +61,9 @@ class File(Protocol):
     def close(self) -> None: ...
 
 
-class Replaced(OSError):
-    def __init__(self, path: Path) -> None:
-        super().__init__(
-            f"{str(path)!r} has been replaced or removed since this Dataset was returned for it; "
-            "use the later run's Dataset, or call .load() on a result before reusing its path"
-        )
-
-    def __reduce__(self) -> tuple[type[OSError], tuple[str, ...]]:
-        return OSError, self.args
+def replaced(path: Path) -> OSError:
+    """Return the error for reading a Dataset whose file is gone, or is now another run's."""
+    return OSError(
+        f"{str(path)!r} has been replaced or removed since this Dataset was returned for it; "
+        "use the later run's Dataset, or call .load() on a result before reusing its path"
+    )

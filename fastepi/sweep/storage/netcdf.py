@@ -11,7 +11,7 @@ import weakref
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import netCDF4
 import numpy as np
@@ -22,7 +22,7 @@ from ...parameters.calls import one_at_a_time
 from ..internals import netcdf_lock
 from ..job import Job, Piece
 from . import disk
-from .format import Manifest, Replaced, Selection, digest
+from .format import Manifest, Selection, digest, replaced
 from .labels import stored_coordinates, variable_attributes
 
 XARRAY_LOCK = netcdf_lock()
@@ -41,28 +41,23 @@ if hasattr(os, "register_at_fork"):  # a child must not inherit the lock held, o
 
 
 @contextmanager
-def _alone() -> Iterator[None]:
-    """The library is not thread-safe, and a user's function may be reading a file through it."""
-    with one_at_a_time(), XARRAY_LOCK:
-        try:
-            yield
-        finally:
-            while _unwanted:
-                _unwanted.pop().close(needs_lock=False)
+def _library_lock(patience: float = -1) -> Iterator[None]:
+    """Hold the netCDF library for this thread, and then close the files that nothing reads.
 
-
-@contextmanager
-def _alone_if_possible(seconds: float) -> Iterator[None]:
-    """As `_alone`, but it waits only so long for a user's function."""
-    if not one_at_a_time().acquire(timeout=seconds):
-        with XARRAY_LOCK:
-            yield
-        return
+    The library is not thread-safe, and a user's function may be reading a file through it. That
+    function is waited for, but only for `patience` seconds if they are given.
+    """
+    is_alone = one_at_a_time().acquire(timeout=patience)
     try:
-        with _alone():
-            yield
+        with XARRAY_LOCK:
+            try:
+                yield
+            finally:
+                while is_alone and _unwanted:
+                    _unwanted.pop().close(needs_lock=False)
     finally:
-        one_at_a_time().release()
+        if is_alone:
+            one_at_a_time().release()
 
 
 def _close_when_safe(reading: CachingFileManager) -> None:
@@ -70,11 +65,11 @@ def _close_when_safe(reading: CachingFileManager) -> None:
     library. The collector may also have interrupted this very thread there, so it must not wait."""
     _unwanted.append(reading)
     if not XARRAY_LOCK.locked():
-        with _alone_if_possible(seconds=0):
+        with _library_lock(patience=0):
             pass
 
 
-def _open(path: Path, mode: Any = "r") -> netCDF4.Dataset:
+def _open(path: Path, mode: Literal["r", "w", "a"] = "r") -> netCDF4.Dataset:
     spelling, encoding = disk.for_a_c_library(path)
     return netCDF4.Dataset(spelling, mode, encoding=encoding)
 
@@ -89,7 +84,7 @@ class NetCDFFile:
 
     def create(self, job: Job, tile: tuple[int, ...], run: str) -> None:
         coordinates = stored_coordinates(job)
-        with _alone():
+        with _library_lock():
             with _open(self.path, "w") as file:
                 store = NetCDF4DataStore(file, mode="w", lock=False)
                 coordinates.dump_to_store(store, encoding=_text_as_characters(coordinates))
@@ -109,7 +104,7 @@ class NetCDFFile:
     def write(self, pieces: Mapping[str, Piece]) -> None:
         """The file is closed between chunks, so that no process forked meanwhile holds it."""
         try:
-            with _alone(), _open(self.path, "a") as file:
+            with _library_lock(), _open(self.path, "a") as file:
                 for name, piece in pieces.items():
                     _uncached(file.variables[name])[piece.where or ...] = piece.values
         except RuntimeError as error:  # the library does not pass on the system's reason
@@ -118,14 +113,14 @@ class NetCDFFile:
             ) from error
 
     def read(self, name: str, where: Selection, run: str) -> np.ndarray:
-        with _alone_if_possible(_PATIENCE):
+        with _library_lock(_PATIENCE):
             try:
                 file = self._reading.acquire(needs_lock=False)
             except FileNotFoundError:
-                raise Replaced(self.path) from None
+                raise replaced(self.path) from None
             if getattr(file.groups.get(_MANIFEST), "run", None) != run:
                 self._reading.close(needs_lock=False)
-                raise Replaced(self.path)
+                raise replaced(self.path)
             variable = file.variables[name]
             variable.set_auto_maskandscale(False)
             return np.asarray(variable[where or ...])
@@ -141,7 +136,7 @@ class NetCDFFile:
         if not self.path.is_file():
             return None, False
         try:
-            with _alone(), _open(self.path) as file:
+            with _library_lock(), _open(self.path) as file:
                 group = file.groups[_MANIFEST]
                 later_fields = (getattr(group, name, None) for name in ("run", "layout"))
                 manifest = Manifest(json.loads(group.holds), *later_fields)
@@ -151,11 +146,11 @@ class NetCDFFile:
             return None, False
 
     def hold_open(self) -> None:
-        with _alone():
+        with _library_lock():
             self._reading.acquire(needs_lock=False)
 
     def close(self) -> None:
-        with _alone_if_possible(_PATIENCE):
+        with _library_lock(_PATIENCE):
             self._reading.close(needs_lock=False)
 
 

@@ -39,7 +39,12 @@ def write(
     with workspace.claimed():
         _check_replaceable(target)
         if identity.unread:
-            _warn_of_no_resuming(path, identity.unread)
+            warn(
+                f"{str(path)!r} cannot resume if this run is interrupted: a function of yours "
+                f"reads a {identity.unread}, whose values fastepi cannot compare with a later "
+                "call's; read what you need from it into an array first",
+                UserWarning,
+            )
         draft = Draft(job, chunks, identity, kind(workspace.draft), workspace, progress)
         if not draft.is_in_place(target):
             _check_not_held(target)
@@ -103,15 +108,6 @@ def _check_not_held(target: File) -> None:
             f"out is {str(target.path)!r}, which cannot be replaced, most likely because it is "
             "open; close it, as with dataset.close(), or choose another name"
         )
-
-
-def _warn_of_no_resuming(path: Path, unread: str) -> None:
-    warn(
-        f"{str(path)!r} cannot resume if this run is interrupted: a function of yours reads a "
-        f"{unread}, whose values fastepi cannot compare with a later call's; "
-        "read what you need from it into an array first",
-        UserWarning,
-    )
 
 
 def _replace(target: File, workspace: Workspace) -> Path:

@@ -9,7 +9,7 @@ import numpy as np
 import zarr
 
 from ..job import Job, Piece
-from .format import Manifest, Replaced, Selection, digest
+from .format import Manifest, Selection, digest, replaced
 from .labels import stored_coordinates, variable_attributes
 
 _MANIFEST = ".fastepi"  # a file of JSON
@@ -68,7 +68,7 @@ class ZarrStore:
         finally:  # only afterwards is it certain whose values these were
             manifest = self.manifest()
             if manifest is None or manifest.run != run:
-                raise Replaced(self.path)
+                raise replaced(self.path)
 
     def _for_writing(self, name: str) -> zarr.Array:
         if name not in self._writing:
