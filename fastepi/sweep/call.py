@@ -17,6 +17,8 @@ from .grid import Grid
 
 @dataclass(frozen=True)
 class Call:
+    """A verb's checked arguments: the plan to compute, and the grid of cells that it spans."""
+
     plan: Plan
     grid: Grid
     t0: float
@@ -43,27 +45,27 @@ class Call:
 
     @cached_property
     def steps(self) -> Floats:
-        """The whole steps from t0 to t_end, over the grid of h; 0 where h is."""
+        """Return the number of whole steps from t0 to t_end, over the grid of h; 0 where h is 0."""
         assert self.t_end is not None
         return clock.steps_until(self.t_end, self.t0, self.step_or_infinity)
 
     def steps_back(self, line: DelayLine) -> Ints:
-        """A delay in steps, over the grid of its numbers; 0 where h is."""
+        """Return a delay's length in steps, over the grid of its numbers; 0 where h is 0."""
         return line.steps(self.step_or_infinity, [self.plan.numbers[key] for key in line.shape])
 
     @cached_property
     def longest_delay(self) -> Ints:
-        """In steps, over the grid of the delays' numbers."""
+        """Return the steps in the longest delay, over the grid of the delays' numbers."""
         lengths = map(self.steps_back, self.equations.lines)
         return reduce(np.maximum, lengths, np.zeros((), dtype=np.int64))
 
     @property
     def ring_length(self) -> Ints:
-        """The floats in all the rings of a cell, over the same grid."""
+        """Return how many floats of its past a cell keeps, over the grid of the delays' numbers."""
         return np.asarray(len(self.equations.rings) * self.longest_delay)
 
     @cached_property
     def step_or_infinity(self) -> Floats:
-        """h, with infinity in place of 0."""
+        """Return h with infinity in place of 0, so that a time divided by it is 0 steps there."""
         h = self.plan.numbers[H]
         return np.where(h > 0, h, np.inf)

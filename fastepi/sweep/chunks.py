@@ -29,7 +29,7 @@ MOST_PADDING = 1.1  # a file stores the last, shorter tile at full size
 
 @dataclass(frozen=True)
 class Workload:
-    """What decides how a grid is cut."""
+    """The shape of a grid, and the work and memory of its cells, which decide how it is cut."""
 
     shape: tuple[int, ...]
     order: Sequence[int]  # the dimensions that may be cut, the first ones first
@@ -41,12 +41,16 @@ class Workload:
     runs: int = 1  # lanes that a cell fills
 
     def in_place(self) -> "Workload":
-        """For chunks that fill one result. They need no copy if each is one stretch of it."""
+        """Return the workload for chunks that write into one result in this process's memory.
+
+        They need no copy of their values if each chunk is one contiguous stretch of that result.
+        """
         is_stretch = list(self.order) == list(range(len(self.shape))) and self.work.size == 1
         return replace(self, cell_bytes=self.cell_bytes - is_stretch * self.written_in_place)
 
     @property
     def most_cells(self) -> int:
+        """Return the greatest number of cells that memory allows in one chunk."""
         return max(1, min(_MOST_CELLS, _MOST_BYTES // self.cell_bytes))
 
 
@@ -68,12 +72,12 @@ class Chunks:
 
     @property
     def most_bytes(self) -> int:
-        """Of one chunk's cells."""
+        """Return the bytes of the results and states of the largest chunk."""
         return self.workload.cell_bytes * self._most_cells
 
     @property
     def working_bytes(self) -> int:
-        """All that one chunk takes while it runs."""
+        """Return all the bytes that the largest chunk takes while it runs."""
         load = self.workload
         return self.most_bytes + self._most_cells * load.passing_bytes + load.block_bytes
 
@@ -87,7 +91,7 @@ class Chunks:
         return tuple(slice(x[k], x[k + 1]) for x, k in zip(self._edges, place, strict=True))
 
     def share(self, number: int) -> float:
-        """A chunk's share of all the work."""
+        """Return a chunk's share of all the work, from 0 to 1."""
         if self.count == 1:
             return 1.0
         work = np.broadcast_to(self.workload.work, self.workload.shape)
@@ -95,6 +99,7 @@ class Chunks:
 
     @cached_property
     def _edges(self) -> list[list[int]]:
+        """Return, for each dimension, the index at which each chunk starts, and then its size."""
         return [[0, *itertools.accumulate(lengths)] for lengths in self.lengths]
 
     @cached_property
@@ -103,8 +108,11 @@ class Chunks:
 
 
 def cut(load: Workload, workers: int, cells: int | None, tiled: bool) -> Chunks:
-    """`cells` overrides the size of a chunk. Unless the result is `tiled`, that is stored or lazy,
-    tiles may be as small as balances the work best."""
+    """Cut a grid into chunks of about equal work for so many workers.
+
+    `cells` overrides the size of a chunk. Unless the result is `tiled`, that is stored or lazy,
+    tiles may be as small as balances the work best.
+    """
     if cells is not None:
         return _even(load, _tile(load.shape, load.order, cells))
     if math.prod(load.shape) <= min(load.most_cells, _LEAST_WORK / load.work.max()):
@@ -118,12 +126,13 @@ def cut(load: Workload, workers: int, cells: int | None, tiled: bool) -> Chunks:
 
 
 def tile_lengths(size: int, tile: int) -> tuple[int, ...]:
-    """The pieces of a dimension: whole tiles, then what is left."""
+    """Return the lengths of the pieces of a dimension: whole tiles, then what is left."""
     whole, rest = divmod(size, tile)
     return (tile,) * whole + ((rest,) if rest else ())
 
 
 def _work_per_chunk(load: Workload, workers: int) -> float:
+    """Return the work to aim at in each chunk, so that all workers get as many chunks."""
     total = float(load.work.mean()) * math.prod(load.shape)
     count = max(min(total / _AMPLE_WORK, _ENOUGH_CHUNKS), total / _MOST_WORK, workers)
     rounds = math.ceil(count / workers)  # so that no worker idles through the last one
@@ -131,6 +140,7 @@ def _work_per_chunk(load: Workload, workers: int) -> float:
 
 
 def _cells_per_chunk(load: Workload, workers: int, target: float) -> int:
+    """Return how many cells make `target` work, but enough to fill vectors, within memory."""
     heaviest = float(load.work.max())
     each_worker = math.ceil(math.prod(load.shape) / workers)
     wide_enough = max(
@@ -140,11 +150,12 @@ def _cells_per_chunk(load: Workload, workers: int, target: float) -> int:
 
 
 def _even(load: Workload, tile: Sequence[int]) -> Chunks:
+    """Return the chunks that are one tile each."""
     return Chunks(load, tuple(tile), tuple(map(tile_lengths, load.shape, tile)))
 
 
 def _tile(shape: Sequence[int], order: Sequence[int], cells: int) -> list[int]:
-    """The shape of a piece of at most `cells`, if the dimensions in `order` allow it."""
+    """Return the shape of a piece of at most `cells`, if the dimensions in `order` allow it."""
     tile = list(shape)
     for k in order:
         across = math.prod(tile) // tile[k]
@@ -153,7 +164,10 @@ def _tile(shape: Sequence[int], order: Sequence[int], cells: int) -> list[int]:
 
 
 def _side(size: int, longest: int) -> int:
-    """A length that cuts `size` into nearly equal pieces, of whole blocks where it can."""
+    """Return a length up to `longest` that cuts `size` into nearly equal pieces.
+
+    It is a multiple of the engine's block of lanes, where that wastes little padding.
+    """
 
     def fits(side: int) -> bool:
         return side <= longest and side * math.ceil(size / side) <= MOST_PADDING * size
@@ -168,7 +182,10 @@ def _side(size: int, longest: int) -> int:
 
 
 def _balanced(load: Workload, along: int, cells: int, target: float, tiled: bool) -> Chunks:
-    """Work goes as 1/h, so `along` h a chunk takes tiles until it has its `target` of work."""
+    """Return chunks of unequal lengths `along` a dimension over which the work of a cell varies.
+
+    Work goes as 1/h, so along h a chunk takes tiles until it has its `target` of work.
+    """
     size = load.shape[along]
     slab = [1 if k == along else n for k, n in enumerate(load.shape)]
     tile = _tile(slab, load.order, cells)
@@ -192,7 +209,10 @@ def _balanced(load: Workload, along: int, cells: int, target: float, tiled: bool
 
 
 def _tiles_per_chunk(tile_work: Floats, target: float, most: int) -> list[int]:
-    """Each chunk ends where the work so far is nearest a multiple of `target`."""
+    """Return how many consecutive tiles go in each chunk, which is at most `most`.
+
+    Each chunk ends where the work so far is nearest a multiple of `target`.
+    """
     middles = np.cumsum(tile_work) - tile_work / 2
     runs = np.unique(middles // target, return_counts=True)[1].tolist()
     return [tiles for run in runs for tiles in tile_lengths(run, _side(run, most))]

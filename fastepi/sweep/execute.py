@@ -27,6 +27,7 @@ _USUAL_WORKERS = 16
 def execute(
     job: Job, out: Out, lazy: bool, chunks: int | None, progress: bool | None
 ) -> xr.Dataset:
+    """Check the arguments that say how to run a job, run it, and return its Dataset."""
     for name, switch in ("lazy", lazy), ("progress", False if progress is None else progress):
         if not isinstance(switch, bool | np.bool_):
             raise TypeError(f"{name} is {brief(switch)}; give True or False")
@@ -58,13 +59,17 @@ def execute(
 
 
 def _workers(scheduler: schedule.Scheduler) -> int:
+    """Return the number of workers to cut the grid for."""
     if isinstance(scheduler, Local):
         return scheduler.workers
     return max(scheduler.threads(), _USUAL_WORKERS)
 
 
 def _check_fits(scheduler: schedule.Scheduler, chunks: Chunks, result: int) -> None:
-    """A cluster's workers check their own memory."""
+    """Refuse a call if its `result` bytes and its running chunks would not fit in memory.
+
+    A cluster's workers check their own memory.
+    """
     remedy = "stream it to a file with out=, use lazy=True, or save fewer times with save_every"
     check_memory(result, "the result", remedy)
     if isinstance(scheduler, Local):
@@ -80,6 +85,7 @@ def _check_fits(scheduler: schedule.Scheduler, chunks: Chunks, result: int) -> N
 def _in_memory(
     scheduler: schedule.Scheduler, job: Job, chunks: Chunks, progress: Progress
 ) -> tuple[xr.Dataset, Problems]:
+    """Compute every chunk into NumPy arrays, and return the Dataset and its cells' problems."""
     check_chunk_count(chunks.count)
     arrays = {name: np.empty(job.shape(name), v.dtype) for name, v in job.variables.items()}
     problems: list[Problems] = []

@@ -13,7 +13,9 @@ _STEP_NAME = declare((), "step")["step"].attrs["long_name"]
 
 
 class Grid:
-    """Different dimensions multiply, and the same dimension pairs up.
+    """The dimensions and coordinates of a sweep, gathered from its swept numbers.
+
+    Different dimensions multiply, and the same dimension pairs up.
 
     `labels` gives, for each number, the name that a user knows it by. The `unlisted` ones, such
     as the many elements of an array, get no coordinate of their own.
@@ -37,6 +39,7 @@ class Grid:
             self._add_coordinates(array, labels[key])
 
     def _add_dimensions(self, array: xr.DataArray, label: str) -> None:
+        """Add a swept number's dimensions, and refuse one that is known with another size."""
         for dim, size in array.sizes.items():
             check_name(dim)
             self._owners.setdefault(str(dim), label)
@@ -44,6 +47,7 @@ class Grid:
                 raise self._conflict(str(dim), label)
 
     def _add_coordinates(self, array: xr.DataArray, label: str) -> None:
+        """Add a swept number's coordinates, and refuse one that is known with other values."""
         indexes = array.xindexes
         for key, given in array.coords.variables.items():
             name = str(key)
@@ -59,18 +63,22 @@ class Grid:
                 self.indexes.setdefault(name, indexes[key])
 
     def _conflict(self, name: str, label: str) -> ValueError:
+        """Return the error for two numbers whose axes have one name and different values."""
         return ValueError(
             f"{self._owners[name]} and {label} both have an axis named {name!r}, with "
             "different values; use one axis for both to pair them, or rename one"
         )
 
     def dims(self, keys: Collection[str]) -> tuple[str, ...]:
-        """The dimensions that these numbers span, in the grid's order."""
+        """Return the dimensions that these numbers span, in the grid's order."""
         used = {dim for key in keys if key in self._swept for dim in self._swept[key].dims}
         return tuple(dim for dim in self.sizes if dim in used)
 
     def aligned(self, value: Number) -> float | Floats:
-        """A float, or an array with the grid's dimensions, of length 1 where it does not vary."""
+        """Return a swept number as an array that broadcasts over the grid, and a float as it is.
+
+        The array has all the grid's dimensions, of length 1 where the number does not vary.
+        """
         if not isinstance(value, xr.DataArray):
             return value
         order = [value.dims.index(dim) for dim in self.sizes if dim in value.dims]
@@ -78,7 +86,11 @@ class Grid:
         return value.values.transpose(order).reshape(shape)
 
     def coordinates(self, taken: Collection[str]) -> dict[str, xr.Variable]:
-        """The axes, and each swept number that no axis shows. `taken` are the result's names."""
+        """Return the result's coordinates: the axes, and each swept number that no axis shows.
+
+        `taken` are the names of the result's variables and own dimensions. An axis with one of them
+        is refused, and another coordinate is renamed.
+        """
         for name in (*self.sizes, *self.indexes):
             if name in taken:
                 raise ValueError(
@@ -104,8 +116,10 @@ class Grid:
 
 
 def _describes_a_run(name: str, coord: xr.Variable) -> bool:
-    """Whether it is an earlier result's `step` or `initial_S`, which comes along when that result
-    is fed back as a start, and would be untrue of the new run."""
+    """Say whether a coordinate is an earlier result's `step`, or a start such as `initial_S`.
+
+    It comes along when that result is fed back as a start, and would be untrue of the new run.
+    """
     long_name = str(coord.attrs.get("long_name"))
     if name == "step":
         return long_name == _STEP_NAME
@@ -113,7 +127,7 @@ def _describes_a_run(name: str, coord: xr.Variable) -> bool:
 
 
 def _own_copy(name: str, given: xr.Variable) -> xr.Variable:
-    """In memory, and without the encoding of the file that it may have come from."""
+    """Return a coordinate in memory, without the encoding of the file that it may come from."""
     coord = given.copy(deep=False).load()
     coord.attrs = {"long_name": name, **given.attrs}
     coord.encoding = {}
@@ -121,6 +135,7 @@ def _own_copy(name: str, given: xr.Variable) -> xr.Variable:
 
 
 def _shows(coord: xr.Variable, array: xr.DataArray) -> bool:
+    """Say whether a coordinate already holds the values of a swept number."""
     return coord.dims == array.dims and np.array_equal(coord.values, array.variable.values)
 
 
@@ -129,6 +144,7 @@ def _identifier(label: str) -> str:
 
 
 def _free_name(label: str, taken: Collection[str]) -> str:
+    """Return the label as a name that is not taken, by adding "_value" as often as it takes."""
     name = _identifier(label)
     while name in taken:
         name += "_value"

@@ -12,24 +12,30 @@ import dask.threaded
 
 
 def size_of(executor: Executor) -> int:
-    """No executor says how many workers it has. dask reads the same attribute."""
+    """Return how many workers an executor has, from the private attribute that dask reads too."""
     return getattr(executor, "_max_workers", dask.system.CPU_COUNT)
 
 
 def is_exiting() -> bool:
-    """Python waits for dask's threads before it runs anything that `atexit` was given."""
+    """Say whether Python has begun to shut down.
+
+    `atexit` cannot tell: Python waits for dask's threads before it runs anything given to that.
+    """
     return getattr(threading, "_SHUTTING_DOWN", False)
 
 
 def renew_dasks_pools() -> None:
-    """Lazy results run on them. A forked process has them without their threads, and would hang."""
+    """Make dask forget its pools of threads, on which lazy results run.
+
+    A forked process has the pools without their threads, and would hang.
+    """
     dask.threaded.default_pool = None
     dask.threaded.pools.clear()
     dask.threaded.pools_lock = threading.Lock()
 
 
 def netcdf_lock() -> Any:
-    """The library is not thread-safe, so ours must be the very lock that xarray takes for it."""
+    """Return the very lock that xarray takes for the netCDF library, which is not thread-safe."""
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     return NETCDF4_PYTHON_LOCK

@@ -22,10 +22,10 @@ from ..results import Result, Variable
 from .call import Call
 from .chunks import Slices, Workload
 
-FORMAT = 1
+FORMAT = 1  # of a stored result; adding a variable keeps it
 
 _SETUP_STEPS = 16.0  # setting a cell up costs about as much as this many steps
-_STEPS_IN_A_DRAW = 10
+_STEPS_IN_A_DRAW = 10  # and drawing one uniform number as much as this many
 _RESULT_COPIES = 4  # `attractor`, which takes the most, was measured to hold so many more
 _STATE_COPIES = 4  # a run holds a cell's state, and its least, greatest and sum
 # Copies of the rings in each lane of a block. The search for exact cycles takes half a block's
@@ -45,6 +45,8 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """A verb's work: the function that computes a chunk, and the variables that it gives."""
+
     verb: str
     call: Call
     compute: Compute  # each variable's values, in C order
@@ -64,13 +66,16 @@ class Job:
 
     @cached_property
     def inner(self) -> dict[str, xr.Variable]:
-        """The dimensions within one cell, which no chunk cuts: those of arrays, then `trailing`."""
+        """Return the coordinates of the dimensions within one cell, which no chunk cuts.
+
+        They are those of the model's arrays, and then `trailing`.
+        """
         used = {dim for variable in self.variables.values() for dim in variable.dims}
         of_arrays = {x: self._array_coordinate(x) for x in self.call.equations.labels if x in used}
         return {**of_arrays, **self.trailing}
 
     def _array_coordinate(self, dim: str) -> xr.Variable:
-        """It has the attributes that the user's own values have on that coordinate."""
+        """Return a dimension of the model's arrays, with the attributes that the user gave it."""
         attrs = {"long_name": dim}
         for value in _data_arrays(self.call.arguments.values()):
             if dim in value.coords:
@@ -79,20 +84,22 @@ class Job:
 
     @cached_property
     def sizes(self) -> dict[str, int]:
+        """Return the size of each dimension of the result."""
         return self.call.grid.sizes | {dim: x.size for dim, x in self.inner.items()}
 
     @cached_property
     def coords(self) -> dict[str, xr.Variable]:
-        """The result's coordinates. An axis that has the name of a variable is refused."""
+        """Return the result's coordinates. An axis that has the name of a variable is refused."""
         return self.call.grid.coordinates({*self.variables, *self.inner}) | self.inner
 
     @property
     def computed_coords(self) -> list[str]:
-        """The variables that label the others, as `step` labels each saved state."""
+        """Return the variables that label the others, as `step` labels each saved state."""
         return ["step"] if self.trailing and "step" in self.variables else []
 
     @cached_property
     def attrs(self) -> dict[str, str | int]:
+        """Return the result's attributes, which record the version, the call and its seed."""
         spec = describe({"verb": self.verb, **self.call.arguments, **self.options})
         is_repeatable = self.call.seed is not None and not self.call.equations.has_other_draws
         return {
@@ -103,7 +110,7 @@ class Job:
         }
 
     def with_drawn_seed(self, seed: int | None) -> "Job":
-        """In place of the one that was drawn for it, if any was."""
+        """Return the job with this seed in place of a drawn one. A seed that was given stays."""
         if seed is None or not self.call.seed_is_drawn:
             return self
         return replace(self, call=self.call.seeded(seed, is_drawn=True))
@@ -113,10 +120,11 @@ class Job:
 
     @property
     def nbytes(self) -> int:
+        """Return the size of the whole result."""
         return sum(math.prod(self.shape(n)) * v.dtype.itemsize for n, v in self.variables.items())
 
     def dataset(self, arrays: Mapping[str, ArrayLike]) -> xr.Dataset:
-        """`arrays` has an array for each variable: NumPy's, dask's, or one that reads a file."""
+        """Return the result, from an array for each variable: NumPy's, dask's, or a file's."""
         variables = {
             name: xr.Variable(variable.dims, arrays[name], variable.attrs)
             for name, variable in self.variables.items()
@@ -135,6 +143,7 @@ class Job:
 
     @cached_property
     def workload(self) -> Workload:
+        """Estimate the work and the memory of a cell, and say which dimensions to cut first."""
         grid = self.call.grid
         plan = self.call.plan
         dims = list(grid.sizes)
@@ -162,11 +171,11 @@ class Job:
         )
 
     def inner_shape(self, name: str) -> tuple[int, ...]:
-        """A variable's shape for one cell."""
+        """Return a variable's shape for one cell."""
         return tuple(self.sizes[dim] for dim in self.variables[name].dims if dim in self.inner)
 
     def tile_shape(self, name: str, tile: tuple[int, ...]) -> tuple[int, ...]:
-        """The shape of a variable over one tile of the grid."""
+        """Return the shape of a variable over one tile of the grid."""
         sides = self.sizes | dict(zip(self.call.grid.sizes, tile, strict=True))
         return tuple(sides[dim] for dim in self.variables[name].dims)
 
@@ -186,10 +195,12 @@ class Job:
         }
 
     def chunk_bytes(self, chunk: Slices) -> int:
+        """Return how many bytes of the result a chunk fills."""
         places = self.places(chunk).items()
         return sum(math.prod(_shape(at)) * self.variables[n].dtype.itemsize for n, at in places)
 
     def pieces(self, chunk: Slices, result: Result) -> dict[str, Piece]:
+        """Return a chunk's values of each variable, with the place where they belong."""
         return {
             name: Piece(where, shaped(result[name], where, self.variables[name].dtype))
             for name, where in self.places(chunk).items()
@@ -197,7 +208,7 @@ class Job:
 
 
 def _data_arrays(values: Iterable) -> Iterator[xr.DataArray]:
-    """Those among a call's arguments, however deep in a model or a start."""
+    """Yield the DataArrays among a call's arguments, however deep in a model or a start."""
     for value in values:
         if isinstance(value, xr.DataArray):
             yield value
@@ -208,7 +219,7 @@ def _data_arrays(values: Iterable) -> Iterator[xr.DataArray]:
 
 
 def shaped(values: np.ndarray, where: Slices, dtype: np.dtype) -> np.ndarray:
-    """Values in C order, as the array that fills `where`."""
+    """Return values in C order as an array of the shape that fills `where`."""
     return np.asarray(values).reshape(_shape(where)).astype(dtype, copy=False)
 
 

@@ -47,6 +47,7 @@ class _PlanParts(ArrayBlockwiseDep):
         }
 
     def __getitem__(self, index: tuple[int, ...]) -> Plan:
+        """Return the part of the plan for the tile at this index."""
         own = dict(zip(self._dims, self._slices[index], strict=True))
         plan = self._plan.part(tuple((self._elsewhere | own).values()))
         if not plan.equations.has_other_draws:
@@ -85,6 +86,7 @@ def _detached(equations: Equations) -> Equations:
 
     @cache  # the elements of an array may share one
     def copied(owner: T) -> T:
+        """Return a wave or a delay with its own copy of the user's function, if it has one."""
         if isinstance(owner, CalledWave):
             return replace(owner, fn=detached(owner.fn), fixed=detached(owner.fixed))
         return replace(owner, cdf=detached(owner.cdf)) if isinstance(owner, Distributed) else owner
@@ -107,9 +109,11 @@ class _Repeatable:
         self.seed = secrets.randbits(32)
 
     def _checksum(self) -> int:
+        """Sum up the values of the functions that may open a file; 0 if there are none."""
         return functions.checksum(self.sample, self.t_end, _CHECKED_TIMES) if self.sample else 0
 
     def __call__(self, plan: Plan) -> Result:
+        """Compute a chunk with its own fixed seed, or refuse if a function's file has changed."""
         if self._checksum() != self.checksum:
             raise ValueError(
                 "a function of this lazy result has changed since the call, as when it opens a "
@@ -125,7 +129,7 @@ class _Repeatable:
 
 
 def _array(job: Job, name: str, computing: Blockwise, lengths: _Lengths) -> dask.array.Array:
-    """One variable, picked from the results of the `computing` layer."""
+    """Return one variable as a dask array, picked from the results of the `computing` layer."""
     key = f"{name}-{uuid.uuid4().hex}"
     dtype = job.variables[name].dtype
     inner = job.inner_shape(name)
@@ -151,4 +155,5 @@ def _array(job: Job, name: str, computing: Blockwise, lengths: _Lengths) -> dask
 def _pick(
     name: str, inner: tuple[int, ...], dtype: np.dtype, result: Result, chunk: Slices
 ) -> np.ndarray:
+    """Return one variable's values from a chunk's result, in the shape of that chunk."""
     return shaped(result[name], (*chunk, *(slice(0, size) for size in inner)), dtype)

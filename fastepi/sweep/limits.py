@@ -15,4 +15,5 @@ CHECKED_TIMES = 4096
 
 
 def check_chunk_count(count: int) -> None:
+    """Refuse more chunks than a scheduler can be given one by one."""
     check_limit("the number of tasks", count, MAX_CHUNKS, "raise chunks, or use lazy=True")

@@ -27,11 +27,15 @@ _GRAPH_SIZE = 2048  # dask orders a whole graph before it starts, and holds all 
 
 @dataclass(frozen=True)
 class Local:
+    """A scheduler that runs tasks on this machine, through one of dask's `get` functions."""
+
     get: Callable[..., tuple[Result, ...]]  # a dask scheduler
     workers: int
     in_this_process: bool = False
 
     def run(self, tasks: Iterator[tuple[Key, Task]], consume: Consumer) -> None:
+        """Run the tasks, and `consume` each result in the calling thread as soon as it is ready."""
+
         def take(key: Key, result: Result, *_: tuple[()]) -> None:
             if result:
                 consume(key[1], dict(result))
@@ -50,11 +54,15 @@ IN_CALLER = Local(dask.local.get_sync, workers=1, in_this_process=True)  # one t
 
 
 def on_threads(count: int) -> Local:
+    """Return a scheduler that runs `count` tasks at a time, each on a new thread."""
     return Local(partial(dask.local.get_async, _start_thread, count), count, in_this_process=True)
 
 
 def on_pool(pool: Pool) -> Local:
-    """Plain pickle cannot take a model's functions to another process."""
+    """Return a scheduler that runs tasks on the user's pool of threads or processes.
+
+    Plain pickle cannot take a model's functions to another process, so cloudpickle does.
+    """
     if isinstance(pool, multiprocessing.pool.Pool):
         executor = dask.local.MultiprocessingPoolExecutor(pool)
     else:
@@ -69,8 +77,11 @@ def has_threads(pool: Pool) -> bool:
 
 
 def _start_thread(function: Callable[..., Returned], *arguments: tuple[()]) -> Future[Returned]:
-    """Each task has a new thread. A pool would be cheaper by 0.1 ms, but its threads do not
-    survive a fork, and it refuses work once the main thread has ended."""
+    """Call a function on a new thread, and return its future, as an executor's `submit` does.
+
+    A pool would be cheaper by 0.1 ms, but its threads do not survive a fork, and it refuses work
+    once the main thread has ended.
+    """
     future: Future[Returned] = Future()
 
     def work() -> None:

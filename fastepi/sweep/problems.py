@@ -44,6 +44,8 @@ _REMEDIES = {
 
 
 class Problem(NamedTuple):
+    """How many cells have one kind of problem, where the first is, and what happened."""
+
     cells: int
     first: dict[str, int]  # the place of the first such cell, along each dimension
     detail: Detail
@@ -100,6 +102,7 @@ def first_at(coords: Mapping, place: Mapping) -> str:
 
 
 def _described(job: Job, key: str, problem: Problem) -> str:
+    """Return the sentence of the warning about one kind of problem, with its remedy."""
     place = first_at(job.coords, problem.first)
     equations, scheme, detail = job.call.equations, job.call.plan.scheme, problem.detail
     state = equations.elements[int(detail.row)] if detail.row >= 0 else "a state"

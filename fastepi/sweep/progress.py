@@ -38,12 +38,16 @@ class Progress:
             self._drawer.join()
 
     def advance(self, share: float, reused: bool = False) -> None:
-        """Work that is `reused` says nothing of how long the rest will take."""
+        """Add a chunk's share of all the work to what is done.
+
+        Work that is `reused` says nothing of how long the rest will take.
+        """
         with self._lock:
             self._done += share
             self._reused += share if reused else 0
 
     def _draw(self, verb: str, delay: float) -> None:
+        """Wait for `delay` seconds, and then redraw the bar until the call ends."""
         if delay and self._ended.wait(delay):
             return
         if _in_notebook() and find_spec("ipywidgets"):
@@ -66,5 +70,6 @@ def _in_terminal() -> bool:
 
 
 def _in_notebook() -> bool:
+    """Say whether this is a Jupyter kernel, without importing IPython."""
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel")

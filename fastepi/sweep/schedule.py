@@ -42,7 +42,7 @@ _at_fork: list["Client | Pool | None"] = []
 
 
 def current() -> Scheduler:
-    """dask's current scheduler, unless the caller is somewhere from which that would hang."""
+    """Return dask's current scheduler, unless the caller is somewhere from which it would hang."""
     chosen = dask.config.get("scheduler", None)
     if chosen in _SYNCHRONOUS or in_cluster_task():  # whose worker may have no other thread
         return IN_CALLER
@@ -58,12 +58,17 @@ def current() -> Scheduler:
 
 
 def _can_use(pool: Pool) -> bool:
-    """A thread other than the main one may be the pool's own, and would wait for itself."""
+    """Say whether tasks that are sent to this pool from here are sure to run.
+
+    A pool from before a fork has no workers. A thread other than the main one may be the pool's
+    own, and would wait for itself.
+    """
     in_main_thread = threading.current_thread() is threading.main_thread()
     return pool not in _inherited and (in_main_thread or not has_threads(pool))
 
 
 def in_cluster_task() -> bool:
+    """Say whether the caller is itself a task on a worker of a `distributed` cluster."""
     if "distributed" not in sys.modules:
         return False
     from distributed import get_worker
@@ -76,7 +81,7 @@ def in_cluster_task() -> bool:
 
 
 def _client() -> "Client | None":
-    """The client that dask would use."""
+    """Return the `distributed` client that dask would use, if there is one."""
     if "distributed" not in sys.modules:  # asking dask would import it, which takes half a second
         return None
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
@@ -84,12 +89,13 @@ def _client() -> "Client | None":
 
 
 def _pool() -> Pool | None:
-    """The pool that the user has given to dask."""
+    """Return the pool or the executor that the user has given to dask, if any."""
     chosen = dask.config.get("scheduler", None)
     return chosen if isinstance(chosen, Executor) else dask.config.get("pool", None)
 
 
 def _before_fork() -> None:
+    """Note the pool and the clients that a child is about to inherit."""
     _at_fork[:] = [_pool()]
     with suppress(Exception):  # dask's settings may name no scheduler that it has
         _at_fork.append(_client())
@@ -98,6 +104,7 @@ def _before_fork() -> None:
 
 
 def _after_fork() -> None:
+    """Make a forked child avoid its parent's pools and clients."""
     _inherited.extend(x for x in _at_fork if x is not None)
     renew_dasks_pools()
 
@@ -125,6 +132,7 @@ def run(
     local_threads = isinstance(scheduler, Local) and scheduler.in_this_process
 
     def fill(arrays: Mapping[str, np.ndarray], number: int) -> Result:
+        """Compute a chunk into the whole result, and consume it on this same thread."""
         chunk = chunks.slices(number)
         places = {name: arrays[name][at] for name, at in job.places(chunk).items()}
         consume(number, run_chunk(sweep, job.compute, job.call.plan.part(chunk), places))

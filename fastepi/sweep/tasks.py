@@ -51,13 +51,19 @@ def run_chunk(
 
 
 def room_for(name: str, shape: tuple[int, ...]) -> np.ndarray:
-    """For a chunk's values of a variable of floats: their place in the result, if it is at hand."""
+    """Return an array of floats for the running chunk to write a variable into.
+
+    It is the chunk's place in the whole result if that is at hand and contiguous, and else new.
+    """
     place = (_PLACES.get() or {}).get(name)
     return place.reshape(shape) if place is not None and place.flags.carray else np.empty(shape)
 
 
 @cache
 def _keep_freed_memory() -> None:
-    """glibc hands freed memory back to the system, and faulting it in again can take a tenth of a
-    task's time. Once it has seen an array this large freed, it keeps up to twice as much."""
+    """Make glibc keep the memory that a task frees, for the next one.
+
+    It would hand that back to the system, and faulting it in again can take a tenth of a task's
+    time. Once it has seen an array this large freed, it keeps up to twice as much.
+    """
     np.empty(31 * 2**20, dtype=np.uint8)

@@ -56,7 +56,9 @@ def prepare(
     seed: int | None = None,
     repeats: Repeats | None = None,
 ) -> Call:
-    """A verb that takes no `initial` may leave out `t_end`, and takes h = 0, as if it `may_solve`.
+    """Check the arguments that the verbs share, and return them as a call with its plan.
+
+    A verb that takes no `initial` may leave out `t_end`, and takes h = 0, as if it `may_solve`.
 
     `more` checks and gives the verb's own numbers. If those are values for the states, they are
     `other_start` too, since they may tell the size of an array. `whole_run` is the result whose
@@ -113,6 +115,7 @@ def prepare(
 
 
 def need_field(equations: Equations, request: str) -> None:
+    """Refuse a `request` that needs a vector field, if the model is only a map."""
     if not equations.field:
         raise ValueError(
             f"{request}, but {equations.name} is a map and has no vector field; "
@@ -121,6 +124,7 @@ def need_field(equations: Equations, request: str) -> None:
 
 
 def need_timed_delay(equations: Equations, request: str) -> None:
+    """Refuse a `request` that needs a delay's length in time, if one is given by steps."""
     for delayed in equations.delays:
         if not delayed.lines[0].in_time:
             raise ValueError(
@@ -130,6 +134,7 @@ def need_timed_delay(equations: Equations, request: str) -> None:
 
 
 def _scheme(equations: Equations, scheme: str | None) -> str:
+    """Return the checked scheme; by default the model's own map, or RK4 if it has none."""
     if scheme is None:
         return "map" if equations.step else "rk4"
     choice("scheme", scheme, ("map", "rk4", "euler"))
@@ -145,6 +150,7 @@ def _scheme(equations: Equations, scheme: str | None) -> str:
 def _step_size(
     equations: Equations, h: ArrayLike | None, simulates: bool, may_solve: bool
 ) -> Number:
+    """Return the checked h; by default 1 for a map, and 0 where nothing is simulated."""
     if h is None:
         if simulates and not equations.step:
             exactly = ", or h=0 to solve it to 8 digits" * may_solve
@@ -161,12 +167,13 @@ def _step_size(
 
 
 def number_or_list(name: str, value: ArrayLike) -> Number:
-    """A list is swept, as an axis of that name."""
+    """Return a checked number, where a list stands for an axis of that name."""
     is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim)
     return number(name, axis(name, value) if is_list else value)
 
 
 def checked_end(t0: float, t_end: float | None) -> float:
+    """Return t_end as a float, and refuse one before t0."""
     end = scalar("t_end", t_end)
     if end < t0:
         raise ValueError(f"t_end is {end:g}, before t0 = {t0:g}; t_end is a time, not a length")
@@ -174,6 +181,7 @@ def checked_end(t0: float, t_end: float | None) -> float:
 
 
 def _grid(equations: Equations, numbers: Mapping[str, Number]) -> Grid:
+    """Return the grid that the numbers span, if its size and its axes' names are allowed."""
     labels = {key: key.replace("@start.", "initial ").lstrip("@") for key in numbers}
     labels |= {EARLIER: "history", STREAM: "repeats"}
     # The elements of an array, and a factor for a whole one, get no coordinate.
@@ -186,7 +194,7 @@ def _grid(equations: Equations, numbers: Mapping[str, Number]) -> Grid:
 
 
 def _denominator(phi: Callable[[float], float] | None, h: Reals, scheme: str) -> Reals:
-    """phi(h), which multiplies every rate."""
+    """Return phi(h), which multiplies every rate, in the shape of h. Without phi it is h."""
     if phi is None:
         return h
     if not callable(phi):
@@ -205,6 +213,7 @@ def _denominator(phi: Callable[[float], float] | None, h: Reals, scheme: str) ->
 
 
 def _with_room_for_pulses(plan: Plan) -> Plan:
+    """Return the plan with the most pulses that can fall in one step, or refuse too many."""
     if not plan.equations.pulses:
         return plan
     turns = plan.turns()
@@ -214,6 +223,7 @@ def _with_room_for_pulses(plan: Plan) -> Plan:
 
 
 def _check_steps(call: Call) -> None:
+    """Refuse a run with too many steps, or with steps too short to tell their times apart."""
     if call.t_end is None:
         return
     check_limit("(t_end - t0) / h", highest(call.steps), MAX_STEPS, "raise h or lower t_end")
@@ -226,6 +236,7 @@ def _check_steps(call: Call) -> None:
 
 
 def _check_delays(call: Call) -> None:
+    """Refuse delays too long to hold, and warn of one whose length in time changes with h."""
     equations, h = call.equations, call.plan.numbers[H]
     for delayed in equations.delays:
         check_length(delayed.label, max(highest(call.steps_back(x)) for x in delayed.lines))

@@ -108,7 +108,10 @@ def attractor(
 
 
 def _check_long_enough(call: Call, samples: int) -> None:
-    """Coefficients without a period may not exist after t_end, so no sample may follow it."""
+    """Refuse a run of less than a step, or one too short to hold samples that must lie in it.
+
+    Coefficients without a period may not exist after t_end, so no sample may follow it.
+    """
     periods = call.plan.periods().values()
     needed: Reals = 1.0
     if any(period is None for period in periods):
@@ -122,6 +125,7 @@ def _check_long_enough(call: Call, samples: int) -> None:
 
 
 def _variables(call: Call) -> dict[str, Variable]:
+    """Declare the result's variables: the samples, their summaries and the stability."""
     dims = tuple(call.grid.sizes)
     others = declare(dims, "period", "floquet", "lyapunov", "motion")
     others |= declare((*call.grid.dims(call.plan.group_keys), "sample"), "step")
@@ -132,9 +136,11 @@ def _variables(call: Call) -> dict[str, Variable]:
 
 
 def _attractor(t_end: float, samples: int, plan: Plan) -> Result:
+    """Compute the result's variables for one chunk."""
     return settle(t_end, samples, plan) | _steps(t_end, samples, plan)
 
 
 def _steps(t_end: float, samples: int, plan: Plan) -> Result:
+    """Return `step`, the number of steps taken by each sample, without running the model."""
     batch = plan.batch(plan.group_keys)
     return {"step": sampling(batch, t_end, samples).stops[batch.group]}

@@ -77,6 +77,7 @@ def basins(result: xr.Dataset, over: str | Sequence[str]) -> xr.Dataset:
 
 
 def _check_result(result: xr.Dataset) -> None:
+    """Refuse anything but a result of `attractor` with the variables that `basins` reads."""
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"result is {brief(result)}; give the Dataset from fe.attractor")
     if "period" not in result.data_vars or "sample" not in result.dims:
@@ -100,6 +101,7 @@ def _check_result(result: xr.Dataset) -> None:
 
 
 def _start_dims(result: xr.Dataset, over: str | Sequence[str]) -> tuple[str, ...]:
+    """Return `over` as a tuple of the result's swept dimensions, or refuse it."""
     names = [over] if isinstance(over, str) else over
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise TypeError(f"over is {brief(over)}; give the names of the starts' dimensions")
@@ -111,15 +113,17 @@ def _start_dims(result: xr.Dataset, over: str | Sequence[str]) -> tuple[str, ...
 
 
 def _states(result: xr.Dataset) -> list[Hashable]:
+    """Return the names of the model's states, which are the variables over `sample`."""
     return [name for name, values in result.items() if "sample" in values.dims]
 
 
 def _has_summary(result: xr.Dataset, name: str) -> bool:
-    """A user's axis or state may have taken the name."""
+    """Say whether the result has this summary of a run, and no axis or state has taken its name."""
     return name in result.data_vars and "sample" not in result[name].dims
 
 
 def _runs(result: xr.Dataset, dims: Sequence[str], starts: int) -> Runs:
+    """Return the result as flat arrays over its runs, with each setting's `starts` together."""
     motion = result["motion"].transpose(*dims).values.ravel()
     period = result["period"].transpose(*dims).values.ravel()
     elements = (x for state in _states(result) for x in _elements(result, state, dims))
@@ -133,13 +137,14 @@ def _runs(result: xr.Dataset, dims: Sequence[str], starts: int) -> Runs:
 
 
 def _elements(result: xr.Dataset, state: Hashable, dims: Sequence[str]) -> Iterator[Element]:
-    """The state itself, or each element of an array."""
+    """Return the samples and the summaries of a state, or of each element if it is an array."""
     within = [dim for dim in result[state].dims if dim not in (*dims, "sample")]
     shape = math.prod(result.sizes[dim] for dim in within), -1
     samples = result[state].transpose(*within, *dims, "sample").values
     samples = samples.reshape(*shape, result.sizes["sample"])
 
     def summary(kind: str) -> Floats:
+        """Return `<state>_<kind>` as (element, run)."""
         if not _has_summary(result, f"{state}_{kind}"):  # then it parts no runs
             return np.zeros(samples.shape[:2])
         return result[f"{state}_{kind}"].transpose(*within, *dims).values.reshape(shape)
@@ -148,7 +153,7 @@ def _elements(result: xr.Dataset, state: Hashable, dims: Sequence[str]) -> Itera
 
 
 def _by_attractor(runs: Runs, basin: Ints) -> dict[str, np.ndarray]:
-    """The tables over (setting, attractor)."""
+    """Return the share, the period and the motion of each attractor, as (setting, attractor)."""
     settled = basin >= 0
     entry = runs.setting[settled], basin[settled]
     shape = runs.setting[-1] + 1, max(basin.max() + 1, 1)

@@ -107,6 +107,7 @@ def bifurcations(
 
 
 def _argument_of(build: Build) -> str:
+    """Return the name of build's first argument, to label the number that varies."""
     with suppress(TypeError, ValueError, StopIteration):
         return next(iter(inspect.signature(build).parameters))
     return "parameter"
@@ -151,6 +152,7 @@ def _variables(call: Call, name: str) -> dict[str, Variable]:
 def _dataset(
     call: Call, found: list[Diagram], variables: dict[str, Variable], options: dict[str, Option]
 ) -> xr.Dataset:
+    """Return the cells' diagrams as one Dataset, padded with NaN, and warn of their doubts."""
     equations = call.equations
     sizes = {
         "point": max(len(x.points) for x in found),

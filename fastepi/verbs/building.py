@@ -15,6 +15,7 @@ TRIAL = "fastepi_trial"  # the dimension of the values that are tried in each ce
 
 
 def bracket_ends(build: Build, bracket: Sequence[Number]) -> tuple[Number, Number]:
+    """Check that `build` is a function and that `bracket` rises, and return its two ends."""
     if not callable(build):
         raise TypeError(f"build is {brief(build)}; give a function from x to a model")
     if not isinstance(bracket, tuple | list | np.ndarray) or len(bracket) != 2:
@@ -26,7 +27,7 @@ def bracket_ends(build: Build, bracket: Sequence[Number]) -> tuple[Number, Numbe
 
 
 def built(build: Build, x: Number, initial: Initial | None) -> tuple[System, Initial | None]:
-    """The model at x, and the start that either `build` or the call gives."""
+    """Return the model at x, and the start that either `build` or the call gives."""
     model = build(x)
     if isinstance(model, tuple) and len(model) == 2:
         if initial is not None:

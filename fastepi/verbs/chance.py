@@ -24,7 +24,7 @@ _MOST_ALONG_A_DIMENSION = 10**8  # its coordinate is held in memory
 
 
 def checked_seed(equations: Equations, seed: object) -> int | None:
-    """Without one it is drawn, if the model needs one."""
+    """Return the seed that was given, or a drawn one if the model needs one, or else None."""
     if seed is None:
         return secrets.randbelow(_SEEDS) if equations.uniforms else None
     seed = seed_as_given(seed)
@@ -38,6 +38,7 @@ def checked_seed(equations: Equations, seed: object) -> int | None:
 
 
 def seed_as_given(seed: object) -> int:
+    """Return a seed as an int, and refuse one that a file's attribute cannot hold."""
     if not isinstance(seed, numbers.Integral) or isinstance(seed, bool):
         raise TypeError(f"seed is {brief(seed)}; give a whole number, such as seed=1")
     if not 0 <= int(seed) < _SEEDS:
@@ -46,7 +47,7 @@ def seed_as_given(seed: object) -> int:
 
 
 def checked_repeats(repeats: Repeats) -> range | Ints:
-    """Their numbers."""
+    """Return the numbers of the repeats to run, from a count or from a list of them."""
     remedy = "give a count, such as 100, or a list of different repeats' numbers, such as [17]"
     given = np.asarray(repeats if not isinstance(repeats, range) else [*repeats[:1], *repeats[-1:]])
     if given.size and (given.dtype.kind not in "iuf" or given.ndim > 1):
@@ -63,7 +64,10 @@ def checked_repeats(repeats: Repeats) -> range | Ints:
 
 
 def repeat_axis(equations: Equations, repeats: Repeats | None) -> dict[str, Number]:
-    """Each repeat has the same random numbers in every cell."""
+    """Return the plan's number that gives each repeat its random stream, over `repeat`.
+
+    Each repeat has the same random numbers in every cell. Without repeats the dict is empty.
+    """
     if repeats is None:
         return {}
     own = checked_repeats(repeats)
@@ -79,7 +83,10 @@ def repeat_axis(equations: Equations, repeats: Repeats | None) -> dict[str, Numb
 
 
 def own_streams(grid: Grid) -> dict[str, Reals]:
-    """Without repeats, a cell's stream is its place in the grid. This has a term for each axis."""
+    """Return the plan's numbers that give each cell a random stream of its own.
+
+    There is one for each axis, and their sum is the cell's place in the grid.
+    """
     sizes = list(grid.sizes.values())
     places = np.indices(sizes, dtype=float, sparse=True)
     return {f"{STREAM}{k}": x * math.prod(sizes[k + 1 :]) for k, x in enumerate(places)}

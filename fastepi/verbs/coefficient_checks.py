@@ -16,6 +16,7 @@ _PHASES = np.linspace(0, 1, 64)  # of its period, at which a wave is read to see
 
 
 def check_coefficients(call: Call) -> None:
+    """Refuse data that do not cover the run, and functions of time that give bad values."""
     waves = {name: term.wave for name, term in call.equations.terms.items() if term.wave}
     data = {name: wave for name, wave in waves.items() if isinstance(wave, DataWave)}
     if call.t_end is not None and data:
@@ -42,6 +43,7 @@ def check_default_step(call: Call) -> None:
 
 
 def _is_too_quick(call: Call, name: str, period: Reals | None) -> bool:
+    """Say whether steps of 1 would miss how the coefficient `name` varies."""
     term = call.equations.terms[name]
     wave = term.wave
     assert wave is not None
@@ -62,6 +64,7 @@ def _is_too_quick(call: Call, name: str, period: Reals | None) -> bool:
 
 
 def _last_time(call: Call, at_end_of_step: bool) -> float:
+    """Return the latest time at which a run reads a coefficient: its last step's start or end."""
     assert call.t_end is not None
     h = call.plan.numbers[H]
     steps = call.steps if at_end_of_step else np.maximum(call.steps - 1, 0)
@@ -69,6 +72,10 @@ def _last_time(call: Call, at_end_of_step: bool) -> float:
 
 
 def _try_functions(call: Call) -> None:
+    """Evaluate the coefficients for some cells and times, which refuses a bad value early.
+
+    The run itself checks all that it reads.
+    """
     sample = call.plan.sample(CHECKED_CELLS)
     batch = sample.batch(sample.model_keys)
     if call.t_end is None:

@@ -15,6 +15,7 @@ from ..systems.equations import Equations, Rule
 
 
 def checked_counters(call: Call, per_interval: object) -> tuple[str, ...]:
+    """Return the names in `per_interval`, each once, and refuse any that is no counter."""
     equations = call.equations
     names = (per_interval,) if isinstance(per_interval, str) else per_interval or ()
     if not isinstance(names, tuple | list) or not all(isinstance(name, str) for name in names):
@@ -33,6 +34,7 @@ def checked_counters(call: Call, per_interval: object) -> tuple[str, ...]:
 
 
 def warn_of_blank_counters(call: Call, times: Floats) -> None:
+    """Warn of a counter that is 0 at all the saved `times`, since a pulse resets it just then."""
     equations = call.equations
     resets = [
         (counter, name)
@@ -57,7 +59,7 @@ def warn_of_blank_counters(call: Call, times: Floats) -> None:
 
 
 def _check_cumulative(equations: Equations, counter: str) -> None:
-    """Its differences mean nothing if a step or a pulse forgets what it has counted."""
+    """Refuse a counter that a step or a pulse resets or scales, as its differences mean nothing."""
     count, change = (graph.argument(x, equations.shape(counter)) for x in (counter, "@change"))
     for name, rule in {"its step": equations.step, **equations.pulses}.items():
         after = _next_value(equations, rule, counter) if rule else count
@@ -71,5 +73,5 @@ def _check_cumulative(equations: Equations, counter: str) -> None:
 
 
 def _next_value(equations: Equations, rule: Rule, state: str) -> Node:
-    """Return it simplified, so that 0 * I is 0."""
+    """Return the graph of a state after a step or a pulse, simplified so that 0 * I is 0."""
     return graph.substituted([rule.results[list(equations.states).index(state)]], {})[0]

@@ -120,6 +120,7 @@ def critical(
 
 
 def _check_options(on: str, initial: Initial | None, options: Mapping[str, Any]) -> None:
+    """Refuse the arguments that `critical` cannot use, and ask for those that `on` needs."""
     if refused := sorted({"out", "lazy"} & options.keys()):
         raise TypeError(f"critical takes no {refused[0]}; it returns a DataArray in memory")
     if on == "outcome" and options.get("t_end") is None:
@@ -133,7 +134,7 @@ def _check_options(on: str, initial: Initial | None, options: Mapping[str, Any])
 def _result_at(
     build: Build, on: str, initial: Initial | None, options: Mapping[str, Any], x: Number
 ) -> xr.Dataset:
-    """The result, at x, of the verb that gives `on`."""
+    """Build the model at x, and return the result of the verb that gives the variable `on`."""
     model, initial = built(build, x, initial)
     if on != "outcome":
         if initial is not None and options.get("infection_free") is None:
@@ -148,6 +149,7 @@ def _result_at(
 
 
 def _without_infection(model: System, start: Initial) -> Initial:
+    """Return the uninfected states of a start, as `infection_free` takes them."""
     if not isinstance(start, Mapping):
         raise TypeError(f"build returned the start {brief(start)}; give a dict of the states")
     equations = model._equations([start]).equations
@@ -164,9 +166,11 @@ class _Trials:
     grid: xr.DataArray
 
     def result(self, x: Floats) -> xr.Dataset:
+        """Return the verb's Dataset for these values of x, one for each cell."""
         return self.verb(self.grid.copy(data=x.reshape(self.grid.shape)))
 
     def flat(self, variable: xr.DataArray) -> Floats:
+        """Return a variable of the verb's result as one value for each cell."""
         return variable.broadcast_like(self.grid).transpose(*self.grid.dims).values.ravel()
 
     def named(self, chosen: Bools) -> str:
@@ -175,16 +179,18 @@ class _Trials:
         return f"in {chosen.sum()} cell(s){first_at(self.grid.coords, dict(place))}"
 
     def measure(self, x: Floats) -> Floats:
+        """Return what `read` gives at these values of x, without the verb's warnings."""
         with quietly():  # a trial on the way is not the answer
             return self.read(self.result(x))
 
     def read(self, result: xr.Dataset) -> Floats:
-        """The outcome, or a number that is 0 on the threshold."""
+        """Return each cell's outcome, or a number that is 0 on the threshold."""
         values = self.flat(result[self.on])
         return np.log(values) if self.on in ("R_lower", "R_upper") else values
 
 
 def _root(trials: _Trials, low: Floats, high: Floats) -> Floats:
+    """Return each cell's x on the threshold. It is NaN, with a warning, where there is a jump."""
     crossing = find_crossing(trials.measure, low, high)
     last = trials.result(crossing.stopped)  # its warning gives the doubts about the answer
     error = trials.flat(last.growth_error) if trials.on == "growth_rate" else _R_ERROR
@@ -198,6 +204,10 @@ def _root(trials: _Trials, low: Floats, high: Floats) -> Floats:
 
 
 def _outcome_flip(trials: _Trials, low: Floats, high: Floats) -> tuple[Floats, dict[str, Floats]]:
+    """Return each cell's x between extinct and persistent runs, and the edges of that band.
+
+    It is NaN, with a warning, where the band is wide or an end of the bracket is unresolved.
+    """
     extinct, persistent, unresolved_end = find_band(trials.measure, low, high)
     flip = (extinct + persistent) / 2
     trials.result(np.where(np.isnan(flip), high, flip))  # for its warning, as of a negative state

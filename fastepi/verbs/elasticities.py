@@ -69,12 +69,14 @@ def elasticities(
     measure, varied = _measure(of, options), _numbers(at)
 
     def at_steps(steps: Floats) -> xr.DataArray:
-        """Over `TRIAL`: at `at` itself, and then with each step for each parameter in turn."""
+        """Return the answer over `TRIAL`: at `at`, then with each step in each parameter."""
+        # (parameter, trial): 1 in the first trial, and in all those that vary another parameter.
         factors = np.exp(np.pad(np.kron(np.eye(len(varied)), steps[steps != 0]), ((0, 0), (1, 0))))
         pairs = zip(varied.items(), factors, strict=True)
         trials = {name: x * xr.DataArray(own, dims=TRIAL) for (name, x), own in pairs}
         return _over_trials(measure(build(**{**at, **trials})), factors.shape[1])
 
+    # For each elasticity: the best slope so far, its error, and whether the answer moves in jumps.
     best, least, is_stair = np.array(np.nan), np.array(np.inf), np.array(False)
     for step in _STEPS:
         steps = step * _CENTRAL
@@ -112,6 +114,7 @@ def elasticities(
 def _measure(
     of: str | Callable[[Any], xr.DataArray], options: dict[str, Any]
 ) -> Callable[[Any], xr.DataArray]:
+    """Return the function from a model to the answer that `of` names, or `of` itself."""
     if not callable(of):
         verb = _VERBS[choice("of", of, tuple(_VERBS))]
         return lambda model: verb(model, **options)[of]
@@ -121,6 +124,7 @@ def _measure(
 
 
 def _numbers(at: object) -> dict[str, Number]:
+    """Return the entries of `at` that can be varied: its numbers and axes."""
     if not isinstance(at, Mapping):
         raise TypeError(f"at is {brief(at)}; give a dict of build's arguments")
     at = {name: x[()] if isinstance(x, np.ndarray) else x for name, x in at.items()}
@@ -134,7 +138,7 @@ def _numbers(at: object) -> dict[str, Number]:
 
 
 def _over_trials(values: object, count: int) -> xr.DataArray:
-    """With that dimension last, and without the coordinates along it."""
+    """Return the checked answer with `TRIAL` last, and without the coordinates along that."""
     if not isinstance(values, xr.DataArray):
         raise TypeError(f"of returned {brief(values)}; return one variable, such as result.I_mean")
     if "parameter" in (*values.dims, *values.coords):
@@ -149,8 +153,11 @@ def _over_trials(values: object, count: int) -> xr.DataArray:
 
 
 def _logarithmic_slopes(values: Floats, steps: Floats) -> tuple[Floats, Floats]:
-    """(..., parameter), of the polynomial through all the steps. The error is how far that through
-    all but one differs, which shows a kink too."""
+    """Return the elasticities and their errors, each (..., parameter), from values (..., trial).
+
+    Each is the slope of the polynomial through all the steps. Its error is how far the slope
+    through all but one differs, which shows a kink too.
+    """
     others = values[..., 1:].reshape(*values.shape[:-1], -1, len(steps) - 1)
     with np.errstate(all="ignore"):
         changes = others / values[..., :1, None] - 1
@@ -161,6 +168,9 @@ def _logarithmic_slopes(values: Floats, steps: Floats) -> tuple[Floats, Floats]:
 
 
 def _weights(nodes: Floats) -> Floats:
-    """Of the slope at 0, for a polynomial that is 0 there."""
+    """Return the weights that turn a polynomial's values at `nodes` into its slope at 0.
+
+    The polynomial is 0 at 0.
+    """
     unit = np.abs(nodes).max()
     return np.linalg.inv(np.vander(nodes / unit, len(nodes) + 1)[:, :-1])[-1] / unit

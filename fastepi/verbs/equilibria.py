@@ -112,10 +112,14 @@ def prepare_cycles(
     t0: float,
     scheme: str | None,
 ) -> Call:
-    """The checks that `bifurcations` shares. A state that only counts is left out."""
+    """Check the arguments of `equilibria` or `bifurcations`, and return the call.
+
+    A state that only counts is left out, since it never returns.
+    """
     period = whole("period", period, 1)
 
     def start(equations: Equations) -> dict[str, Number]:
+        """Check that states can return, and give the numbers of `initial` if there is one."""
         _check_autonomous_or_periodic(equations)
         if initial is None:
             return {}
@@ -134,6 +138,7 @@ def prepare_cycles(
 
 
 def _check_autonomous_or_periodic(equations: Equations) -> None:
+    """Refuse a model in which no state returns: one that draws, or varies without a period."""
     if equations.random:
         raise ValueError(
             f"{equations.name} draws random numbers, so it has no equilibria; "
@@ -148,6 +153,7 @@ def _check_autonomous_or_periodic(equations: Equations) -> None:
 
 
 def _check_period(call: Call, period: int) -> None:
+    """Refuse a cycle that the steps and the forcing do not share, or that has too many steps."""
     h, periods = call.plan.numbers[H], call.plan.periods()
     if not periods:
         if period > 1 and lowest(h) == 0:
@@ -170,12 +176,14 @@ def _check_period(call: Call, period: int) -> None:
 
 
 def _steps_in_a_period(call: Call) -> np.ndarray:
+    """Estimate the steps in the longest forcing period, over the grid of h."""
     h, periods = call.plan.numbers[H], call.plan.periods().values()
     longest = max((highest(x) for x in periods if x is not None), default=0)
     return np.where(h > 0, 1 + longest / call.step_or_infinity, _STEPS_AT_0 if longest else 1)
 
 
 def _equilibria(period: int, most: int, modes: int, plan: Plan) -> Result:
+    """Compute the result's variables for one chunk."""
     found = listing(plan.batch(), period, most, modes)
     states = plan.equations.named(found.x.swapaxes(1, 2))
     values = found.values.T

@@ -98,6 +98,7 @@ def extinction(
     size = HUGE if established is None else positive("established", established)
 
     def more(equations: Equations) -> dict[str, Number]:
+        """Check that the model names its infection, and give this verb's own numbers."""
         if not equations.infected:
             raise ValueError(f"{equations.name} names no infected state; give it infected=(...)")
         return {T0: starts, ESTABLISHED: size}
@@ -131,6 +132,10 @@ def extinction(
 
 
 def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
+    """Work out from the model which rows of the state say that a run has died out, or broken out.
+
+    Refuse a model that does not draw, and warn if the runs start without infection.
+    """
     equations, numbers = call.equations, call.plan.numbers
     if not equations.random:
         raise ValueError(
@@ -169,6 +174,7 @@ def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
 
 
 def _extinction(t_end: float, repeats: range | Ints, ending: Ending, plan: Plan) -> Result:
+    """Compute the result's variables for one chunk."""
     batch = plan.batch()
     found = extinctions(plan, batch, t_end, repeats, ending)
     problems = {FAILED: np.isnan(found.probability), SKIPPED: skips_forcing(batch, t_end)}

@@ -58,6 +58,7 @@ def sample(ranges: Mapping[str, Any], n: int, seed: int | None = None) -> dict[s
 
 
 def _drawn(name: str, law: Any, shares: Floats) -> xr.Variable:
+    """Return a parameter's values at the quantiles `shares` of its range or distribution."""
     check_name(name)
     if name == "draw":
         raise ValueError("ranges has 'draw', which is the name of the dimension; rename it")
@@ -170,7 +171,10 @@ def _inputs(values: object) -> dict[str, Floats]:
 
 
 def _partial_correlations(X: Floats, Y: Floats) -> Floats:
-    """(row of Y, row of X): their correlation, once the other rows of X are regressed out."""
+    """Return the correlation of each row of Y with each row of X, as (row of Y, row of X).
+
+    The other rows of X are regressed out first. Both arrays have a column for each draw.
+    """
     X, Y = (x - x.mean(axis=1, keepdims=True) for x in (X, Y))
     if np.linalg.matrix_rank(X) < len(X):
         raise ValueError(

@@ -59,6 +59,7 @@ def past_infection(past: ArrayLike, history: History | None, h: Number) -> Histo
 
 
 def history_cells(equations: Equations, history: History, t0: float) -> Number:
+    """Check `history`, and return a number for each of its cells, over its swept dimensions."""
     if not isinstance(history, Mapping):
         raise TypeError(
             f"history is {brief(history)}; give a result of fe.simulate that ends at t0, or a dict "
@@ -86,7 +87,10 @@ def history_cells(equations: Equations, history: History, t0: float) -> Number:
 
 
 def _check_has_states(equations: Equations, history: xr.Dataset) -> None:
-    """To take a step again needs them all."""
+    """Refuse an earlier result that lacks a state which the delays read.
+
+    Where steps of the past are taken again, that is every state but the counters.
+    """
     others = equations.states.keys() - equations.counters
     needed = others if equations.two_sided else others & equations.remembered
     if missing := sorted(needed - history.keys()):
@@ -94,6 +98,7 @@ def _check_has_states(equations: Equations, history: xr.Dataset) -> None:
 
 
 def _check_ends_at(history: xr.Dataset, t0: float) -> None:
+    """Refuse an earlier result whose times do not rise, or do not end at t0."""
     if "time" not in history.indexes or history["time"].dtype.kind not in "iuf":
         raise ValueError("history has no dimension 'time'; give the whole earlier result")
     times = history["time"].values
@@ -107,7 +112,10 @@ def _check_ends_at(history: xr.Dataset, t0: float) -> None:
 
 
 def with_history(call: Call, history: History, numbered: Number) -> Call:
-    """Return the call with the states that its delays read before t0."""
+    """Return the call with the states that its delays read before t0.
+
+    `numbered` is what `history_cells` has returned.
+    """
     equations = call.equations
     times, kept = (
         (np.arange(-history.steps, 0.0), slice(None))
@@ -162,7 +170,10 @@ def _times(call: Call, history: History) -> tuple[Floats, slice]:
 
 
 def _steps_back(call: Call) -> Sequence[np.ndarray]:
-    """h, and the longest delay in such steps. For h = 0 they are short enough for 8 digits."""
+    """Return h and the longest delay in such steps, as arrays of one shape.
+
+    In place of h = 0 there are steps short enough for 8 digits.
+    """
     h, steps = call.plan.numbers[H], call.longest_delay
     if not lowest(h):
         taus = (highest(call.plan.numbers[line.shape[0]]) for line in call.equations.lines)
@@ -173,7 +184,10 @@ def _steps_back(call: Call) -> Sequence[np.ndarray]:
 def _states(
     equations: Equations, history: History, times: Floats, kept: slice
 ) -> dict[str, xr.DataArray]:
-    """Those that it has, in the model's order, over their dimensions and the times."""
+    """Return the states that the history has, in the model's order, each over the `times`.
+
+    Of an earlier result, `kept` selects those times.
+    """
     states = {}
     for name in (name for name in equations.states if name in history):
         label, dims = f"history {name}", equations.dims.get(name, ())
@@ -187,7 +201,10 @@ def _states(
 
 
 def _evaluated(label: str, given: object, dims: tuple[str, ...], times: Floats) -> xr.DataArray:
-    """A function is called with one time at a time."""
+    """Return a state of a history over the `times`, from its constant value or its function.
+
+    A function is called with one time at a time.
+    """
     values = []
     for t in times.tolist():
         value = given(t) if callable(given) else given
@@ -211,7 +228,10 @@ def _evaluated(label: str, given: object, dims: tuple[str, ...], times: Floats) 
 def _check_fine_enough(
     call: Call, history: xr.Dataset, saved: Floats, h: float, steps: int
 ) -> None:
-    """Each earlier step must be saved, or lie between saved times that are at most a step apart."""
+    """Refuse an earlier result that is saved too seldom for the `steps` of h before t0.
+
+    Each earlier step must be saved, or lie between saved times that are at most a step apart.
+    """
     wanted = call.t0 - h * np.arange(steps + 1)
     slack = clock.slack(wanted, h * steps)
     after = np.minimum(np.searchsorted(saved, wanted - slack), len(saved) - 1)
@@ -233,7 +253,7 @@ def _check_fine_enough(
 
 
 def _steps_at(call: Call, step: xr.DataArray, h: float) -> np.ndarray:
-    """(..., time): the history's coordinate `step`, for the cells that have this h."""
+    """Return the history's coordinate `step` as (..., time), for the cells that have this h."""
     paired = call.arguments["h"]
     if isinstance(paired, xr.DataArray):
         steps, sizes = (x.transpose(..., "time").values for x in xr.broadcast(step, paired))
@@ -242,7 +262,10 @@ def _steps_at(call: Call, step: xr.DataArray, h: float) -> np.ndarray:
 
 
 def _check_data_covers(call: Call, first: float) -> None:
-    """Each past value has the parameters of its own time."""
+    """Refuse data that begin after the time `first`, if a delayed term reads them.
+
+    Each past value has the parameters of its own time.
+    """
     equations = call.equations
     for name in sorted(equations.terms_of(equations.remembered)):
         if isinstance(wave := equations.terms[name].wave, DataWave):

@@ -42,6 +42,7 @@ def _has_had(earlier: Initial | xr.Dataset, pulse: str, t0: float) -> bool:
 
 
 def warn_of_idle_pulses(call: Call) -> None:
+    """Warn of a pulse that has a listed time before t0, or no time within the run."""
     t0, numbers = call.t0, call.plan.numbers
     for name, term in call.equations.terms.items():
         schedule, shape = term.wave, [np.asarray(numbers[key]) for key in term.shape]
@@ -70,5 +71,5 @@ def warn_of_idle_pulses(call: Call) -> None:
 
 
 def _is_empty(schedule: Schedule, shape: Sequence[np.ndarray]) -> bool:
-    """`At([])` is the way to say never."""
+    """Say whether a schedule is `At([])`, which is the way to say never."""
     return isinstance(schedule, Listed) and not len(schedule.fixed) + len(shape)

@@ -78,7 +78,7 @@ def reproduction_number(
     job = Job(
         "reproduction_number",
         call,
-        partial(_numbers, search),
+        partial(_reproduction_numbers, search),
         declare(dims, "R0", "R0_upper") | orbit_variables(call, dims),
         work=search_work(call, _TRIALS),
         options={"infection_free": infection_free},
@@ -86,7 +86,8 @@ def reproduction_number(
     return execute(job, out, lazy, chunks, progress)
 
 
-def _numbers(search: Search, plan: Plan) -> Result:
+def _reproduction_numbers(search: Search, plan: Plan) -> Result:
+    """Compute the result's variables for one chunk."""
     batch = model_cells(plan)
     R0, found = reproduction(batch, search)
     fixed = plan.equations.upper_orbit

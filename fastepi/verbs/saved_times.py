@@ -17,6 +17,7 @@ _SIMPLE_FRACTION = 10**4  # its greatest denominator
 
 
 def saved_times(call: Call, save_every: float | None, save_at: ArrayLike | None) -> Floats:
+    """Return the times to save: those of `save_at`, or one every `save_every` or largest h."""
     assert call.t_end is not None
     if save_at is None:
         if save_every is None and not highest(call.plan.numbers[H]):
@@ -32,6 +33,7 @@ def saved_times(call: Call, save_every: float | None, save_at: ArrayLike | None)
 
 
 def _warn_if_between_steps(call: Call, every: float) -> None:
+    """Warn if some h does not divide `every`, so that saved times fall between its steps."""
     h = np.ravel(call.step_or_infinity)
     if len(uneven := h[np.abs(every / h - np.rint(every / h)) > clock.slack(every / h)]):
         warn(
@@ -42,6 +44,7 @@ def _warn_if_between_steps(call: Call, every: float) -> None:
 
 
 def _even_times(t0: float, t_end: float, save_every: float) -> Floats:
+    """Return the times from t0 to t_end that are `save_every` apart."""
     every = float(positive("save_every", scalar("save_every", save_every)))
     count = float(clock.steps_until(t_end, t0, every))
     check_limit("the number of saved times", count, MAX_SAVED, "raise save_every")
@@ -55,6 +58,7 @@ def _even_times(t0: float, t_end: float, save_every: float) -> Floats:
 
 
 def _listed_times(t0: float, t_end: float, save_at: ArrayLike) -> Floats:
+    """Return `save_at` as an array, and refuse times that do not rise or lie outside the run."""
     times = flat("save_at", np.atleast_1d(save_at))
     check_limit("the length of save_at", len(times), MAX_SAVED, "save fewer times")
     times = snapped(times.astype(float))

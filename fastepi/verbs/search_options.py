@@ -29,7 +29,8 @@ from .starts import Initial, running_totals, state_elements
 from .variables import for_each_state
 
 _FEWEST_STEPS = 4  # of a run that is judged by its last two quarters
-# About how many steps' worth a cell's thresholds cost, and how much more with a user's own code.
+# About how many steps' worth a cell's thresholds cost, with h > 0 and with h = 0, and how many
+# times as much with a user's own code.
 _WORK, CONTINUOUS_WORK, _OWN_CODE = 2000.0, 20000.0, 4
 _SEARCH_WORK = 20000.0  # and the search of each disease-free system
 
@@ -46,6 +47,7 @@ def prepare_search(
     t_end: float | None,
     scheme: str | None,
 ) -> tuple[Call, Search]:
+    """Check a threshold verb's arguments, and return its call and its disease-free search."""
     call = prepare(
         model,
         initial,
@@ -73,7 +75,10 @@ def prepare_search(
 
 
 def with_infected_checked(call: Call) -> Call:
-    """A state that infects nobody would hide the decay of those that do."""
+    """Return the call without the `infected` states that can infect nobody, and warn of those.
+
+    Such a state would hide the decay of the others.
+    """
     equations = call.equations
     if not equations.users_own or len(equations.infected) == 1:
         return call
@@ -90,7 +95,7 @@ def with_infected_checked(call: Call) -> Call:
 
 
 def search_work(call: Call, rates: int = 1) -> Reals:
-    """Of a cell that needs so many growth `rates`."""
+    """Estimate the work, in steps, of a cell that needs so many growth `rates`."""
     plan = call.plan
     h = np.asarray(plan.numbers[H])
     work = np.where(h > 0, _WORK, CONTINUOUS_WORK) if lowest(h) == 0 else _WORK
@@ -100,7 +105,7 @@ def search_work(call: Call, rates: int = 1) -> Reals:
 
 
 def free_cells(plan: Plan) -> Plan:
-    """One cell for each disease-free system."""
+    """Return the plan with one cell for each distinct disease-free system."""
     equations = plan.equations
     unread = [equations.terms[name] for name in terms_of_infection(equations, plan.scheme)]
     keys = {key for term in unread for key in term.keys} | set(plan.start_keys)
@@ -112,18 +117,22 @@ def free_cells(plan: Plan) -> Plan:
 
 
 def model_cells(plan: Plan) -> Batch:
-    """The cells without their initial states. Each has several lanes, so none runs alone."""
+    """Return a batch of the plan's cells without their initial states.
+
+    Each has several lanes, so none runs alone.
+    """
     return replace(plan, alone=False).batch(plan.model_keys)
 
 
 def orbit_variables(call: Call, dims: Sequence[str]) -> dict[str, Variable]:
-    """`doubt`, and `<state>_free` for each uninfected state."""
+    """Declare `doubt`, and `<state>_free` for each uninfected state."""
     names = _uninfected(call.equations)
     free = for_each_state(call, dims, "_free", "{} on the infection-free orbit at t0", names)
     return declare(tuple(dims), "doubt") | free
 
 
 def orbit_values(equations: Equations, found: Growth) -> Result:
+    """Return the values of `orbit_variables`, from the growth rates that were found."""
     states = equations.named(found.orbit)
     return {"doubt": found.doubt} | {f"{x}_free": states[x] for x in _uninfected(equations)}
 
@@ -137,11 +146,13 @@ def free_states(equations: Equations, variables: Result) -> Floats:
 
 
 def _uninfected(equations: Equations) -> list[str]:
+    """Return the names of the states that are neither part of the infection nor counters."""
     left_out = (*equations.infected, *equations.passive, *equations.counters)
     return [name for name in equations.states if name not in left_out]
 
 
 def _free_start(given: Initial | None, equations: Equations) -> dict[str, Number]:
+    """Check `infection_free`, and return its values as numbers of the plan, by key."""
     if not equations.infected:
         raise ValueError(
             f"{equations.name} does not say which states are infected; "
@@ -167,7 +178,10 @@ def _free_start(given: Initial | None, equations: Equations) -> dict[str, Number
 
 
 def _check_periods(call: Call) -> bool:
-    """Says whether every coefficient has one."""
+    """Say whether every coefficient has a period.
+
+    Refuse a period of too many steps, and a coefficient without one if there is no t_end.
+    """
     periods = call.plan.periods()
     for name, period in periods.items():
         if period is not None:
@@ -182,6 +196,7 @@ def _check_periods(call: Call) -> bool:
 
 
 def _window(window: float, call: Call) -> float:
+    """Return the checked `window`: a number of steps for a map, and else a length of time."""
     h = call.plan.numbers[H]
     is_time = call.plan.scheme != "map" or highest(h) == 0
     checked = scalar("window", window) if is_time else whole("window", window, 0)
@@ -192,6 +207,7 @@ def _window(window: float, call: Call) -> float:
 
 
 def _check_long_enough(call: Call, window: float) -> None:
+    """Refuse a run whose second half is too short to judge, or to hold the window."""
     assert call.t_end is not None
     h = call.plan.numbers[H]
     is_map = call.plan.scheme == "map"

@@ -65,7 +65,10 @@ def with_shared_arguments(verb: Callable[Arguments, Returned]) -> Callable[Argum
 
 
 def with_plain_signatures(things: Iterable[Any]) -> None:
-    """For `help()`, which would spell out every alias of a type. The docstrings have the types."""
+    """Take the types out of the signatures that `help()` shows for these functions and classes.
+
+    It would spell out every alias of a type. The docstrings have the types.
+    """
     for thing in things:
         if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
             signature = inspect.signature(thing)  # type: ignore[arg-type]

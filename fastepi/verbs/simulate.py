@@ -158,16 +158,18 @@ def simulate(
 
 
 def _stops(times: Floats, t0: Reals, h: Reals) -> Ints:
-    """(h, time): the steps taken by each time; 0 where h is."""
+    """Return the steps taken by each saved time, as (h, time); 0 where h is 0."""
     h = np.reshape(np.where(h > 0, h, np.inf), (-1, 1))
     return np.maximum(clock.steps_until(times, t0, h), 0).astype(np.int64)
 
 
 def _steps(times: Floats, plan: Plan) -> Result:
+    """Return the variable `step` alone, without running the model."""
     return {"step": _stops(times, plan.numbers[T0], plan.numbers[H])}
 
 
 def _simulate(times: Floats, counters: tuple[str, ...], plan: Plan) -> Result:
+    """Compute one chunk: each state as (cell, element, time), `step`, and the cells' problems."""
     batch = plan.batch()
     equations, cells = plan.equations, len(batch)
     states = {x: room_for(x, (cells, len(rows), len(times))) for x, rows in equations.rows.items()}
@@ -181,13 +183,15 @@ def _simulate(times: Floats, counters: tuple[str, ...], plan: Plan) -> Result:
 
 
 def _stepped(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
+    """Step the cells, fill `record`, a (cell, time) array for each row, and return the problems."""
     return trajectories(plan, batch, _stops(times, plan.numbers[T0], batch.h), record)
 
 
 def _solved(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
-    """Some of the cells may have an h of their own."""
+    """Fill `record` as `_stepped` does, but solve the cells whose h is 0 to 8 digits."""
 
     def compute(part: Batch, _: Ints) -> Floats:
+        """Return the states as (row, time, cell), of cells that are all solved or all stepped."""
         if not part.h.all():
             return solution(plan, part, times)
         x = np.empty((len(record), len(part), len(times)))

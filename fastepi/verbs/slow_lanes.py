@@ -14,6 +14,7 @@ _STEPS_OF_A_THRESHOLD = 2000  # what a cell takes, roughly, where no run sets th
 
 
 def warn_if_slow(call: Call) -> None:
+    """Warn if a long sweep must run one cell at a time, and say why."""
     if not (call.equations.custom or call.plan.alone):
         return
     cells = math.prod(call.grid.sizes.values())
@@ -27,6 +28,7 @@ def warn_if_slow(call: Call) -> None:
 
 
 def warn_of_differences(derived: Equations) -> None:
+    """Warn if the derivatives in these derived equations come from finite differences."""
     if not (derived.is_exact or derived.random):
         warn(
             f"a state of {derived.name} passes through code whose derivative cannot be read, such "

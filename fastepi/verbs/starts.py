@@ -25,7 +25,10 @@ _ROUNDING = 1e-13  # of a count: what a few hundred roundings can leave
 def state_elements(
     equations: Equations, argument: str, state: str, value: ArrayLike
 ) -> dict[str, Number]:
-    """The value that `argument`, such as "initial", gives a state, by the names of its elements."""
+    """Return the checked value of each element of a state, by the element's name.
+
+    `argument`, such as "initial", is what a message calls the dict that the value came from.
+    """
     check = nonnegative if equations.nonnegative else number
     dims = equations.dims.get(state, ())
     values = elements_of(f"{argument} {state}", value, dims, equations.labels, check)
@@ -61,9 +64,10 @@ def _whole_if_nearly(x: Number) -> Number:
 
 
 def _of_a_result(equations: Equations, result: xr.Dataset) -> Initial:
-    """Its states alone. `attractor` gives its last sample, and `equilibria` has no tallies.
+    """Return the states of an earlier result, as a start.
 
-    A counter that was saved `per_interval` starts again at 0.
+    `attractor` gives its last sample. `equilibria` has no running totals, so they start at 0, as
+    does a counter that was saved `per_interval`.
     """
     if "motion" in result or "lyapunov" in result:
         result = result.isel(sample=-1, missing_dims="ignore")
@@ -80,7 +84,7 @@ def _of_a_result(equations: Equations, result: xr.Dataset) -> Initial:
 
 
 def running_totals(equations: Equations) -> tuple[str, ...]:
-    """The states of a user's model that only add up what the others do."""
+    """Return the states of a user's model that only add up what the others do."""
     scheme = "map" if equations.step else "rk4"
     return tallies(Code.of(equations, scheme)) if equations.users_own else ()
 

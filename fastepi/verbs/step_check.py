@@ -18,13 +18,14 @@ from ..sweep.call import Call
 _CELLS, _TIMES = 32, 128  # that are compared
 _MOST_PARTS = 61  # of a step; a prime, so that they seldom span whole periods either
 _LONGEST_RING = 2**14  # with more floats in a cell's past, the check would take much memory
-_LEAST_STEPS = 2**14  # that are looked at; beyond them, this share of the sweep's work
-_SHARE = 0.003
+_LEAST_STEPS = 2**14  # of a run that are compared, however small the sweep
+_SHARE = 0.003  # of the sweep's work, that may go into comparing more steps
 _PLAINLY_WRONG = 0.1  # of a state's greatest size
 _ROUGH_STEP = 1e-4  # of its size: the error of a step of RK4 in which it grows by half
 
 
 def warn_of_long_steps(call: Call) -> None:
+    """Warn if some cells of a differential equation change much when run with a shorter step."""
     plan = call.plan
     if plan.scheme == "map" or call.arguments["phi"] or plan.equations.random:
         return
@@ -66,7 +67,10 @@ def warn_of_long_steps(call: Call) -> None:
 
 
 def _some_cells(plan: Plan) -> list[Ints]:
-    """Along each dimension. Most of them are where some number is least or greatest."""
+    """Return the cells to check, as an array of indices along each dimension.
+
+    Most of them are where some number is least or greatest.
+    """
     shape = plan.shape()
     if math.prod(shape) <= _CELLS:
         return list(np.indices(shape).reshape(len(shape), math.prod(shape)))
@@ -81,6 +85,7 @@ def _some_cells(plan: Plan) -> list[Ints]:
 
 
 def _run(plan: Plan, batch: Batch, stops: Ints) -> Floats:
+    """Return the states after these numbers of steps, as (row, cell, stop)."""
     lanes, state = stepping_lanes(plan, batch)
     return state.entry(lanes.record(0, stops), "x")
 
@@ -88,7 +93,10 @@ def _run(plan: Plan, batch: Batch, stops: Ints) -> Floats:
 def _has_rough_steps(
     plan: Plan, batch: Batch, finer: Batch, stops: Ints, x: Floats, size: Floats
 ) -> np.ndarray:
-    """For each cell, whether one step from any of these states differs from its shorter parts."""
+    """Say for each cell whether one step from any state in `x` differs from its shorter parts.
+
+    `x` is (row, cell, stop), and `size` is its greatest over the stops.
+    """
     runs = [
         (*stepping_lanes(plan, own), np.rint(batch.h / own.h).astype(np.int64))
         for own in (batch, finer)

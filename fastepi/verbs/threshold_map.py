@@ -104,7 +104,7 @@ def threshold_map(
             _threshold_map,
             search,
             own_starts,
-            None if out is None else _overview(plan),
+            None if out is None else _all_free_systems(plan),
             float(t_end),
         ),
         theory | declare(tuple(call.grid.sizes), *names) | negative_variable(call),
@@ -115,21 +115,24 @@ def threshold_map(
     return execute(job, out, lazy, chunks, progress)
 
 
-def _overview(plan: Plan) -> Plan | None:
-    """One cell for each disease-free system of a published map, if they are few. A file has many
-    small chunks, and one search of them all costs much less than one for each chunk."""
+def _all_free_systems(plan: Plan) -> Plan | None:
+    """Return one cell for each disease-free system of a published map, or None if not worth it.
+
+    A file has many small chunks, and where the systems are few, one search of them all costs much
+    less than one for each chunk.
+    """
     if plan.scheme != "map" or plan.equations.custom:
         return None
-    overview = free_cells(plan)
-    is_worth_it = 1 < np.prod(overview.shape()) <= FEW_SYSTEMS
-    return overview if is_worth_it else None
+    systems = free_cells(plan)
+    return systems if 1 < np.prod(systems.shape()) <= FEW_SYSTEMS else None
 
 
 def _threshold_map(
-    search: Search, own_starts: OwnStarts, overview: Plan | None, t_end: float, plan: Plan
+    search: Search, own_starts: OwnStarts, systems: Plan | None, t_end: float, plan: Plan
 ) -> Result:
-    if overview and not has_searched(search):
-        assessment(search, own_starts, overview)  # the search remembers what it finds
+    """Compute one chunk: its thresholds, its runs, and the outcome that the two give together."""
+    if systems and not has_searched(search):
+        assessment(search, own_starts, systems)  # the search remembers what it finds
     theory, bounds = assessment(search, own_starts, plan)
     run = tallied_run(plan, t_end)
     own = plan.index(plan.model_keys)

@@ -82,6 +82,7 @@ def thresholds(
 
 
 def threshold_variables(call: Call) -> dict[str, Variable]:
+    """Declare the variables of `thresholds`, over the dimensions of the model alone."""
     dims = call.grid.dims(call.plan.model_keys)
     names = "R_lower", "R_upper", "growth_rate", "growth_error", "region", "unmet"
     return declare(dims, *names, *call.equations.numbers) | orbit_variables(call, dims)

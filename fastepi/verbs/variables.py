@@ -40,7 +40,7 @@ def for_each_state(
     long_name: str,
     states: Sequence[str] | None = None,
 ) -> dict[str, Variable]:
-    """`<state><suffix>` over `dims` and the state's own, for all states or the given ones.
+    """Declare `<state><suffix>` over `dims` and the state's own, for all states or the given ones.
 
     `long_name` has {} where the state's long name goes.
     """
@@ -54,11 +54,11 @@ def for_each_state(
 
 
 def numbered_dimensions(sizes: Mapping[str, int]) -> dict[str, xr.Variable]:
-    """Coordinates that only count, for a job's `trailing`."""
+    """Return a coordinate that counts from 0 for each of these dimensions."""
     return {dim: xr.Variable(dim, np.arange(n), {"long_name": dim}) for dim, n in sizes.items()}
 
 
 def negative_variable(call: Call) -> dict[str, Variable]:
-    """Euler's method goes negative at ordinary step sizes, so its results say where."""
+    """Declare `negative` for Euler's method, which can go below 0 at ordinary step sizes."""
     wanted = call.plan.scheme == "euler" and may_go_negative(call.plan)
     return declare(tuple(call.grid.sizes), "negative") if wanted else {}

@@ -14,6 +14,7 @@ _LONGEST_PATH = 32_768  # characters, on Windows
 
 
 def can_lock(path: Path) -> bool:
+    """Say whether the disk that holds this file has file locks."""
     if sys.platform == "win32":
         return True
     import fcntl
@@ -27,7 +28,7 @@ def can_lock(path: Path) -> bool:
 
 
 def force_to_disk(path: Path) -> None:
-    """A file, or a folder with all that it holds."""
+    """Make a file, or a folder with all that it holds, survive a power cut."""
     parts = [*path.rglob("*"), path] if path.is_dir() else [path]
     files = [part for part in parts if part.is_file()]
     for part in files:
@@ -40,7 +41,7 @@ def force_to_disk(path: Path) -> None:
 
 
 def force_names_to_disk(folder: Path) -> None:
-    """A rename survives a power cut only after this. Windows, and some disks, have no such call."""
+    """Make a rename in this folder survive a power cut. Windows, and some disks, cannot."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -51,7 +52,10 @@ def force_names_to_disk(folder: Path) -> None:
 
 
 def _empty_the_drives_cache(descriptor: int) -> None:
-    """On macOS `fsync` leaves the data there. A network disk refuses this, and needs none."""
+    """Make the drive write out its own cache, where `fsync` on macOS leaves the data.
+
+    A network disk refuses this, and needs none.
+    """
     with suppress(ImportError, AttributeError, OSError):
         import fcntl
 
@@ -59,7 +63,10 @@ def _empty_the_drives_cache(descriptor: int) -> None:
 
 
 def exchange(a: Path, b: Path) -> bool:
-    """Swap two folders in one step, if the system and the disk can. Python has no call for it."""
+    """Swap two folders in one step, if the system and the disk can, and say whether it was done.
+
+    Python has no call for it.
+    """
     rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
     if rename is None:
         return False
@@ -67,7 +74,7 @@ def exchange(a: Path, b: Path) -> bool:
 
 
 def is_held(path: Path) -> bool:
-    """Whether it cannot be replaced, as on Windows while any program has it open."""
+    """Say whether a path cannot be replaced, as on Windows while any program has it open."""
     try:
         (path.rename if path.is_dir() else path.replace)(path)  # a no-op that needs the same right
     except OSError as error:
@@ -76,9 +83,10 @@ def is_held(path: Path) -> bool:
 
 
 def for_a_c_library(path: Path) -> tuple[str, str | None]:
-    """A spelling of `path`, and its encoding. On Windows C takes that of the user's language.
+    """Return a spelling of `path` that a C library can open, and its encoding if it needs one.
 
-    Few characters are in that, but most disks also keep a short name in ASCII for each file.
+    On Windows C takes the encoding of the user's language. Few characters are in that, but most
+    disks also keep a short name in ASCII for each file.
     """
     if sys.platform != "win32" or str(path).isascii():
         return str(path), None
@@ -98,6 +106,7 @@ def for_a_c_library(path: Path) -> tuple[str, str | None]:
 
 
 def _short_name(path: Path) -> str:
+    """Return Windows' short (8.3) spelling of a path, or the path itself if it has none."""
     name = ctypes.create_unicode_buffer(_LONGEST_PATH)
     ctypes.windll.kernel32.GetShortPathNameW(str(path), name, len(name))  # type: ignore[attr-defined]
     return name.value or str(path)

@@ -18,6 +18,8 @@ from .workspace import Workspace
 
 @dataclass
 class Draft:
+    """The file that a call is filling, and the journal's entries for the chunks `stored` in it."""
+
     job: Job
     chunks: Chunks
     identity: Identity
@@ -29,6 +31,7 @@ class Draft:
 
     @property
     def missing(self) -> list[int]:
+        """Return the numbers of the chunks that are still to be computed."""
         return [number for number in range(self.chunks.count) if number not in self.stored]
 
     @property
@@ -36,13 +39,14 @@ class Draft:
         return merged(entry.problems for entry in self.stored.values())
 
     def is_in_place(self, target: File) -> bool:
-        """Whether this call was killed just after it had finished."""
+        """Say whether `target` is this call's result, as after a kill just when it had finished."""
         if not self._take_up(target):
             return False
         self.stored = self.workspace.journal.entries()
         return True
 
     def begin_or_resume(self) -> None:
+        """Take up the intact chunks of this same call's earlier run, or else begin a new file."""
         if self._take_up(self.file):
             self._find_intact_chunks()
             self._check_space()
@@ -55,6 +59,7 @@ class Draft:
         self.workspace.journal.begin(Header(self.run, self.identity.parts, self.job.call.seed))
 
     def add(self, number: int, result: Result) -> None:
+        """Write a chunk's values to the file, and only then enter it in the journal."""
         chunk = self.chunks.slices(number)
         pieces = self.job.pieces(chunk, result)
         problems = problems_of(self.job, chunk, result)
@@ -65,7 +70,7 @@ class Draft:
         self.progress.advance(self.chunks.share(number))
 
     def _take_up(self, file: File) -> bool:
-        """Carry on the run in the journal, if this same call began it and it wrote `file`."""
+        """Carry on the journal's run if this call began it and it wrote `file`; say whether so."""
         header = self.workspace.journal.header()
         if header is None or header.parts != self.identity.parts:
             return False
@@ -76,6 +81,7 @@ class Draft:
         return True
 
     def _create(self) -> None:
+        """Lay out the empty file, and turn the libraries' errors into one that names `out`."""
         try:
             self.file.create(self.job, self.chunks.tile, self.run)
         except (RuntimeError, AttributeError, TypeError, KeyError) as error:  # the libraries' kinds
@@ -85,6 +91,7 @@ class Draft:
             ) from error
 
     def _find_intact_chunks(self) -> None:
+        """Count as stored the journal's chunks that read back right, and warn of the others."""
         self.progress.stage = "checking stored chunks"
         entries = self.workspace.journal.entries()
         try:
@@ -103,6 +110,7 @@ class Draft:
             )
 
     def _is_intact(self, entry: Entry) -> bool:
+        """Say whether a chunk's values in the file still have the checksum of its entry."""
         try:
             places = self.job.places(self.chunks.slices(entry.number))
             values = (self.file.read(name, where, self.run) for name, where in places.items())
@@ -111,7 +119,10 @@ class Draft:
             return False
 
     def _why_not_resumed(self) -> str:
-        """Empty if there is no stored work to speak of, or if the user has been told already."""
+        """Return why the stored work cannot be used, for a warning.
+
+        It is empty if there is no stored work to speak of, or if the user has been told already.
+        """
         if self.identity.unread:
             return ""
         folder = repr(self.workspace.folder.name)
@@ -130,6 +141,7 @@ class Draft:
         )
 
     def _check_space(self) -> None:
+        """Refuse to go on if the disk has no room for the chunks that are not yet stored."""
         stored = sum(self.job.chunk_bytes(self.chunks.slices(number)) for number in self.stored)
         needed = MOST_PADDING * (self.job.nbytes - stored)
         free = shutil.disk_usage(self.workspace.folder).free

@@ -44,16 +44,16 @@ class File(Protocol):
         """Write all but the values of the job's variables."""
 
     def write(self, pieces: Mapping[str, Piece]) -> None:
-        """A kill during this may spoil these pieces, and nothing else."""
+        """Store one chunk's values. A kill during this may spoil them, and nothing else."""
 
     def read(self, name: str, where: Selection, run: str) -> np.ndarray:
-        """It raises `Replaced` rather than give the values of another run."""
+        """Return a part of a variable, or raise `replaced` if the file is not that of `run`."""
 
     def manifest(self) -> Manifest | None:
-        """None if it has none, or cannot be read."""
+        """Return the file's manifest, or None if it has none or cannot be read."""
 
     def is_replaceable(self) -> bool:
-        """Whether replacing it would lose nothing but an earlier result."""
+        """Say whether replacing the file would lose nothing but an earlier result."""
 
     def hold_open(self) -> None:
         """If the format allows, go on reading this file even if another takes its path."""

@@ -34,15 +34,20 @@ class Identity(NamedTuple):
 
     @property
     def token(self) -> str:
-        """Calls that can never resume share one, so that their drafts do not pile up."""
+        """Return one fingerprint of all the parts, which names the call's draft and journal.
+
+        Calls that can never resume share one, so that their drafts do not pile up.
+        """
         return fingerprint(None if self.unread else self.parts)
 
     def differences(self, parts: dict[str, str]) -> list[str]:
+        """Return the names of the parts in which another call differs from this one."""
         changed = [name for name, digest in self.parts.items() if parts.get(name) != digest]
         return [_OWN_CODE] if _OWN_CODE in changed else changed  # that one is in all the others
 
 
 def identify(job: Job, chunks: Chunks) -> Identity:
+    """Fingerprint all that a job's stored values depend on, so that only the same call resumes."""
     job = job.with_drawn_seed(0)  # a run that resumes takes the seed of the first
     with one_at_a_time():  # this reads the files that the user's functions read
         model = examine([job.call.plan])
@@ -63,18 +68,24 @@ def identify(job: Job, chunks: Chunks) -> Identity:
 
 
 class Header(NamedTuple):
+    """The first line of a journal, which says which run and which call it belongs to."""
+
     run: str  # as in the manifest of the file
     parts: dict[str, str]  # of the call's Identity
     seed: int | None = None
 
 
 class Entry(NamedTuple):
+    """A line of a journal, which says that one chunk has been written."""
+
     number: int
     checksum: int
     problems: Problems  # for the call's one warning
 
 
 class Journal:
+    """The file that lists the chunks of a draft as they are written."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 
@@ -86,12 +97,13 @@ class Journal:
             file.write("\n" + json.dumps(entry._asdict()))  # the line before may be cut short
 
     def header(self) -> Header | None:
+        """Return the journal's header, or None if that is missing or damaged."""
         with suppress(OSError, ValueError, TypeError), self.path.open("rb") as file:
             return Header(**json.loads(file.readline()))
         return None
 
     def entries(self) -> dict[int, Entry]:
-        """The latest for each chunk."""
+        """Return the latest entry of each chunk, by its number."""
         entries = {}
         with suppress(FileNotFoundError), self.path.open("rb") as file:
             for line in file:
@@ -102,8 +114,11 @@ class Journal:
 
 
 def checksum(arrays: Iterable[np.ndarray]) -> int:
-    """The sum of their 32-bit words. It cannot wrap round, so any value that was lost and reads
-    as 0 lowers it, and it is three times as quick as a CRC."""
+    """Return the sum of the arrays' 32-bit words.
+
+    It cannot wrap round, so any value that was lost and reads as 0 lowers it, and it is three times
+    as quick as a CRC.
+    """
     total = 0
     for array in arrays:
         words = array.ravel().view(np.uint32 if array.itemsize >= 4 else np.uint8)

@@ -28,7 +28,10 @@ _OF_DATES = ("units", "calendar")
 
 
 def stored_coordinates(job: Job) -> xr.Dataset:
-    """A stacked axis is stored as its levels, as `reset_index` would leave it."""
+    """Return a job's coordinates as a file holds them, in a Dataset without variables.
+
+    A stacked axis is stored as its levels, as `reset_index` would leave it.
+    """
     indexes = job.call.grid.indexes
     stacked = {dim for dim in job.sizes if isinstance(indexes.get(dim), PandasMultiIndex)}
     coords = {name: _stored(name, x) for name, x in job.coords.items() if name not in stacked}
@@ -36,7 +39,7 @@ def stored_coordinates(job: Job) -> xr.Dataset:
 
 
 def variable_attributes(job: Job, name: str) -> dict[str, ArrayLike]:
-    """A variable's own, and CF's list of its coordinates that are no dimension."""
+    """Return a variable's attributes, with CF's list of its coordinates that are no dimension."""
     variable = job.variables[name]
     spans = {other: coord.dims for other, coord in job.coords.items()}
     spans |= {other: job.variables[other].dims for other in job.computed_coords if other != name}
@@ -52,6 +55,10 @@ def variable_attributes(job: Job, name: str) -> dict[str, ArrayLike]:
 
 
 def _stored(name: str, coord: xr.Variable) -> xr.Variable:
+    """Return a coordinate in a form that a file can hold, or refuse its values.
+
+    Attributes that cannot be stored as they are go into one attribute of JSON.
+    """
     plain = xr.Variable(coord.dims, _as_text_if_need_be(np.asarray(coord.values)))
     if not _can_hold(plain.values):
         raise ValueError(
@@ -68,7 +75,10 @@ def _stored(name: str, coord: xr.Variable) -> xr.Variable:
 
 
 def _as_text_if_need_be(values: np.ndarray) -> np.ndarray:
-    """The formats have no intervals, periods, time zones, pairs, or text among numbers."""
+    """Return the labels as they are if a file can hold them, and else as numbers or text.
+
+    The formats have no intervals, periods, time zones, pairs, or text among numbers.
+    """
     if _can_hold(values) or not all(isinstance(x, _WRITTEN_AS_TEXT) for x in values.flat):
         return values
     if pd.api.types.infer_dtype(values.ravel()) in ("integer", "floating", "boolean"):
@@ -77,6 +87,7 @@ def _as_text_if_need_be(values: np.ndarray) -> np.ndarray:
 
 
 def _can_hold(values: np.ndarray) -> bool:
+    """Say whether both formats can store these labels: numbers, text, dates or durations."""
     if values.dtype.kind != "O":
         return values.dtype.kind in "biufSUMm"
     kinds = {type(x) for x in values.flat}
@@ -85,6 +96,7 @@ def _can_hold(values: np.ndarray) -> bool:
 
 
 def _is_storable(key: Hashable, value: ArrayLike) -> bool:
+    """Say whether both formats can store an attribute as it is, with no effect on a reader."""
     try:
         check_name(key)
         array = np.asarray(value)
@@ -100,7 +112,10 @@ def _is_storable(key: Hashable, value: ArrayLike) -> bool:
 
 
 def _reads_back(plain: xr.Variable, attrs: dict[str, ArrayLike]) -> bool:
-    """xarray takes "days since infection" for a date, and then cannot open the file."""
+    """Say whether xarray can read a coordinate that is stored with its units and calendar.
+
+    It takes "days since infection" for a date, and then cannot open the file.
+    """
     is_text = isinstance(plain.values.flat[0], str)
     if plain.dtype.kind in "MmO" and not is_text:  # xarray chooses the units of dates
         return False
@@ -114,4 +129,5 @@ def _reads_back(plain: xr.Variable, attrs: dict[str, ArrayLike]) -> bool:
 
 
 def _as_json(value: ArrayLike) -> ArrayLike:
+    """Return a value that `json` cannot write as a list, a number or text."""
     return value.tolist() if isinstance(value, np.ndarray | np.integer | np.bool_) else str(value)

@@ -61,8 +61,11 @@ def _library_lock(patience: float = -1) -> Iterator[None]:
 
 
 def _close_when_safe(reading: CachingFileManager) -> None:
-    """Left to the garbage collector, a file would be closed while another thread is in the
-    library. The collector may also have interrupted this very thread there, so it must not wait."""
+    """Close a file that nothing reads any more: now if the library is free, and else later.
+
+    Left to the garbage collector, a file would be closed while another thread is in the library.
+    The collector may also have interrupted this very thread there, so it must not wait.
+    """
     _unwanted.append(reading)
     if not XARRAY_LOCK.locked():
         with _library_lock(patience=0):
@@ -75,6 +78,8 @@ def _open(path: Path, mode: Literal["r", "w", "a"] = "r") -> netCDF4.Dataset:
 
 
 class NetCDFFile:
+    """A result in one netCDF file. `format.File` says what each method must do."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._reading = CachingFileManager(  # type: ignore[type-var]
@@ -83,6 +88,7 @@ class NetCDFFile:
         weakref.finalize(self, _close_when_safe, self._reading).atexit = False
 
     def create(self, job: Job, tile: tuple[int, ...], run: str) -> None:
+        """Write the coordinates, the attributes and the manifest, and give each tile its place."""
         coordinates = stored_coordinates(job)
         with _library_lock():
             with _open(self.path, "w") as file:
@@ -102,7 +108,7 @@ class NetCDFFile:
                     _reserve(file[name], job.tile_shape(name, tile))
 
     def write(self, pieces: Mapping[str, Piece]) -> None:
-        """The file is closed between chunks, so that no process forked meanwhile holds it."""
+        """Store a chunk, and close the file, so that no process forked meanwhile holds it."""
         try:
             with _library_lock(), _open(self.path, "a") as file:
                 for name, piece in pieces.items():
@@ -113,6 +119,7 @@ class NetCDFFile:
             ) from error
 
     def read(self, name: str, where: Selection, run: str) -> np.ndarray:
+        """Return a part of a variable, or raise an error if the file is not that of `run`."""
         with _library_lock(_PATIENCE):
             try:
                 file = self._reading.acquire(needs_lock=False)
@@ -129,6 +136,7 @@ class NetCDFFile:
         return self._inspect()[0]
 
     def is_replaceable(self) -> bool:
+        """Say whether the file is empty, or is a result to which nothing has been added."""
         return self._inspect()[1] or (self.path.is_file() and self.path.stat().st_size == 0)
 
     def _inspect(self) -> tuple[Manifest | None, bool]:
@@ -146,6 +154,7 @@ class NetCDFFile:
             return None, False
 
     def hold_open(self) -> None:
+        """Open the file now, so that it can still be read after another takes its path."""
         with _library_lock():
             self._reading.acquire(needs_lock=False)
 
@@ -161,13 +170,17 @@ def _layout(file: netCDF4.Dataset) -> str:
 
 
 def _text_as_characters(coordinates: xr.Dataset) -> dict[Hashable, dict[str, str]]:
-    """The library crashes on its own strings if a file is opened again and again while it is held
-    open, as it is by the Dataset that `out=` returns."""
+    """Return the encoding that stores each coordinate of text as an array of characters.
+
+    The library crashes on its own strings if a file is opened again and again while it is held
+    open, as it is by the Dataset that `out=` returns.
+    """
     variables = coordinates.variables.items()
     return {name: {"dtype": "S1"} for name, x in variables if isinstance(x.values.flat[0], str)}
 
 
 def _define(file: netCDF4.Dataset, job: Job, name: str, tile: tuple[int, ...]) -> None:
+    """Add one of the job's variables to the file, with its attributes and without values."""
     variable = job.variables[name]
     made = file.createVariable(
         name, variable.dtype, variable.dims, chunksizes=tile or None, fill_value=False
@@ -176,19 +189,25 @@ def _define(file: netCDF4.Dataset, job: Job, name: str, tile: tuple[int, ...]) -
 
 
 def _reserve(variable: netCDF4.Variable, tile: tuple[int, ...]) -> None:
-    """Writing one value of each tile fixes where that tile lies. It is the last, because HDF5
-    also writes up to 64 kB of what follows it in the tile."""
+    """Fix where each tile of a variable lies in the file, by writing one value of it.
+
+    That is its last value, because HDF5 also writes up to 64 kB of what follows it in the tile.
+    """
     for corners in itertools.product(*map(_tile_ends, variable.shape, tile)):
         _uncached(variable)[corners or ...] = 0
 
 
 def _tile_ends(size: int, side: int) -> list[slice]:
+    """Return slices that together pick the last index of each tile along a dimension."""
     of_whole_tiles = slice(side - 1, None, side)
     return [of_whole_tiles, slice(size - 1, None)] if size % side else [of_whole_tiles]
 
 
 def _uncached(variable: netCDF4.Variable) -> netCDF4.Variable:
-    """Through its cache, HDF5 would copy a whole tile and write all of it, whatever was given."""
+    """Return the variable, set to write raw values straight to the file.
+
+    Through its cache, HDF5 would copy a whole tile and write all of it, whatever was given.
+    """
     if variable.ndim:
         variable.set_var_chunk_cache(size=1)
     variable.set_auto_maskandscale(False)

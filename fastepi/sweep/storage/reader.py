@@ -25,6 +25,8 @@ _opened: WeakValueDictionary[int, File] = WeakValueDictionary()  # by Datasets, 
 
 
 class _StoredArray(BackendArray):
+    """One variable of a result, read from its file when indexed, or from memory once `kept`."""
+
     def __init__(self, file: File, run: str, job: Job, name: str) -> None:
         self.file = file
         self.run = run
@@ -45,7 +47,10 @@ class _StoredArray(BackendArray):
 
 
 class _Backend(BackendEntrypoint):
-    """Opening through xarray gives a Dataset its usual cache, copy on write, and `source`."""
+    """An xarray backend that hands back the Dataset that it is given.
+
+    Opening through xarray gives a Dataset its usual cache, copy on write, and `source`.
+    """
 
     open_dataset_parameters = ("filename_or_obj", "drop_variables", "dataset")
 
@@ -56,7 +61,7 @@ class _Backend(BackendEntrypoint):
 
 
 def open_result(file: File, run: str, job: Job, tile: tuple[int, ...] | None) -> xr.Dataset:
-    """With a `tile`, the variables are dask arrays."""
+    """Return the Dataset of a finished file. With a `tile`, its variables are dask arrays."""
     file.hold_open()
     _opened[id(file)] = file
     stored = {name: _StoredArray(file, run, job, name) for name in job.variables}
@@ -71,7 +76,7 @@ def open_result(file: File, run: str, job: Job, tile: tuple[int, ...] | None) ->
 
 
 def close_earlier_results(file: File) -> None:
-    """This process's Datasets of it. Each opens it again if it is read."""
+    """Close this process's Datasets of a file. Each opens it again if it is read."""
     for reference in _opened.valuerefs():
         if (earlier := reference()) is not None and earlier.path == file.path:
             earlier.close()

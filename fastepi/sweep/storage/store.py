@@ -28,7 +28,10 @@ def write(
     progress: Progress,
     out: str | os.PathLike[str],
 ) -> tuple[xr.Dataset, Problems]:
-    """The result, opened lazily, and the problems of its cells."""
+    """Compute a job into the file `out`, or resume that, and return it with its cells' problems.
+
+    The Dataset reads its values from the file when they are asked for.
+    """
     path = _checked_path(out)
     kind = _kind_of_file(out)
     check_limit("the size of out in bytes", job.nbytes, MAX_FILE_BYTES, "save fewer times or cells")
@@ -59,6 +62,7 @@ def write(
 
 
 def _checked_path(out: str | os.PathLike[str]) -> Path:
+    """Return `out` as an absolute path, or refuse one to which no result can be written."""
     if not isinstance(out, str | os.PathLike):
         raise TypeError(f"out is {brief(out)}; give a path that ends in .nc or .zarr")
     if Path(out).suffix.lower() not in (".nc", ".zarr") or "://" in str(out):
@@ -72,6 +76,7 @@ def _checked_path(out: str | os.PathLike[str]) -> Path:
 
 
 def _kind_of_file(out: str | os.PathLike[str]) -> type[File]:
+    """Return the class for the format that the suffix names, if its library is installed."""
     if Path(out).suffix.lower() == ".nc":
         from .netcdf import NetCDFFile
 
@@ -93,6 +98,7 @@ def _kind_of_file(out: str | os.PathLike[str]) -> type[File]:
 
 
 def _check_replaceable(target: File) -> None:
+    """Refuse a path that holds anything but an earlier result."""
     if target.path.exists() and not target.is_replaceable():
         raise ValueError(
             f"out is {str(target.path)!r}, which exists and holds something that fastepi did not "
@@ -101,6 +107,7 @@ def _check_replaceable(target: File) -> None:
 
 
 def _check_not_held(target: File) -> None:
+    """Refuse a path that cannot be replaced even after this process has closed its results."""
     if disk.is_held(target.path):
         close_earlier_results(target)
     if disk.is_held(target.path):
@@ -111,7 +118,7 @@ def _check_not_held(target: File) -> None:
 
 
 def _replace(target: File, workspace: Workspace) -> Path:
-    """Gives where the result is."""
+    """Put the finished draft in the place of `target`, and return the path where it now is."""
     _check_replaceable(target)  # again, since the run may have taken days
     if target.path.exists() and not keep_earlier_values(target):
         warn(
@@ -130,7 +137,9 @@ def _replace(target: File, workspace: Workspace) -> Path:
 
 
 def _opens_with_dask(job: Job, scheduler: schedule.Scheduler) -> bool:
-    """So that a mean does not load a large result whole. But a cluster's workers may not see this
-    disk, so there the caller reads the file itself."""
+    """Say whether the result should open as dask arrays, so that a mean does not load it whole.
+
+    A cluster's workers may not see this disk, so there the caller reads the file itself.
+    """
     on_cluster = isinstance(scheduler, Cluster) or schedule.in_cluster_task()
     return job.nbytes > LARGE_BYTES and not on_cluster

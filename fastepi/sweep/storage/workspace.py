@@ -23,7 +23,10 @@ _WORK = re.compile(r"[0-9a-f]{32}(\.draft|\.journal|-\d+\.npz|-\d+\.tmp)|unfinis
 
 
 class Workspace:
-    """`token` is the fingerprint of a call, so no other call can find its draft."""
+    """The folder `<target>.parts`, with one call's draft and journal in it.
+
+    `token` is the fingerprint of a call, so no other call can find its draft.
+    """
 
     def __init__(self, target: Path, token: str) -> None:
         self.target = target
@@ -48,7 +51,10 @@ class Workspace:
                 self.folder.rmdir()
 
     def _make_folder(self) -> None:
-        """It is shut to others if the result that it will replace is."""
+        """Make the folder, or refuse one of that name that fastepi did not write.
+
+        It is shut to others if the result that it will replace is.
+        """
         is_private = self.target.exists() and not self.target.stat().st_mode & stat.S_IROTH
         with suppress(FileExistsError):
             self.folder.mkdir(mode=0o700 if is_private else 0o777)
@@ -61,8 +67,11 @@ class Workspace:
         (self.folder / _NOTE).touch()
 
     def _acquire_lock(self) -> filelock.BaseFileLock:
-        """The system drops a lock when its process dies. On a disk without locks the file's
-        presence is the lock, and that outlives its process."""
+        """Lock the folder for this run and return the lock, or refuse if another run has it.
+
+        The system drops a lock when its process dies. On a disk without locks the file's presence
+        is the lock, and that outlives its process.
+        """
         kind = filelock.FileLock if disk.can_lock(self.folder / _NOTE) else filelock.SoftFileLock
         lock = kind(self.folder / _LOCK)
         try:
@@ -76,6 +85,7 @@ class Workspace:
         return lock
 
     def _leave(self) -> None:
+        """Remove a draft that has no chunk, and the folder's own files if no work is left."""
         self._settle_swap()
         if not self.journal.entries():
             self.discard()
@@ -84,6 +94,7 @@ class Workspace:
                 (self.folder / name).unlink(missing_ok=True)
 
     def _work(self) -> list[Path]:
+        """Return the drafts and the journals in the folder, of any call."""
         return [path for path in self.folder.iterdir() if _WORK.fullmatch(path.name)]
 
     def work_of_other_calls(self) -> list[Path]:
@@ -98,7 +109,7 @@ class Workspace:
     def publish(self) -> Path:
         """Put the finished draft in the place of the target, which is whole at every moment.
 
-        If the system forbids that, the draft gets a free name beside it. Gives where it is.
+        If the system forbids that, the draft gets a free name beside it. Return where it is.
         """
         disk.force_to_disk(self.draft)
         if self.target.exists():
@@ -115,6 +126,7 @@ class Workspace:
         return place
 
     def _replace_target(self) -> None:
+        """Move the draft onto the target: in one step, or in two where folders cannot swap."""
         if not self.target.is_dir():
             self.draft.replace(self.target)
         elif not disk.exchange(self.draft, self.target):
@@ -122,7 +134,7 @@ class Workspace:
             self.draft.rename(self.target)
 
     def clear(self) -> None:
-        """Once a result is in place, no work for its path is needed."""
+        """Remove the work of every call on this path, which a finished result makes needless."""
         self._settle_swap()
         for path in self.work_of_other_calls():
             _remove(path)

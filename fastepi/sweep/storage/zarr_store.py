@@ -19,11 +19,14 @@ _FORMAT = 2  # the one whose consolidated metadata every reader knows
 
 
 class ZarrStore:
+    """A result in a zarr folder. `format.File` says what each method must do."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._writing: dict[str, zarr.Array] = {}
 
     def create(self, job: Job, tile: tuple[int, ...], run: str) -> None:
+        """Write the coordinates, an empty array for each variable, and last the manifest."""
         self._check_case([*job.coords, *job.variables])
         coordinates = stored_coordinates(job)
         # With no compressor in their encoding, they can be saved again in either of zarr's formats.
@@ -47,7 +50,10 @@ class ZarrStore:
         (self.path / _MANIFEST).write_text(json.dumps(manifest._asdict()))
 
     def _check_case(self, names: list[str]) -> None:
-        """Each name is a folder, and most disks of macOS and Windows take `I` and `i` for one."""
+        """Refuse two names that differ only in case, if this disk cannot tell them apart.
+
+        Each name is a folder, and most disks of macOS and Windows take `I` and `i` for one.
+        """
         first: dict[str, str] = {}
         for name in names:
             other = first.setdefault(name.casefold(), name)
@@ -62,6 +68,7 @@ class ZarrStore:
             self._for_writing(name)[piece.where] = piece.values
 
     def read(self, name: str, where: Selection, run: str) -> np.ndarray:
+        """Return a part of a variable, or raise an error if the store is not that of `run`."""
         try:
             array = zarr.open_array(self.path / name, mode="r", zarr_format=_FORMAT)
             return np.asarray(array.oindex[where] if where else array[()])
@@ -71,6 +78,7 @@ class ZarrStore:
                 raise replaced(self.path)
 
     def _for_writing(self, name: str) -> zarr.Array:
+        """Return a variable's array, opened once and set to store every tile."""
         if name not in self._writing:
             opened = zarr.open_array(self.path / name, mode="r+", zarr_format=_FORMAT)
             config = {"write_empty_chunks": True}  # a tile of NaN or 0 is a result like any other
@@ -79,6 +87,7 @@ class ZarrStore:
         return self._writing[name]
 
     def manifest(self) -> Manifest | None:
+        """Return the store's manifest, or None. That of the earliest stores is only a list."""
         try:
             written = json.loads((self.path / _MANIFEST).read_text())
             return Manifest(written, None) if isinstance(written, list) else Manifest(**written)
@@ -86,6 +95,7 @@ class ZarrStore:
             return None
 
     def is_replaceable(self) -> bool:
+        """Say whether the store is a result to which nothing has been added."""
         manifest = self.manifest()
         if manifest is None:
             return False
@@ -108,11 +118,12 @@ class ZarrStore:
         )
 
     def hold_open(self) -> None:
-        """A folder cannot be held."""
+        """Do nothing, since a folder cannot be held open."""
 
     def close(self) -> None:
         self._writing.clear()
 
 
 def _ignores_case(folder: Path) -> bool:
+    """Say whether the disk finds this folder under its name in the other case too."""
     return folder.with_name(folder.name.swapcase()).exists()
