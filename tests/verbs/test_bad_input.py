@@ -120,3 +120,12 @@ def test_refused(call, error, message, monkeypatch, in_tmp_path):
     with pytest.raises(error, match=message):
         call()
     assert not list(in_tmp_path.iterdir())
+
+
+def test_a_state_named_after_a_dimension_of_the_result_is_refused():
+    with_mode = fe.ode(states="mode")(lambda mode, k: k - mode)
+    with_point = fe.ode(states="point")(lambda point, k: k - point)
+    with pytest.raises(ValueError, match="the state 'mode' has a name that the result needs"):
+        fe.equilibria(with_mode(k=1))
+    with pytest.raises(ValueError, match="the state 'point' has a name that the result needs"):
+        fe.bifurcations(lambda k: with_point(k=k), (1, 2))
