@@ -15,7 +15,7 @@ from .job import Job
 from .limits import check_chunk_count
 from .local import Local
 from .problems import Problems, merged, problems_of, warn_of
-from .progress import Progress, progress_of
+from .progress import Progress
 
 Out: TypeAlias = str | os.PathLike[str] | None
 
@@ -27,9 +27,10 @@ _USUAL_WORKERS = 16
 def execute(
     job: Job, out: Out, lazy: bool, chunks: int | None, progress: bool | None
 ) -> xr.Dataset:
-    _check_switch("lazy", lazy)
-    if progress is not None:
-        _check_switch("progress", progress)
+    """Check the arguments that say how to run a job, run it, and return its Dataset."""
+    for name, switch in ("lazy", lazy), ("progress", False if progress is None else progress):
+        if not isinstance(switch, bool | np.bool_):
+            raise TypeError(f"{name} is {brief(switch)}; give True or False")
     if lazy and out is not None:
         raise ValueError(f"out is {brief(out)}, but lazy=True computes nothing; give only one")
     cells = None if chunks is None else whole("chunks", chunks, 1)
@@ -46,7 +47,7 @@ def execute(
         return job.dataset(arrays(job, cuts.tile))
 
     _check_fits(scheduler, cuts, job.nbytes if out is None else 0)
-    with progress_of(job.verb, progress) as bar:
+    with Progress(job.verb, progress) as bar:
         if out is None:
             dataset, problems = _in_memory(scheduler, job, cuts, bar)
         else:
@@ -57,19 +58,18 @@ def execute(
     return dataset
 
 
-def _check_switch(name: str, value: bool) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} is {brief(value)}; give True or False")
-
-
 def _workers(scheduler: schedule.Scheduler) -> int:
+    """Return the number of workers to cut the grid for."""
     if isinstance(scheduler, Local):
         return scheduler.workers
     return max(scheduler.threads(), _USUAL_WORKERS)
 
 
 def _check_fits(scheduler: schedule.Scheduler, chunks: Chunks, result: int) -> None:
-    """A cluster's workers check their own memory."""
+    """Refuse a call if its `result` bytes and its running chunks would not fit in memory.
+
+    A cluster's workers check their own memory.
+    """
     remedy = "stream it to a file with out=, use lazy=True, or save fewer times with save_every"
     check_memory(result, "the result", remedy)
     if isinstance(scheduler, Local):
@@ -85,6 +85,7 @@ def _check_fits(scheduler: schedule.Scheduler, chunks: Chunks, result: int) -> N
 def _in_memory(
     scheduler: schedule.Scheduler, job: Job, chunks: Chunks, progress: Progress
 ) -> tuple[xr.Dataset, Problems]:
+    """Compute every chunk into NumPy arrays, and return the Dataset and its cells' problems."""
     check_chunk_count(chunks.count)
     arrays = {name: np.empty(job.shape(name), v.dtype) for name, v in job.variables.items()}
     problems: list[Problems] = []

@@ -22,10 +22,10 @@ from ..results import Result, Variable
 from .call import Call
 from .chunks import Slices, Workload
 
-FORMAT = 1
+FORMAT = 1  # of a stored result; adding a variable keeps it
 
 _SETUP_STEPS = 16.0  # setting a cell up costs about as much as this many steps
-_STEPS_IN_A_DRAW = 10
+_STEPS_IN_A_DRAW = 10  # and drawing one uniform number as much as this many
 _RESULT_COPIES = 4  # `attractor`, which takes the most, was measured to hold so many more
 _STATE_COPIES = 4  # a run holds a cell's state, and its least, greatest and sum
 # Copies of the rings in each lane of a block. The search for exact cycles takes half a block's
@@ -45,6 +45,8 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """A verb's work: the function that computes a chunk, and the variables that it gives."""
+
     verb: str
     call: Call
     compute: Compute  # each variable's values, in C order
@@ -64,36 +66,40 @@ class Job:
 
     @cached_property
     def inner(self) -> dict[str, xr.Variable]:
-        """The dimensions within one cell, which no chunk cuts: those of arrays, then `trailing`."""
+        """Return the coordinates of the dimensions within one cell, which no chunk cuts.
+
+        They are those of the model's arrays, and then `trailing`.
+        """
         used = {dim for variable in self.variables.values() for dim in variable.dims}
-        labelled = {dim: x for dim, x in self.call.equations.labels.items() if dim in used}
-        of_arrays = {dim: self._array_coordinate(dim, x) for dim, x in labelled.items()}
+        of_arrays = {x: self._array_coordinate(x) for x in self.call.equations.labels if x in used}
         return {**of_arrays, **self.trailing}
 
-    def _array_coordinate(self, dim: str, labels: np.ndarray) -> xr.Variable:
-        """It has the attributes that the user's own values have on that coordinate."""
+    def _array_coordinate(self, dim: str) -> xr.Variable:
+        """Return a dimension of the model's arrays, with the attributes that the user gave it."""
         attrs = {"long_name": dim}
         for value in _data_arrays(self.call.arguments.values()):
             if dim in value.coords:
                 attrs |= value.coords[dim].attrs
-        return xr.Variable(dim, labels, attrs)
+        return xr.Variable(dim, self.call.equations.labels[dim], attrs)
 
     @cached_property
     def sizes(self) -> dict[str, int]:
+        """Return the size of each dimension of the result."""
         return self.call.grid.sizes | {dim: x.size for dim, x in self.inner.items()}
 
     @cached_property
     def coords(self) -> dict[str, xr.Variable]:
-        """The result's coordinates. An axis that has the name of a variable is refused."""
+        """Return the result's coordinates. An axis that has the name of a variable is refused."""
         return self.call.grid.coordinates({*self.variables, *self.inner}) | self.inner
 
     @property
     def computed_coords(self) -> list[str]:
-        """The variables that label the others, as `step` labels each saved state."""
+        """Return the variables that label the others, as `step` labels each saved state."""
         return ["step"] if self.trailing and "step" in self.variables else []
 
     @cached_property
     def attrs(self) -> dict[str, str | int]:
+        """Return the result's attributes, which record the version, the call and its seed."""
         spec = describe({"verb": self.verb, **self.call.arguments, **self.options})
         is_repeatable = self.call.seed is not None and not self.call.equations.has_other_draws
         return {
@@ -104,7 +110,7 @@ class Job:
         }
 
     def with_drawn_seed(self, seed: int | None) -> "Job":
-        """In place of the one that was drawn for it, if any was."""
+        """Return the job with this seed in place of a drawn one. A seed that was given stays."""
         if seed is None or not self.call.seed_is_drawn:
             return self
         return replace(self, call=self.call.seeded(seed, is_drawn=True))
@@ -114,10 +120,11 @@ class Job:
 
     @property
     def nbytes(self) -> int:
+        """Return the size of the whole result."""
         return sum(math.prod(self.shape(n)) * v.dtype.itemsize for n, v in self.variables.items())
 
     def dataset(self, arrays: Mapping[str, ArrayLike]) -> xr.Dataset:
-        """`arrays` has an array for each variable: NumPy's, dask's, or one that reads a file."""
+        """Return the result, from an array for each variable: NumPy's, dask's, or a file's."""
         variables = {
             name: xr.Variable(variable.dims, arrays[name], variable.attrs)
             for name, variable in self.variables.items()
@@ -126,7 +133,8 @@ class Job:
         indexes = dict(self.call.grid.indexes)
         for name, coord in self.coords.items():
             if coord.dims == (name,) and name not in indexes:
-                indexes[name] = _index(name, coord.values)
+                labels = pd.Index(coord.values, name=name, tupleize_cols=False)
+                indexes[name] = PandasIndex(labels, name, coord.values.dtype)
                 coords |= indexes[name].create_variables({name: coord})
         coords |= {name: variables.pop(name) for name in self.computed_coords}
         return xr.Dataset(variables, xr.Coordinates(coords, indexes), self.attrs)
@@ -135,6 +143,7 @@ class Job:
 
     @cached_property
     def workload(self) -> Workload:
+        """Estimate the work and the memory of a cell, and say which dimensions to cut first."""
         grid = self.call.grid
         plan = self.call.plan
         dims = list(grid.sizes)
@@ -162,43 +171,36 @@ class Job:
         )
 
     def inner_shape(self, name: str) -> tuple[int, ...]:
-        """A variable's shape for one cell."""
+        """Return a variable's shape for one cell."""
         return tuple(self.sizes[dim] for dim in self.variables[name].dims if dim in self.inner)
 
     def tile_shape(self, name: str, tile: tuple[int, ...]) -> tuple[int, ...]:
-        """The shape of a variable over one tile of the grid."""
+        """Return the shape of a variable over one tile of the grid."""
         sides = self.sizes | dict(zip(self.call.grid.sizes, tile, strict=True))
         return tuple(sides[dim] for dim in self.variables[name].dims)
 
-    def _repeated(self, chunk: Slices) -> set[str]:
-        """A variable that lacks a dimension is the same in every chunk along it, so it is taken
-        from the first chunk only. These are the ones that `chunk` repeats."""
-        parts = zip(self.call.grid.sizes, chunk, strict=True)
-        later = {dim for dim, part in parts if part.start > 0}
-        return {
-            name for name, variable in self.variables.items() if not later <= set(variable.dims)
-        }
-
-    def without_repeats(self, chunk: Slices, result: Result) -> Result:
-        repeated = self._repeated(chunk)
-        return {name: values for name, values in result.items() if name not in repeated}
-
     def places(self, chunk: Slices) -> dict[str, Slices]:
-        """The part of each variable that a chunk fills."""
+        """Return the part of each variable that a chunk fills.
+
+        A variable that lacks a dimension is the same in every chunk along it, so only the first of
+        those chunks fills it, and the later ones leave it out.
+        """
         parts = {dim: slice(0, size) for dim, size in self.sizes.items()}
         parts |= zip(self.call.grid.sizes, chunk, strict=True)
-        repeated = self._repeated(chunk)
+        later = {dim for dim, part in parts.items() if part.start > 0}
         return {
             name: tuple(parts[dim] for dim in variable.dims)
             for name, variable in self.variables.items()
-            if name not in repeated
+            if later <= set(variable.dims)
         }
 
     def chunk_bytes(self, chunk: Slices) -> int:
+        """Return how many bytes of the result a chunk fills."""
         places = self.places(chunk).items()
         return sum(math.prod(_shape(at)) * self.variables[n].dtype.itemsize for n, at in places)
 
     def pieces(self, chunk: Slices, result: Result) -> dict[str, Piece]:
+        """Return a chunk's values of each variable, with the place where they belong."""
         return {
             name: Piece(where, shaped(result[name], where, self.variables[name].dtype))
             for name, where in self.places(chunk).items()
@@ -206,7 +208,7 @@ class Job:
 
 
 def _data_arrays(values: Iterable) -> Iterator[xr.DataArray]:
-    """Those among a call's arguments, however deep in a model or a start."""
+    """Yield the DataArrays among a call's arguments, however deep in a model or a start."""
     for value in values:
         if isinstance(value, xr.DataArray):
             yield value
@@ -216,12 +218,8 @@ def _data_arrays(values: Iterable) -> Iterator[xr.DataArray]:
             yield from _data_arrays(value.values())
 
 
-def _index(dim: str, labels: np.ndarray) -> xr.Index:
-    return PandasIndex(pd.Index(labels, name=dim, tupleize_cols=False), dim, labels.dtype)
-
-
 def shaped(values: np.ndarray, where: Slices, dtype: np.dtype) -> np.ndarray:
-    """Values in C order, as the array that fills `where`."""
+    """Return values in C order as an array of the shape that fills `where`."""
     return np.asarray(values).reshape(_shape(where)).astype(dtype, copy=False)
 
 

@@ -27,27 +27,17 @@ def abandon(sweep: str) -> None:
     _abandoned.add(sweep)
 
 
-def run_chunk(sweep: str, compute: Compute, plan: Plan, places: Places | None = None) -> Result:
-    """It may write its variables straight into their `places` in the whole result."""
-    return _run(compute, plan, lambda: sweep in _abandoned, places)
-
-
-def room_for(name: str, shape: tuple[int, ...]) -> np.ndarray:
-    """For a chunk's values of a variable of floats: their place in the result, if it is at hand."""
-    place = (_PLACES.get() or {}).get(name)
-    return place.reshape(shape) if place is not None and place.flags.carray else np.empty(shape)
-
-
-def run_lazy_chunk(compute: Compute, plan: Plan) -> Result:
-    """dask does not say when a computation is interrupted, but Python says when it is exiting."""
-    return _run(compute, plan, is_unwanted=is_exiting)
-
-
-def _run(
-    compute: Compute, plan: Plan, is_unwanted: Callable[[], bool], places: Places | None = None
+def run_chunk(
+    sweep: str | None, compute: Compute, plan: Plan, places: Places | None = None
 ) -> Result:
+    """Compute one chunk, which may write its variables straight into their `places` in the result.
+
+    It stops early if its `sweep` is abandoned. A lazy chunk has no sweep, and dask does not say
+    when a computation is interrupted, so that one stops when Python is exiting.
+    """
+
     def checkpoint() -> None:
-        if is_unwanted():
+        if sweep in _abandoned or (sweep is None and is_exiting()):
             raise InterruptedError("the sweep was abandoned")
 
     _keep_freed_memory()
@@ -60,8 +50,20 @@ def _run(
         _PLACES.reset(tokens[1])
 
 
+def room_for(name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Return an array of floats for the running chunk to write a variable into.
+
+    It is the chunk's place in the whole result if that is at hand and contiguous, and else new.
+    """
+    place = (_PLACES.get() or {}).get(name)
+    return place.reshape(shape) if place is not None and place.flags.carray else np.empty(shape)
+
+
 @cache
 def _keep_freed_memory() -> None:
-    """glibc hands freed memory back to the system, and faulting it in again can take a tenth of a
-    task's time. Once it has seen an array this large freed, it keeps up to twice as much."""
+    """Make glibc keep the memory that a task frees, for the next one.
+
+    It would hand that back to the system, and faulting it in again can take a tenth of a task's
+    time. Once it has seen an array this large freed, it keeps up to twice as much.
+    """
     np.empty(31 * 2**20, dtype=np.uint8)

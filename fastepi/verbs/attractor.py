@@ -1,11 +1,12 @@
 """`attractor`: what each cell settles into, and how stable that is."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import xarray as xr
 
+from .._types import Reals
 from ..analysis.runs.observation import is_unforced_flow
 from ..analysis.runs.settling import sampling, settle
 from ..batch.keys import H
@@ -107,13 +108,15 @@ def attractor(
 
 
 def _check_long_enough(call: Call, samples: int) -> None:
-    """Coefficients without a period may not exist after t_end, so no sample may follow it."""
+    """Refuse a run of less than a step, or one too short to hold samples that must lie in it.
+
+    Coefficients without a period may not exist after t_end, so no sample may follow it.
+    """
     periods = call.plan.periods().values()
-    needed = np.ones(())
+    needed: Reals = 1.0
     if any(period is None for period in periods):
-        for period in (x for x in periods if x is not None):
-            needed = np.maximum(needed, period / call.plan.numbers[H])
-        needed = 2 * samples * needed
+        strides = (x / call.plan.numbers[H] for x in periods if x is not None)
+        needed = 2 * samples * reduce(np.maximum, strides, needed)
     if lowest(clock.floor(call.steps) - needed) < 0:
         raise ValueError(
             f"t_end is {call.t_end:g}, too short a run for {samples} samples in its second half; "
@@ -122,19 +125,22 @@ def _check_long_enough(call: Call, samples: int) -> None:
 
 
 def _variables(call: Call) -> dict[str, Variable]:
+    """Declare the result's variables: the samples, their summaries and the stability."""
     dims = tuple(call.grid.sizes)
     others = declare(dims, "period", "floquet", "lyapunov", "motion")
     others |= declare((*call.grid.dims(call.plan.group_keys), "sample"), "step")
     others |= negative_variable(call)
     for suffix, long_name in _SUMMARIES.items():
         others |= for_each_state(call, dims, suffix, long_name)
-    return state_variables(call, "sample", others)
+    return state_variables(call, ["sample"], others)
 
 
 def _attractor(t_end: float, samples: int, plan: Plan) -> Result:
+    """Compute the result's variables for one chunk."""
     return settle(t_end, samples, plan) | _steps(t_end, samples, plan)
 
 
 def _steps(t_end: float, samples: int, plan: Plan) -> Result:
+    """Return `step`, the number of steps taken by each sample, without running the model."""
     batch = plan.batch(plan.group_keys)
     return {"step": sampling(batch, t_end, samples).stops[batch.group]}

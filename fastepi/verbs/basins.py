@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +11,8 @@ from .._types import Floats, Ints
 from ..analysis.runs.basins import Element, Runs, number_attractors
 from ..checks import brief, check_names
 from ..results import Motion, declare
+from .starts import spec_of
+from .variables import numbered_dimensions
 
 _NEW_NAMES = ("attractor", "attractors", "basin", "share")
 
@@ -65,25 +66,25 @@ def basins(result: xr.Dataset, over: str | Sequence[str]) -> xr.Dataset:
     values = {name: x.reshape(*shape, -1) for name, x in _by_attractor(runs, basin).items()}
     values["attractors"] = (values["share"] > 0).sum(axis=-1)
     values["basin"] = basin.reshape([result.sizes[dim] for dim in dims])
+    spec = {**spec_of(result), "verb": "basins", "over": list(starts)}
     found = xr.Dataset(
         {name: (v.dims, values[name].astype(v.dtype), v.attrs) for name, v in variables.items()},
         {name: x.variable for name, x in result["motion"].coords.items()},
-        _attributes(result, starts),
+        {**result.attrs, "fastepi_spec": json.dumps(spec)},
     )
-    numbers = np.arange(found.sizes["attractor"])
-    found.coords["attractor"] = "attractor", numbers, {"long_name": "attractor"}
+    found.coords.update(numbered_dimensions({"attractor": found.sizes["attractor"]}))
     return found.transpose(*result["motion"].dims, "attractor")
 
 
 def _check_result(result: xr.Dataset) -> None:
+    """Refuse anything but a result of `attractor` with the variables that `basins` reads."""
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"result is {brief(result)}; give the Dataset from fe.attractor")
     if "period" not in result.data_vars or "sample" not in result.dims:
-        verb = _spec(result).get("verb", "attractor")
+        verb = spec_of(result).get("verb", "attractor")
         what = "has no 'period' or 'sample'" if verb == "attractor" else f"is from fe.{verb}"
         raise ValueError(f"result {what}; give one from fe.attractor")
-    needed = ["motion", *(f"{state}_scale" for state in _states(result))]
-    for name in needed:
+    for name in ["motion", *(f"{state}_scale" for state in _states(result))]:
         if not _has_summary(result, name):
             raise ValueError(
                 f"result lacks fe.attractor's variable {name!r}; call fe.attractor again, "
@@ -100,6 +101,7 @@ def _check_result(result: xr.Dataset) -> None:
 
 
 def _start_dims(result: xr.Dataset, over: str | Sequence[str]) -> tuple[str, ...]:
+    """Return `over` as a tuple of the result's swept dimensions, or refuse it."""
     names = [over] if isinstance(over, str) else over
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise TypeError(f"over is {brief(over)}; give the names of the starts' dimensions")
@@ -111,15 +113,17 @@ def _start_dims(result: xr.Dataset, over: str | Sequence[str]) -> tuple[str, ...
 
 
 def _states(result: xr.Dataset) -> list[Hashable]:
+    """Return the names of the model's states, which are the variables over `sample`."""
     return [name for name, values in result.items() if "sample" in values.dims]
 
 
 def _has_summary(result: xr.Dataset, name: str) -> bool:
-    """A user's axis or state may have taken the name."""
+    """Say whether the result has this summary of a run, and no axis or state has taken its name."""
     return name in result.data_vars and "sample" not in result[name].dims
 
 
 def _runs(result: xr.Dataset, dims: Sequence[str], starts: int) -> Runs:
+    """Return the result as flat arrays over its runs, with each setting's `starts` together."""
     motion = result["motion"].transpose(*dims).values.ravel()
     period = result["period"].transpose(*dims).values.ravel()
     elements = (x for state in _states(result) for x in _elements(result, state, dims))
@@ -133,13 +137,14 @@ def _runs(result: xr.Dataset, dims: Sequence[str], starts: int) -> Runs:
 
 
 def _elements(result: xr.Dataset, state: Hashable, dims: Sequence[str]) -> Iterator[Element]:
-    """The state itself, or each element of an array."""
+    """Return the samples and the summaries of a state, or of each element if it is an array."""
     within = [dim for dim in result[state].dims if dim not in (*dims, "sample")]
     shape = math.prod(result.sizes[dim] for dim in within), -1
     samples = result[state].transpose(*within, *dims, "sample").values
     samples = samples.reshape(*shape, result.sizes["sample"])
 
     def summary(kind: str) -> Floats:
+        """Return `<state>_<kind>` as (element, run)."""
         if not _has_summary(result, f"{state}_{kind}"):  # then it parts no runs
             return np.zeros(samples.shape[:2])
         return result[f"{state}_{kind}"].transpose(*within, *dims).values.reshape(shape)
@@ -148,7 +153,7 @@ def _elements(result: xr.Dataset, state: Hashable, dims: Sequence[str]) -> Itera
 
 
 def _by_attractor(runs: Runs, basin: Ints) -> dict[str, np.ndarray]:
-    """The tables over (setting, attractor)."""
+    """Return the share, the period and the motion of each attractor, as (setting, attractor)."""
     settled = basin >= 0
     entry = runs.setting[settled], basin[settled]
     shape = runs.setting[-1] + 1, max(basin.max() + 1, 1)
@@ -157,12 +162,3 @@ def _by_attractor(runs: Runs, basin: Ints) -> dict[str, np.ndarray]:
     np.maximum.at(period, entry, runs.period[settled])
     np.maximum.at(motion, entry, runs.motion[settled].astype(np.int64))
     return {"share": count / (len(basin) // shape[0]), "period": period, "motion": motion}
-
-
-def _spec(result: xr.Dataset) -> dict[str, Any]:
-    return json.loads(result.attrs.get("fastepi_spec", "{}"))
-
-
-def _attributes(result: xr.Dataset, starts: Sequence[str]) -> dict[Hashable, str | int]:
-    spec = {**_spec(result), "verb": "basins", "over": list(starts)}
-    return {**result.attrs, "fastepi_spec": json.dumps(spec)}

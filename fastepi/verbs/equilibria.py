@@ -17,12 +17,11 @@ from ..results import Result, declare
 from ..sweep.call import Call
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
-from ..sweep.limits import MAX_SAVED
+from ..sweep.limits import MAX_PERIOD_STEPS, MAX_SAVED
 from ..systems.derived import variational
 from ..systems.equations import Equations
 from ..systems.system import System
 from .arguments import prepare
-from .search_options import MAX_PERIOD_STEPS
 from .shared_docs import with_shared_arguments
 from .slow_lanes import warn_of_differences
 from .starts import Initial, initial_numbers, running_totals
@@ -88,18 +87,14 @@ def equilibria(
     equations, dims = call.equations, tuple(call.grid.sizes)
     modes = equations.size + OF_A_HISTORY * bool(equations.delays)
 
-    others = declare(dims, "equilibria") | declare(tuple(dims), "doubt")
+    others = declare(dims, "equilibria", "doubt")
     others |= declare((*dims, "equilibrium"), "stable")
     others |= declare((*dims, "equilibrium", "mode"), "eigenvalue_real", "eigenvalue_imag")
-    if "mode" in (*equations.states, *equations.labels):
-        raise ValueError(
-            f"{equations.name} uses the name 'mode', which the result needs; rename it"
-        )
     job = Job(
         "equilibria",
         call,
         partial(_equilibria, int(period), most, modes),
-        state_variables(call, "equilibrium", others),
+        state_variables(call, ["equilibrium"], others, other_dims=["mode"]),
         work=_WORK_A_STEP * equations.size * period * _steps_in_a_period(call),
         options={"period": period, "initial": initial and dict(initial), "most": most},
         trailing=numbered_dimensions({"equilibrium": most, "mode": modes}),
@@ -117,28 +112,33 @@ def prepare_cycles(
     t0: float,
     scheme: str | None,
 ) -> Call:
-    """The checks that `bifurcations` shares. A state that only counts is left out."""
+    """Check the arguments of `equilibria` or `bifurcations`, and return the call.
+
+    A state that only counts is left out, since it never returns.
+    """
     period = whole("period", period, 1)
 
     def start(equations: Equations) -> dict[str, Number]:
+        """Check that states can return, and give the numbers of `initial` if there is one."""
         _check_autonomous_or_periodic(equations)
         if initial is None:
             return {}
         counted = replace(equations, counters=(*equations.counters, *running_totals(equations)))
         return initial_numbers(counted, initial, keep_counters=False)
 
-    timing = {"h": h, "phi": phi, "t0": t0, "t_end": None, "scheme": scheme}
-    call = prepare(model, **timing, more=start, other_start=initial)  # type: ignore[arg-type]
+    call = prepare(
+        model, h=h, phi=phi, t0=t0, t_end=None, scheme=scheme, more=start, other_start=initial
+    )
     equations = replace(call.equations.without(running_totals(call.equations)), minds_jumps=True)
     varying = variational(equations, call.plan.scheme)
     warn_of_differences(varying)
-    equations = replace(equations, is_exact=varying.is_exact)
-    call = replace(call, plan=replace(call.plan, equations=equations, alone=False))
+    call = call.with_plan(equations=replace(equations, is_exact=varying.is_exact), alone=False)
     _check_period(call, period)
     return call
 
 
 def _check_autonomous_or_periodic(equations: Equations) -> None:
+    """Refuse a model in which no state returns: one that draws, or varies without a period."""
     if equations.random:
         raise ValueError(
             f"{equations.name} draws random numbers, so it has no equilibria; "
@@ -153,6 +153,7 @@ def _check_autonomous_or_periodic(equations: Equations) -> None:
 
 
 def _check_period(call: Call, period: int) -> None:
+    """Refuse a cycle that the steps and the forcing do not share, or that has too many steps."""
     h, periods = call.plan.numbers[H], call.plan.periods()
     if not periods:
         if period > 1 and lowest(h) == 0:
@@ -175,12 +176,14 @@ def _check_period(call: Call, period: int) -> None:
 
 
 def _steps_in_a_period(call: Call) -> np.ndarray:
+    """Estimate the steps in the longest forcing period, over the grid of h."""
     h, periods = call.plan.numbers[H], call.plan.periods().values()
     longest = max((highest(x) for x in periods if x is not None), default=0)
     return np.where(h > 0, 1 + longest / call.step_or_infinity, _STEPS_AT_0 if longest else 1)
 
 
 def _equilibria(period: int, most: int, modes: int, plan: Plan) -> Result:
+    """Compute the result's variables for one chunk."""
     found = listing(plan.batch(), period, most, modes)
     states = plan.equations.named(found.x.swapaxes(1, 2))
     values = found.values.T

@@ -98,13 +98,23 @@ def extinction(
     size = HUGE if established is None else positive("established", established)
 
     def more(equations: Equations) -> dict[str, Number]:
+        """Check that the model names its infection, and give this verb's own numbers."""
         if not equations.infected:
             raise ValueError(f"{equations.name} names no infected state; give it infected=(...)")
         return {T0: starts, ESTABLISHED: size}
 
-    first = None if t0 is None else lowest(starts)
-    timing = {"h": h, "phi": phi, "t0": first, "t_end": t_end, "scheme": scheme}
-    call = prepare(model, initial, **timing, more=more, seed=seed, may_draw=True)  # type: ignore
+    call = prepare(
+        model,
+        initial,
+        h=h,
+        phi=phi,
+        t0=None if t0 is None else lowest(starts),
+        t_end=t_end,
+        scheme=scheme,
+        more=more,
+        seed=seed,
+        may_draw=True,
+    )
     call = with_infected_checked(call)
     numbers = {key: x for key, x in call.plan.numbers.items() if not key.startswith(STREAM)}
     plan = replace(call.plan, numbers=numbers, alone=False, own_clocks=False)
@@ -122,6 +132,10 @@ def extinction(
 
 
 def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
+    """Work out from the model which rows of the state say that a run has died out, or broken out.
+
+    Refuse a model that does not draw, and warn if the runs start without infection.
+    """
     equations, numbers = call.equations, call.plan.numbers
     if not equations.random:
         raise ValueError(
@@ -134,10 +148,8 @@ def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
     constants = {name: x for name in fixed if isinstance(x := numbers[name], float)}
     can_arrive = structure.can_arrive(code, states, constants)
     rows = equations.rows_of(states)
-    if (
-        not can_arrive
-        and max(highest(numbers[start_key(equations.elements[k])]) for k in rows) <= 0
-    ):
+    starts = (numbers[start_key(equations.elements[k])] for k in rows)
+    if not can_arrive and max(map(highest, starts)) <= 0:
         warn(
             "initial has no infection, so every run is extinct at t0; start with a case, and give "
             "the time of its arrival as t0",
@@ -162,6 +174,7 @@ def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
 
 
 def _extinction(t_end: float, repeats: range | Ints, ending: Ending, plan: Plan) -> Result:
+    """Compute the result's variables for one chunk."""
     batch = plan.batch()
     found = extinctions(plan, batch, t_end, repeats, ending)
     problems = {FAILED: np.isnan(found.probability), SKIPPED: skips_forcing(batch, t_end)}

@@ -1,8 +1,7 @@
 """Check `history=`, and turn it into the states at the times that the delays read."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -32,17 +31,10 @@ from ..systems.equations import Equations
 
 History: TypeAlias = xr.Dataset | Mapping[str, Callable[[float], ArrayLike] | ArrayLike]
 
-_AGES_AT_0 = 2**13
+_AGES_AT_0 = 2**13  # times in the longest delay at which h = 0 reads the past, for 8 digits
 _MOST_CALLS = 10**6  # of one function of time; they take a second or so
-_TIME = "@time"
+_TIME = "@time"  # a dimension that no axis can be named
 _UNSTEADY = "{} has other labels or axes at some times than at t0; give it the same at all"
-
-
-class Given(NamedTuple):
-    """A checked `history`. `cells` numbers those along its swept dimensions."""
-
-    history: History
-    cells: Number
 
 
 class _BySteps(dict):
@@ -66,7 +58,8 @@ def past_infection(past: ArrayLike, history: History | None, h: Number) -> Histo
     return by_steps
 
 
-def checked_history(equations: Equations, history: Any, t0: float) -> Given:
+def history_cells(equations: Equations, history: History, t0: float) -> Number:
+    """Check `history`, and return a number for each of its cells, over its swept dimensions."""
     if not isinstance(history, Mapping):
         raise TypeError(
             f"history is {brief(history)}; give a result of fe.simulate that ends at t0, or a dict "
@@ -80,18 +73,7 @@ def checked_history(equations: Equations, history: Any, t0: float) -> Given:
     else:
         owner = f"history: {equations.name}"
         check_names(owner, "state", history, equations.states, error=ValueError)
-    return Given(history, _cells(equations, history, t0))
 
-
-def _check_has_states(equations: Equations, history: xr.Dataset) -> None:
-    """To take a step again needs them all."""
-    others = equations.states.keys() - equations.counters
-    needed = others if equations.two_sided else others & equations.remembered
-    if missing := sorted(needed - history.keys()):
-        raise ValueError(f"history lacks the state {missing[0]!r}; give the whole earlier result")
-
-
-def _cells(equations: Equations, history: History, t0: float) -> Number:
     last = _states(equations, history, np.array([t0]), slice(-1, None))
     own = {_TIME, *equations.labels}
     firsts = [x.isel({dim: 0 for dim in own if dim in x.dims}, drop=True) for x in last.values()]
@@ -104,7 +86,19 @@ def _cells(equations: Equations, history: History, t0: float) -> Number:
     return number("history", swept.copy(data=np.arange(swept.size).reshape(swept.shape)))
 
 
+def _check_has_states(equations: Equations, history: xr.Dataset) -> None:
+    """Refuse an earlier result that lacks a state which the delays read.
+
+    Where steps of the past are taken again, that is every state but the counters.
+    """
+    others = equations.states.keys() - equations.counters
+    needed = others if equations.two_sided else others & equations.remembered
+    if missing := sorted(needed - history.keys()):
+        raise ValueError(f"history lacks the state {missing[0]!r}; give the whole earlier result")
+
+
 def _check_ends_at(history: xr.Dataset, t0: float) -> None:
+    """Refuse an earlier result whose times do not rise, or do not end at t0."""
     if "time" not in history.indexes or history["time"].dtype.kind not in "iuf":
         raise ValueError("history has no dimension 'time'; give the whole earlier result")
     times = history["time"].values
@@ -117,18 +111,21 @@ def _check_ends_at(history: xr.Dataset, t0: float) -> None:
         )
 
 
-def with_history(call: Call, given: Given) -> Call:
-    """Return the call with the states that its delays read before t0."""
-    equations, history = call.equations, given.history
+def with_history(call: Call, history: History, numbered: Number) -> Call:
+    """Return the call with the states that its delays read before t0.
+
+    `numbered` is what `history_cells` has returned.
+    """
+    equations = call.equations
     times, kept = (
         (np.arange(-history.steps, 0.0), slice(None))
         if isinstance(history, _BySteps)
         else _times(call, history)
     )
-    size = 8 * np.size(given.cells) * equations.size * len(times)
+    size = 8 * np.size(numbered) * equations.size * len(times)
     check_memory(2 * size, "history", "continue a part of its cells at a time")  # it is copied
     states = _states(equations, history, times, kept)
-    cells = xr.DataArray(given.cells).variable
+    cells = xr.DataArray(numbered).variable
     tables = [np.empty((cells.size, 0, len(times)))]
     for name, values in states.items():
         own = {dim: len(equations.labels[dim]) for dim in equations.dims.get(name, ())}
@@ -143,7 +140,7 @@ def with_history(call: Call, given: Given) -> Call:
         is_run=isinstance(history, xr.Dataset),
         by_steps=isinstance(history, _BySteps),
     )
-    return replace(call, plan=replace(call.plan, earlier=earlier))
+    return call.with_plan(earlier=earlier)
 
 
 def _times(call: Call, history: History) -> tuple[Floats, slice]:
@@ -160,7 +157,11 @@ def _times(call: Call, history: History) -> tuple[Floats, slice]:
     if not lowest(call.plan.numbers[H]):
         raise ValueError("h is 0, and no run is saved so finely; give history as functions")
     saved = history["time"].values.astype(float)
-    _check_long_enough(saved, first, call.t0)
+    if saved[0] > first + clock.slack(first, call.t0 - first):
+        raise ValueError(
+            f"history is too short: it starts at t = {saved[0]:.10g}, but the delays reach back to "
+            f"{first:.10g}; give a longer run"
+        )
     for size, count in zip(sizes, reach, strict=True):
         _check_fine_enough(call, history, saved, size, count)
     start = call.t0 - Earlier.delays_needed(call.equations) * (call.t0 - first)
@@ -169,7 +170,10 @@ def _times(call: Call, history: History) -> tuple[Floats, slice]:
 
 
 def _steps_back(call: Call) -> Sequence[np.ndarray]:
-    """h, and the longest delay in such steps. For h = 0 they are short enough for 8 digits."""
+    """Return h and the longest delay in such steps, as arrays of one shape.
+
+    In place of h = 0 there are steps short enough for 8 digits.
+    """
     h, steps = call.plan.numbers[H], call.longest_delay
     if not lowest(h):
         taus = (highest(call.plan.numbers[line.shape[0]]) for line in call.equations.lines)
@@ -180,7 +184,10 @@ def _steps_back(call: Call) -> Sequence[np.ndarray]:
 def _states(
     equations: Equations, history: History, times: Floats, kept: slice
 ) -> dict[str, xr.DataArray]:
-    """Those that it has, in the model's order, over their dimensions and the times."""
+    """Return the states that the history has, in the model's order, each over the `times`.
+
+    Of an earlier result, `kept` selects those times.
+    """
     states = {}
     for name in (name for name in equations.states if name in history):
         label, dims = f"history {name}", equations.dims.get(name, ())
@@ -193,8 +200,11 @@ def _states(
     return states  # type: ignore[return-value]
 
 
-def _evaluated(label: str, given: Any, dims: tuple[str, ...], times: Floats) -> xr.DataArray:
-    """A function is called with one time at a time."""
+def _evaluated(label: str, given: object, dims: tuple[str, ...], times: Floats) -> xr.DataArray:
+    """Return a state of a history over the `times`, from its constant value or its function.
+
+    A function is called with one time at a time.
+    """
     values = []
     for t in times.tolist():
         value = given(t) if callable(given) else given
@@ -215,18 +225,13 @@ def _evaluated(label: str, given: Any, dims: tuple[str, ...], times: Floats) -> 
     )
 
 
-def _check_long_enough(saved: Floats, first: float, t0: float) -> None:
-    if saved[0] > first + clock.slack(first, t0 - first):
-        raise ValueError(
-            f"history is too short: it starts at t = {saved[0]:.10g}, but the delays reach back to "
-            f"{first:.10g}; give a longer run"
-        )
-
-
 def _check_fine_enough(
     call: Call, history: xr.Dataset, saved: Floats, h: float, steps: int
 ) -> None:
-    """Each earlier step must be saved, or lie between saved times that are at most a step apart."""
+    """Refuse an earlier result that is saved too seldom for the `steps` of h before t0.
+
+    Each earlier step must be saved, or lie between saved times that are at most a step apart.
+    """
     wanted = call.t0 - h * np.arange(steps + 1)
     slack = clock.slack(wanted, h * steps)
     after = np.minimum(np.searchsorted(saved, wanted - slack), len(saved) - 1)
@@ -248,7 +253,7 @@ def _check_fine_enough(
 
 
 def _steps_at(call: Call, step: xr.DataArray, h: float) -> np.ndarray:
-    """(..., time): the history's coordinate `step`, for the cells that have this h."""
+    """Return the history's coordinate `step` as (..., time), for the cells that have this h."""
     paired = call.arguments["h"]
     if isinstance(paired, xr.DataArray):
         steps, sizes = (x.transpose(..., "time").values for x in xr.broadcast(step, paired))
@@ -257,7 +262,10 @@ def _steps_at(call: Call, step: xr.DataArray, h: float) -> np.ndarray:
 
 
 def _check_data_covers(call: Call, first: float) -> None:
-    """Each past value has the parameters of its own time."""
+    """Refuse data that begin after the time `first`, if a delayed term reads them.
+
+    Each past value has the parameters of its own time.
+    """
     equations = call.equations
     for name in sorted(equations.terms_of(equations.remembered)):
         if isinstance(wave := equations.terms[name].wave, DataWave):

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -25,7 +25,10 @@ _ROUNDING = 1e-13  # of a count: what a few hundred roundings can leave
 def state_elements(
     equations: Equations, argument: str, state: str, value: ArrayLike
 ) -> dict[str, Number]:
-    """The value that `argument`, such as "initial", gives a state, by the names of its elements."""
+    """Return the checked value of each element of a state, by the element's name.
+
+    `argument`, such as "initial", is what a message calls the dict that the value came from.
+    """
     check = nonnegative if equations.nonnegative else number
     dims = equations.dims.get(state, ())
     values = elements_of(f"{argument} {state}", value, dims, equations.labels, check)
@@ -48,9 +51,8 @@ def initial_numbers(
     numbers: dict[str, Number] = {}
     for state in equations.states if keep_counters else required:
         elements = state_elements(equations, "initial", state, initial.get(state, 0))
-        counted = _whole_if_nearly if equations.random else lambda x: x
-        numbers |= {start_key(element): counted(x) for element, x in elements.items()}
-    return numbers
+        numbers |= {start_key(element): x for element, x in elements.items()}
+    return {key: _whole_if_nearly(x) for key, x in numbers.items()} if equations.random else numbers
 
 
 def _whole_if_nearly(x: Number) -> Number:
@@ -62,9 +64,10 @@ def _whole_if_nearly(x: Number) -> Number:
 
 
 def _of_a_result(equations: Equations, result: xr.Dataset) -> Initial:
-    """Its states alone. `attractor` gives its last sample, and `equilibria` has no tallies.
+    """Return the states of an earlier result, as a start.
 
-    A counter that was saved `per_interval` starts again at 0.
+    `attractor` gives its last sample. `equilibria` has no running totals, so they start at 0, as
+    does a counter that was saved `per_interval`.
     """
     if "motion" in result or "lyapunov" in result:
         result = result.isel(sample=-1, missing_dims="ignore")
@@ -81,7 +84,7 @@ def _of_a_result(equations: Equations, result: xr.Dataset) -> Initial:
 
 
 def running_totals(equations: Equations) -> tuple[str, ...]:
-    """The states of a user's model that only add up what the others do."""
+    """Return the states of a user's model that only add up what the others do."""
     scheme = "map" if equations.step else "rk4"
     return tallies(Code.of(equations, scheme)) if equations.users_own else ()
 
@@ -139,6 +142,6 @@ def time_of(initial: Initial | xr.Dataset) -> float | None:
     return spec["t0"] if spec.get("verb") in ("attractor", "equilibria") else None
 
 
-def spec_of(initial: Initial | xr.Dataset) -> dict:
+def spec_of(initial: Initial | xr.Dataset) -> dict[str, Any]:
     """Return the description of the call that made `initial`, which is empty if none did."""
     return json.loads(getattr(initial, "attrs", {}).get("fastepi_spec", "{}"))

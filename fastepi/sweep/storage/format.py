@@ -44,16 +44,16 @@ class File(Protocol):
         """Write all but the values of the job's variables."""
 
     def write(self, pieces: Mapping[str, Piece]) -> None:
-        """A kill during this may spoil these pieces, and nothing else."""
+        """Store one chunk's values. A kill during this may spoil them, and nothing else."""
 
     def read(self, name: str, where: Selection, run: str) -> np.ndarray:
-        """It raises `Replaced` rather than give the values of another run."""
+        """Return a part of a variable, or raise `replaced` if the file is not that of `run`."""
 
     def manifest(self) -> Manifest | None:
-        """None if it has none, or cannot be read."""
+        """Return the file's manifest, or None if it has none or cannot be read."""
 
     def is_replaceable(self) -> bool:
-        """Whether replacing it would lose nothing but an earlier result."""
+        """Say whether replacing the file would lose nothing but an earlier result."""
 
     def hold_open(self) -> None:
         """If the format allows, go on reading this file even if another takes its path."""
@@ -61,12 +61,9 @@ class File(Protocol):
     def close(self) -> None: ...
 
 
-class Replaced(OSError):
-    def __init__(self, path: Path) -> None:
-        super().__init__(
-            f"{str(path)!r} has been replaced or removed since this Dataset was returned for it; "
-            "use the later run's Dataset, or call .load() on a result before reusing its path"
-        )
-
-    def __reduce__(self) -> tuple[type[OSError], tuple[str, ...]]:
-        return OSError, self.args
+def replaced(path: Path) -> OSError:
+    """Return the error for reading a Dataset whose file is gone, or is now another run's."""
+    return OSError(
+        f"{str(path)!r} has been replaced or removed since this Dataset was returned for it; "
+        "use the later run's Dataset, or call .load() on a result before reusing its path"
+    )

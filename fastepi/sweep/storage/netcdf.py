@@ -11,7 +11,7 @@ import weakref
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import netCDF4
 import numpy as np
@@ -22,7 +22,7 @@ from ...parameters.calls import one_at_a_time
 from ..internals import netcdf_lock
 from ..job import Job, Piece
 from . import disk
-from .format import Manifest, Replaced, Selection, digest
+from .format import Manifest, Selection, digest, replaced
 from .labels import stored_coordinates, variable_attributes
 
 XARRAY_LOCK = netcdf_lock()
@@ -41,45 +41,45 @@ if hasattr(os, "register_at_fork"):  # a child must not inherit the lock held, o
 
 
 @contextmanager
-def _alone() -> Iterator[None]:
-    """The library is not thread-safe, and a user's function may be reading a file through it."""
-    with one_at_a_time(), XARRAY_LOCK:
-        try:
-            yield
-        finally:
-            while _unwanted:
-                _unwanted.pop().close(needs_lock=False)
+def _library_lock(patience: float = -1) -> Iterator[None]:
+    """Hold the netCDF library for this thread, and then close the files that nothing reads.
 
-
-@contextmanager
-def _alone_if_possible(seconds: float) -> Iterator[None]:
-    """As `_alone`, but it waits only so long for a user's function."""
-    if not one_at_a_time().acquire(timeout=seconds):
-        with XARRAY_LOCK:
-            yield
-        return
+    The library is not thread-safe, and a user's function may be reading a file through it. That
+    function is waited for, but only for `patience` seconds if they are given.
+    """
+    is_alone = one_at_a_time().acquire(timeout=patience)
     try:
-        with _alone():
-            yield
+        with XARRAY_LOCK:
+            try:
+                yield
+            finally:
+                while is_alone and _unwanted:
+                    _unwanted.pop().close(needs_lock=False)
     finally:
-        one_at_a_time().release()
+        if is_alone:
+            one_at_a_time().release()
 
 
 def _close_when_safe(reading: CachingFileManager) -> None:
-    """Left to the garbage collector, a file would be closed while another thread is in the
-    library. The collector may also have interrupted this very thread there, so it must not wait."""
+    """Close a file that nothing reads any more: now if the library is free, and else later.
+
+    Left to the garbage collector, a file would be closed while another thread is in the library.
+    The collector may also have interrupted this very thread there, so it must not wait.
+    """
     _unwanted.append(reading)
     if not XARRAY_LOCK.locked():
-        with _alone_if_possible(seconds=0):
+        with _library_lock(patience=0):
             pass
 
 
-def _open(path: Path, mode: Any = "r") -> netCDF4.Dataset:
+def _open(path: Path, mode: Literal["r", "w", "a"] = "r") -> netCDF4.Dataset:
     spelling, encoding = disk.for_a_c_library(path)
     return netCDF4.Dataset(spelling, mode, encoding=encoding)
 
 
 class NetCDFFile:
+    """A result in one netCDF file. `format.File` says what each method must do."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._reading = CachingFileManager(  # type: ignore[type-var]
@@ -88,8 +88,9 @@ class NetCDFFile:
         weakref.finalize(self, _close_when_safe, self._reading).atexit = False
 
     def create(self, job: Job, tile: tuple[int, ...], run: str) -> None:
+        """Write the coordinates, the attributes and the manifest, and give each tile its place."""
         coordinates = stored_coordinates(job)
-        with _alone():
+        with _library_lock():
             with _open(self.path, "w") as file:
                 store = NetCDF4DataStore(file, mode="w", lock=False)
                 coordinates.dump_to_store(store, encoding=_text_as_characters(coordinates))
@@ -107,9 +108,9 @@ class NetCDFFile:
                     _reserve(file[name], job.tile_shape(name, tile))
 
     def write(self, pieces: Mapping[str, Piece]) -> None:
-        """The file is closed between chunks, so that no process forked meanwhile holds it."""
+        """Store a chunk, and close the file, so that no process forked meanwhile holds it."""
         try:
-            with _alone(), _open(self.path, "a") as file:
+            with _library_lock(), _open(self.path, "a") as file:
                 for name, piece in pieces.items():
                     _uncached(file.variables[name])[piece.where or ...] = piece.values
         except RuntimeError as error:  # the library does not pass on the system's reason
@@ -118,14 +119,15 @@ class NetCDFFile:
             ) from error
 
     def read(self, name: str, where: Selection, run: str) -> np.ndarray:
-        with _alone_if_possible(_PATIENCE):
+        """Return a part of a variable, or raise an error if the file is not that of `run`."""
+        with _library_lock(_PATIENCE):
             try:
                 file = self._reading.acquire(needs_lock=False)
             except FileNotFoundError:
-                raise Replaced(self.path) from None
+                raise replaced(self.path) from None
             if getattr(file.groups.get(_MANIFEST), "run", None) != run:
                 self._reading.close(needs_lock=False)
-                raise Replaced(self.path)
+                raise replaced(self.path)
             variable = file.variables[name]
             variable.set_auto_maskandscale(False)
             return np.asarray(variable[where or ...])
@@ -134,6 +136,7 @@ class NetCDFFile:
         return self._inspect()[0]
 
     def is_replaceable(self) -> bool:
+        """Say whether the file is empty, or is a result to which nothing has been added."""
         return self._inspect()[1] or (self.path.is_file() and self.path.stat().st_size == 0)
 
     def _inspect(self) -> tuple[Manifest | None, bool]:
@@ -141,7 +144,7 @@ class NetCDFFile:
         if not self.path.is_file():
             return None, False
         try:
-            with _alone(), _open(self.path) as file:
+            with _library_lock(), _open(self.path) as file:
                 group = file.groups[_MANIFEST]
                 later_fields = (getattr(group, name, None) for name in ("run", "layout"))
                 manifest = Manifest(json.loads(group.holds), *later_fields)
@@ -151,11 +154,12 @@ class NetCDFFile:
             return None, False
 
     def hold_open(self) -> None:
-        with _alone():
+        """Open the file now, so that it can still be read after another takes its path."""
+        with _library_lock():
             self._reading.acquire(needs_lock=False)
 
     def close(self) -> None:
-        with _alone_if_possible(_PATIENCE):
+        with _library_lock(_PATIENCE):
             self._reading.close(needs_lock=False)
 
 
@@ -166,13 +170,17 @@ def _layout(file: netCDF4.Dataset) -> str:
 
 
 def _text_as_characters(coordinates: xr.Dataset) -> dict[Hashable, dict[str, str]]:
-    """The library crashes on its own strings if a file is opened again and again while it is held
-    open, as it is by the Dataset that `out=` returns."""
+    """Return the encoding that stores each coordinate of text as an array of characters.
+
+    The library crashes on its own strings if a file is opened again and again while it is held
+    open, as it is by the Dataset that `out=` returns.
+    """
     variables = coordinates.variables.items()
     return {name: {"dtype": "S1"} for name, x in variables if isinstance(x.values.flat[0], str)}
 
 
 def _define(file: netCDF4.Dataset, job: Job, name: str, tile: tuple[int, ...]) -> None:
+    """Add one of the job's variables to the file, with its attributes and without values."""
     variable = job.variables[name]
     made = file.createVariable(
         name, variable.dtype, variable.dims, chunksizes=tile or None, fill_value=False
@@ -181,19 +189,25 @@ def _define(file: netCDF4.Dataset, job: Job, name: str, tile: tuple[int, ...]) -
 
 
 def _reserve(variable: netCDF4.Variable, tile: tuple[int, ...]) -> None:
-    """Writing one value of each tile fixes where that tile lies. It is the last, because HDF5
-    also writes up to 64 kB of what follows it in the tile."""
+    """Fix where each tile of a variable lies in the file, by writing one value of it.
+
+    That is its last value, because HDF5 also writes up to 64 kB of what follows it in the tile.
+    """
     for corners in itertools.product(*map(_tile_ends, variable.shape, tile)):
         _uncached(variable)[corners or ...] = 0
 
 
 def _tile_ends(size: int, side: int) -> list[slice]:
+    """Return slices that together pick the last index of each tile along a dimension."""
     of_whole_tiles = slice(side - 1, None, side)
     return [of_whole_tiles, slice(size - 1, None)] if size % side else [of_whole_tiles]
 
 
 def _uncached(variable: netCDF4.Variable) -> netCDF4.Variable:
-    """Through its cache, HDF5 would copy a whole tile and write all of it, whatever was given."""
+    """Return the variable, set to write raw values straight to the file.
+
+    Through its cache, HDF5 would copy a whole tile and write all of it, whatever was given.
+    """
     if variable.ndim:
         variable.set_var_chunk_cache(size=1)
     variable.set_auto_maskandscale(False)
