@@ -39,8 +39,16 @@ def emitted(results: Sequence[Node], given: Mapping[Node, Staged], must_end: boo
     uses = Counter(_owner(x) for x in (*results, *(arg for n in sequence for arg in n.args)))
     may_unroll = sum(map(_unrolled_size, sequence)) <= _MOST_UNROLLED
     may_inline = sum(x.op is not Op.CALL and bool(leaf_of(x)) for x in sequence) <= _MOST_INLINED
+    # A leaf that is no vector code is called just once if all lanes share its operands.
+    shared = {node for node, x in given.items() if isinstance(x, Value) and x.width == 1}
+    staged |= {node: arrays.in_all_lanes(as_number(given[node])) for node in shared}
     for node in sequence:
         args = [staged[arg] for arg in node.args]
+        leaf = leaf_of(node)
+        if shared.issuperset(node.args) and not (leaf and leaf.is_random):
+            shared.add(node)
+            is_scalar = leaf and leaf.obstacle()
+            args = [x.first_lane() if is_scalar and isinstance(x, Value) else x for x in args]
         if node.op is Op.CALL:
             staged[node] = _called(node, must_end, *map(as_number, args))
         else:

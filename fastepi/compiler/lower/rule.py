@@ -146,7 +146,7 @@ class _Lowered:
         return emit.emitted(results, given, must_end=self.graph.stepped is None)
 
     def in_line(self, values: Mapping[str, Argument]) -> list[Value]:
-        """Stage it where it is called. A number that all lanes share then stays one number."""
+        """Stage it where it is called. LLVM then sees which numbers all lanes share."""
         numbers = {x: operands_of(values[x.data]) for x in self.inputs}
         given = {
             x: emit.stored(own, x.shape) if x.shape else Value(raw(own[0]))

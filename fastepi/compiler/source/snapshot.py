@@ -67,6 +67,7 @@ def nested(code: CodeType) -> Iterator[CodeType]:
             yield from nested(constant)
 
 
+@functools.lru_cache(maxsize=1024)
 def names_in(code: CodeType) -> frozenset[str]:
     """Return the global and attribute names that `code` and the functions nested in it use."""
     return frozenset(name for own in nested(code) for name in own.co_names)
@@ -104,11 +105,14 @@ def detached(thing: T) -> T:
     return _Detacher().value(thing, frozenset())
 
 
-def reads_outside(fn: Callable) -> bool:
-    """Say whether a function or a helper may read a file or the environment, as no copy shows."""
-    binder = _Binder()
-    binder.value(fn, frozenset())
-    used = (name for own in binder.functions.values() for name in names_in(own.__code__))
+def reads_outside(fn: Callable, copier: "_Copier | None" = None) -> bool:
+    """Say whether a function or a helper may read a file or the environment, as no copy shows.
+
+    A `copier` that has copied it already saves doing so again.
+    """
+    copier = copier or _Binder()
+    copier.value(fn, frozenset())
+    used = (name for own in copier.functions.values() for name in names_in(own.__code__))
     return any(map(_READS_OUTSIDE.match, used))
 
 

@@ -19,7 +19,7 @@ from ..graph import graph
 from ..graph.graph import Node, Op, Shape
 from ..jit.translate import Place, quoted
 from ..lower.rule import Graph, Rule, checked_size
-from ..source.snapshot import reads_outside, snapshot
+from ..source.snapshot import Freezer, reads_outside
 from . import draws, library
 from .array import Array, Item, Unknown, node_of, within
 from .interpreter import Interpreter
@@ -42,12 +42,13 @@ def rule_of(
     argument as a tuple. A function of arrays has `constants`: the arrays that all cells share, each
     with whether a factor multiplies it.
     """
-    copy = snapshot(fn)
+    freezer = Freezer()
+    copy = freezer.function(fn)
     own = {name: shapes.get(name, ()) for name in inspect.signature(copy).parameters}
     shared = None if constants is None else {x: constants[x] for x in own if x in constants}
     source = _Source(copy, returns and dict(returns), own, shared)
     identity = copy, repr((returns, own, shared))
-    if not reads_outside(copy):
+    if not reads_outside(fn, freezer):
         return Rule(source.graph, identity)
     place = {x: k for k, x in enumerate(graph.in_sequence(source.graph().results))}
     listed = [(x.op, x.shape, x.data, [place[arg] for arg in x.args]) for x in place]
