@@ -32,7 +32,7 @@ class Batch:
     scheme: str
     terms: Mapping[str, Term]
     per_cell: Mapping[str, Floats]
-    shared: Mapping[str, Any]
+    shared: Mapping[str, Any]  # a float or an array, and for some keys always an array
     group: Ints
     alone: bool = False  # as in the plan
     own_clocks: bool = False
@@ -95,13 +95,6 @@ class Batch:
     @property
     def schedules(self) -> list[Term]:
         return [term for term in self.waves if isinstance(term.wave, Schedule)]
-
-    @property
-    def waves_of_pulses(self) -> list[Term]:
-        """The coefficients that vary in time and that a pulse reads."""
-        pulses = (self.equations.pulses[term.name] for term in self.schedules)
-        read = self.equations.terms_of(name for pulse in pulses for name in pulse.names)
-        return [term for term in self.coefficient_waves if term.name in read]
 
     def twins(self) -> dict[str, str]:
         """For each coefficient that varies in time, the first one that has the very same wave."""

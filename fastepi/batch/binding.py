@@ -17,7 +17,7 @@ from .frame import Body, Frame
 from .keys import DT, FIRST_STEP, MESH, SEED, STREAM, T0, H, weight_key
 from .layout import State
 from .program import Fixed, Program, Pulse, Reading
-from .table import Column, Tabulator
+from .table import tabulated
 
 
 def bind(
@@ -26,7 +26,6 @@ def bind(
     state: State,
     *options: Hashable,
     per_cell: Mapping[str, Floats] | None = None,
-    column: Column | None = None,
     stages: tuple[float, ...] = (),
     weights: Weights | None = None,
 ) -> Lanes:
@@ -34,33 +33,26 @@ def bind(
 
     The state may have no rings, or the model's. With `weights` it has rings of the body's own.
 
-    `per_cell` are further numbers, for `frame.number`, and `column` gives `frame.column`.
+    `per_cell` are further numbers, for `frame.number`.
     `stages` are the shares of a step at which coefficients are read, if not the scheme's.
     """
     stages = stages or SCHEMES[batch.scheme].stages
-    own_clocks = batch.own_clocks and column is None and MESH not in batch.shared
+    own_clocks = batch.own_clocks and MESH not in batch.shared
     numbers = _Numbers(batch, per_cell or {}, own_clocks)
-    if batch.equations.uniforms:
+    equations = batch.equations
+    if equations.uniforms:
         _add_chance(batch, numbers)
     rings = (0,) * state.rings
     if state.rings and weights is None:
-        needs_later_sum = len(stages) > 1 and not batch.equations.two_sided
+        needs_later_sum = len(stages) > 1 and not equations.two_sided
         weights = _delay_weights(batch, state.depth, numbers, one_step_later=needs_later_sum)
-        rings = batch.equations.line_of_rings * (2 if batch.equations.two_sided else 1)
+        rings = equations.line_of_rings * (2 if equations.two_sided else 1)
 
     turns = batch.turns()
-    if own_clocks:
-        readings, columns = _readings(batch, numbers), []
-        table = Table(lambda group, steps: [], np.zeros(batch.groups, dtype=np.int64))
-    else:
-        tabulator = Tabulator(batch, stages, turns, column)
-        readings, columns = None, tabulator.keys
-        table = tabulator.table()
+    readings = _readings(batch, numbers) if own_clocks else None
+    no_table = Table(lambda group, steps: [], np.zeros(batch.groups, dtype=np.int64))
+    columns, table = ([], no_table) if own_clocks else tabulated(batch, stages, turns)
 
-    equations = batch.equations
-    rule = equations.step if batch.scheme == "map" else equations.field
-    assert rule is not None
-    slots = {f"{slot}_args": law.names for slot, law in equations.laws.items()}
     terms = {term.name: (term.name, term.amplitude) for term in batch.coefficients}
     arrays = tuple((name, tuple(map(terms.pop, x))) for name, x in equations.elementwise.items())
     program = Program(
@@ -68,18 +60,18 @@ def bind(
         states=tuple(equations.rows.items()),
         infected=equations.infected_rows,
         scheme=batch.scheme,
-        rule=rule,
+        rule=equations.rule(batch.scheme),
         delays=tuple((d.name, d.emit, d.size) for d in equations.delays),
         lines=equations.line_of_rings,
         tangent_rings=equations.rings,
         two_sided=equations.two_sided,
-        pulses=tuple(Pulse(t.name, equations.pulses[t.name], t.shape) for t in batch.schedules),
+        pulses=tuple(Pulse(equations.pulses[t.name], t.shape) for t in batch.schedules),
         turns=turns,
         terms=tuple(terms.values()),
         arrays=arrays,
-        tuples=tuple(slots.items()),
+        tuples=tuple(equations.tuples.items()),
         constants=tuple(_fixed(equations, name, numbers) for name in equations.constants),
-        numbers=tuple(sorted(numbers.values, key=lambda key: key not in numbers.varying)),
+        numbers=(*numbers.varying, *numbers.shared),
         columns=tuple(columns),
         readings=readings,
     )
@@ -90,14 +82,14 @@ def bind(
         body=Body(body, program, options),
         rows=state.layout.size,
         varying=len(numbers.varying),
-        shared=len(numbers.values) - len(numbers.varying),
+        shared=len(numbers.shared),
         columns=len(columns),
         rings=rings,
         sums=weights.values.shape[2] if weights else 0,
         width=1 if alone else VECTOR if is_large else PACK,
         own_clocks=own_clocks,
     )
-    values = numbers.by_lane(), numbers.by_group(), numbers.constants()
+    values = list(numbers.varying.values()), numbers.by_group(), np.concatenate(numbers.constants)
     return Lanes(kernel, state.array, *values, batch.group, table, weights)
 
 
@@ -139,58 +131,53 @@ def _emitting(frame: Frame) -> Update:
 
 
 class _Numbers:
-    """The numbers that a kernel reads, in order, and its constant arrays."""
+    """Collects, by key and in order, the numbers that a kernel reads, and its constant arrays."""
 
     def __init__(self, batch: Batch, extra: Mapping[str, Floats], own_clocks: bool) -> None:
         self.batch = batch
         self.own_clocks = own_clocks
-        self.values: dict[str, Reals] = {}
-        self.varying: set[str] = set()
-        self._constants: list[Floats] = [np.empty(0)]
+        self.varying: dict[str, Floats] = {}  # a value for each cell
+        self.shared: dict[str, Reals] = {}  # one value, or one for each group
+        self.constants: list[Floats] = [np.empty(0)]
         per_cell = {**batch.per_cell, **extra}
         keys = [key for term in batch.coefficients for key in (term.name, term.amplitude) if key]
         for key in [*keys, DT, *extra]:
             if key in per_cell:
-                self.values[key] = per_cell[key]
-                self.varying.add(key)
+                self.varying[key] = per_cell[key]
             else:
                 self.add_shared(key, batch.shared[key])
 
     def add_shared(self, key: str, value: Reals) -> None:
-        """One for all groups, or one for each. Lanes with their own clocks share no group."""
+        """Add one value for all groups, or one for each.
+
+        Lanes with their own clocks share no group, so each gets its group's value.
+        """
         if self.own_clocks and isinstance(value, np.ndarray):
-            value = value[self.batch.group]
-            self.varying.add(key)
-        self.values[key] = value
+            self.varying[key] = value[self.batch.group]
+        else:
+            self.shared[key] = value
 
     def add_constant(self, array: Floats) -> int:
-        """Gives where it starts."""
-        start = sum(map(len, self._constants))
-        self._constants.append(array.ravel())
+        """Add an array to the constants, and return the index at which it starts among them."""
+        start = sum(map(len, self.constants))
+        self.constants.append(array.ravel())
         return start
 
-    def by_lane(self) -> list[Floats]:
-        return [np.asarray(x) for key, x in self.values.items() if key in self.varying]
-
     def by_group(self) -> Floats:
-        shared = [x for key, x in self.values.items() if key not in self.varying]
-        table = np.empty((1 if self.own_clocks else self.batch.groups, len(shared)))
-        for k, value in enumerate(shared):
+        """Return the shared numbers as (group, number), or as one row with own clocks."""
+        table = np.empty((1 if self.own_clocks else self.batch.groups, len(self.shared)))
+        for k, value in enumerate(self.shared.values()):
             table[:, k] = value
         return table
 
-    def constants(self) -> Floats:
-        return np.concatenate(self._constants)
-
 
 def _add_chance(batch: Batch, numbers: _Numbers) -> None:
-    """What a lane's uniform numbers are a function of, besides the step and the draw."""
+    """Add what a lane's random numbers depend on: its stream, the seed and its first step."""
     parts = (key for key in (*batch.per_cell, *batch.shared) if key.startswith(STREAM))
-    numbers.values[STREAM] = sum(map(batch.each, parts), np.zeros(len(batch)))
-    numbers.varying.add(STREAM)
+    numbers.varying[STREAM] = sum(map(batch.each, parts), np.zeros(len(batch)))
     for key in SEED:
         numbers.add_shared(key, batch.shared.get(key, 0.0))
-    if FIRST_STEP not in numbers.values:
+    if FIRST_STEP not in numbers.varying:
         numbers.add_shared(FIRST_STEP, _first_step(batch))
 
 

@@ -1,7 +1,8 @@
-"""One lane in one step, as staged code: what every body builds on.
+"""One step of a model, as staged code: what every body builds on.
 
 A *body* is a function `body(frame, *options)` that returns `frame.update(...)`. Running it once
-writes the code of a kernel's lane loop.
+writes the code of a kernel's step. It reads as if for one cell, or *lane*, and each `Value` in it
+holds as many lanes as the kernel computes at once.
 """
 
 import copy
@@ -28,10 +29,12 @@ from ..engine.kernel import Inputs, Update
 from ..engine.schemes import SCHEMES, Point
 from .keys import DT, weight_key
 from .lane_numbers import LaneNumbers, Values
-from .program import BOUNDARY, COLUMN, Moment, Program
+from .program import BOUNDARY, Moment, Program
 
 Past: TypeAlias = Sequence[Rows]  # for each kind of weighted sum, that of each ring
 
+# The rules are numbered, so that each call of one gets random numbers of its own.
+_STEP, _DELAYS, _FIRST_PULSE = range(3)
 _RULES = 16  # more than a model has, with its delays as one
 
 
@@ -68,11 +71,6 @@ class Frame:
 
     def rows(self, name: str) -> Rows:
         return self._state.take(self.program.layout.rows(name))
-
-    @property
-    def column(self) -> Value:
-        """This step's value of the `column` that was given to `bind`."""
-        return self._numbers.columns[COLUMN, 0]
 
     def update(
         self,
@@ -111,7 +109,7 @@ class Frame:
 
         def evaluate(x: Point, stage: float) -> Sequence[Value]:
             values = self.values(x, stage) | self._delayed(x, stage, past, at_start)
-            return self._call(self.program.rule, values, _site(0, next(evaluations)))
+            return self._call(self.program.rule, values, _site(_STEP, next(evaluations)))
 
         stepped = Rows.of(scheme.advance(evaluate, x, self.dt))
         pushed = Rows.of(at_start, self.emitted_at_end(stepped))
@@ -122,7 +120,7 @@ class Frame:
         values = self.values(x, stage) if self.program.delays else {}
         return Rows.of(
             *(
-                self._call(emit, values, _site(1, k))
+                self._call(emit, values, _site(_DELAYS, k))
                 for k, (_, emit, _) in enumerate(self.program.delays)
             )
         )
@@ -184,7 +182,7 @@ class Frame:
 
     def pulsed_now(self, pulse: int) -> Rows:
         """Return the state after one pulse that acts at the start of the step."""
-        site = _site(2 + pulse, self.program.turns)  # which no turn of a step has
+        site = _site(_FIRST_PULSE + pulse, self.program.turns)  # which no turn of a step has
         return Rows.of(self._call(self.program.pulses[pulse].jump, self.values(self.x), site))
 
     def _pulsed(self, x: Rows) -> Rows:
@@ -200,7 +198,9 @@ class Frame:
             for k, pulse in enumerate(self.program.pulses):
                 is_due = which.equals(k)
                 with when(in_any_lane(is_due)):
-                    after = self._call(pulse.jump, parameters | self._states(x), _site(2 + k, turn))
+                    after = self._call(
+                        pulse.jump, parameters | self._states(x), _site(_FIRST_PULSE + k, turn)
+                    )
                     store(each(partial(select, is_due), after, x), memory)
         return x
 

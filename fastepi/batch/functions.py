@@ -19,22 +19,22 @@ _WITHOUT_STEPS = 2**16  # times that stand for a period, or for a run at h = 0
 _MOST_TIMES = 2**23  # at which periodic functions are read in all, which takes part of a second
 # Where no run ends, a period is tried at these times after t0, in periods. Multiples of the golden
 # ratio never fall into step with it, and they reach past a thousand periods.
-_FOR_EVER = np.arange(2**11) * 0.6180339887498949
+_TRIAL_PERIODS = np.arange(2**11) * 0.6180339887498949
 
 
 def check_periods(plan: Plan, t_end: float | None) -> None:
     """Refuse a function that does not keep to its period, since only one period is ever read."""
     for name, wave, shape, t0, t in _readings(plan, t_end, _MOST_TIMES, only_periodic=True):
-        times = t0 + shape[0] * _FOR_EVER if t_end is None else t
+        times = t0 + shape[0] * _TRIAL_PERIODS if t_end is None else t
         try:
-            astray = wave.departures(times, t0, shape)
+            departures = wave.departures(times, t0, shape)
         except (IndexError, TypeError):
             if t_end is not None:
                 raise
             continue  # it has no values so far out, and none are needed
-        if len(astray):
+        if len(departures):
             raise ValueError(
-                f"{name} is a Function with the period {shape[0]:g}, but at t = {astray[0]:g} "
+                f"{name} is a Function with the period {shape[0]:g}, but at t = {departures[0]:g} "
                 f"{brief(wave.fn)} does not repeat its first period; leave the period out, or if "
                 "only that first period is meant, write the function with t % period"
             )

@@ -1,4 +1,4 @@
-"""The numbers of one lane in one step, as staged code: its parameters, due pulses and chance."""
+"""What a lane reads in one step, as staged code: its parameters, due pulses and random numbers."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeAlias
@@ -57,8 +57,7 @@ class LaneNumbers:
         self.program = program
         self.number = _ByKey(program.numbers, inputs.numbers)
         self.columns = _ByKey(program.columns, inputs.columns)
-        self._step = inputs.step
-        self._constants = inputs.constants
+        self._inputs = inputs
         self._readings = dict(program.readings or ())
         self._read: dict[tuple[tuple[Reading, ...], Moment], Rows] = {}
 
@@ -72,7 +71,7 @@ class LaneNumbers:
         for name, names in program.tuples:
             values[name] = [singles[term] for term in names]
         for fixed in program.constants:
-            memory = self._constants.at(_start(fixed, singles.get(fixed.chooser or "")))
+            memory = self._inputs.constants.at(_start(fixed, singles.get(fixed.chooser or "")))
             values[fixed.name] = Constant(memory, singles.get(fixed.name))
         return values
 
@@ -97,7 +96,7 @@ class LaneNumbers:
     def uniforms(self, count: int, site: Operand) -> Rows:
         """For one call of a rule. Its `site` tells it from the step's other calls."""
         site = site.to_float() if isinstance(site, Value) else float(site)
-        step = self._step + self.number[FIRST_STEP]
+        step = self._inputs.step + self.number[FIRST_STEP]
         counter = [*(self.number[key] for key in (*SEED, STREAM)), step, site]
         pairs = -(-count // 2)
         memory = local(floats(lanes()), 2 * pairs)
@@ -122,7 +121,9 @@ class LaneNumbers:
     def _computed_waves(self, readings: Sequence[Reading], moment: Moment) -> Rows:
         t = self._time(1 if isinstance(moment, str) else moment)
         starts = np.array([reading.table for reading in readings])
-        tables = Rows([Stretch(len(starts), lambda k: self._constants.at(look_up(starts, [k])))])
+        tables = Rows(
+            [Stretch(len(starts), lambda k: self._inputs.constants.at(look_up(starts, [k])))]
+        )
         keys = zip(*(reading.numbers for reading in readings), strict=True)
         return each(
             lambda table, *numbers: readings[0].read(t, numbers, table, moment == 1),
@@ -131,7 +132,7 @@ class LaneNumbers:
         )
 
     def _time(self, share: float) -> Value:
-        steps = self._step + share if share else self._step
+        steps = self._inputs.step + share if share else self._inputs.step
         return steps * self.number[H] + self.number[T0]
 
 

@@ -15,7 +15,7 @@ from .batch import Batch, unique_rows
 from .keys import DT, EARLIER, STREAM, T0, H, start_key
 
 # Where fewer cells share a table, padding wastes more than computing the waves in each lane costs.
-_HANDFUL = 8
+_LEAST_SHARING = 8
 _SAMPLE = 4096  # points of the grid that show whether its clocks really differ
 
 
@@ -131,12 +131,12 @@ class Plan:
         """With the choice of code that suits the whole call."""
         cells = math.prod(self.shape())
         tables = math.prod(self.shape(self.group_keys))
-        if tables == 1 or cells >= _HANDFUL * tables:
+        if tables == 1 or cells >= _LEAST_SHARING * tables:
             return replace(self, alone=cells == 1)
         sample = self.sample(_SAMPLE)
         distinct = len(sample._groups()[0][H])
         per_table = cells / tables * math.prod(sample.shape(self.group_keys)) / distinct
-        if distinct >= _HANDFUL and per_table < _HANDFUL and not self.needing_tables():
+        if distinct >= _LEAST_SHARING and per_table < _LEAST_SHARING and not self.needing_tables():
             return replace(self, own_clocks=True)
         return replace(self, alone=per_table == 1)
 

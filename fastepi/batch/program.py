@@ -14,9 +14,7 @@ Moment: TypeAlias = float | str
 BOUNDARY = "boundary"
 Keys: TypeAlias = tuple[str, str | None]  # of a term's scale and amplitude
 
-# Columns of the table that are no coefficient. The step's length, DT, is one where it varies.
-PULSE = "@pulse"  # for each turn, which pulse acts
-COLUMN = "@column"  # a body's own
+PULSE = "@pulse"  # the table's columns that say, for each turn of a step, which pulse acts
 
 
 class Reading(NamedTuple):
@@ -38,7 +36,6 @@ class Fixed(NamedTuple):
 
 
 class Pulse(NamedTuple):
-    name: str
     jump: Rule
     shape: tuple[str, ...]  # the keys of its schedule
 

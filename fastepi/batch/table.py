@@ -1,87 +1,79 @@
 """The table of a batch: for each group and step, the waves' values and the pulses that act."""
 
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._types import Floats, Ints
 from ..engine.lanes import Table
 from ..parameters.schedules import Schedule, firings
-from ..parameters.terms import Term
 from .batch import Batch, Groups
 from .keys import DT, MESH, REPEAT, T0
-from .program import BOUNDARY, COLUMN, PULSE, Moment
-
-Column: TypeAlias = Callable[[Groups, Ints], Floats]  # (group or groups, steps) -> values
+from .program import BOUNDARY, PULSE, Moment
 
 
-class Tabulator:
-    """Fills the columns named in `keys`, for any groups and steps."""
+def tabulated(
+    batch: Batch, stages: Sequence[float], turns: int
+) -> tuple[list[tuple[str, Moment]], Table]:
+    """Return the keys of the table's columns, and the table, which computes rows on demand.
 
-    def __init__(self, batch: Batch, stages: Sequence[float], turns: int, column: Column | None):
-        self.batch = batch
-        self.turns = turns
-        self.column = column
-        read: list[tuple[Term, Moment]] = [
-            (term, stage) for term in batch.coefficient_waves for stage in stages
-        ]
-        read += [(term, BOUNDARY) for term in batch.waves_of_pulses]
-        twins = batch.twins()
-        self._sources = [(twins[term.name], moment) for term, moment in read]
-        self.keys: list[tuple[str, Moment]] = [(term.name, moment) for term, moment in read]
-        self.keys += [(PULSE, turn) for turn in range(turns)]
-        self.keys += [(DT, 0)] if MESH in batch.shared else []
-        self.keys += [(COLUMN, 0)] if column else []
+    There is a column for each wave at each of the `stages` of a step, and at its end if a pulse
+    reads it. Then come the pulses of the `turns`, and on a mesh the length of the step.
+    """
+    varying = [term.name for term in batch.coefficient_waves]
+    pulses = (batch.equations.pulses[term.name] for term in batch.schedules)
+    read_by_pulses = batch.equations.terms_of(name for pulse in pulses for name in pulse.names)
+    keys: list[tuple[str, Moment]] = [(name, stage) for name in varying for stage in stages]
+    keys += [(name, BOUNDARY) for name in varying if name in read_by_pulses]
+    twins = batch.twins()
+    sources = [(twins[name], moment) for name, moment in keys]
+    keys += [(PULSE, turn) for turn in range(turns)]
+    keys += [(DT, 0)] if MESH in batch.shared else []
 
-    def table(self) -> Table:
-        repeat = self.batch.shared[REPEAT]
-        is_periodic = not (self.column or self.batch.equations.random)
-        return Table(self._rows, repeat if is_periodic else np.zeros_like(repeat))
-
-    def _rows(self, group: Groups, steps: Ints) -> list[Floats]:
-        batch = self.batch
-        n = self._within_a_repeat(group, steps)
-        distinct = dict.fromkeys(self._sources)
-        times = {moment: self._times(group, n, moment) for moment in {m for _, m in distinct}}
+    def rows(group: Groups, steps: Ints) -> list[Floats]:
+        """Return each column's values at these steps. Equal waves are computed once."""
+        n = _wrapped(steps, batch.shared[REPEAT][group])
+        times = {moment: _times(batch, group, n, moment) for moment in {m for _, m in sources}}
         waves = {
             (name, moment): batch.wave(batch.terms[name], group, times[moment], moment == 1)
-            for name, moment in distinct
+            for name, moment in dict.fromkeys(sources)
         }
-        columns = [waves[source] for source in self._sources]
-        if self.turns:
-            columns += self._firings(group, n)
+        columns = [waves[source] for source in sources]
+        if turns:
+            columns += _firings(batch, group, n, turns)
         if MESH in batch.shared:
             columns.append(batch.shared[MESH][group, n + 1] - batch.shared[MESH][group, n])
-        if self.column:
-            columns.append(self.column(group, steps))
         return columns
 
-    def _within_a_repeat(self, group: Groups, steps: Ints) -> Ints:
-        """Wrapped, so that each period has the very same bits."""
-        repeat = self.batch.shared[REPEAT][group]
-        if not np.count_nonzero(repeat) or ((steps >= 0) & (steps < repeat)).all():
-            return steps
-        return np.where(repeat > 0, steps % np.maximum(repeat, 1), steps)
+    repeat = batch.shared[REPEAT]
+    return keys, Table(rows, np.zeros_like(repeat) if batch.equations.random else repeat)
 
-    def _times(self, group: Groups, n: Ints, moment: Moment) -> Floats:
-        batch = self.batch
-        share = 1 if isinstance(moment, str) else moment
-        if MESH in batch.shared:
-            mesh = batch.shared[MESH]
-            t = (1 - share) * mesh[group, n] + share * mesh[group, n + 1]
-        else:
-            t = (n + share if share else n) * batch.h[group]
-        t += batch.of_group(T0, group)
-        return t
 
-    def _firings(self, group: Groups, n: Ints) -> list[Floats]:
-        batch = self.batch
-        schedules = [
-            (term.wave, batch.shape(term, group))
-            for term in batch.schedules
-            if isinstance(term.wave, Schedule)
-        ]
-        start = self._times(group, n, 0)
-        end = self._times(group, n, BOUNDARY)
-        return firings(schedules, start, end, batch.h[group], self.turns)
+def _wrapped(steps: Ints, repeat: Ints) -> Ints:
+    """Return the steps modulo `repeat`, unless that is 0, so that each period has the same bits."""
+    if not np.count_nonzero(repeat) or ((steps >= 0) & (steps < repeat)).all():
+        return steps
+    return np.where(repeat > 0, steps % np.maximum(repeat, 1), steps)
+
+
+def _times(batch: Batch, group: Groups, n: Ints, moment: Moment) -> Floats:
+    """Return the time at this moment of each of the steps `n`."""
+    share = 1 if isinstance(moment, str) else moment
+    if MESH in batch.shared:
+        mesh = batch.shared[MESH]
+        t = (1 - share) * mesh[group, n] + share * mesh[group, n + 1]
+    else:
+        t = (n + share if share else n) * batch.h[group]
+    t += batch.of_group(T0, group)
+    return t
+
+
+def _firings(batch: Batch, group: Groups, n: Ints, turns: int) -> list[Floats]:
+    """Return, for each turn, the number of the pulse that acts in each of the steps `n`, or -1."""
+    schedules = [
+        (term.wave, batch.shape(term, group))
+        for term in batch.waves
+        if isinstance(term.wave, Schedule)
+    ]
+    start, end = _times(batch, group, n, 0), _times(batch, group, n, BOUNDARY)
+    return firings(schedules, start, end, batch.h[group], turns)

@@ -24,7 +24,7 @@ from ..compiler.codegen.staging import (
     when,
 )
 from .kernel import BLOCK, Arguments, Inputs, Kernel, Segment, Update
-from .ring import Rings, whole
+from .ring import Rings, all_lanes
 
 # Each lane and row is recorded to a place of its own: more streams than a CPU follows by itself.
 # So the memory is asked for this many stops ahead, which is two cache lines.
@@ -116,7 +116,7 @@ class Block:
     def step(self, step: Value, columns: Rows) -> None:
         """Take one step in every lane, a vector of them at a time."""
         kernel = self.kernel
-        for ring, weight_set in _in_turn(kernel.rings):
+        for ring, weight_set in _enumerated(kernel.rings):
             ages = self.args.ages.at((self.segment.group * kernel.weight_sets + weight_set) * 2)
             for k, sums in enumerate(self.sums):
                 weights = self._weights(weight_set, k)
@@ -127,8 +127,8 @@ class Block:
         if kernel.rings:
             self.rings.push(self.pushed.numbered())
         if update.scaled:
-            with when(in_any_lane(~whole(self.factors)[0].equals(1.0))):
-                for _, ring in _in_turn(update.scaled):
+            with when(in_any_lane(~all_lanes(self.factors)[0].equals(1.0))):
+                for _, ring in _enumerated(update.scaled):
                     self.rings.scale(ring, self.factors)
 
     def _inputs(self, lane: Value, step: Value, columns: Rows) -> Inputs:
@@ -165,7 +165,7 @@ def listed(count: int, at: Callable[[Operand], Value]) -> Rows:
     return rows if count > UNROLLED else Rows(list(rows))
 
 
-def _in_turn(numbers: Sequence[int]) -> Iterator[tuple[Operand, Operand]]:
+def _enumerated(numbers: Sequence[int]) -> Iterator[tuple[Operand, Operand]]:
     """As `enumerate`, with a loop in the compiled code if there are several numbers."""
     if len(numbers) < 2:
         return enumerate(numbers)

@@ -145,14 +145,14 @@ def _run_own_clocks(block: _OwnClockBlock) -> None:
     with repeat() as only_while:
         until = variable(segment.end)
         for lane in span(0, block.used):
-            until[0] = least(until[0], _attend_to(block, lane, now[0]))
+            until[0] = least(until[0], _record_if_due(block, lane, now[0]))
         only_while(now[0] < segment.end)
         for step in span(now[0], until[0]):
             block.step(step, Rows())
         now[0] = until[0]
 
 
-def _attend_to(block: _OwnClockBlock, lane: Value, now: Value) -> Value:
+def _record_if_due(block: _OwnClockBlock, lane: Value, now: Value) -> Value:
     """Record and store a lane if it is due. Gives the step at which it next is."""
     segment, clock = block.segment, block.clock(lane)
     never = clock.begin[0] + segment.end + 1

@@ -10,8 +10,8 @@ from ..compiler.codegen.staging import FLOAT, INT, VECTOR, Operand, Value
 # Lanes that take their steps together. Four vectors hide the wait for a division, and so few
 # lanes keep their state, and a ring's sums, in registers.
 BLOCK = 32
-# Lanes that a small model computes at once: two of the widest vectors. Blocks are padded to whole
-# ones, so every cell meets the very same instructions.
+# The width of a small model's kernel: two of the widest vectors. A block is padded to a multiple
+# of the width, so every cell meets the very same instructions.
 PACK = 2 * VECTOR
 AGES_IN_A_STEP = 16  # summing this many ages of a ring costs about as much as a step
 
@@ -49,7 +49,8 @@ class Kernel:
     columns: int
     rings: tuple[int, ...] = ()  # for each ring, which set of weights it is summed with
     sums: int = 0  # weighted sums of each ring
-    # These pick one of the three forms of a kernel, which can differ in the last bit.
+    # These pick one of the three forms of a kernel, which can differ in the last bit: vectors on a
+    # shared clock, vectors with own clocks, or one cell alone.
     width: int = 1  # lanes that the body is given at once; with 1, each cell runs alone
     own_clocks: bool = False  # each lane has its own count of steps, and its own weights
 

@@ -20,7 +20,7 @@ Steps: TypeAlias = int | Ints  # one number of steps for all groups, or one for 
 
 _CALL_SECONDS = 0.25  # the aim for one call of the driver, which nothing can interrupt
 _SIMILAR_STEPS = 0.05  # own clocks that differ by less are sorted by their delay instead
-_NO_STOPS = np.empty((0, 0), np.int64)
+_NOTHING = np.empty((0, 0), np.int64)  # for an argument of the driver that a call does not use
 
 # Called between windows. It may raise to abandon the run.
 CHECKPOINT: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
@@ -47,17 +47,6 @@ class Weights(NamedTuple):
         return np.stack([first, np.where(weighted.any(axis=-1), last, 0)], axis=-1)
 
 
-class _Record(NamedTuple):
-    """Where the driver writes each row at the stops."""
-
-    addresses: Ints
-    strides: Ints  # floats from one cell to the next
-    places: Ints  # of each cell, in the order in which the driver takes them
-
-
-_NO_RECORD = _Record(_NO_STOPS, _NO_STOPS, _NO_STOPS)
-
-
 class _Work(NamedTuple):
     """Cells in the order in which the driver takes them, cut into segments."""
 
@@ -65,7 +54,7 @@ class _Work(NamedTuple):
     rank: Ints | None  # what sorted them, if anything had to
     segments: Ints  # (segment, Segment); `end` is where each is to arrive at last
     ages: Ints
-    clocks: Ints = _NO_STOPS  # (cell in order, OwnClock)
+    clocks: Ints = _NOTHING  # (cell in order, OwnClock)
 
 
 @dataclass
@@ -83,6 +72,7 @@ class Lanes:
 
     def __post_init__(self) -> None:
         kernel = self.kernel
+        self.groups = len(self.table.period)
         weights = self.weights or Weights(np.zeros((self.groups, 0, 0, 1)), self.per_group(0))
         self._weights = np.ascontiguousarray(weights.values)
         self._ring_length = weights.length
@@ -95,10 +85,6 @@ class Lanes:
         self._scratch = _aligned_zeros((len(kernel.rings) + own_weights) * self._depth * BLOCK)
         self._saw_failure = np.zeros(1, dtype=np.int64)
         self._workspace = _aligned_zeros(self._code.workspace // 8)
-
-    @property
-    def groups(self) -> int:
-        return len(self.table.period)
 
     @property
     def saw_failure(self) -> bool:
@@ -121,7 +107,7 @@ class Lanes:
 
         If the cells are of several `kinds`, `end` has a row for each kind.
         """
-        self._run(self._work(begin, end, cells, kinds), _NO_STOPS, _NO_RECORD)
+        self._run(self._work(begin, end, cells, kinds))
 
     def record(
         self, begin: Steps, stops: Ints, cells: Ints | None = None, rings: bool = False
@@ -150,7 +136,7 @@ class Lanes:
         stops = np.ascontiguousarray(stops, dtype=np.int64)
         work = self._work(begin, stops[:, -1], cells, None)
         places = np.arange(len(work.order)) if work.rank is None else work.rank
-        self._run(work, stops, _Record(addresses, strides, places))
+        self._run(work, stops, record=addresses, record_strides=strides, record_places=places)
 
     # Cutting the cells into segments.
 
@@ -161,15 +147,19 @@ class Lanes:
         ends = end if kinds is None else np.asarray(end)[: len(sizes)]
         present = np.flatnonzero(sizes)
         groups = present % self.groups
-        segments = np.zeros((len(present), len(Segment._fields)), dtype=np.int64)
-        fields = Segment(*segments.T)
-        fields.last[:] = sizes.cumsum()[present]
-        fields.first[:] = fields.last - sizes.take(present)
-        fields.group[:] = groups
-        fields.ring_length[:] = self._ring_length[groups]
-        fields.begin[:] = self.per_group(begin)[groups]
-        fields.end[:] = np.full(sizes.shape, ends).take(present)
-        return _Work(order, rank, segments, self._ages)
+        last, zeros = sizes.cumsum()[present], np.zeros_like(present)
+        segments = Segment(
+            first=last - sizes.take(present),
+            last=last,
+            group=groups,
+            ring_length=self._ring_length[groups],
+            begin=self.per_group(begin)[groups],
+            end=np.full(sizes.shape, ends).take(present),
+            row=zeros,
+            rows=zeros,
+            stop=zeros,
+        )
+        return _Work(order, rank, _side_by_side(segments), self._ages)
 
     def _sorted(self, cells: Ints, kinds: Ints | None) -> tuple[Ints | None, Ints, Ints]:
         """What sorts `cells`, if anything; the sorted cells; their count by kind and group."""
@@ -202,24 +192,30 @@ class Lanes:
             rank = np.lexsort((lengths, np.log1p(steps) // _SIMILAR_STEPS))
         else:
             rank = np.argsort(steps)
-        clocks = np.stack(OwnClock(groups, lengths, begins, steps, stop=0 * steps), axis=1)[rank]
+        clocks = _side_by_side(OwnClock(groups, lengths, begins, steps, stop=0 * steps))[rank]
         clock = OwnClock(*clocks.T)
 
         firsts = np.arange(0, len(cells), BLOCK)
-        segments = np.zeros((len(firsts), len(Segment._fields)), dtype=np.int64)
-        fields = Segment(*segments.T)
-        fields.first[:] = firsts
-        fields.last[:] = np.minimum(firsts + BLOCK, len(cells))
-        fields.group[:] = np.arange(len(firsts))
-        fields.ring_length[:] = np.maximum.reduceat(clock.ring_length, firsts)
-        fields.end[:] = np.maximum.reduceat(clock.steps, firsts)
+        zeros = np.zeros_like(firsts)
+        segments = Segment(
+            first=firsts,
+            last=np.minimum(firsts + BLOCK, len(cells)),
+            group=np.arange(len(firsts)),
+            ring_length=np.maximum.reduceat(clock.ring_length, firsts),
+            begin=zeros,
+            end=np.maximum.reduceat(clock.steps, firsts),
+            row=zeros,
+            rows=zeros,
+            stop=zeros,
+        )
         youngest = np.minimum.reduceat(self._ages[clock.group, :, 0], firsts)
         oldest = np.maximum.reduceat(self._ages[clock.group, :, 1], firsts)
-        return _Work(cells[rank], rank, segments, np.stack([youngest, oldest], axis=-1), clocks)
+        ages = np.stack([youngest, oldest], axis=-1)
+        return _Work(cells[rank], rank, _side_by_side(segments), ages, clocks)
 
     # Calling the driver.
 
-    def _run(self, work: _Work, stops: Ints, record: _Record) -> None:
+    def _run(self, work: _Work, stops: Ints = _NOTHING, **record: Ints) -> None:
         fields = Segment(*work.segments.T)
         due = (fields.end > fields.begin) | (stops.size > 0)
         segments = work.segments if due.all() else work.segments[due]
@@ -228,7 +224,7 @@ class Lanes:
         cost = self._cost_of_a_step(fields, work.ages)
         # Without a table there is nothing to outgrow a window, as if one row repeated.
         period = self.table.period[fields.group] if self.kernel.columns else np.ones_like(end)
-        arguments = self._arguments(work, stops, record)
+        arguments = self._arguments(work, stops, **record)
 
         done = 0
         while done < len(segments):
@@ -253,7 +249,14 @@ class Lanes:
         summed = np.ptp(ages[segments.group], axis=-1)[:, self.kernel.rings].sum(axis=1)
         return lanes * (1 + summed // AGES_IN_A_STEP)
 
-    def _arguments(self, work: _Work, stops: Ints, record: _Record) -> Arguments[int]:
+    def _arguments(
+        self,
+        work: _Work,
+        stops: Ints,
+        record: Ints = _NOTHING,
+        record_strides: Ints = _NOTHING,
+        record_places: Ints = _NOTHING,
+    ) -> Arguments[int]:
         """All but those that change from one window to the next."""
         return Arguments(
             segments=0,
@@ -267,9 +270,9 @@ class Lanes:
             constants=address(self.constants),
             weights=address(self._weights),
             state=address(self.state),
-            record=address(record.addresses),
-            record_strides=address(record.strides),
-            record_places=address(record.places),
+            record=address(record),
+            record_strides=address(record_strides),
+            record_places=address(record_places),
             saw_failure=address(self._saw_failure),
             scratch=address(self._scratch),
             workspace=address(self._workspace),
@@ -277,7 +280,7 @@ class Lanes:
             n_cells=len(self.group),
             n_stops=stops.shape[1],
             depth=self._depth,
-            record_rings=len(record.addresses) > self.kernel.rows,
+            record_rings=len(record) > self.kernel.rows,
         )
 
     def _call(self, arguments: Arguments[int], segments: Ints, cell_steps: int) -> None:
@@ -304,6 +307,11 @@ class Lanes:
         table = [np.ascontiguousarray(c, dtype=float) for c in self.table.rows(group, steps)]
         assert [column.shape for column in table] == [steps.shape] * self.kernel.columns
         return table
+
+
+def _side_by_side(fields: Sequence[Ints]) -> Ints:
+    """Return arrays of one length as the columns of one table, as the driver reads it."""
+    return np.array(fields, dtype=np.int64).T.copy()
 
 
 def address(array: np.ndarray) -> int:

@@ -64,8 +64,7 @@ class Leaper:
     def _examine(self, cells: Ints, groups: Bools) -> None:
         """Step on, and note after how many periods each cell is first back at the same bits."""
         at_once = max(1, FLOATS_AT_ONCE // (_LONGEST_CYCLE * len(self.lanes.state)))
-        for first in range(0, len(cells), at_once):
-            some = cells[first : first + at_once]
+        for some in np.split(cells, range(at_once, len(cells), at_once)):
             self.cycle[some] = self._cycles(some)
 
         self.now = np.where(groups, self.now + self.examination, self.now)

@@ -1,6 +1,6 @@
 """The ring buffers of a block of lanes: their past values, and the weighted sums of those."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from numba import carray, njit
 
@@ -58,12 +58,13 @@ class Rings:
         """Overwrite the oldest row of each ring, which comes with its number."""
         self.head[0] = select(self.head[0].equals(0), self.length, self.head[0]) - 1
         for ring, row in latest:
-            whole(self._at(ring, self.head[0]))[0] = whole(row)[0]
+            all_lanes(self._at(ring, self.head[0]))[0] = all_lanes(row)[0]
 
     def scale(self, ring: Operand, factors: Value) -> None:
-        factor = whole(factors)[0]
-        for row in self._rows(ring):
-            whole(row)[0] = whole(row)[0] * factor
+        factor = all_lanes(factors)[0]
+        for place in span(0, self.length):
+            row = self._at(ring, place)
+            all_lanes(row)[0] = all_lanes(row)[0] * factor
 
     def _place(self, age: Operand) -> Value:
         place = self.head[0] + age
@@ -72,10 +73,7 @@ class Rings:
     def _at(self, ring: Operand, place: Operand) -> Value:
         return self.memory.at((self.length * ring + place) * BLOCK)
 
-    def _rows(self, ring: Operand) -> Iterator[Value]:
-        return (self._at(ring, place) for place in span(0, self.length))
 
-
-def whole(row: Value) -> Value:
+def all_lanes(row: Value) -> Value:
     """A pointer to all the lanes of a row, as one vector."""
     return row.at(0, BLOCK)

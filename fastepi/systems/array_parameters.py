@@ -12,7 +12,7 @@ from .._types import Floats
 from ..checks import Number, check_limit
 from ..parameters.coefficients import Cycle
 from ..parameters.terms import Coefficient, Part, split
-from .dimensions import aligned, element, has_elements, with_dims
+from .dimensions import aligned, element, has_elements
 from .equations import element_names
 from .labels import Labels
 from .system import Assembly
@@ -25,19 +25,21 @@ _FEW_ELEMENTS = 64  # a Cycle of larger arrays is a stack of constants, and not 
 _ROUNDING = 1e-15  # relative: how far a swept array may be from a multiple of one array
 
 
-class ArrayParameters:
-    """Adds a user's parameters to `parts`, and keeps what `Equations` must know of the arrays."""
+class ArrayAssembly(Assembly):
+    """An `Assembly` that takes arrays too. Its attributes become those of `Equations`."""
 
-    def __init__(self, parts: Assembly, labels: Labels) -> None:
-        self.parts = parts
+    def __init__(self, labels: Labels) -> None:
+        super().__init__()
         self.labels = labels
         self.constants: dict[str, Floats] = {}
         self.choosers: dict[str, str] = {}
         self.elementwise: dict[str, tuple[str, ...]] = {}
 
-    def add(self, name: str, given: ArrayValue, dims: Sequence[str], scalable: bool) -> None:
+    def add_parameter(
+        self, name: str, given: ArrayValue, dims: Sequence[str], scalable: bool
+    ) -> None:
         """A `scalable` parameter always gets a term, for the analyses to multiply."""
-        value = _changed(given, lambda x: aligned(name, x, dims, self.labels))
+        value = with_parts(given, lambda x: aligned(name, x, dims, self.labels))
         if not dims:
             self._add_term(name, value)
             return
@@ -70,7 +72,7 @@ class ArrayParameters:
         return distinct[order], scale[1]
 
     def _add_term(self, name: str, value: ArrayValue) -> None:
-        self.parts.add(*split(name, value, signed=True))  # type: ignore[arg-type]
+        self.add(*split(name, value, signed=True))  # type: ignore[arg-type]
 
     def _add_elements(
         self, name: str, value: ArrayValue, dims: Sequence[str], shape: tuple[int, ...]
@@ -83,16 +85,11 @@ class ArrayParameters:
             "write it in the model as constant arrays times single numbers",
         )
         for term, index in zip(self.elementwise[name], np.ndindex(shape), strict=True):
-            self._add_term(term, _changed(value, lambda x: element(x, dims, index)))  # noqa: B023
+            self._add_term(term, with_parts(value, lambda x: element(x, dims, index)))  # noqa: B023
 
 
-def _changed(value: ArrayValue, change: Callable[[Part], Part]) -> ArrayValue:
+def with_parts(value: ArrayValue, change: Callable[[Part], Part]) -> ArrayValue:
     return value._with_numbers(change) if isinstance(value, Coefficient) else change(value)
-
-
-def settled(name: str, value: ArrayValue, dims: Sequence[str]) -> ArrayValue:
-    """With `dims` as the dimensions of each of its arrays."""
-    return _changed(value, lambda part: with_dims(name, part, dims))
 
 
 def parts_of(value: ArrayValue) -> list[Part]:
@@ -103,7 +100,7 @@ def parts_of(value: ArrayValue) -> list[Part]:
         parts.append(part)
         return part
 
-    _changed(value, note)
+    with_parts(value, note)
     return parts
 
 

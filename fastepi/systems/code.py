@@ -27,12 +27,10 @@ class Code(NamedTuple):
 
     @staticmethod
     def of(equations: Equations, scheme: str) -> "Code":
-        rule = equations.step if scheme == "map" else equations.field
-        assert rule is not None
         shapes = [(name, equations.shape(name)) for name in equations.states]
         arrays = {term: name for name, terms in equations.elementwise.items() for term in terms}
         return Code(
-            rule=rule,
+            rule=equations.rule(scheme),
             is_map=scheme == "map",
             pulses=tuple(equations.pulses.items()),
             delays=tuple((delayed.name, delayed.emit) for delayed in equations.delays),
@@ -62,19 +60,23 @@ class Code(NamedTuple):
     def by_state(self, results: Sequence[T]) -> dict[str, T]:
         return dict(zip(self.states, results, strict=True))
 
-    def unchanged(self, name: str) -> Node:
-        """What the rule gives for a state that stands still."""
-        return self.argument(name) if self.is_map else graph.zeros(dict(self.shapes)[name])
+    @property
+    def all_results(self) -> list[Sequence[Node]]:
+        """The results of the rule, and then those of each pulse."""
+        return [self.rule.results, *(pulse.results for _, pulse in self.pulses)]
 
-    def at_once(self, changes: Mapping[Node, Node]) -> list[dict[str, Node]]:
+    def at_once(self, changes: Mapping[Node, Node] = {}) -> list[dict[str, Node]]:
         """The results of the rule and of each pulse, as if no delay took any time."""
         # The + keeps a delayed value apart from the present one, so that the two never cancel.
         present = {self.argument(x): Node.of(np.positive, emit.results) for x, emit in self.delays}
-        rules = [
-            graph.substituted(self.rule.results, present),
-            *(x.results for _, x in self.pulses),
-        ]
+        rules = [graph.substituted(self.rule.results, present), *self.all_results[1:]]
         return [self.by_state(graph.substituted(results, changes)) for results in rules]
+
+
+def either_way(results: Sequence[Node], test: Node) -> list[list[Node]]:
+    """Return the results as they are where the node `test` is true, and where it is false."""
+    sides = (graph.known(np.full(test.shape, side)) for side in (1, 0))
+    return [graph.substituted(results, {test: side}) for side in sides]
 
 
 def tangent_name(name: str) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..compiler.graph import graph
 from ..compiler.graph.graph import Node, Op
+from .code import either_way
 
 _PREFIX = "@coin"
 _MOST_TERMS = 5000  # in a mean; their number can double with each coin
@@ -56,10 +57,7 @@ def averaged(results: Sequence[Node]) -> list[Node]:
         if _is_linear(node):
             return graph.rebuilt(node, list(map(mean, node.args)))
         coin = [x for x in graph.in_sequence([node]) if x.op is _coin][-1]
-        yes, no = (
-            graph.substituted([node], {coin: graph.known(np.full(coin.shape, side))})[0]
-            for side in (1, 0)
-        )
+        (yes,), (no,) = either_way([node], coin)
         return mean(coin.args[1] * yes + (1 - coin.args[1]) * no)
 
     try:
@@ -76,5 +74,5 @@ def _is_linear(node: Node) -> bool:
     if node.op is np.multiply or (node.op is Op.FOLD and node.data is np.add):
         return len(node.args) == 1 or _coins_of(node.args[0]).isdisjoint(_coins_of(node.args[1]))
     if node.op in (np.divide, np.where):  # the divisor, or the condition, must be certain
-        return not _coins_of(node.args[node.op is np.divide])
+        return not _coins_of(node.args[1 if node.op is np.divide else 0])
     return node.op in (Op.TAKE, *graph.LINEAR) or (node.op is Op.FOLD and node.data is np.multiply)

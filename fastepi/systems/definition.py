@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import brief, check_limit, check_name, check_names
 from ..compiler.source.fingerprint import fingerprint
-from .labels import checked_labels
+from .labels import Labels, checked_labels
 from .slots import is_function
 from .system import System
 from .users_system import Function, Setting, Specification, UsersSystem
@@ -56,7 +56,8 @@ class Definition:
         for pulse in jumps.keys() & {*states, *emits, *parameters, "dt"}:
             raise ValueError(f"pulses has {pulse!r}, which is an argument too; rename the pulse")
 
-        self._specification = specification = Specification(
+        checked_dims = _dims(name, dims, states, [*parameters, *emits])
+        self._specification = Specification(
             name=name,
             kind=kind,
             fn=fn,
@@ -66,12 +67,12 @@ class Definition:
             transmission=_names(name, "transmission", "parameter", transmission, parameters),
             signed=_names(name, "signed", "state", signed, states),
             counters=_names(name, "counters", "state", counters, states),
-            dims=(checked_dims := _dims(name, dims, states, [*parameters, *emits])),
+            dims=checked_dims,
             coords=_coords(coords, checked_dims),
             delays=emits,
             pulses=jumps,
         )
-        _check_counters(specification)
+        _check_counters(self._specification)
         timings = [inspect.Parameter(x, inspect.Parameter.KEYWORD_ONLY) for x in (*emits, *jumps)]
         self.__signature__ = inspect.Signature([*parameters.values(), *timings])
 
@@ -187,7 +188,7 @@ def _dims(
     return {name: own for name, own in checked.items() if own}
 
 
-def _coords(coords: Mapping[str, ArrayLike] | None, dims: Mapping[str, Sequence[str]]) -> dict:
+def _coords(coords: Mapping[str, ArrayLike] | None, dims: Mapping[str, Sequence[str]]) -> Labels:
     given = _mapping("coords", coords, '{"stage": range(40)}')
     known = dict.fromkeys(dim for own in dims.values() for dim in own)
     check_names("coords: dims", "dimension", given, known, error=ValueError)

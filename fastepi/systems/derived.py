@@ -12,12 +12,13 @@ from ..compiler.graph.derivative import differentiated
 from ..compiler.graph.graph import Node, Op
 from ..compiler.lower.rule import Rule
 from . import structure
-from .code import Code, tangent_name
+from .code import Code, either_way, tangent_name
 from .equations import Equations
 
 FACTOR = "@factor"  # of transmission, in the linearised infection subsystem
-SHARE = "@share"
+SHARE = "@share"  # the further state of `sliding`
 _ROUNDING = 2.0**-51  # of a sum, as a share of the size of its terms
+_LEAST_JUMP = 2**8 * _ROUNDING  # as the same share; rounding cannot explain so much
 
 _derived_once = functools.lru_cache(maxsize=256)
 
@@ -108,9 +109,8 @@ def sliding(equations: Equations, switch: int) -> Equations:
 def _assembled(
     equations: Equations, scheme: str, states: Sequence[str], rules: _Rules
 ) -> Equations:
-    values = {d.name: d for d in equations.delays}
-    tangents = {tangent_name(d.name): d._replace(is_tangent=True) for d in equations.delays}
-    delays = values | tangents
+    delays = {d.name: d for d in equations.delays}
+    delays |= {tangent_name(d.name): d._replace(is_tangent=True) for d in equations.delays}
     return replace(
         equations,
         states={name: name for name in states},
@@ -140,10 +140,6 @@ def _needed(emits: Mapping[str, Node], results: Sequence[Node]) -> dict[str, Nod
     return {name: emit for name, emit in emits.items() if name in names}
 
 
-def _all_results(code: Code) -> list[Sequence[Node]]:
-    return [code.rule.results, *(pulse.results for _, pulse in code.pulses)]
-
-
 def _without_infection(results: Sequence[Node], zeros: Mapping[Node, Node]) -> list[Node]:
     """Return the results with these nodes at 0. One that has 0 / 0 there is taken in the limit."""
     direction = {node: graph.known(np.ones(node.shape)) for node in zeros}
@@ -162,7 +158,7 @@ def _disease_free(code: Code) -> _Rules:
     zeros |= code.zeros(name for name, emit in emits.items() if emit.is_all(0))
     results = [
         _without_infection([code.by_state(nodes)[name] for name in code.uninfected], zeros)
-        for nodes in _all_results(code)
+        for nodes in code.all_results
     ]
     return _rules(code, "disease free", results, _needed(emits, results[0]))
 
@@ -187,7 +183,7 @@ def _linearised(code: Code, is_at_rest: bool) -> _Rules:
     direction |= code.direction(name for name in exact if not emits[tangent_name(name)].is_all(0))
 
     results, is_exact = [], True
-    for k, nodes in enumerate(_all_results(code)):
+    for k, nodes in enumerate(code.all_results):
         is_map, written = code.is_map or k > 0, code.by_state(nodes)
         new = code.by_state(_without_infection(nodes, zeros))
         # A map may infect the next S. That belongs to the orbit, which the factor leaves alone.
@@ -197,7 +193,7 @@ def _linearised(code: Code, is_at_rest: bool) -> _Rules:
         for name, limit, tangent in zip(code.infected, found.limits, found.tangents, strict=True):
             new[name] = graph.where(limit.equals(0), tangent, np.inf)
         for name in code.uninfected if is_at_rest else ():
-            new[name] = code.argument(name) if is_map else code.unchanged(name)
+            new[name] = code.argument(name) if is_map else graph.zeros(code.argument(name).shape)
         results.append(list(new.values()))
         is_exact &= found.is_exact
     emits = _needed(emits, results[0])
@@ -211,9 +207,9 @@ def _variational(code: Code, minds_jumps: bool) -> _Rules:
     values = {name: emit.results[0] for name, emit in code.delays}
     of_delays = differentiated(list(values.values()), direction, {})
     emits = values | dict(zip(map(tangent_name, values), of_delays.tangents, strict=True))
-    found = [differentiated(nodes, direction, {}) for nodes in _all_results(code)]
+    found = [differentiated(nodes, direction, {}) for nodes in code.all_results]
     results, can_jump = [], False
-    for nodes, (limits, tangents, *_) in zip(_all_results(code), found, strict=True):
+    for nodes, (limits, tangents, *_) in zip(code.all_results, found, strict=True):
         plain = graph.substituted(nodes, {})
         own = list(map(_unless_it_jumps, plain, limits, tangents) if minds_jumps else tangents)
         can_jump |= own != list(tangents)
@@ -227,12 +223,12 @@ def _unless_it_jumps(value: Node, limit: Node, tangent: Node) -> Node:
     if limit is value:
         return tangent
     jump, size = graph.applied(np.absolute, limit - value), graph.magnitude([value])[0]
-    return graph.where(jump > 2**8 * _ROUNDING * size, np.nan, tangent)
+    return graph.where(jump > _LEAST_JUMP * size, np.nan, tangent)
 
 
 @_derived_once
 def _instantaneous(code: Code) -> Rule:
-    results = list(code.at_once({})[0].values())
+    results = list(code.at_once()[0].values())
     rounded = [
         x - graph.held(graph.where(graph.applied(np.absolute, x) < _ROUNDING * size, x, 0))
         for x, size in zip(results, graph.magnitude(results), strict=True)
@@ -242,8 +238,7 @@ def _instantaneous(code: Code) -> Rule:
 
 @_derived_once
 def _uncancelled(code: Code) -> Rule:
-    sizes = graph.magnitude(code.rule.results)
-    return Rule.derived(sizes, code, "uncancelled")
+    return Rule.derived(graph.magnitude(code.rule.results), code, "uncancelled")
 
 
 @_derived_once
@@ -255,10 +250,8 @@ def _opened(code: Code) -> Rule:
 @_derived_once
 def _sliding(code: Code, switch: int) -> Rule:
     test, share = structure.switches(code)[switch], graph.argument(SHARE)
-    field = list(code.at_once({})[0].values())
-    yes, no = (
-        graph.substituted(field, {test: graph.known(np.full(test.shape, x))}) for x in (1, 0)
-    )
+    field = list(code.at_once()[0].values())
+    yes, no = either_way(field, test)
     mixed = [share * a + (1 - share) * b if a is not b else a for a, b in zip(yes, no, strict=True)]
     gap = graph.element(test.args[0] - test.args[1], 0)
     return Rule.derived([*mixed, gap], code, "sliding", switch)

@@ -1,7 +1,6 @@
 """A value for an array: its elements in the order of the model's labels."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -151,7 +150,7 @@ def element(value: Part, dims: Sequence[str], index: tuple[int, ...]) -> Number:
 
 
 def elements_of(
-    name: str, value: Any, dims: Sequence[str], labels: Labels, check: Check = number
+    name: str, value: object, dims: Sequence[str], labels: Labels, check: Check = number
 ) -> list[Number]:
     """Check what a user gave for an array, or for a number, and list its elements in C order."""
     checked = (

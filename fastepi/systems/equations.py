@@ -1,4 +1,4 @@
-"""The one door: every system, built in or a user's own, hands over its `Equations`."""
+"""The `Equations` that every system, built in or a user's own, hands to the rest of fastepi."""
 
 import itertools
 import math
@@ -84,6 +84,17 @@ class Equations:
         """Whether it refuses negative starts, and its own step keeps every state at 0 or above."""
         return not self.users_own
 
+    def rule(self, scheme: str) -> Rule:
+        """Return the step for the scheme "map", and the vector field for any other."""
+        rule = self.step if scheme == "map" else self.field
+        assert rule is not None
+        return rule
+
+    @property
+    def tuples(self) -> dict[str, tuple[str, ...]]:
+        """The arguments that hold a response's constants, each with the names of its terms."""
+        return {f"{slot}_args": law.names for slot, law in self.laws.items()}
+
     @property
     def rules(self) -> list[Rule]:
         """All that a step of its own kind runs."""
@@ -107,8 +118,7 @@ class Equations:
 
     def terms_of(self, names: Iterable[str]) -> set[str]:
         """The terms behind these arguments of the rules."""
-        gathered = {f"{slot}_args": law.names for slot, law in self.laws.items()}
-        gathered |= self.elementwise
+        gathered = {**self.tuples, **self.elementwise}
         gathered |= {name: (name, chooser) for name, chooser in self.choosers.items()}
         return {term for name in names for term in gathered.get(name, [name])} & self.terms.keys()
 

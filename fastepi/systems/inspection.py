@@ -32,13 +32,13 @@ def check_counters(
 
 def _reads(result: Node, argument: str) -> bool:
     """Say whether a result depends on an argument, which a leaf may take and yet not use."""
-    felt: set[Node] = set()
+    dependent: set[Node] = set()
     for node in graph.in_sequence([result] if argument in result.reads else ()):
         operands = node.args
         if node.op is Op.TAKE and not node.shape and (call := operands[0]).op is Op.CALL:
-            given = (k for k, x in enumerate(call.args[1:]) if x in felt)
+            given = (k for k, x in enumerate(call.args[1:]) if x in dependent)
             used = (k for k in given if depends(call.data, int(node.data[1]), k))
             operands = call.args[0], *(call.args[1 + k] for k in used)
-        if argument in node.reads and (node.op is Op.INPUT or not felt.isdisjoint(operands)):
-            felt.add(node)
-    return result in felt
+        if argument in node.reads and (node.op is Op.INPUT or not dependent.isdisjoint(operands)):
+            dependent.add(node)
+    return result in dependent

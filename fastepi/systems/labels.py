@@ -96,9 +96,9 @@ def find_labels(
     for name, own_dims, value in values:
         for rows, columns in itertools.permutations(own_dims, 2):
             if isinstance(value, xr.DataArray) and {rows, columns} <= set(value.dims):
-                are_twins = value.sizes[rows] == value.sizes[columns]
-                if are_twins and not {rows, columns} <= set(of_states):
-                    _check_twin(name, value, rows, columns, labels, givers.get(columns) is value)
+                is_square = value.sizes[rows] == value.sizes[columns]
+                if is_square and not {rows, columns} <= set(of_states):
+                    _check_square(name, value, rows, columns, labels, givers.get(columns) is value)
     return labels
 
 
@@ -122,7 +122,7 @@ def _check_none_by_position(dim: str, leader: str, labels: Labels, values: list[
             )
 
 
-def _check_twin(
+def _check_square(
     name: str, value: xr.DataArray, rows: str, columns: str, labels: Labels, has_set_them: bool
 ) -> None:
     """The columns of a square matrix must be able to go wherever its rows go."""

@@ -19,9 +19,8 @@ from ..compiler.trace.array import Array, node_of
 from ..compiler.trace.traceable import traceable
 from . import coins
 from .equations import Equations
-from .tosses import is_coin, tosses
+from .tosses import ROUNDINGS, is_coin, tosses, value_operands
 
-_ROUNDINGS = np.floor, np.ceil, np.trunc, np.rint
 _QUOTIENTS = np.floor_divide, on_integers(np.floor_divide)
 _KEEP_WHOLE = np.add, np.subtract, np.negative, np.minimum, np.maximum, np.fmin, np.fmax, Op.TAKE
 
@@ -78,10 +77,10 @@ def _counts(rule: Rule, states: tuple[str, ...]) -> tuple[str, ...]:
         if node.op is Op.KNOWN:
             is_whole = not (np.nan_to_num(node.data) % 1).any()
         elif node.op is np.where or node.op in _KEEP_WHOLE or node.data is np.add:
-            is_whole = whole.issuperset(node.args[node.op is np.where :])
+            is_whole = whole.issuperset(value_operands(node))
         else:
             is_source = node.op is Op.INPUT and node.data in states
-            is_whole = is_source or node.op in _ROUNDINGS or getattr(node.op, "name", "") in COUNTS
+            is_whole = is_source or node.op in ROUNDINGS or getattr(node.op, "name", "") in COUNTS
         whole |= {node} if is_whole else set()
     return tuple(name for name, x in zip(states, rule.results, strict=True) if x in whole)
 
@@ -125,10 +124,10 @@ def _means(rule: Rule, noisy: tuple[str, ...], counts: tuple[str, ...]) -> Graph
             smooth[node] = coins.tossed(node, _chance_of(node, exact[node], smooth))
         elif is_coin(node):
             smooth[node] = coins.tossed(node, _with_means(node, args))
-        elif node in reached and (side := _asks_for_any(node, counts)):
+        elif node in reached and (count := _count_tested_for_any(node, counts)):
             test = np.greater if node.op in (np.greater_equal, np.less_equal) else np.less_equal
-            smooth[node] = graph.applied(test, args[side - 1], 0).broadcast(node.shape)
-        elif node in reached and node.op in _ROUNDINGS:
+            smooth[node] = graph.applied(test, smooth[count], 0).broadcast(node.shape)
+        elif node in reached and node.op in ROUNDINGS:
             smooth[node] = args[0]
         elif node in reached and node.op in _QUOTIENTS:
             smooth[node] = args[0] / args[1]
@@ -147,19 +146,19 @@ def _chance_of(test: Node, side: int, means: Mapping[Node, Node]) -> Node:
     return below if (test.op in (np.less, np.less_equal)) == (side == 0) else 1 - below
 
 
-def _asks_for_any(node: Node, counts: Sequence[str]) -> int:
-    """Return 1 or 2 if that operand is a count which is tested as in `I >= 1` or `I < 1`, else 0.
+def _count_tested_for_any(node: Node, counts: Sequence[str]) -> Node | None:
+    """Return the count that a node tests as in `I >= 1` or `I < 1`; None for any other node.
 
     Of a whole number this asks whether there is any, which of a mean is `I > 0`.
     """
     if node.op not in graph.ORDERS:
-        return 0
-    side = node.op in (np.greater, np.less_equal)
+        return None
+    side = 1 if node.op in (np.greater, np.less_equal) else 0
     count, least = node.args[side], node.args[1 - side]
     while count.op in (np.trunc, Op.TAKE):
         count = count.args[0]
     is_count = count.op is Op.INPUT and count.data in counts
-    return side + 1 if is_count and least.is_all(1) else 0
+    return node.args[side] if is_count and least.is_all(1) else None
 
 
 def _with_means(node: Node, args: list[Node]) -> Node:
@@ -188,14 +187,12 @@ def reservoirs_of(equations: Equations) -> set[str]:
     results = equations.rules[0].results
     for node in graph.in_sequence(results):
         is_scaled = node.op in (np.multiply, np.divide) and any(
-            x.op is Op.INPUT
-            and x.data not in equations.states
-            or x.op is Op.KNOWN
-            and (x.data % 1).any()
+            (x.op is Op.INPUT and x.data not in equations.states)
+            or (x.op is Op.KNOWN and (x.data % 1).any())
             for x in node.args
         )
         passes_on = node.op in (np.multiply, np.divide, np.where, *_KEEP_WHOLE)
-        if is_scaled or (passes_on and not amounts.isdisjoint(node.args[node.op is np.where :])):
+        if is_scaled or (passes_on and not amounts.isdisjoint(value_operands(node))):
             amounts.add(node)
     pairs = zip(equations.states, results, strict=True)
     return {name for name, x in pairs if x in amounts}

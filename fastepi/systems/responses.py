@@ -9,10 +9,8 @@ from ..checks import lowest
 from ..kernels.responses import share
 from ..parameters.record import record
 from ..parameters.terms import Parameter
-from .slots import BuiltIn, Least
+from .slots import BuiltIn, Forms, Least
 from .theorem import Range
-
-Forms = dict[str, Callable[..., float]]
 
 
 @record()
@@ -34,14 +32,11 @@ class Holling2(BuiltIn):
     """
 
     m: Parameter
+    _forms = {"predation": lambda S, I, P, m: share(S, m + S)}
 
     @staticmethod
     def _half_saturation(P: float, m: float) -> float:
         return m
-
-    @classmethod
-    def _forms(cls) -> Forms:
-        return {"predation": lambda S, I, P, m: share(S, m + S)}
 
 
 @record()
@@ -63,14 +58,11 @@ class RatioDependent(BuiltIn):
     """
 
     m: Parameter
+    _forms = {"predation": lambda S, I, P, m: share(S, m * P + S)}
 
     @staticmethod
     def _half_saturation(P: float, m: float) -> float:
         return m * P
-
-    @classmethod
-    def _forms(cls) -> Forms:
-        return {"predation": lambda S, I, P, m: share(S, m * P + S)}
 
 
 def _as_factor_and_incidence(f: Callable[..., float]) -> Forms:
@@ -96,10 +88,7 @@ class Saturated(BuiltIn):
     """
 
     k: Parameter
-
-    @classmethod
-    def _forms(cls) -> Forms:
-        return _as_factor_and_incidence(lambda I, k: 1 / (1 + k * I))
+    _forms = _as_factor_and_incidence(lambda I, k: 1 / (1 + k * I))
 
     @staticmethod
     def _factor_range(up_to: Floats, k: Range) -> tuple[Reals, Reals]:
@@ -138,13 +127,9 @@ class NonMonotone(BuiltIn):
     alpha2: Parameter
     alpha3: Parameter
     _signed = ("alpha2",)
-
-    @classmethod
-    def _forms(cls) -> Forms:
-        def f(I: float, alpha1: float, alpha2: float, alpha3: float) -> float:
-            return alpha3 / (1 + alpha2 * I + alpha1 * I * I)
-
-        return _as_factor_and_incidence(f)
+    _forms = _as_factor_and_incidence(
+        lambda I, alpha1, alpha2, alpha3: alpha3 / (1 + alpha2 * I + alpha1 * I * I)
+    )
 
     @staticmethod
     def _check(*least: Least) -> None:
@@ -186,9 +171,7 @@ class Standard(BuiltIn):
     Standard()
     """
 
-    @classmethod
-    def _forms(cls) -> Forms:
-        return {"incidence": lambda X, I, N: X * share(I, N)}
+    _forms = {"incidence": lambda X, I, N: X * share(I, N)}
 
     @staticmethod
     def _meets_hypotheses(*least: Floats) -> bool | Bools:
@@ -218,7 +201,4 @@ class Logistic(BuiltIn):
     r: Parameter
     k: Parameter
     _signed = ("r",)
-
-    @classmethod
-    def _forms(cls) -> Forms:
-        return {"growth": lambda X, r, k: (r - k * X) * X}
+    _forms = {"growth": lambda X, r, k: (r - k * X) * X}

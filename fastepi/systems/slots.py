@@ -4,7 +4,7 @@ import inspect
 import itertools
 from collections.abc import Callable, Collection
 from types import FunctionType
-from typing import Any, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..parameters.record import Record, record
 from ..parameters.terms import Parameter, coefficient, trough
 
 Least: TypeAlias = Number | Floats  # a constant's least value over time, in each cell
+Forms: TypeAlias = dict[str, Callable[..., float]]  # a function for each kind of slot that it fits
 
 # An incidence is tried at these (X, N), in shares and in head counts, to see that it needs I.
 _TRIAL_POPULATIONS = tuple(itertools.product((0.37, 13.0), (17.0, 1e6)))
@@ -47,19 +48,15 @@ class Law(NamedTuple):
 class BuiltIn(Record):
     """A built-in response. Its fields are coefficients."""
 
-    _signed: tuple[str, ...] = ()
+    _forms: ClassVar[Forms]
+    _signed: tuple[str, ...] = ()  # the constants that may be negative
 
     def __post_init__(self) -> None:
         for name, value in vars(self).copy().items():
             label = f"{self._name()}'s {name}"
             self._set(**{name: coefficient(label, value, name in self._signed)})
-        if (least := _troughs(self._arguments().values())) is not None:
+        if (least := _least_over_time(self._arguments().values())) is not None:
             self._check(*least)
-
-    @classmethod
-    def _forms(cls) -> dict[str, Callable[..., float]]:
-        """Its function for each kind of slot that it fits."""
-        raise NotImplementedError
 
     @staticmethod
     def _check(*least: Least) -> None:
@@ -110,13 +107,13 @@ class Response(Record):
 Filling: TypeAlias = BuiltIn | Response | Callable[..., float] | None
 
 
-def _troughs(constants: Collection[Parameter]) -> list[Number] | None:
+def _least_over_time(constants: Collection[Parameter]) -> list[Number] | None:
     """The least value of each over time; None if only a run can tell one of them."""
     known = [least for least in map(trough, constants) if least is not None]
     return known if len(known) == len(constants) else None
 
 
-def is_function(fn: Any) -> bool:
+def is_function(fn: object) -> bool:
     return isinstance(getattr(fn, "py_func", fn), FunctionType)
 
 
@@ -124,16 +121,14 @@ def resolve(
     slot: str, kind: str, response: Filling
 ) -> tuple[Law, dict[str, tuple[Parameter, bool]]]:
     """The law for a slot, and its constants by name, each with whether it may be negative."""
-    if isinstance(response, BuiltIn) and kind in response._forms():
+    if isinstance(response, BuiltIn) and kind in response._forms:
         values = response._arguments().items()
         constants = {f"{slot}.{name}": (x, name in response._signed) for name, x in values}
-        return Law(response._forms()[kind], tuple(constants), type(response)), constants
+        return Law(response._forms[kind], tuple(constants), type(response)), constants
     if callable(response) and is_function(response):
         response = Response(response)
     if not isinstance(response, Response):
-        fitting = [
-            f"fe.{c.__name__}(...), " for c in BuiltIn.__subclasses__() if kind in c._forms()
-        ]
+        fitting = [f"fe.{c.__name__}(...), " for c in BuiltIn.__subclasses__() if kind in c._forms]
         raise TypeError(
             f"{slot} cannot be {brief(response)}; give {''.join(fitting)}"
             f"a function of ({', '.join(KINDS[kind])}) or fe.Response(fn, ...)"
@@ -156,11 +151,11 @@ def _check_function(slot: str, kind: str, response: Response) -> None:
         ) from None
     Leaf(lambda args: fn(*args), packed=count, blame=plain).compile()
 
-    troughs = _troughs(response.coefficients)
-    if troughs is None:
+    least = _least_over_time(response.coefficients)
+    if least is None:
         return  # a step that breaks the rule shows as no growth rate
     for constants in (lowest, highest):
-        _check_at_zero(slot, kind, plain, [np.float64(constants(x)) for x in troughs])
+        _check_at_zero(slot, kind, plain, [np.float64(constants(x)) for x in least])
 
 
 def _check_at_zero(slot: str, kind: str, fn: Callable[..., float], constants: list[float]) -> None:

@@ -12,11 +12,12 @@ import numpy as np
 from ..compiler.graph import graph
 from ..compiler.graph.derivative import differentiated
 from ..compiler.graph.graph import Node
-from .code import Code, tangent_name
+from .code import Code, either_way, tangent_name
 
 _found_once = functools.lru_cache(maxsize=256)
 
-# Operations that can jump or blow up where one operand is 0: which operand.
+# Operations that can jump or blow up where one operand is 0, each with the index of that operand.
+# So can a power whose exponent may be negative.
 _SINGULAR = {np.divide: 1, np.reciprocal: 0, np.log: 0, np.log2: 0, np.log10: 0, np.sign: 0}
 
 
@@ -32,7 +33,7 @@ def arguments_read(code: Code) -> frozenset[str]:
 @_found_once
 def tallies(code: Code) -> tuple[str, ...]:
     """The states that only add up what other states do, as cumulative cases do."""
-    sources = _sources(code.at_once({}))
+    sources = _sources(code.at_once())
     are_read = {other for name in code.states for other in sources[name] - {name}}
     found = [name for name in code.uninfected if name not in are_read and _adds_up(code, name)]
     return tuple(found) if len(found) < len(code.states) else ()
@@ -41,13 +42,13 @@ def tallies(code: Code) -> tuple[str, ...]:
 @_found_once
 def clocks(code: Code) -> tuple[str, ...]:
     """The states that move at a pace on which no state has any effect."""
-    sources = _sources(code.at_once({}))
+    sources = _sources(code.at_once())
     return tuple(name for name in code.states if sources[name] <= {name} and _adds_up(code, name))
 
 
 def _adds_up(code: Code, name: str) -> bool:
     """Whether what a step adds to it is the same at any size of it."""
-    results = [step[name] for step in code.at_once({})]
+    results = [step[name] for step in code.at_once()]
     of_rule, *of_pulses = differentiated(results, code.direction([name]), {}).tangents
     is_kept = of_rule is code.tangent(name) if code.is_map else of_rule.is_all(0)
     return is_kept and set(of_pulses) <= {code.tangent(name)} and graph.is_affine(results, {name})
@@ -56,7 +57,7 @@ def _adds_up(code: Code, name: str) -> bool:
 @_found_once
 def linear_states(code: Code) -> tuple[str, ...]:
     """Those that obey linear equations among themselves. They have one attractor, or none."""
-    steps, states = code.at_once({}), set(code.states)
+    steps, states = code.at_once(), set(code.states)
     sources = _sources(steps)
     affine = {name for name in states if graph.is_affine([x[name] for x in steps], states)}
     return tuple(name for name in code.states if _upstream(sources, [name]) | {name} <= affine)
@@ -65,7 +66,7 @@ def linear_states(code: Code) -> tuple[str, ...]:
 @_found_once
 def passive_states(code: Code) -> tuple[str, ...]:
     """Infected states that are only filled and emptied, and infect nobody, as R or D."""
-    steps = code.at_once({})
+    steps = code.at_once()
     if all(graph.is_affine(list(step.values()), set(code.states)) for step in steps):
         return ()  # nothing tells an infection from any other flow
     sources = _linear_sources(code)
@@ -141,25 +142,23 @@ def lacks_jacobian(code: Code) -> bool:
     """Say whether the equations are singular without the infection, as I * J / (I + J) is."""
     zeros = code.zeros(code.infected)
     direction = {node: node for node in zeros}
-    return differentiated(list(code.at_once({})[0].values()), direction, zeros).is_singular
+    return differentiated(list(code.at_once()[0].values()), direction, zeros).is_singular
 
 
 @_found_once
 def switches(code: Code) -> tuple[Node, ...]:
     """Return the comparisons of states at which the rule may jump, and not only bend."""
-    results = list(code.at_once({})[0].values())
+    results = list(code.at_once()[0].values())
     nodes = list(graph.in_sequence(results))
     divisors = {node.args[1] for node in nodes if node.op is np.divide}
 
     def may_jump(test: Node) -> bool:
-        true, false = (graph.known(np.full(test.shape, x)) for x in (1, 0))
         for old, new in test.args, test.args[::-1]:
             if old in divisors and new.is_all(0):  # it only guards a division
                 return False
             on_it = {old: new.broadcast(old.shape)} if old.size >= new.size else {}
-            arms = (graph.substituted(results, {test: x}) for x in (true, false))
             if old.op is not graph.Op.KNOWN and operator.eq(
-                *(graph.substituted(x, on_it) for x in arms)
+                *(graph.substituted(arm, on_it) for arm in either_way(results, test))
             ):
                 return False
         return True
@@ -172,25 +171,21 @@ def switches(code: Code) -> tuple[Node, ...]:
 def has_linear_tangents(linearised: Code) -> bool:
     """Whether the infection subsystem is a matrix. With a kink, as in min(E, I), it is not."""
     infected = linearised.infected
-    results = [step[name] for step in linearised.at_once({}) for name in infected]
+    results = [step[name] for step in linearised.at_once() for name in infected]
     return graph.is_affine(results, set(infected))
 
 
 @_found_once
 def is_singular(code: Code, gone: tuple[str, ...]) -> bool:
     """Whether it may matter how these states vanish, as it does to S / N."""
-    nodes = list(graph.in_sequence(x for step in code.at_once({}) for x in step.values()))
+    nodes = list(graph.in_sequence(x for step in code.at_once() for x in step.values()))
     critical = [node.args[_SINGULAR[node.op]] for node in nodes if node.op in _SINGULAR]
-    critical += [node.args[0] for node in nodes if node.op is np.power and _may_be_negative(node)]
+    critical += [x.args[0] for x in nodes if x.op is np.power and not (x.args[1] < 0).is_all(0)]
     are_zero = (
         x.is_all(0) for x in graph.substituted(critical, code.zeros([*gone, *code.infected]))
     )
     is_opaque = any(node.op is graph.Op.CALL and node.reads & set(gone) for node in nodes)
     return any(are_zero) or (is_opaque and set(gone) == set(code.uninfected))
-
-
-def _may_be_negative(power: Node) -> bool:
-    return not (power.args[1] < 0).is_all(0)
 
 
 def _sources(steps: list[dict[str, Node]]) -> dict[str, frozenset[str]]:
@@ -202,7 +197,7 @@ def _sources(steps: list[dict[str, Node]]) -> dict[str, frozenset[str]]:
 def _linear_sources(code: Code) -> dict[str, frozenset[str]]:
     """The same to first order, where there is no infection."""
     direction, zeros = code.direction(code.states), code.zeros(code.infected)
-    steps = [differentiated(list(x.values()), direction, zeros) for x in code.at_once({})]
+    steps = [differentiated(list(x.values()), direction, zeros) for x in code.at_once()]
     read = code.by_state([graph.reads(x) for x in zip(*(s.tangents for s in steps), strict=True)])
     return {
         name: frozenset(other for other in code.states if tangent_name(other) in read[name])

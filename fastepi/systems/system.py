@@ -85,7 +85,7 @@ def _holds_editable_function(equations: Equations) -> bool:
 class Assembly:
     """Collects a system's terms, numbers and responses while its `Equations` are put together."""
 
-    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
+    def __init__(self, parameters: Mapping[str, Parameter] = {}) -> None:
         self.terms: dict[str, Term] = {}
         self.numbers: dict[str, Number] = {}
         self.laws: dict[str, Law] = {}

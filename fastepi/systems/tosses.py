@@ -12,7 +12,7 @@ from ..compiler.graph.graph import Node, Op
 from ..compiler.lower.sampling import UNIFORM, Draw
 
 _UNIFORM = "random", "uniform", "random.random", "random.uniform"
-_ROUNDINGS = np.floor, np.ceil, np.trunc, np.rint
+ROUNDINGS = np.floor, np.ceil, np.trunc, np.rint
 
 
 class Tosses(NamedTuple):
@@ -23,6 +23,11 @@ class Tosses(NamedTuple):
 def is_coin(node: Node) -> bool:
     """Say whether a node is a single trial, which is 0 or 1."""
     return _name(node) == "binomial" and node.args[1].is_all(1)
+
+
+def value_operands(node: Node) -> tuple[Node, ...]:
+    """Return the operands that a node's value is made of: all but the condition of a `where`."""
+    return node.args[1:] if node.op is np.where else node.args
 
 
 def _name(node: Node) -> str:
@@ -44,7 +49,7 @@ def tosses(results: tuple[Node, ...]) -> Tosses:
     amounts = set(results)
     for node in reversed(nodes):
         if node in amounts and node.op not in graph.TESTS:
-            amounts.update(node.args[node.op is np.where :])
+            amounts.update(value_operands(node))
 
     settled = {node.args[side] for node, side in exact.items()}
     for node in nodes:
@@ -68,7 +73,7 @@ def _is_harmless(draw: Node, nodes: list[Node]) -> bool:
 
 def _uniform_within(node: Node) -> Node | None:
     """Return the uniform number that a node tests, or that it rounds as part of a sum."""
-    operands = list(node.args) if node.op in (*graph.TESTS, *_ROUNDINGS) else []
-    if node.op in _ROUNDINGS and operands[0].op in graph.LINEAR:
+    operands = list(node.args) if node.op in (*graph.TESTS, *ROUNDINGS) else []
+    if node.op in ROUNDINGS and operands[0].op in graph.LINEAR:
         operands += operands[0].args
     return next((x for x in operands if _name(x) in _UNIFORM), None)

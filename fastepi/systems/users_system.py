@@ -28,13 +28,13 @@ from ..parameters.delay import AnyDelay, checked_delay
 from ..parameters.schedules import At, Every, checked_schedule, split_schedule
 from ..parameters.terms import Coefficient, coefficient
 from .array_delays import by_element
-from .array_parameters import ArrayParameters, parts_of, settled
+from .array_parameters import ArrayAssembly, parts_of, with_parts
 from .dimensions import with_dims
-from .equations import Delayed, Equations
+from .equations import Delayed
 from .inspection import check_counters
 from .labels import Given, Labels, find_labels
 from .mean_field import checked_mean_field
-from .system import Assembled, Assembly, Starts, System
+from .system import Assembled, Starts, System
 
 Function: TypeAlias = Callable[..., ArrayLike | Sequence[ArrayLike]]
 # What building a model may give a name: a parameter, a delay's weights or a pulse's times.
@@ -83,20 +83,20 @@ class UsersSystem(System):
         self._set(_specification=specification, _values=values)
         for name in set(specification.transmission) - set(dims):
             _warn_if_negative(name, values[name])
-        self._equations_if_sized()
+        self._check_if_sized()
 
     def mean_field(self) -> System:
         twin = object.__new__(_MeanField)
         twin._set(**vars(self))
         with quietly():
-            twin._equations_if_sized()
+            twin._check_if_sized()
         return twin
 
-    def _equations_if_sized(self) -> Equations | None:
-        """None if a call's start is still to tell the size of an array."""
+    def _check_if_sized(self) -> None:
+        """Assemble it once, so that a mistake shows now, unless an array still lacks its size."""
         labels = self._labels(starts=())
-        is_sized = len(labels) == len(self._specification.dimensions)
-        return self._assembled(labels).equations if is_sized else None
+        if len(labels) == len(self._specification.dimensions):
+            self._assembled(labels)
 
     def _name(self) -> str:
         return self._specification.name
@@ -179,9 +179,8 @@ def _checked(name: str, value: Setting, dims: Sequence[str]) -> Setting:
         raise TypeError(f"{name} is {brief(value)}; {SWEEP_OR_DIMS}")
     if not dims or callable(value):
         return coefficient(name, value, signed=True)
-    return settled(
-        name, value if isinstance(value, Coefficient) else number_or_array(name, value), dims
-    )
+    array = value if isinstance(value, Coefficient) else number_or_array(name, value)
+    return with_parts(array, lambda part: with_dims(name, part, dims))
 
 
 def _warn_if_negative(name: str, transmission: Setting) -> None:
@@ -196,21 +195,19 @@ def _warn_if_negative(name: str, transmission: Setting) -> None:
             )
 
 
-class _Assembler:
+class _Assembler(ArrayAssembly):
     """Reads the user's functions afresh, since their globals may have changed."""
 
     def __init__(self, system: UsersSystem, labels: Labels, is_traced: bool) -> None:
+        super().__init__(labels)
         self.system = system
         self.is_traced = is_traced
         self.specification = system._specification
-        self.labels = labels
         self.shapes = {
             name: tuple(len(labels[dim]) for dim in dims)
             for name, dims in self.specification.dims.items()
         }
         self.state_shapes = {name: self.shapes.get(name, ()) for name in self.specification.states}
-        self.parts = Assembly({})
-        self.arrays = ArrayParameters(self.parts, labels)
 
     def assemble(self) -> Assembled:
         specification, values = self.specification, self.system._values
@@ -218,9 +215,11 @@ class _Assembler:
         check_limit("the number of elements in the states", elements, MAX_ELEMENTS, "merge groups")
         for name in specification.parameters:
             dims = specification.dims.get(name, ())
-            self.arrays.add(name, values[name], dims, scalable=name in specification.transmission)
+            self.add_parameter(
+                name, values[name], dims, scalable=name in specification.transmission
+            )
         for name in specification.pulses:
-            self.parts.add(*split_schedule(name, values[name]))
+            self.add(*split_schedule(name, values[name]))
 
         emits = {name: self._rule(fn, None) for name, fn in specification.delays.items()}
         delays = tuple(self._delayed(name, emit) for name, emit in emits.items())
@@ -230,22 +229,19 @@ class _Assembler:
         pulses = {
             name: self._rule(fn, self.state_shapes) for name, fn in specification.pulses.items()
         }
-        functions = specification.fn, *specification.pulses.values()
-        named = [
-            (fn.__name__, x) for fn, x in zip(functions, (rule, *pulses.values()), strict=True)
-        ]
         if specification.counters:
+            named = [(specification.name, rule)]
+            named += [(specification.pulses[name].__name__, x) for name, x in pulses.items()]
             check_counters(specification.counters, specification.states, named, emits)
 
-        elementwise = self.arrays.elementwise
-        return self.parts.finish(
+        return self.finish(
             self.system,
             states={name: name for name in specification.states},
             infected=specification.infected,
             transmission=tuple(
                 term
                 for name in specification.transmission
-                for term in elementwise.get(name, [name])
+                for term in self.elementwise.get(name, [name])
             ),
             delays=delays,
             pulses=pulses,
@@ -253,16 +249,16 @@ class _Assembler:
             signed=specification.signed,
             dims=specification.dims,
             labels=self.labels,
-            elementwise=elementwise,
-            constants=self.arrays.constants,
-            choosers=self.arrays.choosers,
+            elementwise=self.elementwise,
+            constants=self.constants,
+            choosers=self.choosers,
             users_own=True,
             **{specification.kind: rule},
         )
 
     def _rule(self, fn: Function, returns: Mapping[str, Shape] | None) -> Rule:
         """Return the rule of a function. It is read at once, so that a mistake in it shows here."""
-        has_factor = {name: name in self.parts.terms for name in self.arrays.constants}
+        has_factor = {name: name in self.terms for name in self.constants}
         rule = rule_of(fn, returns, self.shapes, has_factor if self.is_traced else None)
         _ = rule.graph
         return rule
@@ -280,5 +276,5 @@ class _Assembler:
         states = [x for x in alike if x in self.specification.states]
         likely = {dims[x] for x in ([name] if name in dims else states or alike)}
         delays = by_element(name, self.system._values[name], shape, likely, self.labels)
-        lines = tuple(self.parts.line(label, delay) for label, delay in delays.items())
+        lines = tuple(self.line(label, delay) for label, delay in delays.items())
         return Delayed(name, name, emit, lines, shape)

@@ -61,7 +61,7 @@ def test_a_new_grid_or_new_values_compile_nothing(kernels):
 
 
 @pytest.mark.parametrize("name", [*SYSTEMS, "long delay"])
-@pytest.mark.parametrize("cells", [40, 260])  # in packs, and in full blocks
+@pytest.mark.parametrize("cells", [40, 260])  # a few blocks, and many
 def test_leaping_gives_the_bits_of_stepping_all_the_way(name, cells, monkeypatch):
     long_delay = lambda beta: delayed(beta=beta, delay=[0.5] + [0] * 38 + [0.5]), DELAY_START
     build, start = SYSTEMS.get(name, long_delay)
@@ -70,10 +70,10 @@ def test_leaping_gives_the_bits_of_stepping_all_the_way(name, cells, monkeypatch
     options = dict(h=h, t_end=30_007, save_at=[7003, 19_000, 30_007])
     taken, run = [], lanes.Lanes._run
 
-    def counting(self, work, *rest):
+    def counting(self, work, *rest, **record):
         todo = Segment(*work.segments.T)
         taken.append(((todo.last - todo.first) * (todo.end - todo.begin)).sum())
-        run(self, work, *rest)
+        run(self, work, *rest, **record)
 
     monkeypatch.setattr(lanes.Lanes, "_run", counting)
     leaping = fe.simulate(model, start, **options)

@@ -133,7 +133,7 @@ def _theorem(shapes: _Shapes, study: Study) -> Bounds:
 
 def _factor_at_zero(incidence: Law, constants: list[Floats]) -> Reals:
     """The f(0) of an incidence X I f(I). The theorem takes no other kind."""
-    factor = incidence.source._forms().get("factor") if incidence.source else None
+    factor = incidence.source._forms.get("factor") if incidence.source else None
     return factor(0.0, *constants) if factor else 1.0
 
 
