@@ -25,14 +25,17 @@ _LONGEST_REPEAT = 2**24  # steps; by then any two floats have a common period, t
 
 @dataclass(frozen=True)
 class Batch:
-    """`per_cell` has an array over the cells for each number that lanes do not share. `shared`
-    has a float, or an array over the groups, for each of the others."""
+    """Cells in a row, each in a *group* whose cells share a clock, waves and delays.
+
+    `per_cell` has an array over the cells for each number that lanes do not share. `shared` has a
+    float, or an array over the groups, for each of the others.
+    """
 
     equations: Equations
     scheme: str
     terms: Mapping[str, Term]
     per_cell: Mapping[str, Floats]
-    shared: Mapping[str, Any]  # a float or an array, and for some keys always an array
+    shared: Mapping[str, Any]  # H and REPEAT always have an array
     group: Ints
     alone: bool = False  # as in the plan
     own_clocks: bool = False
@@ -42,7 +45,7 @@ class Batch:
 
     @property
     def h(self) -> Floats:
-        """For each group."""
+        """The length of a step, for each group."""
         return self.shared[H]
 
     @property
@@ -50,30 +53,31 @@ class Batch:
         return len(self.h)
 
     def steps(self, t_end: Reals) -> Ints:
-        """For each group."""
+        """Return, for each group, the number of steps from t0 to `t_end`."""
         return clock.steps_until(t_end, self.shared[T0], self.h).astype(np.int64)
 
     # Numbers.
 
     def each(self, key: str) -> Floats:
-        """A number for each cell."""
+        """Return the number with this key for each cell, whether or not cells share it."""
         if key in self.per_cell:
             return self.per_cell[key]
         return np.broadcast_to(self.of_group(key, self.group), len(self))
 
     def by_cell(self, per_group: np.ndarray) -> np.ndarray:
-        """A value for each group, as an array that broadcasts against the cells."""
+        """Return values (..., group) as an array that broadcasts against the cells."""
         return per_group if self.groups == 1 else per_group.take(self.group, axis=-1)
 
     def of_group(self, key: str, group: Groups | slice) -> Reals:
+        """Return a shared number for a group or for several; one float if all have the same."""
         return _pick(self.shared[key], group)
 
     def shape(self, owner: Term | DelayLine, group: Groups | slice = slice(None)) -> list[Reals]:
-        """The numbers that shape a term's wave, or a delay."""
+        """Return the numbers that shape a term's wave or a delay, such as its period or tau."""
         return [self.of_group(key, group) for key in owner.shape]
 
     def shape_by_group(self, line: DelayLine) -> list[Floats]:
-        """The same, each with a value for every group."""
+        """Return the numbers that shape a delay, each with a value for every group."""
         return [np.broadcast_to(x, self.groups) for x in self.shape(line)]
 
     # Forcing.
@@ -85,19 +89,21 @@ class Batch:
 
     @cached_property
     def waves(self) -> list[Term]:
-        """All that varies in time: `coefficient_waves` and `schedules`."""
+        """The terms that vary in time: `coefficient_waves` and `schedules`."""
         return [term for term in self.terms.values() if term.wave]
 
     @property
     def coefficient_waves(self) -> list[Term]:
+        """The coefficients that vary in time."""
         return [term for term in self.waves if not isinstance(term.wave, Schedule)]
 
     @property
     def schedules(self) -> list[Term]:
+        """The terms that say when each pulse fires."""
         return [term for term in self.waves if isinstance(term.wave, Schedule)]
 
     def twins(self) -> dict[str, str]:
-        """For each coefficient that varies in time, the first one that has the very same wave."""
+        """Map each coefficient that varies in time to the first that has the very same wave."""
         first: dict[Hashable, str] = {}
         twins = {}
         for term in self.coefficient_waves:
@@ -107,26 +113,30 @@ class Batch:
 
     @cached_property
     def periodic(self) -> bool:
+        """Whether every wave has a period. It is so if there is no wave."""
         return all(
             term.wave.period(self.shape(term)) is not None for term in self.waves if term.wave
         )
 
     @cached_property
     def periods(self) -> list[Floats]:
-        """The distinct ones among its waves, for each group."""
+        """The distinct periods of its waves, each with a value for every group."""
         periods = (term.wave.period(self.shape(term)) for term in self.waves if term.wave)
         by_group = (np.full(self.groups, period) for period in periods if period is not None)
         return list({period.tobytes(): period for period in by_group}.values())
 
     def longest_period(self, otherwise: Reals) -> Floats:
+        """Return each group's longest period, or `otherwise` if no wave has one."""
         if not self.periods:
             return np.broadcast_to(otherwise, self.groups)
         return reduce(np.maximum, self.periods)
 
     def shortest_period(self) -> Floats:
+        """Return each group's shortest period, or inf if no wave has one."""
         return reduce(np.minimum, self.periods, np.full(self.groups, np.inf))
 
     def wave(self, term: Term, group: Groups, t: Floats, before: bool = False) -> Floats:
+        """Return a term's wave at the times `t`, or just `before` them. A user's is checked."""
         assert term.wave is not None
         values = term.wave(t, self.shape(term, group), before)
         if not term.wave.known:
@@ -134,14 +144,14 @@ class Batch:
         return values
 
     def value(self, name: str, cells: Ints, t: Floats) -> Floats:
-        """A coefficient at the times `t`, for some cells of one group: (cell, time)."""
+        """Return a coefficient at the times `t`, for some cells of one group: (cell, time)."""
         term = self.terms[name]
         amplitude = self.each(term.amplitude)[cells, None] if term.amplitude else None
         wave = self.wave(term, self.group[cells[0]], t) if term.wave else None
         return combine(self.each(name)[cells, None], amplitude, wave)
 
     def fires(self, term: Term, steps: np.ndarray) -> Bools:
-        """Whether a pulse acts at the end of so many steps. Their last axis is the groups."""
+        """Say whether a pulse acts at the end of so many steps. Their last axis is the groups."""
         assert isinstance(term.wave, Schedule)
         ends = [self.shared[T0] + n * self.h for n in (steps - 1, steps)]
         before, after = (
@@ -150,7 +160,7 @@ class Batch:
         return after > before
 
     def turns(self) -> int:
-        """How many pulses a step must have room for. The plan's figure holds for a whole call."""
+        """Return how many pulses a step must have room for: at least the whole call's figure."""
         if not self.schedules:
             return 0
         longest = np.diff(self.shared[MESH]).max(axis=1) if MESH in self.shared else self.h
@@ -164,19 +174,22 @@ class Batch:
     # Delays.
 
     def ring_length(self) -> Ints:
-        """For each group, the steps of its longest delay; 0 without one."""
+        """Return, for each group, the steps of its longest delay; 0 without one."""
         lengths = [line.steps(self.h, self.shape(line)) for line in self.equations.lines]
         return reduce(np.maximum, lengths, np.full(self.groups, 1 if lengths else 0))
 
     @property
     def depth(self) -> int:
-        """How many ages a history must hold."""
+        """How many earlier steps a history must hold: the longest ring of any group."""
         return int(self.ring_length().max())
 
     # Other batches, made from this one.
 
     def clocked(self, h: Floats, dt: Floats) -> "Batch":
-        """With even steps of length `h`, for each group, in which rates are multiplied by `dt`."""
+        """Return the batch with even steps of length `h`, in which rates are multiplied by `dt`.
+
+        Both have a value for each group.
+        """
         shared = {key: x for key, x in self.shared.items() if key != MESH}
         repeat = np.zeros(h.shape, dtype=np.int64)
         batch = replace(self, shared={**shared, H: h, DT: dt, REPEAT: repeat})
@@ -185,7 +198,7 @@ class Batch:
         return batch
 
     def on_mesh(self, times: Floats, steps: Ints) -> "Batch":
-        """With uneven steps, which delays cannot take. `h` becomes their mean length.
+        """Return the batch with uneven steps, which delays cannot take. `h` becomes their mean.
 
         `times` is (group, edge), counted from t0. A group's row rises from 0 to its entry number
         `steps`, and repeats that value to its end. After its `steps`, time starts again at t0.
@@ -194,6 +207,7 @@ class Batch:
         return replace(self, shared={**self.shared, H: h, DT: h, REPEAT: steps, MESH: times})
 
     def take(self, cells: Ints) -> "Batch":
+        """Return the batch of these cells, without the groups that none of them is in."""
         group = self.group[cells]
         used = np.bincount(group, minlength=self.groups) > 0
         per_cell = {key: x[cells] for key, x in self.per_cell.items()}
@@ -203,11 +217,12 @@ class Batch:
         return replace(self, per_cell=per_cell, shared=shared, group=(np.cumsum(used) - 1)[group])
 
     def tiled(self, copies: int) -> "Batch":
+        """Return a batch of so many copies of all the cells, one after the other."""
         per_cell = {key: np.tile(x, copies) for key, x in self.per_cell.items()}
         return replace(self, per_cell=per_cell, group=np.tile(self.group, copies))
 
     def shifted(self, shifts: Floats) -> "Batch":
-        """A copy for each row of `shifts`, whose groups start that much later."""
+        """Return a copy of the cells for each row of `shifts` (copy, group), that much later."""
         copies = len(shifts)
         again = np.tile(np.arange(self.groups), copies)
         shared = {key: _pick(x, again) for key, x in self.shared.items()}
@@ -216,7 +231,7 @@ class Batch:
         return replace(self.tiled(copies), shared=shared, group=group)
 
     def fixing(self, values: Mapping[str, float]) -> "Batch":
-        """With these coefficients constant. A pulse that is named here never fires."""
+        """Return the batch with these coefficients constant. A pulse named here never fires."""
         gone = {key for name in values for key in self.terms[name].keys}
         per_cell = {key: x for key, x in self.per_cell.items() if key not in gone}
         terms = {**self.terms, **{name: Term(name) for name in values}}
@@ -224,14 +239,17 @@ class Batch:
         return replace(self, terms=terms, per_cell=per_cell, shared=shared)
 
     def with_numbers(self, numbers: Mapping[str, Floats]) -> "Batch":
-        """Each has a value for each cell."""
+        """Return the batch with further or other numbers, each with a value for each cell."""
         return replace(self, per_cell={**self.per_cell, **numbers})
 
     def distinct(
         self, names: Collection[str] = (), also: Sequence[str] = ()
     ) -> tuple["Batch", Ints]:
-        """One cell for each set that agrees on these coefficients (all by default) and the
-        numbers `also`, and which of those stands for each cell."""
+        """Return a batch without repeated cells, and which of its cells stands for each of these.
+
+        Cells repeat each other if they agree on the coefficients `names` (all by default) and on
+        the numbers `also`.
+        """
         keys = [*also, *(key for name in names or self.terms for key in self.terms[name].keys)]
         columns = [self.per_cell[key] for key in keys if key in self.per_cell]
         first, inverse = unique_rows([self.group, *columns])
@@ -240,7 +258,10 @@ class Batch:
     def split(
         self, label: ArrayLike, compute: Callable[["Batch", Ints], Results], most: int = 2**62
     ) -> Results:
-        """Run `compute(part, index)` on up to `most` cells of one label at a time."""
+        """Run `compute(part, index)` on up to `most` cells of one label at a time.
+
+        The results are joined along their last axis, in the order of the cells.
+        """
         labels = np.broadcast_to(label, len(self))
         if len(self) <= most and (labels == labels[0]).all():
             return compute(self, np.arange(len(self)))
@@ -255,12 +276,13 @@ class Batch:
 
 
 def parts_by_label(labels: np.ndarray, order: Ints, most: int) -> list[Ints]:
-    """`order`, which sorts the labels, in parts of up to `most` that each have one label."""
+    """Cut `order`, which sorts the labels, into parts of up to `most` with one label each."""
     alike = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     return [same[start : start + most] for same in alike for start in range(0, len(same), most)]
 
 
 def _check_values(term: Term, values: Floats, t: Floats) -> None:
+    """Refuse values of a user's function of time that are not finite, or wrongly negative."""
     bad = ~np.isfinite(values) | (values < (-np.inf if term.signed else 0))
     if bad.any():
         rule = "finite" if term.signed else "finite and never negative"
@@ -271,11 +293,12 @@ def _check_values(term: Term, values: Floats, t: Floats) -> None:
 
 
 def _pick(value: Reals, index: int | np.ndarray | slice) -> Reals:
+    """Return `value[index]`, or the value itself if it is one number for all."""
     return value[index] if isinstance(value, np.ndarray) else value
 
 
 def unique_rows(columns: Sequence[np.ndarray]) -> tuple[Ints, Ints]:
-    """The index of one of each distinct row, and which of those each row equals."""
+    """Return the index of one of each distinct row, and which of those each row equals."""
     if len(columns[0]) == 1 or all((column == column[0]).all() for column in columns):
         return np.zeros(1, dtype=np.int64), np.zeros(len(columns[0]), dtype=np.int64)
     order = np.lexsort(columns[::-1])

@@ -29,7 +29,7 @@ def bind(
     stages: tuple[float, ...] = (),
     weights: Weights | None = None,
 ) -> Lanes:
-    """Lanes that run `body(frame, *options)`, and change `state` as they advance.
+    """Return lanes that run `body(frame, *options)`, and change `state` as they advance.
 
     The state may have no rings, or the model's. With `weights` it has rings of the body's own.
 
@@ -121,10 +121,12 @@ def emitted(
 
 
 def _first_step(batch: Batch) -> Floats:
+    """Return, for each group, the number of the step at t0, counted from time 0."""
     return clock.steps_until(batch.shared[T0], 0.0, batch.h)
 
 
 def _emitting(frame: Frame) -> Update:
+    """Set the entry "emitted" to what the delays remember of a step. It is a body."""
     at_start = frame.emitted(frame.x)
     at_end = frame.emitted_at_end(frame.rows("at_end")) if "at_end" in frame else at_start
     return frame.update(emitted=Rows.of(at_start, at_end if frame.program.two_sided else ()))
@@ -182,13 +184,14 @@ def _add_chance(batch: Batch, numbers: _Numbers) -> None:
 
 
 def _fixed(equations: Equations, name: str, numbers: _Numbers) -> Fixed:
+    """Add a constant array to `numbers`, and return where a kernel finds it."""
     array, chooser = equations.constants[name], equations.choosers.get(name)
     count = len(array) if chooser else 1
     return Fixed(name, numbers.add_constant(array), array.size // count, count, chooser)
 
 
 def _readings(batch: Batch, numbers: _Numbers) -> tuple[tuple[str, Reading], ...]:
-    """How lanes with their own clocks compute each wave. Adds the numbers that they need."""
+    """Return how lanes with own clocks compute each wave, and add the numbers that they need."""
     for key in (H, T0, *(key for term in batch.schedules for key in term.shape)):
         numbers.add_shared(key, batch.shared[key])
     readings: dict[str, Reading] = {}
@@ -207,7 +210,9 @@ def _readings(batch: Batch, numbers: _Numbers) -> tuple[tuple[str, Reading], ...
 
 
 def _delay_weights(batch: Batch, depth: int, numbers: _Numbers, one_step_later: bool) -> Weights:
-    """A ring starts one step back, so the weight of this step is added to `numbers`.
+    """Return each group's weights for the earlier steps of each delay.
+
+    A ring starts one step back, so the weight of this step is added to `numbers`.
 
     A scheme that looks within a step needs a second sum: the same, as seen `one_step_later`.
     """

@@ -39,12 +39,16 @@ _RULES = 16  # more than a model has, with its delays as one
 
 
 class Step(NamedTuple):
+    """What one step of the model gives."""
+
     x: Rows  # the next state, after any pulses
     pushed: Rows  # for each ring, the value to remember
 
 
 class Frame:
-    """`x` is the model's state, `past` the rings' sums, and `number` the numbers by key.
+    """What a body sees of a lane in one step, and the model's equations to apply to it.
+
+    `x` is the model's state, `past` the rings' sums, and `number` the numbers by key.
 
     `frame["low"]` is any other single row of the state, and `frame.rows("name")` a list of them.
     A list may be long, so a body works on it with the functions of `compiler/codegen/rows.py`.
@@ -70,6 +74,7 @@ class Frame:
         return name in self.program.layout.places
 
     def rows(self, name: str) -> Rows:
+        """Return the rows of one entry of the state."""
         return self._state.take(self.program.layout.rows(name))
 
     def update(
@@ -79,7 +84,7 @@ class Frame:
         scaled: Sequence[int] = (),
         **entries: Operand | Sequence[Operand],
     ) -> Update:
-        """The step's result. Entries that are not named keep their values.
+        """Return the step's result. Entries that are not named keep their values.
 
         `pushed` has a value for each ring. The rings numbered in `scaled` are then multiplied by
         `scale`, which costs their length unless it is 1 in every lane of the block.
@@ -87,7 +92,7 @@ class Frame:
         return Update(self.program.layout.replaced(self._state, entries), pushed, scale, scaled)
 
     def later(self, share: float) -> "Frame":
-        """The same lane in a step that starts this share of a step later."""
+        """Return the same lane in a step that starts this share of a step later."""
         frame = copy.copy(self)
         frame._shift = share
         return frame
@@ -95,19 +100,22 @@ class Frame:
     # The model's equations.
 
     def infected(self, x: Point) -> Rows:
+        """Return the infected rows of `x`."""
         return Rows.of(x).take(self.program.infected)
 
     def infection(self, x: Point) -> Value:
+        """Return the sum of the infected rows of `x`."""
         return total(self.infected(x))
 
     def step(self, x: Point, past: Past = ()) -> Step:
-        """One step from `x`. Without a `past`, each delay sees the present, as if it had held."""
+        """Take one step from `x`. Without a `past`, each delay acts as if `x` had always held."""
         scheme = SCHEMES[self.program.scheme]
         at_start = self.emitted(x)
 
         evaluations = itertools.count()
 
         def evaluate(x: Point, stage: float) -> Sequence[Value]:
+            """Return the model's rule at `x`, at this share of the step."""
             values = self.values(x, stage) | self._delayed(x, stage, past, at_start)
             return self._call(self.program.rule, values, _site(_STEP, next(evaluations)))
 
@@ -116,7 +124,7 @@ class Frame:
         return Step(self._pulsed(stepped), pushed)
 
     def emitted(self, x: Point, stage: float = 0) -> Rows:
-        """What the delays remember of `x`, element by element."""
+        """Return what the delays remember of `x`, element by element."""
         values = self.values(x, stage) if self.program.delays else {}
         return Rows.of(
             *(
@@ -126,33 +134,37 @@ class Frame:
         )
 
     def emitted_at_end(self, x: Point) -> Rows:
-        """What they remember of the end of a step, before its pulses, if anything."""
+        """Return what two-sided delays remember of the end of a step, before its pulses."""
         stage = SCHEMES[self.program.scheme].stages[-1]
         return self.emitted(x, stage) if self.program.two_sided else Rows()
 
     def apply(self, rule: Rule, x: Point) -> Sequence[Value]:
+        """Return the results of a rule that draws nothing, at `x` and the start of the step."""
         return rule(self.values(x))
 
     def _call(self, rule: Rule, values: Values, site: Operand) -> Sequence[Value]:
+        """Return a rule's results. If it draws, it gets the random numbers of this `site`."""
         drawn = {UNIFORM: self._numbers.uniforms(rule.uniforms, site)} if rule.uniforms else {}
         return rule(values | drawn)
 
     def values(self, x: Point, moment: Moment = 0) -> Values:
-        """All that a rule can name, but for the delayed sums."""
+        """Return all that a rule can name, but for the delayed sums: parameters, dt and states."""
         return self._parameters(moment) | self._states(x)
 
     def _parameters(self, moment: Moment) -> Values:
+        """Return dt, and the parameters at this moment of the step, by name."""
         shifted = moment if isinstance(moment, str) else moment + self._shift
         return self._numbers.parameters(shifted) | {"dt": self.dt}
 
     def _states(self, x: Point) -> Values:
+        """Return the rows of `x` by the name of their state."""
         x = Rows.of(x)
         return {name: x.take(rows) for name, rows in self.program.states}
 
     # Delays.
 
     def _delayed(self, x: Point, stage: float, past: Past, at_start: Rows) -> Values:
-        """Each delay's weighted sum at the time t + stage * h, where the state is `x`."""
+        """Return each delay's weighted sum at the time t + stage * h, where the state is `x`."""
         sums = present = at_start if stage == 0 else self.emitted(x, stage)
         if past and present:
             earlier = self._earlier(past, at_start, stage)
@@ -163,7 +175,7 @@ class Frame:
         return values
 
     def _earlier(self, past: Past, latest: Rows, stage: float) -> Rows:
-        """Each ring's sum over earlier steps. Inside a step it is interpolated, to order 2."""
+        """Return each ring's sum over earlier steps, interpolated to order 2 inside a step."""
         at_start = past[0][: len(latest)]
         if stage == 0:
             return at_start
@@ -176,6 +188,7 @@ class Frame:
         return each(lambda a, b: (1 - stage) * a + stage * b, at_start, at_end)
 
     def _weights(self, age: int) -> Rows:
+        """Return each ring's weight for this step (age 0) or the one before (age 1)."""
         return self.number.rows(weight_key(line, age) for line in self.program.lines)
 
     # Pulses.
@@ -206,17 +219,18 @@ class Frame:
 
 
 def one_step(frame: Frame) -> Update:
-    """The plainest body: it takes one step."""
+    """Take one step of the model and keep nothing else. It is the plainest body."""
     x, pushed = frame.step(frame.x, frame.past)
     return frame.update(pushed if frame.past else (), x=x)
 
 
 def _site(rule: int, call: Operand) -> Operand:
-    """Of the model's rule (0), its delays (1) or a pulse (from 2), and which call of that it is."""
+    """Return a number for one call of one rule, which no other call in the step has."""
     return call * _RULES + rule
 
 
 def _weighted(weight: Value, latest: Value, earlier: Value) -> Value:
+    """Return a delayed sum, from the latest value and the sum over the earlier ones."""
     return weight * latest + earlier
 
 

@@ -53,6 +53,7 @@ def checksum(plan: Plan, t_end: float | None, most: float = math.inf) -> int:
 
 
 def _values(plan: Plan, t_end: float | None, most: float) -> Iterator[Floats]:
+    """Yield the values of each function of time, and the weights of each delay's cdf."""
     for _, wave, shape, _, t in _readings(plan, t_end, most):
         yield wave(t, shape)
     for line in plan.equations.lines:

@@ -13,9 +13,13 @@ FIRST_STEP = "@first_step"  # counted from time 0
 
 
 def start_key(element: str) -> str:
+    """Return the key of the starting value of one element of the state."""
     return f"@start.{element}"
 
 
 def weight_key(line: int, age: int) -> str:
-    """Of this step (0) or the one before (1), which a delay does not read from its ring alone."""
+    """Return the key of a delay's weight for this step (age 0) or the one before (age 1).
+
+    A delay does not read those from its ring alone.
+    """
     return f"@weight{age}.{line}"

@@ -48,11 +48,13 @@ class _ByKey:
         return self._rows.take(self._places[key] for key in keys)
 
     def starting(self, prefix: str) -> Rows:
-        """All whose keys start so."""
+        """Return the rows whose keys start with `prefix`."""
         return self.rows(key for key in self._places if str(key).startswith(prefix))
 
 
 class LaneNumbers:
+    """Reads a lane's numbers and its row of the table, and makes parameters of them."""
+
     def __init__(self, inputs: Inputs, program: Program) -> None:
         self.program = program
         self.number = _ByKey(program.numbers, inputs.numbers)
@@ -62,7 +64,7 @@ class LaneNumbers:
         self._read: dict[tuple[tuple[Reading, ...], Moment], Rows] = {}
 
     def parameters(self, moment: Moment) -> Values:
-        """As the rules name them."""
+        """Return the parameters at this moment of the step, as the rules name them."""
         program = self.program
         singles = {term[0]: self._terms([term], moment)[0] for term in program.terms}
         values: Values = dict(singles)
@@ -76,7 +78,10 @@ class LaneNumbers:
         return values
 
     def _terms(self, terms: Sequence[Keys], moment: Moment) -> Rows:
-        """Of one parameter, whose elements are all put together in the same way."""
+        """Return the values of one parameter's terms: each a scale, with its amplitude and wave.
+
+        All its elements are put together in the same way.
+        """
         names, amplitudes = zip(*terms, strict=True)
         scales, waves = self.number.rows(names), self._waves(names, moment)
         if waves is None:
@@ -86,7 +91,7 @@ class LaneNumbers:
         return each(combine, scales, self.number.rows(amplitudes), waves)
 
     def firings(self) -> Sequence[Value]:
-        """For each turn, the number of the pulse that acts, or -1."""
+        """Return, for each turn of the step, the number of the pulse that acts, or -1."""
         program = self.program
         if program.readings is None:
             return self.columns.rows((PULSE, turn) for turn in range(program.turns))
@@ -94,7 +99,7 @@ class LaneNumbers:
         return firings(schedules, self._time(0), self._time(1), self.number[H], program.turns)
 
     def uniforms(self, count: int, site: Operand) -> Rows:
-        """For one call of a rule. Its `site` tells it from the step's other calls."""
+        """Return uniform numbers for one call of a rule. `site` tells it from the step's others."""
         site = site.to_float() if isinstance(site, Value) else float(site)
         step = self._inputs.step + self.number[FIRST_STEP]
         counter = [*(self.number[key] for key in (*SEED, STREAM)), step, site]
@@ -107,7 +112,7 @@ class LaneNumbers:
     # Waves: from the table, or computed by a lane with its own clock.
 
     def _waves(self, names: Sequence[str], moment: Moment) -> Rows | None:
-        """None if the terms are constant, or if no rule reads them at that moment."""
+        """Return these terms' waves; None if they are constant, or no rule reads them then."""
         if names[0] not in self._readings:
             is_read = (names[0], moment) in self.columns
             return self.columns.rows((name, moment) for name in names) if is_read else None
@@ -119,6 +124,7 @@ class LaneNumbers:
         return waves if len(distinct) > 1 else repeated(waves[0], len(names))
 
     def _computed_waves(self, readings: Sequence[Reading], moment: Moment) -> Rows:
+        """Return the waves that a lane with its own clock computes, all by one formula."""
         t = self._time(1 if isinstance(moment, str) else moment)
         starts = np.array([reading.table for reading in readings])
         tables = Rows(
@@ -132,12 +138,16 @@ class LaneNumbers:
         )
 
     def _time(self, share: float) -> Value:
+        """Return the lane's time at this share of the step."""
         steps = self._inputs.step + share if share else self._inputs.step
         return steps * self.number[H] + self.number[T0]
 
 
 def _start(fixed: Fixed, chosen: Value | None) -> Operand:
-    """Of the array that holds now. The lanes agree on which it is."""
+    """Return where, among the constants, the array starts that holds now.
+
+    `chosen` picks it from a stack, counting from 1. The lanes agree on it.
+    """
     if chosen is None:
         return fixed.start
     place = least(most(chosen.first_lane(), 1.0), float(fixed.arrays)) - 1

@@ -34,15 +34,16 @@ class Layout:
 
     @property
     def size(self) -> int:
+        """How many rows the entries have together."""
         return sum(1 if count is None else count for _, count in self.entries)
 
     def rows(self, *names: str) -> list[int]:
-        """The numbers of these entries' rows."""
+        """Return the numbers of these entries' rows."""
         numbers = np.arange(self.size)
         return [row for name in names for row in np.ravel(numbers[self.places[name]]).tolist()]
 
     def replaced(self, rows: Rows, changes: Mapping[str, Operand | Sequence[Operand]]) -> Rows:
-        """A copy of `rows` with new values for some entries."""
+        """Return a copy of `rows` with new values for some entries."""
         values = Rows.of(*(x if isinstance(x, Sequence) else [x] for x in changes.values()))
         return rows.replaced(self.rows(*changes), values)
 
@@ -78,9 +79,9 @@ class State:
 
     @property
     def history(self) -> Floats:
-        """A view: (ring, age, cell)."""
+        """The rings of the delays, as a view: (ring, age, cell)."""
         return self.array[self.layout.size :].reshape(self.rings, self.depth, self.array.shape[1])
 
     def entry(self, record: Floats, name: str) -> Floats:
-        """One entry's rows of a record (row, cell, stop) that the lanes made of this state."""
+        """Return one entry's rows of a record (row, cell, stop) that lanes made of this state."""
         return record[self.layout.places[name]]

@@ -30,12 +30,15 @@ class Earlier(NamedTuple):
 
     @staticmethod
     def delays_needed(equations: Equations) -> int:
-        """How many lengths of the longest delay are of use. Steps with a pulse are taken again,
-        and read a past of their own. Each further length gains an order in h."""
+        """Return how many lengths of the longest delay are of use.
+
+        Steps with a pulse are taken again, and read a past of their own. Each further length gains
+        an order in h.
+        """
         return 8 if equations.two_sided else 1
 
     def at(self, cells: Ints, t: Floats) -> Floats:
-        """(row, time, cell) at `t` (time, cell), on straight lines between its own times."""
+        """Return (row, time, cell) at `t` (time, cell), on straight lines between its times."""
         place = np.interp(t, self.times, np.arange(len(self.times)))
         is_saved = np.abs(self.times[np.rint(place).astype(int)] - t) <= clock.slack(
             t, np.ptp(self.times)
@@ -49,7 +52,10 @@ class Earlier(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A swept number is an array with every dimension, of length 1 where it does not vary."""
+    """The equations and the numbers of a grid of cells.
+
+    A swept number is an array with every dimension, of length 1 where it does not vary.
+    """
 
     equations: Equations
     scheme: str
@@ -62,23 +68,25 @@ class Plan:
 
     @property
     def group_keys(self) -> list[str]:
-        """The numbers that the cells of a group must share."""
+        """The keys of the numbers that the cells of a group must share."""
         waves = [key for term in self.equations.terms.values() for key in term.shape]
         delays = [key for line in self.equations.lines for key in line.shape]
         return [H, DT, T0, *waves, *delays]
 
     @property
     def start_keys(self) -> list[str]:
+        """The keys of the numbers that say how a run starts: its state, past and random stream."""
         keys = {*map(start_key, self.equations.elements), EARLIER}
         return [key for key in self.numbers if key in keys or key.startswith(STREAM)]
 
     @property
     def model_keys(self) -> list[str]:
+        """The keys of all the numbers but the `start_keys`."""
         start = set(self.start_keys)
         return [key for key in self.numbers if key not in start]
 
     def periods(self) -> dict[str, Reals | None]:
-        """Of each term that varies in time, over the grid; None if it has none."""
+        """Return the period over the grid of each term that varies in time; None if it has none."""
         return {
             name: term.wave.period([self.numbers[key] for key in term.shape])
             for name, term in self.equations.terms.items()
@@ -86,12 +94,14 @@ class Plan:
         }
 
     def shape(self, keys: Collection[str] | None = None) -> tuple[int, ...]:
-        """The shape that these numbers span; all of them by default."""
+        """Return the shape of the grid that these numbers span; all of them by default."""
         values = self.numbers.values() if keys is None else map(self.numbers.get, keys)
         shapes = {x.shape for x in values if isinstance(x, np.ndarray)}
         return tuple(map(max, zip(*shapes, strict=True)))
 
     def part(self, chunk: tuple[slice, ...]) -> "Plan":
+        """Return the plan of one chunk of the grid, with only the histories that it needs."""
+
         def cut(x: Floats) -> Floats:
             pairs = zip(chunk, x.shape, strict=True)
             return x[tuple(part if size > 1 else slice(None) for part, size in pairs)]
@@ -105,7 +115,7 @@ class Plan:
         return replace(self, numbers=numbers, earlier=earlier)
 
     def at(self, index: Sequence[Ints]) -> "Plan":
-        """With these cells in a row. Each array has their places along one dimension."""
+        """Return the plan of some cells in a row. `index` has their places along each dimension."""
 
         def picked(x: Floats) -> Floats:
             return x[tuple(own * (size > 1) for own, size in zip(index, x.shape, strict=True))]
@@ -114,21 +124,25 @@ class Plan:
         return replace(self, numbers=numbers)
 
     def sample(self, points: int) -> "Plan":
-        """An even selection of about so many cells."""
+        """Return the plan of about so many cells, spread evenly over the grid."""
         shape = self.shape()
         along_each = max(2, int(points ** (1 / max(len(shape), 1))))
         strides = (max(1, (size - 1) // (along_each - 1)) for size in shape)
         return self.part(tuple(slice(None, None, stride) for stride in strides))
 
     def index(self, keys: Collection[str]) -> Ints:
-        """For each cell, the one it belongs to among those that `keys` span."""
+        """Return, for each cell, the one it belongs to among those that `keys` span."""
         shape = self.shape(keys)
         return _flat(np.arange(math.prod(shape)).reshape(shape), self.shape())
 
     # How its cells share the lanes.
 
     def packed(self) -> "Plan":
-        """With the choice of code that suits the whole call."""
+        """Return the plan with the form of kernel that suits the whole call.
+
+        That is vectors on a shared clock, unless so few cells share a table that lanes with their
+        `own_clocks`, or cells that run `alone`, are faster.
+        """
         cells = math.prod(self.shape())
         tables = math.prod(self.shape(self.group_keys))
         if tables == 1 or cells >= _LEAST_SHARING * tables:
@@ -141,7 +155,7 @@ class Plan:
         return replace(self, alone=per_table == 1)
 
     def needing_tables(self) -> list[str]:
-        """The terms that a lane cannot compute for itself."""
+        """Return the terms whose waves a lane with its own clock cannot compute."""
         choosers = self.equations.choosers.values()  # the lanes of a vector read one array
         return [
             name
@@ -152,7 +166,7 @@ class Plan:
         ]
 
     def turns(self) -> int:
-        """The most pulses that can share a step."""
+        """Return the most pulses that can share a step."""
         counts = (
             term.wave.most_within(self.numbers[H], [self.numbers[key] for key in term.shape])
             for term in self.equations.terms.values()
@@ -163,7 +177,7 @@ class Plan:
     # From the grid to a flat batch.
 
     def batch(self, keys: Collection[str] | None = None) -> Batch:
-        """The cells that these numbers span, in C order."""
+        """Return the cells that these numbers span (all by default) as a batch, in C order."""
         keys = self.numbers.keys() if keys is None else keys
         shape = self.shape(keys)
         of_groups, group_of_point = self._groups()
@@ -186,7 +200,7 @@ class Plan:
         return isinstance(self.numbers[key], np.ndarray)
 
     def _groups(self) -> tuple[dict[str, Floats], Ints]:
-        """The distinct sets of shared numbers, and which one each point of their grid has."""
+        """Return the distinct sets of shared numbers, and which each point of their grid has."""
         shape = self.shape(self.group_keys)
         swept = [key for key in self.group_keys if key == H or self._is_swept(key)]
         columns = {key: _flat(self.numbers[key], shape) for key in swept}
@@ -197,6 +211,6 @@ class Plan:
 
 
 def _flat(x: float | np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """A view, where it can be."""
+    """Return `x` broadcast to `shape` and flattened: a view, where it can be."""
     array = np.asarray(x)
     return (array if array.shape == shape else np.broadcast_to(array, shape)).reshape(-1)

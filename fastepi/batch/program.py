@@ -36,12 +36,16 @@ class Fixed(NamedTuple):
 
 
 class Pulse(NamedTuple):
+    """A pulse: what it does to the state, and when."""
+
     jump: Rule
     shape: tuple[str, ...]  # the keys of its schedule
 
 
 @dataclass(frozen=True)
 class Program:
+    """A model, and where a kernel finds its state and numbers. Equal ones share their code."""
+
     layout: Layout
     states: tuple[tuple[str, range], ...]  # each with its rows of x
     infected: tuple[int, ...]  # rows of x

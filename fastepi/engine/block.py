@@ -55,29 +55,33 @@ class Block:
     # What a block with its own clocks does otherwise.
 
     def _shared_number(self, k: Operand) -> Value:
+        """Return the k-th of the numbers that all the lanes share."""
         return self.args.shared[self.segment.group * self.kernel.shared + k]
 
     def _weights(self, weight_set: Operand, k: int) -> Value:
+        """Return a pointer to the block's weights for the k-th sum of a ring."""
         return self.weights_of(self.segment.group, weight_set, k)
 
     def _ring_length(self, lane: Value) -> Value:
         return self.segment.ring_length
 
     def _step_number(self, step: Value, lane: Value) -> Value:
+        """Return how many steps the lanes from `lane` on have taken, as a float."""
         return step.to_float()
 
     # Between the block and the arrays of all cells.
 
     def place(self, lane: Value) -> Value:
-        """Where a lane's cell stands in the order. The padding repeats the last cell."""
+        """Return where a lane's cell stands in the order. The padding repeats the last cell."""
         return self.first + least(lane, self.used - 1)
 
     def weights_of(self, group: Value, weight_set: Operand, k: int) -> Value:
-        """A pointer to a group's weights for the k-th sum."""
+        """Return a pointer to a group's weights for the k-th sum."""
         index = (group * self.kernel.weight_sets + weight_set) * self.kernel.sums + k
         return self.args.weights.at(index * self.args.depth)
 
     def load(self) -> None:
+        """Copy each cell's numbers, state and rings into its lane."""
         args = self.args
         for lane in span(0, self.lanes):
             cell = args.order[self.place(lane)]
@@ -87,12 +91,14 @@ class Block:
                 row[lane] = args.state[args.n_cells * index + cell]
 
     def store(self, lane: Value) -> None:
+        """Copy a lane's state and rings back to its cell."""
         args = self.args
         cell = args.order[self.first + lane]
         for index, row in self._all_rows(self._ring_length(lane)):
             args.state[args.n_cells * index + cell] = row[lane]
 
     def record(self, lane: Value, stop: Value) -> None:
+        """Write a lane's state to the record of this stop, and note a value that is not finite."""
         args = self.args
         place = args.record_places[self.first + lane]
         recorded_ages = select(args.record_rings > 0, self._ring_length(lane), 0)
@@ -104,7 +110,7 @@ class Block:
             prefetch(saved, _PREFETCH)
 
     def _all_rows(self, ages: Value) -> Iterator[tuple[Operand, Value]]:
-        """Each row with its index in the state: the plain rows, then `ages` of each ring."""
+        """Yield each row with its index in the state: the plain rows, then `ages` of each ring."""
         yield from self.state.numbered()
         if self.kernel.rings:
             for ring in span(0, len(self.kernel.rings)):
@@ -132,6 +138,8 @@ class Block:
                     self.rings.scale(ring, self.factors)
 
     def _inputs(self, lane: Value, step: Value, columns: Rows) -> Inputs:
+        """Return what the body sees of the vector of lanes that starts at `lane`."""
+
         def read(rows: _Rows) -> Rows:
             return listed(rows.count, lambda k: self.lanes_of(rows[k], lane)[0])
 
@@ -145,6 +153,7 @@ class Block:
         )
 
     def _apply(self, update: Update, lane: Value) -> None:
+        """Write what the body has returned to the vector of lanes that starts at `lane`."""
         assert len(update.pushed) == self.pushed.count
         # All is computed before any of the state is overwritten.
         state, pushed = (Rows.of(x).computed() for x in (update.state, update.pushed))
@@ -155,7 +164,7 @@ class Block:
             self.lanes_of(self.factors, lane)[0] = update.scale
 
     def lanes_of(self, row: Value, lane: Value) -> Value:
-        """A pointer to what the body takes of a row at a time: one lane, or a vector of them."""
+        """Return a pointer to the lanes of a row that the body takes at once, from `lane` on."""
         return row.at(lane, self.kernel.width)
 
 
@@ -166,7 +175,7 @@ def listed(count: int, at: Callable[[Operand], Value]) -> Rows:
 
 
 def _enumerated(numbers: Sequence[int]) -> Iterator[tuple[Operand, Operand]]:
-    """As `enumerate`, with a loop in the compiled code if there are several numbers."""
+    """Do as `enumerate`, with a loop in the compiled code if there are several numbers."""
     if len(numbers) < 2:
         return enumerate(numbers)
     return ((k, look_up(np.array(numbers), [k])) for k in span(0, len(numbers)))
@@ -183,4 +192,5 @@ class _Rows:
         return self.memory.at(k * self.lanes)
 
     def numbered(self) -> Iterator[tuple[Operand, Value]]:
+        """Yield each row's number and a pointer to it, in a loop of the compiled code."""
         return ((k, self[k]) for k in span(0, self.count))

@@ -17,7 +17,7 @@ _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11, 0, -1)]
 
 
 def staged_cosine(turns: Value) -> Value:
-    """cos(2 pi turns), to rounding and never beyond 1."""
+    """Return cos(2 pi turns) as staged code, right to rounding and never beyond 1."""
     from_peak = abs(turns - intrinsic("rint", turns))
     x = (0.25 - from_peak) * (2 * math.pi)  # the cosine is sin(x)
     square = x * x
@@ -28,17 +28,19 @@ def staged_cosine(turns: Value) -> Value:
 
 
 def _write(values: Value, count: Value) -> None:
+    """Stage the loop that replaces each of `count` values, in turns, by its cosine."""
     for k in span(0, count, PACK):
         values.at(k, PACK)[0] = staged_cosine(values.at(k, PACK)[0])
 
 
 @cache.once
 def _compiled(name: str) -> Callable[[int, int], None]:
+    """Return the compiled loop of `_write`. It takes an address and a count."""
     return native.load(name, _write, [FLOAT.as_pointer(), INT])[0]
 
 
 def cosine(t: Floats, period: float | Floats, phase: float | Floats) -> Floats:
-    """cos(2 pi t / period + phase), for a flat array of times."""
+    """Return cos(2 pi t / period + phase), for a flat array of times."""
     padded = np.empty(-(-len(t) // PACK) * PACK)
     padded[len(t) :] = 0
     values = np.divide(t, period, out=padded[: len(t)])

@@ -30,6 +30,8 @@ from .kernel import ARGUMENT_TYPES, BLOCK, Arguments, Kernel, OwnClock, Segment
 
 @dataclass
 class MachineCode:
+    """A compiled kernel."""
+
     run: Callable[..., None]  # of Arguments
     workspace: int  # bytes
     pace: int = 2**20  # how many cell-steps make a call of a handy length, as last measured
@@ -37,16 +39,18 @@ class MachineCode:
 
 @cache.once
 def compiled(kernel: Kernel) -> MachineCode:
+    """Return a kernel's machine code, from the cache if it is there."""
     return MachineCode(*native.load(kernel, functools.partial(_write, kernel), ARGUMENT_TYPES))
 
 
 def llvm_code(kernel: Kernel) -> str:
-    """The optimised code, to read when tuning and to check that the lane loop is vector code."""
+    """Return a kernel's optimised code, to read when tuning and to check that it has vectors."""
     with cache.COMPILING:
         return str(native.optimised(functools.partial(_write, kernel), ARGUMENT_TYPES)[0])
 
 
 def _write(kernel: Kernel, *values: Value) -> None:
+    """Stage a whole kernel: the loop over its segments, and over the blocks of each."""
     args = Arguments(*values)
     use_workspace(args.workspace)
     STAGE.get().width = kernel.width
@@ -61,7 +65,7 @@ def _write(kernel: Kernel, *values: Value) -> None:
 
 
 def _fields(table: Value, index: Value, count: int) -> list[Value]:
-    """Pointers to the `count` fields of one row of a table."""
+    """Return pointers to the `count` fields of one row of a table."""
     return [table.at(index * count + k) for k in range(count)]
 
 
@@ -90,7 +94,7 @@ def _run_shared_clock(block: Block, next_stop: Value) -> None:
 
 
 def _due(args: Arguments[Value], group: Value, stop: Value, never: Value) -> Value:
-    """The step at which a group reaches this stop; `never` if it has passed its last."""
+    """Return the step at which a group reaches this stop; `never` if it has passed its last."""
     due = variable(never)
     with when(stop < args.n_stops):
         due[0] = args.stops[group * args.n_stops + stop]
@@ -105,10 +109,11 @@ class _OwnClockBlock(Block):
         self.begin = local(FLOAT, BLOCK)
 
     def clock(self, lane: Value) -> OwnClock[Value]:
-        """Pointers to the fields of a lane's clock."""
+        """Return pointers to the fields of a lane's clock."""
         return OwnClock(*_fields(self.args.clocks, self.place(lane), len(OwnClock._fields)))
 
     def load(self) -> None:
+        """Load the cells, and also each lane's first step and its own weights."""
         super().load()
         for lane in span(0, self.lanes):
             clock = self.clock(lane)
@@ -123,7 +128,7 @@ class _OwnClockBlock(Block):
         return self.args.shared[k]
 
     def _weights(self, weight_set: Operand, k: int) -> Value:
-        """They stand in the scratch memory as further rings."""
+        """Return a pointer to the lanes' weights, which follow the rings in the scratch memory."""
         index = len(self.kernel.rings) + weight_set * self.kernel.sums + k
         return self.args.scratch.at(self.segment.ring_length * (index * BLOCK))
 
@@ -137,7 +142,7 @@ class _OwnClockBlock(Block):
 def _run_own_clocks(block: _OwnClockBlock) -> None:
     """Step all the lanes until one of them is due to be recorded or stored, and see to that one.
 
-    A lane that has been stored keeps stepping, unseen, so the lane loop needs no mask.
+    A lane that has been stored keeps stepping, unseen, so a vector of lanes needs no mask.
     """
     segment = block.segment
     now = variable(segment.begin)
@@ -153,7 +158,7 @@ def _run_own_clocks(block: _OwnClockBlock) -> None:
 
 
 def _record_if_due(block: _OwnClockBlock, lane: Value, now: Value) -> Value:
-    """Record and store a lane if it is due. Gives the step at which it next is."""
+    """Record and store a lane if it is due, and return the step at which it next is."""
     segment, clock = block.segment, block.clock(lane)
     never = clock.begin[0] + segment.end + 1
     with repeat() as only_while:

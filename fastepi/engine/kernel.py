@@ -19,7 +19,7 @@ T = TypeVar("T")  # a staged value in the driver; numbers or arrays of them in P
 
 
 class Inputs(NamedTuple):
-    """What one lane sees in one step."""
+    """What a body sees in one step. Each value holds `Kernel.width` lanes, or one for all."""
 
     state: Rows
     numbers: Rows  # those that vary by lane, and then the others
@@ -30,7 +30,7 @@ class Inputs(NamedTuple):
 
 
 class Update(NamedTuple):
-    """What one lane does in one step."""
+    """What a body returns for one step."""
 
     state: Sequence[Operand]
     pushed: Sequence[Operand] = ()  # for each ring, its next value
@@ -56,6 +56,7 @@ class Kernel:
 
     @property
     def weight_sets(self) -> int:
+        """How many different sets of weights its rings are summed with."""
         return max(self.rings, default=-1) + 1
 
 

@@ -40,7 +40,7 @@ class Weights(NamedTuple):
     length: Ints  # of each group's rings
 
     def ages(self) -> Ints:
-        """(groups, weight sets, 2): the first age that has a weight, and the one after the last."""
+        """Return the first age that has a weight and the one after the last: (group, set, 2)."""
         weighted = np.asarray(self.values.any(axis=2))
         first = weighted.argmax(axis=-1)
         last = weighted.shape[-1] - weighted[..., ::-1].argmax(axis=-1)
@@ -92,10 +92,14 @@ class Lanes:
         return bool(self._saw_failure[0])
 
     def per_group(self, steps: Steps) -> Ints:
+        """Return a number of steps as an array with a value for each group."""
         return np.full(self.groups, steps, dtype=np.int64)
 
     def rows_in_use(self) -> Bools:
-        """(row, group). A group with short rings leaves the last rows of each untouched."""
+        """Say which rows of the state each group uses: (row, group).
+
+        A group with short rings leaves the last rows of each untouched.
+        """
         ages = np.tile(np.arange(self._depth), len(self.kernel.rings))
         plain = np.ones((self.kernel.rows, self.groups), dtype=bool)
         return np.concatenate([plain, ages[:, None] < self._ring_length])
@@ -123,7 +127,7 @@ class Lanes:
         return record
 
     def record_into(self, begin: Steps, stops: Ints, rows: Sequence[Floats]) -> None:
-        """The same for all cells and the first rows, each into its own array (cell, stop)."""
+        """Do as `record` for all cells and the first rows, each into its own array (cell, stop)."""
         assert all(x.shape == (len(self.group), stops.shape[1]) and x[0].flags.carray for x in rows)
         unwanted = np.broadcast_to(np.empty(stops.shape[1]), (2, stops.shape[1]))
         rows = [*rows, *[unwanted] * (self.kernel.rows - len(rows))]
@@ -133,6 +137,7 @@ class Lanes:
     def _record(
         self, begin: Steps, stops: Ints, cells: Ints | None, addresses: Ints, strides: Ints
     ) -> None:
+        """Advance through the stops, writing each row to its address, `strides` floats a cell."""
         stops = np.ascontiguousarray(stops, dtype=np.int64)
         work = self._work(begin, stops[:, -1], cells, None)
         places = np.arange(len(work.order)) if work.rank is None else work.rank
@@ -141,6 +146,10 @@ class Lanes:
     # Cutting the cells into segments.
 
     def _work(self, begin: Steps, end: Steps, cells: Ints | None, kinds: Ints | None) -> _Work:
+        """Return the work of taking these cells from `begin` to `end`.
+
+        On a shared clock, a segment has the cells of one group and kind.
+        """
         if self.kernel.own_clocks:
             return self._work_by_block(begin, end, cells, kinds)
         rank, order, sizes = self._all_sorted if cells is None else self._sorted(cells, kinds)
@@ -162,7 +171,11 @@ class Lanes:
         return _Work(order, rank, _side_by_side(segments), self._ages)
 
     def _sorted(self, cells: Ints, kinds: Ints | None) -> tuple[Ints | None, Ints, Ints]:
-        """What sorts `cells`, if anything; the sorted cells; their count by kind and group."""
+        """Sort cells by kind and group.
+
+        Return the permutation (None if they are in order), the sorted cells, and their count by
+        (kind, group).
+        """
         if self.groups == 1 and kinds is None:
             return None, np.ascontiguousarray(cells), np.array([[len(cells)]])
         key = self.group[cells] if kinds is None else self.group[cells] + self.groups * kinds
@@ -176,12 +189,16 @@ class Lanes:
 
     @cached_property
     def _all_sorted(self) -> tuple[Ints | None, Ints, Ints]:
+        """What `_sorted` returns for all the cells, which most calls take."""
         return self._sorted(np.arange(len(self.group)), None)
 
     def _work_by_block(
         self, begin: Steps, end: Steps, cells: Ints | None, kinds: Ints | None
     ) -> _Work:
-        """For own clocks. A block takes as long as its slowest lane, so like goes with like."""
+        """Return the work for lanes with own clocks, in which each segment is one block.
+
+        A block takes as long as its slowest lane, so like goes with like.
+        """
         cells = np.arange(len(self.group)) if cells is None else cells
         groups = self.group[cells]
         begins = self.per_group(begin)[groups]
@@ -216,6 +233,10 @@ class Lanes:
     # Calling the driver.
 
     def _run(self, work: _Work, stops: Ints = _NOTHING, **record: Ints) -> None:
+        """Call the driver, a window at a time, until each segment is at its end.
+
+        `record` are the driver's arguments that say where to write the state at the `stops`.
+        """
         fields = Segment(*work.segments.T)
         due = (fields.end > fields.begin) | (stops.size > 0)
         segments = work.segments if due.all() else work.segments[due]
@@ -242,7 +263,7 @@ class Lanes:
             done = part.stop - int(last_is_unfinished)
 
     def _cost_of_a_step(self, segments: Segment[Ints], ages: Ints) -> Ints:
-        """For each segment, in cell-steps."""
+        """Return what one step of each segment costs, in cell-steps."""
         lanes = -(-(segments.last - segments.first) // self.kernel.width) * self.kernel.width
         if not self.kernel.rings:
             return lanes
@@ -257,7 +278,7 @@ class Lanes:
         record_strides: Ints = _NOTHING,
         record_places: Ints = _NOTHING,
     ) -> Arguments[int]:
-        """All but those that change from one window to the next."""
+        """Return the driver's arguments, with 0 for those that change between windows."""
         return Arguments(
             segments=0,
             clocks=address(work.clocks),
@@ -284,6 +305,7 @@ class Lanes:
         )
 
     def _call(self, arguments: Arguments[int], segments: Ints, cell_steps: int) -> None:
+        """Run the driver on one window, and time it to find the size of the next."""
         table = self._tabulate(Segment(*segments.T))
         columns = _addresses(table)
         arguments = arguments._replace(
@@ -296,6 +318,7 @@ class Lanes:
             self._code.pace = int(cell_steps * _CALL_SECONDS / seconds)
 
     def _tabulate(self, segments: Segment[Ints]) -> list[Floats]:
+        """Return the table's columns for one window: the rows of its segments, in turn."""
         if not self.kernel.columns:
             return []
         if len(segments.group) == 1:
@@ -315,16 +338,18 @@ def _side_by_side(fields: Sequence[Ints]) -> Ints:
 
 
 def address(array: np.ndarray) -> int:
+    """Return the address in memory of a contiguous array."""
     assert array.flags.c_contiguous
     return array.__array_interface__["data"][0]
 
 
 def _addresses(arrays: Sequence[Floats]) -> np.ndarray:
+    """Return the address of each array, as an array that compiled code can read."""
     return np.array([address(array) for array in arrays], dtype=np.uintp)
 
 
 def _aligned_zeros(size: int) -> Floats:
-    """They start on a cache line, so that no vector straddles two."""
+    """Return at least `size` zeros that start on a cache line, so no vector straddles two."""
     check_room(8 * size)
     memory = np.zeros(size + CACHE_LINE // 8)
     return memory[-address(memory) % CACHE_LINE // 8 :]

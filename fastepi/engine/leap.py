@@ -20,7 +20,7 @@ _PAUSE_IN_RUN = 4  # and at least one part in this many of the run so far
 
 
 class Leaper:
-    """Advances `lanes` from step 0.
+    """Advances `lanes` from step 0, and skips whole cycles of the cells that have one.
 
     `tallies` are the rows that the rest of the state does not read: running extremes, and the
     running sums, which `sums` lists again.
@@ -52,7 +52,10 @@ class Leaper:
         self.now = end
 
     def _advance_to_examination(self, cells: Ints, end: Ints) -> Bools:
-        """Gives the groups that have one to come. The others are taken to the end."""
+        """Advance to each group's next examination, or to the end if none is worth making.
+
+        Return, for each group, whether it has stopped for one.
+        """
         start = np.maximum(self.due, self.now)
         worthwhile = (self.period > 0) & (start + 2 * self.examination <= end)
         until = np.where(worthwhile, start, end)
@@ -72,6 +75,7 @@ class Leaper:
         self.due = np.where(groups, self.now + pause, self.due)
 
     def _cycles(self, cells: Ints) -> Ints:
+        """Step the cells on, and return the periods after which each first recurs; 0 for never."""
         lanes = self.lanes
         before = lanes.state[:, cells].view(np.int64)
         stops = self.now[:, None] + np.outer(self.period, np.arange(1, _LONGEST_CYCLE + 1))

@@ -17,6 +17,7 @@ _sum_rings = njit(inline="always")(sum_rings.py_func)  # type: ignore[attr-defin
 def _sum_by_shared_weights(
     ring: int, length: int, head: int, weights: int, count: int, sums: int
 ) -> None:
+    """Set each lane's sum over `count` ages of a ring, with one weight for each age."""
     _sum_rings(
         carray(ring, (length, BLOCK)), head, carray(weights, (count, 1)), carray(sums, BLOCK)
     )
@@ -26,6 +27,7 @@ def _sum_by_shared_weights(
 def _sum_by_own_weights(
     ring: int, length: int, head: int, weights: int, count: int, sums: int
 ) -> None:
+    """Set each lane's sum over `count` ages of a ring, with each lane's own weights."""
     by_lane = carray(weights, (count, BLOCK))
     _sum_rings(carray(ring, (length, BLOCK)), head, by_lane, carray(sums, BLOCK))
 
@@ -39,7 +41,7 @@ class Rings:
         self.head = variable(0)
 
     def row(self, ring: Operand, age: Operand) -> Value:
-        """A pointer to the values of `age` steps ago, counted from the latest."""
+        """Return a pointer to the values of `age` steps ago, counted from the latest."""
         return self._at(ring, self._place(age))
 
     def weigh(
@@ -61,19 +63,22 @@ class Rings:
             all_lanes(self._at(ring, self.head[0]))[0] = all_lanes(row)[0]
 
     def scale(self, ring: Operand, factors: Value) -> None:
+        """Multiply every value of a ring by its lane's factor."""
         factor = all_lanes(factors)[0]
         for place in span(0, self.length):
             row = self._at(ring, place)
             all_lanes(row)[0] = all_lanes(row)[0] * factor
 
     def _place(self, age: Operand) -> Value:
+        """Return which row of a ring holds the values of this age."""
         place = self.head[0] + age
         return select(place < self.length, place, place - self.length)
 
     def _at(self, ring: Operand, place: Operand) -> Value:
+        """Return a pointer to one row of one ring."""
         return self.memory.at((self.length * ring + place) * BLOCK)
 
 
 def all_lanes(row: Value) -> Value:
-    """A pointer to all the lanes of a row, as one vector."""
+    """Return a pointer to all the lanes of a row, as one vector."""
     return row.at(0, BLOCK)

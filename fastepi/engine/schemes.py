@@ -11,16 +11,17 @@ Field: TypeAlias = Callable[[Point, float], Sequence[Value]]
 
 
 def _along(x: Point, slope: Sequence[Value], dt: Value) -> Sequence[Value]:
+    """Return x + dt * slope."""
     return each(lambda value, rate: value + dt * rate, x, slope)
 
 
 def euler(field: Field, x: Point, dt: Value) -> Sequence[Value]:
-    """x' = x + h f(t, x). Order 1."""
+    """Take Euler's step, x' = x + h f(t, x). It has order 1."""
     return _along(x, field(x, 0), dt)
 
 
 def rk4(field: Field, x: Point, dt: Value) -> Sequence[Value]:
-    """The classical Runge-Kutta method: x' = x + h (k1 + 2 k2 + 2 k3 + k4) / 6. Order 4."""
+    """Take the classical Runge-Kutta step, x' = x + h (k1 + 2 k2 + 2 k3 + k4) / 6, of order 4."""
     k1 = field(x, 0)
     k2 = field(_along(x, k1, dt * 0.5), 0.5)
     k3 = field(_along(x, k2, dt * 0.5), 0.5)
@@ -30,11 +31,13 @@ def rk4(field: Field, x: Point, dt: Value) -> Sequence[Value]:
 
 
 def system_map(step: Field, x: Point, dt: Value) -> Sequence[Value]:
-    """The system's own step, which needs no scheme."""
+    """Take the system's own step, which needs no scheme."""
     return step(x, 0)
 
 
 class Scheme(NamedTuple):
+    """A way to take one step."""
+
     advance: Callable[[Field, Point, Value], Sequence[Value]]
     stages: tuple[float, ...]  # the shares of a step at which it reads the coefficients
 

@@ -12,7 +12,7 @@ _MOST_SEGMENTS = 1024  # to look ahead, so that planning a window stays cheap be
 def next_window(
     left: Ints, period: Ints, cost: Ints, most_work: int, columns: int
 ) -> tuple[Ints, Ints]:
-    """The steps and the rows of the table for as many segments as fit in one call.
+    """Return the steps, and the rows of the table, of as many segments as fit in one call.
 
     Each segment has `left` steps to take, at `cost` cell-steps each, and its rows repeat after
     `period` steps, if that is not 0. Only the last segment may be left unfinished.

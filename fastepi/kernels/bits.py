@@ -12,6 +12,8 @@ SHIFT = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 
 
 def _reinterpret(source: types.Type, target: types.Type) -> Callable:
+    """Return a function for compiled code that reads the bits of one type as another."""
+
     def lower(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: list) -> ir.Value:
         return builder.bitcast(args[0], context.get_value_type(target))
 
@@ -27,7 +29,10 @@ from_bits = _reinterpret(types.int64, types.float64)
 
 @intrinsic
 def square_root(typing: Context, x: types.Type) -> tuple[Signature, Callable]:
-    """numba's own is a call of libm, which may set errno, and so is never vector code."""
+    """Return the square root, in compiled code, as one instruction.
+
+    numba's own is a call of libm, which may set errno, and so is never vector code.
+    """
 
     def lower(context: BaseContext, builder: ir.IRBuilder, _: Signature, args: list) -> ir.Value:
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])

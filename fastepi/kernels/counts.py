@@ -14,7 +14,7 @@ _EPSILON = 2.0**-52
 
 
 def quantile(u: float, mean: float, p: float) -> float:
-    """The least k with P(X <= k) >= u."""
+    """Return the least k with P(X <= k) >= u."""
     if mean * (1 - p) < FEW:
         k, is_sure = _summed(u, mean, p)
     else:
@@ -30,11 +30,15 @@ def quantile(u: float, mean: float, p: float) -> float:
 
 
 def mass_at_0(mean: float, p: float) -> float:
+    """Return P(X = 0)."""
     return math.exp(mean / p * math.log1p(-p) if p > 0 else -mean)
 
 
 def _summed(u: float, mean: float, p: float) -> tuple[float, bool]:
-    """And whether that is sure. Very near to 1, the rounding of the sum would show."""
+    """Return the quantile by summing the masses from 0, and whether it is sure.
+
+    Very near to 1 it is not, since the rounding of the sum would show.
+    """
     mass = mass_at_0(mean, p)
     k, left = 0.0, min(u, 1 - normal.FAR) - mass
     while left > 0:
@@ -44,7 +48,9 @@ def _summed(u: float, mean: float, p: float) -> tuple[float, bool]:
 
 
 def expanded(w: float, mean: float, p: float) -> tuple[float, bool]:
-    """At the normal quantile `w`, and whether that is sure (Giles 2016; Giles and Beentjes 2024).
+    """Return the quantile at the normal quantile `w`, and whether it is sure.
+
+    The method is that of Giles (2016), and of Giles and Beentjes (2024).
 
     The quantile is the floor of a series in 1 / sd. It is sure unless the terms that are left out
     could take the series across a whole number, by more than the rounding of the mean could.
@@ -62,7 +68,7 @@ def expanded(w: float, mean: float, p: float) -> tuple[float, bool]:
 
 
 def _reaches(k: float, u: float, mean: float, p: float) -> bool:
-    """Whether P(X <= k) >= u. Both tails are summed in units of the mass at k."""
+    """Say whether P(X <= k) >= u. Both tails are summed in units of the mass at k."""
     below, mass, j = 1.0, 1.0, k
     while j > 0 and mass > _EPSILON * below:
         j -= 1
@@ -76,5 +82,5 @@ def _reaches(k: float, u: float, mean: float, p: float) -> bool:
 
 
 def _growth(k: float, mean: float, p: float) -> float:
-    """From the mass at k to the next."""
+    """Return the ratio P(X = k + 1) / P(X = k)."""
     return (mean - k * p) / ((k + 1) * (1 - p))

@@ -54,6 +54,7 @@ def delayed_sirs_step(
 
 @kernel
 def recovery_with_beds(I: float, k0: float, k1: float, beds: float) -> float:
+    """Return the recovery rate K, which falls from k1 to k0 as the beds fill."""
     return k0 + share((k1 - k0) * beds, I + beds)
 
 
@@ -62,7 +63,7 @@ def _solve(
     S: float, I: float, R: float, G: float, K: float,
     Lambda: float, mu1: float, mu2: float, mu3: float, gamma: float, dt: float,
 ) -> tuple[float, float, float]:
-    """The three linear equations, with G and K already multiplied by dt."""
+    """Solve the three linear equations for S', I' and R'. G and K are already multiplied by dt."""
     stays_R = 1 / (1 + dt * (mu3 + gamma))
     waning = dt * gamma * stays_R
     lasting = (1 + dt * mu3) * stays_R  # 1 - waning
@@ -76,7 +77,7 @@ def _solve(
 
 
 def step_with(recovery: Response) -> Rule:
-    """The step with another recovery rate K(I)."""
+    """Return the step with another recovery rate K(I)."""
 
     def step(
         S: float, I: float, R: float, delayed: float, Lambda: float, beta: float,
@@ -89,7 +90,7 @@ def step_with(recovery: Response) -> Rule:
 
 
 def field_with(recovery: Response) -> Rule:
-    """The differential equations that the map tends to as dt goes to 0: eq. 1.4."""
+    """Return the differential equations that the map tends to as dt goes to 0: eq. 1.4."""
 
     def field(
         S: float, I: float, R: float, delayed: float, Lambda: float, beta: float,

@@ -32,6 +32,7 @@ def gaussian(u: float, loc: float, scale: float) -> float:
 
 
 def binomial(u: float, n: float, p: float) -> float:
+    """Return the binomial quantile of `u`, with `n` rounded down. It counts the rarer outcome."""
     is_valid = (n >= 0) & (n < math.inf) & (p >= 0) & (p <= 1)
     if not is_valid:
         return math.nan
@@ -41,13 +42,17 @@ def binomial(u: float, n: float, p: float) -> float:
 
 
 def poisson(u: float, lam: float) -> float:
+    """Return the Poisson quantile of `u`."""
     if not 0 < lam < math.inf:
         return 0.0 if lam == 0 else math.nan
     return counts.quantile(u, lam, 0.0)
 
 
 def gamma(u: float, shape: float, scale: float) -> float:
-    """By rejection (Marsaglia and Tsang 2000). A shape below 1 is raised by 1 for that."""
+    """Draw from a gamma distribution by rejection (Marsaglia and Tsang 2000).
+
+    A shape below 1 is raised by 1 for that.
+    """
     if not (0 <= shape < math.inf and scale >= 0):
         return math.nan
     d = shape + (shape < 1) - 1 / 3
@@ -63,7 +68,7 @@ def gamma(u: float, shape: float, scale: float) -> float:
 
 
 def negative_binomial(u: float, n: float, p: float) -> float:
-    """A Poisson whose mean has a gamma distribution. `n` need not be whole."""
+    """Draw a Poisson count whose mean has a gamma distribution. `n` need not be whole."""
     if not 0 < p <= 1:
         return math.nan
     return poisson(further_pair(u, 0.0)[0], gamma(u, n, (1 - p) / p))

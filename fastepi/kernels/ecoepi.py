@@ -53,7 +53,7 @@ def ecoepi_step(
 
 
 def step_with(f: Response, g: Response, solve_prey: Response) -> Rule:
-    """The step with other responses. `solve_prey` is one of the three solvers below."""
+    """Return the step with other responses. `solve_prey` is one of the three solvers below."""
 
     def step(
         S: float, I: float, P: float, Lambda: float, mu: float, a: float, beta: float, eta: float,
@@ -71,7 +71,7 @@ def step_with(f: Response, g: Response, solve_prey: Response) -> Rule:
 
 
 def field_with(f: Response, g: Response) -> Rule:
-    """The differential equations that the map tends to as dt goes to 0."""
+    """Return the differential equations that the map tends to as dt goes to 0."""
 
     def field(
         S: float, I: float, P: float, Lambda: float, mu: float, a: float, beta: float, eta: float,
@@ -96,12 +96,12 @@ def field_with(f: Response, g: Response) -> Rule:
 def linear_prey(
     A: float, B: float, C: float, S: float, I: float, P: float, f_args: Constants
 ) -> float:
-    """For f = S."""
+    """Return S' for f = S."""
     return C / (A + B)
 
 
 def saturating_prey(half_saturation: Response) -> Response:
-    """For f = S / (H + S), where H is `half_saturation(P, *f_args)`."""
+    """Return the solver for f = S / (H + S), where H is `half_saturation(P, *f_args)`."""
 
     def solve(
         A: float, B: float, C: float, S: float, I: float, P: float, f_args: Constants
@@ -118,7 +118,7 @@ def saturating_prey(half_saturation: Response) -> Response:
 
 
 def searched_prey(f: Response) -> Response:
-    """For any f. The search starts from S, the last step's root."""
+    """Return the solver for any f. Its search starts from S, the last step's root."""
     find = balance(lambda S, A, B, I, P, f_args: A * S + B * f(S, I, P, *f_args))
 
     def solve(

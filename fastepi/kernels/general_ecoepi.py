@@ -11,6 +11,8 @@ from .responses import Constants, Response, Rule
 
 
 def field_with(prey: Response, predator: Response, f: Response) -> Rule:
+    """Return the vector field with these laws of growth, and the predation f."""
+
     def field(
         S: float, I: float, P: float, a: float, beta: float, eta: float, c: float, gamma: float,
         theta: float, prey_args: Constants, predator_args: Constants, f_args: Constants,

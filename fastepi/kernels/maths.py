@@ -109,11 +109,13 @@ def expm1(x: Real) -> Real:
 
 @overload(exp, jit_options=OPTIONS, strict=False)
 def _compiled_exp(x: types.Type) -> Callable:
+    """Tell numba what to compile for `exp`: fastepi's own for a number, else NumPy's."""
     return (lambda x: scalar_exp(float(x))) if isinstance(x, types.Number) else lambda x: np.exp(x)
 
 
 @overload(expm1, jit_options=OPTIONS, strict=False)
 def _compiled_expm1(x: types.Type) -> Callable:
+    """Tell numba what to compile for `expm1`: fastepi's own for a number, else NumPy's."""
     if isinstance(x, types.Number):
         return lambda x: scalar_expm1(float(x))
     return lambda x: np.expm1(x)
@@ -121,7 +123,7 @@ def _compiled_expm1(x: types.Type) -> Callable:
 
 @_inlined
 def scalar_exp(x: float) -> float:
-    """exp(x) = 2**n exp(r), with r near 0."""
+    """Return exp(x), as 2**n exp(r) with r near 0."""
     x = _clamp(x, -_EXP_RANGE, _EXP_RANGE)
     shifted = x * _LOG2_E + (SHIFT + 2 * _BIAS)
     n = shifted - (SHIFT + 2 * _BIAS)
@@ -130,7 +132,7 @@ def scalar_exp(x: float) -> float:
 
 @_inlined
 def scalar_expm1(x: float) -> float:
-    """exp(x) - 1 = 2 (s expm1(r) + s - 1/2), with s = 2**(n - 1), which cannot overflow."""
+    """Return exp(x) - 1, as 2 (s expm1(r) + s - 1/2). s = 2**(n - 1) cannot overflow."""
     clamped = _clamp(x, -_NEGLIGIBLE, 710.0)
     shifted = clamped * _LOG2_E + (SHIFT + _BIAS - 1)
     n = shifted - (SHIFT + _BIAS - 1)
@@ -146,14 +148,14 @@ def sqrt(x: float) -> float:
 
 @_inlined
 def tanh(x: float) -> float:
-    """tanh(x) = (exp(2x) - 1) / (exp(2x) + 1)."""
+    """Return tanh(x), as (exp(2x) - 1) / (exp(2x) + 1)."""
     grown = scalar_expm1(_clamp(2 * abs(x), 0.0, _NEGLIGIBLE))
     return math.copysign(grown / (grown + 2), x)
 
 
 @_inlined
 def frexp(x: float) -> tuple[float, float]:
-    """(m, k) with x = m * 2**k and m near 1, for x >= 0. k is -inf for 0, and NaN for inf."""
+    """Return (m, k) with x = m * 2**k and m near 1, for x >= 0. k is -inf for 0, NaN for inf."""
     k = (to_bits(x) - _SQRT_HALF) >> _MANTISSA
     m = from_bits(to_bits(x) - (k << _MANTISSA))
     return m, -math.inf if x == 0 else k + 0 * x
@@ -161,14 +163,14 @@ def frexp(x: float) -> tuple[float, float]:
 
 @_inlined
 def log(x: float) -> float:
-    """ln(x) = k ln(2) + ln(m), with m near 1."""
+    """Return ln(x), as k ln(2) + ln(m) with m near 1."""
     k, f, excess = _log_parts(x)
     return math.nan if x < 0 else k * _LN2_HIGH + (f + (k * _LN2_LOW - excess))
 
 
 @_inlined
 def log1p(x: float) -> float:
-    """ln(1 + x), with a first-order term for what the sum has lost."""
+    """Return ln(1 + x), with a first-order term for what the sum has lost."""
     rounded = 1 + x
     lost = (x - (rounded - 1)) / rounded if 0 < rounded < math.inf else 0.0
     return x if abs(x) < _TINY else log(rounded) + lost
@@ -176,7 +178,7 @@ def log1p(x: float) -> float:
 
 @_inlined
 def power(x: float, y: float) -> float:
-    """x**y, with the special cases of C's pow. It is exact for y = 0, 1 and 2."""
+    """Return x**y, with the special cases of C's pow. It is exact for y = 0, 1 and 2."""
     size = 1.0 if y == 0 or abs(x) == 1 else _positive_power(abs(x), y)
     is_whole = np.floor(y) == y
     is_odd = is_whole & (np.floor(0.5 * y) != 0.5 * y)
@@ -187,7 +189,7 @@ def power(x: float, y: float) -> float:
 
 @_inlined
 def whole_power(x: float, n: int) -> float:
-    """x**n. For a small constant n, LLVM keeps only the multiplications."""
+    """Return x**n. For a small constant n, LLVM keeps only the multiplications."""
     if not -_MOST_FACTORS <= n <= _MOST_FACTORS:
         return power(x, float(n))
     product = 1.0
@@ -198,7 +200,10 @@ def whole_power(x: float, n: int) -> float:
 
 @_inlined
 def _positive_power(x: float, y: float) -> float:
-    """x**y = 2**(y k) exp(y ln(m)). Taking n from y k before it is rounded keeps the digits."""
+    """Return x**y for x >= 0, as 2**(y k) exp(y ln(m)).
+
+    Taking n from y k before it is rounded keeps the digits.
+    """
     k, f, excess = _log_parts(x)
     twos = y * (k + (f - excess) * _LOG2_E)
     shifted = _clamp(twos, -_TWOS_RANGE, _TWOS_RANGE) + (SHIFT + 2 * _BIAS)
@@ -210,7 +215,10 @@ def _positive_power(x: float, y: float) -> float:
 
 @_inlined
 def _log_parts(x: float) -> tuple[float, float, float]:
-    """(k, f, f - ln(m)), where x = m * 2**k and f = m - 1 is small. At 0 and inf, k is ln(x)."""
+    """Return (k, f, f - ln(m)), where x = m * 2**k and f = m - 1 is small.
+
+    At 0 and inf, k is ln(x).
+    """
     is_subnormal = x < _LEAST_NORMAL
     bits = to_bits(x * 2.0**_MANTISSA if is_subnormal else x)
     exponent = (bits - _SQRT_HALF) >> _MANTISSA
@@ -225,7 +233,10 @@ def _log_parts(x: float) -> tuple[float, float, float]:
 
 @_inlined
 def _scaled_exp(r: float, shifted: float) -> float:
-    """2**n exp(r), where `shifted` is SHIFT + 2 _BIAS + n. 2**n may not fit, but its halves do."""
+    """Return 2**n exp(r), where `shifted` is SHIFT + 2 _BIAS + n.
+
+    2**n may not fit in a float, but its two halves do.
+    """
     both = to_bits(shifted)
     half = both >> 1
     first = from_bits(half << _MANTISSA)
@@ -235,6 +246,7 @@ def _scaled_exp(r: float, shifted: float) -> float:
 
 @_inlined
 def _expm1_near_0(r: float) -> float:
+    """Return exp(r) - 1 for r within ln(2)/2 of 0, by the polynomial `_EXP`."""
     c9, c8, c7, c6, c5, c4, c3, c2, c1, c0 = _EXP
     r2 = r * r  # two short chains of multiply-adds overlap better than one long one
     even = (((c8 * r2 + c6) * r2 + c4) * r2 + c2) * r2 + c0
@@ -244,7 +256,7 @@ def _expm1_near_0(r: float) -> float:
 
 @_inlined
 def polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Horner's rule, highest power first. LLVM unrolls it."""
+    """Return a polynomial's value by Horner's rule, highest power first. LLVM unrolls it."""
     value = coefficients[0]
     for c in coefficients[1:]:
         value = value * x + c
@@ -253,6 +265,6 @@ def polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
 @_inlined
 def _clamp(x: float, low: float, high: float) -> float:
-    """It passes NaN on."""
+    """Return x, kept between `low` and `high`. NaN stays NaN."""
     x = low if x < low else x
     return high if x > high else x

@@ -30,7 +30,7 @@ FAR = math.exp(-25)  # the share that is in each far tail
 
 
 def near_quantile(u: float) -> float:
-    """It is right unless `u` is in a far tail."""
+    """Return the normal quantile of a `u` that is not in a far tail."""
     q = u - 0.5
     x, y = _HALF_WIDTH**2 - q * q, _depth(u) - 1.6
     is_central = abs(q) <= _HALF_WIDTH
@@ -39,10 +39,12 @@ def near_quantile(u: float) -> float:
 
 
 def quantile(u: float) -> float:
+    """Return the normal quantile of any `u` between 0 and 1."""
     y = _depth(u) - 5
     far = math.copysign(polynomial(_FAR_TAIL[0], y) / polynomial(_FAR_TAIL[1], y), u - 0.5)
     return far if min(u, 1 - u) < FAR else near_quantile(u)
 
 
 def _depth(u: float) -> float:
+    """Return how far out in its tail `u` is: the variable of the tails' polynomials."""
     return math.sqrt(-math.log(min(u, 1 - u)))

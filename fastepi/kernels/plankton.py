@@ -52,7 +52,7 @@ def plankton_field(
     S: float, I: float, Z: float,
     r1: float, r2: float, a: float, b: float, alpha: float, m2: float, m3: float,
 ) -> tuple[float, float, float]:
-    """The differential equations that the map tends to as dt goes to 0."""
+    """Return the derivatives of the equations that the map tends to as dt goes to 0."""
     s, i, z = _per_head(S, I, Z, r1, r2, a, b, alpha, m2, m3)
     return S * s, I * i, Z * z
 
@@ -62,7 +62,7 @@ def _per_head(
     S: float, I: float, Z: float,
     r1: float, r2: float, a: float, b: float, alpha: float, m2: float, m3: float,
 ) -> tuple[float, float, float]:
-    """The three exponents."""
+    """Return the growth rates per head of S, I and Z, which are the map's three exponents."""
     N = S + I
     q = a / (1 + b * N)
     per_N = share(1.0, N)
@@ -75,4 +75,5 @@ def _per_head(
 
 @kernel
 def _grown(X: float, exponent: float) -> float:
+    """Return X exp(exponent)."""
     return X * exp(exponent) if X != 0 else 0.0  # not 0 * inf, when dt is huge

@@ -16,5 +16,5 @@ Rule: TypeAlias = Callable[..., tuple[float, ...]]
 
 @register_jitable(**OPTIONS)
 def share(part: float, whole: float) -> float:
-    """part / whole, and 0 if there is nothing to share."""
+    """Return part / whole, and 0 if there is nothing to share."""
     return part / whole if whole != 0 else 0.0

@@ -41,7 +41,10 @@ def solves(equations: Callable[..., tuple]) -> Callable[[Solver], Solver]:
 def repeated(
     improve: Callable[[State, tuple], State], times: int
 ) -> Callable[[State, tuple], State]:
-    """`improve(state, problem)`, applied in a row. A loop around it would stop vectorisation."""
+    """Return a function that applies `improve(state, problem)` so many times in a row.
+
+    A loop around it would stop vectorisation.
+    """
     if times == 1:
         return improve
     half = repeated(improve, times // 2)
@@ -51,6 +54,8 @@ def repeated(
 
 
 class _Secant(NamedTuple):
+    """The last two trials of the secant method."""
+
     x: float
     residual: float
     last_x: float
@@ -66,6 +71,7 @@ def balance(outflow: Response) -> Response:
     search = bracketed(outflow)
 
     def improve(now: _Secant, problem: tuple) -> _Secant:
+        """Take one secant step within (0, top], unless the residual is already only rounding."""
         supply, top, args = problem
         x = now.x - (now.x - now.last_x) * (now.residual / (now.residual - now.last_residual))
         x = x if x > 0 else RETREAT * now.x
@@ -137,6 +143,9 @@ def bracketed(outflow: Response) -> Response:
 
 
 def _false_position(a: float, fa: float, b: float, fb: float) -> float:
-    """Where the chord crosses 0, measured from the lower end; or the middle, if that is an end."""
+    """Return where the chord from (a, fa) to (b, fb) crosses 0; the middle, if that is an end.
+
+    It is measured from the lower end.
+    """
     x = a + (b - a) * (fa / (fa - fb)) if a < b else b + (a - b) * (fb / (fb - fa))
     return x if min(a, b) < x < max(a, b) else 0.5 * (a + b)

@@ -63,7 +63,7 @@ def sirvs_step(
 def _uninfected(
     S: float, V: float, m: float, p: float, eta: float, on_S: float, on_V: float
 ) -> tuple[float, float]:
-    """S' and V' under the forces of infection `on_S` and `on_V`, from
+    """Return S' and V' under the forces of infection `on_S` and `on_V`, by solving
 
     (m + p + on_S) S' - eta V' = S
     (m + eta + on_V) V' - p S' = V
@@ -78,14 +78,14 @@ def _uninfected(
 def _infected(
     I: float, R: float, infections: float, mu: float, alpha: float, gamma: float, dt: float
 ) -> tuple[float, float]:
-    """I' and R'. Each reciprocal is taken once for all the lanes that share its rates."""
+    """Return I' and R'. Each reciprocal is taken once for all the lanes that share its rates."""
     I = (I + infections) * (1 / (1 + dt * (mu + alpha + gamma)))
     R = (R + dt * gamma * I) * (1 / (1 + dt * mu))
     return I, R
 
 
 def step_with(solve: Rule) -> Rule:
-    """The step with other incidences. `solve` is one of the two solvers below."""
+    """Return the step with other incidences. `solve` is one of the two solvers below."""
 
     def step(
         S: float, I: float, R: float, V: float, Lambda: float, mu: float, p: float, eta: float,
@@ -104,7 +104,7 @@ def step_with(solve: Rule) -> Rule:
 
 
 def field_with(F: Response, G: Response) -> Rule:
-    """The differential equations that the map tends to as dt goes to 0."""
+    """Return the differential equations that the map tends to as dt goes to 0."""
 
     def field(
         S: float, I: float, R: float, V: float, Lambda: float, mu: float, p: float, eta: float,
@@ -130,7 +130,7 @@ def field_with(F: Response, G: Response) -> Rule:
 
 
 def linear_solver(F: Response, G: Response) -> Rule:
-    """For incidences that are linear in X, as every built-in one is."""
+    """Return the solver for incidences that are linear in X, as every built-in one is."""
 
     def solve(
         S: float, V: float, m: float, p: float, eta: float, beta: float, sigma: float,
@@ -154,7 +154,9 @@ class _Line(NamedTuple):
 
 
 def searching_solver(F: Response, G: Response, are_linear: bool) -> Rule:
-    """For any incidences: the secant method, with a fixed number of steps so that it vectorises.
+    """Return the solver for any incidences: the secant method, in a fixed number of steps.
+
+    The number is fixed so that it vectorises.
 
     Each step solves the equations with a line in the place of each incidence. One will do if they
     are linear in X. It is done when the lines are right to rounding at the point that they lead
@@ -163,6 +165,7 @@ def searching_solver(F: Response, G: Response, are_linear: bool) -> Rule:
     search = _nested_search(F, G)
 
     def improve(lines: tuple[_Line, _Line], problem: tuple) -> tuple[_Line, _Line]:
+        """Solve the equations with these lines for F and G. Return the secants to that point."""
         S, V, m, p, eta, beta, sigma, at_F, at_G = problem
         f, g = lines
         S -= f.value - f.slope * f.X
@@ -182,6 +185,7 @@ def searching_solver(F: Response, G: Response, are_linear: bool) -> Rule:
         S: float, V: float, m: float, p: float, eta: float, beta: float, sigma: float,
         at_F: Constants, at_G: Constants, last_S: float,
     ) -> tuple[float, float, float]:
+        """Return by how much S', V' and the new infections miss their equations."""
         from_S, from_V = beta * F(new_S, *at_F), sigma * G(new_V, *at_G)
         return (
             (m + p) * new_S + from_S - eta * new_V - S,
@@ -214,7 +218,7 @@ def searching_solver(F: Response, G: Response, are_linear: bool) -> Rule:
 
 
 def _through(line: _Line, X: float, value: float) -> _Line:
-    """The secant to a new trial. If the two are too close to tell a slope, the old one stays."""
+    """Return the secant to a new trial. If it is too close to tell a slope, the old one stays."""
     run = X - line.X
     rise = value - line.value
     slope = rise / run if abs(run) > _LEAST_RUN * X else line.slope
@@ -222,18 +226,20 @@ def _through(line: _Line, X: float, value: float) -> _Line:
 
 
 def _are_solved(f: _Line, g: _Line, m: float) -> bool:
+    """Say whether both lines have foretold their incidences to rounding."""
     S_fits = abs(f.miss) <= ROUNDING * (m * f.X + abs(f.value))
     V_fits = abs(g.miss) <= ROUNDING * (m * g.X + abs(g.value))
     return S_fits and V_fits
 
 
 def _nested_search(F: Response, G: Response) -> Rule:
-    """Seek S' in a bracket, and for each trial S' the V' that goes with it."""
+    """Return a sure solver, which seeks S' in a bracket, and for each trial S' its V'."""
     find_V = bracketed(lambda V, rate, sigma, at_G: rate * V + sigma * G(V, *at_G))
 
     def vaccinated(
         S: float, V: float, m: float, p: float, eta: float, sigma: float, at_G: Constants
     ) -> float:
+        """Return the V' that solves its equation for a trial S'."""
         supply = V + p * S
         return find_V(supply, supply / (m + eta), (m + eta, sigma, at_G))
 
@@ -241,7 +247,7 @@ def _nested_search(F: Response, G: Response) -> Rule:
         S: float, V: float, m: float, p: float, eta: float, beta: float, sigma: float,
         at_F: Constants, at_G: Constants,
     ) -> float:
-        """The left sides of the two equations, added up."""
+        """Return the left sides of the two equations, added up, for a trial S'."""
         V = vaccinated(S, V, m, p, eta, sigma, at_G)
         return m * (S + V) + beta * F(S, *at_F) + sigma * G(V, *at_G)
 

@@ -49,7 +49,7 @@ def cos(x: float) -> float:
 
 @register_jitable(**OPTIONS)
 def _sine(x: float, lead: float) -> float:
-    """sin(x + lead pi) = (-1)**n sin(r), where r = x - (n - lead) pi is at most pi/2."""
+    """Return sin(x + lead pi), as (-1)**n sin(r), where r = x - (n - lead) pi is at most pi/2."""
     shifted = (x * (1 / math.pi) + lead) + SHIFT
     half_turns = (shifted - SHIFT) - lead
     r = x - half_turns * _PI[0] - half_turns * _PI[1] - half_turns * _PI[2]

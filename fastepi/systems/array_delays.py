@@ -17,7 +17,10 @@ from .labels import Labels
 def by_element(
     name: str, delay: AnyDelay, shape: Shape, likely: Collection[tuple[str, ...]], labels: Labels
 ) -> dict[str, AnyDelay]:
-    """One delay for all the elements, or one for each. `likely` are the dimensions it may have."""
+    """Return a delay under its name, or if its tau differs by group, one for each element.
+
+    `shape` is that of what the delay remembers, and `likely` are the dimensions it may have.
+    """
     if not isinstance(delay, Lag | Delay):
         return {name: delay}
     tau = delay.tau

@@ -38,7 +38,10 @@ class ArrayAssembly(Assembly):
     def add_parameter(
         self, name: str, given: ArrayValue, dims: Sequence[str], scalable: bool
     ) -> None:
-        """A `scalable` parameter always gets a term, for the analyses to multiply."""
+        """Add a parameter, as a constant array times one term if it can be, else by element.
+
+        A `scalable` parameter always gets a term, for the analyses to multiply.
+        """
         value = with_parts(given, lambda x: aligned(name, x, dims, self.labels))
         if not dims:
             self._add_term(name, value)
@@ -56,7 +59,10 @@ class ArrayAssembly(Assembly):
     def _stacked(
         self, name: str, value: ArrayValue, dims: Sequence[str], shape: tuple[int, ...]
     ) -> tuple[Floats, ArrayValue] | None:
-        """A Cycle's distinct arrays, the least first, and its scale. Another term picks one."""
+        """Return a large Cycle's distinct arrays, the least first, and its scale; else None.
+
+        It also adds the term that says, counting from 1, which of the arrays holds at each time.
+        """
         if not isinstance(value, Cycle) or math.prod(shape) <= _FEW_ELEMENTS:
             return None
         scale = _factored(value.scale, dims, shape)
@@ -77,6 +83,7 @@ class ArrayAssembly(Assembly):
     def _add_elements(
         self, name: str, value: ArrayValue, dims: Sequence[str], shape: tuple[int, ...]
     ) -> None:
+        """Add a term for each element of an array parameter."""
         self.elementwise[name] = tuple(element_names(name, shape))
         check_limit(
             f"with {name}, the number of elements that are swept or vary in time by themselves",
@@ -89,11 +96,12 @@ class ArrayAssembly(Assembly):
 
 
 def with_parts(value: ArrayValue, change: Callable[[Part], Part]) -> ArrayValue:
+    """Return a parameter with `change` applied to each of the numbers and arrays in it."""
     return value._with_numbers(change) if isinstance(value, Coefficient) else change(value)
 
 
 def parts_of(value: ArrayValue) -> list[Part]:
-    """All the numbers and arrays in a parameter. If it has a scale, that comes first."""
+    """Return all the numbers and arrays in a parameter. If it has a scale, that comes first."""
     parts: list[Part] = []
 
     def note(part: Part) -> Part:
@@ -107,7 +115,7 @@ def parts_of(value: ArrayValue) -> list[Part]:
 def _factored(
     value: ArrayValue, dims: Sequence[str], shape: tuple[int, ...]
 ) -> tuple[Floats, ArrayValue] | None:
-    """A constant array and a parameter that is one number, whose product is `value`."""
+    """Return a constant array and a one-number parameter whose product is `value`, or None."""
     varies = [has_elements(part, dims) for part in parts_of(value)]
     if not any(varies):
         return np.ones(shape), value
@@ -125,7 +133,11 @@ def _factored(
 
 
 def _as_multiple(array: Part, ndim: int) -> tuple[Floats, Number] | None:
-    """A swept array is often one array times an axis, as a contact matrix with its scale is."""
+    """Return a constant array and a swept number whose product is `array`, or None.
+
+    Its first `ndim` dimensions are the model's. A swept array is often one array times an axis, as
+    a contact matrix with its scale is.
+    """
     if not isinstance(array, xr.DataArray) or array.ndim == ndim:
         return np.asarray(array), 1.0
     shape = array.shape[:ndim]

@@ -14,7 +14,10 @@ T = TypeVar("T")
 
 
 class Code(NamedTuple):
-    """It can be hashed, so what is derived from it is derived once."""
+    """A system's rules, with the names and shapes of their arguments.
+
+    It can be hashed, so what is derived from it is derived once.
+    """
 
     rule: Rule  # the step, or the vector field
     is_map: bool
@@ -27,6 +30,7 @@ class Code(NamedTuple):
 
     @staticmethod
     def of(equations: Equations, scheme: str) -> "Code":
+        """Return the code that these equations run under a scheme."""
         shapes = [(name, equations.shape(name)) for name in equations.states]
         arrays = {term: name for name, terms in equations.elementwise.items() for term in terms}
         return Code(
@@ -45,16 +49,19 @@ class Code(NamedTuple):
         return tuple(name for name in self.states if name not in self.infected)
 
     def argument(self, name: str) -> Node:
-        """Of a state or a delay."""
+        """Return the node that stands for a state or a delayed sum in the rules."""
         return graph.argument(name, dict(self.shapes)[name])
 
     def tangent(self, name: str) -> Node:
+        """Return the node that stands for a small change of a state or a delayed sum."""
         return graph.argument(tangent_name(name), dict(self.shapes)[name])
 
     def direction(self, names: Iterable[str]) -> dict[Node, Node]:
+        """Map the node of each name to its tangent, as `differentiated` takes a direction."""
         return {self.argument(name): self.tangent(name) for name in names}
 
     def zeros(self, names: Iterable[str]) -> dict[Node, Node]:
+        """Map the node of each name to zeros, as `graph.substituted` takes its changes."""
         return {self.argument(name): graph.zeros(dict(self.shapes)[name]) for name in names}
 
     def by_state(self, results: Sequence[T]) -> dict[str, T]:
@@ -66,7 +73,10 @@ class Code(NamedTuple):
         return [self.rule.results, *(pulse.results for _, pulse in self.pulses)]
 
     def at_once(self, changes: Mapping[Node, Node] = {}) -> list[dict[str, Node]]:
-        """The results of the rule and of each pulse, as if no delay took any time."""
+        """Return the results by state of the rule and of each pulse, as if no delay took time.
+
+        `changes` are substituted in them.
+        """
         # The + keeps a delayed value apart from the present one, so that the two never cancel.
         present = {self.argument(x): Node.of(np.positive, emit.results) for x, emit in self.delays}
         rules = [graph.substituted(self.rule.results, present), *self.all_results[1:]]
@@ -80,5 +90,5 @@ def either_way(results: Sequence[Node], test: Node) -> list[list[Node]]:
 
 
 def tangent_name(name: str) -> str:
-    """No user's name has a prime."""
+    """Return the name of a state's tangent. It has a prime, as no user's name can."""
     return f"{name}'"

@@ -29,6 +29,7 @@ def tossed(origin: Node, probability: Node) -> Node:
 
 
 def _coins_of(node: Node) -> set[str]:
+    """Return the names of the coins on which a node depends."""
     return {name for name in node.reads if name.startswith(_PREFIX)}
 
 
@@ -50,6 +51,7 @@ def averaged(results: Sequence[Node]) -> list[Node]:
 
     @functools.cache
     def mean(node: Node) -> Node:
+        """Return a node's mean, by expanding its last coin unless the node is linear."""
         if not _coins_of(node):
             return node
         if mean.cache_info().currsize > _MOST_TERMS:

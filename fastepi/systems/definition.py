@@ -77,6 +77,7 @@ class Definition:
         self.__signature__ = inspect.Signature([*parameters.values(), *timings])
 
     def __call__(self, /, *args: Setting, **values: Setting) -> System:
+        """Return the model with these values for its parameters, delays and pulses."""
         if args:
             raise TypeError(f"{self.__name__} takes its parameters by name, as name=value")
         known = self.__signature__.parameters
@@ -94,6 +95,7 @@ def _arguments(fn: Callable) -> Mapping[str, inspect.Parameter]:
 
 
 def _plain_function(role: str, given: Function, kind: str) -> Function:
+    """Return the Python function behind `given`, or refuse one that a model cannot have."""
     if not is_function(given):
         raise TypeError(f"{role} is {brief(given)}; give a function made with def or lambda")
     fn = getattr(given, "py_func", given)
@@ -105,6 +107,7 @@ def _plain_function(role: str, given: Function, kind: str) -> Function:
 
 
 def _mapping(option: str, given: Mapping[str, T] | None, example: str) -> Mapping[str, T]:
+    """Return a decorator's option as a dict, which is empty for None. Refuse anything else."""
     if given is not None and not isinstance(given, Mapping):
         raise TypeError(f"{option} is {brief(given)}; give a dict, such as {example}")
     return given or {}
@@ -113,6 +116,7 @@ def _mapping(option: str, given: Mapping[str, T] | None, example: str) -> Mappin
 def _functions(
     option: str, given: Mapping[str, Function] | None, kind: str, most: int
 ) -> dict[str, Function]:
+    """Return the checked functions of `delays=` or `pulses=`, by name."""
     functions = _mapping(option, given, '{"name": lambda S, I: ...}')
     check_limit(f"the number of {option}", len(functions), most, "merge some of them")
     for name in functions:
@@ -124,6 +128,7 @@ def _functions(
 
 
 def _check_free_of_delays(emits: Mapping[str, Function], jumps: Mapping[str, Function]) -> None:
+    """Refuse a function of a delay or a pulse that takes a delayed sum itself."""
     for name, fn in (*emits.items(), *jumps.items()):
         for delayed in emits.keys() & _arguments(fn).keys():
             raise ValueError(
@@ -149,10 +154,12 @@ def _parameters(functions: list[Function], others: list[str]) -> dict[str, inspe
 
 
 def _are_alike(a: Setting, b: Setting) -> bool:
+    """Say whether two defaults have the same value."""
     return a is b or np.array_equal(a, b) or fingerprint(a) == fingerprint(b)  # type: ignore[arg-type]
 
 
 def _listed(option: str, names: Names | None) -> tuple[str, ...]:
+    """Return one name, several or None as a tuple. Refuse a bad or a repeated name."""
     listed = () if names is None else (names,) if isinstance(names, str) else names
     if not isinstance(listed, tuple | list):
         raise TypeError(f"{option} is {brief(names)}; give a name or a tuple of names")
@@ -166,6 +173,7 @@ def _listed(option: str, names: Names | None) -> tuple[str, ...]:
 def _names(
     owner: str, option: str, kind: str, names: Names | None, known: Collection[str]
 ) -> tuple[str, ...]:
+    """Return an option's names as a tuple. Refuse one that is not among those `known`."""
     listed = _listed(option, names)
     check_names(f"{option}: {owner}", kind, listed, known, error=ValueError)
     return listed
@@ -174,6 +182,7 @@ def _names(
 def _dims(
     owner: str, dims: Mapping[str, Names] | None, states: Sequence[str], others: Sequence[str]
 ) -> dict[str, tuple[str, ...]]:
+    """Return the checked `dims=`: for each array, the names of its dimensions."""
     given = _mapping("dims", dims, '{"S": "age"}')
     _names(owner, "dims", "state or parameter", list(given), [*states, *others])
     for name, own in given.items():
@@ -189,6 +198,7 @@ def _dims(
 
 
 def _coords(coords: Mapping[str, ArrayLike] | None, dims: Mapping[str, Sequence[str]]) -> Labels:
+    """Return the checked `coords=`: for some dimensions, their labels."""
     given = _mapping("coords", coords, '{"stage": range(40)}')
     known = dict.fromkeys(dim for own in dims.values() for dim in own)
     check_names("coords: dims", "dimension", given, known, error=ValueError)
@@ -196,6 +206,7 @@ def _coords(coords: Mapping[str, ArrayLike] | None, dims: Mapping[str, Sequence[
 
 
 def _check_counters(specification: Specification) -> None:
+    """Refuse a counter that is infected too, and a model that has only counters."""
     counters = specification.counters
     for name in set(counters) & set(specification.infected):
         raise ValueError(f"counters and infected both have {name!r}; list it in one of them")

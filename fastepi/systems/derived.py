@@ -24,6 +24,8 @@ _derived_once = functools.lru_cache(maxsize=256)
 
 
 class _Rules(NamedTuple):
+    """The rules of a derived system, which `_assembled` makes into `Equations`."""
+
     rule: Rule
     pulses: dict[str, Rule]
     emits: dict[str, Rule]  # of the delays that the rule needs, by the name of the argument
@@ -31,7 +33,7 @@ class _Rules(NamedTuple):
 
 
 def disease_free(equations: Equations, scheme: str) -> Equations:
-    """The uninfected states alone, with the infected ones at 0."""
+    """Return the equations of the uninfected states alone, with the infected ones at 0."""
     code = Code.of(equations, scheme)
     signed = tuple(name for name in equations.signed if name in code.uninfected)
     derived = _assembled(equations, scheme, code.uninfected, _disease_free(code))
@@ -39,7 +41,7 @@ def disease_free(equations: Equations, scheme: str) -> Equations:
 
 
 def linearised(equations: Equations, scheme: str, is_at_rest: bool = False) -> Equations:
-    """The disease-free system, beside the linearised infection subsystem on its orbit.
+    """Return the disease-free system, beside the linearised infection subsystem on its orbit.
 
     The infected states hold tangents, which are infinite where the infection does not stay at 0.
     If the orbit `is_at_rest`, the uninfected states are not stepped.
@@ -49,7 +51,7 @@ def linearised(equations: Equations, scheme: str, is_at_rest: bool = False) -> E
 
 
 def variational(equations: Equations, scheme: str) -> Equations:
-    """The states and then their tangents, which a step multiplies by its Jacobian.
+    """Return equations for the states and then their tangents, which the Jacobian moves.
 
     As in `linearised`, the tangents are listed as `infected`.
     """
@@ -62,7 +64,7 @@ def variational(equations: Equations, scheme: str) -> Equations:
 
 
 def instantaneous(equations: Equations) -> Equations:
-    """With a vector field in which no delay takes any time.
+    """Return the equations with a vector field in which no delay takes any time.
 
     It is 0 where its terms cancel to rounding, as when births equal deaths. A step that is long
     enough would otherwise follow what is left.
@@ -71,13 +73,19 @@ def instantaneous(equations: Equations) -> Equations:
 
 
 def uncancelled(equations: Equations) -> Equations:
-    """With the vector field that it would have if no terms cancelled. That sizes its rounding."""
+    """Return the equations with the vector field that they would have if no terms cancelled.
+
+    Its rounding is in proportion to that.
+    """
     return replace(equations, field=_uncancelled(Code.of(equations, "rk4")))
 
 
 def opened(equations: Equations, scheme: str) -> Equations:
-    """A map that takes the delayed sums as further states. It gives the rule's results, and then
-    what the delays remember. So its Jacobian holds all that a characteristic equation needs."""
+    """Return a map that takes the delayed sums as further states.
+
+    It gives the rule's results, and then what the delays remember. So its Jacobian holds all that a
+    characteristic equation needs.
+    """
     dims = {d.name: tuple(f"@{d.name}{k}" for k in range(len(d.shape))) for d in equations.delays}
     labels = {
         dim: np.arange(size)
@@ -109,6 +117,7 @@ def sliding(equations: Equations, switch: int) -> Equations:
 def _assembled(
     equations: Equations, scheme: str, states: Sequence[str], rules: _Rules
 ) -> Equations:
+    """Return the equations with other states and rules, and only the delays that those need."""
     delays = {d.name: d for d in equations.delays}
     delays |= {tangent_name(d.name): d._replace(is_tangent=True) for d in equations.delays}
     return replace(
@@ -129,13 +138,18 @@ def _rules(
     emits: Mapping[str, Node],
     is_exact: bool = True,
 ) -> _Rules:
-    """`results` are those of the rule, and then of each pulse."""
+    """Return the rules that compute these nodes. `kind` tells them from others of this `code`.
+
+    `results` are those of the step or field, and then of each pulse. `emits` are what the delays
+    remember.
+    """
     rule, *pulses = (Rule.derived(x, code, kind, k) for k, x in enumerate(results))
     emitting = {name: Rule.derived([x], code, kind, name) for name, x in emits.items()}
     return _Rules(rule, dict(zip(dict(code.pulses), pulses, strict=True)), emitting, is_exact)
 
 
 def _needed(emits: Mapping[str, Node], results: Sequence[Node]) -> dict[str, Node]:
+    """Return those of the delays' `emits` whose sums the results read."""
     names = {node.data for node in graph.arguments(results)}
     return {name: emit for name, emit in emits.items() if name in names}
 
@@ -153,6 +167,7 @@ def _without_infection(results: Sequence[Node], zeros: Mapping[Node, Node]) -> l
 
 @_derived_once
 def _disease_free(code: Code) -> _Rules:
+    """Return the rules of `disease_free`. A delay that remembers only infection is 0 too."""
     zeros = code.zeros(code.infected)
     emits = {name: graph.substituted(emit.results, zeros)[0] for name, emit in code.delays}
     zeros |= code.zeros(name for name, emit in emits.items() if emit.is_all(0))
@@ -165,6 +180,7 @@ def _disease_free(code: Code) -> _Rules:
 
 @_derived_once
 def _linearised(code: Code, is_at_rest: bool) -> _Rules:
+    """Return the rules of `linearised`, in which transmission is multiplied by `FACTOR`."""
     zeros = code.zeros(code.infected)
     direction = {node: node for node in zeros}  # from here on, an infected state is its tangent
     divided = {
@@ -203,6 +219,7 @@ def _linearised(code: Code, is_at_rest: bool) -> _Rules:
 
 @_derived_once
 def _variational(code: Code, minds_jumps: bool) -> _Rules:
+    """Return the rules of `variational`: each gives its results, and then their tangents."""
     direction = code.direction(dict(code.shapes))
     values = {name: emit.results[0] for name, emit in code.delays}
     of_delays = differentiated(list(values.values()), direction, {})
@@ -219,7 +236,10 @@ def _variational(code: Code, minds_jumps: bool) -> _Rules:
 
 
 def _unless_it_jumps(value: Node, limit: Node, tangent: Node) -> Node:
-    """A treatment of `r if I > 0 else 0` has no derivative at I = 0."""
+    """Return the tangent, or NaN where a value differs from its limit along that tangent.
+
+    A treatment of `r if I > 0 else 0` has no derivative at I = 0.
+    """
     if limit is value:
         return tangent
     jump, size = graph.applied(np.absolute, limit - value), graph.magnitude([value])[0]
@@ -228,6 +248,7 @@ def _unless_it_jumps(value: Node, limit: Node, tangent: Node) -> Node:
 
 @_derived_once
 def _instantaneous(code: Code) -> Rule:
+    """Return the vector field of `instantaneous`. Rounding it to 0 leaves its derivative."""
     results = list(code.at_once()[0].values())
     rounded = [
         x - graph.held(graph.where(graph.applied(np.absolute, x) < _ROUNDING * size, x, 0))
@@ -243,12 +264,14 @@ def _uncancelled(code: Code) -> Rule:
 
 @_derived_once
 def _opened(code: Code) -> Rule:
+    """Return the step of `opened`: the rule's results, and then what each delay remembers."""
     results = [*code.rule.results, *(emit.results[0] for _, emit in code.delays)]
     return Rule.derived(results, code, "opened")
 
 
 @_derived_once
 def _sliding(code: Code, switch: int) -> Rule:
+    """Return the field of `sliding`: the two sides of a switch, mixed, and then their gap."""
     test, share = structure.switches(code)[switch], graph.argument(SHARE)
     field = list(code.at_once()[0].values())
     yes, no = either_way(field, test)

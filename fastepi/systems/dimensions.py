@@ -11,7 +11,10 @@ from .labels import Labels, checked_labels, listed
 
 
 def with_dims(name: str, value: Part, dims: Sequence[str]) -> Part:
-    """The rows and columns of what pandas gave take the names in `dims`: their own, else in turn.
+    """Return a value with the model's names for the rows and columns that pandas gave it.
+
+    A level that has one of the names in `dims` keeps it, and the others take the rest in turn. A
+    value must have all of its dimensions, or none.
 
     A value has all of its dimensions, or none.
     """
@@ -32,8 +35,11 @@ def with_dims(name: str, value: Part, dims: Sequence[str]) -> Part:
 
 
 def aligned(name: str, value: Part, dims: Sequence[str], labels: Labels) -> Part:
-    """`value` in the model's order: one number for all elements, a plain array, or a DataArray
-    whose first dimensions are `dims` and whose others, if any, are swept."""
+    """Return `value` with its elements in the order of the model's labels.
+
+    The result is one number for all elements, a plain array, or a DataArray whose first dimensions
+    are `dims` and whose others, if any, are swept.
+    """
     if isinstance(value, xr.DataArray):
         _check_has_all(name, value, dims)
         _check_no_stray(name, value, dims, labels)
@@ -54,6 +60,7 @@ def aligned(name: str, value: Part, dims: Sequence[str], labels: Labels) -> Part
 
 
 def _check_no_stray(name: str, value: xr.DataArray, dims: Sequence[str], labels: Labels) -> None:
+    """Refuse a value along one of the model's dimensions that `dims` does not give it."""
     if stray := [dim for dim in value.dims if dim in labels and dim not in dims]:
         raise ValueError(
             f"{name} has the dimension {stray[0]!r}, which belongs to the model's arrays; "
@@ -87,7 +94,7 @@ def _check_not_misnamed(
 
 
 def _check_has_all(name: str, value: Part, dims: Sequence[str]) -> None:
-    """A value has all of its dimensions, or none."""
+    """Refuse a value that has some of its dimensions, but not all."""
     if not isinstance(value, xr.DataArray):
         if np.ndim(value) not in (0, len(dims)):
             raise ValueError(
@@ -104,7 +111,10 @@ def _check_has_all(name: str, value: Part, dims: Sequence[str]) -> None:
 
 
 def _order(name: str, value: xr.DataArray, dim: str, labels: np.ndarray) -> list[int] | slice:
-    """What puts one dimension of `value` in the order of `labels`."""
+    """Return the index that puts one dimension of `value` in the order of `labels`.
+
+    A value that lacks a label, or has one too many, is refused.
+    """
     if dim not in value.coords:
         if value.sizes[dim] != len(labels):
             raise ValueError(
@@ -136,12 +146,12 @@ def _order(name: str, value: xr.DataArray, dim: str, labels: np.ndarray) -> list
 
 
 def has_elements(value: Part, dims: Sequence[str]) -> bool:
-    """Whether an aligned value differs between elements."""
+    """Say whether an aligned value has a number for each element, and not one for all."""
     return dims[0] in value.dims if isinstance(value, xr.DataArray) else np.ndim(value) > 0
 
 
 def element(value: Part, dims: Sequence[str], index: tuple[int, ...]) -> Number:
-    """One element of an aligned value."""
+    """Return one element of an aligned value: a float, or a DataArray if it is swept."""
     if not has_elements(value, dims):
         return value  # type: ignore[return-value]
     if isinstance(value, xr.DataArray) and value.ndim > len(dims):

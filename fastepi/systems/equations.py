@@ -76,7 +76,7 @@ class Equations:
 
     @property
     def custom(self) -> bool:
-        """Whether any of its code is the user's."""
+        """Whether any of its code is the user's: the whole model, or a response in a slot."""
         return self.users_own or any(law.custom for law in self.laws.values())
 
     @property
@@ -97,18 +97,18 @@ class Equations:
 
     @property
     def rules(self) -> list[Rule]:
-        """All that a step of its own kind runs."""
+        """The rules that a step of its own kind runs: its step or field, its pulses, its delays."""
         rules = [self.step or self.field, *self.pulses.values(), *(d.emit for d in self.delays)]
         return [rule for rule in rules if rule]
 
     @cached_property
     def uniforms(self) -> int:
-        """How many its rules take together."""
+        """How many uniform random numbers its rules take together."""
         return sum(rule.uniforms for rule in self.rules if self.custom)
 
     @cached_property
     def has_other_draws(self) -> bool:
-        """Those that no seed reaches."""
+        """Whether it makes draws that are not fastepi's own, which no seed reaches."""
         return self.custom and any(rule.is_random for rule in self.rules)
 
     @property
@@ -117,7 +117,7 @@ class Equations:
         return bool(self.uniforms) or self.has_other_draws
 
     def terms_of(self, names: Iterable[str]) -> set[str]:
-        """The terms behind these arguments of the rules."""
+        """Return the names of the terms from which these arguments of the rules get values."""
         gathered = {**self.tuples, **self.elementwise}
         gathered |= {name: (name, chooser) for name, chooser in self.choosers.items()}
         return {term for name in names for term in gathered.get(name, [name])} & self.terms.keys()
@@ -125,11 +125,12 @@ class Equations:
     # The rows of x.
 
     def shape(self, name: str) -> tuple[int, ...]:
+        """Return the shape of a state or a parameter, which is () for one number."""
         return tuple(len(self.labels[dim]) for dim in self.dims.get(name, ()))
 
     @cached_property
     def rows(self) -> dict[str, range]:
-        """Of each state."""
+        """For each state, the rows of x that hold its elements."""
         rows, start = {}, 0
         for name in self.states:
             rows[name] = range(start, start + math.prod(self.shape(name)))
@@ -137,6 +138,7 @@ class Equations:
         return rows
 
     def rows_of(self, names: Sequence[str]) -> tuple[int, ...]:
+        """Return the rows of x that hold these states."""
         return tuple(row for name in names for row in self.rows[name])
 
     @cached_property
@@ -157,7 +159,7 @@ class Equations:
         return np.flatnonzero(~self.mask(self.infected))
 
     def mask(self, names: Sequence[str]) -> Bools:
-        """For each row, whether it belongs to one of these states."""
+        """Return, for each row of x, whether it belongs to one of these states."""
         mask = np.full(self.size, False)
         mask[list(self.rows_of(names))] = True
         return mask
@@ -178,12 +180,12 @@ class Equations:
 
     @property
     def lines(self) -> list[DelayLine]:
-        """Of all the delays, in order. Each gives one set of weights."""
+        """The weights of all the delays, in order: a line for each delay, or for each element."""
         return [line for delayed in self.delays for line in delayed.lines]
 
     @property
     def line_of_rings(self) -> tuple[int, ...]:
-        """For each element of the delays, the number of its line."""
+        """For each element of the delays, the index in `lines` of its weights."""
         firsts = itertools.accumulate((len(d.lines) for d in self.delays), initial=0)
         pairs = zip(firsts, self.delays, strict=False)
         return tuple(first + k % len(d.lines) for first, d in pairs for k in range(d.size))
@@ -198,19 +200,19 @@ class Equations:
 
     @property
     def rings(self) -> tuple[bool, ...]:
-        """For each ring, whether it holds tangents."""
+        """For each ring buffer of the delays, whether it holds tangents."""
         flags = tuple(delayed.is_tangent for delayed in self.delays for _ in range(delayed.size))
         return flags * (2 if self.two_sided else 1)
 
     # Other equations, made from these.
 
     def centred(self) -> "Equations":
-        """With the delays' weights that converge fastest as h goes to 0."""
+        """Return the equations with the delays' weights that converge fastest as h goes to 0."""
         delays = (d._replace(lines=tuple(x.centred() for x in d.lines)) for d in self.delays)
         return replace(self, delays=tuple(delays))
 
     def without(self, names: Collection[str]) -> "Equations":
-        """With these states held at 0, and left out."""
+        """Return the equations with these states held at 0, and left out."""
         if not names:
             return self
         states = {name: text for name, text in self.states.items() if name not in names}
@@ -234,6 +236,7 @@ class Equations:
 
 
 def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Return the name of each element in C order, as "S[0,1]". One number keeps its name."""
     if not shape:
         return [name]
     return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]

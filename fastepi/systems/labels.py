@@ -19,7 +19,10 @@ Given: TypeAlias = tuple[str, Sequence[str], Part]
 
 
 def checked_labels(name: str, values: Any) -> np.ndarray:
-    """Numbers, text, dates, intervals or the like, each once."""
+    """Return a list of labels as an array. Refuse a missing label, or a repeated one.
+
+    They may be numbers, text, dates, intervals or the like.
+    """
     values = values.to_index() if isinstance(values, xr.DataArray) and values.ndim == 1 else values
     is_list = np.iterable(values) and not isinstance(values, str | set | frozenset | dict)
     items = list(values) if is_list else []
@@ -40,12 +43,12 @@ def checked_labels(name: str, values: Any) -> np.ndarray:
 
 
 def listed(labels: np.ndarray) -> list:
-    """As objects that are equal where the labels are, whatever the unit of a date."""
+    """Return labels as objects that are equal where the labels are, whatever a date's unit."""
     return list(labels) if labels.dtype == object else pd.Index(labels).tolist()
 
 
 def _own_labels(name: str, value: Part, dim: str) -> list | None:
-    """Those that a value has along a dimension, if any."""
+    """Return the labels that a value has along a dimension; None if it has none."""
     if not (isinstance(value, xr.DataArray) and dim in value.dims and dim in value.coords):
         return None
     return listed(checked_labels(f"{name}'s {dim!r}", value[dim]))
@@ -54,11 +57,12 @@ def _own_labels(name: str, value: Part, dim: str) -> list | None:
 def find_labels(
     dims: Sequence[str], coords: Labels, values: Iterable[Given], of_states: Collection[str]
 ) -> dict[str, np.ndarray]:
-    """The labels of those of `dims` whose size is known. `of_states` are those that states have.
+    """Return the labels of those of `dims` whose size is known.
 
     They are those of `coords`, else of the first labelled value, else 0, 1, 2 and so on. A
     dimension with the same set of labels as an earlier one takes its order, so that the rows and
-    the columns of a contact matrix go together. Only a state's `coords` always stand as given.
+    the columns of a contact matrix go together. Only the `coords` of the dimensions that states
+    have, `of_states`, always stand as given.
     """
     values = list(values)
     labelled = dict(coords)
@@ -103,6 +107,7 @@ def find_labels(
 
 
 def _warn_if_unpaired(dim: str, other: str, own: np.ndarray, labels: Labels) -> None:
+    """Warn if `coords` gives a state's dimension the labels of another, in another order."""
     if listed(own) != listed(labels[other]):
         warn(
             f"coords gives {dim!r} the labels of {other!r} in another order, {brief(listed(own))}, "
@@ -112,6 +117,7 @@ def _warn_if_unpaired(dim: str, other: str, own: np.ndarray, labels: Labels) -> 
 
 
 def _check_none_by_position(dim: str, leader: str, labels: Labels, values: list[Given]) -> None:
+    """Refuse an array without labels along `dim`, which has taken the order of `leader`."""
     for name, own_dims, value in values:
         spans_it = dim in value.dims if isinstance(value, xr.DataArray) else np.ndim(value) > 0
         if dim in own_dims and spans_it and _own_labels(name, value, dim) is None:
@@ -125,7 +131,10 @@ def _check_none_by_position(dim: str, leader: str, labels: Labels, values: list[
 def _check_square(
     name: str, value: xr.DataArray, rows: str, columns: str, labels: Labels, has_set_them: bool
 ) -> None:
-    """The columns of a square matrix must be able to go wherever its rows go."""
+    """Refuse a square matrix whose columns cannot be reordered as its rows are.
+
+    `has_set_them` says whether the model has the labels of `columns` from this very matrix.
+    """
     of_rows, of_columns = (_own_labels(name, value, dim) for dim in (rows, columns))
     if of_rows is None or of_columns is not None and set(of_columns) == set(of_rows):
         return
@@ -145,4 +154,5 @@ def _check_square(
 
 
 def _spelling_aside(labels: list) -> list[str]:
+    """Return the labels as text, without case, spaces or punctuation."""
     return [re.sub(r"[\W_]", "", str(label)).casefold() for label in labels]

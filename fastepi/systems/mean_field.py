@@ -26,7 +26,10 @@ _KEEP_WHOLE = np.add, np.subtract, np.negative, np.minimum, np.maximum, np.fmin,
 
 
 def mean_field(equations: Equations) -> Equations:
-    """A draw in code that cannot be read stays as it is."""
+    """Return the equations with each draw replaced by its mean, and no count rounded.
+
+    A draw in code that cannot be read stays as it is.
+    """
     if not equations.random:
         return equations
     rules = equations.rules
@@ -46,6 +49,7 @@ def mean_field(equations: Equations) -> Equations:
 
 
 def checked_mean_field(equations: Equations) -> Equations:
+    """Return `mean_field`, or refuse a model with a draw for which no mean can stand."""
     derived = mean_field(equations)
     if derived.random:
         raise ValueError(
@@ -89,7 +93,7 @@ def _counts(rule: Rule, states: tuple[str, ...]) -> tuple[str, ...]:
 def _noisy(
     rules: tuple[Rule, ...], states: tuple[str, ...], delays: tuple[str, ...]
 ) -> tuple[str, ...]:
-    """The states and delays that chance reaches. Any other, such as a clock, is still rounded."""
+    """Return the states and delays that chance reaches. Any other, as a clock, is still rounded."""
     steps, emits = rules[: len(rules) - len(delays)], rules[len(rules) - len(delays) :]
     results = [pair for rule in steps for pair in zip(states, rule.results, strict=True)]
     results += [(name, emit.results[0]) for name, emit in zip(delays, emits, strict=True)]
@@ -103,6 +107,7 @@ def _noisy(
 
 
 def _reached(results: Sequence[Node], noisy: Sequence[str]) -> set[Node]:
+    """Return the nodes that depend on a draw, or on one of the `noisy` arguments."""
     nodes: set[Node] = set()
     for node in graph.in_sequence(results):
         is_source = isinstance(node.op, Draw) or (node.op is Op.INPUT and node.data in noisy)
@@ -162,6 +167,7 @@ def _count_tested_for_any(node: Node, counts: Sequence[str]) -> Node | None:
 
 
 def _with_means(node: Node, args: list[Node]) -> Node:
+    """Return the node's operation on other operands; for a draw, its mean with those."""
     if not isinstance(node.op, Draw):
         return (
             graph.with_operands(node, args)
@@ -173,6 +179,7 @@ def _with_means(node: Node, args: list[Node]) -> Node:
 
 
 def _needs_whole(node: Node) -> bool:
+    """Say whether a node needs its operands rounded: `==`, a remainder, or integer code."""
     if node.op in (np.equal, np.not_equal):
         return not any(arg.is_all(0) for arg in node.args)
     return node.op in (np.remainder, np.fmod) or type(node.op) is Compiled

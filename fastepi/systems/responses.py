@@ -36,6 +36,7 @@ class Holling2(BuiltIn):
 
     @staticmethod
     def _half_saturation(P: float, m: float) -> float:
+        """Return the H with which the response is S / (H + S)."""
         return m
 
 
@@ -62,10 +63,12 @@ class RatioDependent(BuiltIn):
 
     @staticmethod
     def _half_saturation(P: float, m: float) -> float:
+        """Return the H with which the response is S / (H + S)."""
         return m * P
 
 
 def _as_factor_and_incidence(f: Callable[..., float]) -> Forms:
+    """Return the forms of a factor f(I): itself, and the incidence X I f(I)."""
     return {"factor": f, "incidence": lambda X, I, N, *constants: X * I * f(I, *constants)}
 
 
@@ -92,11 +95,12 @@ class Saturated(BuiltIn):
 
     @staticmethod
     def _factor_range(up_to: Floats, k: Range) -> tuple[Reals, Reals]:
+        """Return the least f(0), and the greatest f(I) for I from 0 to `up_to`."""
         return 1.0, 1.0
 
 
 def _are_paired(a: Least, b: Least) -> bool:
-    """Whether they run along the same cells, or share a dimension."""
+    """Say whether two constants run along the same cells, or share a dimension."""
     shared = set(getattr(a, "dims", ())) & set(getattr(b, "dims", ()))
     return isinstance(a, np.ndarray) or bool(shared)
 
@@ -133,6 +137,7 @@ class NonMonotone(BuiltIn):
 
     @staticmethod
     def _check(*least: Least) -> None:
+        """Refuse an alpha2 so far below 0 that the denominator has a root."""
         alpha1, alpha2, _ = least
         if not _are_paired(alpha1, alpha2):  # every value of one meets every value of the other
             alpha1, alpha2 = lowest(alpha1), lowest(alpha2)
@@ -152,7 +157,7 @@ class NonMonotone(BuiltIn):
     def _factor_range(
         up_to: Floats, alpha1: Range, alpha2: Range, alpha3: Range
     ) -> tuple[Reals, Reals]:
-        """The least f(0), and the greatest f(I) for I from 0 to `up_to`."""
+        """Return the least f(0), and the greatest f(I) for I from 0 to `up_to`."""
         I = np.where(alpha2.low < 0, np.minimum(-alpha2.low / (2 * alpha1.low), up_to), 0)
         denominator = 1 + alpha2.low * I + alpha1.low * I * I
         return alpha3.low, np.where(denominator <= 0, np.inf, alpha3.high / denominator)

@@ -52,6 +52,7 @@ class BuiltIn(Record):
     _signed: tuple[str, ...] = ()  # the constants that may be negative
 
     def __post_init__(self) -> None:
+        """Make each field a checked coefficient, and check them together if that can be done."""
         for name, value in vars(self).copy().items():
             label = f"{self._name()}'s {name}"
             self._set(**{name: coefficient(label, value, name in self._signed)})
@@ -64,7 +65,7 @@ class BuiltIn(Record):
 
     @staticmethod
     def _meets_hypotheses(*least: Floats) -> bool | Bools:
-        """Where it has the shape that EcoEpi's or SIRVS's theorem asks of a response."""
+        """Say in which cells it has the shape that EcoEpi's or SIRVS's theorem asks for."""
         return True
 
 
@@ -108,19 +109,20 @@ Filling: TypeAlias = BuiltIn | Response | Callable[..., float] | None
 
 
 def _least_over_time(constants: Collection[Parameter]) -> list[Number] | None:
-    """The least value of each over time; None if only a run can tell one of them."""
+    """Return each constant's least value over time; None if only a run can tell one."""
     known = [least for least in map(trough, constants) if least is not None]
     return known if len(known) == len(constants) else None
 
 
 def is_function(fn: object) -> bool:
+    """Say whether `fn` is a Python function, or numba's wrapper of one."""
     return isinstance(getattr(fn, "py_func", fn), FunctionType)
 
 
 def resolve(
     slot: str, kind: str, response: Filling
 ) -> tuple[Law, dict[str, tuple[Parameter, bool]]]:
-    """The law for a slot, and its constants by name, each with whether it may be negative."""
+    """Return the law for a slot, and its constants by name, each with whether it is signed."""
     if isinstance(response, BuiltIn) and kind in response._forms:
         values = response._arguments().items()
         constants = {f"{slot}.{name}": (x, name in response._signed) for name, x in values}
@@ -139,6 +141,7 @@ def resolve(
 
 
 def _check_function(slot: str, kind: str, response: Response) -> None:
+    """Refuse a user's response with wrong arguments, or that cannot compile or fails at I = 0."""
     fn, count = response.fn, len(KINDS[kind]) + len(response.coefficients)
     plain = getattr(fn, "py_func", fn)
     try:
@@ -159,6 +162,7 @@ def _check_function(slot: str, kind: str, response: Response) -> None:
 
 
 def _check_at_zero(slot: str, kind: str, fn: Callable[..., float], constants: list[float]) -> None:
+    """Refuse a factor that is not positive at I = 0, and an incidence that is not 0 there."""
     zero = np.float64(0)
     with np.errstate(all="ignore"):
         if kind == "factor" and not (value := fn(zero, *constants)) > 0:

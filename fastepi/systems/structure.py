@@ -23,7 +23,7 @@ _SINGULAR = {np.divide: 1, np.reciprocal: 0, np.log: 0, np.log2: 0, np.log10: 0,
 
 @_found_once
 def arguments_read(code: Code) -> frozenset[str]:
-    """All that a step can depend on. That includes each pulse that can change a state."""
+    """Return the arguments that a step can depend on, and the pulses that change a state."""
     states = [code.argument(name) for name in code.states]
     acting = {name: x for name, x in code.pulses if list(x.results) != states}
     rules = code.rule, *acting.values(), *dict(code.delays).values()
@@ -32,7 +32,7 @@ def arguments_read(code: Code) -> frozenset[str]:
 
 @_found_once
 def tallies(code: Code) -> tuple[str, ...]:
-    """The states that only add up what other states do, as cumulative cases do."""
+    """Return the states that only add up what other states do, as cumulative cases do."""
     sources = _sources(code.at_once())
     are_read = {other for name in code.states for other in sources[name] - {name}}
     found = [name for name in code.uninfected if name not in are_read and _adds_up(code, name)]
@@ -41,13 +41,13 @@ def tallies(code: Code) -> tuple[str, ...]:
 
 @_found_once
 def clocks(code: Code) -> tuple[str, ...]:
-    """The states that move at a pace on which no state has any effect."""
+    """Return the states that move at a pace on which no state has any effect."""
     sources = _sources(code.at_once())
     return tuple(name for name in code.states if sources[name] <= {name} and _adds_up(code, name))
 
 
 def _adds_up(code: Code, name: str) -> bool:
-    """Whether what a step adds to it is the same at any size of it."""
+    """Say whether what a step adds to a state is the same at any size of that state."""
     results = [step[name] for step in code.at_once()]
     of_rule, *of_pulses = differentiated(results, code.direction([name]), {}).tangents
     is_kept = of_rule is code.tangent(name) if code.is_map else of_rule.is_all(0)
@@ -56,7 +56,10 @@ def _adds_up(code: Code, name: str) -> bool:
 
 @_found_once
 def linear_states(code: Code) -> tuple[str, ...]:
-    """Those that obey linear equations among themselves. They have one attractor, or none."""
+    """Return the states that obey linear equations among themselves.
+
+    They have one attractor, or none.
+    """
     steps, states = code.at_once(), set(code.states)
     sources = _sources(steps)
     affine = {name for name in states if graph.is_affine([x[name] for x in steps], states)}
@@ -65,14 +68,14 @@ def linear_states(code: Code) -> tuple[str, ...]:
 
 @_found_once
 def passive_states(code: Code) -> tuple[str, ...]:
-    """Infected states that are only filled and emptied, and infect nobody, as R or D."""
+    """Return the infected states that are only filled and emptied, and infect nobody, as R or D."""
     steps = code.at_once()
     if all(graph.is_affine(list(step.values()), set(code.states)) for step in steps):
         return ()  # nothing tells an infection from any other flow
     sources = _linear_sources(code)
 
     def renews_itself(name: str) -> bool:
-        """Whether, as the only infection, it could do more than leave at a fixed rate."""
+        """Say whether a state, as the only infection, could do more than leave at a fixed rate."""
         others = code.zeros(other for other in code.infected if other != name)
         alone = [step[name] for step in code.at_once(others)]
         slopes = differentiated(alone, code.direction([name]), {}).tangents
@@ -96,7 +99,7 @@ def passive_states(code: Code) -> tuple[str, ...]:
 
 @_found_once
 def possible_carriers(code: Code) -> tuple[str, ...]:
-    """Uninfected states through which a small infection may pass, and come back."""
+    """Return the uninfected states through which a small infection may pass, and come back."""
     sources = _linear_sources(code)
     lead_back = _upstream(sources, code.infected)
     are_fed = {x for x in code.states if not _upstream(sources, [x]).isdisjoint(code.infected)}
@@ -105,7 +108,7 @@ def possible_carriers(code: Code) -> tuple[str, ...]:
 
 @_found_once
 def hidden_stages(code: Code) -> tuple[str, ...]:
-    """The possible carriers that only the infection fills, as it fills the exposed."""
+    """Return the possible carriers that only the infection fills, as it fills the exposed."""
     suspects = possible_carriers(code)
 
     def stays_empty(name: str, absent: Iterable[str]) -> bool:
@@ -117,12 +120,13 @@ def hidden_stages(code: Code) -> tuple[str, ...]:
 
 @_found_once
 def carrying_delays(code: Code) -> tuple[str, ...]:
-    """Those that only the infection fills, and that can bring it back after it is gone."""
+    """Return the delays that only the infection fills, and that can bring it back once gone."""
     zeros = code.zeros(code.infected)
     results = code.by_state(graph.substituted(code.rule.results, zeros))
     read = graph.reads(results[name] for name in code.infected)
 
     def may_vanish(results: Sequence[Node]) -> bool:
+        """Say whether what a delay remembers is 0 without the infection, or may be."""
         is_opaque = any(node.op is graph.Op.CALL for node in graph.in_sequence(results))
         is_fed = not graph.reads(results).isdisjoint(code.infected)
         return graph.substituted(results, zeros)[0].is_all(0) or (is_opaque and is_fed)
@@ -153,6 +157,7 @@ def switches(code: Code) -> tuple[Node, ...]:
     divisors = {node.args[1] for node in nodes if node.op is np.divide}
 
     def may_jump(test: Node) -> bool:
+        """Say whether the results may differ between the two arms where the test's sides meet."""
         for old, new in test.args, test.args[::-1]:
             if old in divisors and new.is_all(0):  # it only guards a division
                 return False
@@ -169,7 +174,7 @@ def switches(code: Code) -> tuple[Node, ...]:
 
 @_found_once
 def has_linear_tangents(linearised: Code) -> bool:
-    """Whether the infection subsystem is a matrix. With a kink, as in min(E, I), it is not."""
+    """Say whether the infection subsystem is a matrix. With a kink, as min(E, I), it is not."""
     infected = linearised.infected
     results = [step[name] for step in linearised.at_once() for name in infected]
     return graph.is_affine(results, set(infected))
@@ -177,7 +182,7 @@ def has_linear_tangents(linearised: Code) -> bool:
 
 @_found_once
 def is_singular(code: Code, gone: tuple[str, ...]) -> bool:
-    """Whether it may matter how these states vanish, as it does to S / N."""
+    """Say whether it may matter how the states `gone` vanish, as it does to S / N."""
     nodes = list(graph.in_sequence(x for step in code.at_once() for x in step.values()))
     critical = [node.args[_SINGULAR[node.op]] for node in nodes if node.op in _SINGULAR]
     critical += [x.args[0] for x in nodes if x.op is np.power and not (x.args[1] < 0).is_all(0)]
@@ -189,13 +194,13 @@ def is_singular(code: Code, gone: tuple[str, ...]) -> bool:
 
 
 def _sources(steps: list[dict[str, Node]]) -> dict[str, frozenset[str]]:
-    """For each state, those on which it can depend."""
+    """Return, for each state, the states on which its result in any of the `steps` can depend."""
     names = steps[0].keys()
     return {name: graph.reads(step[name] for step in steps).intersection(names) for name in names}
 
 
 def _linear_sources(code: Code) -> dict[str, frozenset[str]]:
-    """The same to first order, where there is no infection."""
+    """Return, for each state, those on which it depends to first order, without infection."""
     direction, zeros = code.direction(code.states), code.zeros(code.infected)
     steps = [differentiated(list(x.values()), direction, zeros) for x in code.at_once()]
     read = code.by_state([graph.reads(x) for x in zip(*(s.tangents for s in steps), strict=True)])
@@ -206,7 +211,7 @@ def _linear_sources(code: Code) -> dict[str, frozenset[str]]:
 
 
 def _upstream(sources: Mapping[str, Set[str]], names: Iterable[str]) -> set[str]:
-    """All from which a chain of dependence leads to one of `names`."""
+    """Return all the states from which a chain of dependence leads to one of `names`."""
     found: set[str] = set()
     new = set(names)
     while new:

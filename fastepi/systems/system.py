@@ -23,6 +23,8 @@ Starts: TypeAlias = Sequence[Mapping[str, ArrayLike]]
 
 
 class Assembled(NamedTuple):
+    """A model's equations, and the numbers that they refer to."""
+
     equations: Equations
     numbers: dict[str, Number]  # under the keys that its terms and delays name
 
@@ -31,7 +33,7 @@ class System(Record):
     """A model with values for its parameters."""
 
     def _equations(self, starts: Starts = ()) -> Assembled:
-        """Its code as it stands now, and its numbers."""
+        """Return its equations, from its code as that stands now, and its numbers."""
         raise NotImplementedError
 
     def mean_field(self) -> "System":
@@ -59,22 +61,28 @@ class Published(System):
         self._equations()  # checks the responses
 
     def _equations(self, starts: Starts = ()) -> Assembled:
+        """Return its equations and numbers, which are kept unless a user's function is in them."""
         assembled = _assembled.get(self) or self._assemble()
         if not _holds_editable_function(assembled.equations):
             _assembled[self] = assembled
         return assembled
 
     def _assemble(self) -> Assembled:
+        """Put its equations and numbers together. Each published system has its own way."""
         raise NotImplementedError
 
     def _rates(self) -> dict[str, Parameter]:
+        """Return its rates by name, but for optional ones that were not given."""
         values = ((f, getattr(self, f.name)) for f in fields(self))  # type: ignore
         given = {f.name: x for f, x in values if x is not None or f.default is not None}
         return {name: x for name, x in given.items() if name not in self._others}
 
 
 def _holds_editable_function(equations: Equations) -> bool:
-    """A user's function is read afresh in each call, since its globals may have changed."""
+    """Say whether the equations call a user's function.
+
+    That is read afresh in each call, since its globals may have changed.
+    """
     return (
         equations.custom
         or any(not term.wave.known for term in equations.terms.values() if term.wave)
@@ -97,12 +105,13 @@ class Assembly:
         self.numbers.update(numbers)
 
     def line(self, label: str, delay: AnyDelay) -> DelayLine:
+        """Add the numbers of a delay, and return the line that makes its weights from them."""
         line, numbers = split_delay(label, delay)
         self.numbers.update(numbers)
         return line
 
     def fill(self, slot: str, kind: str, response: Filling, default: Law | None = None) -> Law:
-        """Put `response` in a slot of this kind."""
+        """Put `response`, or for None the default, in a slot of this kind, and return its law."""
         if response is None and default:
             self.laws[slot] = default
             return default
@@ -117,7 +126,7 @@ class Assembly:
         return rule_of(fn, dict.fromkeys(map(str, range(returns)), ()), tuples)
 
     def finish(self, system: System, **parts: Any) -> Assembled:
-        """`parts` are the other fields of `Equations`, which equations.py describes."""
+        """Return the equations and numbers. `parts` are the other fields of `Equations`."""
         check_names(system._name(), "state", parts["infected"], parts["states"])
         equations = Equations(
             system._name(), terms=on_one_calendar(self.terms), laws=self.laws, **parts

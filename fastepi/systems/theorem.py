@@ -11,6 +11,8 @@ from ..results import Unmet
 
 
 class Range(NamedTuple):
+    """The least and the greatest value of something, for each cell."""
+
     low: Floats
     high: Floats
     error: Reals = 0.0
@@ -25,6 +27,8 @@ class Bound(NamedTuple):
 
 
 class Bounds(NamedTuple):
+    """What a theorem answers: its lower and upper number, and where its hypotheses fail."""
+
     lower: Bound
     upper: Bound
     unmet: np.ndarray  # for each cell, bits of Unmet
@@ -34,42 +38,48 @@ class Bounds(NamedTuple):
 
 
 class Study(Protocol):
-    """Each answer broadcasts against the cells. "Over time" means over the steps of its h."""
+    """What a theorem may ask about a set of cells.
+
+    Each answer broadcasts against the cells. "Over time" means over the steps of a cell's h.
+    """
 
     @property
     def continuous(self) -> Bools:
-        """Where h is 0."""
+        """For each cell, whether its h is 0."""
 
     def range(self, name: str) -> Range:
-        """A coefficient's least and greatest values over time."""
+        """Return a coefficient's least and greatest values over time."""
 
     def margin(self, larger: str, smaller: str) -> Floats:
-        """The least value over time of one coefficient minus another."""
+        """Return the least value over time of one coefficient minus another."""
 
     def product(self, limsup: bool = False, **fixed: float) -> Bound:
-        """The liminf or limsup of the product of the step's factors along the infection-free
-        orbit, with some coefficients `fixed`."""
+        """Return the liminf or limsup of the product of the step's factors.
+
+        It is taken along the infection-free orbit, with some coefficients `fixed`.
+        """
 
     def orbit_range(self, state: str) -> Range:
-        """A state's least and greatest values on the infection-free orbit."""
+        """Return a state's least and greatest values on the infection-free orbit."""
 
     def scan(self, rule: Rule, up_to: Floats) -> Range:
-        """The range of a function of I, over time and over I from 0 to `up_to`."""
+        """Return the range of a function of I, over time and over I from 0 to `up_to`."""
 
     def steepest(self, names: Sequence[str], rate: Callable[..., Floats]) -> Floats:
-        """The greatest slope in time of `rate(*coefficients)`; NaN unless it is smooth."""
+        """Return the greatest slope in time of `rate(*coefficients)`; NaN unless it is smooth."""
 
 
 def flags(*reasons: tuple[Unmet, Bools | bool]) -> np.ndarray:
-    """Combine pairs of a reason and where it holds."""
+    """Return each cell's bits of `Unmet`, from pairs of a reason and where it holds."""
     bits = (np.int8(reason) * np.asarray(holds) for reason, holds in reasons)
     return sum(bits, np.zeros((), dtype=np.int8))
 
 
 def varies(study: Study, names: Sequence[str]) -> Bools:
-    """Where any of these coefficients changes with time."""
+    """Say in which cells any of these coefficients changes with time."""
     return np.any([r.low != r.high for r in map(study.range, names)], axis=0)
 
 
 def touches_zero(study: Study, *names: str) -> Bools:
+    """Say in which cells any of these coefficients is at some time 0 or less."""
     return np.any([study.range(name).low <= 0 for name in names], axis=0)

@@ -16,6 +16,8 @@ ROUNDINGS = np.floor, np.ceil, np.trunc, np.rint
 
 
 class Tosses(NamedTuple):
+    """The draws of a rule that decide events."""
+
     exact: dict[Node, int]  # the comparisons whose chance is known, with which operand is the draw
     inexact: str  # the name of a draw that decides an event in any other way, if there is one
 
@@ -31,11 +33,13 @@ def value_operands(node: Node) -> tuple[Node, ...]:
 
 
 def _name(node: Node) -> str:
+    """Return the name of a draw's distribution, and "" for any other node."""
     return node.op.name if isinstance(node.op, Draw) else ""
 
 
 @functools.lru_cache(maxsize=256)
 def tosses(results: tuple[Node, ...]) -> Tosses:
+    """Find the draws that decide an event in these results, and whether each has a known chance."""
     nodes = list(graph.in_sequence(results))
     uses = Counter([*results, *(arg for node in nodes for arg in node.args)])
     exact = {
@@ -61,8 +65,11 @@ def tosses(results: tuple[Node, ...]) -> Tosses:
 
 
 def _is_harmless(draw: Node, nodes: list[Node]) -> bool:
-    """Say whether a draw that is only tested is a coin, or a count that depends on the arguments
-    and is compared with a level above 1, as a count of reported cases is."""
+    """Say whether a mean can stand for a draw that is only tested.
+
+    It can for a coin, and for a count that depends on the arguments and is compared with a level
+    above 1, as a count of reported cases is.
+    """
     users = [node for node in nodes if draw in node.args]
     if is_coin(draw):
         return all(node.op in (*graph.TESTS, np.where, np.trunc, Op.TAKE) for node in users)

@@ -71,6 +71,8 @@ class Specification:
 
 
 class UsersSystem(System):
+    """A user's own system, with a checked value for each parameter, delay and pulse."""
+
     _specification: Specification
     _values: dict[str, Any]  # of the parameters, the delays and the pulses
 
@@ -86,6 +88,7 @@ class UsersSystem(System):
         self._check_if_sized()
 
     def mean_field(self) -> System:
+        """Return the same model with each draw replaced by its mean, and no count rounded."""
         twin = object.__new__(_MeanField)
         twin._set(**vars(self))
         with quietly():
@@ -105,6 +108,7 @@ class UsersSystem(System):
         return dict(self._values)
 
     def _equations(self, starts: Starts = ()) -> Assembled:
+        """Return its equations and numbers. The `starts` may tell the size of an array."""
         labels = self._labels(starts)
         for dim in (dim for dim in self._specification.dimensions if dim not in labels):
             raise ValueError(
@@ -114,7 +118,10 @@ class UsersSystem(System):
         return self._assembled(labels)
 
     def _assembled(self, labels: Labels) -> Assembled:
-        """A function of very many numbers is traced like one of arrays, if it can be."""
+        """Return its equations and numbers, for arrays with these labels.
+
+        A function of very many numbers is traced like one of arrays, if it can be.
+        """
         specification = self._specification
         if not specification.dims and len(specification.states) > _MOST_FOR_NUMBA:
             try:
@@ -131,13 +138,14 @@ class UsersSystem(System):
         return _Assembler(self, labels, is_traced=bool(specification.dims)).assemble()
 
     def _labels(self, starts: Starts) -> Labels:
+        """Return the labels of each dimension whose size `coords` or any value tells."""
         specification = self._specification
         of_states = {dim for x in specification.states for dim in specification.dims.get(x, ())}
         values = self._arrays(starts)
         return find_labels(specification.dimensions, specification.coords, values, of_states)
 
     def _arrays(self, starts: Starts) -> Iterator[Given]:
-        """The values that may give a dimension its size and labels, the parameters first."""
+        """Yield the values that may give a dimension its size and labels, the parameters first."""
         specification = self._specification
         dims = specification.dims
         for name in (name for name in specification.parameters if name in dims):
@@ -164,6 +172,8 @@ class UsersSystem(System):
 
 
 class _MeanField(UsersSystem):
+    """A user's system whose equations have means in place of draws."""
+
     def _name(self) -> str:
         return f"{self._specification.name}.mean_field"
 
@@ -175,6 +185,7 @@ class _MeanField(UsersSystem):
 
 
 def _checked(name: str, value: Setting, dims: Sequence[str]) -> Setting:
+    """Return the checked value of a parameter that has these dimensions, or none."""
     if not dims and isinstance(value, list | tuple | np.ndarray) and np.size(value) > 1:
         raise TypeError(f"{name} is {brief(value)}; {SWEEP_OR_DIMS}")
     if not dims or callable(value):
@@ -184,7 +195,10 @@ def _checked(name: str, value: Setting, dims: Sequence[str]) -> Setting:
 
 
 def _warn_if_negative(name: str, transmission: Setting) -> None:
-    """Other parameters may well be negative. Here it is most often a percentage for a share."""
+    """Warn of a seasonal transmission whose amplitude makes it negative.
+
+    Other parameters may well be negative. Here it is most often a percentage for a share.
+    """
     if isinstance(transmission, Seasonal) and lowest(transmission.mean) > 0:
         swing = highest(np.abs(transmission.amplitude))
         if swing > 1:
@@ -196,7 +210,10 @@ def _warn_if_negative(name: str, transmission: Setting) -> None:
 
 
 class _Assembler(ArrayAssembly):
-    """Reads the user's functions afresh, since their globals may have changed."""
+    """Puts a user's `Equations` together.
+
+    It reads the functions afresh, since their globals may have changed.
+    """
 
     def __init__(self, system: UsersSystem, labels: Labels, is_traced: bool) -> None:
         super().__init__(labels)
@@ -210,6 +227,7 @@ class _Assembler(ArrayAssembly):
         self.state_shapes = {name: self.shapes.get(name, ()) for name in self.specification.states}
 
     def assemble(self) -> Assembled:
+        """Add the parameters, read the functions, and return the equations and numbers."""
         specification, values = self.specification, self.system._values
         elements = sum(map(math.prod, self.state_shapes.values()))
         check_limit("the number of elements in the states", elements, MAX_ELEMENTS, "merge groups")
@@ -264,7 +282,7 @@ class _Assembler(ArrayAssembly):
         return rule
 
     def _delayed(self, name: str, emit: Rule) -> Delayed:
-        """The argument has the shape of what its function returns."""
+        """Return a delayed argument with its weights. It has the shape of what `emit` returns."""
         shape = emit.results[0].shape
         if self.shapes.setdefault(name, shape) != shape:
             raise ValueError(

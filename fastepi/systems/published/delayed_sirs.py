@@ -111,7 +111,11 @@ def _theorem(
     K: Rule | None,
     study: Study,
 ) -> Bounds:
-    """Theorems 8 and 9, with the numbers of eq. 4.1 and 5.1, each from its worst values."""
+    """Apply Theorems 8 and 9, with the numbers of eq. 4.1 and 5.1, each from its worst values.
+
+    `source` is a built-in incidence, with these `constants`. `f` and `K` are a user's own incidence
+    and recovery, if any, whose ranges are found by a scan.
+    """
     S, beta, mu2 = study.orbit_range("S"), study.range("beta"), study.range("mu2")
     f_zero: Reals = 1.0
     f_peak: Reals = 1.0
@@ -126,7 +130,7 @@ def _theorem(
     least_gain, most_gain = beta.low * f_zero * S.low, beta.high * f_peak * S.high
 
     def refine(cells: Ints, K: Range) -> dict[str, Floats]:
-        """Eq. 4.2 and 5.2, from one trajectory's K."""
+        """Return the numbers of eq. 4.2 and 5.2, from the range of K along one trajectory."""
         return {
             "R_lower_refined": least_gain[cells] / (mu2.high[cells] + K.high),
             "R_upper_refined": most_gain[cells] / (mu2.low[cells] + K.low),

@@ -91,6 +91,7 @@ class EcoEpi(Published):
 
 
 def _step(f: Law, g: Law) -> Rule:
+    """Return the step for these responses, with the fastest solver for the prey that suits f."""
     if f is LINEAR_PREDATION and g is _LINEAR_LOSS:
         return kernel.ecoepi_step
     if f is LINEAR_PREDATION:
@@ -101,7 +102,7 @@ def _step(f: Law, g: Law) -> Rule:
 
 
 def _theorem(constants: tuple[str, ...], study: Study) -> Bounds:
-    """Theorems 1 and 2, with the numbers of eq. 15 and 16."""
+    """Apply Theorems 1 and 2, with the numbers of eq. 15 and 16."""
     unmet = flags(
         (Unmet.RATE_NOT_POSITIVE, touches_zero(study, "Lambda", "mu", "r", "b")),
         (Unmet.RATES_OUT_OF_ORDER, study.margin("c", "mu") < 0),

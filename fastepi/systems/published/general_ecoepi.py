@@ -81,7 +81,7 @@ class GeneralEcoEpi(Published):
 
 
 def _theorem(logistic: bool, linear: bool, constants: tuple[str, ...], study: Study) -> Bounds:
-    """Theorems 1 and 2, with the numbers of eq. 7 and 8, and Theorem 3."""
+    """Apply Theorems 1 and 2, with the numbers of eq. 7 and 8, and Theorem 3."""
     lower, upper = study.product(), study.product(limsup=True, a=0)
     doubtful = touches_zero(study, "c") | (upper.orbit["S"] == 0)  # S3 and S4
     for slot in ("prey", "predator") if logistic else ():
@@ -94,7 +94,10 @@ def _theorem(logistic: bool, linear: bool, constants: tuple[str, ...], study: St
 
 
 def _lotka_volterra(study: Study) -> tuple[Floats, Floats]:
-    """Theorem 3's number and the size of its terms; NaN unless prey and predator are classical."""
+    """Return Theorem 3's number and the size of its terms.
+
+    The number is NaN unless prey and predator are those of the classical model.
+    """
     steady = ("prey.r", "predator.r", "a", "gamma")
     birth, minus_death, a, gamma = (study.range(name).low for name in steady)
     applies = ~varies(study, steady) & (birth > 0) & (minus_death < 0) & (a * gamma > 0)

@@ -91,6 +91,7 @@ class SIRVS(Published):
 
 
 def _step(F: Law, G: Law) -> Rule:
+    """Return the step for these incidences, with the fastest solver that suits them."""
     if F is _MASS_ACTION and G is _MASS_ACTION:
         return kernel.sirvs_step
     if not (F.custom or G.custom):
@@ -100,7 +101,7 @@ def _step(F: Law, G: Law) -> Rule:
 
 
 def _is_linear_in_X(law: Law) -> bool:
-    """Only the speed of a step rests on it."""
+    """Say whether an incidence is linear in X. Only the speed of a step rests on it."""
     fn = law.fn
     rule = rule_of(lambda X, rest: fn(X, *rest), shapes={"rest": (2 + len(law.names),)})
     return graph.is_affine(rule.results, {"X"})
@@ -110,7 +111,10 @@ _Shapes = tuple[tuple[type[BuiltIn], tuple[str, ...]], ...]  # each incidence, w
 
 
 def _wrong_shape(shapes: _Shapes, study: Study) -> Bools:
-    """H1 to H3 ask that F and G depend on X and I alone, and that F/I and G/I not rise with I."""
+    """Say in which cells an incidence fails the hypotheses H1 to H3.
+
+    They ask that F and G depend on X and I alone, and that F/I and G/I not rise with I.
+    """
     wrong = np.array(False)
     for source, names in shapes:
         meets = source._meets_hypotheses(*(study.range(name).low for name in names))
@@ -119,11 +123,12 @@ def _wrong_shape(shapes: _Shapes, study: Study) -> Bools:
 
 
 def _no_positive_mean(study: Study) -> Bools:
+    """Say in which cells Lambda, mu or p is never above 0."""
     return np.any([study.range(name).high <= 0 for name in ("Lambda", "mu", "p")], axis=0)
 
 
 def _theorem(shapes: _Shapes, study: Study) -> Bounds:
-    """Theorems 6 and 7, and at h = 0 Theorems 1 and 2, with the numbers of eq. 17 and 18."""
+    """Apply Theorems 6 and 7, and at h = 0 Theorems 1 and 2, with the numbers of eq. 17 and 18."""
     unmet = flags(
         (Unmet.RATE_NOT_POSITIVE, _no_positive_mean(study)),
         (Unmet.RESPONSE_SHAPE, _wrong_shape(shapes, study)),
@@ -132,15 +137,19 @@ def _theorem(shapes: _Shapes, study: Study) -> Bounds:
 
 
 def _factor_at_zero(incidence: Law, constants: list[Floats]) -> Reals:
-    """The f(0) of an incidence X I f(I). The theorem takes no other kind."""
+    """Return the f(0) of an incidence X I f(I). The theorem takes no other kind."""
     factor = incidence.source._forms.get("factor") if incidence.source else None
     return factor(0.0, *constants) if factor else 1.0
 
 
 def _step_bound(F: Law, G: Law, shapes: _Shapes, study: Study, growth: Floats, T: Floats) -> Floats:
-    """Theorem 9, eq. 22, with the period T for its window."""
+    """Return the bound on h of Theorem 9, eq. 22, with the period T for its window.
+
+    It is NaN where the theorem does not apply.
+    """
 
     def rate(Lambda: Floats, mu: Floats, p: Floats, eta: Floats, *rest: Floats) -> Floats:
+        """Return the growth rate of a small infection at the disease-free equilibrium."""
         beta, sigma, alpha, gamma, *constants = rest
         S, V = (Lambda * part / (mu * (mu + eta + p)) for part in (mu + eta, p))
         from_S = beta * S * _factor_at_zero(F, constants[: len(F.names)])
