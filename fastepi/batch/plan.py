@@ -103,6 +103,7 @@ class Plan:
         """Return the plan of one chunk of the grid, with only the histories that it needs."""
 
         def cut(x: Floats) -> Floats:
+            """Return the chunk of a swept number. A dimension of length 1 stays whole."""
             pairs = zip(chunk, x.shape, strict=True)
             return x[tuple(part if size > 1 else slice(None) for part, size in pairs)]
 

@@ -71,6 +71,7 @@ class Lanes:
     weights: Weights | None = None
 
     def __post_init__(self) -> None:
+        """Compile the kernel, and lay out the arrays that every call of the driver takes."""
         kernel = self.kernel
         self.groups = len(self.table.period)
         weights = self.weights or Weights(np.zeros((self.groups, 0, 0, 1)), self.per_group(0))

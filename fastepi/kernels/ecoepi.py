@@ -106,6 +106,7 @@ def saturating_prey(half_saturation: Response) -> Response:
     def solve(
         A: float, B: float, C: float, S: float, I: float, P: float, f_args: Constants
     ) -> float:
+        """Return the positive root of the quadratic A S' + B S' / (H + S') = C."""
         H = half_saturation(P, *f_args)
         middle = A * H + B - C
         root = math.sqrt(middle * middle + 4 * A * C * H)

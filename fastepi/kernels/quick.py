@@ -29,6 +29,8 @@ def give_up_if_quick() -> None:
 
 @overload(give_up_if_quick, jit_options=OPTIONS, strict=False)
 def _give_up_if_quick() -> Callable[[], None]:
+    """Tell numba what to compile for `give_up_if_quick`: code that raises in the quick form."""
+
     def compiled() -> None:
         if linked_form() == QUICK:
             raise ArithmeticError

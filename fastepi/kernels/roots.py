@@ -84,6 +84,7 @@ def balance(outflow: Response) -> Response:
 
     @solves(lambda x, supply, top, guess, args: (outflow(x, *args) - supply,))
     def solve(supply: float, top: float, guess: float, args: tuple) -> float:
+        """Return the root from the secant steps if they reach rounding, else from the search."""
         x = guess if 0 < guess < top else top
         start = _Secant(x, outflow(x, *args) - supply, 0.0, -supply)
         found = iterate(start, (supply, top, args))
@@ -105,6 +106,7 @@ def bracketed(outflow: Response) -> Response:
     """
 
     def search(supply: float, top: float, args: tuple) -> float:
+        """Return the x in [0, top] at which the outflow equals the supply, or NaN."""
         if top == 0:
             return 0.0
         close = EPSILON * supply

@@ -156,11 +156,10 @@ class _Line(NamedTuple):
 def searching_solver(F: Response, G: Response, are_linear: bool) -> Rule:
     """Return the solver for any incidences: the secant method, in a fixed number of steps.
 
-    The number is fixed so that it vectorises.
-
-    Each step solves the equations with a line in the place of each incidence. One will do if they
-    are linear in X. It is done when the lines are right to rounding at the point that they lead
-    to. A lane in which they are not takes more steps by itself, and then `_nested_search`.
+    The number is fixed so that it vectorises. Each step solves the equations with a line in the
+    place of each incidence. One will do if they are linear in X. It is done when the lines are
+    right to rounding at the point that they lead to. A lane in which they are not takes more steps
+    by itself, and then `_nested_search`.
     """
     search = _nested_search(F, G)
 
@@ -198,6 +197,7 @@ def searching_solver(F: Response, G: Response, are_linear: bool) -> Rule:
         S: float, V: float, m: float, p: float, eta: float, beta: float, sigma: float,
         at_F: Constants, at_G: Constants, last_S: float,
     ) -> tuple[float, ...]:
+        """Return S', V' and the new infections: by secants, else by the nested search."""
         problem = S, V, m, p, eta, beta, sigma, at_F, at_G
         origin = _Line(0.0, 0.0, 0.0, 0.0)
         f = _through(origin, last_S, beta * F(last_S, *at_F))

@@ -33,6 +33,7 @@ _SINE = (
 
 @register_jitable(**OPTIONS)
 def sin(x: float) -> float:
+    """Return sin(x). A huge angle is left to libm."""
     if abs(x) > _HUGE:
         give_up_if_quick()
         return math.sin(x)
@@ -41,6 +42,7 @@ def sin(x: float) -> float:
 
 @register_jitable(**OPTIONS)
 def cos(x: float) -> float:
+    """Return cos(x). A huge angle is left to libm."""
     if abs(x) > _HUGE:
         give_up_if_quick()
         return math.cos(x)

@@ -57,6 +57,7 @@ class Published(System):
     _others: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        """Make each rate a checked coefficient, and check the responses."""
         self._set(**{name: coefficient(name, value) for name, value in self._rates().items()})
         self._equations()  # checks the responses
 

@@ -88,7 +88,6 @@ class UsersSystem(System):
         self._check_if_sized()
 
     def mean_field(self) -> System:
-        """Return the same model with each draw replaced by its mean, and no count rounded."""
         twin = object.__new__(_MeanField)
         twin._set(**vars(self))
         with quietly():

@@ -74,6 +74,7 @@ class DelayedSIRS(Published):
     _others = ("delay", "incidence", "recovery")
 
     def __post_init__(self) -> None:
+        """Check the delay, and that the default recovery has its k0, k1 and beds."""
         if self.recovery is None:
             given = self._rates()
             check_names("DelayedSIRS", "parameter", given, given, _BED_LAW.names)
@@ -81,6 +82,7 @@ class DelayedSIRS(Published):
         super().__post_init__()
 
     def _assemble(self) -> Assembled:
+        """Return its equations and numbers. The delay remembers f(I) I."""
         parts = Assembly(self._rates())
         f = parts.fill("incidence", "factor", self.incidence, Law(lambda I: 1.0))
         K = parts.fill("recovery", "recovery", self.recovery, _BED_LAW)

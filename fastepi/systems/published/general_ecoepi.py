@@ -63,6 +63,7 @@ class GeneralEcoEpi(Published):
     _others = ("prey", "predator", "f")
 
     def _assemble(self) -> Assembled:
+        """Return its equations and numbers. It has a vector field, and no step of its own."""
         parts = Assembly(self._rates())
         prey = parts.fill("prey", "growth", self.prey)
         predator = parts.fill("predator", "growth", self.predator)

@@ -73,6 +73,7 @@ class SIRVS(Published):
     _others = ("incidence", "vaccinated_incidence")
 
     def _assemble(self) -> Assembled:
+        """Return its equations and numbers. The vaccinated have the incidence of S by default."""
         parts = Assembly(self._rates())
         F = parts.fill("incidence", "incidence", self.incidence, _MASS_ACTION)
         G = parts.fill("vaccinated_incidence", "incidence", self.vaccinated_incidence, F)
