@@ -1,4 +1,4 @@
-"""The numbers of one lane in one step, as staged code: its parameters, due pulses and chance."""
+"""What a lane reads in one step, as staged code: its parameters, due pulses and random numbers."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeAlias
@@ -48,22 +48,23 @@ class _ByKey:
         return self._rows.take(self._places[key] for key in keys)
 
     def starting(self, prefix: str) -> Rows:
-        """All whose keys start so."""
+        """Return the rows whose keys start with `prefix`."""
         return self.rows(key for key in self._places if str(key).startswith(prefix))
 
 
 class LaneNumbers:
+    """Reads a lane's numbers and its row of the table, and makes parameters of them."""
+
     def __init__(self, inputs: Inputs, program: Program) -> None:
         self.program = program
         self.number = _ByKey(program.numbers, inputs.numbers)
         self.columns = _ByKey(program.columns, inputs.columns)
-        self._step = inputs.step
-        self._constants = inputs.constants
+        self._inputs = inputs
         self._readings = dict(program.readings or ())
         self._read: dict[tuple[tuple[Reading, ...], Moment], Rows] = {}
 
     def parameters(self, moment: Moment) -> Values:
-        """As the rules name them."""
+        """Return the parameters at this moment of the step, as the rules name them."""
         program = self.program
         singles = {term[0]: self._terms([term], moment)[0] for term in program.terms}
         values: Values = dict(singles)
@@ -72,12 +73,15 @@ class LaneNumbers:
         for name, names in program.tuples:
             values[name] = [singles[term] for term in names]
         for fixed in program.constants:
-            memory = self._constants.at(_start(fixed, singles.get(fixed.chooser or "")))
+            memory = self._inputs.constants.at(_start(fixed, singles.get(fixed.chooser or "")))
             values[fixed.name] = Constant(memory, singles.get(fixed.name))
         return values
 
     def _terms(self, terms: Sequence[Keys], moment: Moment) -> Rows:
-        """Of one parameter, whose elements are all put together in the same way."""
+        """Return the values of one parameter's terms: each a scale, with its amplitude and wave.
+
+        All its elements are put together in the same way.
+        """
         names, amplitudes = zip(*terms, strict=True)
         scales, waves = self.number.rows(names), self._waves(names, moment)
         if waves is None:
@@ -87,7 +91,7 @@ class LaneNumbers:
         return each(combine, scales, self.number.rows(amplitudes), waves)
 
     def firings(self) -> Sequence[Value]:
-        """For each turn, the number of the pulse that acts, or -1."""
+        """Return, for each turn of the step, the number of the pulse that acts, or -1."""
         program = self.program
         if program.readings is None:
             return self.columns.rows((PULSE, turn) for turn in range(program.turns))
@@ -95,9 +99,9 @@ class LaneNumbers:
         return firings(schedules, self._time(0), self._time(1), self.number[H], program.turns)
 
     def uniforms(self, count: int, site: Operand) -> Rows:
-        """For one call of a rule. Its `site` tells it from the step's other calls."""
+        """Return uniform numbers for one call of a rule. `site` tells it from the step's others."""
         site = site.to_float() if isinstance(site, Value) else float(site)
-        step = self._step + self.number[FIRST_STEP]
+        step = self._inputs.step + self.number[FIRST_STEP]
         counter = [*(self.number[key] for key in (*SEED, STREAM)), step, site]
         pairs = -(-count // 2)
         memory = local(floats(lanes()), 2 * pairs)
@@ -108,7 +112,7 @@ class LaneNumbers:
     # Waves: from the table, or computed by a lane with its own clock.
 
     def _waves(self, names: Sequence[str], moment: Moment) -> Rows | None:
-        """None if the terms are constant, or if no rule reads them at that moment."""
+        """Return these terms' waves; None if they are constant, or no rule reads them then."""
         if names[0] not in self._readings:
             is_read = (names[0], moment) in self.columns
             return self.columns.rows((name, moment) for name in names) if is_read else None
@@ -120,9 +124,12 @@ class LaneNumbers:
         return waves if len(distinct) > 1 else repeated(waves[0], len(names))
 
     def _computed_waves(self, readings: Sequence[Reading], moment: Moment) -> Rows:
+        """Return the waves that a lane with its own clock computes, all by one formula."""
         t = self._time(1 if isinstance(moment, str) else moment)
         starts = np.array([reading.table for reading in readings])
-        tables = Rows([Stretch(len(starts), lambda k: self._constants.at(look_up(starts, [k])))])
+        tables = Rows(
+            [Stretch(len(starts), lambda k: self._inputs.constants.at(look_up(starts, [k])))]
+        )
         keys = zip(*(reading.numbers for reading in readings), strict=True)
         return each(
             lambda table, *numbers: readings[0].read(t, numbers, table, moment == 1),
@@ -131,12 +138,16 @@ class LaneNumbers:
         )
 
     def _time(self, share: float) -> Value:
-        steps = self._step + share if share else self._step
+        """Return the lane's time at this share of the step."""
+        steps = self._inputs.step + share if share else self._inputs.step
         return steps * self.number[H] + self.number[T0]
 
 
 def _start(fixed: Fixed, chosen: Value | None) -> Operand:
-    """Of the array that holds now. The lanes agree on which it is."""
+    """Return where, among the constants, the array starts that holds now.
+
+    `chosen` picks it from a stack, counting from 1. The lanes agree on it.
+    """
     if chosen is None:
         return fixed.start
     place = least(most(chosen.first_lane(), 1.0), float(fixed.arrays)) - 1

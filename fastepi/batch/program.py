@@ -14,9 +14,7 @@ Moment: TypeAlias = float | str
 BOUNDARY = "boundary"
 Keys: TypeAlias = tuple[str, str | None]  # of a term's scale and amplitude
 
-# Columns of the table that are no coefficient. The step's length, DT, is one where it varies.
-PULSE = "@pulse"  # for each turn, which pulse acts
-COLUMN = "@column"  # a body's own
+PULSE = "@pulse"  # the table's columns that say, for each turn of a step, which pulse acts
 
 
 class Reading(NamedTuple):
@@ -38,13 +36,16 @@ class Fixed(NamedTuple):
 
 
 class Pulse(NamedTuple):
-    name: str
+    """A pulse: what it does to the state, and when."""
+
     jump: Rule
     shape: tuple[str, ...]  # the keys of its schedule
 
 
 @dataclass(frozen=True)
 class Program:
+    """A model, and where a kernel finds its state and numbers. Equal ones share their code."""
+
     layout: Layout
     states: tuple[tuple[str, range], ...]  # each with its rows of x
     infected: tuple[int, ...]  # rows of x

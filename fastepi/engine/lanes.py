@@ -20,7 +20,7 @@ Steps: TypeAlias = int | Ints  # one number of steps for all groups, or one for 
 
 _CALL_SECONDS = 0.25  # the aim for one call of the driver, which nothing can interrupt
 _SIMILAR_STEPS = 0.05  # own clocks that differ by less are sorted by their delay instead
-_NO_STOPS = np.empty((0, 0), np.int64)
+_NOTHING = np.empty((0, 0), np.int64)  # for an argument of the driver that a call does not use
 
 # Called between windows. It may raise to abandon the run.
 CHECKPOINT: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
@@ -40,22 +40,11 @@ class Weights(NamedTuple):
     length: Ints  # of each group's rings
 
     def ages(self) -> Ints:
-        """(groups, weight sets, 2): the first age that has a weight, and the one after the last."""
+        """Return the first age that has a weight and the one after the last: (group, set, 2)."""
         weighted = np.asarray(self.values.any(axis=2))
         first = weighted.argmax(axis=-1)
         last = weighted.shape[-1] - weighted[..., ::-1].argmax(axis=-1)
         return np.stack([first, np.where(weighted.any(axis=-1), last, 0)], axis=-1)
-
-
-class _Record(NamedTuple):
-    """Where the driver writes each row at the stops."""
-
-    addresses: Ints
-    strides: Ints  # floats from one cell to the next
-    places: Ints  # of each cell, in the order in which the driver takes them
-
-
-_NO_RECORD = _Record(_NO_STOPS, _NO_STOPS, _NO_STOPS)
 
 
 class _Work(NamedTuple):
@@ -65,7 +54,7 @@ class _Work(NamedTuple):
     rank: Ints | None  # what sorted them, if anything had to
     segments: Ints  # (segment, Segment); `end` is where each is to arrive at last
     ages: Ints
-    clocks: Ints = _NO_STOPS  # (cell in order, OwnClock)
+    clocks: Ints = _NOTHING  # (cell in order, OwnClock)
 
 
 @dataclass
@@ -82,7 +71,9 @@ class Lanes:
     weights: Weights | None = None
 
     def __post_init__(self) -> None:
+        """Compile the kernel, and lay out the arrays that every call of the driver takes."""
         kernel = self.kernel
+        self.groups = len(self.table.period)
         weights = self.weights or Weights(np.zeros((self.groups, 0, 0, 1)), self.per_group(0))
         self._weights = np.ascontiguousarray(weights.values)
         self._ring_length = weights.length
@@ -97,19 +88,19 @@ class Lanes:
         self._workspace = _aligned_zeros(self._code.workspace // 8)
 
     @property
-    def groups(self) -> int:
-        return len(self.table.period)
-
-    @property
     def saw_failure(self) -> bool:
         """Whether any value that it has recorded is not finite."""
         return bool(self._saw_failure[0])
 
     def per_group(self, steps: Steps) -> Ints:
+        """Return a number of steps as an array with a value for each group."""
         return np.full(self.groups, steps, dtype=np.int64)
 
     def rows_in_use(self) -> Bools:
-        """(row, group). A group with short rings leaves the last rows of each untouched."""
+        """Say which rows of the state each group uses: (row, group).
+
+        A group with short rings leaves the last rows of each untouched.
+        """
         ages = np.tile(np.arange(self._depth), len(self.kernel.rings))
         plain = np.ones((self.kernel.rows, self.groups), dtype=bool)
         return np.concatenate([plain, ages[:, None] < self._ring_length])
@@ -121,7 +112,7 @@ class Lanes:
 
         If the cells are of several `kinds`, `end` has a row for each kind.
         """
-        self._run(self._work(begin, end, cells, kinds), _NO_STOPS, _NO_RECORD)
+        self._run(self._work(begin, end, cells, kinds))
 
     def record(
         self, begin: Steps, stops: Ints, cells: Ints | None = None, rings: bool = False
@@ -137,7 +128,7 @@ class Lanes:
         return record
 
     def record_into(self, begin: Steps, stops: Ints, rows: Sequence[Floats]) -> None:
-        """The same for all cells and the first rows, each into its own array (cell, stop)."""
+        """Do as `record` for all cells and the first rows, each into its own array (cell, stop)."""
         assert all(x.shape == (len(self.group), stops.shape[1]) and x[0].flags.carray for x in rows)
         unwanted = np.broadcast_to(np.empty(stops.shape[1]), (2, stops.shape[1]))
         rows = [*rows, *[unwanted] * (self.kernel.rows - len(rows))]
@@ -147,32 +138,45 @@ class Lanes:
     def _record(
         self, begin: Steps, stops: Ints, cells: Ints | None, addresses: Ints, strides: Ints
     ) -> None:
+        """Advance through the stops, writing each row to its address, `strides` floats a cell."""
         stops = np.ascontiguousarray(stops, dtype=np.int64)
         work = self._work(begin, stops[:, -1], cells, None)
         places = np.arange(len(work.order)) if work.rank is None else work.rank
-        self._run(work, stops, _Record(addresses, strides, places))
+        self._run(work, stops, record=addresses, record_strides=strides, record_places=places)
 
     # Cutting the cells into segments.
 
     def _work(self, begin: Steps, end: Steps, cells: Ints | None, kinds: Ints | None) -> _Work:
+        """Return the work of taking these cells from `begin` to `end`.
+
+        On a shared clock, a segment has the cells of one group and kind.
+        """
         if self.kernel.own_clocks:
             return self._work_by_block(begin, end, cells, kinds)
         rank, order, sizes = self._all_sorted if cells is None else self._sorted(cells, kinds)
         ends = end if kinds is None else np.asarray(end)[: len(sizes)]
         present = np.flatnonzero(sizes)
         groups = present % self.groups
-        segments = np.zeros((len(present), len(Segment._fields)), dtype=np.int64)
-        fields = Segment(*segments.T)
-        fields.last[:] = sizes.cumsum()[present]
-        fields.first[:] = fields.last - sizes.take(present)
-        fields.group[:] = groups
-        fields.ring_length[:] = self._ring_length[groups]
-        fields.begin[:] = self.per_group(begin)[groups]
-        fields.end[:] = np.full(sizes.shape, ends).take(present)
-        return _Work(order, rank, segments, self._ages)
+        last, zeros = sizes.cumsum()[present], np.zeros_like(present)
+        segments = Segment(
+            first=last - sizes.take(present),
+            last=last,
+            group=groups,
+            ring_length=self._ring_length[groups],
+            begin=self.per_group(begin)[groups],
+            end=np.full(sizes.shape, ends).take(present),
+            row=zeros,
+            rows=zeros,
+            stop=zeros,
+        )
+        return _Work(order, rank, _side_by_side(segments), self._ages)
 
     def _sorted(self, cells: Ints, kinds: Ints | None) -> tuple[Ints | None, Ints, Ints]:
-        """What sorts `cells`, if anything; the sorted cells; their count by kind and group."""
+        """Sort cells by kind and group.
+
+        Return the permutation (None if they are in order), the sorted cells, and their count by
+        (kind, group).
+        """
         if self.groups == 1 and kinds is None:
             return None, np.ascontiguousarray(cells), np.array([[len(cells)]])
         key = self.group[cells] if kinds is None else self.group[cells] + self.groups * kinds
@@ -186,12 +190,16 @@ class Lanes:
 
     @cached_property
     def _all_sorted(self) -> tuple[Ints | None, Ints, Ints]:
+        """What `_sorted` returns for all the cells, which most calls take."""
         return self._sorted(np.arange(len(self.group)), None)
 
     def _work_by_block(
         self, begin: Steps, end: Steps, cells: Ints | None, kinds: Ints | None
     ) -> _Work:
-        """For own clocks. A block takes as long as its slowest lane, so like goes with like."""
+        """Return the work for lanes with own clocks, in which each segment is one block.
+
+        A block takes as long as its slowest lane, so like goes with like.
+        """
         cells = np.arange(len(self.group)) if cells is None else cells
         groups = self.group[cells]
         begins = self.per_group(begin)[groups]
@@ -202,24 +210,34 @@ class Lanes:
             rank = np.lexsort((lengths, np.log1p(steps) // _SIMILAR_STEPS))
         else:
             rank = np.argsort(steps)
-        clocks = np.stack(OwnClock(groups, lengths, begins, steps, stop=0 * steps), axis=1)[rank]
+        clocks = _side_by_side(OwnClock(groups, lengths, begins, steps, stop=0 * steps))[rank]
         clock = OwnClock(*clocks.T)
 
         firsts = np.arange(0, len(cells), BLOCK)
-        segments = np.zeros((len(firsts), len(Segment._fields)), dtype=np.int64)
-        fields = Segment(*segments.T)
-        fields.first[:] = firsts
-        fields.last[:] = np.minimum(firsts + BLOCK, len(cells))
-        fields.group[:] = np.arange(len(firsts))
-        fields.ring_length[:] = np.maximum.reduceat(clock.ring_length, firsts)
-        fields.end[:] = np.maximum.reduceat(clock.steps, firsts)
+        zeros = np.zeros_like(firsts)
+        segments = Segment(
+            first=firsts,
+            last=np.minimum(firsts + BLOCK, len(cells)),
+            group=np.arange(len(firsts)),
+            ring_length=np.maximum.reduceat(clock.ring_length, firsts),
+            begin=zeros,
+            end=np.maximum.reduceat(clock.steps, firsts),
+            row=zeros,
+            rows=zeros,
+            stop=zeros,
+        )
         youngest = np.minimum.reduceat(self._ages[clock.group, :, 0], firsts)
         oldest = np.maximum.reduceat(self._ages[clock.group, :, 1], firsts)
-        return _Work(cells[rank], rank, segments, np.stack([youngest, oldest], axis=-1), clocks)
+        ages = np.stack([youngest, oldest], axis=-1)
+        return _Work(cells[rank], rank, _side_by_side(segments), ages, clocks)
 
     # Calling the driver.
 
-    def _run(self, work: _Work, stops: Ints, record: _Record) -> None:
+    def _run(self, work: _Work, stops: Ints = _NOTHING, **record: Ints) -> None:
+        """Call the driver, a window at a time, until each segment is at its end.
+
+        `record` are the driver's arguments that say where to write the state at the `stops`.
+        """
         fields = Segment(*work.segments.T)
         due = (fields.end > fields.begin) | (stops.size > 0)
         segments = work.segments if due.all() else work.segments[due]
@@ -228,7 +246,7 @@ class Lanes:
         cost = self._cost_of_a_step(fields, work.ages)
         # Without a table there is nothing to outgrow a window, as if one row repeated.
         period = self.table.period[fields.group] if self.kernel.columns else np.ones_like(end)
-        arguments = self._arguments(work, stops, record)
+        arguments = self._arguments(work, stops, **record)
 
         done = 0
         while done < len(segments):
@@ -246,15 +264,22 @@ class Lanes:
             done = part.stop - int(last_is_unfinished)
 
     def _cost_of_a_step(self, segments: Segment[Ints], ages: Ints) -> Ints:
-        """For each segment, in cell-steps."""
+        """Return what one step of each segment costs, in cell-steps."""
         lanes = -(-(segments.last - segments.first) // self.kernel.width) * self.kernel.width
         if not self.kernel.rings:
             return lanes
         summed = np.ptp(ages[segments.group], axis=-1)[:, self.kernel.rings].sum(axis=1)
         return lanes * (1 + summed // AGES_IN_A_STEP)
 
-    def _arguments(self, work: _Work, stops: Ints, record: _Record) -> Arguments[int]:
-        """All but those that change from one window to the next."""
+    def _arguments(
+        self,
+        work: _Work,
+        stops: Ints,
+        record: Ints = _NOTHING,
+        record_strides: Ints = _NOTHING,
+        record_places: Ints = _NOTHING,
+    ) -> Arguments[int]:
+        """Return the driver's arguments, with 0 for those that change between windows."""
         return Arguments(
             segments=0,
             clocks=address(work.clocks),
@@ -267,9 +292,9 @@ class Lanes:
             constants=address(self.constants),
             weights=address(self._weights),
             state=address(self.state),
-            record=address(record.addresses),
-            record_strides=address(record.strides),
-            record_places=address(record.places),
+            record=address(record),
+            record_strides=address(record_strides),
+            record_places=address(record_places),
             saw_failure=address(self._saw_failure),
             scratch=address(self._scratch),
             workspace=address(self._workspace),
@@ -277,10 +302,11 @@ class Lanes:
             n_cells=len(self.group),
             n_stops=stops.shape[1],
             depth=self._depth,
-            record_rings=len(record.addresses) > self.kernel.rows,
+            record_rings=len(record) > self.kernel.rows,
         )
 
     def _call(self, arguments: Arguments[int], segments: Ints, cell_steps: int) -> None:
+        """Run the driver on one window, and time it to find the size of the next."""
         table = self._tabulate(Segment(*segments.T))
         columns = _addresses(table)
         arguments = arguments._replace(
@@ -293,6 +319,7 @@ class Lanes:
             self._code.pace = int(cell_steps * _CALL_SECONDS / seconds)
 
     def _tabulate(self, segments: Segment[Ints]) -> list[Floats]:
+        """Return the table's columns for one window: the rows of its segments, in turn."""
         if not self.kernel.columns:
             return []
         if len(segments.group) == 1:
@@ -306,17 +333,24 @@ class Lanes:
         return table
 
 
+def _side_by_side(fields: Sequence[Ints]) -> Ints:
+    """Return arrays of one length as the columns of one table, as the driver reads it."""
+    return np.array(fields, dtype=np.int64).T.copy()
+
+
 def address(array: np.ndarray) -> int:
+    """Return the address in memory of a contiguous array."""
     assert array.flags.c_contiguous
     return array.__array_interface__["data"][0]
 
 
 def _addresses(arrays: Sequence[Floats]) -> np.ndarray:
+    """Return the address of each array, as an array that compiled code can read."""
     return np.array([address(array) for array in arrays], dtype=np.uintp)
 
 
 def _aligned_zeros(size: int) -> Floats:
-    """They start on a cache line, so that no vector straddles two."""
+    """Return at least `size` zeros that start on a cache line, so no vector straddles two."""
     check_room(8 * size)
     memory = np.zeros(size + CACHE_LINE // 8)
     return memory[-address(memory) % CACHE_LINE // 8 :]

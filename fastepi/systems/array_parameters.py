@@ -12,7 +12,7 @@ from .._types import Floats
 from ..checks import Number, check_limit
 from ..parameters.coefficients import Cycle
 from ..parameters.terms import Coefficient, Part, split
-from .dimensions import aligned, element, has_elements, with_dims
+from .dimensions import aligned, element, has_elements
 from .equations import element_names
 from .labels import Labels
 from .system import Assembly
@@ -25,19 +25,24 @@ _FEW_ELEMENTS = 64  # a Cycle of larger arrays is a stack of constants, and not 
 _ROUNDING = 1e-15  # relative: how far a swept array may be from a multiple of one array
 
 
-class ArrayParameters:
-    """Adds a user's parameters to `parts`, and keeps what `Equations` must know of the arrays."""
+class ArrayAssembly(Assembly):
+    """An `Assembly` that takes arrays too. Its attributes become those of `Equations`."""
 
-    def __init__(self, parts: Assembly, labels: Labels) -> None:
-        self.parts = parts
+    def __init__(self, labels: Labels) -> None:
+        super().__init__()
         self.labels = labels
         self.constants: dict[str, Floats] = {}
         self.choosers: dict[str, str] = {}
         self.elementwise: dict[str, tuple[str, ...]] = {}
 
-    def add(self, name: str, given: ArrayValue, dims: Sequence[str], scalable: bool) -> None:
-        """A `scalable` parameter always gets a term, for the analyses to multiply."""
-        value = _changed(given, lambda x: aligned(name, x, dims, self.labels))
+    def add_parameter(
+        self, name: str, given: ArrayValue, dims: Sequence[str], scalable: bool
+    ) -> None:
+        """Add a parameter, as a constant array times one term if it can be, else by element.
+
+        A `scalable` parameter always gets a term, for the analyses to multiply.
+        """
+        value = with_parts(given, lambda x: aligned(name, x, dims, self.labels))
         if not dims:
             self._add_term(name, value)
             return
@@ -54,7 +59,10 @@ class ArrayParameters:
     def _stacked(
         self, name: str, value: ArrayValue, dims: Sequence[str], shape: tuple[int, ...]
     ) -> tuple[Floats, ArrayValue] | None:
-        """A Cycle's distinct arrays, the least first, and its scale. Another term picks one."""
+        """Return a large Cycle's distinct arrays, the least first, and its scale; else None.
+
+        It also adds the term that says, counting from 1, which of the arrays holds at each time.
+        """
         if not isinstance(value, Cycle) or math.prod(shape) <= _FEW_ELEMENTS:
             return None
         scale = _factored(value.scale, dims, shape)
@@ -70,11 +78,12 @@ class ArrayParameters:
         return distinct[order], scale[1]
 
     def _add_term(self, name: str, value: ArrayValue) -> None:
-        self.parts.add(*split(name, value, signed=True))  # type: ignore[arg-type]
+        self.add(*split(name, value, signed=True))  # type: ignore[arg-type]
 
     def _add_elements(
         self, name: str, value: ArrayValue, dims: Sequence[str], shape: tuple[int, ...]
     ) -> None:
+        """Add a term for each element of an array parameter."""
         self.elementwise[name] = tuple(element_names(name, shape))
         check_limit(
             f"with {name}, the number of elements that are swept or vary in time by themselves",
@@ -83,34 +92,30 @@ class ArrayParameters:
             "write it in the model as constant arrays times single numbers",
         )
         for term, index in zip(self.elementwise[name], np.ndindex(shape), strict=True):
-            self._add_term(term, _changed(value, lambda x: element(x, dims, index)))  # noqa: B023
+            self._add_term(term, with_parts(value, lambda x: element(x, dims, index)))  # noqa: B023
 
 
-def _changed(value: ArrayValue, change: Callable[[Part], Part]) -> ArrayValue:
+def with_parts(value: ArrayValue, change: Callable[[Part], Part]) -> ArrayValue:
+    """Return a parameter with `change` applied to each of the numbers and arrays in it."""
     return value._with_numbers(change) if isinstance(value, Coefficient) else change(value)
 
 
-def settled(name: str, value: ArrayValue, dims: Sequence[str]) -> ArrayValue:
-    """With `dims` as the dimensions of each of its arrays."""
-    return _changed(value, lambda part: with_dims(name, part, dims))
-
-
 def parts_of(value: ArrayValue) -> list[Part]:
-    """All the numbers and arrays in a parameter. If it has a scale, that comes first."""
+    """Return all the numbers and arrays in a parameter. If it has a scale, that comes first."""
     parts: list[Part] = []
 
     def note(part: Part) -> Part:
         parts.append(part)
         return part
 
-    _changed(value, note)
+    with_parts(value, note)
     return parts
 
 
 def _factored(
     value: ArrayValue, dims: Sequence[str], shape: tuple[int, ...]
 ) -> tuple[Floats, ArrayValue] | None:
-    """A constant array and a parameter that is one number, whose product is `value`."""
+    """Return a constant array and a one-number parameter whose product is `value`, or None."""
     varies = [has_elements(part, dims) for part in parts_of(value)]
     if not any(varies):
         return np.ones(shape), value
@@ -128,7 +133,11 @@ def _factored(
 
 
 def _as_multiple(array: Part, ndim: int) -> tuple[Floats, Number] | None:
-    """A swept array is often one array times an axis, as a contact matrix with its scale is."""
+    """Return a constant array and a swept number whose product is `array`, or None.
+
+    Its first `ndim` dimensions are the model's. A swept array is often one array times an axis, as
+    a contact matrix with its scale is.
+    """
     if not isinstance(array, xr.DataArray) or array.ndim == ndim:
         return np.asarray(array), 1.0
     shape = array.shape[:ndim]

@@ -9,10 +9,8 @@ from ..checks import lowest
 from ..kernels.responses import share
 from ..parameters.record import record
 from ..parameters.terms import Parameter
-from .slots import BuiltIn, Least
+from .slots import BuiltIn, Forms, Least
 from .theorem import Range
-
-Forms = dict[str, Callable[..., float]]
 
 
 @record()
@@ -34,14 +32,12 @@ class Holling2(BuiltIn):
     """
 
     m: Parameter
+    _forms = {"predation": lambda S, I, P, m: share(S, m + S)}
 
     @staticmethod
     def _half_saturation(P: float, m: float) -> float:
+        """Return the H with which the response is S / (H + S)."""
         return m
-
-    @classmethod
-    def _forms(cls) -> Forms:
-        return {"predation": lambda S, I, P, m: share(S, m + S)}
 
 
 @record()
@@ -63,17 +59,16 @@ class RatioDependent(BuiltIn):
     """
 
     m: Parameter
+    _forms = {"predation": lambda S, I, P, m: share(S, m * P + S)}
 
     @staticmethod
     def _half_saturation(P: float, m: float) -> float:
+        """Return the H with which the response is S / (H + S)."""
         return m * P
-
-    @classmethod
-    def _forms(cls) -> Forms:
-        return {"predation": lambda S, I, P, m: share(S, m * P + S)}
 
 
 def _as_factor_and_incidence(f: Callable[..., float]) -> Forms:
+    """Return the forms of a factor f(I): itself, and the incidence X I f(I)."""
     return {"factor": f, "incidence": lambda X, I, N, *constants: X * I * f(I, *constants)}
 
 
@@ -96,18 +91,16 @@ class Saturated(BuiltIn):
     """
 
     k: Parameter
-
-    @classmethod
-    def _forms(cls) -> Forms:
-        return _as_factor_and_incidence(lambda I, k: 1 / (1 + k * I))
+    _forms = _as_factor_and_incidence(lambda I, k: 1 / (1 + k * I))
 
     @staticmethod
     def _factor_range(up_to: Floats, k: Range) -> tuple[Reals, Reals]:
+        """Return the least f(0), and the greatest f(I) for I from 0 to `up_to`."""
         return 1.0, 1.0
 
 
 def _are_paired(a: Least, b: Least) -> bool:
-    """Whether they run along the same cells, or share a dimension."""
+    """Say whether two constants run along the same cells, or share a dimension."""
     shared = set(getattr(a, "dims", ())) & set(getattr(b, "dims", ()))
     return isinstance(a, np.ndarray) or bool(shared)
 
@@ -138,16 +131,13 @@ class NonMonotone(BuiltIn):
     alpha2: Parameter
     alpha3: Parameter
     _signed = ("alpha2",)
-
-    @classmethod
-    def _forms(cls) -> Forms:
-        def f(I: float, alpha1: float, alpha2: float, alpha3: float) -> float:
-            return alpha3 / (1 + alpha2 * I + alpha1 * I * I)
-
-        return _as_factor_and_incidence(f)
+    _forms = _as_factor_and_incidence(
+        lambda I, alpha1, alpha2, alpha3: alpha3 / (1 + alpha2 * I + alpha1 * I * I)
+    )
 
     @staticmethod
     def _check(*least: Least) -> None:
+        """Refuse an alpha2 so far below 0 that the denominator has a root."""
         alpha1, alpha2, _ = least
         if not _are_paired(alpha1, alpha2):  # every value of one meets every value of the other
             alpha1, alpha2 = lowest(alpha1), lowest(alpha2)
@@ -167,7 +157,7 @@ class NonMonotone(BuiltIn):
     def _factor_range(
         up_to: Floats, alpha1: Range, alpha2: Range, alpha3: Range
     ) -> tuple[Reals, Reals]:
-        """The least f(0), and the greatest f(I) for I from 0 to `up_to`."""
+        """Return the least f(0), and the greatest f(I) for I from 0 to `up_to`."""
         I = np.where(alpha2.low < 0, np.minimum(-alpha2.low / (2 * alpha1.low), up_to), 0)
         denominator = 1 + alpha2.low * I + alpha1.low * I * I
         return alpha3.low, np.where(denominator <= 0, np.inf, alpha3.high / denominator)
@@ -186,9 +176,7 @@ class Standard(BuiltIn):
     Standard()
     """
 
-    @classmethod
-    def _forms(cls) -> Forms:
-        return {"incidence": lambda X, I, N: X * share(I, N)}
+    _forms = {"incidence": lambda X, I, N: X * share(I, N)}
 
     @staticmethod
     def _meets_hypotheses(*least: Floats) -> bool | Bools:
@@ -218,7 +206,4 @@ class Logistic(BuiltIn):
     r: Parameter
     k: Parameter
     _signed = ("r",)
-
-    @classmethod
-    def _forms(cls) -> Forms:
-        return {"growth": lambda X, r, k: (r - k * X) * X}
+    _forms = {"growth": lambda X, r, k: (r - k * X) * X}

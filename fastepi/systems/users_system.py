@@ -28,13 +28,13 @@ from ..parameters.delay import AnyDelay, checked_delay
 from ..parameters.schedules import At, Every, checked_schedule, split_schedule
 from ..parameters.terms import Coefficient, coefficient
 from .array_delays import by_element
-from .array_parameters import ArrayParameters, parts_of, settled
+from .array_parameters import ArrayAssembly, parts_of, with_parts
 from .dimensions import with_dims
-from .equations import Delayed, Equations
+from .equations import Delayed
 from .inspection import check_counters
 from .labels import Given, Labels, find_labels
 from .mean_field import checked_mean_field
-from .system import Assembled, Assembly, Starts, System
+from .system import Assembled, Starts, System
 
 Function: TypeAlias = Callable[..., ArrayLike | Sequence[ArrayLike]]
 # What building a model may give a name: a parameter, a delay's weights or a pulse's times.
@@ -71,6 +71,8 @@ class Specification:
 
 
 class UsersSystem(System):
+    """A user's own system, with a checked value for each parameter, delay and pulse."""
+
     _specification: Specification
     _values: dict[str, Any]  # of the parameters, the delays and the pulses
 
@@ -83,20 +85,20 @@ class UsersSystem(System):
         self._set(_specification=specification, _values=values)
         for name in set(specification.transmission) - set(dims):
             _warn_if_negative(name, values[name])
-        self._equations_if_sized()
+        self._check_if_sized()
 
     def mean_field(self) -> System:
         twin = object.__new__(_MeanField)
         twin._set(**vars(self))
         with quietly():
-            twin._equations_if_sized()
+            twin._check_if_sized()
         return twin
 
-    def _equations_if_sized(self) -> Equations | None:
-        """None if a call's start is still to tell the size of an array."""
+    def _check_if_sized(self) -> None:
+        """Assemble it once, so that a mistake shows now, unless an array still lacks its size."""
         labels = self._labels(starts=())
-        is_sized = len(labels) == len(self._specification.dimensions)
-        return self._assembled(labels).equations if is_sized else None
+        if len(labels) == len(self._specification.dimensions):
+            self._assembled(labels)
 
     def _name(self) -> str:
         return self._specification.name
@@ -105,6 +107,7 @@ class UsersSystem(System):
         return dict(self._values)
 
     def _equations(self, starts: Starts = ()) -> Assembled:
+        """Return its equations and numbers. The `starts` may tell the size of an array."""
         labels = self._labels(starts)
         for dim in (dim for dim in self._specification.dimensions if dim not in labels):
             raise ValueError(
@@ -114,7 +117,10 @@ class UsersSystem(System):
         return self._assembled(labels)
 
     def _assembled(self, labels: Labels) -> Assembled:
-        """A function of very many numbers is traced like one of arrays, if it can be."""
+        """Return its equations and numbers, for arrays with these labels.
+
+        A function of very many numbers is traced like one of arrays, if it can be.
+        """
         specification = self._specification
         if not specification.dims and len(specification.states) > _MOST_FOR_NUMBA:
             try:
@@ -131,13 +137,14 @@ class UsersSystem(System):
         return _Assembler(self, labels, is_traced=bool(specification.dims)).assemble()
 
     def _labels(self, starts: Starts) -> Labels:
+        """Return the labels of each dimension whose size `coords` or any value tells."""
         specification = self._specification
         of_states = {dim for x in specification.states for dim in specification.dims.get(x, ())}
         values = self._arrays(starts)
         return find_labels(specification.dimensions, specification.coords, values, of_states)
 
     def _arrays(self, starts: Starts) -> Iterator[Given]:
-        """The values that may give a dimension its size and labels, the parameters first."""
+        """Yield the values that may give a dimension its size and labels, the parameters first."""
         specification = self._specification
         dims = specification.dims
         for name in (name for name in specification.parameters if name in dims):
@@ -164,6 +171,8 @@ class UsersSystem(System):
 
 
 class _MeanField(UsersSystem):
+    """A user's system whose equations have means in place of draws."""
+
     def _name(self) -> str:
         return f"{self._specification.name}.mean_field"
 
@@ -175,17 +184,20 @@ class _MeanField(UsersSystem):
 
 
 def _checked(name: str, value: Setting, dims: Sequence[str]) -> Setting:
+    """Return the checked value of a parameter that has these dimensions, or none."""
     if not dims and isinstance(value, list | tuple | np.ndarray) and np.size(value) > 1:
         raise TypeError(f"{name} is {brief(value)}; {SWEEP_OR_DIMS}")
     if not dims or callable(value):
         return coefficient(name, value, signed=True)
-    return settled(
-        name, value if isinstance(value, Coefficient) else number_or_array(name, value), dims
-    )
+    array = value if isinstance(value, Coefficient) else number_or_array(name, value)
+    return with_parts(array, lambda part: with_dims(name, part, dims))
 
 
 def _warn_if_negative(name: str, transmission: Setting) -> None:
-    """Other parameters may well be negative. Here it is most often a percentage for a share."""
+    """Warn of a seasonal transmission whose amplitude makes it negative.
+
+    Other parameters may well be negative. Here it is most often a percentage for a share.
+    """
     if isinstance(transmission, Seasonal) and lowest(transmission.mean) > 0:
         swing = highest(np.abs(transmission.amplitude))
         if swing > 1:
@@ -196,31 +208,35 @@ def _warn_if_negative(name: str, transmission: Setting) -> None:
             )
 
 
-class _Assembler:
-    """Reads the user's functions afresh, since their globals may have changed."""
+class _Assembler(ArrayAssembly):
+    """Puts a user's `Equations` together.
+
+    It reads the functions afresh, since their globals may have changed.
+    """
 
     def __init__(self, system: UsersSystem, labels: Labels, is_traced: bool) -> None:
+        super().__init__(labels)
         self.system = system
         self.is_traced = is_traced
         self.specification = system._specification
-        self.labels = labels
         self.shapes = {
             name: tuple(len(labels[dim]) for dim in dims)
             for name, dims in self.specification.dims.items()
         }
         self.state_shapes = {name: self.shapes.get(name, ()) for name in self.specification.states}
-        self.parts = Assembly({})
-        self.arrays = ArrayParameters(self.parts, labels)
 
     def assemble(self) -> Assembled:
+        """Add the parameters, read the functions, and return the equations and numbers."""
         specification, values = self.specification, self.system._values
         elements = sum(map(math.prod, self.state_shapes.values()))
         check_limit("the number of elements in the states", elements, MAX_ELEMENTS, "merge groups")
         for name in specification.parameters:
             dims = specification.dims.get(name, ())
-            self.arrays.add(name, values[name], dims, scalable=name in specification.transmission)
+            self.add_parameter(
+                name, values[name], dims, scalable=name in specification.transmission
+            )
         for name in specification.pulses:
-            self.parts.add(*split_schedule(name, values[name]))
+            self.add(*split_schedule(name, values[name]))
 
         emits = {name: self._rule(fn, None) for name, fn in specification.delays.items()}
         delays = tuple(self._delayed(name, emit) for name, emit in emits.items())
@@ -230,22 +246,19 @@ class _Assembler:
         pulses = {
             name: self._rule(fn, self.state_shapes) for name, fn in specification.pulses.items()
         }
-        functions = specification.fn, *specification.pulses.values()
-        named = [
-            (fn.__name__, x) for fn, x in zip(functions, (rule, *pulses.values()), strict=True)
-        ]
         if specification.counters:
+            named = [(specification.name, rule)]
+            named += [(specification.pulses[name].__name__, x) for name, x in pulses.items()]
             check_counters(specification.counters, specification.states, named, emits)
 
-        elementwise = self.arrays.elementwise
-        return self.parts.finish(
+        return self.finish(
             self.system,
             states={name: name for name in specification.states},
             infected=specification.infected,
             transmission=tuple(
                 term
                 for name in specification.transmission
-                for term in elementwise.get(name, [name])
+                for term in self.elementwise.get(name, [name])
             ),
             delays=delays,
             pulses=pulses,
@@ -253,22 +266,22 @@ class _Assembler:
             signed=specification.signed,
             dims=specification.dims,
             labels=self.labels,
-            elementwise=elementwise,
-            constants=self.arrays.constants,
-            choosers=self.arrays.choosers,
+            elementwise=self.elementwise,
+            constants=self.constants,
+            choosers=self.choosers,
             users_own=True,
             **{specification.kind: rule},
         )
 
     def _rule(self, fn: Function, returns: Mapping[str, Shape] | None) -> Rule:
         """Return the rule of a function. It is read at once, so that a mistake in it shows here."""
-        has_factor = {name: name in self.parts.terms for name in self.arrays.constants}
+        has_factor = {name: name in self.terms for name in self.constants}
         rule = rule_of(fn, returns, self.shapes, has_factor if self.is_traced else None)
         _ = rule.graph
         return rule
 
     def _delayed(self, name: str, emit: Rule) -> Delayed:
-        """The argument has the shape of what its function returns."""
+        """Return a delayed argument with its weights. It has the shape of what `emit` returns."""
         shape = emit.results[0].shape
         if self.shapes.setdefault(name, shape) != shape:
             raise ValueError(
@@ -280,5 +293,5 @@ class _Assembler:
         states = [x for x in alike if x in self.specification.states]
         likely = {dims[x] for x in ([name] if name in dims else states or alike)}
         delays = by_element(name, self.system._values[name], shape, likely, self.labels)
-        lines = tuple(self.parts.line(label, delay) for label, delay in delays.items())
+        lines = tuple(self.line(label, delay) for label, delay in delays.items())
         return Delayed(name, name, emit, lines, shape)
