@@ -11,6 +11,8 @@ import zarr
 from cases import python
 from scipy.interpolate import CubicSpline, RegularGridInterpolator, interp1d
 
+import fastepi as fe
+from fastepi.compiler.lower import rule
 from fastepi.compiler.source.fingerprint import examine
 
 SCRIPT = """
@@ -117,3 +119,13 @@ def test_what_cannot_be_read_is_named_and_never_the_same():
     assert examine([numbers]).unread == "builtins.generator"
     assert examine([{1, numbers}]).unread
     assert examine([numbers]).digest != examine([numbers]).digest
+
+
+def test_a_lazy_result_keeps_the_objects_that_its_model_read():
+    settings = {"gain": 2.0}
+    model = fe.model(states="x")(lambda x: settings["gain"] * x + int(x) * 2)()
+    run = fe.simulate(model, {"x": 1}, t_end=1, lazy=True)
+    settings["gain"] = 5.0
+    rule._lowered.cache_clear()  # as on a worker, which reads the function for itself
+    assert run.x.values[-1] == 4
+    assert fe.simulate(model, {"x": 1}, t_end=1).x[-1] == 7

@@ -229,6 +229,16 @@ class Freezer(_Copier):
         return twin
 
 
+class DeepFreezer(Freezer):
+    """Copies dicts, lists and other objects too. A lazy result reads its model much later."""
+
+    def value(self, value: object, names: frozenset[str]) -> Any:
+        if not (callable(value) or isinstance(value, ModuleType | np.ndarray | tuple)):
+            with suppress(Exception):  # an open file, for one, cannot be copied
+                return copy.deepcopy(value)
+        return super().value(value, names)
+
+
 @functools.lru_cache(maxsize=1024)
 def assigns_outside(code: CodeType) -> bool:
     """Say whether code writes to a global or a nonlocal, which a copy would cut off."""

@@ -19,7 +19,7 @@ from ..graph import graph
 from ..graph.graph import Node, Op, Shape
 from ..jit.translate import Place, quoted
 from ..lower.rule import Graph, Rule, checked_size
-from ..source.snapshot import Freezer, reads_outside
+from ..source.snapshot import DeepFreezer, reads_outside
 from . import draws, library
 from .array import Array, Item, Unknown, node_of, within
 from .interpreter import Interpreter
@@ -42,7 +42,7 @@ def rule_of(
     argument as a tuple. A function of arrays has `constants`: the arrays that all cells share, each
     with whether a factor multiplies it.
     """
-    freezer = Freezer()
+    freezer = DeepFreezer()
     copy = freezer.function(fn)
     own = {name: shapes.get(name, ()) for name in inspect.signature(copy).parameters}
     shared = None if constants is None else {x: constants[x] for x in own if x in constants}
@@ -104,7 +104,9 @@ class _Source:
             return Graph(results, stepped)
         # Where the graph's floats could hide what Python would do, numba takes the whole step.
         if not (doubt := interpreter.doubt(results)).is_all(0):
-            exact = self._read(self._as_leaf, doubt).results
+            exact: Sequence[Node | float] = [np.nan] * len(results)
+            with suppress(TypeError):  # if numba cannot compile it, such a cell fails
+                exact = self._read(self._as_leaf, doubt).results
             stepped = [graph.where(doubt, *pair) for pair in zip(exact, stepped, strict=True)]
         return Graph(results, stepped)
 
