@@ -32,6 +32,7 @@ class Column:
     separator: str = ","  # of its file, which bears on what 1.234 means
 
     def take(self, rows: np.ndarray) -> "Column":
+        """Return the column with only these rows, given as a mask or as indices."""
         return replace(self, entries=self.entries[rows], places=self.places[rows])
 
     def each(self, function: Callable[[str], object], dtype: DTypeLike = object) -> np.ndarray:
@@ -44,8 +45,12 @@ class Column:
 
     def distinct(self) -> tuple["Column", Ints]:
         """Return the first entry of each spelling, and for every row its position among those."""
-        codes, _ = pd.factorize(self.entries, use_na_sentinel=False)
-        return self.take(np.unique(codes, return_index=True)[1]), codes
+        # Text is never NaN, and pandas looks through all of it for one unless it has a sentinel.
+        codes, _ = pd.factorize(self.entries, use_na_sentinel=self.entries.dtype == object)
+        is_first = (
+            np.diff(np.maximum.accumulate(codes), prepend=-1) > 0
+        )  # codes rise as they appear
+        return self.take(is_first), codes
 
     def refuse(self, is_wrong: ArrayLike, problem: str) -> None:
         """Raise an error about the first entry that is wrong, if any is. True means the first."""
@@ -53,6 +58,15 @@ class Column:
             entry, place = str(self.entries[row]), self.place.format(self.places[row])
             problem += f". If letters are garbled, {NAME_THE_ENCODING}" * (UNDECODED in entry)
             raise ValueError(f"{self.argument}: {brief(entry)} {place} {problem}")
+
+    def possible(self, readings: np.ndarray, problem: str) -> np.ndarray:
+        """Return those of the `readings`, datetime64 over (reading, entry), that have no NaT.
+
+        If there are none, refuse the entry at which the last of them fails.
+        """
+        has_failed = np.logical_or.accumulate(np.isnat(readings), axis=1)
+        self.refuse(has_failed.all(axis=0), problem)
+        return readings[~has_failed[:, -1]]
 
 
 def fold(name: str) -> str:

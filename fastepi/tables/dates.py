@@ -1,6 +1,8 @@
 """Read a column of written dates, weeks, months or quarters. Python and pandas do the parsing."""
 
 import re
+import sys
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -50,29 +52,33 @@ _FORMATS = {
     "mnn": ["m %m %y"],
     "nmn": ["%y m %m"],
 }
+_DIGITS = {1: "n", 2: "n", 3: "j", 4: "Y"}  # a number's letter in a shape, by its length
 _PERIODS = {
     **dict.fromkeys(_FORMATS, "day"),
     **dict.fromkeys(("Yn", "nY", "Ymn", "mnY", "mnn", "nmn"), "month"),
     **{"Ywn": "week", "wnY": "week", "Yqn": "quarter", "qnY": "quarter", "Yj": "day of year"},
 }
 _ADVICE = "write all rows like 2012-01-31, 2012-W05 or 2012-01, and start notes with '# '"
+_BEFORE_TIME = re.compile(r"[Tt\s](?=\d\d?:\d\d)")
 _TIME_OF_DAY = r"\d\d?:\d\d(:\d\d([.,]\d+)?)?\s?([ap]\.?m\.?)?\s?(z|utc|gmt|[-+]\d\d(:?\d\d)?)?"
 _LAST_SHORT_YEAR = 2049  # two-digit years are of the hundred years up to this one
 _WIDEST_SPAN = np.timedelta64(50 * 365, "D")  # wider ones could belong to either century
 
 
-def plain(text: str) -> str:
+def _plain(text: str) -> str:
     """Return a date as its numbers and marks between spaces: 'Jan 3rd, 2012' is 'm 1 3 2012'."""
     tokens = re.findall(r"\d+|[a-z]+|[^-\s/.,_'’–‐−年月日]", re.sub(_FILLER, " ", unaccented(text)))
     return " ".join(_WORDS.get(token, token) for token in tokens)
 
 
 def _shape(plain: str) -> str:
-    return re.sub(r"\d+", lambda digits: "?nnjY?"[min(len(digits[0]), 5)], plain).replace(" ", "")
+    """Return the shape of a plain date, as `_FORMATS` has them: 'm 1 3 2012' is 'mnnY'."""
+    return "".join(_DIGITS.get(len(x), "?") if x.isdecimal() else x for x in plain.split())
 
 
 def is_date(text: str) -> bool:
-    return _shape(plain(text)) in _PERIODS
+    """Say whether the text has the shape of a date, a week, a month or a quarter."""
+    return _shape(_plain(text)) in _PERIODS
 
 
 def read_dates(column: Column, options: Options, form: str = "date") -> Dates:
@@ -80,10 +86,9 @@ def read_dates(column: Column, options: Options, form: str = "date") -> Dates:
 
     Millions of instants have few distinct days and times of day, and each of those is read once.
     """
-    split = re.compile(r"[Tt\s](?=\d\d?:\d\d)").split
-    days, day_of_row = replace(column, entries=column.each(lambda x: split(x)[0])).distinct()
-    later = column.each(lambda x: " ".join(split(x)[1:]))
-    times, time_of_row = replace(column, entries=later).distinct()
+    halves = np.fromiter(_halves(column.entries), object)
+    days, day_of_row = replace(column, entries=halves[0::2]).distinct()
+    times, time_of_row = replace(column, entries=halves[1::2]).distinct()
     dates = _read_days(days, options, form)
     times.refuse(
         (times.entries != "") & (dates.period != "day"), f"is a time of day, after a {dates.period}"
@@ -102,7 +107,16 @@ def read_dates(column: Column, options: Options, form: str = "date") -> Dates:
     return dates._replace(starts=starts, in_utc=in_utc)
 
 
+def _halves(texts: Iterable[str]) -> Iterator[str]:
+    """Yield each date's day, then its time of day or "". Equal ones share a string's memory."""
+    for text in texts:
+        gap = _BEFORE_TIME.search(text)
+        yield sys.intern(text[: gap.start()]) if gap else text
+        yield sys.intern(text[gap.end() :]) if gap else ""
+
+
 def _time_of_day(text: str) -> pd.Timestamp | None:
+    """Return the time of day as an instant on 2000-01-01, or None if it is none."""
     if not text or re.fullmatch(_TIME_OF_DAY, text.lower()):
         with suppress(ValueError):
             return pd.Timestamp(f"2000-01-01 {text.upper().replace(',', '.')}")
@@ -110,7 +124,8 @@ def _time_of_day(text: str) -> pd.Timestamp | None:
 
 
 def _read_days(column: Column, options: Options, form: str) -> Dates:
-    texts = column.each(plain)
+    """Return the first day of each entry. All must be days, or weeks, months or quarters."""
+    texts = column.each(_plain)
     shapes = [_shape(text) for text in texts]
     column.refuse(
         [x not in _PERIODS for x in shapes], f"is not a date, week, month or quarter; {_ADVICE}"
@@ -144,11 +159,9 @@ def _in_one_order(column: Column, texts: np.ndarray, shapes: list[str], options:
         ],
         "datetime64[D]",
     )
-    has_failed = np.logical_or.accumulate(np.isnat(readings), axis=1)
     rule = "in the order of the rows above (see dayfirst)" if len(orders) > 1 else "in the calendar"
     rule = rule if options.dayfirst is None else f"with dayfirst={options.dayfirst}"
-    column.refuse(has_failed.all(axis=0), f"is not a date {rule}; {_ADVICE}")
-    starts, *others = readings[~has_failed[:, -1]]
+    starts, *others = column.possible(readings, f"is not a date {rule}; {_ADVICE}")
     column.refuse(
         np.any([starts != other for other in others], axis=0),
         "is ambiguous; pass dayfirst=True for day/month/year or dayfirst=False for month/day/year",
@@ -166,6 +179,7 @@ def _in_one_order(column: Column, texts: np.ndarray, shapes: list[str], options:
 
 
 def _parsed(text: str, form: str) -> datetime | None:
+    """Return the day that the text spells in this `strptime` format, or None."""
     with suppress(ValueError):
         day = datetime.strptime(text, form)
         return day.replace(year=day.year - 100 * ("%y" in form and day.year > _LAST_SHORT_YEAR))

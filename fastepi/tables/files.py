@@ -28,6 +28,7 @@ MAX_BYTES = 256 * 2**20
 MAX_LINES = 10_000_000
 MAX_LINE_LENGTH = 100_000
 
+_NOT_IN_TEXT = "\0\1\2\3\4\5\6\a\b"  # the control characters before the tab
 _OTHER_WAY = (
     "For a layout that from_csv does not read, let pandas read it and pass one column, with the "
     "times as its index, as in\n"
@@ -45,7 +46,7 @@ def read_file(
     wide: bool,
     encoding: str | None,
 ) -> Reading:
-    """The arguments are those of `Series.from_csv`."""
+    """Check the arguments, which are those of `Series.from_csv`, and read the series."""
     check_choice("wide", wide, (True, False))
     where = {} if where is None else where
     times = [time] if isinstance(time, str) else time
@@ -107,12 +108,10 @@ def _lines(path: Path, encoding: str | None) -> list[str]:
         raise ValueError(f"the gzip file is damaged ({error}); copy it again") from None
     except LookupError:
         raise ValueError(f"encoding={encoding!r} is unknown; {NAME_THE_ENCODING}") from None
-    if re.search("[\0-\b]", text):
+    if any(code in text for code in _NOT_IN_TEXT):
         raise ValueError(f"this is no text; save the table as CSV, or {NAME_THE_ENCODING}")
-    # 0x1a is the DOS end-of-file mark.
-    lines = re.split(
-        "\r\r\n|\r\n?|\n", text.replace("\ufeff", "").rstrip("\x1a\r\n"), maxsplit=MAX_LINES
-    )
+    text = text.replace("\ufeff", "").rstrip("\x1a\r\n")  # 0x1a is the DOS end-of-file mark
+    lines = re.sub("\r(?:\r?\n)?", "\n", text, count=MAX_LINES).split("\n", MAX_LINES)
     check_limit("the number of lines", len(lines), MAX_LINES, smaller)
     check_limit("the length of a line", max(map(len, lines)), MAX_LINE_LENGTH, smaller)
     return lines
@@ -121,12 +120,16 @@ def _lines(path: Path, encoding: str | None) -> list[str]:
 def _read_table(
     table: Table, asked: list[tuple[str, str]], where: Mapping[str, str | float], options: Options
 ) -> Reading:
-    """`asked` has the argument and the name of each column of time, and then of the values."""
+    """Return the series in the rows of the table that `where` selects.
+
+    `asked` has the argument and the name of each column of time, and then of the values. It is
+    empty for a wide table.
+    """
     asked = [*asked, *((f"where={ {name: label} }", name) for name, label in where.items())]
     positions = [table.position(*pair) for pair in asked]
-    lines, *entries = table.entries(positions).T
+    lines, entries = table.entries(positions)
     columns = [
-        Column(*pair, own, lines.astype(np.int64), separator=table.separator)
+        Column(*pair, own, lines, separator=table.separator)
         for pair, own in zip(asked, entries, strict=True)
     ]
     count = len(asked) - len(where)

@@ -17,7 +17,8 @@ _NUMBER = {
     rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+−]?\d+)?[{_FOOTNOTES}]*"
     for mark, other in _OTHER.items()
 }
-ANY_NUMBER = re.compile("|".join(_NUMBER.values()))
+# No number has a colon. Looking for one first spares a time of day the slow search for groups.
+ANY_NUMBER = re.compile(f"(?!.*:)(?:{'|'.join(_NUMBER.values())})")
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", ":", "?"} | {
     *("-", "--", "---", "–", "—", ".", "..", "...")
 }
@@ -58,7 +59,7 @@ def is_blank(column: Column, options: Options) -> Bools:
         return np.isnan(column.entries)
     codes = (str(code).strip().lower() for code in options.na_values or ())  # type: ignore[union-attr]
     marks = MISSING | {code for code in codes if _as_number(code) is None}
-    return column.each(lambda entry: entry.lower() in marks, bool)
+    return np.array([entry.lower() in marks for entry in column.entries], bool)
 
 
 def read_values(column: Column, options: Options, notes: str) -> Floats:
@@ -82,11 +83,12 @@ def read_values(column: Column, options: Options, notes: str) -> Floats:
 
 
 def _as_number(code: str) -> float | None:
+    """Return the number that an item of `na_values` spells, or None if it is a word."""
     is_plain = re.fullmatch(r"\s*[-+]?\d+([.,]\d*)?(e[-+]?\d+)?\s*", code)
     return float(code.replace(",", ".")) if is_plain else None
 
 
 def _equals(values: Floats, code: float) -> Bools:
-    """Values that were stored in single precision hold the code rounded to that."""
+    """Say which values equal `code`, or the code as single precision would have stored it."""
     with np.errstate(over="ignore"):
         return (values == code) | (values == float(np.float32(code)))

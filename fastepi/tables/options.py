@@ -44,6 +44,7 @@ class Options:
 
 
 def check_choice(argument: str, given: object, choices: Sequence[object]) -> None:
+    """Refuse an argument that is none of `choices`, with a TypeError if its type is wrong too."""
     is_right_type = isinstance(given, (np.generic, *map(type, choices)))
     if not is_right_type or given not in choices:
         raise (ValueError if is_right_type else TypeError)(
@@ -52,7 +53,10 @@ def check_choice(argument: str, given: object, choices: Sequence[object]) -> Non
 
 
 def checked_origin(origin: Date | None) -> pd.Timestamp | None:
-    """Text has to start with the year, for pandas would guess the order of 01/02/2012."""
+    """Return the origin as a Timestamp, or None if there is none. Refuse what is no date.
+
+    Text has to start with the year, for pandas would guess the order of 01/02/2012.
+    """
     if origin is None:
         return None
     if isinstance(origin, Date) and str(origin).strip()[:4].isdecimal():

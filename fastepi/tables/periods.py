@@ -33,10 +33,12 @@ SAY_WHICH_WEEKS = "pass weeks='iso' (from Monday) or weeks='mmwr' (from Sunday, 
 
 
 class Dates(NamedTuple):
+    """The instants at which the entries of a column of dates start."""
+
     starts: np.ndarray  # datetime64
     period: str  # what each stands for: "day", "week", "month", ...
     doubt: str = ""  # why they may all be off by one amount, with the remedy
-    in_utc: bool = False
+    in_utc: bool = False  # whether UTC offsets have been applied
 
 
 def named_period(name: str) -> str | None:
@@ -110,11 +112,10 @@ def week_starts(column: Column, years: Ints, weeks: Ints, options: Options, has_
         for calendar, system in _SYSTEMS.items()
         if stated in (calendar, None)
     ]
-    is_lacking = np.logical_or.accumulate(np.isnat(readings), axis=1).all(axis=0)
-    column.refuse(
-        is_lacking, f"is not a week, if all rows follow one calendar, {stated or 'ISO or MMWR'}"
+    first, *others = column.possible(
+        np.array(readings),
+        f"is not a week, if all rows follow one calendar, {stated or 'ISO or MMWR'}",
     )
-    first, *others = (starts for starts in readings if not np.isnat(starts).any())
     if not others:
         return Dates(first, "week")
     lead = first - others[0]

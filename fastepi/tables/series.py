@@ -14,6 +14,8 @@ from .times import read_times
 
 
 class Reading(NamedTuple):
+    """A series in order of time. It has a calendar if its times were dates."""
+
     times: Floats
     values: Floats
     calendar: Calendar | None
@@ -26,7 +28,10 @@ def assemble(
     remedy_for_repeat: Callable[[int, int], str],
     notes: str = "",
 ) -> Reading:
-    """`remedy_for_repeat` advises on two places with one time. `notes` stood above the table."""
+    """Return the series whose times are in the columns `when`, and whose values are in `what`.
+
+    `remedy_for_repeat` advises on two places with one time. `notes` stood above the table.
+    """
     timed = np.all([_present(x, is_blank(x, options), options) for x in when], axis=0)
     nothing_left = f"every row lacks {when[0].argument} or {what.argument}; choose other data"
     if not timed.any():
@@ -51,6 +56,7 @@ def assemble(
 
 
 def _present(column: Column, is_missing: Bools, options: Options) -> Bools:
+    """Say which rows are not missing. Unless `missing="drop"`, refuse one that is."""
     column.refuse(
         is_missing & (options.missing == "error"),
         "is a missing value; fill it in, or pass missing='drop' to leave such rows out",

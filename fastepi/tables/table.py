@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._types import Ints
 from ..checks import brief
 from .columns import fold, suggest
 from .numbers import ANY_NUMBER, MISSING
@@ -44,17 +46,19 @@ class Table:
             )
         return found[0]
 
-    def entries(self, positions: Sequence[int]) -> np.ndarray:
-        """Return for each row its line, and then its entries at these positions."""
+    def entries(self, positions: Sequence[int]) -> tuple[Ints, np.ndarray]:
+        """Return the line of each row, and the entries at `positions`, as (position, row)."""
         if not self.sample:
             raise ValueError(f"there are no rows below the header on line {self.start}; add data")
         shifted = [k + self._has_row_labels for k in positions]
-        rows = (
-            (line, *(row[k] for k in shifted))
-            for line, row in self._rows()
-            if self._counts(line, row)
-        )
-        return np.fromiter(rows, (object, 1 + len(shifted)))
+        width = len(self.names) + self._has_row_labels
+        lines, entries = array("q"), []
+        for line, row in self._rows():
+            if len(row) == width or self._holds_data(line, row, width):
+                lines.append(line)
+                for k in shifted:
+                    entries.append(row[k])
+        return np.asarray(lines), np.array(entries, object).reshape(len(lines), len(shifted)).T
 
     def row(self, line: int) -> list[str]:
         """Return the entries, one for each name, of the row that starts on `line`."""
@@ -62,6 +66,7 @@ class Table:
 
     @cached_property
     def sample(self) -> list[Row]:
+        """Return the first few rows."""
         return list(islice(self._rows(), _SAMPLE_ROWS))
 
     def _rows(self, stop: int | None = None) -> Iterator[Row]:
@@ -69,11 +74,11 @@ class Table:
         rows = _split(self.lines, self.start, self.separator, stop, comments=True)
         return chain([row for row in islice(rows, 1) if not _is_only_words(row[1])], rows)
 
-    def _counts(self, line: int, row: list[str]) -> bool:
-        """Say whether a row holds data, or is a remark such as "Site closed". Else refuse it."""
-        expected = len(self.names) + self._has_row_labels
-        if len(row) == expected:
-            return True
+    def _holds_data(self, line: int, row: list[str], expected: int) -> bool:
+        """Say whether a row of the wrong length holds data, or is a remark such as "Site closed".
+
+        A row that is neither is refused.
+        """
         # Empty entries past the last name are padding only if the rows agree on them.
         is_padded = expected < len(row) == len(self.sample[0][1]) and not any(row[expected:])
         # A word after a row of numbers is a remark. Among words, a label may have split instead.
@@ -89,7 +94,7 @@ class Table:
 
     @cached_property
     def _has_row_labels(self) -> bool:
-        """Whether each row starts with a label that has no name, as R's write.table saves it.
+        """Say whether each row starts with a label that has no name, as R's write.table saves.
 
         A number split at its comma also makes rows one entry too long, so the first entries have
         to look like labels: distinct, not dates, and either quoted or counting from 1.
@@ -104,7 +109,7 @@ class Table:
         is_distinct = len(set(labels)) == len(labels)
         return has_one_more and are_labels and is_distinct and (is_quoted or counts)
 
-    def merit(self, wanted: set[str], wide: bool) -> tuple[int, ...]:
+    def header_score(self, wanted: set[str], wide: bool) -> tuple[int, ...]:
         """Return what speaks for this line as the header, the most weighty first."""
         first: list[str] = []
         with suppress(ValueError, StopIteration):
@@ -143,38 +148,47 @@ def find_table(lines: list[str], names: Sequence[str], wide: bool) -> Table:
             f"there is no header in the first {_HEADER_LINES} lines; the table needs a line of "
             "column names, separated by commas, semicolons, tabs or spaces"
         )
-    return max(tables, key=lambda table: table.merit(set(map(fold, names)), wide))
+    return max(tables, key=lambda table: table.header_score(set(map(fold, names)), wide))
 
 
 def _split(
     lines: list[str], start: int, separator: str, stop: int | None = None, comments: bool = False
 ) -> Iterator[Row]:
     """Yield the rows of `lines[start:stop]` that are not blank, nor with `comments` a comment."""
-    # '#N/A' and '#12' also start with '#', so a comment has a space after it, or no separator.
-    is_comment = re.compile(f" *#([ #]|[^{separator}]*$)" if comments else "$^").match
-    # The csv module takes no tab between spaces, and no space after a closing quote.
-    untidy = re.compile(r"\t|^\s+|\s+$" if separator == " " else f'(?<=") +(?=[{separator}]|$)')
-    tidied = (
-        "\n" if is_comment(x) else untidy.sub(" " * (separator == " "), x).strip(" ") + "\n"
-        for x in lines[start:stop]
-    )
+    tidied = _tidied(islice(lines, start, stop), separator, comments)
     reader = csv.reader(tidied, delimiter=separator, skipinitialspace=True, strict=True)
     line = start + 1
     try:
         for row in reader:
+            next_line = start + reader.line_num + 1
             # A pair of stray quotes swallows a line that has all the entries of a row.
-            if start + reader.line_num > line and separator != " ":
+            if next_line > line + 1 and separator != " ":
                 swallowed = (x for entry in row for x in entry.split("\n")[1:])
                 if any(x.count(separator) >= len(row) - 1 for x in swallowed):
                     raise csv.Error("a quoted entry runs over the next row")
-            if any(row := list(map(str.strip, row))):
+            if any(row := [entry.strip() for entry in row]):
                 yield line, row
-            line = start + reader.line_num + 1
+            line = next_line
     except csv.Error as error:
         raise ValueError(
             f"line {line}, {brief(lines[line - 1])}, cannot be split ({error}); close or remove "
             "any unmatched quote"
         ) from None
+
+
+def _tidied(lines: Iterable[str], separator: str, comments: bool) -> Iterator[str]:
+    """Yield each line as the csv module needs it. With `comments`, a comment becomes blank."""
+    # '#N/A' and '#12' also start with '#', so a comment has a space after it, or no separator.
+    is_comment = re.compile(f" *#([ #]|[^{separator}]*$)").match
+    space_after_quote = re.compile(f'" +(?=[{separator}]|$)')
+    for line in lines:  # `in` is much faster than a pattern, and spares most lines both
+        if comments and "#" in line and is_comment(line):
+            line = ""
+        elif separator == " ":
+            line = line.replace("\t", " ").strip()
+        elif '" ' in line:
+            line = space_after_quote.sub('"', line)
+        yield line.strip(" ") + "\n"
 
 
 def _is_only_words(row: list[str]) -> bool:

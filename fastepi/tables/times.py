@@ -142,8 +142,8 @@ def _check_are_plain(column: Column, numbers: Floats, options: Options) -> None:
         f"unit={options.unit!r}; leave unit out, or give the year's column as well",
     )
     # 20194, 20201 or 2019.9, 2019.10 jump where their last part starts again.
-    gaps = np.diff(numbers)
-    is_uneven = len(gaps) and np.ptp(gaps) > _UNEVEN * abs(gaps).min()
+    steps = np.diff(numbers)
+    is_uneven = len(steps) and np.ptp(steps) > _UNEVEN * abs(steps).min()
     column.refuse(
         bool(period or "date" in column.name.lower())
         and _YEARS.start <= numbers.min() <= numbers.max() < 1e8
@@ -152,7 +152,6 @@ def _check_are_plain(column: Column, numbers: Floats, options: Options) -> None:
         "plain number, call the column 'time'",
     )
     # Weeks 50, 51, 52, 1, 2 would be sorted so that January came first.
-    steps = np.diff(numbers)
     steps *= -1 if (steps < 0).sum() > max((steps > 0).sum(), 1) else 1  # the latest may come first
     may_wrap = numbers.max() <= 366 and (period or numbers.max() in YEAR_ENDS.keys() - {4})
     is_wrap = (steps < -numbers.max() / 2) & ((steps < 0).sum() == 1) & (numbers.max() > 6)
