@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -19,14 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMED = 16  # a longer legend no longer fits beside the picture
-
-
-class _Look(NamedTuple):
-    """Attractors share a colour from one setting to the next if they agree in all of these."""
-
-    motion: int
-    period: int
-    earlier: int  # how many of the same motion and period come before it
 
 
 def basins(
@@ -67,40 +59,38 @@ def basins(
     >>> [text.get_text() for text in fe.plot.basins(found).get_legend().get_texts()]
     ['0: period 1 (25%)', '1: period 1 (75%)']
     """
-    require(result, "basin", "fe.basins")
-    require(result, "attractor", "fe.basins")
+    require(result, "fe.basins", "basin", "attractor")
     result = along_coordinates(result, x, y)
     if x is None and y is None:
         x, y = _default_directions(result)
-    dims = directions(result["basin"].sizes, x=x, y=y)
-    looks, look_of_start = _looks(result)
-    data = in_order(look_of_start.to_dataset(name="look"), dims.drawn)
-    canvas = Canvas(data, dims.panels, ax)
-    from matplotlib.colors import ListedColormap, Normalize
+    drawn, panels = directions(result["basin"].sizes, x=x, y=y)
+    kinds, kind_of_start = _kinds(result)
+    canvas = Canvas(in_order(kind_of_start.to_dataset(name="kind"), drawn), panels, ax)
+    from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    colours = colours_for(len(looks))
-    shades = ListedColormap([GREY, *colours])
-    norm = Normalize(-1.5, len(looks) - 0.5)
-    for panel in canvas.panels:
-        plane = Plane(panel.ax, panel.data, dims.drawn)
-        grid = plane.grid(panel.data["look"])
-        panel.ax.pcolormesh(
-            plane.x.edges, plane.y.edges, grid, cmap=shades, norm=norm, rasterized=True
-        )
+    colours = colours_for(len(kinds))
+    palette = ListedColormap([GREY, *colours])
+    for axes, part in canvas.panels:
+        plane = Plane(axes, part, drawn)
+        grid = plane.grid(part["kind"])
+        plane.paint(grid, cmap=palette, vmin=-1.5, vmax=len(kinds) - 0.5, rasterized=True)
 
-    labels = _labels(result, looks, look_of_start)
+    labels = _labels(result, kinds, kind_of_start)
     handles = [Patch(fc=c, label=text) for c, text in zip(colours, labels, strict=True)]
     if len(handles) > _MOST_NAMED:
-        handles[_MOST_NAMED:] = [Patch(fc="none", label=f"and {len(looks) - _MOST_NAMED} more")]
-    if (look_of_start < 0).any():
+        handles[_MOST_NAMED:] = [Patch(fc="none", label=f"and {len(kinds) - _MOST_NAMED} more")]
+    if (kind_of_start < 0).any():
         handles.append(Patch(fc=GREY, label="not settled"))
     canvas.legend(handles)
     return canvas.finished()
 
 
 def _default_directions(result: xr.Dataset) -> tuple[str | None, str | None]:
-    """Two dimensions of starts fill the plane. One stands upright, against a setting."""
+    """Return the dimensions for x and y, or None where the longest is to be taken.
+
+    Two dimensions of starts fill the plane. A single one stands upright, against a setting.
+    """
     swept = [str(dim) for dim, size in result["basin"].sizes.items() if size > 1]
     starts = [dim for dim in swept if dim not in result["share"].dims]
     if len(starts) == 2:
@@ -108,37 +98,43 @@ def _default_directions(result: xr.Dataset) -> tuple[str | None, str | None]:
     return None, starts[0] if len(starts) == 1 and len(swept) > 1 else None
 
 
-def _looks(result: xr.Dataset) -> tuple[list[_Look], xr.DataArray]:
-    """The looks in use, and which of them each start has; -1 if it has not settled."""
+def _kinds(result: xr.Dataset) -> tuple[Ints, xr.DataArray]:
+    """Return the kinds of attractor, and for each start its kind's index, or -1 if unsettled.
+
+    A kind is a row (motion, period, earlier), where `earlier` counts the attractors of the same
+    motion and period that come before it at one setting. It has one colour at all settings.
+    """
     table = result[["motion", "period"]].transpose(..., "attractor")
     motion = table["motion"].values
     period = table["period"].values
     earlier = np.zeros_like(period)
-    for kind in set(zip(motion.flat, period.flat, strict=True)):
-        same = (motion == kind[0]) & (period == kind[1])
+    for one_motion, one_period in set(zip(motion.flat, period.flat, strict=True)):
+        same = (motion == one_motion) & (period == one_period)
         earlier[same] = same.cumsum(axis=-1)[same] - 1
     used = motion != Motion.UNSETTLED
-    fields = np.stack([motion, period, earlier], axis=-1)
-    looks, which = np.unique(fields[used], axis=0, return_inverse=True)
-    look: Ints = np.full(period.shape, -1)
-    look[used] = which.ravel()
+    rows = np.stack([motion, period, earlier], axis=-1)
+    kinds, which = np.unique(rows[used], axis=0, return_inverse=True)
+    kind: Ints = np.full(period.shape, -1)
+    kind[used] = which.ravel()
     basin = result["basin"].compute()
-    of_start = table["period"].copy(data=look).isel(attractor=basin.clip(min=0))
-    return [_Look(*row) for row in looks.tolist()], basin.where(basin < 0, of_start.variable)
+    of_start = table["period"].copy(data=kind).isel(attractor=basin.clip(min=0))
+    return kinds, basin.where(basin < 0, of_start.variable)
 
 
-def _labels(result: xr.Dataset, looks: list[_Look], look_of_start: xr.DataArray) -> list[str]:
-    """With one setting, each attractor has one number and one share to show."""
+def _labels(result: xr.Dataset, kinds: Ints, kind_of_start: xr.DataArray) -> list[str]:
+    """Return each kind's label. At a single setting it has the attractor's number and share."""
+    names = [_name(Motion(motion), period) for motion, period, _ in kinds.tolist()]
     if result["attractors"].size > 1:
-        return [_name(look) + f", no. {look.earlier + 1}" * (look.earlier > 0) for look in looks]
+        pairs = zip(names, kinds[:, 2], strict=True)
+        return [f"{name}, no. {earlier + 1}" if earlier else name for name, earlier in pairs]
     settled = result["basin"].values >= 0
-    number = np.zeros(len(looks), dtype=np.int64)
-    number[look_of_start.values[settled]] = result["basin"].values[settled]
+    number = np.zeros(len(kinds), dtype=np.int64)
+    number[kind_of_start.values[settled]] = result["basin"].values[settled]
     shares = 100 * result["share"].values.ravel()
-    return [f"{k}: {_name(look)} ({shares[k]:.3g}%)" for k, look in zip(number, looks, strict=True)]
+    return [f"{k}: {name} ({shares[k]:.3g}%)" for k, name in zip(number, names, strict=True)]
 
 
-def _name(look: _Look) -> str:
-    if look.motion == Motion.PERIODIC:
-        return f"period {look.period}"
-    return Motion(look.motion).name.lower().replace("_", " ")
+def _name(motion: Motion, period: int) -> str:
+    """Return words such as "period 2" or "limit cycle"."""
+    words = motion.name.lower().replace("_", " ")
+    return f"period {period}" if motion == Motion.PERIODIC else words

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,15 +11,16 @@ import xarray as xr
 from ..results import Motion
 from .branches import branches, curves
 from .canvas import Canvas
-from .colours import GREY, colours_for
+from .colours import GREY
 from .labels import AS_TYPED, label
-from .lines import entry, lines_of, thinned
+from .lines import entries_for, lines_of
 from .scales import lay_out
 from .selection import along_coordinates, directions, in_order, one_state, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_VERBS = "fe.attractor or fe.bifurcations"
 _MOST_LARGE_DOTS = 60  # along x; more would touch
 _UNSETTLED = "#unsettled"  # a name that no state can have
 
@@ -70,61 +71,55 @@ def bifurcation(
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('r', 'x')
     """
-    if isinstance(result, xr.Dataset):
-        result = along_coordinates(result, x)
-    if isinstance(result, xr.Dataset) and "arc" in result.dims and "sample" not in result.dims:
+    require(result, _VERBS)
+    result = along_coordinates(result, x)
+    if "arc" in result.dims and "sample" not in result.dims:
         return branches(result, ax, state) if x is None else curves(result, ax, x)
-    require(result, "sample", "fe.attractor or fe.bifurcations")
+    require(result, _VERBS, "sample")
     state = one_state(result, "sample", state)
-    dims = directions(_swept_sizes(result, state), x=x)
-    (along,) = dims.drawn
+    # A cell has one `period`, so the state's other dimensions are those of an array.
+    cells = result["period"] if "period" in result.data_vars else result[state].isel(sample=0)
+    (along,), panels = directions(cells.sizes, x=x)
     data = _dots(result, state).assign({_UNSETTLED: _is_unsettled(result)})
-    canvas = Canvas(in_order(data, [along, "sample"]), dims.panels, ax)
+    canvas = Canvas(in_order(data, [along, "sample"]), panels, ax)
 
-    for panel in canvas.panels:
-        centres, edges = lay_out(panel.ax, "x", panel.data[along])
-        _shade(panel.ax, edges, np.broadcast_to(panel.data[_UNSETTLED], len(centres)))
-        size = _dot_size(len(centres), panel.data.sizes["sample"])
-        elements = lines_of(panel.data[state], along=[along, "sample"])
-        colours = colours_for(len(elements)) if len(elements) > 1 else ["k"]
-        for element, colour in zip(elements, colours, strict=True):
-            heights = element.values.transpose(along, "sample").values
-            places = np.repeat(centres, heights.shape[1])
-            panel.ax.plot(places, heights.ravel(), "o", ms=size, mew=0, c=colour, rasterized=True)
-        panel.ax.set_ylabel(label(result[state]), **AS_TYPED)
+    for axes, part in canvas.panels:
+        centres, edges = lay_out(axes, "x", part[along])
+        _shade(axes, edges, np.broadcast_to(part[_UNSETTLED], len(centres)))
+        size = _dot_size(len(centres), part.sizes["sample"])
+        places = np.repeat(centres, part.sizes["sample"])
+        elements = lines_of(part[state], along=[along, "sample"], alone="k")
+        for element in elements:
+            heights = element.values.transpose(along, "sample").values.ravel()
+            axes.plot(places, heights, "o", ms=size, mew=0, c=element.colour, rasterized=True)
+        axes.set_ylabel(label(result[state]), **AS_TYPED)
     if len(elements) > 1:
-        canvas.legend(thinned([entry(e.label, c) for e, c in zip(elements, colours, strict=True)]))
+        canvas.legend(entries_for(elements))
     return canvas.finished()
 
 
 def _is_unsettled(result: xr.Dataset) -> xr.DataArray:
-    """A result may lack `motion`, or have a state of that name."""
+    """Say which runs have not settled. A result may lack `motion`, or have a state so named."""
     has_motion = "motion" in result.data_vars and "sample" not in result["motion"].dims
     return result["motion"] == Motion.UNSETTLED if has_motion else xr.DataArray(False)
 
 
 def _shade(ax: Axes, edges: np.ndarray, cells: np.ndarray) -> None:
-    """A grey band behind each stretch of these cells."""
+    """Draw a grey band behind each stretch of the cells that are True."""
     changes = np.flatnonzero(np.diff(cells, prepend=False, append=False))
     for left, right in edges[changes].reshape(-1, 2):
         ax.axvspan(left, right, color=GREY, alpha=0.4, lw=0, zorder=0, gid="unsettled")
 
 
 def _dot_size(cells: int, dots_per_cell: int) -> float:
-    """In points. Many samples need fine dots to show where they crowd; a range's two do not."""
+    """Return the dots' size in points. Many samples need fine dots to show where they crowd."""
     if cells <= _MOST_LARGE_DOTS:
         return 4
     return 1.2 if dots_per_cell > 2 else 3
 
 
-def _swept_sizes(result: xr.Dataset, state: str) -> Mapping[Hashable, int]:
-    """A cell has one `period`, so the state's other dimensions are those of an array."""
-    cells = result["period"] if "period" in result.data_vars else result[state].isel(sample=0)
-    return cells.sizes
-
-
 def _dots(result: xr.Dataset, state: str) -> xr.Dataset:
-    """The values to draw for each cell, over `sample`."""
+    """Return the values to draw over `sample`: the samples, or the range of a short arc."""
     ends = [f"{state}_min", f"{state}_max"]
     has_range = all(end in result.data_vars and "sample" not in result[end].dims for end in ends)
     if result["sample"].attrs.get("short_arc") and has_range:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from ..results import Bifurcation
-from .canvas import Canvas
-from .colours import DISTINCT, GREY, colours_for
+from .canvas import Canvas, Panels
+from .colours import DISTINCT, GREY
 from .labels import AS_TYPED, label, symbol
-from .lines import entry, lines_of, thinned
+from .lines import entries_for, entry, lines_of
 from .scales import lay_out
 from .selection import directions, in_order, one_state
 
@@ -35,48 +35,50 @@ _STYLES: dict[bool, dict[str, Any]] = {
 }
 _MOST_DOTS = 24  # on a curve; more are as good as a line
 _WIDE = 100  # a parameter that spans a greater factor gets a logarithmic axis
+# A point's name covers this much beside it and above it, as shares of the picture's sides.
+_NAME_BOX = (0.01, 0.13), (0.015, 0.105)
 
 
-def branches(result: xr.Dataset, ax: Axes | Iterable[Axes] | None, state: str | None) -> Any:
+def branches(
+    result: xr.Dataset, ax: Axes | Iterable[Axes] | None, state: str | None
+) -> Axes | Panels:
+    """Draw one state's branches of equilibria against the parameter, and mark the bifurcations."""
     state = one_state(result.drop_vars(["parameter", "stable"]), "arc", state)
     swept = _swept(result)
-    panels = directions(swept).panels if swept else []
+    _, panels = directions(swept) if swept else ([], [])
     canvas = Canvas(in_order(result, ["point", "branch", "arc"]), panels, ax)
 
-    for panel in canvas.panels:
-        data = panel.data
-        elements = lines_of(data[state], along=["branch", "arc"])
-        colours = colours_for(len(elements)) if len(elements) > 1 else ["k"]
-        for element, colour in zip(elements, colours, strict=True):
-            curves = data["parameter"].values, element.values.values, data["stable"].values
-            for x, y, stable in zip(*curves, strict=True):
-                _draw_branch(panel.ax, x, y, stable, colour)
-        _mark_points(panel.ax, data, f"{state}_at")
-        x = data["parameter"]
-        if x.size and 0 < _WIDE * x.min() < x.max():
-            panel.ax.set_xscale("log")
-        panel.ax.margins(x=0, y=0.08)
-        panel.ax.set_xlabel(_name(result), **AS_TYPED)
-        panel.ax.set_ylabel(label(result[state]), **AS_TYPED)
+    for axes, part in canvas.panels:
+        parameter = part["parameter"]
+        elements = lines_of(part[state], along=["branch", "arc"], alone="k")
+        for element in elements:
+            arcs = zip(parameter.values, element.values.values, part["stable"].values, strict=True)
+            for x, y, stable in arcs:
+                _draw_branch(axes, x, y, stable, element.colour)
+        _mark_points(axes, part, f"{state}_at")
+        if parameter.size and 0 < _WIDE * parameter.min() < parameter.max():
+            axes.set_xscale("log")
+        axes.margins(x=0, y=0.08)
+        axes.set_xlabel(_parameter_label(result), **AS_TYPED)
+        axes.set_ylabel(label(result[state]), **AS_TYPED)
 
-    drawn = {line.get_gid() for panel in canvas.panels for line in panel.ax.lines}
-    entries = [entry(name, "k", dash) for name, dash in _DASHES.items() if name in drawn]
-    if len(elements) > 1:
-        entries += thinned([entry(x.label, c) for x, c in zip(elements, colours, strict=True)])
-    canvas.legend(entries)
+    drawn = {line.get_gid() for axes in canvas.axes for line in axes.lines}
+    entries = [entry(name, "k", ls=dash) for name, dash in _DASHES.items() if name in drawn]
+    canvas.legend(entries + entries_for(elements))
     return canvas.finished()
 
 
-def _swept(result: xr.Dataset) -> dict:
+def _swept(result: xr.Dataset) -> dict[Hashable, int]:
+    """Return the size of each dimension that was swept beside the parameter."""
     return {dim: n for dim, n in result["value"].sizes.items() if dim != "point" and n > 1}
 
 
-def _name(result: xr.Dataset) -> str:
+def _parameter_label(result: xr.Dataset) -> str:
     return symbol(result["parameter"].attrs.get("long_name", "parameter"))
 
 
 def _draw_branch(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: str) -> None:
-    """A line for each stretch of one stability."""
+    """Draw one branch, with a line for each stretch of one stability. NaN pads its end."""
     names = np.select([stable == 1, stable == 0], ["stable", "unstable"], "undecided")[~np.isnan(x)]
     first = 0
     for name, stretch in itertools.groupby(names):
@@ -89,6 +91,7 @@ def _draw_branch(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, col
 
 
 def _mark_points(ax: Axes, data: xr.Dataset, at: str) -> None:
+    """Mark and name each bifurcation, at the heights that the variable `at` holds."""
     for k in np.flatnonzero(data["kind"].values):
         point = data.isel(point=k)
         kind, heights = Bifurcation(int(point["kind"])), point[at].values.ravel()
@@ -103,38 +106,42 @@ def _mark_points(ax: Axes, data: xr.Dataset, at: str) -> None:
 
 
 def _is_in_the_way(ax: Axes, place: tuple[float, float], side: int) -> bool:
-    """Whether a line runs just above a point, on its left (-1) or on its right."""
+    """Say whether a line runs just above a point, on its left (-1) or on its right (1)."""
     points = np.vstack([line.get_xydata() for line in ax.lines])
     spans = np.nanmax(points, axis=0) - np.nanmin(points, axis=0)
     across, up = ((points - place) / np.where(spans > 0, spans, 1)).T
-    return bool(((abs(side * across - 0.07) < 0.06) & (abs(up - 0.06) < 0.045)).any())
+    (near, far), (low, high) = _NAME_BOX
+    return bool(((near < side * across) & (side * across < far) & (low < up) & (up < high)).any())
 
 
-def curves(result: xr.Dataset, ax: Axes | Iterable[Axes] | None, x: str) -> Any:
-    """A grey line marks each cell that has a doubt."""
-    dims = directions(_swept(result), x=x)
+def curves(result: xr.Dataset, ax: Axes | Iterable[Axes] | None, x: str) -> Axes | Panels:
+    """Draw the parameter at each bifurcation against `x`. A grey line marks a cell in doubt."""
+    _, panels = directions(_swept(result), x=x)
     names = [name for name in ("value", "kind", "doubt") if name in result.data_vars]
-    canvas = Canvas(in_order(result[names], [x, "point"]), dims.panels, ax)
+    canvas = Canvas(in_order(result[names], [x, "point"]), panels, ax)
     entries = []
-    for panel in canvas.panels:
-        data = panel.data.transpose(x, "point")
-        places, _ = lay_out(panel.ax, "x", data[x])
+    for axes, part in canvas.panels:
+        data = part.transpose(x, "point")
+        places, _ = lay_out(axes, "x", data[x])
         for (kind, name), colour in zip(_NAMES.items(), DISTINCT, strict=False):
             values = np.sort(data["value"].where(data["kind"] == kind).values, axis=1)
             for line in _joined(places, values):
                 marker = _MARKERS[kind] if len(line) <= _MOST_DOTS else ""
-                panel.ax.plot(*np.transpose(line), c=colour, lw=1.8, marker=marker, ms=4, gid=name)
+                axes.plot(*np.transpose(line), c=colour, lw=1.8, marker=marker, ms=4, gid=name)
                 entries.append(entry(name, colour))
         for place in places[data["doubt"].values != 0] if "doubt" in names else ():
-            panel.ax.axvline(place, color=GREY, alpha=0.4, zorder=0, gid="doubt")
-        panel.ax.set_ylabel(_name(result), **AS_TYPED)
+            axes.axvline(place, color=GREY, alpha=0.4, zorder=0, gid="doubt")
+        axes.set_ylabel(_parameter_label(result), **AS_TYPED)
     canvas.legend(entries)
     return canvas.finished()
 
 
 def _joined(places: np.ndarray, values: np.ndarray) -> list[list[tuple[float, float]]]:
-    """Lines through `values` (place, point), which rise along each row. Where their number changes,
-    a line goes on only to a point that is its nearest, and whose nearest it is."""
+    """Return lines, as lists of (place, value), through `values`, of shape (place, point).
+
+    The values rise along each row. Where their number changes, a line goes on only to a point that
+    is its nearest, and whose nearest it is.
+    """
     lines: list[list[tuple[float, float]]] = []
     ends: list[list[tuple[float, float]]] = []
     for place, row in zip(places, values, strict=True):

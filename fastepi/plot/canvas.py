@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from ..checks import brief
 from .labels import AS_TYPED, setting
-from .selection import argument
+from .selection import argument, slices
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -32,41 +32,34 @@ class Panels(tuple["Axes", ...]):
         return self[0].figure
 
 
-class Panel(NamedTuple):
-    ax: Axes
-    data: xr.Dataset
-
-
 class Canvas:
     """A panel for each setting of `dims`, or a single one if there are no `dims`.
 
     `ax` is what the user gave: nothing, or as many matplotlib axes as there are panels.
+    `panels` pairs each axes with its part of the data.
     """
 
     def __init__(
         self, data: xr.Dataset, dims: Sequence[str], ax: Axes | Iterable[Axes] | None
     ) -> None:
-        shape = [data.sizes[dim] for dim in dims]
-        count = math.prod(shape)
-        self._columns = shape[-1] if len(shape) > 1 else _row_length(count)
-        self.axes = _new_axes(count, self._columns) if ax is None else _given_axes(ax)
-        if len(self.axes) != count:
+        parts = slices(data, dims)
+        self._columns = data.sizes[dims[-1]] if len(dims) > 1 else _row_length(len(parts))
+        self._is_own = ax is None
+        self.axes = _new_axes(len(parts), self._columns) if ax is None else _given_axes(ax)
+        if len(self.axes) != len(parts):
             remedy = f", or choose one value, as in {_choice(data, dims[-1])}" if dims else ""
             raise ValueError(
-                f"ax holds {len(self.axes)} axes, and the result needs {count}; "
+                f"ax holds {len(self.axes)} axes, and the result needs {len(parts)}; "
                 f"give that many, or leave ax out{remedy}"
             )
-        self.panels = []
-        for axes, index in zip(self.axes, np.ndindex(*shape), strict=True):
-            part = data.isel(dict(zip(dims, index, strict=True)))
-            if dims:
+        self.panels = list(zip(self.axes, parts, strict=True))
+        if dims:
+            for axes, part in self.panels:
                 heading = "\n".join(setting(part[dim]) for dim in dims)
                 axes.set_title(heading, fontsize="medium", **AS_TYPED)
-            self.panels.append(Panel(axes, part))
-        self._is_own = ax is None
 
     def legend(self, handles: Iterable[Artist], title: str | None = None) -> None:
-        """One legend beside the first row, in which each label stands once."""
+        """Draw one legend beside the first row, in which each label stands once."""
         distinct = {str(handle.get_label()): handle for handle in handles}
         legend = self.axes[self._columns - 1].legend(
             list(distinct.values()),
@@ -83,7 +76,7 @@ class Canvas:
             text.set(text=words, **AS_TYPED)
 
     def finished(self) -> Axes | Panels:
-        """What a picture returns: its axes, or all of them if it has panels."""
+        """Return the one axes, or all the panels. In a new figure, each row keeps one y label."""
         if len(self.axes) == 1:
             return self.axes[0]
         if self._is_own:
@@ -94,17 +87,18 @@ class Canvas:
 
 
 def _row_length(count: int) -> int:
-    """Panels that do not fit in one row are shared evenly between rows."""
+    """Return how many panels stand in a row, if they are shared evenly between rows."""
     rows = math.ceil(count / _LONGEST_ROW)
     return math.ceil(count / rows)
 
 
 def _choice(data: xr.Dataset, dim: str) -> str:
-    value = data[dim].values.tolist()[0]
-    return f"result.sel({argument(dim, value)})"
+    """Return the code that selects the first value along `dim`, for a message."""
+    return f"result.sel({argument(dim, data[dim].values.tolist()[0])})"
 
 
 def _given_axes(ax: Axes | Iterable[Axes]) -> list[Axes]:
+    """Return the user's `ax` as a flat list. Refuse what is no matplotlib axes."""
     axes = list(np.ravel(np.array(ax, dtype=object)))
     if not all(hasattr(each, "plot") for each in axes):
         raise TypeError(f"ax is {brief(ax)}; give matplotlib axes, or leave it out")
@@ -112,6 +106,7 @@ def _given_axes(ax: Axes | Iterable[Axes]) -> list[Axes]:
 
 
 def _new_axes(count: int, columns: int) -> list[Axes]:
+    """Return `count` axes in a new figure, in rows of `columns`, which share their y axis."""
     try:
         import matplotlib.pyplot as plt
     except ImportError:
@@ -119,8 +114,9 @@ def _new_axes(count: int, columns: int) -> list[Axes]:
     rows = math.ceil(count / columns)
     width, height = _PANEL_INCHES
     size = _FIGURE_INCHES if count == 1 else (columns * width + _LEGEND_INCHES, rows * height)
-    figure = plt.figure(figsize=size, layout="constrained")
-    grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
+    _, grid = plt.subplots(
+        rows, columns, sharey=True, squeeze=False, figsize=size, layout="constrained"
+    )
     for spare in grid.flat[count:]:
         spare.remove()
     return list(grid.flat[:count])

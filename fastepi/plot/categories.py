@@ -16,12 +16,14 @@ _RARE = "#000000"  # of all the values for which no colour is left
 
 
 def is_categorical(values: xr.DataArray) -> bool:
+    """Say whether the values are flags or counts, which get a colour each and no gradient."""
     is_count = values.name in _COUNTS and values.dtype.kind in "iu"
     return is_count or "flag_meanings" in values.attrs or values.dtype.kind == "b"
 
 
 def draw_categories(canvas: Canvas, values: xr.DataArray, dims: Sequence[str]) -> None:
-    from matplotlib.colors import ListedColormap, Normalize
+    """Draw a map along `dims` in each panel. The commonest values get colours of their own."""
+    from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
     seen, counts = np.unique(values.values[values.notnull().values], return_counts=True)
@@ -36,16 +38,16 @@ def draw_categories(canvas: Canvas, values: xr.DataArray, dims: Sequence[str]) -
         key.append(Patch(color=GREY, label=word))
 
     palette = ListedColormap([colours.get(x, _RARE) for x in seen] or [GREY])
-    for panel in canvas.panels:
-        plane = Plane(panel.ax, panel.data, dims)
-        grid = plane.grid(panel.data[values.name])
+    for axes, part in canvas.panels:
+        plane = Plane(axes, part, dims)
+        grid = plane.grid(part[values.name])
         places = np.ma.masked_where(grid != grid, np.searchsorted(seen, grid))
-        x, y, norm = plane.x.edges, plane.y.edges, Normalize(-0.5, len(seen) - 0.5)
-        panel.ax.pcolormesh(x, y, places, cmap=palette, norm=norm, rasterized=True)
+        plane.paint(places, cmap=palette, vmin=-0.5, vmax=len(seen) - 0.5, rasterized=True)
     canvas.legend(key, title=str(values.name))
 
 
 def _meaning(values: xr.DataArray, x: np.generic) -> str:
+    """Return the legend's text for the value `x`: the names of its flags, or else the number."""
     if "flag_meanings" not in values.attrs:
         return str(x)
     words = str(values.attrs["flag_meanings"]).split()

@@ -11,10 +11,10 @@ _END_OF_GRADIENT = 0.9  # viridis ends in a yellow that is too pale for a line o
 
 
 def colours_for(count: int) -> list[str]:
-    """Distinct colours for a few things, and a gradient for many."""
+    """Return `count` colours: distinct ones for a few things, and a gradient for many."""
     if count <= len(DISTINCT):
         return list(DISTINCT[:count])
     from matplotlib import colormaps
     from matplotlib.colors import to_hex
 
-    return [to_hex(colormaps["viridis"](x)) for x in np.linspace(0, _END_OF_GRADIENT, count)]
+    return [to_hex(x) for x in colormaps["viridis"](np.linspace(0, _END_OF_GRADIENT, count))]

@@ -15,7 +15,7 @@ from .categories import draw_categories, is_categorical
 from .colours import BLUE, GREY, ORANGE, PALE_BLUE, PALE_ORANGE
 from .labels import AS_TYPED, label
 from .scales import Plane, lay_out
-from .selection import along_coordinates, directions, in_order
+from .selection import along_coordinates, directions, in_order, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,8 +85,7 @@ def field(
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('β', 'p')
     """
-    if not isinstance(result, xr.Dataset):
-        raise TypeError(f"result is {brief(result)}; give the Dataset from a verb")
+    require(result, "a verb")
     if variable is None:
         variable = "probability" if "probability_lower" in result else "growth_rate"
     if not isinstance(variable, str):
@@ -94,36 +93,35 @@ def field(
     check_names("the result", "variable", [variable], list(map(str, result)), error=ValueError)
     levels = flat("contours", np.atleast_1d(contours)).tolist() if np.size(contours) else []
     result = along_coordinates(result, x, y)
-    dims = directions(result[variable].sizes, x=x, y=y)
+    drawn, panels = directions(result[variable].sizes, x=x, y=y)
     limits = [x for x in (f"{variable}_lower", f"{variable}_upper") if x in _SHARES and x in result]
-    data = in_order(result[[variable, *limits]], dims.drawn)
-    canvas = Canvas(data, dims.panels, ax)
+    data = in_order(result[[variable, *limits]], drawn)
+    canvas = Canvas(data, panels, ax)
     if is_categorical(data[variable]):
-        draw_categories(canvas, data[variable], dims.drawn)
-    elif len(dims.drawn) == 2:
-        _draw_maps(canvas, data[variable], dims.drawn, levels)
+        draw_categories(canvas, data[variable], drawn)
+    elif len(drawn) == 2:
+        _draw_maps(canvas, data[variable], drawn, levels)
     else:
         for level in levels:
             canvas.axes[0].axhline(level, color="k", lw=0.8, ls="--")
-        _draw_curve(canvas.axes[0], data[variable], dims.drawn[0], [data[x] for x in limits])
+        _draw_curve(canvas.axes[0], data[variable], drawn[0], [data[x] for x in limits])
     return canvas.finished()
 
 
 def _draw_maps(
     canvas: Canvas, values: xr.DataArray, dims: Sequence[str], levels: list[float]
 ) -> None:
+    """Draw a map in each panel, with lines at the threshold and at `levels`, and one colour bar."""
     threshold = _THRESHOLDS.get(str(values.name))
     numbers = values.values.astype(float)
     is_share = values.name in _SHARES
     norm = _norm(np.array([0.0, 1.0]) if is_share else numbers[np.isfinite(numbers)], threshold)
     colours = _colours(threshold)
-    for panel in canvas.panels:
-        plane = Plane(panel.ax, panel.data, dims)
-        part = panel.data[values.name]
+    for axes, data in canvas.panels:
+        plane = Plane(axes, data, dims)
+        part = data[values.name]
         grid = np.clip(plane.grid(part), norm.vmin, norm.vmax)  # an infinity is not a NaN
-        mesh = panel.ax.pcolormesh(
-            plane.x.edges, plane.y.edges, grid, cmap=colours, norm=norm, rasterized=True
-        )
+        mesh = plane.paint(grid, cmap=colours, norm=norm, rasterized=True)
         if threshold is not None and threshold not in levels:
             plane.contour(part, threshold)
         for level in levels:
@@ -141,7 +139,7 @@ def _draw_maps(
 
 
 def _norm(finite: Floats, threshold: float | None) -> Normalize:
-    """From values to colours. The threshold is in the middle, and each side uses its whole half."""
+    """Return the scale from values to colours. Each side of the threshold fills half of it."""
     from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 
     if threshold is None:
@@ -159,6 +157,7 @@ def _norm(finite: Floats, threshold: float | None) -> Normalize:
 
 
 def _colours(threshold: float | None) -> Colormap:
+    """Return blue to orange for a variable with a threshold, and else viridis. NaN is grey."""
     from matplotlib import colormaps
     from matplotlib.colors import LinearSegmentedColormap
 
@@ -168,16 +167,16 @@ def _colours(threshold: float | None) -> Colormap:
 
 
 def _draw_curve(ax: Axes, values: xr.DataArray, dim: str, limits: list[xr.DataArray]) -> None:
+    """Draw the values against one dimension, in a band between their two `limits` if any."""
     x = lay_out(ax, "x", values[dim]).centres
     y = values.values
+    ax.set_ylabel(label(values), **AS_TYPED)
     if "draw" in values.coords and values["draw"].ndim:  # neighbours differ in all else too
         ax.plot(x, y, "k.", ms=3)
-        ax.set_ylabel(label(values), **AS_TYPED)
         return
     ax.plot(x, y, color="k", lw=1.2, marker="o" if len(x) <= _MOST_MARKERS else "", ms=4)
     if len(limits) == 2:
         ax.fill_between(x, limits[0].values, limits[1].values, color="0.8", lw=0)
-    ax.set_ylabel(label(values), **AS_TYPED)
     threshold = _THRESHOLDS.get(str(values.name))
     if threshold is not None:
         ax.axhline(threshold, color="0.4", lw=0.8)

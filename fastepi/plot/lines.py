@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from .colours import colours_for
+from .colours import DISTINCT, colours_for
 from .labels import setting
-from .selection import argument
+from .selection import argument, slices
 
 if TYPE_CHECKING:
     from matplotlib.lines import Line2D
@@ -23,25 +23,31 @@ _MOST_ENTRIES = 16  # the usual age groups; a longer legend would squeeze the pa
 class Line(NamedTuple):
     label: str  # such as "β = 2, age = 0-4"; empty if the variable has only this line
     values: xr.DataArray
+    colour: str
 
 
-def lines_of(values: xr.DataArray, along: Collection[str]) -> list[Line]:
-    """A line for each setting of the dimensions other than `along`."""
+def lines_of(values: xr.DataArray, along: Collection[str], alone: str = DISTINCT[0]) -> list[Line]:
+    """Return a line for each setting of the dimensions other than `along`.
+
+    Each has a colour of its own. If there is only one, its colour is `alone`.
+    """
     dims = [dim for dim in values.dims if dim not in along]
     varying = [dim for dim in dims if values.sizes[dim] > 1]
-    lines = []
-    for index in np.ndindex(*(values.sizes[dim] for dim in dims)):
-        part = values.isel(dict(zip(dims, index, strict=True)))
-        lines.append(Line(", ".join(_setting(part[dim]) for dim in varying), part))
-    return lines
+    parts = slices(values, dims)
+    colours = [alone] if len(parts) == 1 else colours_for(len(parts))
+    return [
+        Line(", ".join(_setting(part[dim]) for dim in varying), part, colour)
+        for part, colour in zip(parts, colours, strict=True)
+    ]
 
 
 def _setting(coordinate: xr.DataArray) -> str:
-    """A scenario's name needs no heading."""
+    """Return the text for one value of a coordinate. A scenario's name stands alone."""
     return str(coordinate.values) if coordinate.name == "scenario" else setting(coordinate)
 
 
 def check_few_enough(values: xr.DataArray, along: Collection[str], most: int = _MOST_LINES) -> None:
+    """Refuse values that would make more than `most` lines along these dimensions."""
     sizes = {dim: size for dim, size in values.sizes.items() if dim not in along}
     count = math.prod(sizes.values())
     if count > most:
@@ -52,19 +58,15 @@ def check_few_enough(values: xr.DataArray, along: Collection[str], most: int = _
         )
 
 
-def coloured(lines: list[Line]) -> Iterator[tuple[Line, str]]:
-    return zip(lines, colours_for(len(lines)), strict=True)
-
-
-def entry(label: str, colour: str, dash: str = "-") -> Line2D:
+def entry(label: str, colour: str, **style: Any) -> Line2D:
+    """Return a line for the legend. `style` is as for matplotlib's `Line2D`."""
     from matplotlib.lines import Line2D
 
-    line = Line2D([], [], color=colour, label=label)
-    line.set(linestyle=dash)
-    return line
+    return Line2D([], [], color=colour, label=label, **style)
 
 
-def thinned(entries: list[Line2D]) -> list[Line2D]:
-    """Of many entries along a gradient of colours, some evenly spaced ones and both ends."""
-    kept = np.linspace(0, len(entries) - 1, min(len(entries), _MOST_ENTRIES))
-    return [entries[round(k)] for k in kept]
+def entries_for(lines: list[Line]) -> list[Line2D]:
+    """Return the legend's entries for the labelled lines. Of many, return evenly spaced ones."""
+    places = np.linspace(0, len(lines) - 1, min(len(lines), _MOST_ENTRIES))
+    shown = (lines[round(k)] for k in places)
+    return [entry(line.label, line.colour) for line in shown if line.label]

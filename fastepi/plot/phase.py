@@ -10,11 +10,12 @@ import xarray as xr
 from .canvas import Canvas
 from .colours import DISTINCT, GREY
 from .labels import AS_TYPED, label
-from .lines import check_few_enough, coloured, entry, lines_of, thinned
+from .lines import check_few_enough, entries_for, lines_of
 from .selection import chosen_states, require, with_coordinates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 _FILLS = {"stable": "k", "unstable": "w", "undecided": GREY}
 
@@ -52,7 +53,7 @@ def phase(
     >>> fe.plot.phase(run, "S", "I").has_data()
     True
     """
-    require(result, "time", "fe.simulate")
+    require(result, "fe.simulate", "time")
     data = with_coordinates(result[chosen_states(result, "time", [x, y])]).compute()
     across, up = xr.broadcast(data[x], data[y])
     check_few_enough(across, ["time"])
@@ -61,13 +62,13 @@ def phase(
 
     runs = lines_of(across, along=["time"])
     is_crowd = len(runs) > len(DISTINCT) and (across.ndim > 2 or "repeat" in across.dims)
-    key = []
-    for (run, colour), other in zip(coloured(runs), lines_of(up, along=["time"]), strict=True):
-        colour = DISTINCT[0] if is_crowd else colour
+    for run, other in zip(runs, lines_of(up, along=["time"]), strict=True):
+        colour = DISTINCT[0] if is_crowd else run.colour
         ax.plot(run.values, other.values, color=colour, lw=1.1)
         _draw_arrow(ax, np.array([run.values, other.values]), colour)
-        key += [entry(run.label, colour)] if run.label and not is_crowd else []
-    key = thinned(key) + ([] if equilibria is None else _mark(ax, equilibria, x, y))
+    key = [] if is_crowd else entries_for(runs)
+    if equilibria is not None:
+        key += _mark_equilibria(ax, equilibria, x, y)
     if key:
         canvas.legend(key)
     ax.set_xlabel(label(data[x]), **AS_TYPED)
@@ -76,7 +77,7 @@ def phase(
 
 
 def _draw_arrow(ax: Axes, points: np.ndarray, colour: str) -> None:
-    """A third of the way along."""
+    """Draw an arrow a third of the way along the path through `points`, of shape (2, time)."""
     points = points[:, np.isfinite(points).all(axis=0)]
     if points.shape[1] < 2:
         return
@@ -88,7 +89,8 @@ def _draw_arrow(ax: Axes, points: np.ndarray, colour: str) -> None:
         ax.annotate("", tuple(points[:, k + 1]), tuple(points[:, k]), arrowprops=style)
 
 
-def _mark(ax: Axes, found: xr.Dataset, x: str, y: str) -> list[Any]:
+def _mark_equilibria(ax: Axes, found: xr.Dataset, x: str, y: str) -> list[Line2D]:
+    """Draw the equilibria, filled by their stability, and return the legend's entries."""
     if not isinstance(found, xr.Dataset) or "stable" not in found or "arc" in found.dims:
         raise TypeError("equilibria is no result of fe.equilibria; give one, or leave it out")
     for name in {x, y} - set(found.data_vars):

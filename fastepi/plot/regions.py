@@ -12,6 +12,7 @@ from .._types import Bools
 from ..results import Outcome, Region
 from .canvas import Canvas
 from .colours import BLUE, GREY, ORANGE, PALE_BLUE, PALE_ORANGE
+from .lines import entry
 from .scales import Plane
 from .selection import along_coordinates, directions, in_order, require
 
@@ -21,26 +22,28 @@ if TYPE_CHECKING:
     from matplotlib.path import Path
 
 
-class _Look(NamedTuple):
+class _Style(NamedTuple):
+    """How a region or an outcome is drawn, and its label in the legend."""
+
     label: str
     colour: str = "none"
     hatch: str | None = None
 
 
 _REGIONS = {
-    Region.EXTINCTION: _Look("extinction (proved)", BLUE),
-    Region.LOCAL_EXTINCTION: _Look("local extinction", PALE_BLUE),
-    Region.CRITICAL: _Look("critical", "#f0e442"),
-    Region.INVASION: _Look("invasion", PALE_ORANGE),
-    Region.PERSISTENCE: _Look("persistence (proved)", ORANGE),
-    Region.UNDEFINED: _Look("undefined", GREY),
+    Region.EXTINCTION: _Style("extinction (proved)", BLUE),
+    Region.LOCAL_EXTINCTION: _Style("local extinction", PALE_BLUE),
+    Region.CRITICAL: _Style("critical", "#f0e442"),
+    Region.INVASION: _Style("invasion", PALE_ORANGE),
+    Region.PERSISTENCE: _Style("persistence (proved)", ORANGE),
+    Region.UNDEFINED: _Style("undefined", GREY),
 }
 _RUNS = _EXTINCT, _PERSISTENT, _BISTABLE, _UNRESOLVED, _FAILED = (
-    _Look("extinct"),
-    _Look("persistent", hatch=".."),
-    _Look("persistent (bistable)", hatch="////"),
-    _Look("unresolved", "#7b3294b0"),
-    _Look("failed", hatch="xxxx"),
+    _Style("extinct"),
+    _Style("persistent", hatch=".."),
+    _Style("persistent (bistable)", hatch="////"),
+    _Style("unresolved", "#7b3294b0"),
+    _Style("failed", hatch="xxxx"),
 )
 
 
@@ -82,38 +85,38 @@ def regions(
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('β', 'h')
     """
-    require(result, "region", "fe.thresholds or fe.threshold_map")
+    require(result, "fe.thresholds or fe.threshold_map", "region")
     result = along_coordinates(result, x, y)
     shown = ("region", "growth_rate", "outcome", "bistable")
     data = result[[name for name in shown if name in result.data_vars]]
-    dims = directions(data.sizes, x=x, y=y)
-    canvas = Canvas(in_order(data, dims.drawn), dims.panels, ax)
+    dims, panels = directions(data.sizes, x=x, y=y)
+    canvas = Canvas(in_order(data, dims), panels, ax)
 
-    drawn: set[_Look] = set()
+    drawn: set[_Style] = set()
     has_line = False
-    for panel in canvas.panels:
-        plane = Plane(panel.ax, panel.data, dims.drawn)
-        drawn |= _colour_regions(panel.ax, plane, panel.data)
+    for axes, part in canvas.panels:
+        plane = Plane(axes, part, dims)
+        drawn |= _colour_regions(plane, part)
         if "growth_rate" in data:
-            has_line |= plane.contour(panel.data["growth_rate"], 0)
+            has_line |= plane.contour(part["growth_rate"], 0)
         if "outcome" in data:
-            drawn |= _hatch_outcomes(panel.ax, plane, panel.data)
+            drawn |= _hatch_outcomes(plane, part)
     canvas.legend(_key(drawn, has_line))
     return canvas.finished()
 
 
-def _colour_regions(ax: Axes, plane: Plane, data: xr.Dataset) -> set[_Look]:
+def _colour_regions(plane: Plane, data: xr.Dataset) -> set[_Style]:
+    """Colour each cell by its region, and return the styles that were used."""
     from matplotlib.colors import ListedColormap
 
     region = plane.grid(data["region"])
     colours = ListedColormap([_REGIONS[each].colour for each in Region])
-    ax.pcolormesh(
-        plane.x.edges, plane.y.edges, region, cmap=colours, vmin=-0.5, vmax=len(Region) - 0.5
-    )
-    return {look for each, look in _REGIONS.items() if each in region}
+    plane.paint(region, cmap=colours, vmin=-0.5, vmax=len(Region) - 0.5)
+    return {style for each, style in _REGIONS.items() if each in region}
 
 
-def _hatch_outcomes(ax: Axes, plane: Plane, data: xr.Dataset) -> set[_Look]:
+def _hatch_outcomes(plane: Plane, data: xr.Dataset) -> set[_Style]:
+    """Hatch each cell by the outcome of its run, and return the styles that were used."""
     from matplotlib.patches import PathPatch
 
     outcome = plane.grid(data["outcome"])
@@ -125,16 +128,16 @@ def _hatch_outcomes(ax: Axes, plane: Plane, data: xr.Dataset) -> set[_Look]:
         _UNRESOLVED: outcome == Outcome.UNRESOLVED,
         _FAILED: outcome == Outcome.FAILED,
     }
-    present = {look: mask for look, mask in cells.items() if mask.any()}
-    for look, mask in present.items():
-        patch = PathPatch(_cover(plane, mask), fc=look.colour, ec="0.25", hatch=look.hatch, lw=0)
-        patch.set(gid=look.label, zorder=2)
-        ax.add_artist(patch)
+    present = {style: mask for style, mask in cells.items() if mask.any()}
+    for style, mask in present.items():
+        patch = PathPatch(_cover(plane, mask), fc=style.colour, ec="0.25", hatch=style.hatch, lw=0)
+        patch.set(gid=style.label, zorder=2)
+        plane.ax.add_artist(patch)
     return set(present)
 
 
 def _cover(plane: Plane, mask: Bools) -> Path:
-    """Exactly the cells of `mask`, as one rectangle for each stretch of them in a row."""
+    """Return a path round the cells of `mask`, with a rectangle for each stretch in a row."""
     from matplotlib.path import Path
 
     rows, columns = np.nonzero(np.diff(mask, axis=1, prepend=False, append=False))
@@ -146,19 +149,19 @@ def _cover(plane: Plane, mask: Bools) -> Path:
     return Path.make_compound_path_from_polys(np.transpose(corners, (2, 0, 1)))
 
 
-def _key(drawn: set[_Look], has_line: bool) -> list[Artist]:
-    from matplotlib.lines import Line2D
+def _key(drawn: set[_Style], has_line: bool) -> list[Artist]:
+    """Return the legend's entries for what was drawn: regions, the line of zero growth, runs."""
     from matplotlib.patches import Patch
 
     colours = [
-        Patch(fc=look.colour, ec="0.4", label=look.label)
-        for look in _REGIONS.values()
-        if look in drawn
+        Patch(fc=style.colour, ec="0.4", label=style.label)
+        for style in _REGIONS.values()
+        if style in drawn
     ]
-    line = [Line2D([], [], color="k", lw=1.2, label="zero growth")] if has_line else []
+    line = [entry("zero growth", "k", lw=1.2)] if has_line else []
     hatches = [
-        Patch(fc=look.colour, ec="0.25", hatch=look.hatch, label=f"run: {look.label}")
-        for look in _RUNS
-        if look in drawn
+        Patch(fc=style.colour, ec="0.25", hatch=style.hatch, label=f"run: {style.label}")
+        for style in _RUNS
+        if style in drawn
     ]
     return [*colours, *line, *hatches]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,7 @@ from .selection import is_numeric
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import QuadMesh
 
 # Values count as geometric if they span about a decade in steps of about one ratio. The slack
 # lets 1, 2, 5, 10 pass.
@@ -25,6 +26,8 @@ _MOST_LEVEL_CHARACTERS = 30  # longer text labels along x would run into each ot
 
 
 class Scale(NamedTuple):
+    """Where the cells lie along one axis."""
+
     centres: Floats
     edges: Floats  # halfway between the centres
 
@@ -54,6 +57,7 @@ def lay_out(ax: Axes, which: Literal["x", "y"], coordinate: xr.DataArray) -> Sca
 
 
 def _is_geometric(values: Floats) -> bool:
+    """Say whether rising, positive values are spaced so that a logarithmic axis suits them."""
     if len(values) < 3 or values[-1] < _GEOMETRIC_SPAN * values[0]:
         return False
     steps = np.diff(np.log(values))
@@ -61,6 +65,7 @@ def _is_geometric(values: Floats) -> bool:
 
 
 def _edges(centres: Floats) -> Floats:
+    """Return the n + 1 edges of n cells. A lone cell is a fifth of its value wide, or 1 at zero."""
     lone_width = abs(centres[0]) / 5 or 1
     gaps = np.diff(centres) if len(centres) > 1 else np.array([lone_width])
     between = (centres[1:] + centres[:-1]) / 2
@@ -71,7 +76,7 @@ class Plane:
     """The cells of two dimensions laid out on `ax`, or those of one as a strip."""
 
     def __init__(self, ax: Axes, data: xr.Dataset, dims: Sequence[str]) -> None:
-        self._ax = ax
+        self.ax = ax
         self._sizes = {dim: data.sizes[dim] for dim in reversed(dims)}
         self.x = lay_out(ax, "x", data[dims[0]])
         if len(dims) == 2:
@@ -83,8 +88,12 @@ class Plane:
         ax.set_ylim(self.y.edges[0], self.y.edges[-1])
 
     def grid(self, values: xr.DataArray) -> np.ndarray:
-        """A value for each cell, over (y, x), even if `values` lacks one of the dimensions."""
+        """Return a value for each cell, over (y, x), even if `values` lacks a dimension."""
         return np.atleast_2d(values.variable.set_dims(self._sizes).values)
+
+    def paint(self, grid: np.ndarray, **style: Any) -> QuadMesh:
+        """Colour each cell by its value in `grid`. `style` is as for `pcolormesh`."""
+        return self.ax.pcolormesh(self.x.edges, self.y.edges, grid, **style)
 
     def contour(self, values: xr.DataArray, level: float, is_labelled: bool = False) -> bool:
         """Draw a line where the values cross `level`, and say whether they do."""
@@ -98,7 +107,7 @@ class Plane:
         if len(y) == 1:
             y = self.y.edges
             grid = grid.repeat(2, axis=0)
-        lines = self._ax.contour(x, y, grid, [level], colors="k", linewidths=1.2, zorder=3)
+        lines = self.ax.contour(x, y, grid, [level], colors="k", linewidths=1.2, zorder=3)
         if is_labelled:
-            self._ax.clabel(lines, fmt="%g", fontsize="small")
+            self.ax.clabel(lines, fmt="%g", fontsize="small")
         return True

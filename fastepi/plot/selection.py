@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -10,19 +10,22 @@ import xarray as xr
 from ..checks import brief, check_names
 from .labels import title, units
 
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
+
 _MOST_PANELS = 36  # six rows of six fill a page
 
 
-def require(result: xr.Dataset, name: str, verbs: str) -> None:
-    """Refuse a result that lacks the variable or dimension `name`, which `verbs` give."""
+def require(result: object, verbs: str, *names: str) -> None:
+    """Refuse what is no Dataset, or lacks one of these variables or dimensions of `verbs`."""
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"result is {brief(result)}; give the Dataset from {verbs}")
-    if name not in result.data_vars and name not in result.dims:
-        raise ValueError(f"the result has no {name!r}; give one from {verbs}")
+    for name in names:
+        if name not in result.data_vars and name not in result.dims:
+            raise ValueError(f"the result has no {name!r}; give one from {verbs}")
 
 
 def chosen_states(result: xr.Dataset, dim: str, chosen: str | Sequence[str] | None) -> list[str]:
-    """The states are the variables that run along `dim`. All of them are chosen by default."""
+    """Return the names of the `chosen` states, or of all the variables that run along `dim`."""
     states = [str(name) for name, values in result.items() if dim in values.dims]
     if chosen is None:
         return states
@@ -32,13 +35,16 @@ def chosen_states(result: xr.Dataset, dim: str, chosen: str | Sequence[str] | No
 
 
 def one_state(result: xr.Dataset, dim: str, chosen: str | None) -> str:
-    """By default I, or the first state if there is no I."""
+    """Return the name of the `chosen` state: by default I, or the first if there is no I."""
     states = chosen_states(result, dim, chosen)
     return "I" if "I" in states else states[0]
 
 
 def along_coordinates(result: xr.Dataset, *names: str | None) -> xr.Dataset:
-    """Each name that is a coordinate or a variable along one dimension takes that one's place."""
+    """Return the result with each named coordinate or variable in place of its one dimension.
+
+    This is how `x="R0"` draws against R0. Cells at which it is NaN are left out.
+    """
     for name in names:
         if name in result.variables and name not in result.dims and result[name].ndim == 1:
             (dim,) = result[name].dims
@@ -49,17 +55,11 @@ def along_coordinates(result: xr.Dataset, *names: str | None) -> xr.Dataset:
     return result
 
 
-class Directions(NamedTuple):
-    """Where each swept dimension goes."""
+def directions(sizes: Mapping[Hashable, int], **named: str | None) -> tuple[list[str], list[str]]:
+    """Return the dimensions to draw along the axes, such as `x=None, y="h"`, and those for panels.
 
-    drawn: list[str]  # along x, and along y if there are two
-    panels: list[str]  # from panel to panel: down the rows if there are two, and along a row
-
-
-def directions(sizes: Mapping[Hashable, int], **named: str | None) -> Directions:
-    """Share the dimensions out between a picture's axes, such as `x=None, y="h"`, and its panels.
-
-    An axis that is not named takes one of the longest dimensions, in the result's order.
+    An axis that is not named takes one of the longest dimensions, in the result's order. If two
+    dimensions make panels, the first runs down the rows.
     """
     swept = [str(dim) for dim, size in sizes.items() if size > 1] or [str(dim) for dim in sizes]
     if not swept:
@@ -81,16 +81,22 @@ def directions(sizes: Mapping[Hashable, int], **named: str | None) -> Directions
             f"the result needs {count} panels over {', '.join(panels)}, and there is room for "
             f"{_MOST_PANELS}; choose fewer, as in result.isel({argument(panels[-1], [0, -1])})"
         )
-    return Directions(drawn, panels)
+    return drawn, panels
+
+
+def slices(data: Data, dims: Sequence[Hashable]) -> list[Data]:
+    """Return the data at each combination of positions along `dims`; the last varies fastest."""
+    positions = np.ndindex(*(data.sizes[dim] for dim in dims))
+    return [data.isel(dict(zip(dims, index, strict=True))) for index in positions]
 
 
 def argument(dim: Hashable, value: float | str | list[int]) -> str:
-    """How a user would choose `value` along `dim`, in `sel` or `isel`."""
+    """Return what a user would type in `sel` or `isel` to choose `value` along `dim`."""
     return f"{dim}={value!r}" if str(dim).isidentifier() else repr({dim: value})
 
 
 def in_order(data: xr.Dataset, drawn: Sequence[str]) -> xr.Dataset:
-    """The data in memory, rising along `drawn`, and without its other dimensions of length 1."""
+    """Return the data in memory, rising along `drawn`, without other dimensions of length 1."""
     data = data.squeeze([dim for dim, size in data.sizes.items() if size == 1 and dim not in drawn])
     data = with_coordinates(data)
     numeric = [dim for dim in drawn if is_numeric(data[dim])]
@@ -98,7 +104,10 @@ def in_order(data: xr.Dataset, drawn: Sequence[str]) -> xr.Dataset:
 
 
 def with_coordinates(data: xr.Dataset) -> xr.Dataset:
-    """A dimension with no coordinate takes that of the one swept number along it, or counts."""
+    """Return the data with a coordinate for every dimension.
+
+    A dimension that has none takes the one swept number along it, or else 0, 1, 2 and so on.
+    """
     for dim in [dim for dim in data.dims if dim not in data.coords]:
         along = [x for name, x in data.coords.items() if x.dims == (dim,) and name != "step"]
         shown = along[0] if len(along) == 1 else data[dim]

@@ -11,13 +11,13 @@ from ..checks import brief
 from .canvas import Canvas
 from .colours import BLUE, ORANGE
 from .labels import AS_TYPED, label, symbol
-from .lines import check_few_enough, coloured, lines_of
+from .lines import check_few_enough, lines_of
 from .selection import with_coordinates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SIGNIFICANT = 0.05
+_SIGNIFICANT = 0.05  # the customary level; a bar with a greater p-value is hollow
 _MOST_BARS = 7  # for one parameter
 
 
@@ -59,19 +59,18 @@ def sensitivity(result: xr.DataArray | xr.Dataset, ax: Axes | None = None) -> Ax
     ax = canvas.axes[0]
 
     series = lines_of(index, along=["parameter"])
-    doubts = lines_of(data.get("p_value", 0 * index), along=["parameter"])
+    p_values = lines_of(data.get("p_value", 0 * index), along=["parameter"])
     places, height = np.arange(index.sizes["parameter"]), 0.75 / len(series)
-    for k, ((line, colour), p) in enumerate(zip(coloured(series), doubts, strict=True)):
-        edges = (
-            np.where(line.values < 0, BLUE, ORANGE) if len(series) == 1 else [colour] * len(places)
-        )
+    for k, (line, p) in enumerate(zip(series, p_values, strict=True)):
+        by_sign = np.where(line.values < 0, BLUE, ORANGE)
+        edges = by_sign if len(series) == 1 else [line.colour] * len(places)
         fills = np.where(p.values > _SIGNIFICANT, "white", edges)
         offset = height * ((len(series) - 1) / 2 - k)
         ax.barh(places + offset, line.values, height, color=fills, ec=edges, label=line.label)
     if len(series) > 1:
         from matplotlib.patches import Patch
 
-        canvas.legend(Patch(color=colour, label=line.label) for line, colour in coloured(series))
+        canvas.legend(Patch(color=line.colour, label=line.label) for line in series)
     ax.axvline(0, color="k", lw=0.8)
     ax.set_yticks(places, [symbol(name) for name in index["parameter"].values], **AS_TYPED)
     ax.set_xlabel(label(values), **AS_TYPED)

@@ -13,7 +13,7 @@ from ..results import REPEATS
 from .canvas import Canvas
 from .colours import DISTINCT
 from .labels import AS_TYPED, label, symbol, units
-from .lines import Line, check_few_enough, coloured, entry, lines_of, thinned
+from .lines import Line, check_few_enough, entries_for, entry, lines_of
 from .selection import chosen_states, require, with_coordinates
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def trajectories(
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['β = 1', 'β = 2']
     """
-    require(result, "time", "fe.simulate")
+    require(result, "fe.simulate", "time")
     data = result[chosen_states(result, "time", states)]
     along = ["time", *({"repeat"} if _has_repeats(data) else ())]
     for values in data.values():
@@ -78,18 +78,19 @@ def trajectories(
 
 
 def _has_repeats(data: xr.Dataset) -> bool:
+    """Say whether the runs have several stochastic repeats, and not a user's axis "repeat"."""
     return data.sizes.get("repeat", 1) > 1 and data["repeat"].attrs.get("long_name") == REPEATS
 
 
 def _draw_by_cell(ax: Axes, lines: list[Line]) -> list[Line2D]:
-    key = []
-    for line, colour in coloured(lines):
-        _draw(ax, line, colour)
-        key.append(entry(line.label, colour))
-    return thinned(key)
+    """Draw the lines of one state, each in its own colour, and return the legend's entries."""
+    for line in lines:
+        _draw(ax, line, line.colour)
+    return entries_for(lines)
 
 
 def _draw_by_state(ax: Axes, lines: dict[str, list[Line]]) -> list[Line2D]:
+    """Draw the lines, coloured by state and dashed by cell, and return the legend's entries."""
     colours = dict(zip(lines, itertools.cycle(DISTINCT)))
     cells = list(dict.fromkeys(line.label for own in lines.values() for line in own))
     are_few = 1 < len(cells) <= len(_DASHES)
@@ -101,10 +102,11 @@ def _draw_by_state(ax: Axes, lines: dict[str, list[Line]]) -> list[Line2D]:
                 alpha = 1 if len(lines[state]) <= _MOST_OPAQUE_LINES else 0.5
                 _draw(ax, line, colours[state], dashes.get(line.label, "-"), alpha)
     of_states = [entry(symbol(state), colour) for state, colour in colours.items()]
-    return of_states + [entry(cell, "0.3", dash) for cell, dash in dashes.items() if cell]
+    return of_states + [entry(cell, "0.3", ls=dash) for cell, dash in dashes.items() if cell]
 
 
 def _draw(ax: Axes, line: Line, colour: str, dash: str = "-", alpha: float = 1) -> None:
+    """Draw one run against time, or the median of its repeats within their bands."""
     time = line.values["time"].values
     runs = line.values.transpose(..., "time").values.reshape(-1, len(time))
     for share, opacity in _BANDS.items() if len(runs) > 1 else ():
@@ -117,13 +119,16 @@ def _draw(ax: Axes, line: Line, colour: str, dash: str = "-", alpha: float = 1) 
 
 
 def _key_to_bands() -> list[Line2D]:
-    entries = [entry(f"{share:.0%} of repeats", "0.3") for share in _BANDS]
-    for one, opacity in zip(entries, itertools.accumulate(_BANDS.values()), strict=True):
-        one.set(linewidth=8, alpha=opacity, solid_capstyle="butt")
-    return entries
+    """Return the legend's entries for the bands of repeats."""
+    opacities = itertools.accumulate(_BANDS.values())  # the inner band lies over the outer one
+    return [
+        entry(f"{share:.0%} of repeats", "0.3", lw=8, alpha=opacity, solid_capstyle="butt")
+        for share, opacity in zip(_BANDS, opacities, strict=True)
+    ]
 
 
 def _vertical_label(data: xr.Dataset) -> str:
+    """Return the label of the one state, or the names of several with any units that all share."""
     first, *others = data.values()
     if not others:
         return label(first)
