@@ -10,9 +10,10 @@ import re
 import sys
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from numbers import Real
 from types import FrameType
 from typing import Any, TypeAlias, TypeVar
@@ -40,7 +41,7 @@ _LONGEST_TEXT = 80  # characters of a value in a message
 _MOST_ITEMS = 6  # of a list in a message
 
 
-def check_name(name: Any) -> None:
+def check_name(name: object) -> None:
     """Refuse a name that netCDF or zarr cannot store."""
     if not isinstance(name, str):
         raise TypeError(f"the name {brief(name)} is not text; write it as in fe.axis('beta0', ...)")
@@ -57,8 +58,8 @@ def check_name(name: Any) -> None:
         )
 
 
-def number(name: str, value: Any) -> Number:
-    """`value` as a finite float or a private copy of a DataArray of them."""
+def number(name: str, value: object) -> Number:
+    """Return `value` as a finite float, or as a private copy of a DataArray of them."""
     if isinstance(value, xr.DataArray | np.ndarray) and value.dtype.kind in "iuf":
         if value.ndim == 0:
             return scalar(name, float(value))
@@ -66,7 +67,7 @@ def number(name: str, value: Any) -> Number:
             _check_finite(name, value.values)
             return value.copy(deep=False, data=np.array(value.values, dtype=float))
     if isinstance(value, pd.Series):
-        return number(name, _column(name, value))
+        return number(name, _as_axis(name, value))
     if isinstance(value, pd.DataFrame):
         raise TypeError(f"{name} is a pandas DataFrame; give one column, or {SWEEP_OR_DIMS}")
     if isinstance(value, list | tuple | range | np.ndarray):
@@ -74,8 +75,8 @@ def number(name: str, value: Any) -> Number:
     return scalar(name, value)
 
 
-def _column(name: str, column: pd.Series) -> xr.DataArray:
-    """As an axis, which is named after its index."""
+def _as_axis(name: str, column: pd.Series) -> xr.DataArray:
+    """Return a pandas Series as an axis, which is named after its index. Refuse a time series."""
     if column.dtype.kind not in "iufb":
         raise TypeError(
             f"{name} is a pandas Series that holds more than numbers; move the labels to the "
@@ -103,8 +104,8 @@ def _holds_times(index: pd.Index) -> bool:
     return are_written or str(index.name).lower() in ("t", "time", "date")
 
 
-def scalar(name: str, value: Any) -> float:
-    """`value` as one finite float."""
+def scalar(name: str, value: object) -> float:
+    """Return `value` as one finite float."""
     if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
         value = value.values.item() if isinstance(value, xr.DataArray) else value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -115,8 +116,8 @@ def scalar(name: str, value: Any) -> float:
     return checked
 
 
-def flat(name: str, values: Any) -> np.ndarray:
-    """`values` as a one-dimensional array of finite numbers."""
+def flat(name: str, values: object) -> np.ndarray:
+    """Return `values` as a one-dimensional array of finite numbers."""
     array = _numeric(name, values)
     if array.ndim != 1:
         raise ValueError(f"{name} has shape {array.shape}; give a flat list of numbers")
@@ -124,7 +125,8 @@ def flat(name: str, values: Any) -> np.ndarray:
     return array
 
 
-def _numeric(name: str, values: Any) -> np.ndarray:
+def _numeric(name: str, values: object) -> np.ndarray:
+    """Return `values` as an array of any shape. Refuse what is masked, ragged or no number."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values; fill them or leave them out")
     try:
@@ -136,8 +138,8 @@ def _numeric(name: str, values: Any) -> np.ndarray:
     return array
 
 
-def number_or_array(name: str, value: Any, check: Check = number) -> Number | Floats:
-    """As `check`, but a list or an array is kept, for a parameter that has dimensions."""
+def number_or_array(name: str, value: object, check: Check = number) -> Number | Floats:
+    """Return `check(name, value)`, but keep a list or an array, for a parameter with dimensions."""
     if not isinstance(value, list | tuple | range | np.ndarray | pd.Series | pd.DataFrame):
         return check(name, value)
     if isinstance(value, pd.Series | pd.DataFrame):
@@ -148,7 +150,10 @@ def number_or_array(name: str, value: Any, check: Check = number) -> Number | Fl
 
 
 def from_pandas(name: str, table: pd.Series | pd.DataFrame) -> xr.DataArray:
-    """With a dimension, not yet named, for each level of its rows and columns."""
+    """Return a table as a DataArray, with a dimension for each level of its rows and columns.
+
+    The dimensions' names start with `UNSETTLED` until the model says which of its own they are.
+    """
     levels = [axis.get_level_values(k) for axis in table.axes for k in range(axis.nlevels)]
     kinds = table.dtypes if isinstance(table, pd.DataFrame) else [table.dtype]
     if not all(kind.kind in "iuf" for kind in kinds):
@@ -176,30 +181,34 @@ def from_pandas(name: str, table: pd.Series | pd.DataFrame) -> xr.DataArray:
 
 
 def _has_labels(level: pd.Index, levels: list[pd.Index]) -> bool:
-    """pandas' own 0, 1, 2 and so on are none, unless another level has them in another order."""
+    """Say whether a level of a pandas index labels its values.
+
+    pandas' own 0, 1, 2 and so on do not, unless another level has them in another order.
+    """
     is_counted = isinstance(level, pd.RangeIndex) and level.equals(pd.RangeIndex(len(level)))
     is_shuffled = any(set(x) == set(level) and not x.equals(level) for x in levels)
     return not is_counted or is_shuffled or bool(level.name)
 
 
 def as_column(value: xr.DataArray) -> pd.Series:
-    """The Series again, of what `from_pandas` has made of one."""
+    """Return the pandas Series from which `from_pandas` made this one-dimensional DataArray."""
     (dim,) = value.dims
     index = pd.Index(value[dim].values.tolist(), name=str(dim).partition(":")[2] or None)
     return pd.Series(value.values, index)
 
 
-def is_from_pandas(value: Any) -> bool:
+def is_from_pandas(value: object) -> bool:
+    """Say whether `from_pandas` made the value, and its dimensions are not yet named."""
     return isinstance(value, xr.DataArray) and any(str(x).startswith(UNSETTLED) for x in value.dims)
 
 
 def listed(
     name: str,
-    values: Any,
+    values: object,
     check: Callable[[str, Any], Checked] = number,  # type: ignore[assignment]
     may_be_empty: bool = False,
 ) -> tuple[Checked, ...]:
-    """A list of numbers, any of which may be swept. Items that were one object stay one."""
+    """Return the checked items of a list, any of which may be swept."""
     is_scalar = isinstance(values, np.ndarray) and values.ndim == 0
     is_other = isinstance(values, str | dict | set | xr.DataArray)
     if is_scalar or is_other or not isinstance(values, Iterable):
@@ -207,32 +216,41 @@ def listed(
     items = list(values)
     if not items and not may_be_empty:
         raise ValueError(f"{name} is empty; give at least one value")
+    return map_once(partial(check, name), items)
+
+
+def map_once(function: Callable[[Any], Checked], items: Sequence[object]) -> tuple[Checked, ...]:
+    """Return the function of each item. Items that were one object, such as one axis, stay one."""
     distinct = {id(x): x for x in items}
-    checked = {key: check(name, x) for key, x in distinct.items()}
-    return tuple(checked[id(x)] for x in items)
+    results = {key: function(x) for key, x in distinct.items()}
+    return tuple(results[id(x)] for x in items)
 
 
-def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
+def choice(name: str, value: object, options: tuple[str, ...]) -> str:
+    """Return `value` if it is one of `options`, and else refuse it."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} is {brief(value)}; give {' or '.join(map(repr, options))}")
     return value
 
 
-def whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: object, least: int) -> int:
+    """Return `value` as a whole number that is `least` or more."""
     checked = scalar(name, value)
     if checked % 1 or checked < least:
         raise ValueError(f"{name} is {value}; give a whole number, {least} or more")
     return int(checked)
 
 
-def positive(name: str, value: Any) -> Number:
+def positive(name: str, value: object) -> Number:
+    """Return `value` as a number, which may be swept, and must be above 0."""
     checked = number(name, value)
     if lowest(checked) <= 0:
         raise ValueError(f"{name} is {lowest(checked):g}; it must be above 0")
     return checked
 
 
-def nonnegative(name: str, value: Any) -> Number:
+def nonnegative(name: str, value: object) -> Number:
+    """Return `value` as a number, which may be swept, and must be 0 or more."""
     checked = number(name, value)
     if lowest(checked) < 0:
         raise ValueError(f"{name} is {lowest(checked):g}, which is negative; give 0 or more")
@@ -248,6 +266,7 @@ def highest(value: ArrayLike) -> float:
 
 
 def _check_finite(name: str, values: np.ndarray) -> None:
+    """Refuse an array that is empty, or holds NaN or an infinity."""
     if not values.size:
         raise ValueError(f"{name} is empty; give at least one value")
     if not np.isfinite(values).all():
@@ -257,8 +276,8 @@ def _check_finite(name: str, values: np.ndarray) -> None:
         )
 
 
-def brief(value: Any) -> str:
-    """A repr that fits in a message."""
+def brief(value: object) -> str:
+    """Return a repr that fits in a message."""
     if isinstance(value, xr.DataArray | np.ndarray) and value.dtype.kind in "iuf" and value.size:
         dims = "".join(
             f"{dim}: " for dim in getattr(value, "dims", ()) if not is_from_pandas(value)
@@ -281,7 +300,7 @@ def check_names(
     required: Collection[str] = (),
     error: type[Exception] = TypeError,
 ) -> None:
-    """Refuse an unknown or a missing name."""
+    """Refuse a `given` name that is not `known`, with a near miss, or a missing `required` one."""
     for name in given:
         if name not in known:
             unused = {other.lower(): other for other in known if other not in given}
@@ -293,6 +312,7 @@ def check_names(
 
 
 def check_limit(what: str, count: float, limit: int, remedy: str) -> None:
+    """Refuse a count that is over its limit, or is NaN."""
     if not count <= limit:
         raise ValueError(
             f"{what} is {_in_full(count)}, and the limit is {_in_full(limit)}; {remedy}"
@@ -300,7 +320,7 @@ def check_limit(what: str, count: float, limit: int, remedy: str) -> None:
 
 
 def _in_full(count: float) -> str:
-    """With every digit that a float has."""
+    """Return a count as text, rounded up, with every digit that a float has."""
     if not count < 2**53:
         return f"{count:.4g}"
     return f"{math.ceil(count):,}" if count >= 10_000 else str(math.ceil(count))
@@ -308,7 +328,7 @@ def _in_full(count: float) -> str:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Without fastepi's warnings. Python's own filters would silence every other thread too."""
+    """Silence fastepi's warnings. Python's own filters would silence every other thread too."""
     token = _IS_QUIET.set(True)
     try:
         yield

@@ -28,6 +28,7 @@ _CGROUP_VERSIONS = (
 
 
 def check_memory(size: int, what: str, remedy: str) -> None:
+    """Refuse `what` if its `size` in bytes would take too much of the free memory."""
     if size > _SMALL_BYTES and size > _USABLE * (free := free_memory()):
         raise ValueError(
             f"{what} needs {in_words(size)} of memory, and the limit is {_USABLE:.0%} of the "
@@ -36,12 +37,15 @@ def check_memory(size: int, what: str, remedy: str) -> None:
 
 
 def check_room(size: int) -> None:
-    """For an array of a chunk whose size only its analysis can tell, or that a worker makes."""
+    """Refuse a chunk's array of `size` bytes that does not fit in memory.
+
+    This is for one whose size only its analysis can tell, or that a worker makes.
+    """
     check_memory(size, "a chunk", "use shorter delays, a larger h, or fewer cells in chunks=")
 
 
 def free_memory() -> int:
-    """What the machine has free, or less if a container or a batch system limits this process."""
+    """Return the bytes that the machine has free, or fewer if this process is under a limit."""
     used = psutil.Process().memory_info()
     room = [psutil.virtual_memory().available]
     room += _room_in_cgroups(used.rss)
@@ -52,7 +56,7 @@ def free_memory() -> int:
 
 
 def _resource_limit(name: str) -> Iterator[int]:
-    """It yields nothing if there is none."""
+    """Yield the soft limit of this name, as `ulimit` sets it, or nothing if there is none."""
     if sys.platform != "win32":
         import resource
 
@@ -89,4 +93,5 @@ def _cgroups() -> set[PurePosixPath]:
 
 
 def in_words(size: float) -> str:
+    """Return a size in bytes as text, in MB or GB."""
     return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.1f} MB"

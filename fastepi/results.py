@@ -254,16 +254,20 @@ _TABLE: dict[str, tuple[str, type]] = {
 
 
 class Variable(NamedTuple):
+    """The dimensions, type and attributes of one variable of a result."""
+
     dims: tuple[str, ...]
     dtype: np.dtype
     attrs: dict[str, str | np.ndarray]
 
 
 def declare(dims: tuple[str, ...], *names: str) -> dict[str, Variable]:
+    """Return the variables of these names in `_TABLE`, each over `dims`."""
     return {name: variable(dims, *_TABLE[name]) for name in names}
 
 
 def variable(dims: tuple[str, ...], long_name: str, kind: type = float) -> Variable:
+    """Return a variable of the type `kind`. An enum is stored as an integer with CF's flags."""
     attrs: dict[str, str | np.ndarray] = {"long_name": long_name}
     if issubclass(kind, enum.Enum):
         key = "flag_masks" if issubclass(kind, enum.Flag) else "flag_values"

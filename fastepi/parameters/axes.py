@@ -56,7 +56,7 @@ def axis(name: str, values: ArrayLike | Mapping[str, float]) -> xr.DataArray:
 
 
 def snapped(x: Floats) -> Floats:
-    """Each value that only rounding keeps from a short decimal becomes that decimal."""
+    """Return `x` with each value that only rounding keeps from a short decimal as that decimal."""
     if (x == np.rint(x)).all() and np.abs(x).max() < 10**_DIGITS:  # as saved times mostly are
         return x + 0.0
     if len(x) > 2 and (meant := _meant_by_arange(x)) is not None:
@@ -69,7 +69,7 @@ def snapped(x: Floats) -> Floats:
 
 
 def _meant_by_arange(x: Floats) -> Floats | None:
-    """The decimals meant, if `np.arange` made `x` from a short start and step.
+    """Return the decimals meant, if `np.arange` made `x` from a short start and step; else None.
 
     It takes the rounded gap between its first two values for the step, so its error grows along it.
     """
@@ -84,12 +84,13 @@ def _meant_by_arange(x: Floats) -> Floats | None:
 
 
 def _is_even_across_zero(x: Floats) -> bool:
+    """Say whether the values are evenly spaced, and some lie on each side of 0."""
     gaps = np.diff(x)
     return bool(x.min() < 0 < x.max() and np.allclose(gaps, gaps[0], rtol=_EVEN, atol=0))
 
 
 def _decimal(x: Floats, size: Floats) -> Floats:
-    """`x` rounded to the last place of a ten-digit number as large as `size`."""
+    """Return `x` rounded to the last place of a ten-digit number as large as `size`."""
     places = _DIGITS - 1 - np.floor(np.log10(np.where(size > 0, size, 1)))
     ten = 10.0 ** np.minimum(np.abs(places), _EXACT_POWER)
     with np.errstate(over="ignore"):

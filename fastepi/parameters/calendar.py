@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ..tables import Calendar
 from .terms import Term
 from .waves import DataWave
 
 
 def on_one_calendar(terms: Mapping[str, Term]) -> dict[str, Term]:
-    """Time 0 is the `origin` that the user has chosen, or else the earliest date of all."""
+    """Return the terms, with the times of all dated series counted from one date.
+
+    That date is the `origin` that the user has chosen, or else the earliest date of all.
+    """
     waves = {name: x.wave for name, x in terms.items() if isinstance(x.wave, DataWave)}
     calendars = {name: wave.calendar for name, wave in waves.items() if wave.calendar}
     if not calendars:
@@ -25,17 +27,16 @@ def on_one_calendar(terms: Mapping[str, Term]) -> dict[str, Term]:
     chosen = {name: x.origin for name, x in calendars.items() if x.is_chosen}
     _check_agree("origin", chosen)
     origin = min((chosen or {name: x.origin for name, x in calendars.items()}).values())
-
-    def moved(name: str, calendar: Calendar) -> Term:
-        return terms[name]._replace(wave=replace(waves[name], times=calendar.times_from(origin)))
-
-    return {
-        **terms,
-        **{name: moved(name, x) for name, x in calendars.items() if x.origin != origin},
+    moved = {
+        name: terms[name]._replace(wave=replace(waves[name], times=calendar.times_from(origin)))
+        for name, calendar in calendars.items()
+        if calendar.origin != origin
     }
+    return {**terms, **moved}
 
 
 def _check_agree(option: str, values: Mapping[str, object]) -> None:
+    """Refuse series that differ in an option. `values` has its value for each, by name."""
     owners = {value: name.partition("[")[0] for name, value in values.items()}
     if len(owners) > 1:
         (a, first), (b, second), *_ = owners.items()

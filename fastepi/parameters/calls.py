@@ -8,12 +8,12 @@ _lock = threading.RLock()
 
 
 def one_at_a_time() -> "threading.RLock":
-    """The lock to hold while a user's function runs."""
+    """Return the lock to hold while a user's function runs."""
     return _lock
 
 
 def _renew() -> None:
-    """A forked child may inherit the lock from a thread that it does not have."""
+    """Make a new lock, since a forked child may inherit one held by a thread that it lacks."""
     global _lock
     _lock = threading.RLock()
 

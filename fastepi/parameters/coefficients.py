@@ -130,12 +130,12 @@ class Function(Coefficient):
     """
 
     fn: Callable[..., ArrayLike]
-    args: tuple[Any, ...]
+    args: tuple[object, ...]
     period: Number | None
     _numbers = ()
 
     def __init__(
-        self, fn: Callable[..., ArrayLike], *args: Any, period: Number | None = None
+        self, fn: Callable[..., ArrayLike], *args: object, period: Number | None = None
     ) -> None:
         if not callable(fn):
             raise TypeError(f"Function's fn is {brief(fn)}; give a function of time")
@@ -145,6 +145,7 @@ class Function(Coefficient):
             self._check_period()
 
     def _check_period(self) -> None:
+        """Refuse a period after which `fn` does not repeat, in the first cell of any sweep."""
         _, wave, numbers, _ = self._parts()
         assert isinstance(wave, CalledWave)
         first_cell = [float(np.asarray(x).flat[0]) for x in numbers.values()]
@@ -156,7 +157,7 @@ class Function(Coefficient):
             )
 
     def _arguments(self) -> dict[str, Any]:
-        """Results and messages show these, so they leave out all that could hold a password."""
+        """Return the arguments for results and messages, without what could hold a password."""
         return super()._arguments() | {"args": tuple(map(_shown, self.args))}
 
     def _parts(self) -> Parts:
@@ -166,7 +167,7 @@ class Function(Coefficient):
         return Parts(1.0, CalledWave(bound_now(self.fn), fixed, bool(period)), {**period, **swept})
 
     def _with_numbers(self, change: Callable[[Part], Part]) -> Self:
-        """Only a DataArray counts: any other argument reaches `fn` whole."""
+        """Return a copy with `change` applied to each DataArray. Others reach `fn` whole."""
         twin = super()._with_numbers(change)
         period, *args = (
             change(x) if isinstance(x, xr.DataArray) else x for x in (self.period, *self.args)
@@ -175,7 +176,8 @@ class Function(Coefficient):
         return twin
 
 
-def _argument(value: Any) -> Any:
+def _argument(value: object) -> object:
+    """Return an argument of a Function, checked if it is a number and copied if it is an array."""
     if isinstance(value, xr.DataArray | float):
         return number("an argument of Function", value)
     return value.copy() if isinstance(value, np.ndarray) else value

@@ -81,6 +81,7 @@ AnyDelay: TypeAlias = Delay | Lag | Sequence[Number]
 
 
 def checked_delay(name: str, delay: AnyDelay) -> AnyDelay:
+    """Return a Delay or a Lag as it is, or a list of weights as a tuple that sums to 1."""
     if isinstance(delay, Delay | Lag):
         return delay
     if not np.iterable(delay) or isinstance(delay, xr.DataArray):
@@ -100,6 +101,7 @@ def checked_delay(name: str, delay: AnyDelay) -> AnyDelay:
 
 
 def check_length(name: str, steps: float) -> None:
+    """Refuse a delay that reaches back more than `MAX_STEPS` steps."""
     if steps > MAX_STEPS:
         raise ValueError(
             f"{name} reaches back {steps:,.0f} steps, and the limit is {MAX_STEPS:,}; "
@@ -108,7 +110,7 @@ def check_length(name: str, steps: float) -> None:
 
 
 def split_delay(name: str, delay: AnyDelay) -> tuple[DelayLine, dict[str, Number]]:
-    """A checked delay as a line and its numbers."""
+    """Return a checked delay as a delay line, and its numbers by their keys."""
     key = f"{name}.tau"
     if isinstance(delay, Delay):
         return Distributed((key,), bound_now(delay.cdf)), {key: one_number(name, delay.tau)}

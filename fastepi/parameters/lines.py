@@ -1,5 +1,6 @@
 """A delay without its numbers, and the weights that it gives each earlier step."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -17,28 +18,32 @@ _BISECTIONS = 32  # find a median to 1e-10 of a step
 
 
 @dataclass(frozen=True, eq=False)
-class DelayLine:
-    """Its numbers are kept apart, under the keys in `shape`. If it is `in_time`, the one number
-    is its length."""
+class DelayLine(ABC):
+    """A delay without its numbers, which are kept apart under the keys in `shape`.
+
+    If it is `in_time`, its one number is its length in time. Otherwise it is counted in steps.
+    """
 
     shape: tuple[str, ...]
     in_time = True
 
+    @abstractmethod
     def steps(self, h: Reals, shape: Sequence[Reals]) -> Ints:
-        """How many steps back it reaches."""
-        raise NotImplementedError
+        """Return how many steps of length `h` it reaches back. `shape` has its numbers."""
 
+    @abstractmethod
     def weights(self, h: Floats, shape: Sequence[Floats]) -> Floats:
-        """For each h, a row with the weights of this step, the one before, and so on."""
-        raise NotImplementedError
+        """Return for each h a row with the weights of this step, the one before, and so on."""
 
     def centred(self) -> "DelayLine":
-        """The same delay, with weights that converge faster as h goes to 0."""
+        """Return the same delay, with weights that converge faster as h goes to 0."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
 class ByStep(DelayLine):
+    """A list of weights, one for each step back, whatever h is. Its numbers are the swept ones."""
+
     fixed: Floats  # NaN where the weight is swept
     in_time = False
 
@@ -67,7 +72,7 @@ class Fixed(DelayLine):
 
 
 def _in_steps(tau: Reals, h: Reals) -> Floats:
-    """tau / h, made whole where it is whole but for rounding."""
+    """Return tau / h, made whole where it is whole but for rounding."""
     steps = np.minimum(tau / h, _COUNTABLE)
     return np.where(np.abs(steps - np.rint(steps)) <= clock.slack(steps), np.rint(steps), steps)
 
@@ -83,12 +88,12 @@ class _CubicFixed(DelayLine):
 
 
 def oldest_age(weights: Floats) -> Ints:
-    """For each row, the greatest age that has any weight."""
+    """Return for each row the greatest age, in steps, that has any weight."""
     return ((weights != 0) * np.arange(weights.shape[1])).max(axis=1)
 
 
 def cubic_weights(age: Floats) -> Floats:
-    """For each age, a row of weights that reads that age off the four nearest whole ones."""
+    """Return for each age a row of weights that interpolates it from four nearby whole ages."""
     first = np.maximum(np.floor(age).astype(np.int64) - 1, 0)
     weights = np.zeros((len(age), first.max() + 4))
     for j in range(4):  # Lagrange's polynomials
@@ -99,7 +104,7 @@ def cubic_weights(age: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Distributed(DelayLine):
-    """Step j gets the mass within h/2 of j*h."""
+    """A distribution of delays, in which step j gets the mass within h/2 of j*h."""
 
     cdf: Callable[..., ArrayLike]
 
@@ -124,6 +129,7 @@ class Distributed(DelayLine):
         return _CentredDistributed(self.shape, self.cdf)
 
     def _at(self, times: Floats) -> Floats:
+        """Return the user's distribution function at an array of times, of any shape."""
         t = times.ravel()
         with one_at_a_time():
             try:
@@ -133,7 +139,7 @@ class Distributed(DelayLine):
         return values.reshape(times.shape)
 
     def _below_zero(self) -> float:
-        """Mass at exactly 0 counts, and mass below it does not."""
+        """Return the mass below 0, which does not count. Mass at exactly 0 does."""
         try:
             with np.errstate(all="ignore"):
                 return float(np.nan_to_num(self._at(np.array([-1e-300]))[0], posinf=0, neginf=0))
@@ -142,11 +148,12 @@ class Distributed(DelayLine):
 
 
 def _steps_within(tau: Reals, h: Reals) -> Ints:
+    """Return the last step that gets any of the time up to tau."""
     return clock.floor(np.minimum(tau / h + 0.5, _COUNTABLE), before=True)
 
 
 def _upper_edges(tau: Floats, h: Floats) -> Floats:
-    """(row, step): where each step's share of the time up to tau ends."""
+    """Return where each step's share of the time up to tau ends, over (row, step)."""
     steps = _steps_within(tau, h)
     ages = np.arange(steps.max() + 1)
     return np.where(ages < steps[:, None], (ages + 0.5) * h[:, None], tau[:, None])
@@ -172,7 +179,7 @@ class _CentredDistributed(Distributed):
         return weights
 
     def _medians(self, high: Floats) -> Floats:
-        """Of the mass in each step, from the steps' upper edges."""
+        """Return the median time of each step's mass, by bisection below its upper edge `high`."""
         low = np.insert(high[:, :-1], 0, 0.0, axis=1)
         at_high = self._at(high)
         half = (np.insert(at_high[:, :-1], 0, self._below_zero(), axis=1) + at_high) / 2

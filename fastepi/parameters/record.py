@@ -19,18 +19,21 @@ _MOST_DESCRIBED = 1000  # values; more would make a file's attributes hard to re
 
 
 class Record:
+    """An immutable object whose repr and description list the arguments that built it."""
+
     def _name(self) -> str:
         return type(self).__name__
 
     def _arguments(self) -> dict[str, Any]:
+        """Return the fields that are not None, by name."""
         values = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore
         return {name: value for name, value in values.items() if value is not None}
 
-    def _set(self, /, **values: Any) -> None:
-        """For use while it is being built."""
+    def _set(self, /, **values: object) -> None:
+        """Set fields in spite of the immutability, while the record is being built."""
         vars(self).update(values)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise dataclasses.FrozenInstanceError(f"{self._name()} is immutable; build a new one")
 
     def __delattr__(self, name: str) -> None:
@@ -43,7 +46,7 @@ class Record:
 
 @dataclass_transform(frozen_default=True, eq_default=False)
 def record(*, kw_only: bool = False, init: bool = True) -> Callable[[type[T]], type[T]]:
-    """A frozen dataclass that answers a wrong argument name with the near miss."""
+    """Return a decorator for a frozen dataclass that answers a wrong name with the near miss."""
 
     def decorate(cls: type[T]) -> type[T]:
         options = {"frozen": True, "eq": False, "repr": False, "kw_only": kw_only, "init": init}
@@ -68,8 +71,8 @@ def record(*, kw_only: bool = False, init: bool = True) -> Callable[[type[T]], t
     return decorate
 
 
-def describe(thing: Any) -> Json:
-    """`thing` as data for JSON. It is a description to read, and is never evaluated."""
+def describe(thing: object) -> Json:
+    """Return `thing` as data for JSON. It is a description to read, and is never evaluated."""
     if isinstance(thing, float):
         return float(thing) if math.isfinite(thing) else str(thing)
     if thing is None or isinstance(thing, int | str):

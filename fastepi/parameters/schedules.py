@@ -1,6 +1,7 @@
 """When a pulse fires: `Every` and `At`, and which pulses fall within a step."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import cast
@@ -44,8 +45,10 @@ class Every(Record):
     offset: Number = 0
 
     def __post_init__(self) -> None:
-        self._set(period=positive("Every's period", self.period))
-        self._set(offset=number("Every's offset", self.offset))
+        self._set(
+            period=positive("Every's period", self.period),
+            offset=number("Every's offset", self.offset),
+        )
 
 
 @record()
@@ -85,23 +88,24 @@ class At(Record):
 class Schedule(Wave):
     """The times of a pulse, numbered in order. It is a wave, so its period counts like any."""
 
+    @abstractmethod
     def count(self, t: Time, shape: Sequence[Time | float]) -> Time:
-        """The number of the last firing at or before `t`."""
-        raise NotImplementedError
+        """Return the number of the last firing at or before `t`."""
 
+    @abstractmethod
     def time(self, k: Time, shape: Sequence[Time | float]) -> Time:
-        """Of firing number `k`."""
-        raise NotImplementedError
+        """Return the time of firing number `k`."""
 
+    @abstractmethod
     def most_within(self, step: Reals, shape: Shape) -> Ints:
-        """A bound on the firings within one step of this length."""
-        raise NotImplementedError
+        """Return a bound on the number of firings within one step of this length."""
 
     def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:
-        """A pulse is no coefficient: the equations read nothing of it between its firings."""
+        """Return zeros, since the equations read nothing of a pulse between its firings."""
         return np.zeros(t.shape)
 
     def breaks(self, shape: Sequence[float], first: float, last: float) -> Floats:
+        """Return the times of the firings from `first` to `last`."""
         ends = np.array([first, last])
         before, within = self.count(ends + clock.slack(ends, last - first) * [-1, 1], shape)
         return self.time(np.arange(before, within) + 1, shape)
@@ -109,7 +113,7 @@ class Schedule(Wave):
 
 @dataclass(frozen=True)
 class Regular(Schedule):
-    """Its shape is (period, offset). It serves staged code too."""
+    """The times of `Every`. Its shape is (period, offset). It serves staged code too."""
 
     def count(self, t: Time, shape: Sequence[Time | float]) -> Time:
         period, offset = shape
@@ -128,7 +132,7 @@ class Regular(Schedule):
 
 @dataclass(frozen=True, eq=False)
 class Listed(Schedule):
-    """Its shape is the times that are swept."""
+    """The times of `At`, numbered from 1. Its shape is those of them that are swept."""
 
     fixed: Floats  # the others, in order
 
@@ -157,6 +161,7 @@ class Listed(Schedule):
 
 
 def checked_schedule(name: str, schedule: Every | At) -> Every | At:
+    """Return the schedule if it is an `Every` or an `At`, and else refuse it."""
     if not isinstance(schedule, Every | At):
         raise TypeError(
             f"{name} is {brief(schedule)}; say when the pulse fires, with "
@@ -166,7 +171,7 @@ def checked_schedule(name: str, schedule: Every | At) -> Every | At:
 
 
 def split_schedule(name: str, schedule: Every | At) -> tuple[Term, dict[str, Number]]:
-    """A schedule as a term and its numbers."""
+    """Return a schedule as a term, and its numbers by their keys."""
     wave: Schedule
     if isinstance(schedule, Every):
         wave = Regular()
@@ -185,8 +190,10 @@ def firings(
     h: Time | float,
     turns: int,
 ) -> list[Time]:
-    """For each of `turns`, which pulse acts on reaching the boundary `end`: its place in
-    `schedules`, or -1 for none. They go in order of time, then as listed.
+    """Return which pulses act, one after another, on reaching the step boundary `end`.
+
+    There is an item for each of `turns`: the pulse's place in `schedules`, or -1 for none. They go
+    in order of time, then as listed.
 
     A firing belongs to the step after `start` and up to `end`. Neighbouring steps count to their
     common boundary in the same way, so none is lost or met twice.

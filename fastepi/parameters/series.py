@@ -1,7 +1,7 @@
 """A coefficient given by data."""
 
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -116,9 +116,14 @@ class Series(Coefficient):
         self._set(_calendar=self.origin and Calendar(self.origin.tz_localize(None)))
 
     @classmethod
-    def _of(cls, data: Reading, values: ArrayLike, *options: Any) -> "Series":
+    def _from_reading(
+        cls, data: Reading, values: ArrayLike, interp: str, outside: str, scale: Number
+    ) -> "Series":
+        """Return the series at the times that were read, and keep their calendar with it."""
         calendar = data.calendar
-        series = cls(data.times, values, *options, origin=calendar and calendar.origin)
+        series = cls(
+            data.times, values, interp, outside, scale, origin=calendar and calendar.origin
+        )
         series._set(_calendar=calendar)
         return series
 
@@ -205,7 +210,7 @@ class Series(Coefficient):
         data = read_file(
             path, options, time=time, value=value, where=where, wide=wide, encoding=encoding
         )
-        return cls._of(data, data.values, interp, outside, scale)
+        return cls._from_reading(data, data.values, interp, outside, scale)
 
     @classmethod
     def from_pandas(
@@ -255,10 +260,10 @@ class Series(Coefficient):
         array([3., 4., 5.])
         """
         options = Options(unit, origin, weeks, dayfirst, decimal, missing, na_values)  # type: ignore[arg-type]
-        return cls._of(*read_pandas(series, options), interp, outside, scale)
+        return cls._from_reading(*read_pandas(series, options), interp, outside, scale)
 
     def _arguments(self) -> dict[str, Any]:
-        """With the origin as text, which a result's description can hold."""
+        """Return the arguments with the origin as text, which a result's description can hold."""
         arguments = super()._arguments()
         if isinstance(self._columns, xr.DataArray):
             arguments["columns"] = self._columns
@@ -276,7 +281,11 @@ class Series(Coefficient):
 
 
 def _by_time(times: np.ndarray, values: Any) -> tuple[np.ndarray, Part]:
-    """The values with time as their first axis, and a number for each of their columns."""
+    """Return the values with time as their first axis, and an index for each of their columns.
+
+    The indices are floats, shaped and labelled like the values at one time, so that they are swept
+    and taken apart like any other number of a coefficient.
+    """
     name = "Series's values"
     if isinstance(values, pd.DataFrame):
         values = from_pandas(name, values.reset_index(drop=True))
@@ -293,17 +302,15 @@ def _by_time(times: np.ndarray, values: Any) -> tuple[np.ndarray, Part]:
 
 
 def _time_dimension(times: np.ndarray, values: xr.DataArray) -> Hashable:
+    """Return the dimension of `values` that runs along `times`. Refuse any doubt about it."""
     fitting = [dim for dim, size in values.sizes.items() if size == len(times)]
     labelled = [
         dim for dim in fitting if dim in values.coords and np.array_equal(values[dim], times)
     ]
-    dims = (
-        ["time"]
-        if "time" in values.dims
-        else values.dims[:1]
-        if is_from_pandas(values)
-        else labelled or fitting
-    )
+    if "time" in values.dims:
+        dims: Sequence[Hashable] = ["time"]
+    else:
+        dims = values.dims[:1] if is_from_pandas(values) else labelled or fitting
     if len(dims) != 1:
         raise ValueError(
             f"Series's values have the sizes {dict(values.sizes)} for {len(times)} times; "
@@ -318,6 +325,7 @@ def _time_dimension(times: np.ndarray, values: xr.DataArray) -> Hashable:
 
 
 def _check_rising(times: np.ndarray) -> None:
+    """Refuse times that repeat or go back."""
     back = np.flatnonzero(np.diff(times.astype(float)) <= 0)
     if back.size:
         raise ValueError(

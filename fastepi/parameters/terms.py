@@ -6,9 +6,10 @@ cells, for which it is tabulated once.
 """
 
 import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Self, TypeAlias, TypeVar, cast
+from typing import NamedTuple, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -22,6 +23,7 @@ from ..checks import (
     highest,
     is_from_pandas,
     lowest,
+    map_once,
     nonnegative,
     number,
 )
@@ -41,31 +43,31 @@ class Formula(NamedTuple):
     table: Floats = np.empty(0)
 
 
-class Wave:
-    """A function of time, without the numbers that shape it."""
+class Wave(ABC):
+    """A function of time, without the numbers that shape it. Each method takes those as `shape`."""
 
     pieces = 1  # how many constant pieces a period has, if it jumps
     smooth = False
     known = True  # False if its values can be checked only by computing them
 
+    @abstractmethod
     def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:
-        """Its values at `t`; with `before`, its limits from the left."""
-        raise NotImplementedError
+        """Return its values at `t`; with `before`, its limits from the left."""
 
     def formula(self, shape: Shape) -> Formula | None:
-        """None if only a table can hold it."""
+        """Return how compiled code computes it at any time, or None if only a table can hold it."""
         return None
 
     def period(self, shape: Shape) -> Reals | None:
-        """None if it has no period."""
+        """Return its period, or None if it has none."""
         return None
 
     def bounds(self, shape: Shape) -> tuple[Reals, Reals] | None:
-        """Its least and greatest values over all time, where they have a closed form."""
+        """Return its least and greatest values over all time, or None if no formula gives them."""
         return None
 
     def breaks(self, shape: Sequence[float], first: float, last: float) -> Floats:
-        """The times from `first` to `last` at which it is known to jump or to have a corner."""
+        """Return the times from `first` to `last` at which it is known to jump or have a corner."""
         return np.empty(0)
 
 
@@ -80,17 +82,20 @@ class Term(NamedTuple):
 
     @property
     def keys(self) -> tuple[str, ...]:
+        """Return the keys of its numbers: the scale, any amplitude, and the wave's shape."""
         return (self.name, *([self.amplitude] if self.amplitude else []), *self.shape)
 
 
 def combine(scale: Scale, amplitude: Scale | None, wave: Scale | float | None) -> Scale:
-    """A coefficient's value, for arrays and for staged code alike."""
+    """Return a coefficient's value from its parts, for arrays and for staged code alike."""
     if wave is None:
         return scale
     return scale * (wave if amplitude is None else 1 + amplitude * wave)  # type: ignore
 
 
 class Parts(NamedTuple):
+    """A coefficient's wave and its numbers. `shape` has those that shape the wave, by name."""
+
     scale: Part
     wave: Wave | None = None
     shape: Mapping[str, Part] = {}
@@ -103,28 +108,22 @@ class Coefficient(Record):
     _numbers: tuple[str, ...] = ("scale",)  # the fields that hold numbers; its scale comes first
 
     def _parts(self) -> Parts:
+        """Return its scale, its wave, the numbers that shape the wave, and any amplitude."""
         raise NotImplementedError
 
     def _with_numbers(self, change: Callable[[Part], Part]) -> Self:
-        """A copy in which `change` has been applied to each number."""
+        """Return a copy in which `change` has been applied to each number."""
         twin = copy.copy(self)
         for name in self._numbers:
             value = getattr(self, name)
-            twin._set(**{name: _each(change, value) if type(value) is tuple else change(value)})
+            twin._set(**{name: map_once(change, value) if type(value) is tuple else change(value)})
         return twin
-
-
-def _each(change: Callable[[Part], Part], values: Iterable[Part]) -> tuple[Part, ...]:
-    """Items that were one object stay one."""
-    distinct = {id(x): x for x in values}
-    changed = {key: change(x) for key, x in distinct.items()}
-    return tuple(changed[id(x)] for x in values)
 
 
 Parameter: TypeAlias = Number | Coefficient
 
 
-def coefficient(name: str, value: Any, signed: bool = False) -> Parameter:
+def coefficient(name: str, value: object, signed: bool = False) -> Parameter:
     """Check a parameter that is one number at a time. Unless `signed`, it is never negative."""
     if not isinstance(value, Coefficient):
         if callable(value):
@@ -137,6 +136,7 @@ def coefficient(name: str, value: Any, signed: bool = False) -> Parameter:
 
 
 def one_number(name: str, part: Part) -> Number:
+    """Return a coefficient's number as a float or an axis. Refuse an array in its place."""
     if isinstance(part, xr.DataArray) and is_from_pandas(part) and part.ndim == 1:
         return number(name, as_column(part))
     if type(part) is np.ndarray or is_from_pandas(part):
@@ -145,6 +145,7 @@ def one_number(name: str, part: Part) -> Number:
 
 
 def _check_never_negative(name: str, parts: Parts) -> None:
+    """Refuse a coefficient that is negative at some time, as far as its numbers show."""
     nonnegative(name, parts.scale)
     if parts.amplitude is not None:
         swing = highest(np.abs(parts.amplitude))
@@ -158,7 +159,7 @@ def _check_never_negative(name: str, parts: Parts) -> None:
 
 
 def split(name: str, value: Parameter, signed: bool = False) -> tuple[Term, dict[str, Number]]:
-    """A checked parameter as a term and its numbers."""
+    """Return a checked parameter as a term, and its numbers by their keys."""
     parts = value._parts() if isinstance(value, Coefficient) else Parts(value)
     shape = {f"{name}.{key}": x for key, x in parts.shape.items()}
     amplitude = {} if parts.amplitude is None else {f"{name}.amplitude": parts.amplitude}
@@ -168,7 +169,7 @@ def split(name: str, value: Parameter, signed: bool = False) -> tuple[Term, dict
 
 
 def trough(value: Parameter) -> Number | None:
-    """A parameter's least value over time, still swept; None if only a run can tell."""
+    """Return a parameter's least value over time, still swept, or None if only a run can tell."""
     if not isinstance(value, Coefficient):
         return value
     scale, wave, shape, amplitude = value._parts()

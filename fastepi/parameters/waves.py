@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +25,7 @@ _REPEATS_TO = 1e-7  # of a function's size and its period: room for one typed to
 
 @dataclass(frozen=True)
 class CosineWave(Wave):
-    """Its shape is (period, phase)."""
+    """The wave cos(2 pi t / period + phase). Its shape is (period, phase)."""
 
     smooth = True
 
@@ -45,6 +44,7 @@ class CosineWave(Wave):
 
 
 def _read_cosine(t: Value, numbers: Sequence[Value], table: Value, before: bool) -> Value:
+    """Return a `CosineWave` at `t`, in staged code."""
     frequency, turns_at_zero = numbers
     return staged_cosine(t * frequency + turns_at_zero)
 
@@ -62,6 +62,7 @@ class StepWave(Wave):
 
     @cached_property
     def _table(self) -> Floats:
+        """Return the rows `values` and `sources` as one array, of shape (2, pieces)."""
         return np.array([self.values, self.sources], dtype=float)
 
     def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:
@@ -94,6 +95,7 @@ class StepWave(Wave):
 
 
 def _read_steps(t: Value, numbers: Sequence[Value], table: Value, before: bool) -> Value:
+    """Return a `StepWave` at `t`, in staged code. `table` has its values, then its sources."""
     pieces, per_length, *swept = numbers
     count = clock.whole_part(t * per_length, before)
     piece = count - pieces * clock.round_down((count + 0.5) * (1 / pieces))
@@ -109,11 +111,12 @@ class CalledWave(Wave):
     """A user's function. Its shape is its period, if it has one, then the swept arguments."""
 
     fn: Callable[..., ArrayLike]
-    fixed: Mapping[int, Any]  # its other arguments, by position
+    fixed: Mapping[int, object]  # its other arguments, by position
     periodic: bool
     known = False
 
     def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:
+        """Return its values, from one call for each stretch of `t` with the same arguments."""
         if before:
             t = t - _JUST_BEFORE * np.abs(t)
         if self.periodic and lowest(t) < 0:
@@ -125,6 +128,7 @@ class CalledWave(Wave):
         return np.concatenate([self._call(t[a:b], [float(x[a]) for x in swept]) for a, b in runs])
 
     def _call(self, t: Floats, swept: list[float]) -> Floats:
+        """Return the user's function at the times `t`, for one value of each swept argument."""
         rest = iter(swept)
         count = len(self.fixed) + len(swept)
         args = [self.fixed[k] if k in self.fixed else next(rest) for k in range(count)]
@@ -178,6 +182,7 @@ class DataWave(Wave):
         return result
 
     def _read(self, values: Floats, t: Floats, before: bool) -> Floats:
+        """Return one column of values, interpolated at the times `t`."""
         if self.interp == "previous":
             nudged = t + clock.slack(t, self.gap) * (-1 if before else 1)
             return values[np.maximum(np.searchsorted(self.times, nudged, "right") - 1, 0)]
@@ -187,7 +192,7 @@ class DataWave(Wave):
         return np.maximum(between, values[near].min())  # rounding must not pass below 0
 
     def bounds(self, shape: Shape) -> tuple[Reals, Reals]:
-        """Of all its columns."""
+        """Return the least and the greatest value of all its columns."""
         return self.values.min(), self.values.max()
 
     def breaks(self, shape: Sequence[float], first: float, last: float) -> Floats:
