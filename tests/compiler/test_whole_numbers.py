@@ -161,3 +161,91 @@ def test_helpers_that_differ_only_in_their_declaration_are_not_confused():
     assert compiled(with_helper("int64(float64)"), 0.0) == [9]
     with pytest.warns(RuntimeWarning, match="1 cell"):
         assert np.isnan(compiled(with_helper("int64(float64)", error_model="python"), 0.0))
+
+
+def counted_from_far(x):
+    n = 2**60
+    while x > 1:
+        x /= 2
+        n += 1
+    return n
+
+
+def one_more(x):
+    k = 10**16
+    if x > 0:
+        k += 1
+    return k % 2
+
+
+LARGE = (2**60 + 1, 2**60 + 3)
+LARGE_ARRAY = np.array(LARGE)
+
+
+@pytest.mark.parametrize(
+    ("fn", "x"),
+    [
+        (lambda x: int(x) // 3 % 10, 1e16),
+        (lambda x: divmod(int(x * 1e17), 3)[0] % 10, -1.0),
+        (lambda x: (int(x) | 1) % 10, 1e17),
+        (one_more, 1.0),
+        (lambda x: (2**60 + 1 if x > 0 else 2**60 + 3) % 4, 1.0),
+        (lambda x: LARGE[int(x > 0)] % 4, 1.0),
+        (lambda x: LARGE_ARRAY[int(x > 0)] % 4, 1.0),
+        (lambda x: counted_from_far(x) % 8, 1.5),
+        (lambda x: 1 << int(x), 70.0),
+        (lambda x: 1 << int(x), 37.0),
+        (lambda x: int(x) >> 70, -3.0),
+        (lambda x: math.atan2(-int(x), -1) + math.atan2(int(x) * -1, -1), 0.0),
+    ],
+)
+def test_no_digit_of_a_whole_number_is_lost(fn, x):
+    model = fe.model(states="y")(lambda y, x: fn(x))
+    for cells in x, fe.axis("x", [x, 2.5]):
+        assert fe.simulate(model(x=cells), {"y": 0}, t_end=1).y.values.flat[1] == fn(x)
+
+
+def stored_and_unused(y, x):
+    z = np.zeros(3)
+    z[int(x)] = 1.0
+    return 2.0
+
+
+@pytest.mark.parametrize(
+    ("fn", "fine", "failing"),
+    [
+        (lambda y, x: max(2, round(x / x)), 1, 0),
+        (lambda y, x: min(2, math.floor(np.sqrt(x))), 9, -1),
+        (lambda y, x: 2 if int(1 / x) > 3 else 0, 0.1, 0),
+        (lambda y, x: (TABLE[int(x)], 2.0)[1], 1, 100),
+        (lambda y, x: 1 + TABLE[x], 1, 1.5),
+        (stored_and_unused, 1, 7),
+    ],
+)
+def test_a_cell_fails_where_a_rounding_or_an_index_raises_in_python(fn, fine, failing):
+    model = fe.model(states="y")(fn)(x=fe.axis("x", [fine, failing]))
+    with pytest.warns(RuntimeWarning, match="1 cell"):
+        assert_allclose(fe.simulate(model, {"y": 0}, t_end=1).y[:, -1], [2, np.nan])
+
+
+def test_an_inner_function_never_reads_a_value_that_is_out_of_date():
+    def late(y):
+        functions = [lambda u: u * k for k in range(3)]  # noqa: B023
+        return functions[0](y)
+
+    def at_once(y):
+        for k in range(3):
+            y += (lambda u: u * k)(y)
+        return y
+
+    assert fe.simulate(fe.model(states="y")(at_once)(), {"y": 1}, t_end=1).y[-1] == 6
+    with pytest.raises(TypeError, match="late cannot be compiled"):
+        fe.simulate(fe.model(states="y")(late)(), {"y": 1}, t_end=1)
+
+
+def test_every_shift_is_exact():
+    counts = np.arange(62)
+    model = fe.model(states=("a", "b"))(lambda a, b, k: (3 << int(k), -(2**52 - 1) >> int(k)))
+    found = fe.simulate(model(k=fe.axis("k", counts)), dict(a=0, b=0), t_end=1).isel(time=1)
+    assert found.a.values.tolist() == (3 << counts).tolist()
+    assert found.b.values.tolist() == (-(2**52 - 1) >> counts).tolist()

@@ -118,6 +118,8 @@ class Leaf(Fingerprinted):
         if symbol not in linked:
             linked[symbol] = entry._replace(code=self._module(symbol, form).as_bitcode())
         results = local(FLOAT, entry.facts["returns"])
+        for k in range(entry.facts["returns"]):
+            results[k] = math.nan  # or a lane that raises would seem to read the last one's
         args = [results.raw, local(FLOAT.as_pointer()).raw, *map(raw, operands)]
         status = code.call(declared(symbol, ir.IntType(32), args), args)
         raised = Value(code.icmp_signed("!=", status, status.type(0)))
@@ -138,7 +140,7 @@ class Leaf(Fingerprinted):
         count = len(inspect.signature(self.fn).parameters) if self.packed is None else self.packed
         numbers = (types.float64,) * count
         args = numbers if self.packed is None else (types.Tuple(numbers),)
-        code, returns, returns_tuple = translated(self.fn, args, self.returns, self.blame)
+        code, are_whole, returns_tuple = translated(self.fn, args, self.returns, self.blame)
         entry = code.module.get_function(code.entry)
         entry.name, entry.linkage = _ENTRY, "external"
         is_random = code.uses(*RANDOM_HELPERS)
@@ -148,7 +150,8 @@ class Leaf(Fingerprinted):
             "random": is_random,
             "has_own_draws": code.uses(THREAD_HELPER),
             "has_quick_form": may_give_up and code.uses(SWITCH),
-            "returns": returns,
+            "returns": len(are_whole),
+            "are_whole": are_whole,
             "returns_tuple": returns_tuple,
         }
         return cache.Entry(code.module.as_bitcode(), facts, not code.holds_addresses)

@@ -19,7 +19,9 @@ def obstacle_in(module: llvm.ModuleRef, entry: str) -> str | None:
         return "makes an array or a list, or raises an exception that holds a variable"
     if calls:
         return f"calls {', '.join(sorted(set(map(_plain_name, calls))))}"
-    if _has_loop(module.get_function(entry)):
+    # A helper that is left as a function of its own is one that calls itself.
+    own = [f for f in module.functions if not f.is_declaration]
+    if len(own) > 1 or _has_loop(module.get_function(entry)):
         return "has a loop that is long or of unknown length"
     return None
 

@@ -33,10 +33,10 @@ class Place(NamedTuple):
 
 
 class Translation(NamedTuple):
-    """What numba has made of a function, which returns so many floats."""
+    """What numba has made of a function, which returns floats."""
 
     code: NumbaOutput
-    returns: int
+    are_whole: list[bool]  # for each, whether it is a whole number in Python
     returns_tuple: bool
 
 
@@ -100,7 +100,8 @@ def _compiled(
     code = code_of(function, args, cast(Iterable[Dispatcher], jitter.functions.values()))
     if code.holds_addresses:
         _in_use.append(function)
-    return Translation(code, returns, is_tuple)
+    are_whole = [isinstance(x, types.Integer) or x == WHOLE for x in items]
+    return Translation(code, are_whole, is_tuple)
 
 
 def _casting(function: Dispatcher) -> Dispatcher:

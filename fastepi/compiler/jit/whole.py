@@ -170,6 +170,11 @@ def _shift_left(a: Whole, b: Whole) -> Whole:
 
 
 @_inlined
+def _shift_right(a: Whole, b: Whole) -> Whole:
+    return _floor_divide(a, _power(_pack(2, 2.0, True), b))
+
+
+@_inlined
 def _negative(a: Whole) -> Whole:
     return _result(-a.exact, -a.rounded, a.fits)
 
@@ -205,6 +210,7 @@ GROWING: dict[Callable, tuple[Callable, int]] = {
     **dict.fromkeys((operator.mod, operator.imod), (_remainder, 2)),
     **dict.fromkeys((operator.pow, operator.ipow, pow, np.power), (_power, 2)),
     **dict.fromkeys((operator.lshift, operator.ilshift), (_shift_left, 2)),
+    **dict.fromkeys((operator.rshift, operator.irshift), (_shift_right, 2)),
 }
 # These only pass on what has left it:
 PASSING: dict[Callable, tuple[Callable, int]] = {

@@ -83,6 +83,10 @@ def _as_given(x: Array) -> np.dtype | type:
 @implements("numbers")
 def of_numbers(ufunc: np.ufunc, *operands: Item) -> Array:
     """Return an operator between Python's numbers. It is done in floats, unless it is of bits."""
+    if ufunc in (np.left_shift, np.right_shift):  # as the CPU's own would wrap round
+        power = of_numbers(np.power, 2, operands[1]).astype(int).as_python()
+        step = np.multiply if ufunc is np.left_shift else np.floor_divide
+        return of_numbers(step, operands[0], power)
     numbers = [as_array(x) for x in operands]
     are_truths = all(x.dtype == bool for x in numbers)
     stay_truths = are_truths and ufunc in (*dtypes.BITWISE, np.minimum, np.maximum)
@@ -93,7 +97,8 @@ def of_numbers(ufunc: np.ufunc, *operands: Item) -> Array:
     if node.op in (np.minimum, np.maximum):
         node = Node.of(node.op, args, data=ufuncs.AS_IN_PYTHON)
     is_whole = ufunc is not np.power or (args[1] < 0).is_all(0)
-    number = Array.of(node, result if is_whole else float).as_python()
+    result = result if is_whole else dtypes.FLOAT
+    number = Array.of(dtypes.fitted(node, result), result).as_python()
     may_be_whole = all(x.dtype.kind != "f" or x.memory.narrower is not None for x in numbers)
     if number.dtype.kind == "f" and may_be_whole and ufunc is not np.divide:
         number.memory.narrower = Narrower.of_all(dtypes.INT, [x.memory for x in numbers])

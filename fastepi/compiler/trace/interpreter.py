@@ -5,7 +5,6 @@ are run, up to the block where they meet, and their variables are joined by a ch
 be followed, such as a `while`, makes the function that holds it an opaque call.
 """
 
-import dis
 import functools
 import operator
 import random
@@ -22,7 +21,7 @@ from ..graph.distributions import is_a_draw
 from ..graph.graph import Node
 from ..jit.numba_internals import TRY_MARKS, ir
 from ..jit.translate import Place
-from ..jit.whole import GROWING
+from ..jit.whole import GROWING, PASSING, ROUNDING
 from ..source.snapshot import from_library
 from . import draws, library
 from .array import (
@@ -43,11 +42,11 @@ from .elementwise import where
 from .library import undecided
 from .memory import Narrower
 from .selections import Selected
+from .tables import is_inside
 from .traceable import takes_floats, traceable
 
 _MAKING = list, dict, sorted, operator.add, operator.mul  # what these give is new
 _RESULT = "$result"
-_DIVISIONS = operator.mod, operator.floordiv
 _EXACT = 2.0**53  # below it a float holds every whole number
 _MOST_NESTED = 8  # `if`s that a person writes within each other
 _MOST_BLOCKS = 20_000  # that are run; a longer loop takes too long to compile once unrolled
@@ -64,6 +63,7 @@ class _Frame(NamedTuple):
     code: Blocks
     args: list
     variables: dict[str, Any]
+    captured: dict[str, list[CellType]]  # the copies of each variable that inner functions hold
 
 
 class _Arm(NamedTuple):
@@ -81,9 +81,10 @@ class Interpreter:
         self._most_turns = most_turns  # of loops that draw nothing, after which it gives up
         self._turns = 0  # of all `for` loops
         self._raises = graph.known(0)  # where the function does
+        self.fails = graph.known(0)  # where Python would raise at a rounding or at an index
         self._roots: dict[Node, Node] = {}  # each as the analyses read it, and as it was found
         self._wholes: dict[Node, Node] = {}  # computed whole numbers, with where each is reached
-        self._may_raise: dict[Node, Node] = {}  # the same for the results of leaves and look-ups
+        self._may_raise: dict[Node, Node] = {}  # the same for the results of leaves
         self._codes: dict[CodeType, Blocks | None] = {}
         self._open_branches: list[tuple[ir.Branch, int]] = []  # each with the turns taken by then
         self._journal = Journal()
@@ -99,7 +100,7 @@ class Interpreter:
             if not self.of_arrays:
                 raise Unreadable
             return self._uninterpreted(traceable(fn), args, keywords)
-        frame = _Frame(fn, code, library.bound(fn, args, keywords), {})
+        frame = _Frame(fn, code, library.bound(fn, args, keywords), {}, {})
         self._run_blocks(frame, min(code.blocks), EXIT)
         return _defined(frame.variables[_RESULT])
 
@@ -119,7 +120,7 @@ class Interpreter:
 
     def doubt(self, results: Sequence[Node]) -> Node:
         """Return where floats may not do what Python does: a whole number has passed 2**53, or a
-        call or an index has failed and its NaN is only tested."""
+        call has failed and its NaN is only tested."""
         hidden = draws.tested(results)
         limits = [(x, at, _EXACT) for x, at in self._wholes.items()]
         limits += [(x, at, np.inf) for x, at in self._may_raise.items() if x in hidden]
@@ -231,10 +232,17 @@ class Interpreter:
             value = self._value(frame, statement.value)
             if isinstance(value, Array) and not self.of_arrays:
                 value = value.astype(value.dtype, copy=False).as_python()  # numba gives it one type
+            if isinstance(value, int) and not _fits_a_float(value):
+                self._noted(self._wholes, value)
+            for cell in frame.captured.pop(statement.target.unversioned_name, ()):
+                cell.cell_contents = UNJOINED  # it is out of date
             variables[statement.target.name] = value
         elif isinstance(statement, ir.SetItem):
             parts = statement.target, statement.index, statement.value
             target, index, value = (_defined(variables[x.name]) for x in parts)
+            if is_traced(settled(index)):
+                self._turns += len(target)  # each entry is tried in turn
+                self._check_index(target, index)
             self._journal.changing(target)[index] = value
         elif isinstance(statement, ir.EnterWith):
             if not isinstance(variables[statement.contextmanager.name], np.errstate):
@@ -286,8 +294,11 @@ class Interpreter:
                 return getattr(of(e.value), e.attr)
             case "getitem":
                 item = library.item(of(e.value), of(e.index))
-                is_unsure = not self.of_arrays and is_traced(settled(of(e.index)))
-                return self._noted(self._may_raise, item) if is_unsure else item
+                if is_traced(settled(of(e.index))):
+                    self._check_index(of(e.value), of(e.index))
+                    if _has_large_wholes(of(e.value)):
+                        self._noted(self._wholes, item)
+                return item
             case "static_getitem":
                 return of(e.value)[e.index]
             case "build_tuple":
@@ -308,7 +319,10 @@ class Interpreter:
             case "pair_first" | "pair_second":
                 return of(e.value)[e.op == "pair_second"]
             case "make_function":
-                return _inner_function(frame.fn, e.code, of(e.defaults), of(e.closure) or ())
+                cells = tuple(map(CellType, of(e.closure) or ()))
+                for name, cell in zip(e.code.co_freevars, cells, strict=True):
+                    frame.captured.setdefault(name, []).append(cell)
+                return FunctionType(e.code, frame.fn.__globals__, None, of(e.defaults), cells)
             case "null" | "undef":
                 return UNJOINED
         raise undecided("what this line does")
@@ -325,16 +339,38 @@ class Interpreter:
         except Exception as error:
             if is_readable or not isinstance(error, Unreadable):
                 with suppress(TypeError):
-                    return self._noted(self._may_raise, library.opaque(fn, args, keywords))
+                    result = library.opaque(fn, args, keywords)
+                    self._noted(self._wholes, library.wholes_among(result))
+                    return self._noted(self._may_raise, result)
             raise
-        may_round = not self.of_arrays and fn in GROWING and all(map(self._is_whole, args))
-        # What is left of a division by a small known number is exact, as in int(t) % 7.
-        is_exact = (
-            may_round and fn in _DIVISIONS and isinstance(args[1], int) and 0 < args[1] < _EXACT
-        )
-        if may_round and is_traced(result) and not is_exact:
-            self._noted(self._wholes, (result, *args))
+        if not (is_readable or self.of_arrays) and is_traced(result):
+            self._check_wholes(fn, args, result)
         return result
+
+    def _check_wholes(self, fn: Callable, args: list, result: object) -> None:
+        """Note where a library's call would raise in Python, or give other whole numbers."""
+        if fn in ROUNDING and self._is_whole(result):  # which is exact at any size
+            self._fail_unless(graph.applied(np.absolute, node_of(result)) < np.inf)
+        elif fn is operator.mod and isinstance(args[1], int) and 0 < args[1] < _EXACT:
+            pass  # what is left is exact too, as in int(t) % 7
+        elif fn not in PASSING:
+            numbers = args if fn in GROWING else [result, *args]  # a power may be a fraction
+            if all(map(self._is_whole, leaves(numbers))):
+                self._noted(self._wholes, (result, *args))
+
+    def _check_index(self, container: Any, index: object) -> None:
+        """In a function of numbers, note where an index that is not known yet lies outside."""
+        parts = index if isinstance(index, tuple) else (index,)
+        if self.of_arrays or any(part is None or part is ... for part in parts):
+            return
+        lengths = container.shape if isinstance(index, tuple) else [len(container)]
+        for part, length in zip(parts, lengths, strict=False):
+            if type(part) is Array and not part.ndim:
+                self._fail_unless(node_of(is_inside(part, length)))
+
+    def _fail_unless(self, is_fine: Node) -> None:
+        """Make the step fail in each lane that comes here and in which `is_fine` is false."""
+        self.fails += (CONDITION.get() or graph.known(1)) * is_fine.equals(0)
 
     def _is_whole(self, x: object) -> bool:
         """Say whether Python would hold `x` as an integer, unless it is a negative power of one."""
@@ -442,19 +478,12 @@ def _is_readable(fn: Callable) -> bool:
     return is_plain and fn.__module__ != Array.__module__ and fn not in draws.STAND_INS
 
 
-def _inner_function(
-    outer: Callable, code: CodeType, defaults: tuple | None, captured: tuple
-) -> Callable:
-    """Return a function that `outer` defines, with the values that its free variables have now.
+def _fits_a_float(n: int) -> bool:
+    """Say whether a float holds this whole number exactly."""
+    return abs(n) < 2**1023 and float(n) == n
 
-    So none of those may be assigned later.
-    """
-    later = (
-        op
-        for op in dis.get_instructions(outer)
-        if op.positions and (op.positions.lineno or 0) > code.co_firstlineno
-    )
-    is_stale = any(op.opname == "STORE_DEREF" and op.argval in code.co_freevars for op in later)
-    if is_stale and code.co_name not in ("<listcomp>", "<dictcomp>", "<genexpr>"):
-        raise undecided("what this inner function reads")
-    return FunctionType(code, outer.__globals__, None, defaults, tuple(map(CellType, captured)))
+
+def _has_large_wholes(table: object) -> bool:
+    """Say whether a table holds a known whole number that a float may not."""
+    parts = [x for x in leaves([table]) if isinstance(x, int | np.ndarray | np.integer)]
+    return any(np.asarray(x).dtype.kind in "iuO" and np.any(abs(x) > _EXACT) for x in parts)

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import itertools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ from .array import (
     Item,
     Unreadable,
     is_traced,
+    leaves,
     node_of,
     settled,
 )
@@ -125,6 +127,13 @@ def opaque(fn: Callable, args: Sequence, keywords: dict, returns: int | None = N
     )
     call = Array.of(Node.of(Op.CALL, [is_reached, *operands], (facts["returns"],), leaf))
     return tuple(x.as_python() for x in call) if facts["returns_tuple"] else call[0].as_python()
+
+
+def wholes_among(results: Item) -> list[Array]:
+    """Return those results of an `opaque` call that Python would hold as whole numbers."""
+    numbers = list(leaves([results]))
+    (call,) = node_of(numbers[0]).args
+    return list(itertools.compress(numbers, call.data.compile().facts["are_whole"]))
 
 
 def _with_own_draws(fn: Callable, count: int, make: Callable[..., Leaf]) -> Leaf | None:

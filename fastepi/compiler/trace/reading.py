@@ -100,6 +100,7 @@ class _Source:
         results, stepped = (
             [interpreter.unless_raised(x) for x in own] for own in (results, stepped)
         )
+        stepped = [x + graph.where(interpreter.fails, np.nan, 0) for x in stepped]
         if interpreter.of_arrays or draws.are_in(stepped):
             return Graph(results, stepped)
         # Where the graph's floats could hide what Python would do, numba takes the whole step.

@@ -39,11 +39,8 @@ def item(container: Item, parts: tuple) -> Array:
     if len(parts) == array.ndim and not any(isinstance(x, slice | None) or x is ... for x in parts):
         place = as_array(0)
         for part, length in zip(map(as_array, parts), array.shape, strict=True):
-            part = applied(np.trunc, part.astype(float))
-            is_inside = (part >= -length) & (part < length)
-            place = place * length + where(
-                is_inside, where(part < 0, part + length, part), math.nan
-            )
+            from_start = where(part < 0, part + length, part).astype(float)
+            place = place * length + where(is_inside(part, length), from_start, math.nan)
         if not is_traced(table):
             flat = np.array(table, dtype=float).ravel()
             return _compiled(
@@ -59,6 +56,12 @@ def item(container: Item, parts: tuple) -> Array:
     is_outside = node_of(~(index == np.arange(len(choices))).any())
     either = Array.either([*zip(conditions, choices, strict=True), (is_outside, outside)])
     return either if outside.ndim else either.copy()  # as NumPy gives a view
+
+
+def is_inside(index: Array, length: int) -> Array:
+    """Return whether an index names one of so many entries. A fraction names none."""
+    is_within = (index >= -length) & (index < length)
+    return is_within & (applied(np.trunc, index) == index) if index.dtype.kind == "f" else is_within
 
 
 def first_unknown(parts: tuple) -> int:
@@ -84,8 +87,7 @@ def assign(array: Array, parts: tuple, value: Item) -> None:
     for k in range(length):
         own = (*parts[:axis], k, *parts[axis + 1 :])
         array[own] = where((index == k) | (index == k - length), value, array[own])
-    is_inside = (index >= -length) & (index < length)
-    array[...] = Array.of(node_of(where(is_inside, array, math.nan)), array.dtype)
+    array[...] = Array.of(node_of(where(is_inside(index, length), array, math.nan)), array.dtype)
 
 
 @implements(np.searchsorted)
