@@ -62,6 +62,7 @@ def test_the_lane_loop_is_vector_code_without_calls(name, monkeypatch):
     build, start = MODELS[name]
     fe.simulate(build(), start, t_end=1)
     blocks = driver.llvm_code(used[-1]).split("\n\n")
+    blocks = [x for x in blocks if "preheader:" not in x]  # those run once, before a loop
     steps = [block for block in blocks if "fdiv contract <16 x double>" in block]
     assert steps
     for step in steps:
