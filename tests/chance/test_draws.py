@@ -66,6 +66,7 @@ def assert_quantiles(k, u, law):
     assert np.where(is_low, law.cdf(k - 1) < u + slack, law.sf(k - 1) > 1 - u - slack).all()
 
 
+@pytest.mark.slow
 def test_each_draw_is_the_quantile_of_its_uniform_number():
     rng, size = R.default_rng(0), 60_000
     n = np.floor(10 ** rng.uniform(-0.3, rng.choice([3, 10], size)))
@@ -115,6 +116,7 @@ def assert_follows(values, law):
     assert stats.chisquare(seen[expected > 0], expected[expected > 0]).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_whole_distributions():
     shapes = [0.05, 0.7, 1, 3.5, 400, 1e10]
     run = one_step(each_kind(n=50, p=0.7, mean=fe.axis("mean", shapes)), repeats=40_000)
@@ -172,6 +174,7 @@ def gillespie(I, events, dt, birth, death):
     return I, events
 
 
+@pytest.mark.slow
 def test_a_while_loop_is_seeded_and_exact():
     def run(**options):
         return fe.simulate(gillespie(birth=1, death=1), {"I": 1}, t_end=3, seed=3, **options)
@@ -193,6 +196,7 @@ def one_by_one(n):
     return first, second
 
 
+@pytest.mark.slow
 def test_exits_are_multinomial_in_a_model_in_a_loop_and_in_python():
     @fe.model(states=tuple("abcd"))
     def leaving(a, b, c, d, n):

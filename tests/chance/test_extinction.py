@@ -20,6 +20,7 @@ def assert_near(result, exact, of_the_step=0.0):
     assert (abs(result.probability - exact) < error + of_the_step).all()
 
 
+@pytest.mark.slow
 def test_the_season_of_an_introduction():
     model = branching(birth=fe.Seasonal(1.5 * GAMMA, 0.5, 1), death=GAMMA)
     options = dict(t_end=3, repeats=20_000, seed=1, established=3000, h=1 / 3650)
@@ -45,6 +46,7 @@ def test_the_birth_and_death_process_of_the_stochastic_test_suite():
     assert_allclose(run.I.std("repeat"), sd, rtol=0.04)
 
 
+@pytest.mark.slow
 def test_its_runs_are_those_of_simulate(tmp_path):
     model = seasonal_town(fe.axis("mean", [0.5, 1.25, 3]))
     options = dict(t0=10, t_end=200, repeats=300, seed=2)
@@ -75,6 +77,7 @@ def test_runs_that_end_at_once_never_or_in_failure():
     assert_array_equal(fate.probability, [0, np.nan])
 
 
+@pytest.mark.slow
 def test_an_infection_that_waits_in_a_delay_is_not_gone():
     """Each generation is three steps. The delay of the recovered brings nothing back."""
     delays = {"exposed": lambda I: I, "waned": lambda I: I}
@@ -91,6 +94,7 @@ def test_an_infection_that_waits_in_a_delay_is_not_gone():
     assert_near(fate, np.exp(0.5 * (np.exp(-0.5) - 1)) ** 3)  # the held past seeds three chains
 
 
+@pytest.mark.slow
 def test_a_delay_that_draws_has_a_draw_for_each_age_of_its_past():
     model = fe.model(states="I", infected="I", delays={"new": lambda I: np.random.poisson(2 * I)})
     fate = fe.extinction(
@@ -111,6 +115,7 @@ def test_odd_starts():
         fe.extinction(model, {"I": 2.5}, t_end=99, repeats=9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("t_end", [3, 2000])
 def test_a_run_with_only_a_reservoir_left_is_extinct_since_its_last_case(t_end):
     """The spores infect nobody here, unless `beta` says so. A case lasts 2 steps on average."""
@@ -142,6 +147,7 @@ def test_an_infection_with_noise_and_no_counts_dies_out_once_it_has_faded():
     assert_array_equal(fate.probability, [1, 0])
 
 
+@pytest.mark.slow
 def test_imports():
     @fe.model(states="I", infected="I")
     def visited(I, imports):
@@ -153,6 +159,7 @@ def test_imports():
     assert_near(free_at_the_end, np.exp(-1))  # the stationary count is Poisson
 
 
+@pytest.mark.slow
 def test_a_loop_over_the_cases_in_a_delay():
     """A run that is established stops growing, or else that loop would never end."""
 

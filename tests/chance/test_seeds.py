@@ -80,6 +80,7 @@ def test_its_plan_can_be_sent_to_a_worker(whole):
     assert_array_equal(pickle.loads(cloudpickle.dumps(lazy)).I, whole.I)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "draw", [lambda: np.random.beta(1, 1), lambda: random.random(), lambda: np.random.laplace()]
 )
@@ -112,6 +113,7 @@ def test_a_function_that_seeds_itself_keeps_numbas_generator():
     assert fe.simulate(own(), {"x": 0}, t_end=1).x[1] == np.random.RandomState(4).random()
 
 
+@pytest.mark.slow
 def test_a_generator_of_the_users_is_refused():
     rng = np.random.default_rng()
     with pytest.raises(TypeError, match="cannot be compiled"):

@@ -180,6 +180,7 @@ SOURCES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", SOURCES)
 def test_ordinary_numpy(family):
     assert_as_numpy(written(line.strip() for line in SOURCES[family].strip().splitlines()))
@@ -486,6 +487,7 @@ def _is_defined(function):
         return False
 
 
+@pytest.mark.slow
 @settings(max_examples=8, phases=[Phase.generate])  # a failure names its expression
 @given(st.lists(EXPRESSIONS, min_size=25, max_size=25))
 def test_generated_expressions(sources):

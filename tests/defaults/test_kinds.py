@@ -156,6 +156,7 @@ MATINGS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matings", MATINGS)
 def test_two_sexes_grow_by_their_matings(matings):
     @fe.ode(states=("F", "M"), infected=("F", "M"))
@@ -188,6 +189,7 @@ def test_a_disease_free_state_without_a_jacobian_is_not_called_stable():
 # Equilibria and outcomes.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("N", [1, 6e7])
 def test_an_equilibrium_on_a_threshold_has_the_stability_of_its_sliding(N):
     @fe.ode(states=("S", "I"), infected="I")
@@ -339,6 +341,7 @@ def _many_trials(x):
     return x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "mean"),
     [

@@ -36,6 +36,7 @@ def kernels(monkeypatch):
     return used
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_lane_loop_is_vectorised(name, kernels):
     build, start = SYSTEMS[name]

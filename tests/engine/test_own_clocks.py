@@ -40,6 +40,7 @@ def kernels(monkeypatch):
     return used
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SWEEPS)
 def test_each_cell_is_as_if_it_ran_alone(name, kernels):
     times = dict(t_end=60, save_at=[0, 0.05, 7, 7.01, 31, 60])

@@ -49,6 +49,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_function_is_within_4_ulp_and_right_at_the_edges(name):
     function, samples = CASES[name]

@@ -162,6 +162,7 @@ def test_panels_in_a_grid_in_the_users_own_axes_and_too_many():
         fe.plot.regions(made_up(a=2), "h")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variable", "below", "threshold", "above"),
     [("growth_rate", -0.1, 0, 30), ("R0", 0.2, 1, 18), ("R_upper", 1e-3, 1, 1e9)],

@@ -117,6 +117,7 @@ LABELS = {
 }
 
 
+@pytest.mark.slow
 @each_way
 @pytest.mark.parametrize("kind", LABELS)
 def test_labels_of_any_kind_come_back(way, kind):
@@ -158,6 +159,7 @@ def aged_sweep(ages, cells=5):
     return aged(beta=fe.axis("beta0", np.linspace(0.1, 0.5, cells)), C=C)
 
 
+@pytest.mark.slow
 @each_way
 @pytest.mark.parametrize("ages", [[0, 15, 65], ["child", "adult", "65+"]], ids=["numbers", "text"])
 def test_the_dimensions_of_array_states_are_whole_in_every_chunk(way, ages):
@@ -174,6 +176,7 @@ def test_the_dimensions_of_array_states_are_whole_in_every_chunk(way, ages):
     assert_array_equal(run(aged_sweep(ages), end, t0=2).I, run(aged_sweep(ages), start).I[..., 2:])
 
 
+@pytest.mark.slow
 @each_way
 def test_an_array_states_orbit_is_over_the_models_axes_alone(way):
     model, start = aged_sweep([0, 15, 65]), {"S": 0.9, "I": fe.axis("I0", [0.01, 0.1])}

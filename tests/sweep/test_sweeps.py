@@ -121,6 +121,7 @@ def test_one_dimension_pairs_up_and_is_recorded():
     assert spec["verb"] == "thresholds" and spec["model"]["arguments"]["mu"] == 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_full_blocks_agree_with_packs_and_keep_their_bits_under_any_chunks(name):
     build, start = SYSTEMS[name]
@@ -132,6 +133,7 @@ def test_full_blocks_agree_with_packs_and_keep_their_bits_under_any_chunks(name)
         xr.testing.assert_allclose(whole.isel(beta0=slice(None, None, 30)), few, 1e-12, 1e-300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_same_bits_under_any_chunks(name):
     build, start = SYSTEMS[name]
@@ -212,6 +214,7 @@ def test_progress_is_silent_when_piped_unless_asked(capsys):
     assert "simulate: 100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["terminal", "notebook"])
 def test_long_work_shows_a_bar_by_itself(place, capsys, monkeypatch):
     if place == "terminal":

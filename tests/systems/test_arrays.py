@@ -116,6 +116,7 @@ def every_operation(x, M, k):
     return out + fresh + flows + moved + chosen + curves + three + abs(-x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [4, pytest.param(40, marks=pytest.mark.slow)])
 def test_operations_give_what_numpy_gives(n):
     draws = np.random.default_rng(n)

@@ -162,6 +162,7 @@ def by_loop(beta0, lag, every, steps, h=0.5):
 START = {"S": [0.5, 0.3], "I": [0.01, 0]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lags", [[1.2], np.linspace(0.1, 4, 12)], ids=["table", "own clocks"])
 def test_all_options_at_once_against_a_plain_loop(lags):
     axes = fe.axis("beta", [1, 2]), fe.axis("lag", lags), fe.axis("every", [3, 0.375])

@@ -129,6 +129,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_whatever_pandas_makes_is_a_label(kind, tmp_path):
     labels = pd.Index(KINDS[kind], name="age")

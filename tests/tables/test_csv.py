@@ -249,6 +249,7 @@ def test_argument_types(read, name, bad):
         read(CLEAN, **{name: bad})
 
 
+@pytest.mark.slow
 def test_limits(read, tmp_path):
     with open(tmp_path / "big.csv", "wb") as file:
         file.truncate(files.MAX_BYTES + 1)

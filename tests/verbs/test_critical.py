@@ -29,6 +29,7 @@ def test_a_wide_bracket_still_finds_the_threshold():
     assert float(fe.critical(build, (1e-3, 1e3), h=0.25)) == pytest.approx(1.168 / 8.659)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bracket", [(0, 3), (1e-30, 1e30), (0, 1e12), (1.6400022, 1.6400023)])
 @pytest.mark.parametrize("unit", [1, 1e-9])
 def test_neither_the_width_nor_the_unit_of_a_bracket_matters(bracket, unit):
@@ -36,6 +37,7 @@ def test_neither_the_width_nor_the_unit_of_a_bracket_matters(bracket, unit):
     assert_allclose(found / unit, 1.6400022066, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("high", [3, 1e12])
 def test_a_jump_is_no_root(high):
     with pytest.warns(RuntimeWarning, match="jumps across"):
@@ -91,6 +93,7 @@ def test_the_smallest_outbreak_that_persists():
     assert (run.I.sel(factor=0.9999) < 1e-9).all() and (run.I.sel(factor=1.0001) > 0.01).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("t_end", "message"), [(20, "at an end"), (40, "narrow that band")])
 def test_too_short_a_run_is_said(t_end, message):
     with pytest.warns(UserWarning, match=message):

@@ -29,6 +29,7 @@ def second_half(history, model=LAGGED, h=0.25, t0=10, **options):
     return fe.simulate(model, start, h=h, t0=t0, t_end=20, history=history, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options"),
     [

@@ -14,7 +14,7 @@ import uuid
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -43,7 +43,7 @@ class Entry(NamedTuple):
     """Compiled code, with what is known about it."""
 
     code: bytes
-    facts: dict[str, int]
+    facts: dict[str, Any]  # as JSON holds them
     portable: bool = True  # False if the code holds an address in this process
 
 

@@ -127,8 +127,8 @@ class _Lowered:
         # In the order of their names, so that S1, S2, ... are copied in one loop.
         self.inputs = sorted((x for x in nodes if x.op is Op.INPUT), key=lambda x: x.data)
         self.tables = [x for x in nodes if x.op is Op.TABLE]
-        sizes = [x.size for x in nodes]
-        self.is_short = not self.tables and sum(sizes) <= _MOST_IN_LINE and max(sizes) <= arrays.FEW
+        has_loops = bool(self.tables) or any(x.size > arrays.FEW for x in nodes)
+        self.is_short = not has_loops and sum(x.size for x in nodes) <= _MOST_IN_LINE
         firsts = {x: int(x.data[len(UNIFORM) :]) for x in self.inputs if x.data.startswith(UNIFORM)}
         self.uniforms = {x.data: range(first, first + x.size) for x, first in firsts.items()}
         self.is_random = any(

@@ -347,7 +347,7 @@ class Interpreter:
             self._check_wholes(fn, args, result)
         return result
 
-    def _check_wholes(self, fn: Callable, args: list, result: object) -> None:
+    def _check_wholes(self, fn: Callable, args: list, result: Any) -> None:
         """Note where a library's call would raise in Python, or give other whole numbers."""
         if fn in ROUNDING and self._is_whole(result):  # which is exact at any size
             self._fail_unless(graph.applied(np.absolute, node_of(result)) < np.inf)
@@ -485,5 +485,5 @@ def _fits_a_float(n: int) -> bool:
 
 def _has_large_wholes(table: object) -> bool:
     """Say whether a table holds a known whole number that a float may not."""
-    parts = [x for x in leaves([table]) if isinstance(x, int | np.ndarray | np.integer)]
-    return any(np.asarray(x).dtype.kind in "iuO" and np.any(abs(x) > _EXACT) for x in parts)
+    parts = [np.asarray(x) for x in leaves([table]) if isinstance(x, int | np.ndarray | np.integer)]
+    return any(x.dtype.kind in "iuO" and np.any(abs(x) > _EXACT) for x in parts)

@@ -125,6 +125,7 @@ def test_mass_action_in_a_population_without_bound():
     declined(Doubt.UNBOUNDED, sirvs(Lambda=1, beta=0.3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("K", [1e-5, 1, 3e10])
 def test_an_allee_threshold_is_seen_in_any_unit(K):
     model = allee(beta=2 / K, A=K / 50, K=K)
@@ -135,6 +136,7 @@ def test_an_allee_threshold_is_seen_in_any_unit(K):
     right(fe.thresholds(allee(beta=0, A=K / 50, K=K)), -1)  # both attractors give this
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parts",
     [
@@ -240,6 +242,7 @@ def test_a_state_may_be_a_clock():
     right(fe.thresholds(weekly()), np.log(1.3 + 0.5 * np.cos(2 * np.pi * np.arange(7) / 7)).mean())
 
 
+@pytest.mark.slow
 def test_hosts_that_all_but_vanish_each_winter():
     @fe.ode(states=("S", "I"), infected="I")
     def mosquitoes(S, I, r, swing):

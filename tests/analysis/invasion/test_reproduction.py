@@ -40,6 +40,7 @@ def test_a_map_that_infects_the_next_susceptibles_keeps_its_orbit():
     assert_allclose(fe.reproduction_number(strains(beta=3)).R0, 2)  # J holds beta S at 0.5
 
 
+@pytest.mark.slow
 def test_transmission_inside_a_delay_and_in_each_group():
     @fe.ode(
         states=("S", "E", "I"),
@@ -137,6 +138,7 @@ def test_code_that_cannot_be_read_is_differenced_with_a_warning():
         assert fe.thresholds(steep()).doubt == Doubt.NO_LINEAR_GROWTH
 
 
+@pytest.mark.slow
 def test_an_implicit_step_is_differentiated_through_its_equations():
     def curved(X, I, N):
         return X * I / (1 + X + I)

@@ -37,6 +37,7 @@ def test_the_error_covers_the_truth_near_resonance(h, beta0, amplitude):
     assert result.growth_error < (1e-9 if amplitude < 1 else 1e-2)
 
 
+@pytest.mark.slow
 @given(h=st.floats(0.05, 20), beta0=st.floats(0, 5))
 def test_growth_for_any_h(h, beta0):
     h *= 1.0000001 ** np.sqrt(2)  # never a whole share of the period
@@ -85,6 +86,7 @@ def test_a_delay_grows_at_the_root_of_its_characteristic_equation(h):
     assert abs(result.growth_rate - np.log(factor) / h) <= result.growth_error < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "unmet"),
     [
@@ -160,6 +162,7 @@ def test_a_users_responses_give_the_built_in_numbers():
     assert_allclose([own.R_lower, own.R_lower_refined], [1.8885448916, 1.9108949261], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("h", [1, 0.7**0.5])
 def test_an_own_response_is_read_over_the_whole_of_a_long_period(h):
     """The least recovery comes after 10,000 steps or more."""
@@ -187,6 +190,7 @@ def test_a_given_start_on_another_orbit_withholds_the_theorems():
     assert_array_equal(result.region, [Region.INVASION, Region.PERSISTENCE])
 
 
+@pytest.mark.slow
 def test_plankton_on_a_cycle_and_in_chaos():
     """Without grazers S follows the Ricker map, whose mean is 1 on any attractor."""
     model = plankton(r1=fe.axis("r1", [1.5, 2.3, 2.6, 3]), a=0, alpha=0.25)
@@ -224,6 +228,7 @@ def test_a_variable_has_only_its_own_dimensions():
     assert_array_equal(result.unmet.flag_masks, [1, 2, 4, 8, 16, 32, 64])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("h", [2**0.5 / 10, 2**0.5 / 100, 0])
 @pytest.mark.parametrize(("width", "high"), [(0.75, 2), (0.123, 2), (0.002, 250)])
 def test_a_function_with_jumps(width, high, h):

@@ -159,6 +159,7 @@ def test_a_state_with_the_name_of_a_summary_is_refused():
         fe.attractor(lowest(r=2.5), {"x": 0.1, "x_min": 1}, t_end=500)
 
 
+@pytest.mark.slow
 def test_a_random_step_has_no_period_and_no_exponent():
     @fe.model(states="I")
     def dying(I):

@@ -72,6 +72,7 @@ def test_in_step_and_out_of_step_are_two_attractors():
     assert_array_equal(fe.basins(runs, ["x0", "y0"]).attractors, [2, 4, 3, 2])
 
 
+@pytest.mark.slow
 def test_limit_cycles_round_a_fixed_point():
     radius = fe.axis("radius", np.arange(0.25, 5, 0.5))
     angle = fe.axis("angle", [0.0, 1, 2.5, 4])
@@ -90,6 +91,7 @@ def test_a_spiral_on_its_way_is_no_attractor():
     assert (found.basin == -1).all() and (found.attractors == 0).all() and not found.share.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("t_end", [200, 2000])
 @pytest.mark.parametrize("doubling", [2, np.sqrt(5)])
 def test_a_slow_approach_to_a_cycle_is_never_a_new_attractor(doubling, t_end):
@@ -128,6 +130,7 @@ def test_a_step_that_does_not_divide_the_period():
     assert_array_equal(fe.basins(runs, "I0").basin, [0, 0, 1, 1])
 
 
+@pytest.mark.slow
 def test_the_cycles_of_measles_with_school_terms():
     found = term_time.basins(fe.axis("beta", [800, 500]), side=16)
     assert {1, 3, 4} <= set(found.period.sel(beta=800).values)

@@ -79,6 +79,7 @@ def test_a_deep_trough_is_persistence():
     assert result.outcome == Outcome.PERSISTENT
 
 
+@pytest.mark.slow
 def test_a_plateau_is_not_persistence_while_another_state_still_moves():
     model = fe.GeneralEcoEpi(
         prey=fe.Logistic(0.81818, 0.00081818), predator=fe.Logistic(-0.30682, 0), a=2.0422,

@@ -29,6 +29,7 @@ def sweep(model=None, **options):
     return fe.simulate(model or ecoepi(BETA0), ECO_START, h=[0.5, 1], t_end=20, chunks=4, **options)
 
 
+@pytest.mark.slow
 @both_formats
 def test_a_file_holds_the_whole_result(out, in_tmp_path):
     label = "β $\\frac{x}$ __import__('os')"
@@ -108,6 +109,7 @@ def test_a_file_of_the_first_release_opens_whole_and_can_be_replaced(name):
     same_bits(opened(name), sweep())
 
 
+@pytest.mark.slow
 @both_formats
 @pytest.mark.parametrize("chunks", [None, 700])
 @pytest.mark.skipif(not psutil.LINUX, reason="only Linux counts the bytes")
@@ -125,6 +127,7 @@ def test_each_byte_is_written_once(out, chunks, in_tmp_path):
     same_bits(opened(out), expected)
 
 
+@pytest.mark.slow
 @both_formats
 def test_a_dataset_and_its_selections_keep_their_values_when_the_path_is_reused(out):
     earlier = sweep(out=out)

@@ -145,6 +145,7 @@ def helper(t):
     return GAIN + 0 * t
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["nothing", "number", "series", "body", "global", "response"])
 def test_a_changed_call_reuses_nothing(change, saves, monkeypatch):
     def build(change):

@@ -80,6 +80,7 @@ def concave(X, I, N, k):
     return X * I / (1 + k * X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("responses", "F", "G"),
     [
@@ -152,6 +153,7 @@ def test_plankton():
 sizes = st.just(0.0) | st.floats(1e-12, 1e3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ecoepi", "sirvs", "delayed", "plankton"])
 @given(
     log_h=st.floats(-1.5, 6), beta=st.floats(0, 100), start=st.lists(sizes, min_size=4, max_size=4)
@@ -163,6 +165,7 @@ def test_states_stay_nonnegative_for_any_h(name, log_h, beta, start):
     assert (result.to_array() >= 0).all()
 
 
+@pytest.mark.slow
 @given(log_h=st.floats(-3, 4), m=sizes, S=sizes, P=sizes)
 def test_the_root_find_agrees_with_the_closed_form(log_h, m, S, P):
     def holling(S, I, P, m):
@@ -174,6 +177,7 @@ def test_the_root_find_agrees_with_the_closed_form(log_h, m, S, P):
     assert_allclose(searched.to_array(), closed.to_array(), rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_step_without_a_solution_fails_its_cell_alone():
     def jump(S, I, P, size):
         return size if S > 0.5 else 0.0

@@ -45,6 +45,7 @@ class TestEcoEpi:
         close(state_at(ecoepi(), start, 1000), [0.409414802251, 0, 1.581882960450], 11)
         close(state_at(ecoepi(a=0), start, 1000), [3, 0, 1.5], 11)
 
+    @pytest.mark.slow
     def test_critical_values(self):
         close(fe.critical(ecoepi, (0.1, 3), h=self.h), [1.6400022066, 1.6503984659, 1.4177485472])
         close(fe.critical(ecoepi, (0.1, 3), h=0), 1.5987816868, 7)
@@ -184,12 +185,14 @@ class TestDelayedSIRS:
         close(numbers.R0, 0.5 / 0.6269516789)
         assert np.isnan(numbers.R0_upper)
 
+    @pytest.mark.slow
     def test_continuous(self):
         result = fe.thresholds(continuous_delay(), h=0)
         assert abs(result.growth_rate - 0.3722114507) <= result.growth_error <= 1e-7
 
 
 class TestPlankton:
+    @pytest.mark.slow
     def test_the_papers_example_has_no_positive_orbit(self):
         model = papers_example()
         close(
