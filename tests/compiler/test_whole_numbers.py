@@ -189,6 +189,7 @@ LARGE_ARRAY = np.array(LARGE)
         (lambda x: divmod(int(x * 1e17), 3)[0] % 10, -1.0),
         (lambda x: (int(x) | 1) % 10, 1e17),
         (one_more, 1.0),
+        (lambda x: 2**53 + int(x) == 2**53 + 1, 0.0),
         (lambda x: (2**60 + 1 if x > 0 else 2**60 + 3) % 4, 1.0),
         (lambda x: LARGE[int(x > 0)] % 4, 1.0),
         (lambda x: LARGE_ARRAY[int(x > 0)] % 4, 1.0),

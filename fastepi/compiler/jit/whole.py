@@ -184,9 +184,17 @@ def _absolute(a: Whole) -> Whole:
     return _result(abs(a.exact), abs(a.rounded), a.fits)
 
 
-@_inlined
-def _is_less(a: Whole, b: Whole) -> bool:
-    return a.exact < b.exact if a.fits & b.fits else a.rounded < b.rounded
+def _comparison(holds: Callable) -> Callable:
+    """Return a comparison that is exact where both numbers are."""
+
+    def compare(a: Whole, b: Whole) -> bool:
+        return holds(a.exact, b.exact) if a.fits & b.fits else holds(a.rounded, b.rounded)
+
+    return _inlined(compare)
+
+
+_COMPARISONS = operator.lt, operator.le, operator.gt, operator.ge, operator.eq, operator.ne
+_is_less = _comparison(operator.lt)
 
 
 def _rounding(to_whole: np.ufunc) -> tuple[Callable, Callable]:
@@ -216,6 +224,7 @@ GROWING: dict[Callable, tuple[Callable, int]] = {
 PASSING: dict[Callable, tuple[Callable, int]] = {
     operator.neg: (_negative, 1),
     abs: (_absolute, 1),
+    **{holds: (_comparison(holds), 2) for holds in _COMPARISONS},
     min: (_inlined(lambda a, b: b if _is_less(b, a) else a), 2),
     max: (_inlined(lambda a, b: b if _is_less(a, b) else a), 2),
 }
