@@ -408,7 +408,7 @@ def identity(x):
 
 
 def type_of_a_state(x):
-    return x * isinstance(1 if x[0] > 1 else 2.5, float)
+    return x * isinstance(1 if x[0] > 1 else 2.5, float) + (x if x[1] > 1 else -x)
 
 
 def single_precision(x):

@@ -1,4 +1,7 @@
-"""From many starts of each disease-free system to a few ends, at any h."""
+"""From many starts of each disease-free system to a few ends, at any h.
+
+An *end* is where a run leads in the long run: an equilibrium, a cycle, or no attractor at all.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -50,7 +53,7 @@ class Follower:
     def ends(
         self, systems: Batch, starts: Floats, step: Floats | None = None, known: Ends | None = None
     ) -> Ends:
-        """Return where the starts lead, but for some that lead to `known` ends.
+        """Return where the starts lead. One that leads to a `known` end may be left out.
 
         A system that `needs_a_step` tries `step` first, and shorter ones if that breaks down.
         """
@@ -64,7 +67,8 @@ class Follower:
             stepped = meshes.first_steps(part, own, self.t_end)
             ends = self._thin_and_settle(stepped, starts[..., active], None)
             result.put(active, ends)
-            has_broken = (ends.fate == Fate.FAILED).any(axis=0) | ~ends.fate.any(axis=0)
+            has_no_end = (ends.fate == Fate.UNUSED).all(axis=0)
+            has_broken = (ends.fate == Fate.FAILED).any(axis=0) | has_no_end
             is_too_long = has_broken | (self.step_on(part, ends) < own)
             if not len(active := active[is_too_long & (own > least[active])]):
                 break

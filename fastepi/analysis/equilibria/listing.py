@@ -96,7 +96,7 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
     """Search cells of one kind, refine what is found, and give each solution its modes."""
     is_limit = bool(batch.waves) and not batch.h.all()
     given = given_state(batch)
-    hints = np.concatenate([given, _of_mean_forcing(batch, given)], axis=1)
+    hints = np.concatenate([given, _without_forcing(batch, given)], axis=1)
     step = first_step(batch, hints) if is_limit else np.zeros(len(batch))
     cycles, roots, doubt = searched(posed(batch, period, step), hints)
 
@@ -147,10 +147,13 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
     return Solutions(cycles, roots, found, step, doubt, is_coarse, on_jumps)
 
 
-def _of_mean_forcing(batch: Batch, given: Floats) -> Floats:
-    """Return (row, hint, cell): the equilibria that there would be without seasons and pulses."""
+def _without_forcing(batch: Batch, given: Floats) -> Floats:
+    """Return (row, hint, cell): the equilibria that there would be without seasons and pulses.
+
+    Each coefficient is held midway between its extremes. The forced search starts from these.
+    """
     if not batch.waves:
         return given[:, :0]
-    calm = frozen(batch if batch.h.all() else under_rk4(batch), None, 0.5)
+    calm = frozen(batch if batch.h.all() else under_rk4(batch), t_end=None, level=0.5)
     found = search(Cycles(replace(calm, alone=False)), given)
     return found.known.only(found.counts).z

@@ -60,7 +60,7 @@ def tolerance(noise: Floats) -> Floats:
 def has_left_floats(batch: Batch, first: Floats, last: Floats) -> Bools:
     """Say where an uninfected state has underflowed or overflowed between `first` and `last`.
 
-    The search kept the orbit from underflow and overflow, and these runs do not.
+    The run has then lost the disease-free orbit, so the growth rate along it is not to be trusted.
     """
     rows = batch.equations.uninfected_rows
     first, last = np.abs(first[rows]), np.abs(last[rows])

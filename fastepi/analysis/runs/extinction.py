@@ -152,7 +152,8 @@ def _check_not_stuck(batch: Batch, ending: Ending, fractions: Floats, later: Flo
 def _settle_those_without_a_case(lanes: Lanes, state: State, ending: Ending, end: Ints) -> None:
     """Decide the runs that reach `end` with no case, by whether what is left of them fades away.
 
-    They go on past the end for as long as that keeps falling and no new case appears.
+    They go on past the end for as long as that keeps falling and no new case appears. The tally
+    "seen" is one past the last step that had a case.
     """
     last_seen, now = state["seen"].copy(), end
     going = np.flatnonzero((state["fate"] == _Fate.GOING) & (last_seen <= end[lanes.group]))
@@ -194,8 +195,8 @@ def _where_it_waits(
 def _until_it_ends(frame: Frame, rings: tuple[range, ...], ending: Ending) -> Update:
     """Take one step of a run that is still going, and decide whether it has now ended.
 
-    The tally "seen" counts the steps up to the first with no infection since, and "waiting" those
-    for which a delay still holds some.
+    The tally "seen" is one past the last step that had a case. "waiting" counts the steps for
+    which a delay still holds some infection.
     """
     x, pushed = frame.step(frame.x, frame.past)
     carried = Rows.of(x).take(ending.rows)

@@ -1,4 +1,7 @@
-"""How coefficients, and responses that depend on them, range over the long run."""
+"""How coefficients, and responses that depend on them, range over the long run.
+
+A *cell* is one point of a sweep, and a *group* is the cells that share a step and their seasons.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -60,7 +63,11 @@ def _times(batch: Batch, group: int, t_end: float | None) -> Iterator[Floats]:
 
 
 def coefficient_range(batch: Batch, name: str, t_end: float | None) -> Range:
-    """Return each cell's least and greatest value of a coefficient over the long run."""
+    """Return each cell's least and greatest value of a coefficient over the long run.
+
+    A coefficient is scale * (1 + amplitude * wave), so its extremes lie at those of its wave. The
+    third result is their relative error.
+    """
     term, scale = batch.terms[name], batch.each(name)
     if not term.wave:
         return Range(scale, scale)
@@ -136,10 +143,14 @@ def _each_distinct(
 
 
 def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None) -> Range:
-    """Return the range of a function of I, over time and over I from 0 to `up_to`."""
+    """Return the range of a function of I, over time and over I from 0 to `up_to`.
+
+    Only the constants of the response count. All other coefficients are fixed, so that their
+    seasons do not lengthen the period that must be scanned.
+    """
     laws = batch.equations.laws.items()
     read = {name for slot, law in laws if f"{slot}_args" in rule.names for name in law.names}
-    batch = batch.fixing(dict.fromkeys(batch.terms.keys() - read, 1)).clocked(batch.h, batch.h)
+    batch = batch.fixing(dict.fromkeys(batch.terms.keys() - read, 1)).clocked(batch.h, dt=batch.h)
     runs = [_long_run(batch, group, t_end) for group in range(batch.groups)]
     h, first, last = map(np.array, zip(*runs, strict=True))
     state = State(np.zeros((batch.equations.size, len(batch))), low=0, high=0)
