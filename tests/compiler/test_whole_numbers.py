@@ -221,6 +221,7 @@ def stored_and_unused(y, x):
         (lambda y, x: (TABLE[int(x)], 2.0)[1], 1, 100),
         (lambda y, x: 1 + TABLE[x], 1, 1.5),
         (stored_and_unused, 1, 7),
+        (lambda y, x: 1 << int(x), 1, -2),
     ],
 )
 def test_a_cell_fails_where_a_rounding_or_an_index_raises_in_python(fn, fine, failing):

@@ -165,13 +165,20 @@ def _power(a: Whole, b: Whole) -> Whole:
 
 
 @_inlined
+def _two_to(count: Whole) -> Whole:
+    if count.rounded < 0:
+        raise ValueError
+    return _power(_pack(2, 2.0, True), count)
+
+
+@_inlined
 def _shift_left(a: Whole, b: Whole) -> Whole:
-    return _multiply(a, _power(_pack(2, 2.0, True), b))
+    return _multiply(a, _two_to(b))
 
 
 @_inlined
 def _shift_right(a: Whole, b: Whole) -> Whole:
-    return _floor_divide(a, _power(_pack(2, 2.0, True), b))
+    return _floor_divide(a, _two_to(b))
 
 
 @_inlined

@@ -84,7 +84,8 @@ def _as_given(x: Array) -> np.dtype | type:
 def of_numbers(ufunc: np.ufunc, *operands: Item) -> Array:
     """Return an operator between Python's numbers. It is done in floats, unless it is of bits."""
     if ufunc in (np.left_shift, np.right_shift):  # as the CPU's own would wrap round
-        power = of_numbers(np.power, 2, operands[1]).astype(int).as_python()
+        count = as_array(operands[1])  # at a negative one Python raises
+        power = where(count < 0, math.nan, 2**count).astype(int).as_python()
         step = np.multiply if ufunc is np.left_shift else np.floor_divide
         return of_numbers(step, operands[0], power)
     numbers = [as_array(x) for x in operands]
