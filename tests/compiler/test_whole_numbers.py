@@ -123,16 +123,6 @@ def test_helpers_may_call_themselves_and_each_other():
     assert_as_in_python(lambda x: (product(25) * x, even(x), odd(x)), 4.0, 5.0)
 
 
-@pytest.mark.parametrize(
-    ("fn", "fine", "failing"),
-    [(lambda y, x: int(x) ** 2 % 7, 3, 1e10), (lambda y, x: 5 // int(x), 2, 0.5)],
-)
-def test_a_cell_fails_where_there_is_no_exact_integer(fn, fine, failing):
-    model = fe.model(states="y")(fn)(x=fe.axis("x", [fine, failing]))
-    with pytest.warns(RuntimeWarning, match="1 cell"):
-        assert_allclose(fe.simulate(model, {"y": 0}, t_end=1).y[:, -1], [2, np.nan])
-
-
 def test_a_helper_keeps_its_signature_and_options():
     def days(x):
         return x / 7
@@ -215,6 +205,8 @@ def stored_and_unused(y, x):
 @pytest.mark.parametrize(
     ("fn", "fine", "failing"),
     [
+        (lambda y, x: int(x) ** 2 % 7, 3, 1e10),
+        (lambda y, x: 5 // int(x), 2, 0.5),
         (lambda y, x: max(2, round(x / x)), 1, 0),
         (lambda y, x: min(2, math.floor(np.sqrt(x))), 9, -1),
         (lambda y, x: 2 if int(1 / x) > 3 else 0, 0.1, 0),
@@ -224,7 +216,7 @@ def stored_and_unused(y, x):
         (lambda y, x: 1 << int(x), 1, -2),
     ],
 )
-def test_a_cell_fails_where_a_rounding_or_an_index_raises_in_python(fn, fine, failing):
+def test_a_cell_fails_where_there_is_no_exact_integer_or_no_such_entry(fn, fine, failing):
     model = fe.model(states="y")(fn)(x=fe.axis("x", [fine, failing]))
     with pytest.warns(RuntimeWarning, match="1 cell"):
         assert_allclose(fe.simulate(model, {"y": 0}, t_end=1).y[:, -1], [2, np.nan])

@@ -21,7 +21,6 @@ from ..graph.distributions import is_a_draw
 from ..graph.graph import Node
 from ..jit.numba_internals import TRY_MARKS, ir
 from ..jit.translate import Place
-from ..jit.whole import GROWING, PASSING, ROUNDING
 from ..source.snapshot import from_library
 from . import draws, library
 from .array import (
@@ -39,15 +38,14 @@ from .array import (
 from .blocks import EXIT, Blocks
 from .changes import UNJOINED, Changes, Journal, Turns
 from .elementwise import where
+from .exactness import Exactness
 from .library import undecided
 from .memory import Narrower
 from .selections import Selected
-from .tables import is_inside
 from .traceable import takes_floats, traceable
 
 _MAKING = list, dict, sorted, operator.add, operator.mul  # what these give is new
 _RESULT = "$result"
-_EXACT = 2.0**53  # below it a float holds every whole number
 _MOST_NESTED = 8  # `if`s that a person writes within each other
 _MOST_BLOCKS = 20_000  # that are run; a longer loop takes too long to compile once unrolled
 
@@ -78,13 +76,11 @@ class Interpreter:
 
     def __init__(self, of_arrays: bool, most_turns: float) -> None:
         self.of_arrays = of_arrays
+        self.exactness = Exactness()  # kept only for a function of numbers
         self._most_turns = most_turns  # of loops that draw nothing, after which it gives up
         self._turns = 0  # of all `for` loops
         self._raises = graph.known(0)  # where the function does
-        self.fails = graph.known(0)  # where Python would raise at a rounding or at an index
         self._roots: dict[Node, Node] = {}  # each as the analyses read it, and as it was found
-        self._wholes: dict[Node, Node] = {}  # computed whole numbers, with where each is reached
-        self._may_raise: dict[Node, Node] = {}  # the same for the results of leaves
         self._codes: dict[CodeType, Blocks | None] = {}
         self._open_branches: list[tuple[ir.Branch, int]] = []  # each with the turns taken by then
         self._journal = Journal()
@@ -117,24 +113,6 @@ class Interpreter:
                 new[found] if found else graph.with_operands(node, [new[x] for x in node.args])
             )
         return [new.get(node, node) for node in results]
-
-    def doubt(self, results: Sequence[Node]) -> Node:
-        """Return where floats may not do what Python does: a whole number has passed 2**53, or a
-        call has failed and its NaN is only tested."""
-        hidden = draws.tested(results)
-        limits = [(x, at, _EXACT) for x, at in self._wholes.items()]
-        limits += [(x, at, np.inf) for x, at in self._may_raise.items() if x in hidden]
-        return sum(
-            (at * (graph.applied(np.absolute, x) < limit).equals(0) for x, at, limit in limits),
-            graph.known(0),
-        )
-
-    def _noted(self, notes: dict[Node, Node], result: object) -> object:
-        """Return `result`, after noting its single numbers with the condition that reaches them."""
-        for x in leaves([result]):
-            if isinstance(x, Array | int) and not np.ndim(x):
-                notes[node_of(x)] = notes.get(node_of(x), 0) + (CONDITION.get() or graph.known(1))
-        return result
 
     # Control flow.
 
@@ -232,17 +210,17 @@ class Interpreter:
             value = self._value(frame, statement.value)
             if isinstance(value, Array) and not self.of_arrays:
                 value = value.astype(value.dtype, copy=False).as_python()  # numba gives it one type
-            if isinstance(value, int) and not _fits_a_float(value):
-                self._noted(self._wholes, value)
+            if isinstance(value, int) and not self.of_arrays:
+                self.exactness.note_constant(value)
             for cell in frame.captured.pop(statement.target.unversioned_name, ()):
                 cell.cell_contents = UNJOINED  # it is out of date
             variables[statement.target.name] = value
         elif isinstance(statement, ir.SetItem):
             parts = statement.target, statement.index, statement.value
             target, index, value = (_defined(variables[x.name]) for x in parts)
-            if is_traced(settled(index)):
+            if not self.of_arrays and is_traced(settled(index)):
                 self._turns += len(target)  # each entry is tried in turn
-                self._check_index(target, index)
+                self.exactness.note_index(target, index)
             self._journal.changing(target)[index] = value
         elif isinstance(statement, ir.EnterWith):
             if not isinstance(variables[statement.contextmanager.name], np.errstate):
@@ -294,10 +272,8 @@ class Interpreter:
                 return getattr(of(e.value), e.attr)
             case "getitem":
                 item = library.item(of(e.value), of(e.index))
-                if is_traced(settled(of(e.index))):
-                    self._check_index(of(e.value), of(e.index))
-                    if _has_large_wholes(of(e.value)):
-                        self._noted(self._wholes, item)
+                if not self.of_arrays and is_traced(settled(of(e.index))):
+                    self.exactness.note_look_up(of(e.value), of(e.index), item)
                 return item
             case "static_getitem":
                 return of(e.value)[e.index]
@@ -340,43 +316,12 @@ class Interpreter:
             if is_readable or not isinstance(error, Unreadable):
                 with suppress(TypeError):
                     result = library.opaque(fn, args, keywords)
-                    self._noted(self._wholes, library.wholes_among(result))
-                    return self._noted(self._may_raise, result)
+                    self.exactness.note_leaf(result)
+                    return result
             raise
         if not (is_readable or self.of_arrays) and is_traced(result):
-            self._check_wholes(fn, args, result)
+            self.exactness.note_call(fn, args, result)
         return result
-
-    def _check_wholes(self, fn: Callable, args: list, result: Any) -> None:
-        """Note where a library's call would raise in Python, or give other whole numbers."""
-        if fn in ROUNDING and self._is_whole(result):  # which is exact at any size
-            self._fail_unless(graph.applied(np.absolute, node_of(result)) < np.inf)
-        elif fn is operator.mod and isinstance(args[1], int) and 0 < args[1] < _EXACT:
-            pass  # what is left is exact too, as in int(t) % 7
-        elif fn not in PASSING:
-            numbers = args if fn in GROWING else [result, *args]  # a power may be a fraction
-            if all(map(self._is_whole, leaves(numbers))):
-                self._noted(self._wholes, (result, *args))
-
-    def _check_index(self, container: Any, index: object) -> None:
-        """In a function of numbers, note where an index that is not known yet lies outside."""
-        parts = index if isinstance(index, tuple) else (index,)
-        if self.of_arrays or any(part is None or part is ... for part in parts):
-            return
-        lengths = container.shape if isinstance(index, tuple) else [len(container)]
-        for part, length in zip(parts, lengths, strict=False):
-            if type(part) is Array and not part.ndim:
-                self._fail_unless(node_of(is_inside(part, length)))
-
-    def _fail_unless(self, is_fine: Node) -> None:
-        """Make the step fail in each lane that comes here and in which `is_fine` is false."""
-        self.fails += (CONDITION.get() or graph.known(1)) * is_fine.equals(0)
-
-    def _is_whole(self, x: object) -> bool:
-        """Say whether Python would hold `x` as an integer, unless it is a negative power of one."""
-        if isinstance(x, Array):
-            return not x.ndim and (x.dtype.kind == "i" or node_of(x) in self._wholes)
-        return isinstance(x, int)
 
     def _root(self, solve: Callable, args: list) -> Item:
         """Leave a search for a root to numba, and read the equations that it solves instead."""
@@ -476,14 +421,3 @@ def _is_readable(fn: Callable) -> bool:
     """Say whether `fn` is the user's own Python, and no library's and no method of a stand-in."""
     is_plain = isinstance(fn, FunctionType) and not from_library(fn)
     return is_plain and fn.__module__ != Array.__module__ and fn not in draws.STAND_INS
-
-
-def _fits_a_float(n: int) -> bool:
-    """Say whether a float holds this whole number exactly."""
-    return abs(n) < 2**1023 and float(n) == n
-
-
-def _has_large_wholes(table: object) -> bool:
-    """Say whether a table holds a known whole number that a float may not."""
-    parts = [np.asarray(x) for x in leaves([table]) if isinstance(x, int | np.ndarray | np.integer)]
-    return any(x.dtype.kind in "iuO" and np.any(abs(x) > _EXACT) for x in parts)

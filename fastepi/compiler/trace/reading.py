@@ -100,11 +100,11 @@ class _Source:
         results, stepped = (
             [interpreter.unless_raised(x) for x in own] for own in (results, stepped)
         )
-        stepped = [x + graph.where(interpreter.fails, np.nan, 0) for x in stepped]
+        stepped = [x + graph.where(interpreter.exactness.fails, np.nan, 0) for x in stepped]
         if interpreter.of_arrays or draws.are_in(stepped):
             return Graph(results, stepped)
         # Where the graph's floats could hide what Python would do, numba takes the whole step.
-        if not (doubt := interpreter.doubt(results)).is_all(0):
+        if not (doubt := interpreter.exactness.doubt(results)).is_all(0):
             exact: Sequence[Node | float] = [np.nan] * len(results)
             with suppress(TypeError):  # if numba cannot compile it, such a cell fails
                 exact = self._read(self._as_leaf, doubt).results
