@@ -7,7 +7,7 @@ from .kernels.maths import exp, expm1
 from .parameters.axes import axis
 from .parameters.coefficients import Cycle, Function, Seasonal
 from .parameters.delay import Delay, Lag
-from .parameters.schedules import At, Every
+from .parameters.schedules import At, Every, When
 from .parameters.series import Series
 from .results import Bifurcation, Doubt, Motion, Outcome, Region
 from .systems.custom import model, ode
@@ -37,7 +37,7 @@ __all__ = [
     "At", "Bifurcation", "Cycle", "Delay", "DelayedSIRS", "Doubt", "EcoEpi", "Every", "Function",
     "GeneralEcoEpi", "Holling2", "Lag", "Logistic", "Motion", "NonMonotone", "Outcome", "Plankton",
     "RatioDependent", "Region", "Response", "SIRVS", "Saturated", "Seasonal", "Series", "Standard",
-    "__version__", "attractor", "axis", "basins", "bifurcations", "consistency", "critical",
+    "When", "__version__", "attractor", "axis", "basins", "bifurcations", "consistency", "critical",
     "elasticities", "equilibria", "exits", "exp", "expm1", "extinction", "model", "ode", "plot",
     "prcc", "reproduction_number", "sample", "simulate", "threshold_map", "thresholds",
 ]  # fmt: skip

@@ -8,7 +8,7 @@ import numpy as np
 # A chunk's values for each variable, in C order. Beside them, a key that starts with "#" says which
 # cells have some problem, and that key with `DETAIL` holds the numbers of a `Detail`.
 Result: TypeAlias = dict[str, np.ndarray]
-FAILED, NEGATIVE, UNSOLVED, DETAIL = "#failed", "#negative", "#unsolved", ".detail"
+FAILED, NEGATIVE, DETAIL = "#failed", "#negative", ".detail"
 REPEATS = "stochastic repeat"  # the long name that tells `repeats=` from a user's axis "repeat"
 SAMPLED = "sampled_from"  # the attribute that tells a sampled coordinate from one computed of those
 SKIPPED = "#SKIPPED_FORCING"  # for a verb that has no `doubt`
@@ -21,6 +21,20 @@ class Detail(NamedTuple):
     value: float = np.nan
     time: float = np.nan  # by which it had happened
     size: float = np.nan  # of the cell's greatest initial state
+    cause: float = 0  # for which the solver has given it up
+
+
+class Cause(enum.IntEnum):
+    """Why the solver has stopped in a cell. The first two are no failure."""
+
+    NONE = 0
+    NEEDS_IMPLICIT = 1
+    NOT_FINITE = 2
+    SINGULAR = 3
+    CHATTERS = 4
+    TOO_MANY_STEPS = 5
+    UNDERFLOWS = 6
+    DELAY = 7
 
 
 class Region(enum.IntEnum):

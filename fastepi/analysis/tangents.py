@@ -16,6 +16,7 @@ from ..batch.batch import Batch
 from ..batch.binding import bind, held
 from ..batch.frame import Frame
 from ..batch.layout import State
+from ..batch.solved import Watcher
 from ..compiler.codegen.rows import Rows, each
 from ..compiler.codegen.rows import total as staged_total
 from ..compiler.codegen.staging import Operand, Value, most, select
@@ -30,7 +31,12 @@ from .vectors import eigenvalues, total
 MOST_DIMENSIONS = 256  # of a matrix; the eigenvalues of a larger one take over 30 ms
 MOST_TWOS = 800  # a multiplier above 2 to this power is as good as infinite
 _BAND, _LEAST, _WEIGHT = "@band", "@least", "@weight."
-frexp = Leaf(maths.frexp, 2)
+frexp, _LOG = Leaf(maths.frexp, 2), Leaf(maths.log)
+
+
+def log(x: Value) -> Value:
+    """Return the natural logarithm of a value in staged code."""
+    return _LOG(x)[0]
 
 
 class Carried(NamedTuple):
@@ -41,9 +47,9 @@ class Carried(NamedTuple):
     size: Value  # of the tangent. While all of it waits in a delay, this is the last that was seen
 
 
-def carried(frame: Frame) -> Carried:
+def carried(frame: Frame, watcher: Watcher | None = None) -> Carried:
     """Stage one step of a state and its tangent, and measure the tangent."""
-    x, pushed = frame.step(frame.x, frame.past)
+    x, pushed = frame.step(frame.x, frame.past, watcher, is_tangent=True)
     weights, sizes = frame.number.starting(_WEIGHT), each(abs, frame.infected(x))
     if len(weights) == 1:
         size = weights[0] * staged_total(sizes)
@@ -71,7 +77,7 @@ def scaled_back(frame: Frame, step: Carried, **entries: Operand | Sequence[Opera
         x=x,
         size=scale * step.size,
         mantissa=mantissa,
-        twos=frame["twos"] + twos,
+        twos=frame["twos"] + (twos + frame.twos),
         **entries,
     )
 
@@ -263,6 +269,6 @@ def as_map(batch: Batch) -> Batch:
     """Return cells without pulses as a map, whose one step gives the value of their
     vector field.
     """
-    equations = replace(batch.equations, step=batch.equations.field, field=None)
+    equations = replace(batch.equations, step=batch.equations.field, field=None, nodes=1)
     ones = np.ones(batch.groups)
-    return replace(batch.clocked(ones, ones), scheme="map", equations=equations)
+    return replace(batch.unsolved().clocked(ones, ones), scheme="map", equations=equations)

@@ -10,16 +10,20 @@ from numpy.typing import ArrayLike
 
 from .._types import Bools, Floats, Ints, Reals
 from ..parameters import clock
-from ..parameters.lines import DelayLine
-from ..parameters.schedules import Schedule
+from ..parameters.galerkin import POINTS
+from ..parameters.lines import DelayLine, Fixed
+from ..parameters.schedules import Schedule, Timing, Triggered
 from ..parameters.terms import Term, combine
+from ..solver.control import SHORT_STEPS, Accuracy
 from ..systems.equations import Equations
-from .keys import DT, MESH, REPEAT, T0, TURNS, H
+from .keys import DT, END, REPEAT, T0, TURNS, WHOLE, H
 
 Groups: TypeAlias = int | Ints  # one group, or the group of each of many times
 # An array whose last axis is the cells, or a NamedTuple of such.
 Results = TypeVar("Results", bound=tuple | np.ndarray)
 
+SOLVED = "solved"  # the scheme in which a step is the solution over the interval h
+_STEPS_IN_AN_INTERVAL = 16
 _LONGEST_REPEAT = 2**24  # steps; by then any two floats have a common period, to rounding
 
 
@@ -39,6 +43,7 @@ class Batch:
     group: Ints
     alone: bool = False  # as in the plan
     own_clocks: bool = False
+    accuracy: Accuracy | None = None  # of the solver, if the scheme is SOLVED
 
     def __len__(self) -> int:
         return len(self.group)
@@ -51,6 +56,11 @@ class Batch:
     @property
     def groups(self) -> int:
         return len(self.h)
+
+    @property
+    def steps_within(self) -> int:
+        """About how many plain steps one of its steps is worth, in work and in rounding."""
+        return _STEPS_IN_AN_INTERVAL if self.accuracy else 1
 
     def steps(self, t_end: Reals) -> Ints:
         """Return, for each group, the number of steps from t0 to `t_end`."""
@@ -89,18 +99,23 @@ class Batch:
 
     @cached_property
     def waves(self) -> list[Term]:
-        """The terms that vary in time: `coefficient_waves` and `schedules`."""
+        """The terms that vary in time: `coefficient_waves` and `pulses`."""
         return [term for term in self.terms.values() if term.wave]
 
     @property
     def coefficient_waves(self) -> list[Term]:
         """The coefficients that vary in time."""
-        return [term for term in self.waves if not isinstance(term.wave, Schedule)]
+        return [term for term in self.waves if not isinstance(term.wave, Timing)]
 
     @property
     def schedules(self) -> list[Term]:
-        """The terms that say when each pulse fires."""
+        """The terms that give the times of a pulse."""
         return [term for term in self.waves if isinstance(term.wave, Schedule)]
+
+    @property
+    def pulses(self) -> list[Term]:
+        """The terms of all the pulses: the `schedules`, and then those that a state sets off."""
+        return [*self.schedules, *(term for term in self.waves if isinstance(term.wave, Triggered))]
 
     def twins(self) -> dict[str, str]:
         """Map each coefficient that varies in time to the first that has the very same wave."""
@@ -137,11 +152,7 @@ class Batch:
 
     def wave(self, term: Term, group: Groups, t: Floats, before: bool = False) -> Floats:
         """Return a term's wave at the times `t`, or just `before` them. A user's is checked."""
-        assert term.wave is not None
-        values = term.wave(t, self.shape(term, group), before)
-        if not term.wave.known:
-            _check_values(term, values, t)
-        return values
+        return term.values(t, self.shape(term, group), before)
 
     def value(self, name: str, cells: Ints, t: Floats) -> Floats:
         """Return a coefficient at the times `t`, for some cells of one group: (cell, time)."""
@@ -161,11 +172,10 @@ class Batch:
 
     def turns(self) -> int:
         """Return how many pulses a step must have room for: at least the whole call's figure."""
-        if not self.schedules:
+        if not self.schedules or self.accuracy:
             return 0
-        longest = np.diff(self.shared[MESH]).max(axis=1) if MESH in self.shared else self.h
         needed = sum(
-            term.wave.most_within(longest, self.shape(term))
+            term.wave.most_within(self.h, self.shape(term))
             for term in self.schedules
             if isinstance(term.wave, Schedule)
         )
@@ -175,7 +185,10 @@ class Batch:
 
     def ring_length(self) -> Ints:
         """Return, for each group, the steps of its longest delay; 0 without one."""
-        lengths = [line.steps(self.h, self.shape(line)) for line in self.equations.lines]
+        lengths = [
+            (Fixed(()) if self.accuracy else line).steps(self.h, self.shape(line))
+            for line in self.equations.lines
+        ]
         return reduce(np.maximum, lengths, np.full(self.groups, 1 if lengths else 0))
 
     @property
@@ -190,21 +203,42 @@ class Batch:
 
         Both have a value for each group.
         """
-        shared = {key: x for key, x in self.shared.items() if key != MESH}
         repeat = np.zeros(h.shape, dtype=np.int64)
-        batch = replace(self, shared={**shared, H: h, DT: dt, REPEAT: repeat})
+        batch = replace(self, shared={**self.shared, H: h, DT: dt, REPEAT: repeat})
         if batch.periodic:
             repeat[:] = clock.repeats_after(h, batch.periods, _LONGEST_REPEAT)
         return batch
 
-    def on_mesh(self, times: Floats, steps: Ints) -> "Batch":
-        """Return the batch with uneven steps, which delays cannot take. `h` becomes their mean.
+    def solved(self, h: Floats, whole: Reals, end: float, accuracy: Accuracy) -> "Batch":
+        """Return the batch in which a step is the solution over an interval `h`, for each group.
 
-        `times` is (group, edge), counted from t0. A group's row rises from 0 to its entry number
-        `steps`, and repeats that value to its end. After its `steps`, time starts again at t0.
+        `whole` is about how long a run will be, and none goes beyond `end`.
         """
-        h = times[:, -1] / steps
-        return replace(self, shared={**self.shared, H: h, DT: h, REPEAT: steps, MESH: times})
+        if self.equations.delays:
+            accuracy = accuracy._replace(order=min(accuracy.order, SHORT_STEPS))
+        shared = {**self.shared, WHOLE: whole, END: end}
+        equations = replace(self.equations, nodes=POINTS)
+        return replace(
+            self, scheme=SOLVED, equations=equations, shared=shared, accuracy=accuracy
+        ).clocked(h, h)
+
+    def unsolved(self) -> "Batch":
+        """Return a solved batch under RK4 again, for a body that reads the equations at
+        one time.
+        """
+        if not self.accuracy:
+            return self
+        return replace(
+            self, scheme="rk4", equations=replace(self.equations, nodes=1), accuracy=None
+        )
+
+    def regrouped(self, label: np.ndarray) -> tuple["Batch", Ints]:
+        """Return the batch with each group split by the cells' `label`, and a cell of
+        each group.
+        """
+        first, group = unique_rows([self.group, label])
+        shared = {key: _pick(x, self.group[first]) for key, x in self.shared.items()}
+        return replace(self, shared=shared, group=group), first
 
     def take(self, cells: Ints) -> "Batch":
         """Return the batch of these cells, without the groups that none of them is in."""
@@ -279,17 +313,6 @@ def parts_by_label(labels: np.ndarray, order: Ints, most: int) -> list[Ints]:
     """Cut `order`, which sorts the labels, into parts of up to `most` with one label each."""
     alike = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
     return [same[start : start + most] for same in alike for start in range(0, len(same), most)]
-
-
-def _check_values(term: Term, values: Floats, t: Floats) -> None:
-    """Refuse values of a user's function of time that are not finite, or wrongly negative."""
-    bad = ~np.isfinite(values) | (values < (-np.inf if term.signed else 0))
-    if bad.any():
-        rule = "finite" if term.signed else "finite and never negative"
-        raise ValueError(
-            f"{term.name} is {values[bad][0]:g} at t = {t[bad][0]:g}; "
-            f"change its function so that it is {rule}"
-        )
 
 
 def _pick(value: Reals, index: int | np.ndarray | slice) -> Reals:

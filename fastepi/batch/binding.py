@@ -1,22 +1,32 @@
 """The way into the engine: bind a body to a batch, its table and its delays."""
 
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from .._types import Floats, Reals
+from .._types import Floats
 from ..compiler.codegen.rows import UNROLLED, Rows
 from ..compiler.codegen.staging import VECTOR
+from ..compiler.lower.rule import Rule
 from ..engine.kernel import PACK, Kernel, Update
 from ..engine.lanes import Lanes, Table, Weights
 from ..engine.schemes import SCHEMES
 from ..parameters import clock
+from ..parameters.galerkin import POINTS
+from ..parameters.schedules import Triggered
+from ..parameters.terms import Term
+from ..solver.flow import KEPT
 from ..systems.equations import Equations
+from ..systems.triggers import taken_apart
 from .batch import Batch, unique_rows
 from .frame import Body, Frame
-from .keys import DT, FIRST_STEP, MESH, SEED, STREAM, T0, H, weight_key
+from .keys import FIRST_STEP, SEED, STREAM, T0, H, weight_key
 from .layout import State
+from .numbers import Numbers
+from .plan import needing_tables
 from .program import Fixed, Program, Pulse, Reading
+from .solving import SolvingLanes, solved_weights, solving
 from .table import tabulated
 
 
@@ -36,23 +46,31 @@ def bind(
     `per_cell` are further numbers, for `frame.number`.
     `stages` are the shares of a step at which coefficients are read, if not the scheme's.
     """
-    stages = stages or SCHEMES[batch.scheme].stages
-    own_clocks = batch.own_clocks and MESH not in batch.shared
-    numbers = _Numbers(batch, per_cell or {}, own_clocks)
     equations = batch.equations
+    own_clocks = batch.own_clocks and bool(
+        batch.accuracy or not needing_tables(equations, batch.terms)
+    )
+    numbers = Numbers(batch, per_cell or {}, own_clocks)
+    how = solving(batch, numbers) if batch.accuracy else None
+    stages = () if how else stages or SCHEMES[batch.scheme].stages
     if equations.uniforms:
         _add_chance(batch, numbers)
+
     rings = (0,) * state.rings
-    if state.rings and weights is None:
+    if state.rings and how and weights is None:
+        weights = solved_weights(batch, state.depth, numbers)
+        rings = tuple(line * POINTS + k for k in range(POINTS) for line in equations.line_of_rings)
+    elif state.rings and weights is None:
         needs_later_sum = len(stages) > 1 and not equations.two_sided
         weights = _delay_weights(batch, state.depth, numbers, one_step_later=needs_later_sum)
         rings = equations.line_of_rings * (2 if equations.two_sided else 1)
+    if how:
+        state.add(**KEPT)
 
     turns = batch.turns()
-    readings = _readings(batch, numbers) if own_clocks else None
+    readings = _readings(batch, numbers) if own_clocks and not how else None
     no_table = Table(lambda group, steps: [], np.zeros(batch.groups, dtype=np.int64))
-    columns, table = ([], no_table) if own_clocks else tabulated(batch, stages, turns)
-
+    columns, table = ([], no_table) if own_clocks or how else tabulated(batch, stages, turns)
     terms = {term.name: (term.name, term.amplitude) for term in batch.coefficients}
     arrays = tuple((name, tuple(map(terms.pop, x))) for name, x in equations.elementwise.items())
     program = Program(
@@ -65,7 +83,7 @@ def bind(
         lines=equations.line_of_rings,
         tangent_rings=equations.rings,
         two_sided=equations.two_sided,
-        pulses=tuple(Pulse(equations.pulses[t.name], t.shape) for t in batch.schedules),
+        pulses=tuple(_pulse(equations.pulses[term.name], term) for term in batch.pulses),
         turns=turns,
         terms=tuple(terms.values()),
         arrays=arrays,
@@ -74,6 +92,7 @@ def bind(
         numbers=(*numbers.varying, *numbers.shared),
         columns=tuple(columns),
         readings=readings,
+        solving=how,
     )
     is_large = bool(equations.dims) or equations.size > UNROLLED
     # A run that draws must give the same bits when it is replayed by itself.
@@ -90,7 +109,19 @@ def bind(
         own_clocks=own_clocks,
     )
     values = list(numbers.varying.values()), numbers.by_group(), np.concatenate(numbers.constants)
-    return Lanes(kernel, state.array, *values, batch.group, table, weights)
+    lanes = (SolvingLanes if how else Lanes)(
+        kernel, state.array, *values, batch.group, table, weights
+    )
+    if how and isinstance(lanes, SolvingLanes):
+        implicit = replace(program, solving=how._replace(is_implicit=True))
+        lanes.implicit = replace(kernel, body=Body(body, implicit, options))
+        (lanes.cause,) = state.layout.rows("cause")
+    return lanes
+
+
+def _pulse(rule: Rule, term: Term) -> Pulse:
+    parts = taken_apart(term.name, rule) if isinstance(term.wave, Triggered) else (rule, None)
+    return Pulse(term.name, *parts, term.shape)
 
 
 def held(batch: Batch, x: Floats) -> Floats:
@@ -113,6 +144,10 @@ def emitted(
 
     A ring that is of a step's end gets the state `at_end`, or without one the same as its twin.
     """
+    if batch.accuracy:
+        return np.tile(
+            emitted(batch.unsolved(), x)[: len(batch.equations.line_of_rings)], (POINTS, 1)
+        )
     later = {} if at_end is None else {"at_end": at_end}
     state = State(x, None, emitted=np.zeros((len(batch.equations.rings), 1)), **later)
     if batch.equations.rings:
@@ -132,48 +167,7 @@ def _emitting(frame: Frame) -> Update:
     return frame.update(emitted=Rows.of(at_start, at_end if frame.program.two_sided else ()))
 
 
-class _Numbers:
-    """Collects, by key and in order, the numbers that a kernel reads, and its constant arrays."""
-
-    def __init__(self, batch: Batch, extra: Mapping[str, Floats], own_clocks: bool) -> None:
-        self.batch = batch
-        self.own_clocks = own_clocks
-        self.varying: dict[str, Floats] = {}  # a value for each cell
-        self.shared: dict[str, Reals] = {}  # one value, or one for each group
-        self.constants: list[Floats] = [np.empty(0)]
-        per_cell = {**batch.per_cell, **extra}
-        keys = [key for term in batch.coefficients for key in (term.name, term.amplitude) if key]
-        for key in [*keys, DT, *extra]:
-            if key in per_cell:
-                self.varying[key] = per_cell[key]
-            else:
-                self.add_shared(key, batch.shared[key])
-
-    def add_shared(self, key: str, value: Reals) -> None:
-        """Add one value for all groups, or one for each.
-
-        Lanes with their own clocks share no group, so each gets its group's value.
-        """
-        if self.own_clocks and isinstance(value, np.ndarray):
-            self.varying[key] = value[self.batch.group]
-        else:
-            self.shared[key] = value
-
-    def add_constant(self, array: Floats) -> int:
-        """Add an array to the constants, and return the index at which it starts among them."""
-        start = sum(map(len, self.constants))
-        self.constants.append(array.ravel())
-        return start
-
-    def by_group(self) -> Floats:
-        """Return the shared numbers as (group, number), or as one row with own clocks."""
-        table = np.empty((1 if self.own_clocks else self.batch.groups, len(self.shared)))
-        for k, value in enumerate(self.shared.values()):
-            table[:, k] = value
-        return table
-
-
-def _add_chance(batch: Batch, numbers: _Numbers) -> None:
+def _add_chance(batch: Batch, numbers: Numbers) -> None:
     """Add what a lane's random numbers depend on: its stream, the seed and its first step."""
     parts = (key for key in (*batch.per_cell, *batch.shared) if key.startswith(STREAM))
     numbers.varying[STREAM] = sum(map(batch.each, parts), np.zeros(len(batch)))
@@ -183,14 +177,14 @@ def _add_chance(batch: Batch, numbers: _Numbers) -> None:
         numbers.add_shared(FIRST_STEP, _first_step(batch))
 
 
-def _fixed(equations: Equations, name: str, numbers: _Numbers) -> Fixed:
+def _fixed(equations: Equations, name: str, numbers: Numbers) -> Fixed:
     """Add a constant array to `numbers`, and return where a kernel finds it."""
     array, chooser = equations.constants[name], equations.choosers.get(name)
     count = len(array) if chooser else 1
     return Fixed(name, numbers.add_constant(array), array.size // count, count, chooser)
 
 
-def _readings(batch: Batch, numbers: _Numbers) -> tuple[tuple[str, Reading], ...]:
+def _readings(batch: Batch, numbers: Numbers) -> tuple[tuple[str, Reading], ...]:
     """Return how lanes with own clocks compute each wave, and add the numbers that they need."""
     for key in (H, T0, *(key for term in batch.schedules for key in term.shape)):
         numbers.add_shared(key, batch.shared[key])
@@ -209,7 +203,7 @@ def _readings(batch: Batch, numbers: _Numbers) -> tuple[tuple[str, Reading], ...
     return tuple(readings.items())
 
 
-def _delay_weights(batch: Batch, depth: int, numbers: _Numbers, one_step_later: bool) -> Weights:
+def _delay_weights(batch: Batch, depth: int, numbers: Numbers, one_step_later: bool) -> Weights:
     """Return each group's weights for the earlier steps of each delay.
 
     A ring starts one step back, so the weight of this step is added to `numbers`.

@@ -21,15 +21,19 @@ from ..compiler.codegen.staging import (
     lanes,
     local,
     select,
+    variable,
     when,
 )
+from ..compiler.codegen.variables import Variables, indices
 from ..compiler.lower.rule import Rule
 from ..compiler.lower.sampling import UNIFORM
 from ..engine.kernel import Inputs, Update
 from ..engine.schemes import SCHEMES, Point
+from ..solver.flow import KEPT
 from .keys import DT, weight_key
 from .lane_numbers import LaneNumbers, Values
 from .program import BOUNDARY, Moment, Program
+from .solved import Watcher, solve
 
 Past: TypeAlias = Sequence[Rows]  # for each kind of weighted sum, that of each ring
 
@@ -62,8 +66,9 @@ class Frame:
         self._shift = 0.0
         self.number = self._numbers.number
         self.x = self.rows("x")
-        columns = self._numbers.columns
-        self.dt = columns[DT, 0] if (DT, 0) in columns else self.number[DT]
+        self.dt = self.number[DT]
+        self.twos: Operand = -0.0  # as in a `Solution`, of the last step
+        self._kept = Variables(**{name: self[name] for name in KEPT if program.solving})
 
     def __getitem__(self, name: str) -> Value:
         place = self.program.layout.places[name]
@@ -89,6 +94,7 @@ class Frame:
         `pushed` has a value for each ring. The rings numbered in `scaled` are then multiplied by
         `scale`, which costs their length unless it is 1 in every lane of the block.
         """
+        entries |= {name: getattr(self._kept, name) for name in KEPT if self.program.solving}
         return Update(self.program.layout.replaced(self._state, entries), pushed, scale, scaled)
 
     def later(self, share: float) -> "Frame":
@@ -107,8 +113,17 @@ class Frame:
         """Return the sum of the infected rows of `x`."""
         return total(self.infected(x))
 
-    def step(self, x: Point, past: Past = ()) -> Step:
-        """Take one step from `x`. Without a `past`, each delay acts as if `x` had always held."""
+    def step(
+        self, x: Point, past: Past = (), watcher: Watcher | None = None, is_tangent: bool = False
+    ) -> Step:
+        """Take one step from `x`. Without a `past`, each delay acts as if `x` had always held.
+
+        The last two arguments are for the solver, as in `solve`.
+        """
+        if self.program.solving:
+            x, pushed, self.twos = solve(self._numbers, x, past, self._kept, watcher, is_tangent)
+            return Step(x, pushed)
+
         scheme = SCHEMES[self.program.scheme]
         at_start = self.emitted(x)
 
@@ -121,7 +136,7 @@ class Frame:
 
         stepped = Rows.of(scheme.advance(evaluate, x, self.dt))
         pushed = Rows.of(at_start, self.emitted_at_end(stepped))
-        return Step(self._pulsed(stepped), pushed)
+        return Step(self._pulsed(stepped, x), pushed)
 
     def emitted(self, x: Point, stage: float = 0) -> Rows:
         """Return what the delays remember of `x`, element by element."""
@@ -193,28 +208,49 @@ class Frame:
 
     # Pulses.
 
-    def pulsed_now(self, pulse: int) -> Rows:
-        """Return the state after one pulse that acts at the start of the step."""
-        site = _site(_FIRST_PULSE + pulse, self.program.turns)  # which no turn of a step has
-        return Rows.of(self._call(self.program.pulses[pulse].jump, self.values(self.x), site))
+    def pulsed_now(self, number: int) -> Rows:
+        """Return the state after one pulse that acts at the start of the step, if it may."""
+        pulse, values = self.program.pulses[number], self.values(self.x)
+        site = _site(
+            _FIRST_PULSE + number,
+            len(self.program.pulses) if pulse.condition else self.program.turns,
+        )  # which no turn has
+        after = Rows.of(self._call(pulse.jump, values, site))
+        return (
+            each(partial(select, pulse.condition(values)[0] > 0), after, self.x)
+            if pulse.condition
+            else after
+        )
 
-    def _pulsed(self, x: Rows) -> Rows:
+    def _pulsed(self, x: Rows, before: Point) -> Rows:
         """Return `x` after the pulses that are due. One that no lane has is not computed."""
         if not self.program.pulses:
             return x
+
         parameters, kind = self._parameters(BOUNDARY), floats(lanes())
         memory, turns = local(kind, len(x)), local(kind, self.program.turns)
         store(x, memory)
         store(self._numbers.firings(), turns)
         x = Rows.in_memory(memory, len(x))
+
+        def act(k: int, is_due: Value, turn: Operand) -> None:
+            with when(in_any_lane(is_due)):
+                values, site = parameters | self._states(x), _site(_FIRST_PULSE + k, turn)
+                after = self._call(self.program.pulses[k].jump, values, site)
+                store(each(partial(select, is_due), after, x), memory)
+
+        conditions = {k: p.condition for k, p in enumerate(self.program.pulses) if p.condition}
         for turn, which in numbered(Rows.in_memory(turns, self.program.turns), unrolled=1):
-            for k, pulse in enumerate(self.program.pulses):
-                is_due = which.equals(k)
-                with when(in_any_lane(is_due)):
-                    after = self._call(
-                        pulse.jump, parameters | self._states(x), _site(_FIRST_PULSE + k, turn)
-                    )
-                    store(each(partial(select, is_due), after, x), memory)
+            for k in range(len(self.program.pulses) - len(conditions)):
+                act(k, which.equals(k), turn)
+
+        # One pulse may set off another, or make its own condition false again.
+        held = {k: variable(holds(self.values(before))[0], kind) for k, holds in conditions.items()}
+        for turn in indices(len(conditions), 1):
+            for k, holds in conditions.items():
+                (now,) = holds(parameters | self._states(x))
+                act(k, now > held[k][0], turn)
+                held[k][0] = now
         return x
 
 

@@ -4,7 +4,11 @@ H = "@h"
 DT = "@dt"  # phi(h), which multiplies every rate
 T0 = "@t0"
 REPEAT = "@repeat"  # after how many steps every coefficient repeats; 0 for never
-MESH = "@mesh"  # where the steps are uneven: for each group, the times of their ends after t0
+END = "@end"  # the time that no solution goes beyond; inf for none
+PATIENCE = (
+    "@patience"  # the most steps that the solver may take in an interval, if there is a limit
+)
+WHOLE = "@whole"  # about how long a solution runs in all
 EARLIER = "@[earlier]"  # which cell of `history=` is this one's past
 TURNS = "@turns"  # how many pulses a step has room for
 SEED = "@seed.low", "@seed.high"  # 32 bits each
@@ -23,3 +27,13 @@ def weight_key(line: int, age: int) -> str:
     A delay does not read those from its ring alone.
     """
     return f"@weight{age}.{line}"
+
+
+def near_key(line: int, k: int) -> str:
+    """Return the key of one of the weights with which a solved delay reads its own interval."""
+    return f"@near{k}.{line}"
+
+
+def track_key(term: str, field: str) -> str:
+    """Return the key of one of the numbers of a term's `Track`."""
+    return f"@track.{field}.{term}"

@@ -59,7 +59,7 @@ class LaneNumbers:
         self.program = program
         self.number = _ByKey(program.numbers, inputs.numbers)
         self.columns = _ByKey(program.columns, inputs.columns)
-        self._inputs = inputs
+        self.inputs = inputs
         self._readings = dict(program.readings or ())
         self._read: dict[tuple[tuple[Reading, ...], Moment], Rows] = {}
 
@@ -73,7 +73,7 @@ class LaneNumbers:
         for name, names in program.tuples:
             values[name] = [singles[term] for term in names]
         for fixed in program.constants:
-            memory = self._inputs.constants.at(_start(fixed, singles.get(fixed.chooser or "")))
+            memory = self.inputs.constants.at(_start(fixed, singles.get(fixed.chooser or "")))
             values[fixed.name] = Constant(memory, singles.get(fixed.name))
         return values
 
@@ -95,13 +95,17 @@ class LaneNumbers:
         program = self.program
         if program.readings is None:
             return self.columns.rows((PULSE, turn) for turn in range(program.turns))
-        schedules = [(Regular(), [self.number[key] for key in p.shape]) for p in program.pulses]
+        schedules = [
+            (Regular(), [self.number[key] for key in p.shape])
+            for p in program.pulses
+            if not p.condition
+        ]
         return firings(schedules, self._time(0), self._time(1), self.number[H], program.turns)
 
     def uniforms(self, count: int, site: Operand) -> Rows:
         """Return uniform numbers for one call of a rule. `site` tells it from the step's others."""
         site = site.to_float() if isinstance(site, Value) else float(site)
-        step = self._inputs.step + self.number[FIRST_STEP]
+        step = self.inputs.step + self.number[FIRST_STEP]
         counter = [*(self.number[key] for key in (*SEED, STREAM)), step, site]
         pairs = -(-count // 2)
         memory = local(floats(lanes()), 2 * pairs)
@@ -128,7 +132,7 @@ class LaneNumbers:
         t = self._time(1 if isinstance(moment, str) else moment)
         starts = np.array([reading.table for reading in readings])
         tables = Rows(
-            [Stretch(len(starts), lambda k: self._inputs.constants.at(look_up(starts, [k])))]
+            [Stretch(len(starts), lambda k: self.inputs.constants.at(look_up(starts, [k])))]
         )
         keys = zip(*(reading.numbers for reading in readings), strict=True)
         return each(
@@ -139,7 +143,7 @@ class LaneNumbers:
 
     def _time(self, share: float) -> Value:
         """Return the lane's time at this share of the step."""
-        steps = self._inputs.step + share if share else self._inputs.step
+        steps = self.inputs.step + share if share else self.inputs.step
         return steps * self.number[H] + self.number[T0]
 
 

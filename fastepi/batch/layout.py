@@ -68,6 +68,14 @@ class State:
         if history is not None:
             self.history[:] = history
 
+    def add(self, **rows: float) -> None:
+        """Add single rows with these values, or give them those again if it has them."""
+        if new := [name for name in rows if name not in self]:
+            self.array = np.insert(self.array, [self.layout.size] * len(new), 0, axis=0)
+            self.layout = Layout((*self.layout.entries, *((name, None) for name in new)))
+        for name, value in rows.items():
+            self[name] = value
+
     def __getitem__(self, name: str) -> Floats:
         return self.array[self.layout.places[name]]
 

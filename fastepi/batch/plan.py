@@ -9,7 +9,8 @@ import numpy as np
 
 from .._types import Floats, Ints, Reals
 from ..parameters import clock
-from ..parameters.schedules import Regular, Schedule
+from ..parameters.schedules import Listed, Regular, Schedule, Triggered
+from ..parameters.terms import Term
 from ..systems.equations import Equations
 from .batch import Batch, unique_rows
 from .keys import DT, EARLIER, STREAM, T0, H, start_key
@@ -61,7 +62,7 @@ class Plan:
     scheme: str
     numbers: Mapping[str, Reals]
     earlier: Earlier | None = None  # what `history=` or I_past gave
-    pulses_at_t0: tuple[str, ...] = ()  # those with a listed time at t0 that is still to act
+    pulses_at_t0: tuple[str, ...] = ()  # those that are still to act at t0, if they are due
     # Each picks code that can differ in the last bit, so it holds for a call and not a chunk.
     alone: bool = False  # no two cells share a table, so each runs by itself
     own_clocks: bool = False  # so few share one that each lane computes its own waves
@@ -84,6 +85,11 @@ class Plan:
         """The keys of all the numbers but the `start_keys`."""
         start = set(self.start_keys)
         return [key for key in self.numbers if key not in start]
+
+    @property
+    def listed_at_t0(self) -> list[str]:
+        """The `pulses_at_t0` that list that time."""
+        return [x for x in self.pulses_at_t0 if isinstance(self.equations.terms[x].wave, Listed)]
 
     def periods(self) -> dict[str, Reals | None]:
         """Return the period over the grid of each term that varies in time; None if it has none."""
@@ -151,20 +157,12 @@ class Plan:
         sample = self.sample(_SAMPLE)
         distinct = len(sample._groups()[0][H])
         per_table = cells / tables * math.prod(sample.shape(self.group_keys)) / distinct
-        if distinct >= _LEAST_SHARING and per_table < _LEAST_SHARING and not self.needing_tables():
+        has_formulas = not (
+            np.any(self.numbers[H]) and needing_tables(self.equations, self.equations.terms)
+        )  # or needs none
+        if distinct >= _LEAST_SHARING and per_table < _LEAST_SHARING and has_formulas:
             return replace(self, own_clocks=True)
         return replace(self, alone=per_table == 1)
-
-    def needing_tables(self) -> list[str]:
-        """Return the terms whose waves a lane with its own clock cannot compute."""
-        choosers = self.equations.choosers.values()  # the lanes of a vector read one array
-        return [
-            name
-            for name, term in self.equations.terms.items()
-            if term.wave
-            and not isinstance(term.wave, Regular)
-            and (name in choosers or term.wave.formula([1.0] * len(term.shape)) is None)
-        ]
 
     def turns(self) -> int:
         """Return the most pulses that can share a step."""
@@ -209,6 +207,18 @@ class Plan:
             return columns, np.arange(math.prod(shape))
         first, inverse = unique_rows(list(columns.values()))
         return {key: x[first] for key, x in columns.items()}, inverse
+
+
+def needing_tables(equations: Equations, terms: Mapping[str, Term]) -> list[str]:
+    """Return the terms whose waves a lane with its own clock cannot compute."""
+    choosers = equations.choosers.values()  # the lanes of a vector read one array
+    return [
+        name
+        for name, term in terms.items()
+        if term.wave
+        and not isinstance(term.wave, Regular | Triggered)
+        and (name in choosers or term.wave.formula([1.0] * len(term.shape)) is None)
+    ]
 
 
 def _flat(x: float | np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

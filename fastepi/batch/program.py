@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from ..compiler.codegen.staging import Value
+from ..compiler.graph.graph import Node
 from ..compiler.lower.rule import Rule
+from ..solver.control import Accuracy
 from .layout import Layout
 
 # When a coefficient is read: at a share of the step, where 1 is the limit from the left, or at
@@ -38,8 +40,31 @@ class Fixed(NamedTuple):
 class Pulse(NamedTuple):
     """A pulse: what it does to the state, and when."""
 
+    name: str
     jump: Rule
+    condition: Rule | None  # which sets it off, if it has no schedule
     shape: tuple[str, ...]  # the keys of its schedule
+
+
+class Varying(NamedTuple):
+    """How the solver reads a wave: as a `formula` of the time and its shape, or from a `track`."""
+
+    amplitude: str | None
+    formula: Callable[..., Node] | None
+    shape: tuple[str, ...]
+    track: str
+    degree: int
+
+
+class Solving(NamedTuple):
+    """What the solver must know besides."""
+
+    accuracy: Accuracy
+    is_implicit: bool
+    is_exact: bool  # whether no tangent in the equations is a difference
+    waves: tuple[tuple[str, Varying], ...]
+    tracks: tuple[str, ...]  # the terms that have one
+    width: int  # of their rows
 
 
 @dataclass(frozen=True)
@@ -65,3 +90,4 @@ class Program:
     numbers: tuple[str, ...]  # those that vary by lane come first
     columns: tuple[tuple[str, Moment], ...]
     readings: tuple[tuple[str, Reading], ...] | None  # in place of columns, with own clocks
+    solving: Solving | None

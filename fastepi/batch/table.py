@@ -8,7 +8,7 @@ from .._types import Floats, Ints
 from ..engine.lanes import Table
 from ..parameters.schedules import Schedule, firings
 from .batch import Batch, Groups
-from .keys import DT, MESH, REPEAT, T0
+from .keys import REPEAT, T0
 from .program import BOUNDARY, PULSE, Moment
 
 
@@ -18,17 +18,16 @@ def tabulated(
     """Return the keys of the table's columns, and the table, which computes rows on demand.
 
     There is a column for each wave at each of the `stages` of a step, and at its end if a pulse
-    reads it. Then come the pulses of the `turns`, and on a mesh the length of the step.
+    reads it. Then come the pulses of the `turns`.
     """
     varying = [term.name for term in batch.coefficient_waves]
-    pulses = (batch.equations.pulses[term.name] for term in batch.schedules)
+    pulses = (batch.equations.pulses[term.name] for term in batch.pulses)
     read_by_pulses = batch.equations.terms_of(name for pulse in pulses for name in pulse.names)
     keys: list[tuple[str, Moment]] = [(name, stage) for name in varying for stage in stages]
     keys += [(name, BOUNDARY) for name in varying if name in read_by_pulses]
     twins = batch.twins()
     sources = [(twins[name], moment) for name, moment in keys]
     keys += [(PULSE, turn) for turn in range(turns)]
-    keys += [(DT, 0)] if MESH in batch.shared else []
 
     def rows(group: Groups, steps: Ints) -> list[Floats]:
         """Return each column's values at these steps. Equal waves are computed once."""
@@ -41,8 +40,6 @@ def tabulated(
         columns = [waves[source] for source in sources]
         if turns:
             columns += _firings(batch, group, n, turns)
-        if MESH in batch.shared:
-            columns.append(batch.shared[MESH][group, n + 1] - batch.shared[MESH][group, n])
         return columns
 
     repeat = batch.shared[REPEAT]
@@ -59,11 +56,7 @@ def _wrapped(steps: Ints, repeat: Ints) -> Ints:
 def _times(batch: Batch, group: Groups, n: Ints, moment: Moment) -> Floats:
     """Return the time at this moment of each of the steps `n`."""
     share = 1 if isinstance(moment, str) else moment
-    if MESH in batch.shared:
-        mesh = batch.shared[MESH]
-        t = (1 - share) * mesh[group, n] + share * mesh[group, n + 1]
-    else:
-        t = (n + share if share else n) * batch.h[group]
+    t = (n + share if share else n) * batch.h[group]
     t += batch.of_group(T0, group)
     return t
 

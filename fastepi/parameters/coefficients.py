@@ -11,7 +11,7 @@ from ..checks import Number, brief, listed, number, number_or_array, positive
 from ..compiler.source.snapshot import bound_now
 from .record import record
 from .terms import Coefficient, Part, Parts
-from .waves import CalledWave, CosineWave, StepWave
+from .waves import CalledWave, CosineWave, StepWave, TimeWave
 
 # Shares of a period at which a Function is tried. Multiples of the golden ratio never fall into
 # step with it, or on a round time at which it might jump.
@@ -191,3 +191,13 @@ def _shown(argument: object) -> object:
     is_numeric = is_array and argument.dtype.kind in "biuf"  # type: ignore[attr-defined]
     is_plain = argument is None or type(argument) in (bool, int, float)
     return argument if is_numeric or is_plain else f"<{type(argument).__name__}>"
+
+
+@record()
+class TheTime(Coefficient):
+    """What a model's `t` is, unless it is given a value."""
+
+    _numbers = ()
+
+    def _parts(self) -> Parts:
+        return Parts(1.0, TimeWave())

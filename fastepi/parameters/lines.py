@@ -1,20 +1,24 @@
 """A delay without its numbers, and the weights that it gives each earlier step."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
 from .._types import Floats, Ints, Reals
 from ..checks import brief
 from . import clock
 from .calls import one_at_a_time
+from .galerkin import gauss
+from .pieces import DEGREE, fitted, polynomials
 
 _COUNTABLE = 1e18  # steps; more would overflow an integer before the limit could refuse them
 _FALLS_BY_ROUNDING = 1e-12  # a distribution function may fall by this much
-_BISECTIONS = 32  # find a median to 1e-10 of a step
+_READINGS = 2**10  # of a distribution function, which can hide no peak between them
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +39,9 @@ class DelayLine(ABC):
     def weights(self, h: Floats, shape: Sequence[Floats]) -> Floats:
         """Return for each h a row with the weights of this step, the one before, and so on."""
 
-    def centred(self) -> "DelayLine":
-        """Return the same delay, with weights that converge faster as h goes to 0."""
-        raise NotImplementedError
+    def masses(self, tau: float, h: float) -> tuple[Floats, Floats]:
+        """Return lags, and masses at them, that sum as it does a past that is smooth within h."""
+        return np.array([tau]), np.ones(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,30 +65,17 @@ class Fixed(DelayLine):
     """One lag, shared linearly between the two nearest steps."""
 
     def steps(self, h: Reals, shape: Sequence[Reals]) -> Ints:
-        return np.ceil(_in_steps(shape[0], h)).astype(np.int64)
+        return np.ceil(in_steps(shape[0], h)).astype(np.int64)
 
     def weights(self, h: Floats, shape: Sequence[Floats]) -> Floats:
         ages = np.arange(self.steps(h, shape).max() + 1)
-        return np.maximum(1 - np.abs(ages - _in_steps(shape[0], h)[:, None]), 0)
-
-    def centred(self) -> DelayLine:
-        return _CubicFixed(self.shape)
+        return np.maximum(1 - np.abs(ages - in_steps(shape[0], h)[:, None]), 0)
 
 
-def _in_steps(tau: Reals, h: Reals) -> Floats:
+def in_steps(tau: Reals, h: Reals) -> Floats:
     """Return tau / h, made whole where it is whole but for rounding."""
     steps = np.minimum(tau / h, _COUNTABLE)
     return np.where(np.abs(steps - np.rint(steps)) <= clock.slack(steps), np.rint(steps), steps)
-
-
-class _CubicFixed(DelayLine):
-    """One lag, shared among four steps, so that its error does not hang on where it falls."""
-
-    def steps(self, h: Reals, shape: Sequence[Reals]) -> Ints:
-        return np.maximum(np.floor(_in_steps(shape[0], h)).astype(np.int64) + 2, 3)
-
-    def weights(self, h: Floats, shape: Sequence[Floats]) -> Floats:
-        return cubic_weights(_in_steps(shape[0], h))
 
 
 def oldest_age(weights: Floats) -> Ints:
@@ -125,8 +116,23 @@ class Distributed(DelayLine):
         # Summed in order, so that the zeros which pad a short row change no bit.
         return mass / mass.cumsum(axis=1)[:, -1:]
 
-    def centred(self) -> DelayLine:
-        return _CentredDistributed(self.shape, self.cdf)
+    def masses(self, tau: float, h: float) -> tuple[Floats, Floats]:
+        """On each piece of the distribution function, its slope is summed by Gauss's rule.
+
+        Its jumps between the pieces are masses of their own.
+        """
+        edges = np.union1d(self._edges(tau), np.minimum(h * np.arange(in_steps(tau, h)), tau))
+        found, widths = polynomials(self._at, edges[:-1], edges[1:], DEGREE).T, np.diff(edges)
+        nodes, shares = (widths * x[:, None] for x in gauss(DEGREE))
+        density = polynomial.polyval(nodes, polynomial.polyder(found), tensor=False)
+        ends = polynomial.polyval(widths, found, tensor=False)
+        jumps = np.append(found[0], self._at(edges[-1:])) - np.append(self._below_zero(), ends)
+        masses = np.append(density * shares, jumps)
+        return np.append(edges[:-1] + nodes, edges), masses / masses.sum()
+
+    @functools.lru_cache(maxsize=1024)  # noqa: B019
+    def _edges(self, tau: float) -> Floats:
+        return fitted(self._at, 0, tau, _READINGS).edges
 
     def _at(self, times: Floats) -> Floats:
         """Return the user's distribution function at an array of times, of any shape."""
@@ -157,35 +163,3 @@ def _upper_edges(tau: Floats, h: Floats) -> Floats:
     steps = _steps_within(tau, h)
     ages = np.arange(steps.max() + 1)
     return np.where(ages < steps[:, None], (ages + 0.5) * h[:, None], tau[:, None])
-
-
-class _CentredDistributed(Distributed):
-    """Each step's mass sits at its median, and is shared among the three nearest steps.
-
-    A fixed delay is then not rounded to a whole step.
-    """
-
-    def steps(self, h: Reals, shape: Sequence[Reals]) -> Ints:
-        return np.maximum(_steps_within(shape[0], h), 1) + 1
-
-    def weights(self, h: Floats, shape: Sequence[Floats]) -> Floats:
-        mass = super().weights(h, shape)
-        centre = np.maximum(np.arange(mass.shape[1]), 1)
-        x = self._medians(_upper_edges(shape[0], h)) / h[:, None] - centre
-        shares = {-1: x * (x - 1) / 2, 0: 1 - x * x, 1: x * (x + 1) / 2}
-        weights = np.zeros((len(h), centre[-1] + 2))
-        for offset, share in shares.items():
-            np.add.at(weights.T, centre + offset, (mass * share).T)
-        return weights
-
-    def _medians(self, high: Floats) -> Floats:
-        """Return the median time of each step's mass, by bisection below its upper edge `high`."""
-        low = np.insert(high[:, :-1], 0, 0.0, axis=1)
-        at_high = self._at(high)
-        half = (np.insert(at_high[:, :-1], 0, self._below_zero(), axis=1) + at_high) / 2
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            above = self._at(middle) >= half
-            low = np.where(above, low, middle)
-            high = np.where(above, middle, high)
-        return high

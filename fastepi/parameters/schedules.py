@@ -4,10 +4,12 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from types import FunctionType
 from typing import cast
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .._types import Bools, Floats, Ints, Reals
 from ..checks import Number, brief, listed, number, positive
@@ -85,8 +87,68 @@ class At(Record):
         self._set(times=times)
 
 
-class Schedule(Wave):
-    """The times of a pulse, numbered in order. It is a wave, so its period counts like any."""
+@record(init=False)
+class When(Record):
+    """A pulse each time that a quantity rises above a level, or falls below one.
+
+    It acts at `t0` too if the condition holds there, unless the run goes on from a result. With a
+    step h, the condition is looked at after each step.
+
+    Parameters
+    ----------
+    of : str or callable
+        A state's name, or a function of states and parameters. An array is summed.
+    above, below : float or axis
+        The level. Give one of the two.
+
+    Examples
+    --------
+    >>> import fastepi as fe
+    >>> @fe.model(states="x", pulses={"cull": lambda x: x / 2})
+    ... def herd(x):
+    ...     return x + 1
+    >>> fe.simulate(herd(cull=fe.When("x", above=3)), {"x": 1}, t_end=5).x.values
+    array([1., 2., 3., 2., 3., 2.])
+    """
+
+    of: str | Callable[..., ArrayLike]
+    above: Number | None
+    below: Number | None
+
+    def __init__(
+        self,
+        of: str | Callable[..., ArrayLike],
+        *,
+        above: Number | None = None,
+        below: Number | None = None,
+    ) -> None:
+        if not isinstance(of, str | FunctionType):
+            raise TypeError(
+                f"When's of is {brief(of)}; give a state's name, or a function of states"
+            )
+        if (above is None) == (below is None):
+            raise TypeError("When needs one level; give either above= or below=")
+        levels = {"above": above, "below": below}.items()
+        self._set(
+            of=of, **{name: x if x is None else number(f"When's {name}", x) for name, x in levels}
+        )
+
+
+class Timing(Wave):
+    """When a pulse fires. It is a wave, so its period counts like any."""
+
+    def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:
+        """Return zeros, since the equations read nothing of a pulse between its firings."""
+        return np.zeros(t.shape)
+
+
+@dataclass(frozen=True)
+class Triggered(Timing):
+    """Stands for the times of a `When`, which only a run can tell. So it has no period."""
+
+
+class Schedule(Timing):
+    """The times of a pulse, numbered in order."""
 
     @abstractmethod
     def count(self, t: Time, shape: Sequence[Time | float]) -> Time:
@@ -99,16 +161,6 @@ class Schedule(Wave):
     @abstractmethod
     def most_within(self, step: Reals, shape: Shape) -> Ints:
         """Return a bound on the number of firings within one step of this length."""
-
-    def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:
-        """Return zeros, since the equations read nothing of a pulse between its firings."""
-        return np.zeros(t.shape)
-
-    def breaks(self, shape: Sequence[float], first: float, last: float) -> Floats:
-        """Return the times of the firings from `first` to `last`."""
-        ends = np.array([first, last])
-        before, within = self.count(ends + clock.slack(ends, last - first) * [-1, 1], shape)
-        return self.time(np.arange(before, within) + 1, shape)
 
 
 @dataclass(frozen=True)
@@ -128,6 +180,10 @@ class Regular(Schedule):
 
     def period(self, shape: Shape) -> Reals:
         return shape[0]
+
+    def edges(self, shape: Sequence[Floats], first: float, last: float, is_swept: bool) -> Floats:
+        """Return the ends of one period, which counts from the offset."""
+        return shape[0][:, None] * [0, 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,13 +215,19 @@ class Listed(Schedule):
         crowd = np.searchsorted(self.fixed, ends, "right") - np.arange(len(self.fixed))
         return np.asarray(crowd.max(initial=0) + len(shape))
 
+    def edges(self, shape: Sequence[Floats], first: float, last: float, is_swept: bool) -> Floats:
+        fixed = np.r_[-np.inf, self.fixed, np.inf][None]
+        return (
+            np.sort(np.column_stack([fixed.repeat(len(shape[0]), 0), *shape])) if shape else fixed
+        )
 
-def checked_schedule(name: str, schedule: Every | At) -> Every | At:
-    """Return the schedule if it is an `Every` or an `At`, and else refuse it."""
-    if not isinstance(schedule, Every | At):
+
+def checked_schedule(name: str, schedule: Every | At | When) -> Every | At | When:
+    """Return the schedule if it is an `Every`, an `At` or a `When`, and else refuse it."""
+    if not isinstance(schedule, Every | At | When):
         raise TypeError(
             f"{name} is {brief(schedule)}; say when the pulse fires, with "
-            "fe.Every(period, offset) or fe.At(times)"
+            "fe.Every(period, offset), fe.At(times) or fe.When(state, above=level)"
         )
     return schedule
 

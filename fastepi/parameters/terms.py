@@ -28,6 +28,7 @@ from ..checks import (
     number,
 )
 from ..compiler.codegen.staging import Value
+from ..compiler.graph.graph import Node
 from .record import Record
 
 Shape: TypeAlias = Sequence[Reals]  # a wave's numbers, each one float or one for every time
@@ -48,6 +49,7 @@ class Wave(ABC):
 
     pieces = 1  # how many constant pieces a period has, if it jumps
     smooth = False
+    degree = 0  # of its polynomial between two `edges`
     known = True  # False if its values can be checked only by computing them
 
     @abstractmethod
@@ -57,6 +59,16 @@ class Wave(ABC):
     def formula(self, shape: Shape) -> Formula | None:
         """Return how compiled code computes it at any time, or None if only a table can hold it."""
         return None
+
+    # A wave that is one smooth formula has that as a graph, `of_time(t, *shape)`, and no edges.
+    of_time: Callable[..., Node] | None = None
+
+    def edges(self, shape: Sequence[Floats], first: float, last: float, is_swept: bool) -> Floats:
+        """Return the times between which it is a polynomial, with a row for each of some shapes.
+
+        They span one period, or else the time from `first` to `last`.
+        """
+        raise NotImplementedError
 
     def period(self, shape: Shape) -> Reals | None:
         """Return its period, or None if it has none."""
@@ -84,6 +96,21 @@ class Term(NamedTuple):
     def keys(self) -> tuple[str, ...]:
         """Return the keys of its numbers: the scale, any amplitude, and the wave's shape."""
         return (self.name, *([self.amplitude] if self.amplitude else []), *self.shape)
+
+    def values(self, t: Floats, shape: Shape, before: bool = False) -> Floats:
+        """Return its wave. Refuse a user's values that are not finite, or wrongly negative."""
+        assert self.wave is not None
+        values = self.wave(t, shape, before)
+        if (
+            not self.wave.known
+            and (bad := ~np.isfinite(values) | (values < (-np.inf if self.signed else 0))).any()
+        ):
+            rule = "finite" if self.signed else "finite and never negative"
+            raise ValueError(
+                f"{self.name} is {values[bad][0]:g} at t = {t[bad][0]:g}; "
+                f"change its function so that it is {rule}"
+            )
+        return values
 
 
 def combine(scale: Scale, amplitude: Scale | None, wave: Scale | float | None) -> Scale:

@@ -1,5 +1,6 @@
 """The shapes in time that a coefficient can have."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,15 +12,22 @@ from numpy.typing import ArrayLike
 from .._types import Floats, Reals
 from ..checks import brief, lowest
 from ..compiler.codegen.staging import Value, least, most, select
+from ..compiler.graph import graph
+from ..compiler.graph.graph import Node
 from ..engine.cosine import cosine, staged_cosine
 from ..tables import Calendar
 from . import clock
 from .calls import one_at_a_time
+from .clock import Time
+from .pieces import DEGREE, Fitted, fitted
 from .terms import Formula, Shape, Wave
 
 # A limit from the left is read this much earlier, relative to the time: far enough to be left of
 # a jump, and too little to matter elsewhere.
 _JUST_BEFORE = 1e-13
+# How often a Function is read to find its jumps and peaks. A sweep of its arguments cannot afford
+# a million readings for each of them.
+_READINGS, _SWEPT_READINGS = 2**20, 2**16
 _REPEATS_TO = 1e-7  # of a function's size and its period: room for one typed to eight digits
 
 
@@ -31,6 +39,12 @@ class CosineWave(Wave):
 
     def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:
         return cosine(t, *shape)
+
+    @staticmethod
+    def of_time(t: Node, period: Node, phase: Node) -> Node:  # type: ignore[override]
+        turns = t / period
+        within = turns - graph.held(graph.applied(np.rint, turns))
+        return graph.applied(np.cos, 2 * math.pi * within + phase)
 
     def formula(self, shape: Shape) -> Formula:
         period, phase = shape
@@ -47,6 +61,28 @@ def _read_cosine(t: Value, numbers: Sequence[Value], table: Value, before: bool)
     """Return a `CosineWave` at `t`, in staged code."""
     frequency, turns_at_zero = numbers
     return staged_cosine(t * frequency + turns_at_zero)
+
+
+@dataclass(frozen=True)
+class TimeWave(Wave):
+    """The time itself."""
+
+    smooth = True
+
+    def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:
+        return _read_time(t, shape, None, before)
+
+    @staticmethod
+    def of_time(t: Node) -> Node:  # type: ignore[override]
+        return t
+
+    def formula(self, shape: Shape) -> Formula:
+        return Formula(_read_time, [])
+
+
+def _read_time(t: Time, numbers: object, table: object, before: bool) -> Time:
+    """Return the time, or that just `before` it, for arrays and for staged code alike."""
+    return t - _JUST_BEFORE * abs(t) if before else t
 
 
 @dataclass(frozen=True)
@@ -93,6 +129,9 @@ class StepWave(Wave):
         changes = (self._table != np.roll(self._table, 1, axis=1)).any(axis=0)
         return starts[changes[starts % self.pieces]] * length
 
+    def edges(self, shape: Sequence[Floats], first: float, last: float, is_swept: bool) -> Floats:
+        return shape[0][:, None] * np.union1d(self.breaks([1], 0, self.pieces), [0, self.pieces])
+
 
 def _read_steps(t: Value, numbers: Sequence[Value], table: Value, before: bool) -> Value:
     """Return a `StepWave` at `t`, in staged code. `table` has its values, then its sources."""
@@ -114,11 +153,11 @@ class CalledWave(Wave):
     fixed: Mapping[int, object]  # its other arguments, by position
     periodic: bool
     known = False
+    degree = DEGREE
 
     def __call__(self, t: Floats, shape: Shape, before: bool = False) -> Floats:
         """Return its values, from one call for each stretch of `t` with the same arguments."""
-        if before:
-            t = t - _JUST_BEFORE * np.abs(t)
+        t = _read_time(t, shape, None, before)
         if self.periodic and lowest(t) < 0:
             t = np.where(t < 0, t % shape[0], t)
         swept = [np.broadcast_to(x, t.shape) for x in shape[self.periodic :]]
@@ -145,6 +184,17 @@ class CalledWave(Wave):
     def period(self, shape: Shape) -> Reals | None:
         return shape[0] if self.periodic else None
 
+    def edges(self, shape: Sequence[Floats], first: float, last: float, is_swept: bool) -> Floats:
+        shapes = zip(*(x.tolist() for x in shape), strict=True) if shape else [()]
+        fits = [fit_of(self, own, first, last, is_swept) for own in shapes]
+        if not all(fit.is_found for fit in fits):
+            raise ValueError(
+                f"Function's fn, {brief(self.fn)}, changes too often to be followed, as noise does; "
+                "give its values at some times as an fe.Series, or give a step h"
+            )
+        most = max(len(fit.edges) for fit in fits)
+        return np.array([np.pad(fit.edges, (most - len(fit.edges), 0), "edge") for fit in fits])
+
     def departures(self, t: Floats, t0: float, shape: Sequence[float]) -> Floats:
         """Return those of the times `t` at which it differs from its first period after `t0`."""
         values, first = self(t, shape), t0 + (t - t0) % shape[0]
@@ -158,6 +208,15 @@ class CalledWave(Wave):
         sides = (t0 + (first[is_off] - t0 + k * shift) % shape[0] for k in (-1, 1))
         spread = np.ptp([expected[is_off], *(self(x, shape) for x in sides)], axis=0)
         return t[is_off][np.abs(values - expected)[is_off] > allowed + 2 * spread]
+
+
+@functools.lru_cache(maxsize=1024)  # each chunk of a call, and each trial of a root, asks again
+def fit_of(
+    wave: Wave, shape: tuple[float, ...], first: float, last: float, is_swept: bool
+) -> Fitted:
+    """Return what reading a wave shows, over one period or else from `first` to `last`."""
+    span = (first, last) if (period := wave.period(shape)) is None else (0, float(period))
+    return fitted(lambda t: wave(t, shape), *span, _SWEPT_READINGS if is_swept else _READINGS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +256,17 @@ class DataWave(Wave):
 
     def breaks(self, shape: Sequence[float], first: float, last: float) -> Floats:
         return self.times[(first <= self.times) & (self.times <= last)]
+
+    @property
+    def degree(self) -> int:  # type: ignore[override]
+        return int(self.interp == "linear")
+
+    def edges(self, shape: Sequence[Floats], first: float, last: float, is_swept: bool) -> Floats:
+        start, end = np.searchsorted(self.times, [first, last], "right")
+        times, values = self.times[start : end + 1], self.values[max(start - 1, 0) : end + 1]
+        if not self.degree and start:  # a value that is repeated needs no stop
+            times = times[np.diff(values, axis=0).reshape(len(times), values[0].size).any(axis=1)]
+        return np.r_[first, times, max(first, last, *times[-1:]) + self.gap / 2][None]
 
     def check_covers(self, name: str, first: float, last: float) -> None:
         """Refuse a run that reads times for which there is no value."""

@@ -14,6 +14,8 @@ from ..parameters.lines import DelayLine
 from ..systems.equations import Equations
 from .grid import Grid
 
+_STEPS_OF_A_SOLUTION = 2**14
+
 
 @dataclass(frozen=True)
 class Call:
@@ -48,6 +50,11 @@ class Call:
         """Return the number of whole steps from t0 to t_end, over the grid of h; 0 where h is 0."""
         assert self.t_end is not None
         return clock.steps_until(self.t_end, self.t0, self.step_or_infinity)
+
+    @property
+    def work(self) -> Floats:
+        """Return the steps of a run, with a guess at what a solution is worth in steps."""
+        return np.where(self.plan.numbers[H], self.steps, _STEPS_OF_A_SOLUTION)
 
     def steps_back(self, line: DelayLine) -> Ints:
         """Return a delay's length in steps, over the grid of its numbers; 0 where h is 0."""

@@ -6,8 +6,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..checks import warn
-from ..results import DETAIL, DOUBTS, FAILED, NEGATIVE, UNSOLVED, Detail, Doubt, Result
+from ..batch.keys import H
+from ..checks import highest, warn
+from ..results import DETAIL, DOUBTS, FAILED, NEGATIVE, Cause, Detail, Doubt, Result
 from .chunks import Slices
 from .job import Job
 
@@ -40,6 +41,19 @@ _REMEDIES = {
     "raise most= if the list is full, add starts with initial={...}, or try another h",
     Doubt.LOST_BRANCH: "a branch could not be followed to its end, so points may be missing; "
     "narrow the bracket round where it stops, and make the model continuous there",
+}
+
+_CAUSES = {
+    Cause.NOT_FINITE: "a state or its rate was not finite, from an overflow, a 0/0, a root or a "
+    "logarithm of a negative number, or an error that your function raised",
+    Cause.SINGULAR: "a state or its rate blows up, so that no step is short enough",
+    Cause.CHATTERS: "a switch or a pulse turns on and off ever faster; let it act on a state "
+    "directly, or give it two levels with fe.When",
+    Cause.TOO_MANY_STEPS: "the solution changes so fast that the run would take over a hundred "
+    "million steps; shorten it",
+    Cause.UNDERFLOWS: "a state came back from below 1e-250, where its size was lost; "
+    "add a small import, or shorten the run",
+    Cause.DELAY: "the delay's past could not be resolved to 8 digits; shorten the run, or give h",
 }
 
 
@@ -88,7 +102,7 @@ def merged(of_chunks: Iterable[Problems]) -> Problems:
 def warn_of(job: Job, problems: Problems) -> None:
     """Give the call's one warning, if there is anything to say."""
     if problems:
-        order = FAILED, UNSOLVED, NEGATIVE, *(f"#{kind.name}" for kind in Doubt)
+        order = FAILED, NEGATIVE, *(f"#{kind.name}" for kind in Doubt)
         warn("; ".join(_described(job, key, problems[key]) for key in order if key in problems))
 
 
@@ -106,24 +120,28 @@ def _described(job: Job, key: str, problem: Problem) -> str:
     place = first_at(job.coords, problem.first)
     equations, scheme, detail = job.call.equations, job.call.plan.scheme, problem.detail
     state = equations.elements[int(detail.row)] if detail.row >= 0 else "a state"
+    if key == FAILED and detail.cause:
+        return (
+            f"{problem.cells} cell(s) could not be solved, and are NaN{place}: at t = "
+            f"{detail.time:.6g} {_CAUSES[Cause(int(detail.cause))]}"
+        )
     if key == FAILED:
         return (
             f"{problem.cells} cell(s) failed and are NaN{place}: "
             f"{state} {_how_it_failed(job, detail)}"
         )
-    if key == UNSOLVED:
-        return (
-            f"{problem.cells} cell(s) are NaN{place}, since no affordable step gives 8 digits: "
-            "the equations are stiff or chaotic, jump with a state, or blow up; shorten the run, "
-            "give an h, or use SciPy's solve_ivp"
-        )
     if key == NEGATIVE:
-        remedy = "use a smaller h" if scheme != "map" else "take no more from it than it holds"
+        is_stepped = highest(job.call.plan.numbers[H]) > 0
+        remedy = (
+            "use a smaller h"
+            if scheme != "map" and is_stepped
+            else "take no more from it than it holds"
+        )
         remedy += ", or if it may be negative, list it in signed=" * equations.users_own
         if -detail.value <= _ROUNDING * detail.size:
             remedy = "so little is only rounding"
         return (
-            f"in {problem.cells} cell(s) scheme={scheme!r} made a state negative{place}: {state} "
+            f"in {problem.cells} cell(s) {f'scheme={scheme!r}' if is_stepped else 'the equations'} made a state negative{place}: {state} "
             f"fell to {detail.value:.3g} at worst, which is kept as it is; {remedy}"
         )
     kind = Doubt[key[1:]]

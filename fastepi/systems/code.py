@@ -83,12 +83,6 @@ class Code(NamedTuple):
         return [self.by_state(graph.substituted(results, changes)) for results in rules]
 
 
-def either_way(results: Sequence[Node], test: Node) -> list[list[Node]]:
-    """Return the results as they are where the node `test` is true, and where it is false."""
-    sides = (graph.known(np.full(test.shape, side)) for side in (1, 0))
-    return [graph.substituted(results, {test: side}) for side in sides]
-
-
 def tangent_name(name: str) -> str:
     """Return the name of a state's tangent. It has a prime, as no user's name can."""
     return f"{name}'"

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..compiler.graph import graph
 from ..compiler.graph.graph import Node, Op
-from .code import either_way
 
 _PREFIX = "@coin"
 _MOST_TERMS = 5000  # in a mean; their number can double with each coin
@@ -59,7 +58,7 @@ def averaged(results: Sequence[Node]) -> list[Node]:
         if _is_linear(node):
             return graph.rebuilt(node, list(map(mean, node.args)))
         coin = [x for x in graph.in_sequence([node]) if x.op is _coin][-1]
-        (yes,), (no,) = either_way([node], coin)
+        (yes,), (no,) = graph.either_way([node], coin)
         return mean(coin.args[1] * yes + (1 - coin.args[1]) * no)
 
     try:

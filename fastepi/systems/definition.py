@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..checks import brief, check_limit, check_name, check_names
 from ..compiler.source.fingerprint import fingerprint
+from ..parameters.coefficients import TheTime
 from .labels import Labels, checked_labels
 from .slots import is_function
 from .system import System
@@ -53,6 +54,8 @@ class Definition:
         _names(name, "delays", "argument", list(emits), [a for a in arguments if a not in states])
         _check_free_of_delays(emits, jumps)
         parameters = _parameters([fn, *emits.values(), *jumps.values()], [*states, *emits, "dt"])
+        if "t" in parameters and parameters["t"].default is inspect.Parameter.empty:
+            parameters["t"] = parameters["t"].replace(default=TheTime())
         for pulse in jumps.keys() & {*states, *emits, *parameters, "dt"}:
             raise ValueError(f"pulses has {pulse!r}, which is an argument too; rename the pulse")
 

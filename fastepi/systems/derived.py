@@ -12,7 +12,7 @@ from ..compiler.graph.derivative import differentiated
 from ..compiler.graph.graph import Node, Op
 from ..compiler.lower.rule import Rule
 from . import structure
-from .code import Code, either_way, tangent_name
+from .code import Code, tangent_name
 from .equations import Equations
 
 FACTOR = "@factor"  # of transmission, in the linearised infection subsystem
@@ -274,7 +274,7 @@ def _sliding(code: Code, switch: int) -> Rule:
     """Return the field of `sliding`: the two sides of a switch, mixed, and then their gap."""
     test, share = structure.switches(code)[switch], graph.argument(SHARE)
     field = list(code.at_once()[0].values())
-    yes, no = either_way(field, test)
+    yes, no = graph.either_way(field, test)
     mixed = [share * a + (1 - share) * b if a is not b else a for a, b in zip(yes, no, strict=True)]
     gap = graph.element(test.args[0] - test.args[1], 0)
     return Rule.derived([*mixed, gap], code, "sliding", switch)

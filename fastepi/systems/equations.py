@@ -64,6 +64,7 @@ class Equations:
     choosers: Mapping[str, str] = attribute(default_factory=dict)
 
     users_own: bool = False
+    nodes: int = 1  # values that a delay remembers of each step, each in rings of its own
     is_exact: bool = True  # False if it holds a derivative that is taken by differences
     minds_jumps: bool = False  # whether the derivative at a jump is NaN, or that just beyond it
     signed: tuple[str, ...] = ()  # states that may well be negative
@@ -196,20 +197,15 @@ class Equations:
 
         A pulse makes them differ. Interpolating across its jump would lose people at every pulse.
         """
-        return bool(self.delays and self.pulses and self.field)
+        return bool(self.delays and self.pulses and self.field) and self.nodes == 1
 
     @property
     def rings(self) -> tuple[bool, ...]:
         """For each ring buffer of the delays, whether it holds tangents."""
         flags = tuple(delayed.is_tangent for delayed in self.delays for _ in range(delayed.size))
-        return flags * (2 if self.two_sided else 1)
+        return flags * (2 if self.two_sided else self.nodes)
 
     # Other equations, made from these.
-
-    def centred(self) -> "Equations":
-        """Return the equations with the delays' weights that converge fastest as h goes to 0."""
-        delays = (d._replace(lines=tuple(x.centred() for x in d.lines)) for d in self.delays)
-        return replace(self, delays=tuple(delays))
 
     def without(self, names: Collection[str]) -> "Equations":
         """Return the equations with these states held at 0, and left out."""

@@ -12,7 +12,7 @@ import numpy as np
 from ..compiler.graph import graph
 from ..compiler.graph.derivative import differentiated
 from ..compiler.graph.graph import Node
-from .code import Code, either_way, tangent_name
+from .code import Code, tangent_name
 
 _found_once = functools.lru_cache(maxsize=256)
 
@@ -163,7 +163,7 @@ def switches(code: Code) -> tuple[Node, ...]:
                 return False
             on_it = {old: new.broadcast(old.shape)} if old.size >= new.size else {}
             if old.op is not graph.Op.KNOWN and operator.eq(
-                *(graph.substituted(arm, on_it) for arm in either_way(results, test))
+                *(graph.substituted(arm, on_it) for arm in graph.either_way(results, test))
             ):
                 return False
         return True

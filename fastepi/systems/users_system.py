@@ -1,5 +1,6 @@
 """A user's system with values for its parameters, and how its `Equations` are put together."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from ..checks import (
     SWEEP_OR_DIMS,
     brief,
     check_limit,
+    check_names,
     highest,
     is_from_pandas,
     lowest,
@@ -25,8 +27,8 @@ from ..compiler.lower.rule import Rule
 from ..compiler.trace.reading import rule_of
 from ..parameters.coefficients import Seasonal
 from ..parameters.delay import AnyDelay, checked_delay
-from ..parameters.schedules import At, Every, checked_schedule, split_schedule
-from ..parameters.terms import Coefficient, coefficient
+from ..parameters.schedules import At, Every, Triggered, When, checked_schedule, split_schedule
+from ..parameters.terms import Coefficient, Term, coefficient, split
 from .array_delays import by_element
 from .array_parameters import ArrayAssembly, parts_of, with_parts
 from .dimensions import with_dims
@@ -35,10 +37,11 @@ from .inspection import check_counters
 from .labels import Given, Labels, find_labels
 from .mean_field import checked_mean_field
 from .system import Assembled, Starts, System
+from .triggers import level_key, triggered
 
 Function: TypeAlias = Callable[..., ArrayLike | Sequence[ArrayLike]]
 # What building a model may give a name: a parameter, a delay's weights or a pulse's times.
-Setting: TypeAlias = ArrayLike | Coefficient | AnyDelay | Every | At
+Setting: TypeAlias = ArrayLike | Coefficient | AnyDelay | Every | At | When
 
 # Each element is handled by itself in Python, so more would make every call slow.
 MAX_ELEMENTS = 1024  # of all the states
@@ -235,17 +238,13 @@ class _Assembler(ArrayAssembly):
             self.add_parameter(
                 name, values[name], dims, scalable=name in specification.transmission
             )
-        for name in specification.pulses:
-            self.add(*split_schedule(name, values[name]))
 
         emits = {name: self._rule(fn, None) for name, fn in specification.delays.items()}
         delays = tuple(self._delayed(name, emit) for name, emit in emits.items())
         rings = sum(delayed.size for delayed in delays)
         check_limit("the number of delayed elements", rings, MAX_RINGS, "delay a sum of them")
         rule = self._rule(specification.fn, self.state_shapes)
-        pulses = {
-            name: self._rule(fn, self.state_shapes) for name, fn in specification.pulses.items()
-        }
+        pulses = {name: self._pulse(name, fn) for name, fn in specification.pulses.items()}
         if specification.counters:
             named = [(specification.name, rule)]
             named += [(specification.pulses[name].__name__, x) for name, x in pulses.items()]
@@ -273,10 +272,39 @@ class _Assembler(ArrayAssembly):
             **{specification.kind: rule},
         )
 
-    def _rule(self, fn: Function, returns: Mapping[str, Shape] | None) -> Rule:
+    def _pulse(self, name: str, fn: Function) -> Rule:
+        """Add the numbers that say when a pulse fires, and return its rule."""
+        timing, specification = self.system._values[name], self.specification
+        jump = self._rule(fn, self.state_shapes, is_pulse=True)
+        if not isinstance(timing, When):
+            self.add(*split_schedule(name, timing))
+            return jump
+
+        of, owner = timing.of, f"{name}'s When: {specification.name}"
+        if isinstance(of, str):
+            check_names(owner, "state", [of], specification.states, error=ValueError)
+        else:
+            known = [*specification.states, *specification.parameters]
+            check_names(
+                owner,
+                "state or parameter",
+                inspect.signature(of).parameters,
+                known,
+                error=ValueError,
+            )
+        self.add(Term(name, Triggered()), {name: 1.0})
+        self.add(
+            *split(level_key(name), timing.below if timing.above is None else timing.above, True)
+        )
+        quantity = of if isinstance(of, str) else self._rule(of, None)
+        return triggered(name, jump, quantity, timing.below is None, self.state_shapes)
+
+    def _rule(
+        self, fn: Function, returns: Mapping[str, Shape] | None, is_pulse: bool = False
+    ) -> Rule:
         """Return the rule of a function. It is read at once, so that a mistake in it shows here."""
         has_factor = {name: name in self.terms for name in self.constants}
-        rule = rule_of(fn, returns, self.shapes, has_factor if self.is_traced else None)
+        rule = rule_of(fn, returns, self.shapes, has_factor if self.is_traced else None, is_pulse)
         _ = rule.graph
         return rule
 

@@ -15,6 +15,8 @@ from ..checks import Number, brief, check_limit, choice, highest, lowest, number
 from ..parameters import clock
 from ..parameters.axes import axis
 from ..parameters.delay import check_length
+from ..parameters.schedules import Regular
+from ..parameters.waves import StepWave
 from ..sweep.call import Call
 from ..sweep.grid import Grid
 from ..sweep.limits import MAX_CELLS, MAX_STEPS
@@ -31,6 +33,7 @@ NO_START: Initial = {}  # stands for `initial` in the verbs that take none
 
 # Each turn computes every pulse in every step, so this bounds the code and its time.
 MAX_TURNS = 32
+MAX_STOPS = 10**7  # in a solution; each costs a step
 # Floats in the rings of one cell. A block of 32 cells then needs 1 GB.
 MAX_HISTORY = 4 * 10**6
 # t0 + n * h must tell steps apart with this much to spare.
@@ -52,13 +55,12 @@ def prepare(
     history: History | None = None,
     whole_run: xr.Dataset | None = None,
     may_draw: bool = False,
-    may_solve: bool = False,
     seed: int | None = None,
     repeats: Repeats | None = None,
 ) -> Call:
     """Check the arguments that the verbs share, and return them as a call with its plan.
 
-    A verb that takes no `initial` may leave out `t_end`, and takes h = 0, as if it `may_solve`.
+    A verb that takes no `initial` may leave out `t_end`.
 
     `more` checks and gives the verb's own numbers. If those are values for the states, they are
     `other_start` too, since they may tell the size of an array. `whole_run` is the result whose
@@ -75,7 +77,7 @@ def prepare(
     scheme = _scheme(equations, scheme)
     check_draws(equations, scheme, may_draw)
     has_h, has_t0 = h is not None, t0 is not None
-    h = _step_size(equations, h, simulates, may_solve)
+    h = _step_size(equations, h, needs_one=simulates and (scheme == "euler" or phi is not None))
     t0 = 0.0 if t0 is None else scalar("t0", t0)
     t_end = checked_end(t0, t_end) if simulates or t_end is not None else None
     numbers = {**numbers, H: h, **more(equations)}
@@ -101,6 +103,8 @@ def prepare(
     call = call.seeded(checked_seed(equations, seed), is_drawn=seed is None)
     _check_steps(call)
     _check_delays(call)
+    if simulates and lowest(h) == 0:
+        _check_solvable(call)
     if history is not None:
         call = with_history(call, history, numbers[EARLIER])
     check_coefficients(call)
@@ -147,20 +151,19 @@ def _scheme(equations: Equations, scheme: str | None) -> str:
     return scheme
 
 
-def _step_size(
-    equations: Equations, h: ArrayLike | None, simulates: bool, may_solve: bool
-) -> Number:
-    """Return the checked h; by default 1 for a map, and 0 where nothing is simulated."""
+def _step_size(equations: Equations, h: ArrayLike | None, needs_one: bool) -> Number:
+    """Return the checked h; by default 1 for a map, and 0 for differential equations."""
     if h is None:
-        if simulates and not equations.step:
-            exactly = ", or h=0 to solve it to 8 digits" * may_solve
+        if needs_one and not equations.step:
             raise TypeError(
-                f"h is missing; {equations.name} is continuous, so give a step size{exactly}"
+                "h is missing; give the step size for Euler's scheme or phi, or leave those out "
+                "to have the equations solved"
             )
         return 1.0 if equations.step else 0.0
+
     h = number_or_list("h", h)
-    if lowest(h) < 0 or (simulates and not may_solve and lowest(h) == 0):
-        raise ValueError(f"h is {lowest(h):g}; give a step size above 0")
+    if lowest(h) < 0:
+        raise ValueError(f"h is {lowest(h):g}; give a step size above 0, or 0 for continuous time")
     if lowest(h) == 0:
         need_field(equations, "h is 0")
     return h
@@ -214,7 +217,7 @@ def _denominator(phi: Callable[[float], float] | None, h: Reals, scheme: str) ->
 
 def _with_room_for_pulses(plan: Plan) -> Plan:
     """Return the plan with the most pulses that can fall in one step, or refuse too many."""
-    if not plan.equations.pulses:
+    if not plan.equations.pulses or not highest(plan.numbers[H]):
         return plan
     turns = plan.turns()
     remedy = "use a smaller h, or a longer time between pulses"
@@ -233,6 +236,26 @@ def _check_steps(call: Call) -> None:
             f"h is {shortest:g}, which is lost in the rounding of t0 = {call.t0:g}; "
             "count time from a nearer origin, or raise h"
         )
+
+
+def _check_solvable(call: Call) -> None:
+    """Refuse a run at h = 0 that draws, or that has too many pulses."""
+    equations, numbers = call.equations, call.plan.numbers
+    assert call.t_end is not None
+    if equations.random:
+        raise ValueError(
+            f"{equations.name} draws random numbers, so it cannot be solved; give a step size h, "
+            "or solve model.mean_field()"
+        )
+    for name, term in equations.terms.items():
+        if isinstance(term.wave, Regular | StepWave):
+            count = (call.t_end - call.t0) / lowest(numbers[term.shape[0]])
+            check_limit(
+                f"how often {name} changes or fires",
+                count,
+                MAX_STOPS,
+                "lower t_end, or let that be less often",
+            )
 
 
 def _check_delays(call: Call) -> None:

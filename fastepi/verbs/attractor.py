@@ -6,10 +6,9 @@ from functools import partial, reduce
 import numpy as np
 import xarray as xr
 
-from .._types import Reals
 from ..analysis.runs.observation import is_unforced_flow
 from ..analysis.runs.settling import sampling, settle
-from ..batch.keys import H
+from ..batch.keys import T0, H
 from ..batch.plan import Plan
 from ..checks import Number, check_limit, lowest, whole
 from ..parameters import clock
@@ -59,8 +58,8 @@ def attractor(
     t_end : float
         The time at which the run ends. Its first half should outlast the transient.
     samples : int, default 64
-        How many states to keep. They are one common period of h and the forcing apart, or one
-        step if nothing varies. They are the last of the run, or follow `t_end` if its second half
+        How many states to keep. They are one common period of h and the forcing apart. If nothing
+        varies that is one step, or at h = 0 about a thousandth of the run. They are the last of the run, or follow `t_end` if its second half
         is too short for them. No period longer than half of them can be found.
     {t0, scheme, h, phi, out, lazy, chunks, progress}
 
@@ -98,7 +97,7 @@ def attractor(
         call,
         partial(_attractor, float(t_end), samples),
         _variables(call),
-        work=(call.steps + samples) * _WORK_A_STEP,
+        work=(call.work + samples) * _WORK_A_STEP,
         options={"samples": samples},
         trailing={"sample": xr.Variable("sample", np.arange(samples), about_samples)},
         shortcuts={"step": partial(_steps, float(t_end), samples)},
@@ -112,12 +111,12 @@ def _check_long_enough(call: Call, samples: int) -> None:
 
     Coefficients without a period may not exist after t_end, so no sample may follow it.
     """
-    periods = call.plan.periods().values()
-    needed: Reals = 1.0
+    periods, h = call.plan.periods().values(), call.plan.numbers[H]
+    needed = h
     if any(period is None for period in periods):
-        strides = (x / call.plan.numbers[H] for x in periods if x is not None)
-        needed = 2 * samples * reduce(np.maximum, strides, needed)
-    if lowest(clock.floor(call.steps) - needed) < 0:
+        needed = 2 * samples * reduce(np.maximum, (x for x in periods if x is not None), h)
+    length = np.where(h > 0, call.steps * h, (call.t_end or 0) - call.t0)
+    if lowest(length * (1 + clock.slack(0.0)) - needed) <= 0:
         raise ValueError(
             f"t_end is {call.t_end:g}, too short a run for {samples} samples in its second half; "
             "raise t_end or lower samples"
@@ -143,4 +142,6 @@ def _attractor(t_end: float, samples: int, plan: Plan) -> Result:
 def _steps(t_end: float, samples: int, plan: Plan) -> Result:
     """Return `step`, the number of steps taken by each sample, without running the model."""
     batch = plan.batch(plan.group_keys)
-    return {"step": sampling(batch, t_end, samples).stops[batch.group]}
+    h = np.where(batch.h > 0, batch.h, t_end - plan.numbers[T0])
+    stops = sampling(batch.clocked(h, h), t_end, samples).stops * (batch.h > 0)[:, None]
+    return {"step": stops[batch.group]}

@@ -32,6 +32,7 @@ from ..systems.equations import Equations
 History: TypeAlias = xr.Dataset | Mapping[str, Callable[[float], ArrayLike] | ArrayLike]
 
 _AGES_AT_0 = 2**13  # times in the longest delay at which h = 0 reads the past, for 8 digits
+_SPLINE, _SPLINES_AGREE = 5, 1e-5  # its degree, and how far one through half the times may be off
 _MOST_CALLS = 10**6  # of one function of time; they take a second or so
 _TIME = "@time"  # a dimension that no axis can be named
 _UNSTEADY = "{} has other labels or axes at some times than at t0; give it the same at all"
@@ -133,14 +134,48 @@ def with_history(call: Call, history: History, numbered: Number) -> Call:
             raise ValueError(_UNSTEADY.format(f"history {name}"))
         spread = values.variable.set_dims({**cells.sizes, **own, _TIME: len(times)})
         tables.append(spread.values.reshape(cells.size, -1, len(times)))
+    table = np.concatenate(tables, axis=1)
+    if isinstance(history, xr.Dataset) and not lowest(call.plan.numbers[H]):
+        times, table = _resampled(call, times, table, equations.rows_of(list(states)))
     earlier = Earlier(
         times,
         equations.rows_of(list(states)),
-        np.concatenate(tables, axis=1),
+        table,
         is_run=isinstance(history, xr.Dataset),
         by_steps=isinstance(history, _BySteps),
     )
     return call.with_plan(earlier=earlier)
+
+
+def _resampled(
+    call: Call, saved: Floats, table: Floats, rows: Sequence[int]
+) -> tuple[Floats, Floats]:
+    """Return fine times, and a spline through an earlier result's (cell, row, time) at those.
+
+    Refuse a result that is saved too seldom for that, as a spline through half its times shows.
+    """
+    from scipy.interpolate import make_interp_spline
+
+    h, steps = _steps_back(call)
+    times = call.t0 - highest(h * steps) * np.linspace(1, 0, _AGES_AT_0 + 1)
+    read = np.isin(
+        rows, call.equations.rows_of(list(call.equations.remembered & call.equations.states.keys()))
+    )
+    error = np.inf
+    if len(saved) > 2 * _SPLINE + 2:
+        halves = (slice(None), slice((len(saved) - 1) % 2, None, 2))
+        fine, coarse = (
+            make_interp_spline(saved[x], table[..., x], _SPLINE, axis=-1, check_finite=False)(times)
+            for x in halves
+        )
+        size = np.abs(fine).max(axis=-1, keepdims=True) + np.finfo(float).tiny
+        error = np.nan_to_num(np.abs(fine - coarse) / size)[:, read].max(initial=0)
+    if error > _SPLINES_AGREE:
+        raise ValueError(
+            "history is too coarse to be read between its times, or has a jump; make it with a "
+            "smaller save_every, or solve the whole run in one call"
+        )
+    return times, fine
 
 
 def _times(call: Call, history: History) -> tuple[Floats, slice]:
@@ -154,18 +189,17 @@ def _times(call: Call, history: History) -> tuple[Floats, slice]:
         check_limit("the number of times in history", float(reach.sum()), _MOST_CALLS, "raise h")
         ages = [size * np.arange(n + 1) for size, n in zip(sizes, reach, strict=True)]
         return np.unique(call.t0 - np.concatenate(ages)), slice(None)
-    if not lowest(call.plan.numbers[H]):
-        raise ValueError("h is 0, and no run is saved so finely; give history as functions")
     saved = history["time"].values.astype(float)
     if saved[0] > first + clock.slack(first, call.t0 - first):
         raise ValueError(
             f"history is too short: it starts at t = {saved[0]:.10g}, but the delays reach back to "
             f"{first:.10g}; give a longer run"
         )
-    for size, count in zip(sizes, reach, strict=True):
+    for size, count in zip(sizes, reach, strict=True) if lowest(call.plan.numbers[H]) else ():
         _check_fine_enough(call, history, saved, size, count)
     start = call.t0 - Earlier.delays_needed(call.equations) * (call.t0 - first)
-    kept = slice(max(int(np.searchsorted(saved, start)) - 1, 0), None)
+    before = 1 if lowest(call.plan.numbers[H]) else 4 * _SPLINE  # further times that are of use
+    kept = slice(max(int(np.searchsorted(saved, start)) - before, 0), None)
     return saved[kept], kept
 
 

@@ -8,19 +8,24 @@ import xarray as xr
 from ..batch.keys import T0, H
 from ..checks import highest, lowest, warn
 from ..parameters import clock
-from ..parameters.schedules import Listed, Regular, Schedule
+from ..parameters.schedules import Listed, Regular, Schedule, Triggered
 from ..sweep.call import Call
 from .starts import Initial, ends_at, spec_of
 
 
 def with_pulses_at_t0(call: Call, earlier: Initial | xr.Dataset) -> Call:
-    """Note the pulses that list t0 among their times, unless the `earlier` run has had them."""
+    """Note the pulses that list t0 among their times or have a condition, unless the
+    `earlier` run has had them.
+    """
     numbers = call.plan.numbers
     due = tuple(
         name
         for name, term in call.equations.terms.items()
-        if isinstance(term.wave, Listed)
-        and term.wave.has(numbers[T0], [numbers[key] for key in term.shape], numbers[H]).any()
+        if (
+            isinstance(term.wave, Triggered)
+            or isinstance(term.wave, Listed)
+            and term.wave.has(numbers[T0], [numbers[key] for key in term.shape], numbers[H]).any()
+        )
         and not _has_had(earlier, name, call.t0)
     )
     return call.with_plan(pulses_at_t0=due) if due else call

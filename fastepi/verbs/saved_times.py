@@ -13,6 +13,7 @@ from ..parameters.axes import snapped
 from ..sweep.call import Call
 from ..sweep.limits import MAX_SAVED
 
+_LEAST_TIMES = 200  # that a solution saves by default
 _SIMPLE_FRACTION = 10**4  # its greatest denominator
 
 
@@ -21,15 +22,31 @@ def saved_times(call: Call, save_every: float | None, save_at: ArrayLike | None)
     assert call.t_end is not None
     if save_at is None:
         if save_every is None and not highest(call.plan.numbers[H]):
-            raise ValueError("h is 0, so no step says when to save; give save_every or save_at")
+            return _round_times(call.t0, call.t_end)
         every = highest(call.plan.numbers[H]) if save_every is None else save_every
         times = _even_times(call.t0, call.t_end, every)
-        if save_every is not None and len(times) > 1:
+        if save_every is not None and len(times) > 1 and call.plan.scheme == "map":
             _warn_if_between_steps(call, float(every))
         return times
     if save_every is not None:
         raise ValueError("save_every and save_at are both given; give only one")
     return _listed_times(call.t0, call.t_end, save_at)
+
+
+def _round_times(t0: float, t_end: float) -> Floats:
+    """Return t0, t_end, and a few hundred multiples of 1, 2 or 5 times a power of ten
+    between them.
+    """
+    most = (t_end - t0) / _LEAST_TIMES or 1.0
+    every = max(
+        x for x in np.array([1, 2, 5]) * 10 ** np.floor(np.log10(most)) if x <= most * (1 + 1e-9)
+    )
+    times = snapped(every * np.arange(np.floor(t0 / every), np.ceil(t_end / every)))
+    return (
+        np.union1d([t0, t_end], times[(times > t0 + 1e-6 * every) & (times < t_end - 1e-6 * every)])
+        if t_end > t0
+        else np.array([t0])
+    )
 
 
 def _warn_if_between_steps(call: Call, every: float) -> None:

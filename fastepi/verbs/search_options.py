@@ -60,7 +60,7 @@ def prepare_search(
         other_start=infection_free,
         may_draw=True,  # each cell has a doubt that says so
     )
-    if infection_free is not None and (due := call.plan.pulses_at_t0):
+    if infection_free is not None and (due := call.plan.listed_at_t0):
         raise ValueError(
             f"{due[0]} has the time t0 = {call.t0:g}, and infection_free may be the state before "
             "it or after it; start earlier, or leave that time out and give the state after it"

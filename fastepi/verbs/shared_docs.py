@@ -31,10 +31,10 @@ seed : int, optional
     The same seed gives the same draws, under any chunks and on any scheduler. Without one it is
     drawn. Either is kept in the attribute ``fastepi_seed``.
 scheme : {"map", "rk4", "euler"}, optional
-    How to take a step. The default is the system's own map, or RK4 if it has none.
+    How to take a step of h > 0. The default is the system's own map, or RK4 if it has none.
 h : float, list or axis, optional
-    The step size; 1 by default for a map. For differential equations 0 is the continuous limit.
-    That is their default in a verb without `initial`; of the others, only `simulate` takes it.
+    The step size; 1 by default for a map. With 0, which is their default, differential equations
+    are solved to a tolerance. That takes the equations behind a published map too.
 phi : callable, optional
     A function of h that multiplies every rate in place of h.
 out : str or path, optional

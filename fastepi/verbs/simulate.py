@@ -1,5 +1,6 @@
 """`simulate`: every cell's trajectory, on one axis of physical time."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -10,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from .._types import Floats, Ints, Reals
 from ..analysis.forcing.missed import skips_forcing
+from ..analysis.runs.between import move_to_the_times
 from ..analysis.runs.solution import solution
-from ..analysis.runs.stepping import initial_x, negative_states, trajectories
+from ..analysis.runs.stepping import in_kinds, initial_x, trajectories
 from ..batch.batch import Batch
 from ..batch.keys import T0, H
 from ..batch.plan import Plan
-from ..checks import lowest
 from ..parameters import clock
-from ..results import FAILED, SKIPPED, UNSOLVED, Result, declare, variable
+from ..results import SKIPPED, Result, declare, variable
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
 from ..sweep.tasks import room_for
@@ -29,11 +30,9 @@ from .history import History
 from .saved_times import saved_times
 from .shared_docs import with_shared_arguments
 from .starts import PER_INTERVAL, Initial, check_has_its_past, check_not_within, ends_at
-from .step_check import warn_of_long_steps
 from .variables import negative_variable, state_variables
 
 _STEPS_PER_SAVE = 4  # what saving a state costs, in steps
-_STEPS_AT_0 = 2**15  # about as many as a solution takes in all
 
 
 @with_shared_arguments
@@ -59,8 +58,8 @@ def simulate(
 ) -> xr.Dataset:
     """Run a model from its initial state, for every cell of a sweep.
 
-    With ``h=0`` a differential equation is solved to about 8 digits. With any other h, a step so
-    long that its solution is plainly wrong gets a warning.
+    With no `h`, a differential equation is solved to about 8 digits, however stiff it is and
+    whatever switches it has.
 
     Parameters
     ----------
@@ -69,7 +68,7 @@ def simulate(
         The time at which the run ends. It is a time, not a length.
     {t0}
     save_every : float, optional
-        The time between saved states; the largest h by default. h = 0 needs this or `save_at`.
+        The time between saved states; by default the largest h, or a few hundred round times.
     save_at : list of float, optional
         The times to save instead. ``save_at=[t_end]`` keeps only the final state.
     per_interval : str or tuple of str, optional
@@ -88,8 +87,8 @@ def simulate(
     Returns
     -------
     xarray.Dataset
-        Each state over the swept dimensions, its own dimensions and `time`. The value at a time is
-        the state after the last step at or before it, and the coordinate `step` says which.
+        Each state over the swept dimensions, its own dimensions and `time`. A map's state holds
+        until its next step. The coordinate `step` counts the steps by each time, and is 0 at h = 0.
 
     Examples
     --------
@@ -120,20 +119,13 @@ def simulate(
         history=history,
         whole_run=whole_run,
         may_draw=True,
-        may_solve=True,
         seed=seed,
         repeats=repeats,
     )
     times = saved_times(call, save_every, save_at)
     counters = checked_counters(call, per_interval)
-    if call.equations.random and lowest(call.plan.numbers[H]) == 0:
-        raise ValueError(
-            f"h is 0, but {call.equations.name} draws random numbers; give a step size, or solve "
-            "model.mean_field()"
-        )
     check_has_its_past(call, initial)
     warn_of_blank_counters(call, times)
-    warn_of_long_steps(call)
     others = declare((*call.grid.dims([H]), "time"), "step") | negative_variable(call)
     variables = state_variables(call, ["time"], others)
     for name in counters:
@@ -146,10 +138,10 @@ def simulate(
         call,
         partial(_simulate, times, counters),
         variables,
-        work=np.where(call.plan.numbers[H], call.steps, _STEPS_AT_0) + _STEPS_PER_SAVE * len(times),
+        work=call.work + _STEPS_PER_SAVE * len(times),
         options=options,
         in_place=tuple(name for name in call.equations.states if name not in counters),
-        only_steps=lowest(call.plan.numbers[H]) > 0,
+        only_steps=True,
         ring_copies=2,
         trailing={"time": xr.Variable("time", times, {"long_name": "time"})},
         shortcuts={"step": partial(_steps, times)},
@@ -170,38 +162,32 @@ def _steps(times: Floats, plan: Plan) -> Result:
 
 def _simulate(times: Floats, counters: tuple[str, ...], plan: Plan) -> Result:
     """Compute one chunk: each state as (cell, element, time), `step`, and the cells' problems."""
-    batch = plan.batch()
-    equations, cells = plan.equations, len(batch)
+    equations, cells = plan.equations, math.prod(plan.shape())
     states = {x: room_for(x, (cells, len(rows), len(times))) for x, rows in equations.rows.items()}
     record = [row for values in states.values() for row in values.swapaxes(0, 1)]
-    problems = (_stepped if batch.h.all() else _solved)(plan, batch, times, record)
-    for name in counters:
-        start = initial_x(batch)[equations.rows[name]].T[..., None]
-        states[name][:] = np.diff(states[name], prepend=start)
-    problems[SKIPPED] = skips_forcing(batch, times[-1])
-    return problems | states | _steps(times, plan)
+
+    def compute(batch: Batch, own: Ints) -> Result:
+        """Run cells that are all solved or all stepped, into `record`, and return their
+        problems.
+        """
+        rows = record if len(own) == cells else list(np.empty((len(record), len(own), len(times))))
+        problems = (_stepped if batch.h.all() else solution)(plan, batch, times, rows)
+        for name in counters:
+            for k, start in zip(
+                equations.rows[name], initial_x(batch)[equations.rows[name]], strict=True
+            ):
+                rows[k][:] = np.diff(rows[k], prepend=start[:, None])
+        for row, values in zip(record, rows, strict=True) if rows is not record else ():
+            row[own] = values
+        return problems
+
+    return in_kinds(plan, compute) | states | _steps(times, plan)
 
 
 def _stepped(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
     """Step the cells, fill `record`, a (cell, time) array for each row, and return the problems."""
-    return trajectories(plan, batch, _stops(times, plan.numbers[T0], batch.h), record)
-
-
-def _solved(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
-    """Fill `record` as `_stepped` does, but solve the cells whose h is 0 to 8 digits."""
-
-    def compute(part: Batch, _: Ints) -> Floats:
-        """Return the states as (row, time, cell), of cells that are all solved or all stepped."""
-        if not part.h.all():
-            return solution(plan, part, times)
-        x = np.empty((len(record), len(part), len(times)))
-        _stepped(plan, part, times, list(x))
-        return x.swapaxes(1, 2)
-
-    is_solved = batch.h[batch.group] == 0
-    x = batch.split(is_solved, compute)
-    for row, values in zip(record, x, strict=True):
-        row[:] = values.T
-    is_nan = np.isnan(x[0, -1])
-    problems = {FAILED: is_nan & ~is_solved, UNSOLVED: is_nan & is_solved}
-    return problems | negative_states(plan, batch, None, record)
+    stops = _stops(times, plan.numbers[T0], batch.h)
+    problems = trajectories(plan, batch, stops, record)
+    if plan.scheme != "map":
+        move_to_the_times(plan, batch, times, stops, record)
+    return problems | {SKIPPED: skips_forcing(batch, times[-1])}

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..batch.plan import needing_tables
 from ..checks import warn
 from ..engine.kernel import PACK
 from ..sweep.call import Call
@@ -45,7 +46,7 @@ def _why_not_vectorised(call: Call) -> str | None:
     for rule in equations.rules if equations.custom else ():
         if obstacle := rule.obstacle([*equations.states, *swept]):
             return f"the model {obstacle}; arithmetic, `if`, exp, log, powers, sin and cos are fast"
-    if call.plan.alone and (tabulated := call.plan.needing_tables()):
+    if call.plan.alone and (tabulated := needing_tables(equations, equations.terms)):
         return (
             f"{tabulated[0]} is a Series, a Function or a list of times, which only cells with the "
             "same h, periods and arguments can share; sweep fewer of those, or use Seasonal or "

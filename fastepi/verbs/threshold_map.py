@@ -6,10 +6,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from .._types import Ints
 from ..analysis.disease_free.sharing import FEW_SYSTEMS, Search, has_searched
 from ..analysis.invasion.own_starts import PLACE, OwnStarts
 from ..analysis.runs.outcome import outcome
+from ..analysis.runs.stepping import in_kinds
 from ..analysis.runs.tallied_run import VARIABLES, tallied_run
+from ..batch.batch import Batch
 from ..batch.keys import H
 from ..batch.plan import Plan
 from ..checks import Number, highest, lowest
@@ -86,7 +89,7 @@ def threshold_map(
         t_end=t_end,
         scheme=scheme,
     )
-    if lowest(call.steps) < 1:
+    if lowest(np.where(call.plan.numbers[H], call.steps, t_end > call.t0)) < 1:
         step = highest(call.plan.numbers[H])
         raise ValueError(f"t_end is {t_end:g}, less than one step of h = {step:g} on; raise it")
     own_starts = OwnStarts.of(call.plan)
@@ -108,7 +111,7 @@ def threshold_map(
             float(t_end),
         ),
         theory | declare(tuple(call.grid.sizes), *names) | negative_variable(call),
-        work=call.steps + search_work(call) / starts,
+        work=call.work + search_work(call) / starts,
         options={"window": window, "infection_free": infection_free},
         shortcuts=dict.fromkeys(theory, partial(threshold_values, search, own_starts)),
     )
@@ -134,19 +137,19 @@ def _threshold_map(
     if systems and not has_searched(search):
         assessment(search, own_starts, systems)  # the search remembers what it finds
     theory, bounds = assessment(search, own_starts, plan)
-    run = tallied_run(plan, t_end)
-    own = plan.index(plan.model_keys)
-    growth, error = theory["growth_rate"][own], theory["growth_error"][own]
-    hosts = free_states(plan.equations, theory)[:, own]
-    verdict = outcome(run, growth, error, hosts)
-    refined = bounds.refine(own, Range(*run.watched)) if bounds.refine and run.watched else {}
-    return {
-        **theory,
-        **run.measured,
-        **{
-            name: np.where(run.problems[FAILED], np.nan, values) for name, values in refined.items()
-        },
-        "outcome": verdict,
-        "bistable": (verdict == Outcome.PERSISTENT) & (growth < -error),
-        **run.problems,
-    }
+
+    def judged(batch: Batch, cells: Ints) -> Result:
+        """Run cells that are all solved or all stepped, and return what that shows."""
+        run, own = tallied_run(plan, batch, t_end), plan.index(plan.model_keys)[cells]
+        growth, error = theory["growth_rate"][own], theory["growth_error"][own]
+        verdict = outcome(run, growth, error, free_states(plan.equations, theory)[:, own])
+        refined = bounds.refine(own, Range(*run.watched)) if bounds.refine and run.watched else {}
+        return {
+            **run.measured,
+            **{name: np.where(run.problems[FAILED], np.nan, x) for name, x in refined.items()},
+            "outcome": verdict,
+            "bistable": (verdict == Outcome.PERSISTENT) & (growth < -error),
+            **run.problems,
+        }
+
+    return theory | in_kinds(plan, judged)

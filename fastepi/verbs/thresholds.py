@@ -95,7 +95,7 @@ def assessment(search: Search, own_starts: OwnStarts | None, plan: Plan) -> Asse
     """
     batch = model_cells(plan)
     found = checked_growth(batch, search)
-    if own_starts is not None and not plan.pulses_at_t0:  # after one, no run starts at `initial`
+    if own_starts is not None and not plan.listed_at_t0:  # after one, no run starts at `initial`
         own_starts.choose(batch, search, found)
     variables, bounds = assess(batch, search, found)
     return Assessment(variables | orbit_values(plan.equations, found), bounds)

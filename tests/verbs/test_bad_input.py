@@ -65,7 +65,6 @@ REFUSALS = [
     (lambda: run(initial=ECO_START | {"I_past": [1]}), ValueError, "no state 'I_past'"),
     (lambda: run(initial=(1, 1, 1)), TypeError, "give a dict"),
     (lambda: run(fe.EcoEpi), TypeError, "built with its parameters"),
-    (lambda: run(h=0), ValueError, "h is 0"),
     (lambda: fe.thresholds(ecoepi(), h=-1), ValueError, "h is -1"),
     (lambda: run(h=[1, 6], phi=lambda h: 5 - h), ValueError, r"phi\(6\) is -1"),
     (lambda: run(phi=lambda: 1), TypeError, "phi must take one step size"),

@@ -10,9 +10,10 @@ import numpy as np
 from ..._types import Bools, Floats
 from ...batch.batch import Batch
 from ...batch.keys import DT, T0
+from ...solver.control import ROUGHLY
 from ...systems.derived import instantaneous
-from ..forcing import meshes
-from ..forcing.frozen import frozen, longest_step
+from ..forcing import intervals
+from ..forcing.frozen import frozen
 from ..newton import PATIENCE, fastest
 from ..tangents import MOST_DIMENSIONS, as_map, jacobian, varied
 from ..tolerances import CLOSE, FLOOR, SMALL
@@ -24,11 +25,10 @@ from .solving import solved
 
 FOLLOWED = 8  # of the starts, so many of the most different are followed to their ends
 _TOGETHER = SMALL / 8  # starts whose logarithms differ by less have come together
-_SHORTER_STEPS = 1, 8, 64  # at h = 0, a step that proves too long is divided by these
 
 
-def needs_a_step(systems: Batch) -> bool:
-    """Say whether h is 0 and yet lanes cannot adapt their own steps, under forcing or a delay."""
+def is_solved(systems: Batch) -> bool:
+    """Say whether h is 0 under forcing or a delay, so that the runs must keep to the time."""
     return not systems.h.all() and bool(systems.waves or systems.equations.rings)
 
 
@@ -50,54 +50,23 @@ class Follower:
         """For each row, whether it needs starts of many sizes."""
         return ~(self.is_linear | self.ticks)
 
-    def ends(
-        self, systems: Batch, starts: Floats, step: Floats | None = None, known: Ends | None = None
-    ) -> Ends:
-        """Return where the starts lead. One that leads to a `known` end may be left out.
-
-        A system that `needs_a_step` tries `step` first, and shorter ones if that breaks down.
-        """
-        if step is None or not needs_a_step(systems):
-            return self._thin_and_settle(systems, starts, known)
-        least = meshes.shortest_affordable(systems, self.t_end, halvings=4)
-        result = Ends.unused(len(starts), min(starts.shape[1], FOLLOWED), len(systems))
-        active = np.arange(len(systems))
-        for divisor in _SHORTER_STEPS:
-            part, own = systems.take(active), np.maximum(step / divisor, least)[active]
-            stepped = meshes.first_steps(part, own, self.t_end)
-            ends = self._thin_and_settle(stepped, starts[..., active], None)
-            result.put(active, ends)
-            has_no_end = (ends.fate == Fate.UNUSED).all(axis=0)
-            has_broken = (ends.fate == Fate.FAILED).any(axis=0) | has_no_end
-            is_too_long = has_broken | (self.step_on(part, ends) < own)
-            if not len(active := active[is_too_long & (own > least[active])]):
-                break
-        return result
-
     def frozen_ends(self, systems: Batch, starts: Floats) -> Ends:
         """Return where the starts lead under the middle of the forcing, with no time for delays."""
-        held = meshes.in_continuous_time(frozen(systems, self.t_end, 0.5))
+        held = intervals.in_continuous_time(frozen(systems, self.t_end, 0.5))
         per_cell = {key: x for key, x in held.per_cell.items() if key != DT}
         return self._thin_and_settle(replace(held, per_cell=per_cell), starts, None)
 
-    def step_on(self, systems: Batch, ends: Ends) -> Floats:
-        """Return the longest step that suits all the bounded ends of each system, or
-        states of 1.
-        """
-        is_bounded = ends.fate > Fate.ESCAPES
-        x = np.where(is_bounded, ends.x, 1)
-        is_bounded[0] |= ~is_bounded.any(axis=0)
-        lanes = systems.take(np.nonzero(is_bounded)[1])
-        steps = np.full(is_bounded.shape, np.inf)
-        steps[is_bounded] = longest_step(lanes, x[:, is_bounded], self.t_end)
-        return steps.min(axis=0)
+    def ends(self, systems: Batch, starts: Floats, known: Ends | None = None) -> Ends:
+        """Return where the starts lead. One that leads to a `known` end may be left out."""
+        systems = intervals.solved(systems, self.t_end) if is_solved(systems) else systems
+        return self._thin_and_settle(systems, starts, known)
 
     def _thin_and_settle(self, systems: Batch, starts: Floats, known: Ends | None) -> Ends:
         """Drop the starts that come together, and follow the others to their ends."""
         if not systems.periodic:  # nothing is known of the time before t0: the first half stands in
             assert self.t_end is not None
             middle = (systems.shared[T0] + self.t_end) / 2
-            systems = meshes.looped(systems, meshes.steps_until(systems, middle))
+            systems = intervals.looped(systems, systems.steps(middle))
         if not systems.h.all():
             systems = replace(systems, equations=instantaneous(systems.equations))
         ends = Ends.at(starts.copy(), Fate.WANDERS)
@@ -119,7 +88,9 @@ class Follower:
             before = np.where(known.is_isolated, places(known.x[rows], with_shares), np.inf)
         used = ends.fate > Fate.FAILED
         for length in (0.5, 2, 8) if systems.h.all() else (1,):
-            lanes = systems.take(np.nonzero(used)[1])
+            lanes = replace(systems, accuracy=systems.accuracy and ROUGHLY).take(
+                np.nonzero(used)[1]
+            )
             x = state_after(lanes, ends.x[:, used], int(length * FIRST_RUN), with_shares)
             ends.x[:, used] = np.where(self.ticks[:, None], FLOOR, x)
             if not systems.h.all():

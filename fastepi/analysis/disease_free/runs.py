@@ -4,6 +4,7 @@ No state is allowed to underflow. Those that are dying out are put back small, a
 so that they keep the proportions in which the run lost them. Any that can return then does.
 """
 
+import math
 import operator
 from functools import partial
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from ...compiler.codegen.rows import Rows, each, reduced, repeated, total
 from ...compiler.codegen.staging import Value, least, most, select
 from ...engine.kernel import Update
 from ..forcing.sampling import phases
+from ..tangents import log
 from ..tolerances import CEILING, CLOSE, FLOOR, GONE, HUGE, SMALL
 
 _LOW = FLOOR**0.75  # dying states are lifted here: so far down, that no good season revives them
@@ -72,7 +74,10 @@ def _tallied(frame: Frame, x: Rows) -> dict:
     """Return the new rows of a run: `x` with its dying states lifted, and its ranges."""
     dying = total(each(lambda value: select(abs(value) < GONE, abs(value), 0.0), x))
     is_lifted = (dying > 0.0) & (dying < _LOW) & (frame["floor"] > 0.0)
-    lift = select(is_lifted, 1 / SMALL, 1.0)
+    # Over an interval of the solver they can fall by far more than one lift makes up for.
+    needed = _LOW / dying if frame.program.solving else 1 / SMALL
+    lifts = log(needed) / -math.log(SMALL) if isinstance(needed, Value) else 1.0
+    lift = select(is_lifted, needed, 1.0)
 
     def kept_up(value: Value) -> Value:
         value = select(abs(value) < GONE, value * lift, value)
@@ -84,7 +89,7 @@ def _tallied(frame: Frame, x: Rows) -> dict:
         "x": x,
         "low": each(least, frame.rows("low"), x),
         "high": each(most, frame.rows("high"), x),
-        "lifts": frame["lifts"] + select(is_lifted, 1.0, 0.0),
+        "lifts": frame["lifts"] + select(is_lifted, lifts, 0.0),
     }
 
 
@@ -124,7 +129,9 @@ def _period(batch: Batch) -> Ints:
 
 def _periods(batch: Batch, period: Ints, steps: int) -> Ints:
     """Return how many periods cover so many steps, and many lengths of the delay."""
-    return -(-np.maximum(steps, _LEAST_PERIODS * batch.ring_length()) // period)
+    return -(
+        -np.maximum(-(-steps // batch.steps_within), _LEAST_PERIODS * batch.ring_length()) // period
+    )
 
 
 class Run(NamedTuple):
@@ -184,7 +191,13 @@ class FreeRuns:
             turns = np.full(first.shape, False)
         last, low, high, lifts = (state[name][..., lanes] for name in ("x", "low", "high", "lifts"))
         return Run(
-            first, last, low, high, lifts, (self.period * periods)[batch.group[lanes]], turns
+            first,
+            last,
+            low,
+            high,
+            lifts,
+            (self.period * periods)[batch.group[lanes]] * batch.steps_within,
+            turns,
         )
 
 

@@ -13,13 +13,12 @@ from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch, unique_rows
 from ...systems import structure
 from ...systems.code import Code
-from ..forcing import meshes
 from ..forcing.frozen import extremes, step_once
 from ..periodic.starts import Starts
 from ..tolerances import FLOOR, GONE, SMALL
 from ..vectors import put
 from .ends import Attractors, as_attractors, joined
-from .following import FOLLOWED, Follower, needs_a_step
+from .following import FOLLOWED, Follower, is_solved
 from .settling import Ends, Fate
 
 # Starts: on the first ladder, about known sizes, and for a state whose size is still unknown. The
@@ -52,10 +51,9 @@ def attractors(
         )
         if start is None:
             return _from_anywhere(part, model, follower)
-        return as_attractors(part, model, _from_given(part, start[:, None, index], follower))
+        return as_attractors(part, model, follower.ends(part, start[:, None, index]))
 
-    has_span = meshes.span(systems, t_end)[systems.group] > 0
-    return systems.split(unique_rows([has_span, *ticks])[1], compute)
+    return systems.split(unique_rows(list(ticks))[1], compute)
 
 
 def _ticking(systems: Batch, code: Code, t_end: float | None) -> Bools:
@@ -66,15 +64,6 @@ def _ticking(systems: Batch, code: Code, t_end: float | None) -> Bools:
         return zeros > 0
     signs = [np.sign(step_once(held, zeros)) for held in extremes(systems, t_end)]
     return is_clock & (signs[0] * signs[-1] > 0)
-
-
-def _from_given(systems: Batch, start: Floats, follower: Follower) -> Ends:
-    """Return where the user's own start leads."""
-    if not needs_a_step(systems):
-        return follower.ends(systems, start)
-    on_the_way = joined(follower.frozen_ends(systems, start), Ends.at(start, Fate.WANDERS))
-    # With room to spare, since a step that is too long could throw it into another basin.
-    return follower.ends(systems, start, follower.step_on(systems, on_the_way) / 4)
 
 
 def _from_anywhere(systems: Batch, model: Code, follower: Follower) -> Attractors:
@@ -97,12 +86,11 @@ def _spread(systems: Batch, follower: Follower) -> Ends:
     """Return the ends of the ladder, and then of starts about each new size that an end shows."""
     sizes = np.zeros((len(follower.ticks), len(systems)))
     ladder = _starts(systems, follower, sizes, _COARSE)
-    if needs_a_step(systems):  # most of the ladder is too stiff for even steps
+    if is_solved(systems):  # most of the ladder is so stiff that seasons would take long
         calm = follower.frozen_ends(systems, ladder)
         ends, sizes = Ends.unused(len(sizes), 1, len(systems)), _sizes(calm)
-        step = follower.step_on(systems, calm) / 2
     else:
-        ends, step = follower.ends(systems, ladder), np.zeros(len(systems))
+        ends = follower.ends(systems, ladder)
         sizes = _sizes(ends)
         if not follower.is_varied.any():
             return ends
@@ -115,7 +103,7 @@ def _spread(systems: Batch, follower: Follower) -> Ends:
             if len(own := np.flatnonzero(is_open & chosen)):
                 part, known = systems.take(own), Ends._make(x[..., own] for x in ends)
                 starts = _starts(part, follower, sizes[:, own], count)
-                more.put(own, follower.ends(part, starts, step[own], known))
+                more.put(own, follower.ends(part, starts, known))
         ends = joined(ends, Ends._make(x[..., more.fate.any(axis=1), :] for x in more))
         is_open = ((sizes == 0) & (_sizes(ends) > 0)).any(axis=0) & follower.is_varied.any()
         sizes = np.where(sizes > 0, sizes, _sizes(ends))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ...batch.batch import Batch, unique_rows
-from ...batch.keys import DT, MESH, T0, H
+from ...batch.keys import DT, T0, H
 from ...memory import FLOATS_AT_ONCE
 from ...systems import derived, structure
 from ...systems.code import Code
@@ -64,11 +64,11 @@ def free_systems(batch: Batch, *also: Floats) -> tuple[Batch, Ints]:
 
 def distinct_systems(free: Batch, *also: Floats) -> tuple[Batch, Ints]:
     """Return one system for each set that agrees in its numbers and in `also`, and whose it is."""
-    alike = np.arange(free.groups) if MESH in free.shared else unique_rows(_clock_numbers(free))[1]
+    alike = unique_rows(_clock_numbers(free))[1]
     of_groups = alike[free.group]
     first, inverse = unique_rows([of_groups, *free.per_cell.values(), *also])
     free = free.take(first)
-    return free if MESH in free.shared else free.clocked(free.h, free.shared[DT]), inverse
+    return free.clocked(free.h, free.shared[DT]), inverse
 
 
 def _clock_numbers(systems: Batch) -> list[Floats]:

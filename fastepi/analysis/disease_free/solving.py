@@ -6,7 +6,7 @@ from ..._types import Bools, Floats
 from ...batch.batch import Batch
 from ...batch.binding import held
 from .. import newton
-from ..forcing import meshes
+from ..forcing import intervals
 from ..periodic.cycles import Cycles
 from ..tangents import MOST_DIMENSIONS, monodromy, with_history
 from ..tolerances import EPSILON, GONE, ROUNDING, SMALL
@@ -67,7 +67,7 @@ def drift_of_steps(batch: Batch, x: Floats) -> Floats:
 
     coarse = nearest_to_1(batch, x)
     if len(lanes := np.flatnonzero((coarse > 16 * EPSILON) & (coarse < SMALL))):
-        finer = nearest_to_1(meshes.halved(batch.take(lanes)), x[:, lanes])
+        finer = nearest_to_1(intervals.halved(batch.take(lanes)), x[:, lanes])
         drift[lanes] = np.where(finer < coarse[lanes] / 4, coarse[lanes], 0)
     return drift
 

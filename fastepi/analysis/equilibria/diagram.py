@@ -72,7 +72,7 @@ def _diagrams(
     stride = 1 if build(cells, low).equations.size <= MOST_UNROLLED else _DEAR_STRIDE
     searched = grid[::stride]
     found = solutions(build(np.tile(cells, len(searched)), searched.ravel()), period, 1)
-    family = Family(build, found.cycles, found.step.reshape(searched.shape).min(axis=0))
+    family = Family(build, found.cycles)
     # An end of the bracket may well be degenerate, as where a rate is 0.
     doubt = found.doubt | found.roots.is_singular.any(axis=0) * Doubt.LOST_BRANCH
     doubt |= (found.is_coarse | ~np.isnan(found.on_jumps.x[0]).all(axis=0)) * Doubt.INCOMPLETE

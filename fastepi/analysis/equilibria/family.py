@@ -93,7 +93,6 @@ class Family:
 
     build: Callable[[Ints, Floats], Batch]  # a lane for each of some cells, with its parameter
     example: Cycles  # it has the unknowns of them all
-    step: Floats  # for each cell, as for `posed`
 
     @property
     def watched(self) -> int:
@@ -102,7 +101,7 @@ class Family:
 
     def cycles(self, cell: Ints, parameter: Floats) -> Cycles:
         """Return the problem of each of these cells at its value of the parameter."""
-        cycles = posed(self.build(cell, parameter), self.example.period, self.step[cell])
+        cycles = posed(self.build(cell, parameter), self.example.period)
         cycles = replace(cycles, nodes=self.example.nodes, is_thorough=False)
         return with_totals(cycles) if self.example.totals else cycles
 

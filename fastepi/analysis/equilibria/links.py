@@ -77,7 +77,7 @@ class _Network:
         self.waves: list[Paths] = []
         self.path: dict[Side, int] = {}  # the latest from each, counted through all the waves
         self.end: dict[Side, Side | None] = {}
-        z = _on_the_familys_steps(family, grid, seeds, self.sizes)
+        z = _with_the_familys_nodes(family, grid, seeds, self.sizes)
         for seed in zip(seeds.cell.tolist(), seeds.place.tolist(), z.T, strict=True):
             self._admit(*seed)
 
@@ -163,9 +163,9 @@ def _starts(family: Family, grid: Floats, seeds: Seeds, goes_up: Ints, sizes: Fl
     return Points(seeds.cell, low, high, y, scale, tangent, unknown + 0j, unknown, unknown[0])
 
 
-def _on_the_familys_steps(family: Family, grid: Floats, seeds: Seeds, sizes: Floats) -> Floats:
-    """Return the seeds again under the family's steps and nodes, where the search had its own."""
-    if not (family.step.any() or family.example.nodes):
+def _with_the_familys_nodes(family: Family, grid: Floats, seeds: Seeds, sizes: Floats) -> Floats:
+    """Return the seeds again with the family's nodes, where the search had its own."""
+    if not family.example.nodes:
         return seeds.z
     starts = _starts(family, grid, seeds, (seeds.place == 0).astype(np.int64), sizes)
     z = family.corrected(starts, starts.y, starts.tangent).y[:-1]

@@ -13,13 +13,12 @@ from ...systems import structure
 from ...systems.code import Code
 from .. import newton
 from ..forcing.frozen import frozen
-from ..invasion.situation import under_rk4
 from ..periodic.cycles import Cycles
-from ..tolerances import ROUGH, ROUNDING
+from ..tolerances import ROUGH
 from ..vectors import put, relative_change, total
-from .limit import first_step, in_the_limit, with_more_history
+from .longer_history import with_more_history
 from .modes import Modes, modes
-from .posing import given_state, posed, with_totals
+from .posing import given_state, posed
 from .roots import Roots, distinct
 from .search import search, searched
 from .sliding import Sliding, sliding
@@ -30,10 +29,9 @@ _AT_ONCE = 2**12  # rows of cells; their starts then stay in the cache
 class Solutions(NamedTuple):
     """The equilibria or cycles of some cells, in any order."""
 
-    cycles: Cycles  # of the cells; at h = 0 with forcing, on the steps of the search
+    cycles: Cycles  # of the cells
     roots: Roots  # (row, solution, cell)
     modes: Modes  # (mode, solution, cell)
-    step: Floats  # for each cell, one that is short enough for all of its cycles
     doubt: Ints
     is_coarse: Bools  # whether `cycles` has too few nodes for them
     on_jumps: Sliding  # the further equilibria that rest on a jump of the equations
@@ -97,8 +95,7 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
     is_limit = bool(batch.waves) and not batch.h.all()
     given = given_state(batch)
     hints = np.concatenate([given, _without_forcing(batch, given)], axis=1)
-    step = first_step(batch, hints) if is_limit else np.zeros(len(batch))
-    cycles, roots, doubt = searched(posed(batch, period, step), hints)
+    cycles, roots, doubt = searched(posed(batch, period), hints)
 
     exists, is_coarse = roots.exists, np.full(len(batch), False)
     shape = count_of_modes, *exists.shape
@@ -111,20 +108,12 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
             count_of_modes,
             np.where(roots.is_singular, ROUGH, roots.relative_error)[exists],
         )
-        if is_limit:
-            roots.z[:, exists], own, shortest, has_converged = in_the_limit(part, z, own)
-            np.minimum.at(step, cell, shortest)
-            doubt[cell[~has_converged]] |= Doubt.INCOMPLETE
         if cycles.nodes:
-            if is_limit:
-                part = posed(batch.take(cell), period, shortest * (1 + ROUNDING))
-                part = with_totals(part) if cycles.totals else part
             z = roots.z[:, exists]
             x, own, has_converged = with_more_history(part, z, own)
             doubt[cell[~has_converged]] |= Doubt.INCOMPLETE
             is_coarse[cell[(relative_change(z[: len(x)], x) > ROUGH).any(axis=0)]] = True
             roots.z[: len(x), exists] = x
-        if is_limit or cycles.nodes:
             x = roots.z[: cycles.states]
             roots.z[:, ~distinct(x, newton.CONVERGED * np.abs(x))] = np.nan
         put(found, exists, own)
@@ -144,7 +133,7 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
     doubt[(roots.exists & np.isnan(found.stable)).any(axis=0)] |= Doubt.NEUTRAL
     if period == 1 and batch.equations.infected:  # which all but always has a disease-free one
         doubt[~roots.exists.any(axis=0) & (doubt == 0)] |= Doubt.INCOMPLETE
-    return Solutions(cycles, roots, found, step, doubt, is_coarse, on_jumps)
+    return Solutions(cycles, roots, found, doubt, is_coarse, on_jumps)
 
 
 def _without_forcing(batch: Batch, given: Floats) -> Floats:
@@ -154,6 +143,6 @@ def _without_forcing(batch: Batch, given: Floats) -> Floats:
     """
     if not batch.waves:
         return given[:, :0]
-    calm = frozen(batch if batch.h.all() else under_rk4(batch), t_end=None, level=0.5)
+    calm = frozen(batch if batch.h.all() else replace(batch, scheme="rk4"), t_end=None, level=0.5)
     found = search(Cycles(replace(calm, alone=False)), given)
     return found.known.only(found.counts).z

@@ -7,8 +7,7 @@ import numpy as np
 from ..._types import Floats
 from ...batch.batch import Batch
 from ...batch.keys import start_key
-from ..forcing import meshes
-from ..invasion.situation import under_rk4
+from ..forcing import intervals
 from ..periodic.cycles import Cycles
 from ..periodic.history import NODES
 from ..periodic.starts import DECADES
@@ -17,18 +16,19 @@ from ..runs.stepping import initial_x
 from ..tolerances import SMALL
 from ..vectors import uneven
 
+_IN_A_DELAY = 128  # intervals at h = 0: more than the nodes that `with_more_history` comes to
 _PROBES = 6  # sizes at which a total must be conserved
 
 
-def posed(batch: Batch, period: int, step: Floats) -> Cycles:
-    """Return the problem for cycles of this period. At h = 0, RK4's steps are at most `step`."""
+def posed(batch: Batch, period: int) -> Cycles:
+    """Return the problem for cycles of this period."""
     batch = replace(batch, alone=False)
     if batch.h.all():
         return Cycles.of(batch, period)
     if not batch.waves:
-        return Cycles(under_rk4(batch), period)
-    stepped = meshes.first_steps(under_rk4(batch), step, None)
-    return Cycles(stepped, period, NODES * bool(batch.equations.rings))
+        return Cycles(replace(batch, scheme="rk4"), period)
+    solved = intervals.solved(batch, None, _IN_A_DELAY)
+    return Cycles(solved, period, NODES * bool(batch.equations.rings))
 
 
 def with_totals(cycles: Cycles, weights: Floats | None = None) -> Cycles:

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ...batch.batch import Batch
-from ...batch.keys import MESH, REPEAT
+from ...batch.keys import REPEAT
 from ...parameters import clock
-from .survey import surveys
+from .frozen import fits
 
 SETS = np.array([0, 0.3819660112501051, 0.7071067811865476])  # offsets that no ratio comes near
 _PHASES = 23  # in a set; prime, so that few step sizes resonate with it
@@ -83,8 +83,8 @@ def phase_multiple(batch: Batch) -> Ints:
     factor = np.ones(batch.groups, dtype=np.int64)
     for term in batch.waves:
         if term.wave and not term.wave.known:
-            found, which = surveys(batch, term, None)
-            gaps = [np.diff(np.unique(np.append(x.jumps, x.cuts))).min() for x in found]
+            found, which = fits(batch, term, None)
+            gaps = [np.diff(x.edges).min() for x in found]
             is_narrow = np.array(gaps)[which] * _PHASES * _THOROUGH < common_period(batch)
             factor = np.maximum(factor, np.where(is_narrow, _MORE_THOROUGH, _THOROUGH))
     return factor
@@ -92,7 +92,7 @@ def phase_multiple(batch: Batch) -> Ints:
 
 def phases(batch: Batch) -> Ints:
     """Return for each group how many phases a set has; 0 where one run is exact."""
-    if MESH in batch.shared or not batch.waves:
+    if not batch.waves:
         return np.zeros(batch.groups, dtype=np.int64)
     repeat, common = batch.shared[REPEAT], common_period(batch)
     longest, shortest = batch.longest_period(0.0), batch.shortest_period()

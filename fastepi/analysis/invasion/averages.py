@@ -6,8 +6,6 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
-from ...batch.keys import MESH, T0
-from ..forcing import meshes
 from ..tolerances import DIFFERENCED, GONE, HUGE, ROUNDING, SETTLED
 from ..vectors import apart
 from .subsystem import Invasion
@@ -45,7 +43,7 @@ def noise(batch: Batch, cells: Ints | slice, rate: Floats) -> Floats:
     """Return the error that rounding, and any finite differences, leave in these cells' rates."""
     h = batch.h[batch.group[cells]]
     drift = batch.per_cell[DRIFT][cells] if DRIFT in batch.per_cell else 0
-    of_a_step = (ROUNDING if batch.equations.is_exact else DIFFERENCED) + drift
+    of_a_step = (ROUNDING * batch.steps_within if batch.equations.is_exact else DIFFERENCED) + drift
     return of_a_step / h + ROUNDING * np.where(np.isfinite(rate), np.abs(rate), 0)
 
 
@@ -79,12 +77,10 @@ def over_run(batch: Batch, x: Floats, t_end: float) -> Average:
 
     Its error is how much it depends on the part of that half, and on the weights.
     """
-    t0, everyone = batch.shared[T0], np.arange(len(batch))
-    half, late, end = (meshes.steps_until(batch, t0 + x * (t_end - t0)) for x in (0.5, 0.75, 1))
-    if MESH not in batch.shared:
-        half = end // 2
-        late = (half + end) // 2
-    to_late, to_end = (meshes.elapsed(batch, n) - meshes.elapsed(batch, half) for n in (late, end))
+    end, everyone = batch.steps(t_end), np.arange(len(batch))
+    half = end // 2
+    late = (half + end) // 2
+    to_late, to_end = (late - half) * batch.h, (end - half) * batch.h
     run = Invasion(batch, x, is_weighted=True)
     run.lanes.advance(0, half)
     run.open_window(to_end)

@@ -10,8 +10,7 @@ from ...systems import structure
 from ...systems.code import Code
 from ..disease_free.settling import Fate
 from ..disease_free.sharing import Search
-from ..forcing import meshes
-from ..forcing.frozen import longest_step
+from ..forcing import intervals
 from ..tolerances import GONE
 from .averages import SHORTEST
 from .situation import DiseaseFreeCells, at_disease_free_states
@@ -73,18 +72,17 @@ def _reached(cells: Batch, x: Floats, names: tuple[str, ...], t_end: float | Non
 
     def compute(part: Batch, index: Ints) -> Bools:
         if not part.h.all():
-            least = meshes.shortest_affordable(part, t_end, halvings=0)
-            step = np.maximum(longest_step(part, x[:, index], t_end), least)
-            part = meshes.first_steps(part, step, t_end)
+            part = intervals.along(part, x[:, index], t_end)
+
         if part.periodic:
             period = part.longest_period(0.0) / part.h
             steps = 2 * (SHORTEST + part.ring_length() + np.ceil(period))
         else:
             assert t_end is not None
-            steps = meshes.steps_until(part, t_end)
+            steps = part.steps(t_end)
         stops = np.ceil(steps[:, None] * np.linspace(0, 1, 2 * SHORTEST + 1)[1:])
         run = Invasion(part, x[:, index], is_weighted=False)
         seen = run.state.entry(run.lanes.record(0, stops.astype(np.int64)), "x")
         return (np.isfinite(seen) & (seen != 0)).any(axis=-1)
 
-    return cells.split(cells.by_cell(meshes.span(cells, t_end) > 0), compute, _CELLS_AT_ONCE)
+    return cells.split(0, compute, _CELLS_AT_ONCE)

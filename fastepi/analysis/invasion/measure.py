@@ -7,20 +7,24 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ...batch.batch import Batch
+from ...batch.keys import WHOLE
 from ...memory import FLOATS_AT_ONCE
 from ...systems.equations import Equations
 from ..disease_free.settling import Fate
 from ..disease_free.sharing import Search, free_systems, settled_again
+from ..forcing import intervals
 from ..forcing.sampling import SETS, Sampling, common_period, phases, sampling
 from ..vectors import apart, put
 from .averages import DRIFT, Average, is_memoryless, over_run
-from .limit import in_the_limit
 from .quadrature import by_quadrature
 from .whole_periods import by_eigenvalues, is_a_matrix, over_periods
 from .windows import by_windows
 
 _WANDERING_STEPS = 2**10  # in a window, at least: a state in a longer trough would underflow
 _BY_QUADRATURE = -1  # in place of a count of phases
+_WITH_DELAYS = 2.0**-27  # 1e-8 of a rate: by how much the last halving of the interval may move it
+_OF_DATA_ERROR = 2.0**-10  # or by this share of the far larger error of a mean over data
+_MOST_FAILURES = 2  # halvings without a rate
 _OTHER_START = 0.9  # of the uninfected states: a second start, to see how much the first matters
 
 
@@ -32,16 +36,42 @@ class Measure:
     search: Search
     fate: Fate
     is_isolated: bool
-    halvings: int = 0  # of the first step, at h = 0
+    halvings: int = 0  # of the first interval, with a delay at h = 0
 
     def __call__(self, batch: Batch, x: Floats) -> Average:
         """Return the rate from `x` (row, cell), for cells that all have h = 0 or all have h > 0."""
         if self.fate == Fate.STILL and not batch.waves and is_a_matrix(batch):
             return by_eigenvalues(batch, x)
         if not batch.h.all():
-            return in_the_limit(batch, x, self._at_a_new_step, self.search.t_end)
+            batch = intervals.along(batch, x, self.search.t_end)
+            return (
+                self._with_delays(batch, x) if batch.equations.delays else self._discrete(batch, x)
+            )
         may_drift = batch.scheme == "rk4" and not self.is_isolated
         return self._at_a_new_step(batch, x, 0) if may_drift else self._discrete(batch, x)
+
+    def _with_delays(self, batch: Batch, x: Floats) -> Average:
+        """Return the rate at h = 0, from ever shorter intervals.
+
+        Its last change is an error too.
+        """
+        result, is_open = Average.missing(x), np.full(len(batch), True)
+        slowest = 1 / batch.by_cell(batch.shared[WHOLE]) + np.zeros(len(batch))
+        for halvings, (cells, part) in enumerate(intervals.ever_finer(batch, is_open)):
+            found = self._at_a_new_step(part, x[:, cells], halvings)
+            change = apart(found.rate, result.rate[cells])
+            noise = found.error * (1 if batch.periodic else _OF_DATA_ERROR)
+            is_close = change <= np.maximum(
+                _WITH_DELAYS * (np.abs(found.rate) + slowest[cells]), noise
+            )
+            put(
+                result,
+                cells,
+                Average(found.rate, found.error + change, found.is_converged & is_close, found.x),
+            )
+            is_open[cells] = ~is_close & ~(np.isnan(found.rate) & (halvings >= _MOST_FAILURES))
+        result.rate[np.isnan(result.error)] = np.nan
+        return result
 
     def _at_a_new_step(self, batch: Batch, x: Floats, halvings: int) -> Average:
         """Return the rate at a step other than the orbit's own, after settling the orbit again."""
@@ -55,7 +85,7 @@ class Measure:
         return found
 
     def _unlinearised(self, batch: Batch) -> Batch:
-        return replace(batch, equations=self.equations)
+        return replace(batch, equations=replace(self.equations, nodes=batch.equations.nodes))
 
     def _discrete(self, batch: Batch, x: Floats) -> Average:
         """Return the rate at h > 0, by the method that suits how the steps meet the forcing."""
@@ -78,7 +108,9 @@ class Measure:
 
     def _depends_on_phase_alone(self, batch: Batch) -> bool:
         """Say whether each step's factor is fixed by its phase, whatever came before it."""
-        is_plain = batch.scheme != "rk4" and batch.equations.is_exact and not batch.schedules
+        is_plain = (
+            batch.scheme in ("map", "euler") and batch.equations.is_exact and not batch.pulses
+        )
         return self.fate == Fate.STILL and is_memoryless(batch) and is_plain
 
     def _exact(self, batch: Batch, x: Floats) -> Average:

@@ -17,10 +17,9 @@ from ...batch.layout import State
 from ...compiler.codegen.staging import Value, most
 from ...engine.kernel import Update
 from ..forcing.sampling import SETS, common_period, phase_count, phase_multiple
-from ..tangents import frexp
+from ..tangents import frexp, log
 from ..vectors import apart, put, total
 from .averages import Average, noise, tolerance
-from .subsystem import log
 
 _FINEST = 2**13  # phases in a set, at most
 _FINER = 7  # prime, so that the finer grids share few phases with the coarser

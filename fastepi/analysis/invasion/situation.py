@@ -61,18 +61,13 @@ def at_disease_free_states(
     """
 
     def of_one_kind(part: Batch, _: Ints) -> Results:
-        part = part if part.h.all() else under_rk4(part)
+        part = part if part.h.all() else replace(part, scheme="rk4")
         systems, system = free_systems(part)
         found = attractors_of(systems, search, Code.of(part.equations, part.scheme))
         return compute(DiseaseFreeCells(part, search, systems, found, system))
 
     core = replace(batch, equations=batch.equations.without(_left_out(batch)))
     return core.split(batch.by_cell(batch.h == 0), of_one_kind)
-
-
-def under_rk4(batch: Batch) -> Batch:
-    """Return the cells as the limit h = 0 steps them: by RK4, with their delays centred."""
-    return replace(batch, scheme="rk4", equations=batch.equations.centred())
 
 
 def _left_out(batch: Batch) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from ...results import Doubt
 from ..disease_free.settling import Fate
 from ..disease_free.sharing import Search
 from ..forcing.frozen import extremes
-from ..forcing.meshes import in_continuous_time
+from ..forcing.intervals import in_continuous_time
 from ..forcing.missed import skips_forcing
 from ..forcing.sampling import is_smooth
 from ..tangents import as_map, jacobian, varied

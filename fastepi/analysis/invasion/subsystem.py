@@ -3,6 +3,7 @@
 Its tangent turns towards the direction that grows fastest, which is power iteration.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,27 +12,19 @@ from ..._types import Bools, Floats, Ints, Reals
 from ...batch.batch import Batch
 from ...batch.binding import held
 from ...batch.frame import Frame
-from ...batch.keys import DT, MESH
+from ...batch.keys import DT
 from ...compiler.codegen.rows import each
 from ...compiler.codegen.rows import total as staged_total
-from ...compiler.codegen.staging import Value, select
-from ...compiler.jit.leaf import Leaf
+from ...compiler.codegen.staging import select
 from ...engine.kernel import Update
-from ...kernels import maths
 from ...parameters.terms import Term
 from ...systems import derived
 from ...systems.equations import Equations
-from ..tangents import Carried, Tangents, carried, scaled_back
+from ..tangents import Carried, Tangents, carried, log, scaled_back
 from ..vectors import total
 
 DRIFTING = "@drifting"  # begins the key, for each row, of whether it grows or shrinks for ever
 _WINDOW_SQUARINGS = 4  # a window's weights are (1 - x^2)^16
-_LOG = Leaf(maths.log)
-
-
-def log(x: Value) -> Value:
-    """Return the natural logarithm of a value in staged code."""
-    return _LOG(x)[0]
 
 
 def linearised(batch: Batch, factor: Reals = 1.0, is_at_rest: bool = False) -> Batch:
@@ -79,7 +72,8 @@ def _weighing(frame: Frame) -> Update:
     return scaled_back(
         frame,
         step,
-        weighted=frame["weighted"] + weight * log(step.size / frame["size"]),
+        weighted=frame["weighted"]
+        + weight * (log(step.size / frame["size"]) + math.log(2) * frame.twos),
         weights=frame["weights"] + weight * frame.dt,
         place=frame["place"] + move,
     )
@@ -172,8 +166,7 @@ class Invasion(Tangents):
 
     def _dt_per_time(self) -> Floats:
         """Return for each group the dt by which rates are multiplied, per unit of time."""
-        is_uneven = MESH in self.batch.shared
-        return np.ones(self.batch.groups) if is_uneven else self.batch.shared[DT] / self.batch.h
+        return self.batch.shared[DT] / self.batch.h
 
     def point(self, lanes: Ints) -> Floats:
         """Return the state (row, lane) of these lanes, with the tangent at its first size."""

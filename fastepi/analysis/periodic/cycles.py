@@ -118,7 +118,13 @@ class Cycles:
     @property
     def noise(self) -> Floats:
         """The rounding of a whole cycle in each lane, as a share of the state."""
-        return 2 * EPSILON * np.sqrt(self.steps * self.period) * (not self.is_flow)
+        return (
+            2
+            * EPSILON
+            * np.sqrt(self.steps * self.period)
+            * self.batch.steps_within
+            * (not self.is_flow)
+        )
 
     def later(self, z: Floats, periods: int) -> tuple[Floats, Floats]:
         """Return z after so many periods, and its Jacobian."""

@@ -31,6 +31,7 @@ def nodes_needed(batch: Batch, x: Floats) -> tuple[Ints, Ints]:
     A mode can only grow at a frequency at which the loop through the delays has a gain of 1 or more
     (the small-gain theorem). It leads near the greatest gain. Forcing is held at its greatest.
     """
+    batch = batch.unsolved()
     step, variation, length = _of_the_lines(batch)
     still = frozen(batch, None, 1) if batch.waves else batch
     A, B, C, _ = map(np.nan_to_num, characteristic(still, x))

@@ -1,8 +1,10 @@
 """What the delays remember at the start of a run: (ring, age, cell), the latest first."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..._types import Floats, Ints
+from ..._types import Floats
 from ...batch.batch import Batch
 from ...batch.binding import bind, emitted, held
 from ...batch.frame import one_step
@@ -11,14 +13,23 @@ from ...batch.layout import State
 from ...batch.plan import Earlier, Plan
 from ...memory import FLOATS_AT_ONCE
 from ...parameters import clock
+from ...parameters.galerkin import SHARES
 
 
 def history(plan: Plan, batch: Batch, x: Floats) -> Floats:
     """Return the rings of cells that start at `x`. That state is held, unless a past was given."""
     if not (earlier := plan.earlier):
         return held(batch, x)
-    equations, depth = batch.equations, batch.depth
-    needs_mending = earlier.is_run and equations.two_sided
+    if batch.accuracy:  # each interval is remembered by its values at some nodes
+        plain = replace(batch.unsolved(), equations=replace(batch.equations, nodes=1, pulses={}))
+        return np.concatenate([_given(earlier, plain, x, batch.depth, share) for share in SHARES])
+    return _given(earlier, batch, x, batch.depth, 0)
+
+
+def _given(earlier: Earlier, batch: Batch, x: Floats, depth: int, share: float) -> Floats:
+    """Return the rings of a given past, with the value at this `share` of each earlier step."""
+    equations = batch.equations
+    needs_mending = earlier.is_run and equations.two_sided and bool(batch.schedules)
     # Its first steps read a past of their own, which is its first state, held.
     saved = int(np.ptp(earlier.times) / batch.h.min()) + 1 if needs_mending else 0
     rings = np.empty((len(equations.rings), saved + depth, len(batch)))
@@ -27,7 +38,7 @@ def history(plan: Plan, batch: Batch, x: Floats) -> Floats:
     at_once = max(1, FLOATS_AT_ONCE // ((len(x) + len(rings)) * len(batch)))
     for first in range(0, rings.shape[1], at_once):
         ages = np.arange(first, min(first + at_once, rings.shape[1]))
-        rings[:, ages] = _remembered(earlier, cells, x, ages)
+        rings[:, ages] = _remembered(earlier, cells, x, ages - share)
     if needs_mending:
         _mend_pulses(earlier, batch, x, rings)
     return rings[:, :depth]
@@ -44,7 +55,7 @@ def _states(earlier: Earlier, batch: Batch, x: Floats, times: Floats) -> Floats:
     return states.reshape(len(x), -1)
 
 
-def _remembered(earlier: Earlier, batch: Batch, x: Floats, ages: Ints) -> Floats:
+def _remembered(earlier: Earlier, batch: Batch, x: Floats, ages: Floats) -> Floats:
     """Return what the delays remember of the step of each age, with its own parameters."""
     t0, h = (0, np.ones(batch.groups)) if earlier.by_steps else (batch.shared[T0], batch.h)
     starts = t0 - (ages[:, None] + 1) * h

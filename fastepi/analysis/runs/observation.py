@@ -16,6 +16,7 @@ from . import stepping, tallies
 from .perturbation import Perturbed, Point
 from .ranges import Quarters, Span
 from .scales import scales_of_elements
+from .solution import failures, without_the_faint
 from .tallies import Milestones
 
 
@@ -40,8 +41,13 @@ def is_unforced_flow(plan: Plan) -> bool:
     return plan.scheme != "map" and not plan.periods()
 
 
-def observe(plan: Plan, batch: Batch, t_end: float, stops: Ints) -> Observed:
-    """Run the cells to `t_end`, with a sample after each of the steps `stops` (group, sample)."""
+def observe(
+    plan: Plan, batch: Batch, t_end: float, stops: Ints, stopped: Floats | None
+) -> Observed:
+    """Run the cells to `t_end`, with a sample after each of the steps `stops` (group, sample).
+
+    For solved cells, `stopped` is what `for_a_run` has returned.
+    """
     at = Milestones.of(batch, t_end)
     last_step = np.maximum(at.end, stops[:, -1])
     kept = tallies.of_each_element(plan.equations.size)
@@ -73,6 +79,9 @@ def observe(plan: Plan, batch: Batch, t_end: float, stops: Ints) -> Observed:
         later = [*aligning["low"], *shown_low, *run.state["low"]]
         plain["lowest"] = np.fmin.reduce([plain["lowest"], *later])
     problems = stepping.blank_failures(batch, run.samples, stops)
+    if stopped is not None:
+        problems |= failures(stopped, plain, run.state)
+        run.samples[:] = np.where(problems[FAILED][:, None], np.nan, without_the_faint(run.samples))
     problems[FAILED] |= overflowed
     problems |= stepping.negative_states(plan, batch, plain, shown_low[:, :, None])
     time = batch.by_cell((last_step - at.third) * batch.h)

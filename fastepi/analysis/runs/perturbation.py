@@ -8,7 +8,8 @@ from ..._types import Floats, Ints
 from ...batch.batch import Batch
 from ...batch.frame import Frame
 from ...engine.kernel import Update
-from ..tangents import Tangents, carried, scaled_back, with_history
+from ..forcing.frozen import step_once
+from ..tangents import Tangents, as_map, carried, scaled_back, with_history
 from ..tolerances import FLOOR
 from ..vectors import uneven
 from . import tallies
@@ -24,8 +25,8 @@ class Point(NamedTuple):
 
 def _perturbed(frame: Frame) -> Update:
     """Take one step of the state and its tangent, and tally each element of the state."""
-    kept = tallies.of_each_element(len(frame.x) // 2)
-    return scaled_back(frame, carried(frame), **tallies.updated(frame, kept))
+    kept = tallies.Keeping(frame, tallies.of_each_element(len(frame.x) // 2))
+    return scaled_back(frame, carried(frame, kept), **kept.entries)
 
 
 class Perturbed(Tangents):
@@ -77,7 +78,10 @@ class Perturbed(Tangents):
         self.advance(np.maximum(end - 1, self.now))
         before = self.x.copy()
         self.advance(end)
-        return self.log_size - np.log((np.abs(self.x - before) / self.unit).max(axis=0))
+        move = self.x - before
+        if self.batch.accuracy and not self.batch.equations.delays:  # whose last step may be long
+            move = step_once(as_map(self.batch), self.state["x"])[: self.elements]
+        return self.log_size - np.log((np.abs(move) / self.unit).max(axis=0))
 
     def advance(self, end: Ints) -> None:
         """Take each group to its step in `end`, and keep the samples that it passes."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._types import Floats
 from ...batch.batch import Batch
+from ..forcing import intervals
 from ..tangents import Tangents, above_zeros, varied
 from ..tolerances import SMALL
 
@@ -48,6 +49,8 @@ def _effect(batch: Batch, x: Floats, scale: Floats, rows: range) -> Floats:
 
     The response is linearised about `x`, and each delay acts at once.
     """
+    if batch.accuracy:  # its own intervals may be of any length
+        batch = intervals.at_its_own_pace(batch, x)
     varying, start = varied(replace(batch, alone=False)), above_zeros(x)
     start[len(x) + rows.start : len(x) + rows.stop] = scale[rows.start : rows.stop]
     run = Tangents(varying, start, None, scale)

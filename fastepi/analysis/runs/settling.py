@@ -1,24 +1,32 @@
 """What each run has settled into: the variables of `attractor`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
-from ...batch.keys import REPEAT
+from ...batch.keys import REPEAT, T0
 from ...batch.plan import Plan
 from ...parameters import clock
 from ...results import FAILED, Motion, Result
 from ...systems.code import Code
 from ...systems.equations import Equations
 from ...systems.structure import tallies
+from ..forcing.sampling import common_period
 from .motion import motion
 from .multipliers import log_multipliers
 from .observation import Observed, is_unforced_flow, observe
 from .periods import fit_period, is_still_creeping
+from .solution import for_a_run
+from .stepping import in_kinds
 
+_IN_A_QUARTER = (
+    251  # intervals of a solved run; a prime, so that no cycle seems to keep step with them
+)
+_ROUNDINGS = 2**12  # what an interval's error comes to, in those of one plain step
 _LONGEST_SPACING = 64  # forcing periods between samples, unless the run has room for more
 
 
@@ -52,20 +60,32 @@ def settle(t_end: float, samples: int, plan: Plan) -> Result:
     A state that only counts, as cumulative cases do, may grow for ever, so the verdict comes from a
     second run without it.
     """
-    found = _settled(t_end, samples, plan)
+    found = in_kinds(plan, partial(_settled, t_end, samples, plan))
     if names := tallies(Code.of(plan.equations, plan.scheme)):
-        found |= _settled(t_end, samples, replace(plan, equations=plan.equations.without(names)))
+        core = replace(plan, equations=plan.equations.without(names))
+        found |= in_kinds(core, partial(_settled, t_end, samples, core))
         for name in names:
             found[f"{name}_scale"] = found[f"{name}_scale"] * np.inf
     return found
 
 
-def _settled(t_end: float, samples: int, plan: Plan) -> Result:
+def _solved(plan: Plan, batch: Batch, t_end: float, samples: int) -> tuple[Batch, Floats]:
+    """Return what `for_a_run` does, with intervals that divide any period and leave
+    room to sample.
+    """
+    longest = (t_end - batch.shared[T0]) / (4 * max(samples, _IN_A_QUARTER))
+    unit = np.maximum(common_period(batch), batch.longest_period(0.0)) if batch.periods else longest
+    # With seasons the samples are a period apart in any case.
+    longest = np.minimum(4 * longest, batch.shortest_period() / 4) if batch.periods else longest
+    return for_a_run(plan, batch, t_end, unit, longest, np.inf if batch.periodic else t_end)
+
+
+def _settled(t_end: float, samples: int, plan: Plan, batch: Batch, _: Ints) -> Result:
     """Run the cells, and return the variables of `attractor` with every state judged."""
-    batch = plan.batch()
+    batch, stopped = (batch, None) if batch.h.all() else _solved(plan, batch, t_end, samples)
     stops, groups_in_phase = sampling(batch, t_end, samples)
     in_phase = batch.by_cell(groups_in_phase)
-    run = observe(plan, batch, t_end, stops)
+    run = observe(plan, batch, t_end, stops, stopped)
     scale = np.maximum(run.last.scale, run.ranges.both.size)
     no_verdict = run.problems[FAILED] | plan.equations.random
 
@@ -75,7 +95,9 @@ def _settled(t_end: float, samples: int, plan: Plan) -> Result:
     duration = steps * batch.by_cell(batch.h)
     rough = run.exponent * duration
     log_multiplier = log_multipliers(batch, run.last, run.last_step, period, rough)
-    period[is_still_creeping(fit.drift, log_multiplier, steps)] = 0
+    period[
+        is_still_creeping(fit.drift, log_multiplier, steps * (_ROUNDINGS if batch.accuracy else 1))
+    ] = 0
     log_multiplier[period == 0] = np.nan
     exponent = np.where(period > 0, log_multiplier / duration, run.exponent)
 

@@ -1,127 +1,236 @@
-"""A differential equation solved to a tolerance: RK4's steps are halved until two runs agree.
+"""A differential equation solved from its start, and the states that it has at given times."""
 
-The steps land on every saved time, jump and pulse. A delay needs even steps, and lowers the order,
-so its values are read between two steps if need be, and extrapolated (Richardson 1911).
-"""
-
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..._types import Floats, Ints
+from ..._types import Floats, Ints, Reals
 from ...batch.batch import Batch
+from ...batch.binding import bind
+from ...batch.frame import Frame
 from ...batch.keys import T0
+from ...batch.layout import State
 from ...batch.plan import Plan
-from ...engine.kernel import AGES_IN_A_STEP
+from ...batch.symbols import Symbols
+from ...compiler.codegen.staging import (
+    INT,
+    floats,
+    in_any_lane,
+    lanes,
+    repeat,
+    select,
+    span,
+    variable,
+    when,
+)
+from ...compiler.codegen.variables import Variables, indices
+from ...compiler.graph.graph import Node
+from ...engine.kernel import BLOCK, Update
+from ...engine.lanes import address
 from ...memory import FLOATS_AT_ONCE
 from ...parameters import clock
-from ...parameters.lines import Distributed
-from ..forcing import meshes
+from ...parameters.galerkin import POINTS
+from ...parameters.lines import in_steps
+from ...results import DETAIL, FAILED, Cause, Detail, Result
+from ...solver.control import OF_A_RUN, SLACK, TO_ROUNDING
+from ...solver.faint import FAINT
+from ...solver.flow import Flow, Stride
+from ...solver.polynomials import value_at, vectors
+from ..forcing import intervals
 from ..tolerances import CLOSE, FLOOR, SMALL
-from .stepping import initial_x, stepping_lanes
+from . import stepping
 
-_AGREE = 2.0**-25  # 3e-8; where the order is 4, the error that is left is a fifteenth of that
-_FASTEST = 32  # a change that falls by more in one halving has done so by chance, as at a jump
-_MOST_STEPS = 2**23  # in one run, which then takes a good part of a second
-_MOST_WORK = 2**27  # the same, with the sums over a distributed delay
-_A_START = 2**10  # steps; a stiff cell overflows within them, and need not be run to its end
-_LONG_RUN = 2**16  # steps, beside which it costs little to try such a start first
-
-
-class _SoFar(NamedTuple):
-    """What longer steps have given. The last axis of each is the cells."""
-
-    runs: Floats  # (2, row, time): the latest first
-    answers: Floats  # (kind, row, time)
-    change: Floats  # (kind,): of each answer, or what its earlier changes let one expect
+_ADDRESSES, _TIMES, _PLACE = "@addresses", "@times", "@place"
+# With a delay: two runs are compared at the saved times, and at these shares of the run. They are
+# uneven, since the runs converge slowly at the very time of a delayed jump.
+_CHECKS = np.union1d(np.linspace(0, 1, 64) ** 1.01, 2 ** (-np.arange(1, 64) / 4.01))
+_AGREE = 2.0**-23  # 1e-7; the error of the finer is a thirtieth of that, or less
+_CHAOS, _LEAST_DELAYS = 0.1, 16  # runs that part so far, and only after so many delays, are chaotic
+_FLOATS_AT_ONCE = 2**20  # of the runs that are compared
 
 
-def solution(plan: Plan, batch: Batch, times: Floats) -> Floats:
-    """Return the states (row, time, cell), which are NaN where the tolerance was not met."""
-    stepped = meshes.through(replace(batch, scheme="rk4"), times)
-    unknown = np.broadcast_to(np.nan, (2, batch.equations.size, len(times), len(batch)))
-    with np.errstate(all="ignore"):
-        return _settled(
-            plan, stepped, 1, times, _SoFar(unknown, unknown[:1], np.zeros((1, len(batch))))
-        )
-
-
-def _answers(batch: Batch, run: Floats, earlier: Floats) -> Floats:
-    """Return the estimates (kind, row, time, cell) from this run and the two `earlier` ones.
-
-    Without a delay the run is the only estimate. With one, the error is of order 2, or of order 1
-    too if the past does not end at x, and there is an extrapolation for each case.
-    """
-    if not batch.equations.delays:
-        return run[None]
-    return np.array([(4 * run - earlier[0]) / 3, (8 * run - 6 * earlier[0] + earlier[1]) / 3])
-
-
-def _settled(plan: Plan, first: Batch, parts: int, times: Floats, so_far: _SoFar) -> Floats:
-    """Solve with each of the `first` steps cut into `parts`, and ever finer until runs agree.
-
-    The result is (row, time, cell), and NaN where steps that are fine enough would cost too much.
-    """
-    batch = meshes.divided(first, parts)
-    run = _run(plan, batch, times)
-    answers = _answers(batch, run, so_far.runs)
-    change = _change(answers, so_far.answers, initial_x(batch))
-    change = np.maximum(np.nan_to_num(change, nan=2 * _FASTEST * _AGREE), so_far.change / _FASTEST)
-    so_far = _SoFar(np.array([run, so_far.runs[0]]), answers, np.minimum(change, 1))
-    x = np.take_along_axis(answers, change.argmin(axis=0)[None, None, None], axis=0)[0]
-    is_open = change.min(axis=0) > _AGREE
-    found = np.where(is_open, np.nan, x)
-
-    # Runs whose steps nest would place a jump of the equations alike, and agree on its error.
-    more = 2 * parts + (not batch.equations.delays)
-    steps, ages = 2 * meshes.steps_until(batch, times[-1]), 2 * batch.ring_length()
-    is_spread = any(isinstance(line, Distributed) for line in batch.equations.lines)
-    work = steps * (1 + ages * is_spread / AGES_IN_A_STEP)
-    is_affordable = (steps <= _MOST_STEPS) & (work <= _MOST_WORK) & (ages <= meshes.LONGEST_RING)
-    if len(cells := np.flatnonzero(is_open & is_affordable[batch.group])):
-
-        def finer(part: Batch, own: Ints) -> Floats:
-            kept = _SoFar._make(x[..., cells[own]] for x in so_far)
-            return _settled(plan, part, more, times, kept)
-
-        each = ages.max() * len(batch.equations.rings) or steps.max() * (batch.groups > 1)
-        at_once = max(1, FLOATS_AT_ONCE // max(int(each), 1))
-        found[..., cells] = first.take(cells).split(0, finer, at_once)
-    return found
-
-
-def _run(plan: Plan, batch: Batch, times: Floats) -> Floats:
-    """Return the states (row, time, cell) of one run, interpolated if a time is between steps."""
-    before = meshes.stops(batch, times)
-    if before[:, -1].min() > _LONG_RUN and _all_overflow(plan, batch):
-        return np.full((batch.equations.size, len(times), len(batch)), np.nan)
-    lanes, state = stepping_lanes(plan, batch)
-    if not batch.equations.delays:
-        x = state.entry(lanes.record(0, before), "x")
+def solution(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
+    """Fill each row's `record` (cell, time), and return the cells' problems."""
+    length = np.full(batch.groups, max(times[-1] - batch.shared[T0], 0) or 1.0)
+    end = batch.shared[T0] + length[0]
+    if batch.equations.delays:
+        longest = intervals.lags(batch).max(axis=0)
+        some_times = np.append(times[1:4], times[-1]) - batch.shared[T0]
+        unit = np.where((longest > 0) & (longest < length), longest, length)
+        h = intervals.dividing(batch, unit, intervals.for_delays(batch, length), some_times)
+        _, stopped = with_delays(plan, batch.solved(h, length, end, OF_A_RUN), times, record)
     else:
-        share = (times - np.reshape(batch.shared[T0], (-1, 1))) / batch.h[:, None] - before
-        share = np.where(share > clock.slack(before + share), share, 0)
-        stops = np.stack([before, before + (share > 0)], axis=-1).reshape(batch.groups, -1)
-        order = np.argsort(stops, axis=1, kind="stable")
-        seen = state.entry(lanes.record(0, np.take_along_axis(stops, order, axis=1)), "x")
-        seen = np.take_along_axis(seen, np.argsort(order, axis=1)[None, batch.group], axis=2)
-        x = seen[..., ::2] + share[batch.group] * (seen[..., 1::2] - seen[..., ::2])
-    return x.swapaxes(1, 2)
+        stopped = _recorded(plan, batch.solved(length, length, end, OF_A_RUN), times, record)
+    return failures(stopped) | stepping.negative_states(plan, batch, None, record)
 
 
-def _all_overflow(plan: Plan, batch: Batch) -> bool:
-    """Say whether every cell has left the finite numbers within the first steps."""
-    lanes, state = stepping_lanes(plan, batch)
-    lanes.advance(0, _A_START)
-    return not np.isfinite(state["x"]).all(axis=0).any()
+def for_a_run(
+    plan: Plan, batch: Batch, t_end: float, unit: Reals, longest: Reals, end: float
+) -> tuple[Batch, Floats]:
+    """Return the solved batch for a run to `t_end`, whose intervals divide `unit`.
+
+    They are at most `longest`, and as short as each cell's delays need. The second result is as
+    for `failures`, of the cells for which no interval will do.
+    """
+    length = t_end - batch.shared[T0]
+    units, longest = (np.broadcast_to(x, batch.groups) for x in (unit, longest))
+    h = intervals.dividing(batch, units, np.minimum(longest, intervals.for_delays(batch, length)))
+    solved = batch.solved(h, length, end, TO_ROUNDING)
+    if not batch.equations.delays:
+        return solved, np.zeros((2, len(batch)))
+    found, stopped = with_delays(
+        plan, solved.solved(h, length, t_end, OF_A_RUN), np.array([t_end]), ()
+    )
+    batch, first = batch.regrouped(found)
+    return batch.solved(found[first], length, end, TO_ROUNDING), stopped
 
 
-def _change(x: Floats, other: Floats, start: Floats) -> Floats:
-    """Return the greatest relative difference (kind, cell) between two sets of estimates.
+def failures(stopped: Floats, *runs: State) -> Result:
+    """Return which cells have failed and how the first has, from each one's cause and time.
+
+    The causes that the states of some later `runs` have count too.
+    """
+    for state in runs:
+        stopped = np.where(stopped[0] > 0, stopped, [state["cause"], state["stopped_at"]])
+    cause, time = stopped
+    first = np.argmax(cause > 0)
+    detail = Detail(time=time[first], cause=cause[first])
+    return {FAILED: cause > 0, **({FAILED + DETAIL: np.array(detail)} if cause.any() else {})}
+
+
+def with_delays(
+    plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]
+) -> tuple[Floats, Floats]:
+    """Halve the intervals until two runs agree, and fill each row's `record` with the last.
+
+    Return each cell's last interval, and its cause and time as for `failures`.
+    """
+    t0 = batch.shared[T0]
+    checked = np.union1d(times, t0 + (times[-1] - t0) * _CHECKS[:-1])
+
+    def compute(part: Batch, own: Ints) -> Floats:
+        x, h, stopped = _until_runs_agree(plan, part, checked)
+        for row, values in zip(record, x[..., np.searchsorted(checked, times)], strict=False):
+            row[own] = values
+        return np.vstack([h, stopped])
+
+    found = batch.split(
+        0, compute, max(BLOCK, _FLOATS_AT_ONCE // (batch.equations.size * len(checked)))
+    )
+    return found[0], found[1:]
+
+
+def _until_runs_agree(plan: Plan, batch: Batch, times: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the states (row, cell, time) of the last run, its interval, and why it has stopped.
+
+    In chaos any two runs part at last, and shorter intervals then put that off no further.
+    """
+    x = np.full((batch.equations.size, len(batch), len(times)), np.inf)
+    h, is_open = np.empty(len(batch)), np.full(len(batch), True)
+    stopped, parted = np.zeros((2, len(batch))), np.zeros((3, len(batch)))  # in the last three runs
+    for cells, part in intervals.ever_finer(batch, is_open):
+        finer = np.empty_like(x[:, cells], order="C")
+
+        def run(some: Batch, own: Ints, finer: Floats = finer) -> Floats:
+            return _recorded(plan, some, times, list(finer), own)
+
+        floats = len(part.equations.rings) * part.depth * (1 + POINTS * (part.groups > 1))
+        stopped[:, cells] = part.split(0, run, max(1, FLOATS_AT_ONCE // floats))
+        change = _change(finer, x[:, cells])
+        x[:, cells], h[cells] = finer, part.h[part.group]
+        elapsed = times[(change > _AGREE).argmax(axis=1)] - batch.shared[T0]
+        parted[:, cells] = np.vstack([elapsed, parted[:-1, cells]])
+        is_late = elapsed > _LEAST_DELAYS * intervals.lags(part).max(axis=0)[part.group]
+        is_chaos = is_late & (change.max(axis=1) > _CHAOS) & (elapsed <= parted[-1, cells])
+        is_open[cells] = (change.max(axis=1) > _AGREE) & ~is_chaos
+
+    since = batch.shared[T0] + parted[0]
+    x[:, is_open[:, None] & (times >= since[:, None] - clock.slack(since, 0)[:, None])] = np.nan
+    stopped[:, is_open] = np.array([np.full(len(batch), Cause.DELAY), since])[:, is_open]
+    return x, h, stopped
+
+
+def _change(x: Floats, other: Floats) -> Floats:
+    """Return the greatest relative difference (cell, time) between two runs. NaN equals NaN.
 
     Near 0 a state is judged by its greatest size, and more so if it crosses 0.
     """
-    size = np.maximum(np.abs(x).max(axis=2), np.abs(start))
-    floor = size * np.where((x < 0).any(axis=2), SMALL, CLOSE) + FLOOR
-    return (np.abs(x - other) / (np.abs(x) + floor[:, :, None])).max(axis=(1, 2))
+    size = np.fmax.reduce(np.abs(x), axis=2, keepdims=True)
+    floor = size * np.where((x < 0).any(axis=2, keepdims=True), SMALL, CLOSE) + FLOOR
+    change = np.nan_to_num(np.abs(x - other) / (np.abs(x) + floor), nan=np.inf)
+    return np.where(np.isnan(x) & np.isnan(other), 0, change).max(axis=0)
+
+
+def _recorded(
+    plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats], places: Ints | None = None
+) -> Floats:
+    """Solve, and write each cell to its place in the `record`.
+
+    Return why each has stopped, and when.
+    """
+    places = np.arange(len(batch)) if places is None else places
+    addresses = np.array([(address(row[0]), row.strides[0] // 8) for row in record])
+    due = np.append(times, np.inf)
+    numbers = {_ADDRESSES: address(addresses), _TIMES: address(due), _PLACE: places}
+    state = stepping.start(plan, batch, saved=0.0)
+    whole = intervals.looped(batch, np.zeros(batch.groups, np.int64))  # its time never starts again
+    own = {key: x + np.zeros(len(batch)) for key, x in numbers.items()}
+    steps = np.ceil(in_steps(max(times[-1] - batch.shared[T0], 0), batch.h)).astype(np.int64)
+    bind(whole, _recording, state, per_cell=own).advance(0, steps)
+
+    # The times that are left are the end itself, or follow a failure.
+    saved, state["x"] = state["saved"], np.where(state["cause"] > 0, np.nan, state["x"])
+    for k in range(int(saved.min()), len(times)):
+        cells = np.flatnonzero(saved <= k)
+        for row, values in zip(record, without_the_faint(state["x"][:, cells]), strict=True):
+            row[places[cells], k] = values
+    return np.array([state["cause"], state["stopped_at"]])
+
+
+def without_the_faint(x: Floats) -> Floats:
+    """Return `x` with 0 for a value so small that the solver may have rescaled it."""
+    return np.where(np.abs(x) < FAINT, 0.0, x)
+
+
+def _recording(frame: Frame) -> Update:
+    """Solve over one interval, and save the states at the times within it."""
+    recorder = _Recorder(frame)
+    x, pushed = frame.step(frame.x, frame.past, recorder)
+    return frame.update(pushed, x=x, saved=recorder.next.saved)
+
+
+class _Recorder:
+    """Reads the states at the saved times off each step's polynomials, and writes them out."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.size, self.place = len(frame.x), frame.number[_PLACE]
+        self.addresses = frame.number[_ADDRESSES].as_pointer(INT)
+        self.times = frame.number[_TIMES].as_pointer()
+        self.next = Variables(saved=frame["saved"], time=self.times.gather(frame["saved"]))
+
+    def quantities(self, equations: Symbols) -> Sequence[Node]:
+        return []
+
+    def see(self, flow: Flow, step: Stride) -> None:
+        """Save the times before the step's end. One at its end comes after any pulse there."""
+        values = vectors(self.size)
+        with repeat() as only_while:
+            is_due = step.has_moved & (self.next.time < flow.t - SLACK * abs(flow.t))
+            only_while(in_any_lane(is_due))
+            u = (self.next.time - step.t) / step.trial
+            for row in indices(self.size):
+                value = value_at(flow.polynomials[row], u)
+                values[row] = select(abs(value) < FAINT, 0.0, value)
+
+            flags, places, saved = (
+                variable(x, floats(lanes())).at(0, 1)
+                for x in (select(is_due, 1.0, 0.0), self.place, self.next.saved)
+            )
+            for lane in span(0, lanes()):
+                with when(flags[lane] > 0):
+                    place, time = places[lane].to_int(), saved[lane].to_int()
+                    for row in indices(self.size):
+                        target = self.addresses[2 * row].as_pointer()
+                        target[place * self.addresses[2 * row + 1] + time] = values.at(row, 1)[lane]
+            self.next.set(is_due, saved=self.next.saved + 1)
+            self.next.set(time=self.times.gather(self.next.saved))

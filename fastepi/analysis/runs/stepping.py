@@ -1,6 +1,6 @@
 """Start cells from their initial states and step them: what every verb that simulates shares."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import TypeAlias
 
@@ -20,6 +20,7 @@ from ...engine.lanes import Lanes
 from ...engine.leap import Leaper
 from ...parameters.schedules import Listed
 from ...results import DETAIL, FAILED, NEGATIVE, Detail, Result
+from ...solver.control import OF_A_RUN
 from .history import history
 
 Seen: TypeAlias = Floats | Sequence[Floats]  # some states of a run: (row, cell, stop)
@@ -47,7 +48,7 @@ def start(plan: Plan, batch: Batch, **tallies: Reals) -> State:
     watches for that. A body keeps it up to date with `lowest_so_far`.
     """
     x = initial_x(batch)
-    if may_go_negative(plan):
+    if may_go_negative(plan) and not batch.accuracy:
         tallies["lowest"] = 0.0
     past = history(plan, batch, x) if plan.equations.delays else None
     return State(_after_pulses_at_t0(plan, batch, x), past, **tallies)
@@ -55,10 +56,12 @@ def start(plan: Plan, batch: Batch, **tallies: Reals) -> State:
 
 def _after_pulses_at_t0(plan: Plan, batch: Batch, x: Floats) -> Floats:
     """Return the states `x` after the pulses that are listed for the very start of the run."""
-    for k, term in enumerate(batch.schedules):
+    h, batch = batch.h * (not batch.accuracy), batch.unsolved()
+    for k, term in enumerate(batch.pulses):
         if term.name in plan.pulses_at_t0:
-            assert isinstance(term.wave, Listed)
-            is_due = term.wave.has(batch.shared[T0], batch.shape(term), batch.h)
+            is_due = not isinstance(term.wave, Listed) or term.wave.has(
+                batch.shared[T0], batch.shape(term), h
+            )
             state = State(x)
             bind(batch, _pulsing, state, k).advance(0, 1)
             x = np.where(np.broadcast_to(is_due, batch.groups)[batch.group], state["x"], x)
@@ -138,6 +141,8 @@ def negative_states(plan: Plan, batch: Batch, state: State | None, seen: Seen) -
     first = initial_x(batch)
     low = np.where(first[list(rows)] < 0, 0, np.nan_to_num(lows))  # such a start was chosen
     worst = np.fmin.reduce([*low, *lowest])
+    if batch.accuracy or not batch.h.all():  # so little is within the solver's error
+        worst[worst > -OF_A_RUN.explicit * np.abs(first).max(axis=0)] = 0
     cell = int(worst.argmin())
     row = rows[low[:, cell].argmin()] if low[:, cell].min() < 0 else -1
     detail = np.array(Detail(row, worst[cell], size=np.abs(first[:, cell]).max()))
@@ -162,3 +167,24 @@ def blank_failures(batch: Batch, record: Seen, stops: Ints) -> Result:
         row[failed] = np.nan
     detail = Detail(culprit if is_known else -1, values[culprit], time)
     return {FAILED: failed[:, -1], FAILED + DETAIL: np.array(detail)}
+
+
+def in_kinds(plan: Plan, compute: Callable[[Batch, Ints], Result]) -> Result:
+    """Return `compute(part, cells)` of all the plan's cells: those with h = 0, and then
+    the others.
+    """
+    batch = plan.batch()
+    is_solved = batch.h[batch.group] == 0
+    if is_solved.all() or not is_solved.any():
+        return compute(batch, np.arange(len(batch)))
+
+    whole: Result = {}
+    for cells in sorted(map(np.flatnonzero, (is_solved, ~is_solved)), key=min):
+        for name, values in compute(batch.take(cells), cells).items():
+            if name.endswith(DETAIL):
+                whole.setdefault(name, values)
+            else:
+                whole.setdefault(name, np.zeros((len(batch), *values.shape[1:]), values.dtype))[
+                    cells
+                ] = values
+    return whole

@@ -17,6 +17,7 @@ import numpy as np
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ...batch.frame import Frame
+from ...batch.keys import T0
 from ...batch.layout import State
 from ...batch.plan import Plan
 from ...compiler.codegen.staging import Value
@@ -25,6 +26,7 @@ from ...systems.equations import Rule
 from ..tolerances import ROUNDING
 from . import stepping, tallies
 from .ranges import Quarters, Span
+from .solution import failures, for_a_run
 from .tallies import Keep, Milestones, Tallied, Tally, infection
 
 # Each is over the run's second half, and a sum is reported as a mean.
@@ -70,16 +72,19 @@ class Run:
         return Quarters(Span.of(third), Span.of(fourth))
 
 
-def tallied_run(plan: Plan, t_end: float) -> Run:
+def tallied_run(plan: Plan, batch: Batch, t_end: float) -> Run:
     """Run each cell to `t_end`, and return the statistics of its infection."""
-    batch = plan.batch()
+    stopped = None
+    if not batch.h.all():
+        quarter = (t_end - batch.shared[T0]) / 4
+        batch, stopped = for_a_run(plan, batch, t_end, quarter, quarter, t_end)
     at = Milestones.of(batch, t_end)
     watching = _watching(plan.equations.watch)
     state = stepping.start(plan, batch, **tallies.empty(REPORTED + watching))
     run = tallies.tallying(batch, state, REPORTED + watching)
 
     if watching:  # it is read in each step that leads into the second half
-        run.advance(at.third - 1)
+        run.advance(at.third - at.last)
         tallies.take(state, watching)
     run.advance(at.third)
     first_half = tallies.take(state, REPORTED)
@@ -92,6 +97,8 @@ def tallied_run(plan: Plan, t_end: float) -> Run:
     measured = tallies.joined(REPORTED, third, fourth)
     # An extreme can forget a NaN, and a sum cannot.
     failed = ~np.all(np.isfinite([first_half["I_mean"], measured["I_mean"], *state["x"]]), axis=0)
+    unsolved = {} if stopped is None else failures(stopped, state)
+    failed |= unsolved.get(FAILED, False)
     for tally in REPORTED:
         if tally.keep is Keep.SUM:
             measured[tally.name] /= batch.by_cell(at.states)
@@ -101,7 +108,7 @@ def tallied_run(plan: Plan, t_end: float) -> Run:
 
     last = state["x"][:, :, None]
     problems = stepping.negative_states(plan, batch, state, last)
-    problems |= stepping.blank_failures(batch, last, at.end[:, None]) | {FAILED: failed}
+    problems |= stepping.blank_failures(batch, last, at.end[:, None]) | unsolved | {FAILED: failed}
     quarter = at.states / 2 * batch.h
     # Rounding must not make one unit of time differ from another.
     holds_a_period = quarter * (1 + ROUNDING) >= batch.longest_period(0.0)
@@ -112,7 +119,7 @@ def tallied_run(plan: Plan, t_end: float) -> Run:
         infection=Quarters(*(Span(seen["I_min"], seen["I_max"]) for seen in (third, fourth))),
         means=(
             third["I_mean"] / batch.by_cell(at.fourth - at.third),
-            fourth["I_mean"] / batch.by_cell(at.end + 1 - at.fourth),
+            fourth["I_mean"] / batch.by_cell(at.end + at.last - at.fourth),
         ),
         quarter=batch.by_cell(quarter),
         long_enough=batch.by_cell((at.fourth > at.third) & holds_a_period),

@@ -2,8 +2,9 @@
 
 import enum
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -12,11 +13,19 @@ from ...batch.batch import Batch
 from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.layout import State
-from ...compiler.codegen.rows import Rows, each
-from ...compiler.codegen.staging import Value, least, most
+from ...batch.symbols import Symbols
+from ...compiler.codegen.rows import Rows, each, store
+from ...compiler.codegen.staging import Value, least, most, select
+from ...compiler.codegen.variables import indices
+from ...compiler.graph import graph
+from ...compiler.graph.graph import Node
+from ...compiler.lower.rule import Rule
 from ...engine.kernel import Update
 from ...engine.leap import Leaper
+from ...solver.flow import Flow, Stride
+from ...solver.polynomials import integral, vectors, widened
 from . import stepping
+from .solution import without_the_faint
 
 Tallied: TypeAlias = dict[str, Floats]  # by name, what some tallies have seen in one stretch
 
@@ -69,25 +78,55 @@ def empty(tallies: Sequence[Tally]) -> dict[str, Reals]:
     }
 
 
-def updated(frame: Frame, tallies: Sequence[Tally]) -> dict[str, Value | Rows]:
-    """Return the tallies' new values in one step, by name, for `frame.update`.
+class Keeping:
+    """Stages the tallies of one step, whose new values are its `entries`, for `frame.update`.
 
-    They see the state that a step starts from, so that none of them has to wait for the step's
-    divisions.
+    A map's tallies see the state that the step starts from, so that none of them has to wait for
+    its divisions. A solution's see all of the interval, as the `Watcher` of `frame.step`, and a sum
+    adds the mean over that.
     """
-    entries: dict[str, Value | Rows] = {}
-    for name, keep, of, _ in tallies:
-        seen = of(frame)
-        if isinstance(seen, Rows):
-            entries[name] = each(_STAGED[keep], frame.rows(name), seen)
-        else:
-            entries[name] = _STAGED[keep](frame[name], seen)
-    return entries
+
+    def __init__(self, frame: Frame, tallies: Sequence[Tally]) -> None:
+        self.frame, self.entries = frame, dict[str, Sequence[Value]]()
+        self.memory: dict[Callable, dict[Keep, Value]] = defaultdict(dict)
+        self.rows = {tally.of: tally.rows or 1 for tally in tallies}
+        for name, keep, of, count in tallies:
+            if frame.program.solving:
+                self.memory[of][keep] = pointer = vectors(count or 1)
+                store(frame.rows(name), pointer)
+                self.entries[name] = Rows.in_memory(pointer, count or 1)
+            else:
+                self.entries[name] = each(
+                    _STAGED[keep], frame.rows(name), of(frame) if count else [of(frame)]
+                )
+
+    def quantities(self, equations: Symbols) -> Sequence[Node]:
+        x = [graph.element(equations.x, k) for k in range(equations.size)]
+        stand_in = cast(Frame, _StandIn(x, self.frame.program.infected, equations))
+        return [node for of, count in self.rows.items() for node in np.ravel(of(stand_in))[:count]]
+
+    def see(self, flow: Flow, step: Stride) -> None:
+        first = flow.problem.x.size
+        for of, own in self.memory.items():
+            low, high = own[Keep.LEAST], own[Keep.GREATEST]
+            for k in indices(self.rows[of], 1):
+                polynomial = flow.polynomials[first + k]
+                new = widened(low[k], high[k], polynomial, step.u)
+                low[k], high[k] = (
+                    select(step.has_moved, x, old[k])
+                    for x, old in zip(new, (low, high), strict=True)
+                )
+                if Keep.SUM in own:
+                    mean = integral(polynomial, step.u) * (step.trial / self.frame.dt)
+                    own[Keep.SUM][k] += select(step.has_moved, mean, 0.0)
+            first += self.rows[of]
 
 
 def take(state: State, tallies: Sequence[Tally]) -> Tallied:
     """Return what the tallies have seen since they were last taken, and start them afresh."""
-    seen = {tally.name: state[tally.name].copy() for tally in tallies}
+    seen = {
+        x.name: (without_the_faint if "cause" in state else np.copy)(state[x.name]) for x in tallies
+    }
     for tally in tallies:
         state[tally.name] = tally.keep.value
     return seen
@@ -95,10 +134,13 @@ def take(state: State, tallies: Sequence[Tally]) -> Tallied:
 
 def take_last(batch: Batch, state: State, tallies: Sequence[Tally]) -> Tallied:
     """Do as `take` at the end of a run, and count its last state, from which no step starts."""
-    last = cast(
-        Frame, _LastState(state["x"][: batch.equations.size], batch.equations.infected_rows)
-    )
-    of_last = {tally.name: np.asarray(tally.of(last)) for tally in tallies}
+    last = cast(Frame, _StandIn(state["x"][: batch.equations.size], batch.equations.infected_rows))
+    of_last = {
+        x.name: np.asarray(x.of(last)) * (x.keep is not Keep.SUM or not batch.accuracy)
+        for x in tallies
+    }
+    if batch.accuracy:
+        of_last = {name: without_the_faint(x) for name, x in of_last.items()}
     return joined(tallies, take(state, tallies), of_last)
 
 
@@ -107,11 +149,15 @@ def joined(tallies: Sequence[Tally], earlier: Tallied, later: Tallied) -> Tallie
     return {name: _OF_ARRAYS[keep](earlier[name], later[name]) for name, keep, _, _ in tallies}
 
 
-class _LastState(NamedTuple):
-    """Stands in for a `Frame`, so that a tally's function can read NumPy arrays."""
+class _StandIn(NamedTuple):
+    """Stands in for a `Frame`, so that a tally's function can read NumPy arrays or a graph."""
 
-    x: Floats
+    x: Any
     infected_rows: tuple[int, ...]
+    equations: Symbols | None = None
+
+    def apply(self, rule: Rule, x: object) -> Sequence[Node]:
+        return self.equations.of(rule) if self.equations else []
 
     def rows(self, name: str) -> Floats:
         return self.x
@@ -122,10 +168,11 @@ class _LastState(NamedTuple):
 
 def _tallying(frame: Frame, tallies: tuple[Tally, ...]) -> Update:
     """Update the tallies, and take one step."""
-    entries = updated(frame, tallies)
-    x, pushed = frame.step(frame.x, frame.past)
-    entries.update(stepping.lowest_so_far(frame, x))
-    return frame.update(pushed, scale=1.0, scaled=(), x=x, **entries)
+    kept = Keeping(frame, tallies)
+    x, pushed = frame.step(frame.x, frame.past, kept)
+    return frame.update(
+        pushed, scale=1.0, scaled=(), x=x, **kept.entries, **stepping.lowest_so_far(frame, x)
+    )
 
 
 def tallying(batch: Batch, state: State, tallies: tuple[Tally, ...]) -> Leaper:
@@ -145,14 +192,15 @@ class Milestones(NamedTuple):
     third: Ints
     fourth: Ints
     end: Ints
+    last: int  # how many steps the last state counts for in a mean: 1, but in a solution 0
 
     @classmethod
     def of(cls, batch: Batch, t_end: float) -> "Milestones":
-        end = batch.steps(t_end)
+        end, last = batch.steps(t_end), int(not batch.accuracy)
         third = (end + 1) // 2
-        return cls(third, np.minimum((third + end) // 2 + 1, end), end)
+        return cls(third, np.minimum((third + end) // 2 + last, end), end, last)
 
     @property
     def states(self) -> Ints:
-        """How many states the second half holds."""
-        return self.end + 1 - self.third
+        """How many states the second half holds, or how many intervals."""
+        return self.end + self.last - self.third

@@ -1,5 +1,6 @@
 """Extremes along the infection-free orbit: of a state, or of a window's product."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -18,17 +19,17 @@ from ...engine.lanes import Lanes, Weights
 from ...memory import FLOATS_AT_ONCE
 from ...parameters.delay import MAX_STEPS
 from ...parameters.lines import cubic_weights
+from ...solver.control import TO_ROUNDING
 from ...systems.theorem import Range
 from ..disease_free.sharing import Search, settled_again, terms_of_infection
-from ..forcing import meshes
-from ..forcing.frozen import longest_step
+from ..forcing import intervals
 from ..forcing.sampling import SETS, phases, sampling
-from ..invasion.situation import under_rk4
-from ..invasion.subsystem import linearised, log, with_tangent
+from ..invasion.subsystem import linearised, with_tangent
+from ..tangents import log
 
 # At h = 0, extremes are read at so many steps in a period, or in a run, and at least in a window.
 _STEPS_IN_SPAN, _STEPS_IN_WINDOW = 2**14, 8
-_FINER = 16  # and in the longest step that RK4 could take
+_FINELY = TO_ROUNDING._replace(order=6)  # which is enough for such short intervals
 _BETWEEN_STEPS = 1e-6  # of a range: what an extreme can then hide
 _SAMPLED_STEPS = 256  # from each phase, where no one run meets them all
 
@@ -121,7 +122,7 @@ def _along_orbit(
     def of_one_kind(part: Batch, index: Ints) -> Range:
         x, is_continuous, ring = orbit[:, index], not part.h.all(), window
         if is_continuous:
-            part = _finely_stepped(under_rk4(part), x, search.t_end, window)
+            part = _finely_seen(part, search.t_end, window)
             ring = window / part.h.min()
         counts = phases(part)[part.group] if part.periodic else np.zeros(len(part), dtype=int)
         lanes = max(1, len(SETS) * counts.max())
@@ -134,17 +135,15 @@ def _along_orbit(
     return batch.split(batch.by_cell(batch.h == 0), of_one_kind)
 
 
-def _finely_stepped(batch: Batch, orbit: Floats, t_end: float | None, window: float) -> Batch:
-    """Return cells of h = 0 with even steps so short that an extreme cannot hide between them."""
-    span = batch.shortest_period() if batch.periodic else meshes.span(batch, t_end)
-    step = longest_step(linearised(batch), with_tangent(batch.equations, orbit), t_end) / _FINER
-    step = np.minimum(
-        np.where(np.isnan(orbit[0]), np.inf, step), span[batch.group] / _STEPS_IN_SPAN
-    )
-    step = np.maximum(step, meshes.shortest_affordable(batch, t_end, halvings=0))
+def _finely_seen(batch: Batch, t_end: float | None, window: float) -> Batch:
+    """Return cells of h = 0 with intervals so short that an extreme cannot hide between them."""
+    span = intervals.span(batch, t_end) + (not batch.waves) * (window or 1)
+    step = np.minimum(span, batch.shortest_period()) / _STEPS_IN_SPAN if batch.waves else span
     if window:
         step = np.clip(step, 2 * window / MAX_STEPS, window / _STEPS_IN_WINDOW)
-    return meshes.first_steps(batch, np.where(step < np.inf, step, 1), t_end, even=True)
+    pieces = math.lcm(*(term.wave.pieces for term in batch.waves if term.wave))  # of the Cycles
+    h = intervals.dividing(batch, span / pieces, np.maximum(step, span / intervals.MOST_INTERVALS))
+    return batch.solved(h, span, np.inf if batch.periodic or t_end is None else t_end, _FINELY)
 
 
 def _extremes(

@@ -19,8 +19,8 @@ from ...engine.windows import WINDOW
 from ...parameters import clock
 from ...parameters.terms import Term, combine
 from ...systems.theorem import Range
+from ..forcing.frozen import fits
 from ..forcing.sampling import LONGEST_REPEAT, common_period
-from ..forcing.survey import survey
 from .extremes import with_extremes
 
 _DENSE = 4096  # samples of a period, where the steps come to visit all of it
@@ -87,7 +87,7 @@ def _wave_range(batch: Batch, term: Term, group: int, t_end: float | None) -> Se
         return min(lows), max(highs), 0.0
     if bounds := term.wave.bounds(batch.shape(term, group)):
         return float(bounds[0]), float(bounds[1]), 0.0
-    found = survey(batch, term, group, t_end)
+    (found,), _ = fits(batch.take(np.flatnonzero(batch.group == group)[:1]), term, t_end)
     return found.low, found.high, _DENSE_ERROR
 
 

@@ -10,7 +10,7 @@ from ...batch.batch import Batch
 from ...results import Doubt, Region, Result, Unmet
 from ...systems.theorem import Bound, Bounds, flags
 from ..disease_free.sharing import Search
-from ..forcing.meshes import in_continuous_time
+from ..forcing.intervals import in_continuous_time
 from ..invasion.growth import Growth
 from .study import CellStudy
 

@@ -187,6 +187,11 @@ class Value:
     def __getitem__(self, index: "Operand") -> "Value":
         return Value(builder().load(self.at(index).raw, align=8))
 
+    def as_pointer(self, kind: ir.Type = FLOAT) -> "Value":
+        """Return a pointer to the address that this is, or that its first lane holds as a float."""
+        address = self if self.raw.type == INT else self.first_lane().to_int()
+        return Value(builder().inttoptr(address.raw, kind.as_pointer()))
+
     def gather(self, index: "Value") -> "Value":
         """Return the element at each lane's `index`, which is a whole number held in a float."""
         if index.width == 1:

@@ -79,10 +79,10 @@ def _by_rule(node: Node, y: Node, args: list[Dual]) -> Dual | None:
         return _flat(_STAIRS[op](y, *args))
     if op in _FLAT:
         return _flat(y)
-    if op in _SLOPES and len(args) == 1:
-        return Dual(y, _SLOPES[op](args[0].value, y) * args[0].tangent)
-    if op in _STEEP_SLOPES:
-        return Dual(y, _unless_zero(args[0].tangent, _STEEP_SLOPES[op](args[0].value, y)), True)
+    if op in SLOPES and len(args) == 1:
+        return Dual(y, SLOPES[op](args[0].value, y) * args[0].tangent)
+    if op in STEEP_SLOPES:
+        return Dual(y, _unless_zero(args[0].tangent, STEEP_SLOPES[op](args[0].value, y)), True)
     return _RULES[op](y, *args) if op in _RULES else None
 
 
@@ -229,7 +229,7 @@ _STAIRS: dict[Callable, Callable[..., Node]] = {
     np.heaviside: lambda y, x, _: where(x.value.equals(0), applied(np.heaviside, x.tangent, y), y),
 }
 # The slope of y at x.
-_SLOPES: dict[Callable, Callable[[Node, Node], Node]] = {
+SLOPES: dict[Callable, Callable[[Node, Node], Node]] = {
     np.square: lambda x, y: 2 * x,
     np.reciprocal: lambda x, y: -y * y,
     np.exp: lambda x, y: y,
@@ -251,7 +251,7 @@ _SLOPES: dict[Callable, Callable[[Node, Node], Node]] = {
     math.erf: lambda x, y: 2 / math.sqrt(math.pi) * _exp(-x * x),
     math.erfc: lambda x, y: -2 / math.sqrt(math.pi) * _exp(-x * x),
 }
-_STEEP_SLOPES: dict[Callable, Callable[[Node, Node], Node]] = {
+STEEP_SLOPES: dict[Callable, Callable[[Node, Node], Node]] = {
     np.sqrt: lambda x, y: 0.5 / y,
     np.cbrt: lambda x, y: 1 / (3 * y * y),
     np.arcsin: lambda x, y: 1 / _sqrt(1 - x * x),

@@ -224,9 +224,12 @@ def solved(matrix: Node, sides: Node) -> Node:
     return sides if sides.is_all(0) else Node.of(Op.SOLVE, [matrix, sides], sides.shape)
 
 
-def held(node: Node, *depends_on: Node) -> Node:
-    """Return a node with the same value and no derivative, which counts as reading `depends_on`."""
-    return Node.of(Op.HELD, [node, *depends_on], node.shape)
+def held(node: Node, *margins: Node) -> Node:
+    """Return a node with the same value and no derivative.
+
+    It keeps that value for as long as the `margins` stay positive, and counts as reading those.
+    """
+    return Node.of(Op.HELD, [node, *margins], node.shape)
 
 
 def where(condition: Node, yes: Operand, no: Operand) -> Node:
@@ -298,8 +301,10 @@ def with_operands(node: Node, args: Sequence[Node]) -> Node:
     return Node.of(node.op, args, node.shape, node.data)
 
 
-def in_sequence(results: Iterable[Node]) -> Iterator[Node]:
-    """Yield all the nodes that the results need, each after its operands."""
+def in_sequence(
+    results: Iterable[Node], operands: Callable[[Node], Sequence[Node]] = lambda node: node.args
+) -> Iterator[Node]:
+    """Yield all the nodes that the results need, each after those of its `operands` that count."""
     seen: set[Node] = set()
     waiting = [(node, False) for node in reversed(list(results))]
     while waiting:
@@ -308,7 +313,7 @@ def in_sequence(results: Iterable[Node]) -> Iterator[Node]:
             yield node
         elif node not in seen:
             seen.add(node)
-            waiting += [(node, True), *((arg, False) for arg in reversed(node.args))]
+            waiting += [(node, True), *((arg, False) for arg in reversed(operands(node)))]
 
 
 def substituted(
@@ -321,6 +326,12 @@ def substituted(
     for node in in_sequence(results):
         new[node] = changes.get(node) or rebuild(node, [new[arg] for arg in node.args])
     return [new[node] for node in results]
+
+
+def either_way(results: Sequence[Node], test: Node) -> list[list[Node]]:
+    """Return the results as they are where the node `test` is true, and where it is false."""
+    sides = (known(np.full(test.shape, side)) for side in (1, 0))
+    return [substituted(results, {test: side}) for side in sides]
 
 
 def arguments(results: Iterable[Node]) -> list[Node]:

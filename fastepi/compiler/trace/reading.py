@@ -15,6 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ...checks import check_names
 from ..graph import graph
 from ..graph.graph import Node, Op, Shape
 from ..jit.translate import Place, quoted
@@ -34,20 +35,22 @@ def rule_of(
     returns: Mapping[str, Shape] | None = None,
     shapes: Mapping[str, Shape] = {},
     constants: Mapping[str, bool] | None = None,
+    is_pulse: bool = False,
 ) -> Rule:
     """Return the rule of `fn` as it stands now, with all that it reads.
 
     `returns` names the shape of each result; without it there is one result, of any shape. `shapes`
     has the shape of each argument that is not one number. A function of numbers gets such an
     argument as a tuple. A function of arrays has `constants`: the arrays that all cells share, each
-    with whether a factor multiplies it.
+    with whether a factor multiplies it. One that `is_pulse` may return a dict of the states that it
+    changes.
     """
     freezer = DeepFreezer()
     copy = freezer.function(fn)
     own = {name: shapes.get(name, ()) for name in inspect.signature(copy).parameters}
     shared = None if constants is None else {x: constants[x] for x in own if x in constants}
-    source = _Source(copy, returns and dict(returns), own, shared)
-    identity = copy, repr((returns, own, shared))
+    source = _Source(copy, returns and dict(returns), own, shared, is_pulse)
+    identity = copy, repr((returns, own, shared, is_pulse))
     if not reads_outside(fn, freezer):
         return Rule(source.graph, identity)
     place = {x: k for k, x in enumerate(graph.in_sequence(source.graph().results))}
@@ -63,6 +66,7 @@ class _Source:
     returns: Mapping[str, Shape] | None
     shapes: Mapping[str, Shape]
     constants: Mapping[str, bool] | None
+    is_pulse: bool
 
     def graph(self) -> Graph:
         """Read the function. Raise a short error at the user's line if that cannot be done."""
@@ -138,6 +142,10 @@ class _Source:
         returns = self.returns or {
             "": node_of(returned).shape if self.constants is not None else ()
         }
+        if isinstance(returned, dict) and self.is_pulse:
+            check_names("the model", "state", returned, returns, error=ValueError)
+            as_it_is = {x: Array.of(graph.argument(x, shape)) for x, shape in returns.items()}
+            returned = tuple((as_it_is | returned).values())
         is_tuple = isinstance(returned, tuple) or isinstance(returned, list) and len(returns) > 1
         items: Sequence[Item] = returned if is_tuple and self.returns else [returned]  # type: ignore[assignment]
         if len(items) != len(returns):

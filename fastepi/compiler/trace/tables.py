@@ -100,7 +100,10 @@ def _searchsorted(a: Item, v: Item, side: Any = "left") -> Array:
     else:
         edges = np.array(edges, dtype=float)
         found = _compiled(lambda x: np.searchsorted(edges, x, side), x)
-    return Array.of(graph.held(node_of(found), node_of(x), node_of(a)), int)
+    place = Array.of(graph.held(node_of(found)), int)
+    ends = np.concatenate([[-np.inf], settled(a), [np.inf]])
+    margins = x - item(ends, (place,)), item(ends[1:], (place,)) - x
+    return Array.of(graph.held(node_of(found), *map(node_of, margins)), int)
 
 
 @implements(np.interp)

@@ -82,12 +82,10 @@ def test_a_stiff_ode_has_the_growth_of_its_linearisation():
     assert abs(result.growth_rate - truth) <= result.growth_error < 1e-7
 
 
-def test_an_ode_needs_h_to_simulate():
+def test_an_ode_takes_every_verb():
     model, start = seir(mu=0.5, beta=4, sigma=2, gamma=1), dict(S=1, E=0, I=0.01)
-    with pytest.raises(TypeError, match="h is missing"):
-        fe.simulate(model, start, t_end=1)
-    result = fe.threshold_map(model, start, h=0.05, t_end=200)
-    assert result.outcome == fe.Outcome.PERSISTENT
+    result = fe.threshold_map(model, start, h=[0, 0.05], t_end=200)
+    assert (result.outcome == fe.Outcome.PERSISTENT).all()
     assert_allclose(fe.reproduction_number(model).R0, 4 * 2 / (2.5 * 1.5), rtol=1e-7)
     assert fe.consistency(model, h=[0.1, 0.2]).h_safe == 0.2
 

@@ -120,7 +120,10 @@ def test_a_further_statistic_takes_one_line(monkeypatch):
     monkeypatch.setattr(tallied_run, "REPORTED", more)
     call = prepare(ecoepi(), ECO_START, h=1, phi=None, t0=0, t_end=6000, scheme=None)
     I = fe.simulate(ecoepi(), ECO_START, t_end=6000).I.sel(time=slice(3000, None))
-    assert_allclose(tallied_run.tallied_run(call.plan, 6000).measured["I_square"], (I**2).mean())
+    assert_allclose(
+        tallied_run.tallied_run(call.plan, call.plan.batch(), 6000).measured["I_square"],
+        (I**2).mean(),
+    )
 
 
 def square(frame):

@@ -1,0 +1,150 @@
+"""At h = 0: the intervals at which an analysis looks at the solution.
+
+Without a delay they change no value, since the solver takes its own steps within each. A delay
+remembers one polynomial of each interval, so its intervals are halved until two results agree.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._types import Bools, Floats, Ints, Reals
+from ...batch.batch import Batch
+from ...batch.binding import bind
+from ...batch.frame import one_step
+from ...batch.keys import END, PATIENCE, REPEAT, T0, WHOLE
+from ...batch.layout import State
+from ...parameters.lines import Distributed
+from ...solver.control import TO_ROUNDING
+from ..tolerances import HUGE
+from .sampling import common_period
+
+_IN_A_PERIOD, _IN_A_RUN, _IN_A_DELAY = 16, 256, 16  # intervals, at least
+_TRIAL_STEPS = 12  # of the solver, which show how long its steps are
+_ENOUGH = 2048  # in a period or a run; a short delay then need not have more than one
+_MOST_FINER = 16  # times as many intervals are worth it, to have the delays end on them
+_ON_GRID = 1e-9  # of an interval
+# What one run may have: intervals, intervals in a delay, and terms of a distributed delay's sums.
+MOST_INTERVALS, _MOST_AGES, _MOST_TERMS = 2**22, 2**15, 2**27
+
+
+def in_continuous_time(batch: Batch) -> Batch:
+    """Return the same cells with h = 0."""
+    return batch.clocked(0 * batch.h, 0 * batch.h)
+
+
+def looped(batch: Batch, steps: Ints) -> Batch:
+    """Return the cells with the forcing of their first `steps` repeated for ever."""
+    return replace(batch, shared={**batch.shared, REPEAT: steps})
+
+
+def halved(batch: Batch) -> Batch:
+    """Return `batch` with each step halved. They stay `looped` if the forcing has no period."""
+    finer = batch.clocked(batch.h / 2, batch.h / 2)
+    return finer if batch.periodic else looped(finer, 2 * batch.shared[REPEAT])
+
+
+def span(batch: Batch, t_end: float | None) -> Floats:
+    """Return for each group the time that intervals must fill: the common period, or else the run.
+
+    Without a common period it is the longest one, and without any forcing 0.
+    """
+    if not batch.periodic:
+        assert t_end is not None
+        return np.broadcast_to(t_end - batch.shared[T0], batch.groups)
+    return np.maximum(common_period(batch) * bool(batch.waves), batch.longest_period(0.0))
+
+
+def lags(batch: Batch) -> Floats:
+    """Return the length of each delay, as (delay, group). A first row is 0."""
+    return np.array(
+        [np.zeros(batch.groups), *(batch.shape_by_group(x)[0] for x in batch.equations.lines)]
+    )
+
+
+def solved(batch: Batch, t_end: float | None, in_a_delay: int = _IN_A_DELAY) -> Batch:
+    """Return cells that have forcing or a delay as a solved batch, whose intervals fill
+    the span.
+    """
+    whole = span(batch, t_end)
+    for other in lags(batch).max(axis=0), 1.0:
+        whole = np.where(whole > 0, whole, other)
+    # Without a common period the phases are sampled, which takes more.
+    in_a_period = _IN_A_PERIOD * np.where(common_period(batch) > 0, 1, 4)
+    longest = np.minimum(
+        batch.shortest_period() / in_a_period, whole / (1 if batch.periodic else _IN_A_RUN)
+    )
+    h = dividing(
+        batch, whole, np.minimum(longest, for_delays(batch, whole * bool(batch.waves), in_a_delay))
+    )
+    return batch.solved(h, whole, np.inf if batch.periodic or t_end is None else t_end, TO_ROUNDING)
+
+
+def for_delays(batch: Batch, whole: Reals, in_a_delay: int = _IN_A_DELAY) -> Floats:
+    """Return for each group the longest interval that suits its delays, or inf without any."""
+    lengths = np.where(lags(batch) > 0, lags(batch), np.inf)
+    longest = np.maximum(lags(batch).max(axis=0) / in_a_delay, whole / MOST_INTERVALS * 4)
+    found = np.maximum(longest, np.minimum(lengths.min(axis=0), whole / _ENOUGH))
+    return np.where(lengths.min(axis=0) < np.inf, found, np.inf)
+
+
+def dividing(
+    batch: Batch, unit: Floats, longest: Floats, times: Sequence[float] | Floats = ()
+) -> Floats:
+    """Return for each group an interval of up to `longest` that divides its `unit`.
+
+    If that costs little, it also divides the delays, and as many of the `times` after t0 as it can.
+    """
+    parts = np.ones(batch.groups)
+    for group, own in enumerate(lags(batch).T) if batch.equations.lines or len(times) else ():
+        counts = np.arange(1, min(_MOST_FINER * unit[group] / longest[group], _ENOUGH) + 2)
+        for place in np.append(own[own > 0], times) / unit[group]:
+            fits = np.abs(place * counts - np.rint(place * counts)) < _ON_GRID
+            counts = counts[fits] if fits.any() else counts
+        parts[group] = counts[0]
+    return unit / parts / 2 ** np.maximum(np.ceil(np.log2(unit / parts / longest) - _ON_GRID), 0)
+
+
+def ever_finer(batch: Batch, is_open: Bools) -> Iterator[tuple[Ints, Batch]]:
+    """Yield the cells that are still open with their batch, at ever half the interval.
+
+    The caller clears `is_open` of those that are done. Any that are left would cost too much.
+    """
+    cells = np.arange(len(batch))
+    is_spread = any(isinstance(line, Distributed) for line in batch.equations.lines)
+    while True:
+        yield cells, batch
+        count, ages = 2 * batch.shared[WHOLE] / batch.h, 2 * batch.ring_length()
+        is_dear = (
+            (count > MOST_INTERVALS)
+            | (ages > _MOST_AGES)
+            | (is_spread * count * ages > _MOST_TERMS)
+        )
+        if not len(kept := np.flatnonzero(is_open[cells] & ~is_dear[batch.group])):
+            return
+        cells, batch = cells[kept], halved(batch.take(kept))
+
+
+def at_its_own_pace(batch: Batch, x: Floats) -> Batch:
+    """Return the cells as a solved batch, whose intervals are as long as the solver's
+    steps near x.
+    """
+    end = batch.shared.get(END, np.inf)
+    pilot = batch.solved(np.full(batch.groups, HUGE), 1.0, end, TO_ROUNDING)
+    state = State(x * (1 + np.cos(np.arange(len(x)))[:, None] / 10))  # at rest any step would do
+    bind(replace(pilot, shared={**pilot.shared, PATIENCE: _TRIAL_STEPS}), one_step, state).advance(
+        0, 1
+    )
+    h = np.exp2(np.frexp(np.minimum(state["length"], HUGE))[1] - 1.0)
+    batch, first = batch.regrouped(h)
+    return batch.solved(h[first], _IN_A_PERIOD * h[first], end, TO_ROUNDING)
+
+
+def along(batch: Batch, x: Floats, t_end: float | None) -> Batch:
+    """Return the cells as a solved batch for a run from `x`, whether or not anything
+    sets a time.
+    """
+    return (
+        solved(batch, t_end) if batch.waves or batch.equations.lines else at_its_own_pace(batch, x)
+    )

@@ -1,0 +1,56 @@
+"""The state of a differential equation at a saved time that lies between two of its steps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ...batch.batch import Batch
+from ...batch.binding import bind
+from ...batch.frame import one_step
+from ...batch.keys import DT, T0
+from ...batch.layout import State
+from ...batch.plan import Plan
+from ...memory import FLOATS_AT_ONCE
+from ...parameters import clock
+from .stepping import trajectories
+
+
+def move_to_the_times(
+    plan: Plan, batch: Batch, times: Floats, stops: Ints, record: Sequence[Floats]
+) -> None:
+    """Take the `record` (cell, time) of each row on from the last step before each time to that time.
+
+    That is one shorter step of the scheme, from which the run does not go on.
+    """
+    h = batch.h[:, None]
+    shares = (times - batch.shared[T0]) / h - stops
+    shares[shares <= clock.slack(stops, 1) + clock.last_digits(times, batch.shared[T0]) / h] = 0
+    if batch.equations.delays and shares.any():
+        return _on_straight_lines(plan, batch, shares, stops, record)
+
+    between = np.flatnonzero(shares.any(axis=0))
+    at_once = max(1, FLOATS_AT_ONCE // 8 // (len(batch) * len(record)))
+    for own in (between[k : k + at_once] for k in range(0, len(between), at_once)):
+        share = np.where(shares[:, own] > 0, shares[:, own], 1).T.ravel()
+        later = batch.shifted((stops[:, own] * h).T)
+        state = State(np.array([row[:, own].T.ravel() for row in record]))
+        bind(later.clocked(share * later.h, share * later.shared[DT]), one_step, state).advance(
+            0, 1
+        )
+        for row, values in zip(record, state["x"], strict=True):
+            row[:, own] = np.where(
+                shares[:, own][batch.group] > 0, values.reshape(len(own), -1).T, row[:, own]
+            )
+
+
+def _on_straight_lines(
+    plan: Plan, batch: Batch, shares: Floats, stops: Ints, record: Sequence[Floats]
+) -> None:
+    """Interpolate between two steps, as a delay itself does. A pulse acts only at the later one."""
+    for term in batch.schedules:
+        shares[batch.fires(term, stops.T + 1).T] = 0
+    after = np.empty((len(record), *record[0].shape))
+    trajectories(plan, batch, stops + (shares.any(axis=1, keepdims=True)), list(after))
+    for row, values in zip(record, after, strict=True):
+        row += np.where(shares[batch.group] > 0, shares[batch.group] * (values - row), 0)

@@ -1,0 +1,12 @@
+"""Solve differential equations in vector lanes, each lane with steps of its own.
+
+Every step is a polynomial in time, in which saved times, switches and extremes are all found.
+
+- flow.py is the loop that chooses steps, lands on stops, and lets pulses act. Start there.
+- taylor.py makes a step's polynomial from the recurrences of series.py. radau.py makes it for a
+  stiff cell, or where the equations have no series.
+- problem.py holds the equations as graphs, with what switches.py finds in them.
+- stops.py follows schedules and data, polynomials.py finds zeros, and faint.py carries a state
+  that is too small for a float.
+- control.py has the tolerances and the limits.
+"""

@@ -1,0 +1,28 @@
+"""The solver's tolerances and limits."""
+
+from typing import NamedTuple
+
+
+class Accuracy(NamedTuple):
+    """How closely each step follows the solution, as a share of each state's own size."""
+
+    order: int  # of Taylor's series
+    explicit: float  # its last two terms may be this large
+    implicit: float  # and this is for the last term of Radau's polynomial, whose end is far better
+
+
+# The order that costs least is about half the tolerance's logarithm (Jorba and Zou 2005).
+OF_A_RUN = Accuracy(14, 1e-10, 1e-8)
+TO_ROUNDING = Accuracy(20, 1e-15, 1e-10)  # for the analyses, which difference and compare runs
+ROUGHLY = Accuracy(6, 1e-4, 1e-4)  # where a run need only come near its attractor
+SHORT_STEPS = 10  # the order where something else keeps the steps short, as a delay does
+
+MOST_GAIN = 8.0  # from one step's length to the next
+MARGIN = 2.0**-50  # a few roundings: of the time, and of the terms of a switch
+SLACK = 1e-14  # of the time: a stop that is nearer has been reached
+TINY = 2.0**-940  # 1e-283: a state that is smaller has no digits to keep
+
+# After each `WINDOW` of steps, a lane is given up if at that pace its whole run would take more
+# than `MOST_STEPS`, or switch more than `MOST_SWITCHES` times.
+WINDOW, MOST_STEPS, MOST_SWITCHES = 2**16, 2**27, 2**20
+MOST_STALLS = 32  # steps in a row that take next to no time

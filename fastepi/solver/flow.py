@@ -1,0 +1,235 @@
+"""The solver's loop, as staged code: take each lane from one time to another, in steps of its own.
+
+All the lanes of a vector take a step together, each of its own length, until the last has arrived.
+Nothing that a lane computes depends on another lane.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from ..compiler.codegen.rows import Rows, each, repeated, store, total
+from ..compiler.codegen.staging import (
+    Operand,
+    Value,
+    frozen,
+    in_any_lane,
+    intrinsic,
+    least,
+    most,
+    repeat,
+    select,
+    span,
+    when,
+)
+from ..compiler.codegen.variables import Variables, indices
+from ..compiler.graph import graph
+from ..compiler.graph.graph import Node
+from ..compiler.lower import emit
+from ..results import Cause
+from .control import MARGIN, MOST_GAIN, MOST_STALLS, MOST_STEPS, MOST_SWITCHES, SLACK, TINY, WINDOW
+from .polynomials import first_fall, value_at, vectors
+from .problem import Emitter, Problem, in_turn
+from .pulses import Pulses
+from .radau import Radau
+from .stops import Stops
+from .switches import TIME
+from .taylor import Taylor
+
+# What a lane keeps from one call to the next, with the values that it starts from.
+KEPT = {
+    "cause": 0.0,  # why it has stopped
+    "stopped_at": math.nan,
+    "length": math.inf,  # of its next step
+    "steps": 0.0,  # in this `WINDOW`
+    "switches": 0.0,  # those of them that ended at a switch on a state
+    "covered": 0.0,  # the time that they have taken
+    "lifts": 0.0,  # for faint.py
+    "is_mixed": 0.0,
+}
+
+_NEXT_TO_NOTHING = 2.0**-30  # of the length that was tried
+_LEAST_GUARDED = 2.0**-20  # of it too, or the base of a power could never pass through 0
+_HARMLESS = 2.0**-20  # of the states: how far the shortest step may move them
+_RAMP = 2.0**-38  # how wide one is, as a share of its switch's terms and of the run's length
+
+
+class Stride(NamedTuple):
+    """The step that each lane has just taken, as `Flow.steps` shows it."""
+
+    t: Value  # at which it began
+    trial: Value  # the unit of its polynomials' argument
+    u: Value  # how far they hold; 0 in a lane that has not moved
+    has_moved: Value
+
+
+class Flow:
+    """Lanes with the states `x`, which `steps` takes through time. It changes `x` in place.
+
+    `kept` has the variables of `KEPT`, and `whole` is about the length of the whole run.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: Callable[[Problem, Emitter], Taylor | Radau],
+        fixed: Callable[[Node], emit.Staged],
+        stops: Stops,
+        kept: Variables,
+        whole: Value,
+    ) -> None:
+        self.problem, self.stops, self.kept, self.whole = problem, stops, kept, whole
+        self.x, self.clock = vectors(problem.x.size), vectors(1)
+        widths = [width for _, width in problem.ramps.values()]
+        self.ramps = sum(width.size for width in widths)
+        self.widths = vectors(self.ramps)
+        store(repeated(0.0, self.ramps), self.widths)
+        moving = {problem.x: self.x, graph.argument(TIME): self.clock}
+        self.code = Emitter(problem, fixed, moving | in_turn(widths, self.widths))
+        self.method = method(problem, self.code)
+        self.polynomials = self.method.polynomials
+        self.count = Variables(turns=0.0, stalls=0.0)  # in this call, and in a row
+
+    @property
+    def t(self) -> Value:
+        return self.clock[0]
+
+    def steps(
+        self, begin: Value, end: Value, most_steps: Value, is_wanted: Callable[[int], Value]
+    ) -> Iterator[Stride]:
+        """Stage the loop from `begin` to `end`, and yield each step before any pulse acts on it.
+
+        All stop once `is_wanted(work of a step)` is false. A lane that fails has NaN for its states, or
+        only for those whose rates are at fault. It fails too if it takes over `most_steps`.
+        """
+        kept, self.clock[0], self.end = self.kept, begin, end
+        self.first_size = self._size(self.x)
+        store(repeated(0.0, self.problem.x.size), self.method.rates)
+        kept.set((self.first_size < math.inf) & ~kept.cause.equals(Cause.NEEDS_IMPLICIT), cause=0.0)
+        work = self.polynomials.rows if isinstance(self.method, Taylor) else self.problem.x.size**3
+        pulses = Pulses(self.problem, self.code, self.stops)
+        with repeat() as only_while:
+            is_going = (self.t < end - SLACK * abs(end)) & kept.cause.equals(Cause.NONE)
+            only_while(in_any_lane(is_going) & is_wanted(work))
+
+            step, root = self._stepped(is_going)
+            yield step
+            self.stops.advance(self.t)
+            with pulses.tangents_across(root, self.polynomials, step.trial, step.u):
+                self.fail(pulses.act(step.has_moved), Cause.CHATTERS)
+            self._keep_pace(is_going, step, root)
+            self.fail(self.count.turns > most_steps, Cause.TOO_MANY_STEPS)
+
+        self.fail(~(self._size(self.x) < math.inf), Cause.NOT_FINITE)
+        for row in indices(self.problem.x.size):
+            blank = select(
+                kept.cause.equals(Cause.NOT_FINITE), 0 * self.method.rates[row], math.nan
+            )
+            self.x[row] = select(kept.cause.equals(Cause.NONE), self.x[row], self.x[row] + blank)
+
+    def fail(self, has_failed: Value, cause: Operand) -> None:
+        """Stop these lanes, unless they have stopped already."""
+        self.kept.set(
+            has_failed & self.kept.cause.equals(Cause.NONE), cause=cause, stopped_at=self.t
+        )
+
+    def _stepped(self, is_going: Value) -> tuple[Stride, Value]:
+        """Try a step. Return it, and the number of the root at which it ends, or -1."""
+        t, stop = self.t, least(self.stops.soonest.end, self.end)
+        shortest = MARGIN * (abs(t) + MARGIN * least(self.whole, 1.0))
+        trial = (t + most(least(self.kept.length, stop - t), shortest)) - t
+        share, gain = self.method.expand(trial, is_going)
+        self.fail(is_going & ~(self._size(self.method.rates) < math.inf), Cause.NOT_FINITE)
+        is_cut_short = (trial < self.kept.length) & (gain >= 1) & (self.kept.length < math.inf)
+        length = select(is_cut_short, most(gain * trial, self.kept.length), gain * trial)
+        self.kept.set(is_going, length=length)
+        if isinstance(self.method, Taylor):
+            steps_left = [(x - t) / (gain * trial) for x in (stop, self.end)]
+            is_stiff = self.method.is_stiff(is_going, *steps_left, self.count.turns)
+            self.fail(is_stiff, Cause.NEEDS_IMPLICIT)
+
+        is_going &= self.kept.cause.equals(Cause.NONE)
+        is_accurate = is_going & (2 * share * trial >= shortest)
+        share = select(is_accurate, least(share, (stop - t) / trial), 0.0)
+        share, root = self._up_to_a_switch(share, trial)
+        self.is_forced = is_going & ~is_accurate & (trial <= 2 * shortest)
+        with when(in_any_lane(self.is_forced)):
+            self._force(trial)
+
+        has_moved = is_accurate | self.is_forced
+        later = t + most(share * trial, shortest)
+        self.clock[0] = select(has_moved, select(later < stop - SLACK * abs(stop), later, stop), t)
+        step = Stride(t, trial, (self.t - t) / trial, has_moved)
+        for row in indices(self.problem.x.size):
+            old, new = self.x[row], value_at(self.polynomials[row], step.u)
+            # A state that has run out is 0, where rounding would leave it just below.
+            has_run_out = (old > 0) & (new < 0) & (self.is_forced | (-new < 2**6 * MARGIN * old))
+            new = select(has_run_out | (abs(new) < _HARMLESS * TINY), 0.0, new)
+            self.x[row] = frozen(select(has_moved, new, old))
+        return step, root
+
+    def _up_to_a_switch(self, share: Value, trial: Value) -> tuple[Value, Value]:
+        """Return the share of the step that the guards and the roots allow, and the root or -1."""
+        problem, table = self.problem, self.polynomials
+        first_root = problem.x.size + problem.watched.size
+        margins, room = map(self.code.stored, (problem.margins, problem.room))
+        found = Variables(share=share, root=-1.0)
+        for k in indices(problem.room.size, 1):
+            _, slope, bend, *_ = table[first_root + problem.roots.size + k]
+            allowed = least(room[k] / abs(slope), intrinsic("sqrt", room[k] / abs(bend)))
+            found.set(allowed < found.share, share=most(allowed, _LEAST_GUARDED * share))
+
+        for k in indices(problem.roots.size, 0):
+            start, *higher = table[first_root + k]
+            u = first_fall([start + MARGIN * margins[k], *higher], 0.0, found.share)
+            found.set(u < found.share, share=u, root=k.to_float())
+
+        # A lane that comes to a switch again at once is sliding along it, and needs its ramp.
+        for k in indices(self.ramps, 0):
+            slope = abs(table.of_order(1)[first_root + k]) / trial
+            width = _RAMP * (margins[k] + slope * (self.whole + abs(self.t)))
+            slides = found.root.equals(k.to_float()) & (found.share < _NEXT_TO_NOTHING)
+            self.widths[k] = select(slides, most(width, self.widths[k]), self.widths[k])
+        return found.share, found.root
+
+    def _force(self, trial: Value) -> None:
+        """Put Euler's step in place of the polynomials, where no step can be short enough.
+
+        That takes a lane past a point without a series, as where a state under a root runs out.
+        """
+        table, size = self.polynomials, self.problem.x.size
+        allowed = _HARMLESS * (self.first_size + self._size(self.x))
+        is_harmful = (trial * self._size(self.method.rates) > allowed) & (self.first_size > 0)
+        self.fail(self.is_forced & is_harmful, Cause.SINGULAR)
+        for row in span(0, size + self.problem.watched.size):
+            slope = select(row < size, trial * self.method.rates[least(row, size - 1)], 0.0)
+            for k in range(1, table.degree + 1):
+                table.of_order(k)[row] = select(self.is_forced, slope * (k == 1), table[row][k])
+        for k in indices(self.ramps, 0):  # one may be too steep to follow
+            self.widths[k] *= select(self.is_forced, MOST_GAIN, 1.0)
+
+    def _keep_pace(self, is_going: Value, step: Stride, root: Value) -> None:
+        """Give up the lanes that stall, or that would take too long at their pace."""
+        count, kept = self.count, self.kept
+        is_stalled = self.is_forced | ((root >= 0) & (step.u < _NEXT_TO_NOTHING))
+        count.set(is_going, turns=count.turns + 1)
+        count.set(step.has_moved, stalls=select(is_stalled, count.stalls + 1, 0.0))
+        is_switch = select((root >= 0) & (root < self.problem.roots_of_states), 1.0, 0.0)
+        kept.set(is_going, steps=kept.steps + 1, switches=kept.switches + is_switch)
+        kept.set(is_going, covered=kept.covered + (self.t - step.t))
+
+        is_stuck = is_going & (count.stalls > MOST_STALLS + self.ramps)
+        is_due = is_going & (kept.steps >= WINDOW)
+        with when(in_any_lane(is_stuck | is_due)):
+            is_slow = is_due & (kept.steps * self.whole > MOST_STEPS * kept.covered)
+            chatters = is_due & (kept.switches * self.whole > MOST_SWITCHES * kept.covered)
+            self.fail(chatters, Cause.CHATTERS)
+            if isinstance(self.method, Taylor):
+                self.fail(is_stuck | is_slow, Cause.NEEDS_IMPLICIT)
+            self.fail(is_stuck, select(self.is_forced, Cause.SINGULAR, Cause.CHATTERS))
+            self.fail(is_slow, Cause.TOO_MANY_STEPS)
+            kept.set(is_due, steps=0.0, switches=0.0, covered=0.0)
+
+    def _size(self, rows: Value) -> Value:
+        """Return the sum of the sizes of a value for each state, which is NaN if one is."""
+        return total(each(abs, Rows.in_memory(rows, self.problem.x.size)))

@@ -1,0 +1,245 @@
+"""Find where a model's equations switch: at each comparison, rounding, remainder and kink.
+
+During a step every switch keeps the value that it had at the start, so the equations are smooth.
+Each has *roots*, which are quantities that stay positive for as long as that value holds. A step
+ends where the first of them turns negative (Hairer, Nørsett and Wanner 1993, section II.6).
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import itemgetter
+
+import numpy as np
+
+from ..compiler.graph import graph
+from ..compiler.graph.graph import Node, Op, applied, where
+from ..compiler.lower.ufuncs import AS_IN_PYTHON
+from .control import MARGIN
+
+# Arguments: all the states, the time, the present pieces of stops.py, and the widths of `ramped`.
+X, TIME, PIECES, WIDTHS = "@x", "@t", "@pieces", "@widths"
+_LOGICAL = np.logical_and, np.logical_or, np.logical_xor, np.logical_not
+_MOST_GROWTH = 8  # of a graph, as its switches are moved outwards
+_FEW_FACTORS = 4  # a whole power up to this is too blunt to hide a peak
+
+# For a rounding with the value m, the least and the greatest number that give m.
+_STAIRS: dict[Callable, Callable[[Node], tuple[Node, Node]]] = {
+    np.floor: lambda m: (m, m + 1),
+    np.ceil: lambda m: (m - 1, m),
+    np.rint: lambda m: (m - 0.5, m + 0.5),
+    np.trunc: lambda m: (m - (m < 1), m + (m > -1)),
+}
+_STEPWISE = {*graph.TESTS, *_STAIRS, np.sign, np.heaviside, np.isnan, np.isinf, np.isfinite}
+_EXPONENTIAL = np.exp, np.exp2, np.expm1, np.sinh, np.cosh, np.tanh, math.erf, math.erfc
+
+
+def is_frozen(node: Node) -> bool:
+    """Say whether a node keeps its value during a step, whatever its operands do."""
+    is_found_by_a_leaf = node.op is Op.HELD and any(x.op is Op.CALL for x in node.args[0].args)
+    return node.op in _STEPWISE or (node.op is Op.HELD and not is_found_by_a_leaf)
+
+
+class Degrees(dict[Node, float]):
+    """Each node's degree as a polynomial in the time of one step: 0 if constant, inf if none."""
+
+    def __init__(self, results: Sequence[Node]) -> None:
+        for node in graph.in_sequence(results):  # in order, so that no recursion goes deep
+            self.__missing__(node)
+
+    def __missing__(self, node: Node) -> float:
+        of_args = [0] if is_frozen(node) else [self[arg] for arg in node.args]
+        if node.op is Op.INPUT:
+            degree = {X: math.inf, TIME: 1}.get(node.data, 0)
+        elif node.op is np.multiply or (node.op is Op.FOLD and node.data is np.add):
+            degree = sum(of_args)
+        elif node.op is np.where or (node.op is np.divide and not of_args[1]):
+            degree = max(of_args[node.op is np.where :])
+        elif node.op in (Op.TAKE, *graph.LINEAR):
+            degree = max(of_args)
+        else:
+            degree = math.inf if any(of_args) else 0
+        return self.setdefault(node, degree)
+
+
+def _followed(results: Sequence[Node]) -> Iterator[Node]:
+    """Yield the nodes whose switches count, which leaves out what is only computed to be held."""
+    return graph.in_sequence(results, lambda x: x.args[x.op is Op.HELD and is_frozen(x) :])
+
+
+def _size(x: Node) -> Node:
+    return where(x < 0, -x, x)
+
+
+def _extreme(extreme: Callable, a: Node, b: Node, as_in_python: bool = False) -> Node:
+    """Return the maximum or the minimum as a choice. NumPy's is NaN if either operand is."""
+    wins = b > a if extreme in (np.maximum, np.fmax) else b < a
+    if extreme in (np.fmax, np.fmin):
+        return where(applied(np.isnan, a), b, where(wins, b, a))
+    return where(wins, b, a if as_in_python else where(applied(np.isnan, b), b, a))
+
+
+def _power(base: Node, exponent: Node, exponent_varies: bool = False) -> Node:
+    """Return a power in a form that has a series: a product, or one that switches at 0."""
+    if exponent_varies:
+        return applied(np.exp, exponent * applied(np.log, base))
+    n = float(exponent.data) if exponent.op is Op.KNOWN and not exponent.shape else math.nan
+    if abs(n) in range(_FEW_FACTORS + 1):
+        product = math.prod([base] * int(abs(n)), start=graph.known(np.ones(base.shape)))
+        return 1 / product if n < 0 else product
+    # A base that a step has taken below 0 by no more than rounding is 0.
+    rounding = 2**6 * MARGIN * graph.held(graph.magnitude([base])[0])
+    power = applied(np.power, base, exponent)
+    return where(base > 0, power, where(base < -rounding, power, applied(np.power, 0, exponent)))
+
+
+_JUMPS: dict[Callable, Callable[..., Node]] = {
+    np.sign: lambda x: where(x > 0, 1, where(x < 0, -1, graph.held(0 * x + x))),
+    np.heaviside: lambda x, at_0: where(x > 0, 1, where(x < 0, 0, at_0)),
+}
+_OTHERS: dict[Callable, Callable[..., Node]] = {
+    np.absolute: _size,
+    np.square: lambda x: x * x,
+    np.reciprocal: lambda x: 1 / x,
+    np.sqrt: lambda x: _power(x, graph.known(0.5)),
+    np.cbrt: lambda x: where(x < 0, -1, 1) * _power(_size(x), graph.known(1 / 3)),
+    np.hypot: lambda a, b: _power(a * a + b * b, graph.known(0.5)),
+    np.floor_divide: lambda a, b: applied(np.floor, a / b),
+    np.remainder: lambda a, b: a - b * applied(np.floor, a / b),
+    np.fmod: lambda a, b: a - b * applied(np.trunc, a / b),
+    np.logaddexp: lambda a, b: (
+        _extreme(np.maximum, a, b) + applied(np.log1p, applied(np.exp, -_size(a - b)))
+    ),
+}
+
+
+def spelled_out(results: Sequence[Node], only_jumps: bool = False) -> list[Node]:
+    """Return the results with each kink or jump that may be met as a comparison or a rounding."""
+    degree = Degrees(results)
+    forms: Mapping = _JUMPS if only_jumps else _JUMPS | _OTHERS
+
+    def rebuild(node: Node, args: list[Node]) -> Node:
+        op, varies = node.op, any(degree[arg] for arg in node.args)
+        if varies and op in forms:
+            return forms[op](*args).broadcast(node.shape)
+        if varies and not only_jumps:
+            if op is np.power:
+                return _power(args[0], args[1], bool(degree[node.args[1]]))
+            if op in (np.maximum, np.minimum, np.fmax, np.fmin):
+                return _extreme(op, args[0], args[1], node.data == AS_IN_PYTHON)
+            if op is Op.FOLD and node.data is not np.add:
+                columns = (
+                    args[0].rearranged(itemgetter((..., k))) for k in range(args[0].shape[-1])
+                )
+                pair = functools.partial(
+                    applied if node.data is np.multiply else _extreme, node.data
+                )
+                return functools.reduce(pair, columns)
+        return graph.with_operands(node, args)
+
+    return graph.substituted(results, {}, rebuild)
+
+
+def roots_of(results: Sequence[Node]) -> dict[Node, Node]:
+    """Return the roots of all the switches in `spelled_out` results, each with its switch."""
+    degree, found = Degrees(results), {}
+    for node in _followed(results):
+        args, roots = node.args, []
+        if node.op in graph.ORDERS:
+            gap = (
+                args[0] - args[1]
+                if node.op in (np.greater, np.greater_equal)
+                else args[1] - args[0]
+            )
+            roots = [where(node, gap, -gap)]
+        elif node.op in _STAIRS:
+            low, high = _STAIRS[node.op](node)
+            roots = [args[0] - low, high - args[0]]
+        elif node.op is Op.HELD:  # as a search in a table is, between two of its entries
+            roots = list(args[1:])
+        elif node.op in (np.equal, np.not_equal, np.where, *_LOGICAL):
+            # What is not 0 passes through 0 in no time, but what is 0 may leave it.
+            tested = args[: 1 if node.op is np.where else 2]
+            gaps = [args[0] - args[1]] if node.op in (np.equal, np.not_equal) else tested
+            roots = [where(x.equals(0), side, 1) for x in gaps for side in (x, -x)]
+        found |= {root: node for root in roots if degree[root]}
+    return found
+
+
+def guards_of(results: Sequence[Node]) -> dict[Node, Node]:
+    """Map each quantity under an exponential or a power to how far one step may move it.
+
+    Far from a narrow peak or a steep rise, all the terms of its series are as good as 0. So a step
+    would pass over it, unless the exponent has to come up by degrees.
+    """
+    degree, room = Degrees(results), {}
+    for node in (x for x in _followed(results) if degree[x] and x.op in (np.power, *_EXPONENTIAL)):
+        size, last = (applied(np.absolute, x) for x in (node.args[0], node.args[-1]))
+        own = 4 * size / (last + 3) if node.op is np.power else 2 + size / 4
+        quantity = node.args[0].broadcast(own.shape)
+        room[quantity] = applied(np.minimum, own, room.get(quantity, own))
+    return room
+
+
+def ramped(results: Sequence[Node]) -> tuple[list[Node], dict[Node, tuple[Node, Node]]]:
+    """Return the results with each jump on a state as a ramp, along which a solution can slide.
+
+    A ramp mixes the two sides of its switch, from the switch to its width beyond. As the width
+    goes to 0 the solution is that of Filippov (1988). The widths are the arguments that start with
+    `WIDTHS`, and with a width of 0 a switch is as it was. The second result maps each ramp to the
+    gap between its switch's two sides, and its width.
+    """
+    results = _with_switches_outermost(spelled_out(results, only_jumps=True))
+    tests, shares = set(_tests_of_states(results)), set()
+    ramps: dict[Node, tuple[Node, Node]] = {}
+
+    def rebuild(node: Node, args: list[Node]) -> Node:
+        is_share = [arg in shares for arg in node.args]
+        are_truths = [x in shares or _is_truth(x) for x in node.args]
+        if node in tests:
+            shares.add(node)
+            gap = args[0] - args[1] if node.op in (np.greater, np.less_equal) else args[1] - args[0]
+            width = graph.argument(f"{WIDTHS}{len(ramps)}", gap.shape)
+            ramp = where(gap > 0, where(gap < width, gap / width, 1), 0)
+            ramps[ramp] = gap, width
+            return ramp if node.op in (np.greater, np.less) else 1 - ramp
+        if any(is_share) and all(are_truths) and node.op in (np.where, Op.TAKE, *_LOGICAL):
+            shares.add(node)
+        if node.op is np.where and is_share[0]:
+            return _mixed(*args)
+        if node.op in _LOGICAL and node in shares:
+            a, b = args[0], args[-1]
+            return [a * b, a + b - a * b, a + b - 2 * a * b, 1 - a][_LOGICAL.index(node.op)]
+        return graph.with_operands(node, args)
+
+    return graph.substituted(results, {}, rebuild), ramps
+
+
+def _mixed(share: Node, yes: Node, no: Node) -> Node:
+    """Return a mixture of two arms. One that has no share in it may be NaN."""
+    is_0, is_1 = (graph.held(share.equals(end)) for end in (0, 1))
+    return where(is_0, no, where(is_1, yes, no + share * (yes - no)))
+
+
+def _is_truth(node: Node) -> bool:
+    return node.op in graph.TESTS or node.is_all(0) or node.is_all(1)
+
+
+def _tests_of_states(results: Sequence[Node]) -> list[Node]:
+    """Return the comparisons of something that moves with the states."""
+    degree = Degrees(results)
+    tests = (x for x in _followed(results) if x.op in graph.ORDERS)
+    return [test for test in tests if any(degree[x] and X in x.reads for x in test.args)]
+
+
+def _with_switches_outermost(results: Sequence[Node]) -> Sequence[Node]:
+    """Return each result as a choice between its own two values, for as many switches as fit.
+
+    A ramp then mixes the rates of the two sides, even where those are not linear in the switch.
+    """
+    most = _MOST_GROWTH * len(list(graph.in_sequence(results)))
+    for test in (x for x in _tests_of_states(results) if not x.shape):
+        arms = zip(*graph.either_way(results, test), strict=True)
+        outermost = [where(test, *pair) for pair in arms]
+        results = outermost if len(list(graph.in_sequence(outermost))) <= most else results
+    return results

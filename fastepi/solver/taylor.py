@@ -1,0 +1,158 @@
+"""Taylor's method: a step is the series of the solution (Jorba and Zou 2005).
+
+The series is computed first and the step is then chosen from its last terms, so none is rejected.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiler.codegen.staging import (
+    Value,
+    in_any_lane,
+    least,
+    look_up,
+    most,
+    repeat,
+    select,
+    span,
+)
+from ..compiler.codegen.variables import Variables, indices, rough_power
+from ..compiler.graph import graph
+from .control import MOST_GAIN, TINY, Accuracy
+from .polynomials import Polynomials, bound, vectors
+from .problem import Emitter, Problem, at, in_turn, write
+from .series import KTH, Kind, Recurrences
+from .switches import TIME, X
+
+_AFTER_AN_OVERFLOW = 2.0**-32  # of the length that was tried
+_LOW_ORDER = 4  # where this term is all but 0, only stability limits the step
+_NOISE = 2**10  # times the tolerance: how large it is then, from the fast modes alone
+_IDLE_STEPS = 16  # of that kind in a row, before a lane counts as stiff
+_DEARER, _SMALL_SYSTEM = 8, 32  # a step of Radau's costs 8 + states**2 / 32 of these, as measured
+
+
+class Taylor:
+    """Makes the `polynomials` of each step. It raises `NoSeries` if the equations have none."""
+
+    def __init__(self, problem: Problem, code: Emitter, accuracy: Accuracy) -> None:
+        self.problem, self.code, self.tolerance = problem, code, accuracy.explicit
+        self.controlled = problem.x.size + problem.others.size
+        self.series = Recurrences(problem.x, [problem.rates, problem.others], self.controlled)
+        self.polynomials = Polynomials(self.series.rows, accuracy.order)
+        self.rates = vectors(problem.x.size)  # at the start of the step
+        self.seen = Variables(low_term=0.0, idle_steps=0.0)
+
+    def expand(self, trial: Value, is_going: Value) -> tuple[Value, Value]:
+        """Find the polynomials for a step of about the length `trial`.
+
+        Return the share of that for which they hold, and the share to try next.
+        """
+        problem, series, table = self.problem, self.series, self.polynomials
+        nodes = [problem.rates, problem.others, *series.kept]
+        write(at(self.code.moving[problem.x], problem.x), table.of_order(0))
+        staged = self.code([*nodes, *series.at_start])
+        write(staged[0], self.rates)
+        self._store(0, staged[: len(nodes)], trial)
+
+        given = dict(zip(series.at_start.values(), staged[len(nodes) :], strict=True))
+        sums = vectors(sum(x.size for x in series.sums))
+        for k in span(1, table.degree):
+            for kind, rows in series.convolutions.items():
+                self._convolve(k, kind, np.hstack(rows), sums)
+            given |= {x: at(pointer, x) for x, pointer in in_turn(series.sums, sums).items()}
+            given[graph.argument(KTH + X, problem.x.shape)] = at(table.of_order(k), problem.x)
+            given[graph.argument(KTH + TIME)] = trial * select(k.equals(1), 1.0, 0.0)
+            self._store(k, self.code(list(map(series.kth, nodes)), given), trial)
+        for row in indices(problem.others.size):
+            table.of_order(table.degree)[problem.x.size + row] = 0.0
+
+        share = self._accurate_share(is_going)
+        return select(share > 0, share, 0.0), select(share > 0, share, _AFTER_AN_OVERFLOW)
+
+    def is_stiff(self, is_going: Value, to_stop: Value, to_end: Value, taken: Value) -> Value:
+        """Say where Radau's method would do better, even starting again after the steps `taken`.
+
+        That is so where only stability has kept the steps short for a while, and many are left:
+        `to_stop` until the next stop, and `to_end` in all.
+        """
+        cost = _DEARER + self.problem.x.size**2 / _SMALL_SYSTEM  # of a step of Radau's, in these
+        limit = max(cost**-_LOW_ORDER / math.factorial(_LOW_ORDER), _NOISE * self.tolerance)
+        self.seen.set(
+            is_going, idle_steps=select(self.seen.low_term < limit, self.seen.idle_steps + 1, 0.0)
+        )
+        is_worth_it = (to_stop > 2 * cost) & (to_end > 2 * cost * (taken + _IDLE_STEPS))
+        return is_going & (self.seen.idle_steps >= _IDLE_STEPS) & is_worth_it
+
+    def _store(self, k: Value | int, staged: list, trial: Value) -> None:
+        """Store the k-th coefficients. Those of the rates give the states' next ones."""
+        table, size = self.polynomials, self.problem.x.size
+        rates, *others = staged
+        factor = trial * (1 / (k.to_float() + 1) if isinstance(k, Value) else 1.0)
+        for row in indices(size):
+            table.of_order(k + 1)[row] = factor * rates.load([row])
+        for node, value in zip([self.problem.others, *self.series.kept], others, strict=True):
+            write(value, table.of_order(k).at(size))
+            size += node.size
+
+    def _convolve(self, k: Value, kind: Kind, rows: np.ndarray, sums: Value) -> None:
+        """Write the convolutions of one kind at order k. `rows` is (sum, a, b) for each."""
+        table = self.polynomials
+        first = most(k - int(kind.degree_of_b), 1) if kind.degree_of_b < math.inf else 1
+        last = least(k, int(kind.degree_of_a) + 1) if kind.degree_of_a < math.inf else k
+        for n in indices(
+            rows.shape[1],
+        ):
+            place, a, b = (look_up(own, [n]) for own in rows)
+            so_far = Variables(sum=0.0)
+            for j in span(first, last):
+                term = (
+                    table.of_order(j)[a] * j.to_float()
+                    if kind.is_weighted
+                    else table.of_order(j)[a]
+                )
+                so_far.set(sum=so_far.sum + term * table.of_order(k - j)[b])
+            sums[place] = so_far.sum * (1 / k.to_float() if kind.is_weighted else 1.0)
+
+    def _accurate_share(self, is_going: Value) -> Value:
+        """Return the share of the trial at which the last two terms reach the tolerance.
+
+        A row's size is what it comes to within the step, so that one which starts at 0 has a size
+        too. Where the trial was far too long, that is judged again for a shorter step.
+        """
+        found = Variables(guess=1.0, share=self._share_for(1.0, is_going, is_quick=True))
+        with repeat() as only_while:
+            is_far = is_going & (4 * found.share < found.guess) & (found.share > 0)
+            only_while(in_any_lane(is_far))
+            guess = most(found.share, found.guess / 16)
+            found.set(is_far, guess=guess, share=self._share_for(guess, is_far, is_quick=False))
+        return found.share
+
+    def _share_for(self, guess: Value | float, is_due: Value, is_quick: bool) -> Value:
+        """Return the accurate share if the step is about `guess`. It is NaN after an overflow.
+
+        If it `is_quick`, only the first three terms tell a row's size.
+        """
+        table = self.polynomials
+        worst = Variables(low=0.0, before=TINY, last=TINY, sum=0.0)
+        for row in indices(self.controlled):
+            terms = table[row]
+            size = bound(terms[: 3 if is_quick else -2], guess)
+            # What has no size at all lies far down a chain of stages, and is left to the next step.
+            weight = 1 / (size + TINY) if is_quick else select(size > 0, 1 / (size + TINY), 0.0)
+            worst.set(
+                low=most(abs(terms[_LOW_ORDER]) * weight, worst.low),
+                before=most(abs(terms[-2]) * weight, worst.before),
+                last=most(abs(terms[-1]) * weight, worst.last),
+            )
+        for row in indices(self.problem.x.size):
+            worst.set(sum=worst.sum + 0.0 * table.of_order(table.degree)[row])
+
+        shares = (
+            self.tolerance ** (1 / order) * rough_power(least(x, 1 / TINY), -1 / order)
+            for order, x in ((table.degree - 1, worst.before), (table.degree, worst.last))
+        )
+        share = least(least(*shares), MOST_GAIN)
+        low_term = worst.low * (share * share) * (share * share)
+        self.seen.set(is_due, low_term=select(share < MOST_GAIN, low_term, 1.0))
+        return share + worst.sum
