@@ -269,6 +269,6 @@ def as_map(batch: Batch) -> Batch:
     """Return cells without pulses as a map, whose one step gives the value of their
     vector field.
     """
-    equations = replace(batch.equations, step=batch.equations.field, field=None, nodes=1)
+    equations = replace(batch.equations, step=batch.equations.field, field=None)
     ones = np.ones(batch.groups)
     return replace(batch.unsolved().clocked(ones, ones), scheme="map", equations=equations)

@@ -184,6 +184,10 @@ class Batch:
     # Delays.
 
     def ring_length(self) -> Ints:
+        """Return, for each group, how many earlier values its longest delay needs."""
+        return self.longest_delay() * (POINTS if self.accuracy else 1)
+
+    def longest_delay(self) -> Ints:
         """Return, for each group, the steps of its longest delay; 0 without one."""
         lengths = [
             (Fixed(()) if self.accuracy else line).steps(self.h, self.shape(line))
@@ -217,7 +221,7 @@ class Batch:
         if self.equations.delays:
             accuracy = accuracy._replace(order=min(accuracy.order, SHORT_STEPS))
         shared = {**self.shared, WHOLE: whole, END: end}
-        equations = replace(self.equations, nodes=POINTS)
+        equations = replace(self.equations, is_solved=True)
         return replace(
             self, scheme=SOLVED, equations=equations, shared=shared, accuracy=accuracy
         ).clocked(h, h)
@@ -226,11 +230,7 @@ class Batch:
         """Return a solved batch under RK4 again, for a body that reads the equations at
         one time.
         """
-        if not self.accuracy:
-            return self
-        return replace(
-            self, scheme="rk4", equations=replace(self.equations, nodes=1), accuracy=None
-        )
+        return replace(self, scheme="rk4", accuracy=None) if self.accuracy else self
 
     def regrouped(self, label: np.ndarray) -> tuple["Batch", Ints]:
         """Return the batch with each group split by the cells' `label`, and a cell of

@@ -57,12 +57,13 @@ def bind(
         _add_chance(batch, numbers)
 
     rings = (0,) * state.rings
-    if state.rings and how and weights is None:
-        weights = solved_weights(batch, state.depth, numbers)
-        rings = tuple(line * POINTS + k for k in range(POINTS) for line in equations.line_of_rings)
-    elif state.rings and weights is None:
+    if state.rings and weights is None:
         needs_later_sum = len(stages) > 1 and not equations.two_sided
-        weights = _delay_weights(batch, state.depth, numbers, one_step_later=needs_later_sum)
+        weights = (
+            solved_weights(batch, state.depth, numbers)
+            if how
+            else _delay_weights(batch, state.depth, numbers, one_step_later=needs_later_sum)
+        )
         rings = equations.line_of_rings * (2 if equations.two_sided else 1)
     if how:
         state.add(**KEPT)
@@ -104,6 +105,7 @@ def bind(
         shared=len(numbers.shared),
         columns=len(columns),
         rings=rings,
+        pushes=POINTS if how and equations.delays else 1,
         sums=weights.values.shape[2] if weights else 0,
         width=1 if alone else VECTOR if is_large else PACK,
         own_clocks=own_clocks,
@@ -144,14 +146,10 @@ def emitted(
 
     A ring that is of a step's end gets the state `at_end`, or without one the same as its twin.
     """
-    if batch.accuracy:
-        return np.tile(
-            emitted(batch.unsolved(), x)[: len(batch.equations.line_of_rings)], (POINTS, 1)
-        )
     later = {} if at_end is None else {"at_end": at_end}
     state = State(x, None, emitted=np.zeros((len(batch.equations.rings), 1)), **later)
     if batch.equations.rings:
-        bind(batch, _emitting, state, per_cell=per_cell).advance(0, 1)
+        bind(batch.unsolved(), _emitting, state, per_cell=per_cell).advance(0, 1)
     return state["emitted"]
 
 

@@ -30,11 +30,12 @@ from ..solver.series import NoSeries
 from ..solver.stops import Stops, Track
 from ..solver.switches import PIECES
 from ..solver.taylor import Taylor
-from .keys import END, PATIENCE, REPEAT, T0, WHOLE, H, track_key
+from .keys import END, REPEAT, STEP_LIMIT, T0, WHOLE, H, track_key
 from .lane_numbers import LaneNumbers
 from .program import Program
 from .symbols import BEGIN, PAST, Symbols
 
+_GONE = 2**11  # halvings of a tangent
 _BAND = 2.0**64  # a tangent that has grown or shrunk by more is scaled back
 
 
@@ -84,11 +85,7 @@ def solve(
 
     symbols = Symbols(program, bool(past))
     problem = symbols.problem(watcher.quantities(symbols) if watcher else [])
-    of_nodes = [
-        [sums[k * symbols.rings :][: symbols.rings] for k in range(POINTS)] for sums in past
-    ]
-    powers = Rows.of(*(each(lambda *own: sum(own), *rows) for rows in of_nodes))
-    values = numbers.parameters(0) | {BEGIN: begin, PAST: powers}
+    values = numbers.parameters(0) | {BEGIN: begin, PAST: Rows.of(*past)}
 
     def staged(node: Node) -> emit.Staged:
         """Return an argument of the problem that no step changes, or only as a stop is passed."""
@@ -105,13 +102,13 @@ def solve(
         flow = Flow(problem, method, staged, stops, kept, number[WHOLE])
     except NoSeries:
         kept.set(cause=Cause.NEEDS_IMPLICIT)
-        return Solution(Rows.of(x), past[0] if past else Rows(), 0.0)
+        return Solution(Rows.of(x), Rows.of(*past), 0.0)
 
     store(Rows.of(x, repeated(0.0, POINTS * symbols.rings)), flow.x)
     rows, was_going = Rows.in_memory(flow.x, problem.x.size), kept.cause.equals(Cause.NONE)
     tangent = _Tangent(flow, program) if is_tangent and not past else None
     for taken in flow.steps(
-        begin, least(end, number[END]), number[PATIENCE], functools.partial(is_wanted, constants)
+        begin, least(end, number[END]), number[STEP_LIMIT], functools.partial(is_wanted, constants)
     ):
         if watcher:
             watcher.see(flow, taken)
@@ -136,6 +133,7 @@ class _Tangent:
 
     def __init__(self, flow: Flow, program: Program) -> None:
         self.x, self.rows = flow.x, np.array(program.infected)
+        self.widths = Rows.of([Value(raw(0.0))], Rows.in_memory(flow.widths, flow.ramps))
         self.band = (
             _BAND if program.solving and program.solving.is_exact else 2.0
         )  # for a difference
@@ -147,6 +145,8 @@ class _Tangent:
             step.has_moved & (gain > self.band),
             step.has_moved & (gain * self.band < 1) & (gain > 0),
         )
+        # On a ramp a tangent dies at once, and would hold the steps back for ever.
+        is_small &= total(self.widths).equals(0.0) | (self.kept.twos > -_GONE)
         self.kept.set(
             twos=self.kept.twos
             + math.log2(self.band) * select(is_large, 1.0, select(is_small, -1.0, 0.0))

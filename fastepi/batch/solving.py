@@ -21,7 +21,7 @@ from ..results import Cause
 from ..solver.control import OF_A_RUN
 from ..solver.stops import Track
 from .batch import Batch, unique_rows
-from .keys import END, PATIENCE, REPEAT, T0, WHOLE, H, near_key, track_key
+from .keys import END, REPEAT, STEP_LIMIT, T0, WHOLE, H, near_key, track_key
 from .numbers import Numbers
 from .program import Solving, Varying
 
@@ -33,7 +33,10 @@ def solving(batch: Batch, numbers: Numbers) -> Solving:
     for key in (H, T0, END, WHOLE, REPEAT):
         numbers.add_shared(key, batch.shared[key])
 
-    numbers.add_shared(PATIENCE, batch.shared.get(PATIENCE, np.inf))
+    if STEP_LIMIT in batch.per_cell:
+        numbers.varying[STEP_LIMIT] = batch.per_cell[STEP_LIMIT]
+    else:
+        numbers.add_shared(STEP_LIMIT, np.inf)
 
     waves, twins = {}, batch.twins()
     for name, twin in twins.items():
@@ -86,7 +89,7 @@ def _track(batch: Batch, term: Term, width: int, numbers: Numbers) -> Track[Real
 def solved_weights(batch: Batch, depth: int, numbers: Numbers) -> Weights:
     """Return each group's weights for the earlier intervals, and add those for its own."""
     lines = batch.equations.lines
-    values = np.empty((batch.groups, len(lines), POINTS, POINTS, depth))
+    values = np.empty((batch.groups, len(lines), POINTS, depth))
     for k, line in enumerate(lines):
         (taus,) = batch.shape_by_group(line)
         first, which = unique_rows([batch.h, taus])
@@ -94,11 +97,13 @@ def solved_weights(batch: Batch, depth: int, numbers: Numbers) -> Weights:
             (line.masses(tau, h), h)
             for tau, h in zip(taus[first].tolist(), batch.h[first], strict=True)
         )
-        found = [galerkin.weights(in_steps(lags, h), own, depth) for (lags, own), h in masses]
+        found = [
+            galerkin.weights(in_steps(lags, h), own, depth // POINTS) for (lags, own), h in masses
+        ]
         values[:, k], own = (np.array(x)[which] for x in zip(*found, strict=True))
         for power, weights in enumerate(own.T):
             numbers.add_shared(near_key(k, power), weights)
-    return Weights(values.reshape(batch.groups, -1, POINTS, depth), batch.ring_length())
+    return Weights(values, batch.ring_length())
 
 
 class SolvingLanes(Lanes):

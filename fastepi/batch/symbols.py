@@ -61,7 +61,15 @@ class Symbols:
             for pulse in program.pulses
         ]
         rates = [*rates, *self.of_delays]
-        return Problem(self.all, rates, watched, jumps, self._partner(), self.solving.is_implicit)
+        return Problem(
+            self.all,
+            rates,
+            watched,
+            jumps,
+            self._partner(),
+            self.solving.is_implicit,
+            (POINTS - 1) * self.rings,
+        )
 
     def of(self, rule: Rule, is_stepped: bool = False) -> list[Node]:
         """Return a rule's results as the analyses read them, or as they are stepped."""

@@ -48,7 +48,7 @@ class Block:
         self.lane_numbers = _Rows(kernel.varying)
         self.rings = Rings(args.scratch, segment.ring_length)
         self.sums = [_Rows(len(kernel.rings)) for _ in range(kernel.sums)]
-        self.pushed = _Rows(len(kernel.rings))
+        self.pushed = _Rows(len(kernel.rings) * kernel.pushes)
         self.factors = variable(1.0, floats(BLOCK)).at(0, 1)  # which scale the rings after a step
         self.shared = listed(kernel.shared, self._shared_number)
 
@@ -130,8 +130,8 @@ class Block:
         for lane in span(0, self.lanes, kernel.width):
             update = kernel.body(self._inputs(lane, step, columns))
             self._apply(update, lane)
-        if kernel.rings:
-            self.rings.push(self.pushed.numbered())
+        for first in range(0, self.pushed.count, len(kernel.rings) or 1):
+            self.rings.push((k, self.pushed[first + k]) for k in span(0, len(kernel.rings)))
         if update.scaled:
             with when(in_any_lane(~all_lanes(self.factors)[0].equals(1.0))):
                 for _, ring in _enumerated(update.scaled):

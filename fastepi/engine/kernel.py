@@ -33,7 +33,7 @@ class Update(NamedTuple):
     """What a body returns for one step."""
 
     state: Sequence[Operand]
-    pushed: Sequence[Operand] = ()  # for each ring, its next value
+    pushed: Sequence[Operand] = ()  # for each ring, its next value; and so again for each push
     scale: Operand = 1.0  # a factor for the whole of each ring in `scaled`, that value included
     scaled: Sequence[int] = ()
 
@@ -49,6 +49,7 @@ class Kernel:
     columns: int
     rings: tuple[int, ...] = ()  # for each ring, which set of weights it is summed with
     sums: int = 0  # weighted sums of each ring
+    pushes: int = 1  # values that a step adds to each ring
     # These pick one of the three forms of a kernel, which can differ in the last bit: vectors on a
     # shared clock, vectors with own clocks, or one cell alone.
     width: int = 1  # lanes that the body is given at once; with 1, each cell runs alone

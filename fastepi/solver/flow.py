@@ -27,7 +27,17 @@ from ..compiler.graph import graph
 from ..compiler.graph.graph import Node
 from ..compiler.lower import emit
 from ..results import Cause
-from .control import MARGIN, MOST_GAIN, MOST_STALLS, MOST_STEPS, MOST_SWITCHES, SLACK, TINY, WINDOW
+from .control import (
+    MARGIN,
+    MOST_GAIN,
+    MOST_STALLS,
+    MOST_STEPS,
+    MOST_SWITCHES,
+    RADAUS_STEP,
+    SLACK,
+    TINY,
+    WINDOW,
+)
 from .polynomials import first_fall, value_at, vectors
 from .problem import Emitter, Problem, in_turn
 from .pulses import Pulses
@@ -102,7 +112,7 @@ class Flow:
         All stop once `is_wanted(work of a step)` is false. A lane that fails has NaN for its states, or
         only for those whose rates are at fault. It fails too if it takes over `most_steps`.
         """
-        kept, self.clock[0], self.end = self.kept, begin, end
+        kept, self.clock[0], self.end, self.most_steps = self.kept, begin, end, most_steps
         self.first_size = self._size(self.x)
         store(repeated(0.0, self.problem.x.size), self.method.rates)
         kept.set((self.first_size < math.inf) & ~kept.cause.equals(Cause.NEEDS_IMPLICIT), cause=0.0)
@@ -144,7 +154,9 @@ class Flow:
         length = select(is_cut_short, most(gain * trial, self.kept.length), gain * trial)
         self.kept.set(is_going, length=length)
         if isinstance(self.method, Taylor):
-            steps_left = [(x - t) / (gain * trial) for x in (stop, self.end)]
+            steps_left = [
+                least((x - t) / (gain * trial), self.most_steps) for x in (stop, self.end)
+            ]
             is_stiff = self.method.is_stiff(is_going, *steps_left, self.count.turns)
             self.fail(is_stiff, Cause.NEEDS_IMPLICIT)
 
@@ -160,10 +172,14 @@ class Flow:
         later = t + most(share * trial, shortest)
         self.clock[0] = select(has_moved, select(later < stop - SLACK * abs(stop), later, stop), t)
         step = Stride(t, trial, (self.t - t) / trial, has_moved)
+        rounding = 2**6 * MARGIN * (self.problem.partner is None)  # on a jump no tangent is defined
         for row in indices(self.problem.x.size):
             old, new = self.x[row], value_at(self.polynomials[row], step.u)
+            move = abs(self.method.rates[row] * t)  # which the rounding of the time can hide
             # A state that has run out is 0, where rounding would leave it just below.
-            has_run_out = (old > 0) & (new < 0) & (self.is_forced | (-new < 2**6 * MARGIN * old))
+            has_run_out = (
+                (old > 0) & (new < 0) & (self.is_forced | (-new < rounding * (old + move)))
+            )
             new = select(has_run_out | (abs(new) < _HARMLESS * TINY), 0.0, new)
             self.x[row] = frozen(select(has_moved, new, old))
         return step, root
@@ -215,7 +231,8 @@ class Flow:
         count.set(is_going, turns=count.turns + 1)
         count.set(step.has_moved, stalls=select(is_stalled, count.stalls + 1, 0.0))
         is_switch = select((root >= 0) & (root < self.problem.roots_of_states), 1.0, 0.0)
-        kept.set(is_going, steps=kept.steps + 1, switches=kept.switches + is_switch)
+        cost = 1 if isinstance(self.method, Taylor) else RADAUS_STEP
+        kept.set(is_going, steps=kept.steps + cost, switches=kept.switches + is_switch)
         kept.set(is_going, covered=kept.covered + (self.t - step.t))
 
         is_stuck = is_going & (count.stalls > MOST_STALLS + self.ramps)

@@ -36,7 +36,8 @@ class Problem:
 
     A step's polynomials are those of the states and then of the `others`: what is watched, the
     roots of the switches, and the guarded quantities. If the equations are variational, `partner`
-    pairs the row of each state with that of its tangent, which comes later.
+    pairs the row of each state with that of its tangent, which comes later. So many of the last
+    states are only `integrals` of others, and are as accurate as those.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class Problem:
         jumps: Sequence[Jump],
         partner: Ints | None,
         may_slide: bool,
+        integrals: int,
     ) -> None:
         self.x, self.jumps, self.partner = x, jumps, partner
         self.flux = in_a_row(graph.magnitude(rates))  # the rates, if none of their terms cancelled
@@ -82,6 +84,7 @@ class Problem:
         guards = switches.guards_of([self.rates, self.watched, self.roots])
         self.room = in_a_row(list(guards.values()))
         self.others = in_a_row([self.watched, self.roots, *guards])
+        self.judged = np.r_[: x.size - integrals, x.size : x.size + self.others.size]  # rows
 
     @property
     def is_tangent(self) -> np.ndarray:

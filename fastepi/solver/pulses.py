@@ -30,18 +30,19 @@ class Pulses:
 
         Say where they set each other off for ever.
         """
+        # One acts in each round, so that every condition sees every state.
         found = Variables(rounds=0.0, acted=select(has_moved, float(bool(self.held)), 0.0))
         with repeat() as only_while:
             is_open = (found.acted > 0) & (found.rounds < MOST_STALLS)
             only_while(in_any_lane(is_open))
             found.set(is_open, rounds=found.rounds + 1, acted=0.0)
-            for jump, held in zip(self.problem.jumps, self.held, strict=True):
+            now = [self.code.stored(x.condition or graph.known(0))[0] for x in self.problem.jumps]
+            for jump, held, holds in zip(self.problem.jumps, self.held, now, strict=True):
                 if jump.condition:
-                    holds = self.code.stored(jump.condition)[0]
-                    is_due = is_open & (holds > held[0])
-                    held[0] = select(is_open, holds, held[0])
+                    is_due = is_open & (holds > held[0]) & found.acted.equals(0.0)
+                    held[0] = select(is_due | (is_open & (holds < held[0])), holds, held[0])
                 else:
-                    is_due = is_open & (self.stops.passed[jump.track] > 0)
+                    is_due = is_open & (self.stops.passed[jump.track] > 0) & found.acted.equals(0.0)
                     self.stops.passed[jump.track] -= select(is_due, 1.0, 0.0)
                 with when(in_any_lane(is_due)):
                     after = self.code.stored(jump.after)

@@ -93,9 +93,14 @@ def _power(base: Node, exponent: Node, exponent_varies: bool = False) -> Node:
     return where(base > 0, power, where(base < -rounding, power, applied(np.power, 0, exponent)))
 
 
-_JUMPS: dict[Callable, Callable[..., Node]] = {
-    np.sign: lambda x: where(x > 0, 1, where(x < 0, -1, graph.held(0 * x + x))),
-    np.heaviside: lambda x, at_0: where(x > 0, 1, where(x < 0, 0, at_0)),
+_STEPS: dict[Callable, Callable[..., Node]] = {
+    np.sign: lambda x: where(x > 0, 1, where(graph.known(0) > x, -1, graph.held(x))),
+    np.heaviside: lambda x, at_0: where(x > 0, 1, where(graph.known(0) > x, 0, at_0)),
+}
+_JUMPS: dict[Callable, Callable[..., Node]] = _STEPS | {
+    np.less: lambda a, b: b > a,  # so that a switch is one node, however it was written
+    np.less_equal: lambda a, b: applied(np.logical_not, a > b),
+    np.greater_equal: lambda a, b: applied(np.logical_not, b > a),
 }
 _OTHERS: dict[Callable, Callable[..., Node]] = {
     np.absolute: _size,
@@ -116,7 +121,7 @@ _OTHERS: dict[Callable, Callable[..., Node]] = {
 def spelled_out(results: Sequence[Node], only_jumps: bool = False) -> list[Node]:
     """Return the results with each kink or jump that may be met as a comparison or a rounding."""
     degree = Degrees(results)
-    forms: Mapping = _JUMPS if only_jumps else _JUMPS | _OTHERS
+    forms: Mapping = _JUMPS if only_jumps else _STEPS | _OTHERS
 
     def rebuild(node: Node, args: list[Node]) -> Node:
         op, varies = node.op, any(degree[arg] for arg in node.args)
@@ -198,11 +203,11 @@ def ramped(results: Sequence[Node]) -> tuple[list[Node], dict[Node, tuple[Node, 
         are_truths = [x in shares or _is_truth(x) for x in node.args]
         if node in tests:
             shares.add(node)
-            gap = args[0] - args[1] if node.op in (np.greater, np.less_equal) else args[1] - args[0]
+            gap = args[0] - args[1]
             width = graph.argument(f"{WIDTHS}{len(ramps)}", gap.shape)
             ramp = where(gap > 0, where(gap < width, gap / width, 1), 0)
             ramps[ramp] = gap, width
-            return ramp if node.op in (np.greater, np.less) else 1 - ramp
+            return ramp
         if any(is_share) and all(are_truths) and node.op in (np.where, Op.TAKE, *_LOGICAL):
             shares.add(node)
         if node.op is np.where and is_share[0]:

@@ -19,7 +19,7 @@ from ..compiler.codegen.staging import (
 )
 from ..compiler.codegen.variables import Variables, indices, rough_power
 from ..compiler.graph import graph
-from .control import MOST_GAIN, TINY, Accuracy
+from .control import MOST_GAIN, RADAUS_STEP, TINY, Accuracy
 from .polynomials import Polynomials, bound, vectors
 from .problem import Emitter, Problem, at, in_turn, write
 from .series import KTH, Kind, Recurrences
@@ -29,7 +29,7 @@ _AFTER_AN_OVERFLOW = 2.0**-32  # of the length that was tried
 _LOW_ORDER = 4  # where this term is all but 0, only stability limits the step
 _NOISE = 2**10  # times the tolerance: how large it is then, from the fast modes alone
 _IDLE_STEPS = 16  # of that kind in a row, before a lane counts as stiff
-_DEARER, _SMALL_SYSTEM = 8, 32  # a step of Radau's costs 8 + states**2 / 32 of these, as measured
+_SMALL_SYSTEM = 32  # a step of Radau's costs states**2 / 32 of these more than `RADAUS_STEP`
 
 
 class Taylor:
@@ -37,8 +37,8 @@ class Taylor:
 
     def __init__(self, problem: Problem, code: Emitter, accuracy: Accuracy) -> None:
         self.problem, self.code, self.tolerance = problem, code, accuracy.explicit
-        self.controlled = problem.x.size + problem.others.size
-        self.series = Recurrences(problem.x, [problem.rates, problem.others], self.controlled)
+        rows = problem.x.size + problem.others.size
+        self.series = Recurrences(problem.x, [problem.rates, problem.others], rows)
         self.polynomials = Polynomials(self.series.rows, accuracy.order)
         self.rates = vectors(problem.x.size)  # at the start of the step
         self.seen = Variables(low_term=0.0, idle_steps=0.0)
@@ -76,7 +76,9 @@ class Taylor:
         That is so where only stability has kept the steps short for a while, and many are left:
         `to_stop` until the next stop, and `to_end` in all.
         """
-        cost = _DEARER + self.problem.x.size**2 / _SMALL_SYSTEM  # of a step of Radau's, in these
+        cost = (
+            RADAUS_STEP + self.problem.x.size**2 / _SMALL_SYSTEM
+        )  # of a step of Radau's, in these
         limit = max(cost**-_LOW_ORDER / math.factorial(_LOW_ORDER), _NOISE * self.tolerance)
         self.seen.set(
             is_going, idle_steps=select(self.seen.low_term < limit, self.seen.idle_steps + 1, 0.0)
@@ -118,13 +120,15 @@ class Taylor:
         """Return the share of the trial at which the last two terms reach the tolerance.
 
         A row's size is what it comes to within the step, so that one which starts at 0 has a size
-        too. Where the trial was far too long, that is judged again for a shorter step.
+        too. Where the trial was far too long, that is judged again, for ever shorter steps,
+        until one is within the share that it gives.
         """
-        found = Variables(guess=1.0, share=self._share_for(1.0, is_going, is_quick=True))
+        share = self._share_for(1.0, is_going, is_quick=True)
+        found = Variables(guess=select(4 * share < 1, 1.0, 0.0), share=share)
         with repeat() as only_while:
-            is_far = is_going & (4 * found.share < found.guess) & (found.share > 0)
+            is_far = is_going & (found.share < found.guess) & (found.share > 0)
             only_while(in_any_lane(is_far))
-            guess = most(found.share, found.guess / 16)
+            guess = most(found.share / 2, found.guess / 16)
             found.set(is_far, guess=guess, share=self._share_for(guess, is_far, is_quick=False))
         return found.share
 
@@ -135,8 +139,8 @@ class Taylor:
         """
         table = self.polynomials
         worst = Variables(low=0.0, before=TINY, last=TINY, sum=0.0)
-        for row in indices(self.controlled):
-            terms = table[row]
+        for k in indices(len(self.problem.judged)):
+            terms = table[look_up(self.problem.judged, [k])]
             size = bound(terms[: 3 if is_quick else -2], guess)
             # What has no size at all lies far down a chain of stages, and is left to the next step.
             weight = 1 / (size + TINY) if is_quick else select(size > 0, 1 / (size + TINY), 0.0)

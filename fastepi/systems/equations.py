@@ -64,7 +64,7 @@ class Equations:
     choosers: Mapping[str, str] = attribute(default_factory=dict)
 
     users_own: bool = False
-    nodes: int = 1  # values that a delay remembers of each step, each in rings of its own
+    is_solved: bool = False  # if so, a delay remembers all of each step, and not just its ends
     is_exact: bool = True  # False if it holds a derivative that is taken by differences
     minds_jumps: bool = False  # whether the derivative at a jump is NaN, or that just beyond it
     signed: tuple[str, ...] = ()  # states that may well be negative
@@ -197,13 +197,13 @@ class Equations:
 
         A pulse makes them differ. Interpolating across its jump would lose people at every pulse.
         """
-        return bool(self.delays and self.pulses and self.field) and self.nodes == 1
+        return bool(self.delays and self.pulses and self.field) and not self.is_solved
 
     @property
     def rings(self) -> tuple[bool, ...]:
         """For each ring buffer of the delays, whether it holds tangents."""
         flags = tuple(delayed.is_tangent for delayed in self.delays for _ in range(delayed.size))
-        return flags * (2 if self.two_sided else self.nodes)
+        return flags * (2 if self.two_sided else 1)
 
     # Other equations, made from these.
 

@@ -37,16 +37,14 @@ def _round_times(t0: float, t_end: float) -> Floats:
     """Return t0, t_end, and a few hundred multiples of 1, 2 or 5 times a power of ten
     between them.
     """
-    most = (t_end - t0) / _LEAST_TIMES or 1.0
+    if not (most := (t_end - t0) / _LEAST_TIMES):
+        return np.array([t0])
     every = max(
         x for x in np.array([1, 2, 5]) * 10 ** np.floor(np.log10(most)) if x <= most * (1 + 1e-9)
     )
     times = snapped(every * np.arange(np.floor(t0 / every), np.ceil(t_end / every)))
-    return (
-        np.union1d([t0, t_end], times[(times > t0 + 1e-6 * every) & (times < t_end - 1e-6 * every)])
-        if t_end > t0
-        else np.array([t0])
-    )
+    is_inside = (times > t0 + clock.slack(t0, every)) & (times < t_end - clock.slack(t_end, every))
+    return np.r_[t0, times[is_inside], t_end]
 
 
 def _warn_if_between_steps(call: Call, every: float) -> None:

@@ -130,7 +130,8 @@ def _period(batch: Batch) -> Ints:
 def _periods(batch: Batch, period: Ints, steps: int) -> Ints:
     """Return how many periods cover so many steps, and many lengths of the delay."""
     return -(
-        -np.maximum(-(-steps // batch.steps_within), _LEAST_PERIODS * batch.ring_length()) // period
+        -np.maximum(-(-steps // batch.steps_within), _LEAST_PERIODS * batch.longest_delay())
+        // period
     )
 
 

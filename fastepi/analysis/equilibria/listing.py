@@ -92,7 +92,6 @@ def _by_kind(
 
 def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
     """Search cells of one kind, refine what is found, and give each solution its modes."""
-    is_limit = bool(batch.waves) and not batch.h.all()
     given = given_state(batch)
     hints = np.concatenate([given, _without_forcing(batch, given)], axis=1)
     cycles, roots, doubt = searched(posed(batch, period), hints)
@@ -128,7 +127,7 @@ def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
         is_free = roots.exists & ~roots.z[list(batch.equations.infected_rows)].any(axis=0)
         found.values[:, is_free] = found.growth[:, is_free] = np.nan
         doubt[~is_free.any(axis=0) & (period == 1)] |= Doubt.INCOMPLETE
-    on_jumps = sliding(cycles, hints, count_of_modes, is_limit)
+    on_jumps = sliding(cycles, hints, count_of_modes)
     doubt |= on_jumps.doubt
     doubt[(roots.exists & np.isnan(found.stable)).any(axis=0)] |= Doubt.NEUTRAL
     if period == 1 and batch.equations.infected:  # which all but always has a disease-free one

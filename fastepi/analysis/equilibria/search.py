@@ -5,13 +5,17 @@ do not count, being negative or of a shorter period, still guide the starts.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
+from ...batch.keys import STEP_LIMIT
 from ...results import DOUBTS, Doubt
+from ...solver.control import OF_A_SEARCH
 from .. import newton
+from ..forcing import intervals
 from ..periodic.cycles import Cycles
 from ..periodic.starts import Starts
 from ..tolerances import CLOSE, GONE, ROUGH, ROUNDING, SMALL
@@ -31,6 +35,7 @@ _RUNGS, _STARTS = 32, 64  # on the ladder, and in each later round
 _MANY_STATES = 32  # beyond these a Jacobian is dear, and a round has fewer starts
 _ITERATIONS = 5 * newton.PATIENCE  # far from a solution each halves a state: 12 decades in all
 _MOST_ROUNDS = 32
+_SPARE = 16  # at h = 0 a start may take so many times the solver's steps near a hint
 _FOLLOWED = 8  # starts of a round that also go where the model takes them
 _RUN_IN = 6  # cycles that some starts are run for first, which brings them near an attractor
 # What each of four starts in turn does: whether it goes per head, and whether it is run in.
@@ -80,6 +85,7 @@ def search(cycles: Cycles, hints: Floats) -> Found:
     equations, cells = cycles.batch.equations, np.arange(len(cycles))
     thinning = min(max(cycles.size // _MANY_STATES, 1), _RUNGS // _FOLLOWED)
     found = _Collection(cycles)
+    cycles = _hasty(cycles, hints) if cycles.batch.accuracy else cycles
 
     ladder = Starts(equations, ~cycles.is_nonnegative, _RUNGS // thinning, 0).anywhere()
     first = np.hstack([hints, np.repeat(ladder, len(cells), axis=2)])
@@ -102,6 +108,22 @@ def search(cycles: Cycles, hints: Floats) -> Found:
         cells = cells[quiet[cells] < _patience(cycles, now)]
     is_exhausted = np.isin(np.arange(len(cycles)), cells) & (quiet < _STILL_FINDING)
     return Found(found.known, found.counts, found.is_continuum, is_exhausted)
+
+
+def _hasty(cycles: Cycles, hints: Floats) -> Cycles:
+    """Return a problem at h = 0 as its starts take it: to fewer digits, and with few steps to spare.
+
+    Most starts are far off, where the equations are far stiffer than near any of the hints.
+    """
+    x = np.nan_to_num(np.hstack([hints, np.full((cycles.states, 1, len(cycles)), np.nan)]), nan=1)
+    has_hint = np.append(~np.isnan(hints[0]), [np.isnan(hints[0]).all(axis=0)], axis=0)
+    steps = np.full(has_hint.shape, np.inf)
+    steps[has_hint] = intervals.own_steps(
+        cycles.batch.take(np.nonzero(has_hint)[1]), x[:, has_hint]
+    )
+    needed = cycles.batch.by_cell(cycles.batch.h) / steps.min(axis=0)
+    batch = cycles.batch.with_numbers({STEP_LIMIT: _SPARE * (1 + needed)})
+    return replace(cycles, batch=replace(batch, accuracy=OF_A_SEARCH))
 
 
 def _patience(cycles: Cycles, count: Ints) -> Ints:

@@ -29,16 +29,13 @@ class Sliding(NamedTuple):
     doubt: Ints
 
 
-def sliding(cycles: Cycles, hints: Floats, count_of_modes: int, is_limit: bool) -> Sliding:
-    """Return the equilibria on a jump. Those on several at once, or under forcing, are not sought.
-
-    `is_limit` says that the cells are forced and have h = 0.
-    """
+def sliding(cycles: Cycles, hints: Floats, count_of_modes: int) -> Sliding:
+    """Return the equilibria on a jump. Those on several at once are not sought."""
     batch, cells = cycles.batch, len(cycles)
-    may_slide = batch.equations.custom and (cycles.is_flow or is_limit)
+    may_slide = batch.equations.custom and cycles.is_flow
     tests = structure.switches(Code.of(batch.equations, "rk4")) if may_slide else ()
     compared = {x for test in tests for x in test.args if x.reads & batch.equations.states.keys()}
-    is_sought = not is_limit and all(test.size == 1 for test in tests)
+    is_sought = all(test.size == 1 for test in tests)
     may_be_more = bool(tests) and (not is_sought or len(tests) > 1 < len(compared))
 
     x, values = np.empty((cycles.states, 0, cells)), np.empty((count_of_modes, 0, cells), complex)

@@ -13,20 +13,21 @@ from ..._types import Bools, Floats, Ints, Reals
 from ...batch.batch import Batch
 from ...batch.binding import bind
 from ...batch.frame import one_step
-from ...batch.keys import END, PATIENCE, REPEAT, T0, WHOLE
+from ...batch.keys import END, REPEAT, STEP_LIMIT, T0, WHOLE
 from ...batch.layout import State
 from ...parameters.lines import Distributed
 from ...solver.control import TO_ROUNDING
 from ..tolerances import HUGE
 from .sampling import common_period
 
-_IN_A_PERIOD, _IN_A_RUN, _IN_A_DELAY = 16, 256, 16  # intervals, at least
+_IN_A_PERIOD, _IN_A_RUN, _IN_A_DELAY = 16, 256, 8  # intervals, at least
 _TRIAL_STEPS = 12  # of the solver, which show how long its steps are
-_ENOUGH = 2048  # in a period or a run; a short delay then need not have more than one
+_ENOUGH = 512  # in a period or a run; a short delay then need not have more than one
 _MOST_FINER = 16  # times as many intervals are worth it, to have the delays end on them
+_MOST_PARTS = 2**15  # that are tried for that
 _ON_GRID = 1e-9  # of an interval
 # What one run may have: intervals, intervals in a delay, and terms of a distributed delay's sums.
-MOST_INTERVALS, _MOST_AGES, _MOST_TERMS = 2**22, 2**15, 2**27
+MOST_INTERVALS, _MOST_AGES, _MOST_TERMS = 2**22, 2**14, 2**26
 
 
 def in_continuous_time(batch: Batch) -> Batch:
@@ -98,7 +99,7 @@ def dividing(
     """
     parts = np.ones(batch.groups)
     for group, own in enumerate(lags(batch).T) if batch.equations.lines or len(times) else ():
-        counts = np.arange(1, min(_MOST_FINER * unit[group] / longest[group], _ENOUGH) + 2)
+        counts = np.arange(1, min(_MOST_FINER * unit[group] / longest[group], _MOST_PARTS) + 2)
         for place in np.append(own[own > 0], times) / unit[group]:
             fits = np.abs(place * counts - np.rint(place * counts)) < _ON_GRID
             counts = counts[fits] if fits.any() else counts
@@ -115,7 +116,7 @@ def ever_finer(batch: Batch, is_open: Bools) -> Iterator[tuple[Ints, Batch]]:
     is_spread = any(isinstance(line, Distributed) for line in batch.equations.lines)
     while True:
         yield cells, batch
-        count, ages = 2 * batch.shared[WHOLE] / batch.h, 2 * batch.ring_length()
+        count, ages = 2 * batch.shared[WHOLE] / batch.h, 2 * batch.longest_delay()
         is_dear = (
             (count > MOST_INTERVALS)
             | (ages > _MOST_AGES)
@@ -126,17 +127,21 @@ def ever_finer(batch: Batch, is_open: Bools) -> Iterator[tuple[Ints, Batch]]:
         cells, batch = cells[kept], halved(batch.take(kept))
 
 
-def at_its_own_pace(batch: Batch, x: Floats) -> Batch:
-    """Return the cells as a solved batch, whose intervals are as long as the solver's
-    steps near x.
-    """
-    end = batch.shared.get(END, np.inf)
-    pilot = batch.solved(np.full(batch.groups, HUGE), 1.0, end, TO_ROUNDING)
-    state = State(x * (1 + np.cos(np.arange(len(x)))[:, None] / 10))  # at rest any step would do
-    bind(replace(pilot, shared={**pilot.shared, PATIENCE: _TRIAL_STEPS}), one_step, state).advance(
-        0, 1
+def own_steps(batch: Batch, x: Floats) -> Floats:
+    """Return about how long the solver's steps are near `x`, in each cell, as a power of 2."""
+    pilot = batch.solved(
+        np.full(batch.groups, HUGE), 1.0, batch.shared.get(END, np.inf), TO_ROUNDING
     )
-    h = np.exp2(np.frexp(np.minimum(state["length"], HUGE))[1] - 1.0)
+    state = State(x * (1 + np.cos(np.arange(len(x)))[:, None] / 10))  # at rest any step would do
+    bind(
+        pilot.with_numbers({STEP_LIMIT: np.full(len(batch), _TRIAL_STEPS)}), one_step, state
+    ).advance(0, 1)
+    return np.exp2(np.frexp(np.minimum(state["length"], HUGE))[1] - 1.0)
+
+
+def at_its_own_pace(batch: Batch, x: Floats) -> Batch:
+    """Return the cells as a solved batch, whose intervals are as long as their `own_steps`."""
+    h, end = own_steps(batch, x), batch.shared.get(END, np.inf)
     batch, first = batch.regrouped(h)
     return batch.solved(h[first], _IN_A_PERIOD * h[first], end, TO_ROUNDING)
 

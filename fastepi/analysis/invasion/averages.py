@@ -69,7 +69,7 @@ def shortest_window(batch: Batch) -> Ints:
     """Return for each group the fewest steps over which growth can be averaged."""
     if is_memoryless(batch):
         return np.ones(batch.groups, dtype=np.int64)
-    return np.maximum(SHORTEST, 2 * batch.ring_length())
+    return np.maximum(SHORTEST, 2 * batch.longest_delay())
 
 
 def over_run(batch: Batch, x: Floats, t_end: float) -> Average:

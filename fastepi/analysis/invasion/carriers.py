@@ -76,7 +76,7 @@ def _reached(cells: Batch, x: Floats, names: tuple[str, ...], t_end: float | Non
 
         if part.periodic:
             period = part.longest_period(0.0) / part.h
-            steps = 2 * (SHORTEST + part.ring_length() + np.ceil(period))
+            steps = 2 * (SHORTEST + part.longest_delay() + np.ceil(period))
         else:
             assert t_end is not None
             steps = part.steps(t_end)

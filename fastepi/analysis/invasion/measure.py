@@ -85,7 +85,9 @@ class Measure:
         return found
 
     def _unlinearised(self, batch: Batch) -> Batch:
-        return replace(batch, equations=replace(self.equations, nodes=batch.equations.nodes))
+        return replace(
+            batch, equations=replace(self.equations, is_solved=batch.equations.is_solved)
+        )
 
     def _discrete(self, batch: Batch, x: Floats) -> Average:
         """Return the rate at h > 0, by the method that suits how the steps meet the forcing."""

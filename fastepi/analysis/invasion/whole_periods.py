@@ -60,7 +60,7 @@ def over_periods(batch: Batch, x: Floats, is_still: bool) -> Average:
     repeat = batch.shared[REPEAT]
     steps = repeat * -(-shortest_window(batch) // repeat)
     if not is_memoryless(batch):  # the tangent forgets its start, while the orbit stays in phase
-        warm_up = np.maximum(SHORTEST, _ROUNDS * batch.ring_length())
+        warm_up = np.maximum(SHORTEST, _ROUNDS * batch.longest_delay())
         warm_up = np.maximum(warm_up, np.minimum(repeat // 4, 2 * _LONG))
         warm_up = warm_up if is_still else repeat * -(-warm_up // repeat)
         run.lanes.advance(-warm_up, 0)

@@ -1,7 +1,5 @@
 """What the delays remember at the start of a run: (ring, age, cell), the latest first."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._types import Floats
@@ -13,22 +11,16 @@ from ...batch.layout import State
 from ...batch.plan import Earlier, Plan
 from ...memory import FLOATS_AT_ONCE
 from ...parameters import clock
-from ...parameters.galerkin import SHARES
+from ...parameters.galerkin import POINTS
 
 
 def history(plan: Plan, batch: Batch, x: Floats) -> Floats:
     """Return the rings of cells that start at `x`. That state is held, unless a past was given."""
     if not (earlier := plan.earlier):
         return held(batch, x)
-    if batch.accuracy:  # each interval is remembered by its values at some nodes
-        plain = replace(batch.unsolved(), equations=replace(batch.equations, nodes=1, pulses={}))
-        return np.concatenate([_given(earlier, plain, x, batch.depth, share) for share in SHARES])
-    return _given(earlier, batch, x, batch.depth, 0)
-
-
-def _given(earlier: Earlier, batch: Batch, x: Floats, depth: int, share: float) -> Floats:
-    """Return the rings of a given past, with the value at this `share` of each earlier step."""
-    equations = batch.equations
+    equations, depth, share = batch.equations, batch.depth, 0.0
+    if batch.accuracy:  # an interval is remembered by the middles of its parts
+        batch, share = batch.unsolved().clocked(batch.h / POINTS, batch.h / POINTS), 0.5
     needs_mending = earlier.is_run and equations.two_sided and bool(batch.schedules)
     # Its first steps read a past of their own, which is its first state, held.
     saved = int(np.ptp(earlier.times) / batch.h.min()) + 1 if needs_mending else 0

@@ -15,7 +15,9 @@ from ...results import FAILED, Motion, Result
 from ...systems.code import Code
 from ...systems.equations import Equations
 from ...systems.structure import tallies
+from ..forcing import intervals
 from ..forcing.sampling import common_period
+from ..tolerances import SMALL
 from .motion import motion
 from .multipliers import log_multipliers
 from .observation import Observed, is_unforced_flow, observe
@@ -75,6 +77,8 @@ def _solved(plan: Plan, batch: Batch, t_end: float, samples: int) -> tuple[Batch
     """
     longest = (t_end - batch.shared[T0]) / (4 * max(samples, _IN_A_QUARTER))
     unit = np.maximum(common_period(batch), batch.longest_period(0.0)) if batch.periods else longest
+    if batch.equations.delays and not batch.periods:  # which are far better read if they fit
+        unit = np.maximum(intervals.lags(batch).max(axis=0), longest * SMALL)
     # With seasons the samples are a period apart in any case.
     longest = np.minimum(4 * longest, batch.shortest_period() / 4) if batch.periods else longest
     return for_a_run(plan, batch, t_end, unit, longest, np.inf if batch.periodic else t_end)

@@ -45,7 +45,7 @@ _ADDRESSES, _TIMES, _PLACE = "@addresses", "@times", "@place"
 # uneven, since the runs converge slowly at the very time of a delayed jump.
 _CHECKS = np.union1d(np.linspace(0, 1, 64) ** 1.01, 2 ** (-np.arange(1, 64) / 4.01))
 _AGREE = 2.0**-23  # 1e-7; the error of the finer is a thirtieth of that, or less
-_CHAOS, _LEAST_DELAYS = 0.1, 16  # runs that part so far, and only after so many delays, are chaotic
+_CHAOS, _LEAST_DELAYS = 0.1, 16  # runs that part so far, over so many delays, are chaotic
 _FLOATS_AT_ONCE = 2**20  # of the runs that are compared
 
 
@@ -123,11 +123,11 @@ def with_delays(
 def _until_runs_agree(plan: Plan, batch: Batch, times: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the states (row, cell, time) of the last run, its interval, and why it has stopped.
 
-    In chaos any two runs part at last, and shorter intervals then put that off no further.
+    In chaos any two runs part at last. That shows, twice in a row, as a late and slow parting.
     """
     x = np.full((batch.equations.size, len(batch), len(times)), np.inf)
     h, is_open = np.empty(len(batch)), np.full(len(batch), True)
-    stopped, parted = np.zeros((2, len(batch))), np.zeros((3, len(batch)))  # in the last three runs
+    stopped, since, parted = np.zeros((2, len(batch))), np.zeros(len(batch)), np.zeros(len(batch))
     for cells, part in intervals.ever_finer(batch, is_open):
         finer = np.empty_like(x[:, cells], order="C")
 
@@ -138,13 +138,12 @@ def _until_runs_agree(plan: Plan, batch: Batch, times: Floats) -> tuple[Floats, 
         stopped[:, cells] = part.split(0, run, max(1, FLOATS_AT_ONCE // floats))
         change = _change(finer, x[:, cells])
         x[:, cells], h[cells] = finer, part.h[part.group]
-        elapsed = times[(change > _AGREE).argmax(axis=1)] - batch.shared[T0]
-        parted[:, cells] = np.vstack([elapsed, parted[:-1, cells]])
-        is_late = elapsed > _LEAST_DELAYS * intervals.lags(part).max(axis=0)[part.group]
-        is_chaos = is_late & (change.max(axis=1) > _CHAOS) & (elapsed <= parted[-1, cells])
-        is_open[cells] = (change.max(axis=1) > _AGREE) & ~is_chaos
+        since[cells], apart = (times[(change > x).argmax(axis=1)] for x in (_AGREE, _CHAOS / 100))
+        slowly = _LEAST_DELAYS * intervals.lags(part).max(axis=0)[part.group]
+        is_slow = np.minimum(since[cells] - batch.shared[T0], apart - since[cells]) > slowly
+        parted[cells] = (parted[cells] + 1) * (is_slow & (change.max(axis=1) > _CHAOS))
+        is_open[cells] = (change.max(axis=1) > _AGREE) & (parted[cells] < 2)
 
-    since = batch.shared[T0] + parted[0]
     x[:, is_open[:, None] & (times >= since[:, None] - clock.slack(since, 0)[:, None])] = np.nan
     stopped[:, is_open] = np.array([np.full(len(batch), Cause.DELAY), since])[:, is_open]
     return x, h, stopped

@@ -30,6 +30,10 @@ _Run: TypeAlias = Callable[[tuple, dict], Item]  # calls the function with argum
 _MOST_TURNS = 256  # of the loops in a function of numbers; more would be slow to compile unrolled
 
 
+class _NoSuchState(ValueError):
+    """A pulse has returned a dict with a wrong name."""
+
+
 def rule_of(
     fn: Callable,
     returns: Mapping[str, Shape] | None = None,
@@ -71,8 +75,11 @@ class _Source:
     def graph(self) -> Graph:
         """Read the function. Raise a short error at the user's line if that cannot be done."""
         if self.constants is None:
-            with suppress(Exception):  # whatever the reason, numba may still compile it
+            try:
                 return _steady(functools.partial(self._interpreted, _MOST_TURNS))
+            except Exception as error:  # whatever the reason, numba may still compile it
+                if isinstance(error, _NoSuchState):
+                    raise ValueError(*error.args) from None
             return self._read(self._as_leaf)._replace(in_full=self._in_full)
         try:
             return checked_size(_steady(self._of_arrays))
@@ -143,7 +150,13 @@ class _Source:
             "": node_of(returned).shape if self.constants is not None else ()
         }
         if isinstance(returned, dict) and self.is_pulse:
-            check_names("the model", "state", returned, returns, error=ValueError)
+            check_names(
+                f"what {self.fn.__name__} returns: the model",
+                "state",
+                returned,
+                returns,
+                error=_NoSuchState,
+            )
             as_it_is = {x: Array.of(graph.argument(x, shape)) for x, shape in returns.items()}
             returned = tuple((as_it_is | returned).values())
         is_tuple = isinstance(returned, tuple) or isinstance(returned, list) and len(returns) > 1
