@@ -14,7 +14,7 @@ import numpy as np
 from .._types import Floats, Ints, Reals
 from ..batch.batch import Batch
 from ..batch.binding import bind, held
-from ..batch.frame import Frame
+from ..batch.frame import Frame, one_step
 from ..batch.layout import State
 from ..batch.solved import Watcher
 from ..compiler.codegen.rows import Rows, each
@@ -224,6 +224,13 @@ def jacobian(varying: Batch, x: Floats, steps: Ints | int = 1) -> tuple[Floats, 
     """
     unit = _power_of_2(x)
     found = monodromy(varying, above_zeros(x), unit, steps)
+    if varying.accuracy and len(cells := np.flatnonzero(np.isnan(found.x[0]) & ~x.all(axis=0))):
+        # The solver stops where a tangent is undefined, as at I = 0 it may be. The state goes on.
+        part, state = varying.take(cells), State(above_zeros(x[:, cells]))
+        ends = np.zeros(part.groups, np.int64)
+        ends[part.group] = np.broadcast_to(steps, len(varying))[cells]
+        bind(part, one_step, state).advance(0, ends)
+        found.x[:, cells] = state["x"]
     return found.x[: len(x)], _without_units(found, unit)
 
 

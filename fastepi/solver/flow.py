@@ -131,10 +131,13 @@ class Flow:
             self.fail(self.count.turns > most_steps, Cause.TOO_MANY_STEPS)
 
         self.fail(~(self._size(self.x) < math.inf), Cause.NOT_FINITE)
+        # So an infection without a linearisation is told from an orbit that is lost.
+        is_in_part = (
+            select(kept.cause.equals(Cause.NOT_FINITE), float(self.problem.partner is None), 0.0)
+            > 0
+        )
         for row in indices(self.problem.x.size):
-            blank = select(
-                kept.cause.equals(Cause.NOT_FINITE), 0 * self.method.rates[row], math.nan
-            )
+            blank = select(is_in_part, 0 * self.method.rates[row], math.nan)
             self.x[row] = select(kept.cause.equals(Cause.NONE), self.x[row], self.x[row] + blank)
 
     def fail(self, has_failed: Value, cause: Operand) -> None:

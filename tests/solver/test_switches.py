@@ -230,3 +230,13 @@ def test_a_limit_cycle_and_chaos_need_no_step():
         fe.Motion.CHAOTIC,
     ]
     assert_allclose(found.lyapunov[1:], [0, 0.906], atol=0.03)
+
+
+def test_an_infection_free_cycle_on_a_jump_is_listed_without_a_verdict():
+    @fe.ode(states=("S", "I"), infected="I")
+    def treated(S, I, births):
+        return births - S - S * I, (S - 2) * I - (0.1 if I > 0 else 0)
+
+    with pytest.warns(RuntimeWarning, match="NEUTRAL"):
+        found = fe.equilibria(treated(births=fe.Seasonal(1, 0.5, 2 * np.pi))).isel(equilibrium=0)
+    assert_allclose([found.S, found.I, found.stable], [1.25, 0, np.nan])
