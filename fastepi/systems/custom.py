@@ -47,7 +47,8 @@ def model(
         under the argument's name: a `Lag`, a `Delay` or a list.
     pulses : dict, optional
         For each pulse, a function of states and parameters that returns every state just after
-        it. Building the model says when it fires, under its name: `Every` or `At`.
+        it, or a dict of those that it changes. Building the model says when it fires, under its
+        name: `Every`, `At` or `When`.
     counters : str or tuple of str, optional
         States on which no other state depends, such as cumulative cases. They start at 0 unless
         given. `simulate` returns them, and the other verbs leave them out.
@@ -85,6 +86,8 @@ def ode(
     """Turn differential equations into a system that every verb accepts.
 
     The function's arguments are the states and its parameters. It returns each state's derivative.
+    An argument `t` is the time, unless it is given a value. With no `h`, every verb solves the
+    equations, and locates each `if`, kink and rounding in them.
 
     Parameters
     ----------

@@ -47,7 +47,7 @@ def basins(result: xr.Dataset, over: str | Sequence[str]) -> xr.Dataset:
     ... def sis(I, beta):
     ...     return beta * (1 + 8 * I) * (1 - I) * I - I
     >>> start = {"I": fe.axis("I0", [0.05, 0.3, 0.6, 0.9])}
-    >>> found = fe.basins(fe.attractor(sis(beta=0.5), start, h=0.1, t_end=200), "I0")
+    >>> found = fe.basins(fe.attractor(sis(beta=0.5), start, t_end=200), "I0")
     >>> found.basin.values.tolist(), found.share.values.tolist()
     ([0, 1, 1, 1], [0.25, 0.75])
     """

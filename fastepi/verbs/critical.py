@@ -83,7 +83,7 @@ def critical(
     ...     return beta * (1 + 8 * I) * (1 - I) * I - I
     >>> round(float(fe.critical(lambda beta: sis(beta=beta), (0.01, 100))), 6)
     1.0
-    >>> run = dict(on="outcome", h=0.1, t_end=2000)
+    >>> run = dict(on="outcome", t_end=2000)
     >>> fold = fe.critical(lambda beta: sis(beta=beta), (0.1, 2), initial={"I": 0.5}, **run)
     >>> round(float(fold), 3)
     0.395
