@@ -16,6 +16,7 @@ if __name__ == "__main__":
     import reading
     import sensitivity
     import shapes
+    import solving
     import stepping
     import unstaged
     import wide
@@ -24,6 +25,7 @@ if __name__ == "__main__":
 
     in_order = (
         stepping.workloads,
+        solving.solving,
         shapes.shapes,
         wide.wide,
         own_functions.own_functions,

@@ -1,4 +1,4 @@
-"""A global sensitivity analysis, a solution at h = 0, and what the check of the step costs."""
+"""A global sensitivity analysis, and the solutions for its draws."""
 
 from typing import Any
 
@@ -7,8 +7,6 @@ from scipy.integrate import solve_ivp
 from timing import race, table
 
 import fastepi as fe
-from fastepi.verbs.arguments import prepare
-from fastepi.verbs.step_check import warn_of_long_steps
 
 START = {"S": 0.99, "E": 0.0, "I": 0.01}
 RANGES = {"beta": (0.3, 1), "sigma": (0.1, 0.5), "gamma": (0.1, 0.3), "mu": (1e-4, 1e-3)}
@@ -51,24 +49,9 @@ def _solved() -> float:
     return best["fastepi"] / (best["SciPy"] * stride)
 
 
-def _check_of_the_step() -> float:
-    model = seir(**fe.sample(RANGES, 10**5, seed=1))
-    call = prepare(model, START, h=0.2, phi=None, t0=0, t_end=400, scheme=None)
-    runners = {
-        "check": lambda: warn_of_long_steps(call),
-        "sweep": lambda: fe.simulate(model, START, t_end=400, h=0.2, save_at=[400]).I,
-    }
-    best = race(runners, rtol=None, rounds=3)
-    return best["check"] / best["sweep"]
-
-
 def sensitivity() -> None:
     rows = [
         ["1,000 draws, their R0 and its PRCC: seconds", f"{_prcc():.3f}"],
         ["their solutions at h = 0 ÷ SciPy's DOP853", f"{_solved():.4f}"],
-        [
-            "the check of the step ÷ a sweep of 10⁵ cells and 2,000 steps",
-            f"{_check_of_the_step():.3f}",
-        ],
     ]
     table(["an SEIR", "measured"], rows)

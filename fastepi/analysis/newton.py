@@ -197,9 +197,7 @@ class _Continuation:
         return inverses(np.eye(len(size)) / delta[:, None, None] - self.jacobian[lanes], size)
 
     def step(self, lanes: Ints) -> None:
-        """Try one implicit Euler step in these lanes, and lengthen or shorten delta by
-        its error.
-        """
+        """Try one implicit Euler step in these lanes, and fit delta to its error."""
         x, time, old_jacobian = self.x[:, lanes], self.time[lanes], self.jacobian[lanes]
         growth = np.maximum(_greatest_real_part(old_jacobian, x), 0)
         delta = np.minimum(self.delta[lanes], np.minimum(time / ROUNDING, _MOST_GROWTH / growth))
@@ -255,9 +253,7 @@ class _Continuation:
         return np.where(is_gone, np.copysign(np.maximum(np.abs(new) * lift, FLOOR), new), new)
 
     def _jump_to_the_limit(self, lanes: Ints, before: Floats) -> None:
-        """Put the states that still move at the longest delta where they are going:
-        huge, or gone.
-        """
+        """Make the states that still move at the longest delta huge, or else gone."""
         x = self.x[:, lanes]
         moves = (relative_change(before, x) > SMALL) & (np.abs(x) > GONE)
         rises = moves & (np.abs(x) > np.abs(before))
@@ -310,9 +306,7 @@ class _Continuation:
 
 
 def _only_decays(jacobians: Floats, x: Floats, g: Floats) -> Bools:
-    """Say for each lane whether several states are gone, nothing else feeds them, and
-    they decay.
-    """
+    """Say for each lane whether several states are gone, are not fed, and decay."""
     is_gone = np.abs(x) < GONE
     answer = np.full(x.shape[1], False)
     if len(

@@ -219,9 +219,7 @@ def above_zeros(x: Floats) -> Floats:
 
 
 def jacobian(varying: Batch, x: Floats, steps: Ints | int = 1) -> tuple[Floats, Floats]:
-    """Return the state of `varied` cells after so many steps, and its Jacobian (cell,
-    row, column).
-    """
+    """Return `varied` cells' state after so many steps, and its Jacobian (cell, row, column)."""
     unit = _power_of_2(x)
     found = monodromy(varying, above_zeros(x), unit, steps)
     if varying.accuracy and len(cells := np.flatnonzero(np.isnan(found.x[0]) & ~x.all(axis=0))):
@@ -273,9 +271,7 @@ def with_history(
 
 
 def as_map(batch: Batch) -> Batch:
-    """Return cells without pulses as a map, whose one step gives the value of their
-    vector field.
-    """
+    """Return cells without pulses as a map, whose one step gives their vector field."""
     equations = replace(batch.equations, step=batch.equations.field, field=None)
     ones = np.ones(batch.groups)
     return replace(batch.unsolved().clocked(ones, ones), scheme="map", equations=equations)

@@ -227,15 +227,11 @@ class Batch:
         ).clocked(h, h)
 
     def unsolved(self) -> "Batch":
-        """Return a solved batch under RK4 again, for a body that reads the equations at
-        one time.
-        """
+        """Return a solved batch under RK4 again, to read the equations at one time."""
         return replace(self, scheme="rk4", accuracy=None) if self.accuracy else self
 
     def regrouped(self, label: np.ndarray) -> tuple["Batch", Ints]:
-        """Return the batch with each group split by the cells' `label`, and a cell of
-        each group.
-        """
+        """Return the batch with each group split by the cells' `label`, and a cell of each."""
         first, group = unique_rows([self.group, label])
         shared = {key: _pick(x, self.group[first]) for key, x in self.shared.items()}
         return replace(self, shared=shared, group=group), first

@@ -122,8 +122,9 @@ def bind(
 
 
 def _pulse(rule: Rule, term: Term) -> Pulse:
-    parts = taken_apart(term.name, rule) if isinstance(term.wave, Triggered) else (rule, None)
-    return Pulse(term.name, *parts, term.shape)
+    is_triggered = isinstance(term.wave, Triggered)
+    jump, condition = taken_apart(term.name, rule) if is_triggered else (rule, None)
+    return Pulse(term.name, jump, condition, term.shape)
 
 
 def held(batch: Batch, x: Floats) -> Floats:

@@ -85,7 +85,7 @@ def solve(
 
     symbols = Symbols(program, bool(past))
     problem = symbols.problem(watcher.quantities(symbols) if watcher else [])
-    values = numbers.parameters(0) | {BEGIN: begin, PAST: Rows.of(*past)}
+    values = {**numbers.parameters(0), BEGIN: begin, PAST: Rows.of(*past)}
 
     def staged(node: Node) -> emit.Staged:
         """Return an argument of the problem that no step changes, or only as a stop is passed."""
@@ -134,9 +134,8 @@ class _Tangent:
     def __init__(self, flow: Flow, program: Program) -> None:
         self.x, self.rows = flow.x, np.array(program.infected)
         self.widths = Rows.of([Value(raw(0.0))], Rows.in_memory(flow.widths, flow.ramps))
-        self.band = (
-            _BAND if program.solving and program.solving.is_exact else 2.0
-        )  # for a difference
+        # One that is a difference must stay near the size at which that is accurate.
+        self.band = _BAND if program.solving and program.solving.is_exact else 2.0
         self.kept = Variables(twos=0.0, size=self._size())
 
     def scale_back(self, step: Stride) -> None:

@@ -62,9 +62,7 @@ def solving(batch: Batch, numbers: Numbers) -> Solving:
 
 
 def _track(batch: Batch, term: Term, width: int, numbers: Numbers) -> Track[Reals]:
-    """Add a table for each shape of a term's wave to the constants, and say where each
-    group's is.
-    """
+    """Add a table for each shape of a term's wave to the constants, and say where each is."""
     wave, shape = term.wave, batch.shape(term)
     assert wave
     by_group = [np.broadcast_to(x, batch.groups) for x in (0.0, *shape)]

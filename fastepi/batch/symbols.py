@@ -55,7 +55,7 @@ class Symbols:
                 in_a_row(
                     [*self.of(pulse.jump, is_stepped=True), *map(self._integral, range(POINTS))]
                 ),
-                pulse.condition and self.of(pulse.condition)[0],
+                self.of(pulse.condition)[0] if pulse.condition else None,
                 self.solving.tracks.index(pulse.name) if not pulse.condition else 0,
             )
             for pulse in program.pulses

@@ -1,6 +1,4 @@
-"""Let a kernel whose one step may take long hear Ctrl-C, by calling back into Python
-now and then.
-"""
+"""Let a kernel whose one step may take long hear Ctrl-C, by calling Python now and then."""
 
 import ctypes
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
-"""Calls into a user's Python, one at a time: it may read a file through a library, such as
-netCDF4, that crashes when two threads use it at once."""
+"""Calls into a user's Python, one at a time.
+
+It may read a file through a library, such as netCDF4, that crashes if two threads use it at once.
+"""
 
 import os
 import threading

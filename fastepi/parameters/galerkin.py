@@ -1,8 +1,9 @@
-"""What the solver reads of a delay, by the discontinuous Galerkin method (Brunner and Schötzau 2006).
+"""What the solver reads of a delay, by the discontinuous Galerkin method.
 
 Time is cut into even intervals. Of each, a delay remembers the polynomial that is nearest to its
-value, as its values at the middles of `POINTS` even parts. The delayed sum over an interval is again the nearest
-polynomial. Nothing is lost or gained on the way, even across a pulse, and the order is up to 8.
+value, as its values at the middles of `POINTS` even parts. The delayed sum over an interval is
+again the nearest polynomial. Nothing is lost or gained on the way, even across a pulse, and the
+order is up to 8 (Brunner and Schötzau 2006).
 """
 
 from math import factorial

@@ -121,7 +121,9 @@ class Distributed(DelayLine):
 
         Its jumps between the pieces are masses of their own.
         """
-        edges = np.union1d(self._edges(tau), np.minimum(h * np.arange(in_steps(tau, h)), tau))
+        edges = np.union1d(
+            self._edges(tau), np.minimum(h * np.arange(float(in_steps(tau, h))), tau)
+        )
         found, widths = polynomials(self._at, edges[:-1], edges[1:], DEGREE).T, np.diff(edges)
         nodes, shares = (widths * x[:, None] for x in gauss(DEGREE))
         density = polynomial.polyval(nodes, polynomial.polyder(found), tensor=False)

@@ -189,8 +189,8 @@ class CalledWave(Wave):
         fits = [fit_of(self, own, first, last, is_swept) for own in shapes]
         if not all(fit.is_found for fit in fits):
             raise ValueError(
-                f"Function's fn, {brief(self.fn)}, changes too often to be followed, as noise does; "
-                "give its values at some times as an fe.Series, or give a step h"
+                f"Function's fn, {brief(self.fn)}, changes too often to be followed, as noise "
+                "does; give its values at some times as an fe.Series, or give a step h"
             )
         most = max(len(fit.edges) for fit in fits)
         return np.array([np.pad(fit.edges, (most - len(fit.edges), 0), "edge") for fit in fits])
@@ -215,8 +215,9 @@ def fit_of(
     wave: Wave, shape: tuple[float, ...], first: float, last: float, is_swept: bool
 ) -> Fitted:
     """Return what reading a wave shows, over one period or else from `first` to `last`."""
-    span = (first, last) if (period := wave.period(shape)) is None else (0, float(period))
-    return fitted(lambda t: wave(t, shape), *span, _SWEPT_READINGS if is_swept else _READINGS)
+    if (period := wave.period(shape)) is not None:
+        first, last = 0, float(period)
+    return fitted(lambda t: wave(t, shape), first, last, _SWEPT_READINGS if is_swept else _READINGS)
 
 
 @dataclass(frozen=True, eq=False)

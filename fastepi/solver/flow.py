@@ -109,8 +109,9 @@ class Flow:
     ) -> Iterator[Stride]:
         """Stage the loop from `begin` to `end`, and yield each step before any pulse acts on it.
 
-        All stop once `is_wanted(work of a step)` is false. A lane that fails has NaN for its states, or
-        only for those whose rates are at fault. It fails too if it takes over `most_steps`.
+        All stop once `is_wanted(work of a step)` is false. A lane that fails has NaN for its
+        states, or only for those whose rates are at fault. It fails too if it takes over
+        `most_steps`.
         """
         kept, self.clock[0], self.end, self.most_steps = self.kept, begin, end, most_steps
         self.first_size = self._size(self.x)
@@ -157,10 +158,10 @@ class Flow:
         length = select(is_cut_short, most(gain * trial, self.kept.length), gain * trial)
         self.kept.set(is_going, length=length)
         if isinstance(self.method, Taylor):
-            steps_left = [
+            to_stop, to_end = (
                 least((x - t) / (gain * trial), self.most_steps) for x in (stop, self.end)
-            ]
-            is_stiff = self.method.is_stiff(is_going, *steps_left, self.count.turns)
+            )
+            is_stiff = self.method.is_stiff(is_going, to_stop, to_end, self.count.turns)
             self.fail(is_stiff, Cause.NEEDS_IMPLICIT)
 
         is_going &= self.kept.cause.equals(Cause.NONE)
@@ -198,13 +199,13 @@ class Flow:
             allowed = least(room[k] / abs(slope), intrinsic("sqrt", room[k] / abs(bend)))
             found.set(allowed < found.share, share=most(allowed, _LEAST_GUARDED * share))
 
-        for k in indices(problem.roots.size, 0):
+        for k in span(0, problem.roots.size):
             start, *higher = table[first_root + k]
             u = first_fall([start + MARGIN * margins[k], *higher], 0.0, found.share)
             found.set(u < found.share, share=u, root=k.to_float())
 
         # A lane that comes to a switch again at once is sliding along it, and needs its ramp.
-        for k in indices(self.ramps, 0):
+        for k in span(0, self.ramps):
             slope = abs(table.of_order(1)[first_root + k]) / trial
             width = _RAMP * (margins[k] + slope * (self.whole + abs(self.t)))
             slides = found.root.equals(k.to_float()) & (found.share < _NEXT_TO_NOTHING)
@@ -224,8 +225,8 @@ class Flow:
             slope = select(row < size, trial * self.method.rates[least(row, size - 1)], 0.0)
             for k in range(1, table.degree + 1):
                 table.of_order(k)[row] = select(self.is_forced, slope * (k == 1), table[row][k])
-        for k in indices(self.ramps, 0):  # one may be too steep to follow
-            self.widths[k] *= select(self.is_forced, MOST_GAIN, 1.0)
+        for ramp in span(0, self.ramps):  # one may be too steep to follow
+            self.widths[ramp] *= select(self.is_forced, MOST_GAIN, 1.0)
 
     def _keep_pace(self, is_going: Value, step: Stride, root: Value) -> None:
         """Give up the lanes that stall, or that would take too long at their pace."""

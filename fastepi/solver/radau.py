@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._types import Floats
+from ..compiler.codegen.rows import repeated, store
 from ..compiler.codegen.staging import (
     FLOAT,
     Operand,
@@ -141,13 +142,10 @@ class Radau:
             _decompose(_Complex(self.factors.at(pair)), n)
 
     def _iterate(self, trial: Value, is_going: Value) -> Value:
-        """Find the changes of the states by the simplified Newton method; say where it
-        converged.
-        """
+        """Find the changes of the states by the simplified Newton method. Say where it has."""
         n, changes = self.n, self.changes
         rates, moves = Polynomials(n, _STAGES - 1), vectors(_STAGES * n)
-        for k in span(0, _STAGES * changes.rows):
-            changes.memory[k] = 0.0
+        store(repeated(0.0, _STAGES * changes.rows), changes.memory)
         newton = Variables(
             is_open=select(is_going, 1.0, 0.0), has_converged=0.0, move=np.inf, turn=0.0
         )
@@ -166,8 +164,8 @@ class Radau:
             found = Variables(move=0.0)
             for row in span(0, n):
                 own = _times(_BACK, [moves[row * _STAGES + k] for k in range(_STAGES)])
-                for k, move in enumerate(own):
-                    changes.of_order(k)[row] += select(is_open, move, 0.0)
+                for stage, move in enumerate(own):
+                    changes.of_order(stage)[row] += select(is_open, move, 0.0)
                 size = abs(self.polynomials.of_order(0)[row]) + abs(changes[row][-1])
                 found.set(move=found.move + sum(map(abs, own)) / (size + self.floors[row]))
 
@@ -195,7 +193,7 @@ class Radau:
             write(self.code([node], given)[0], target.of_order(stage).at(first))
 
 
-def _times(matrix: Floats, column: Sequence[Value]) -> list[Value]:
+def _times(matrix: np.ndarray, column: Sequence[Value]) -> list[Value]:
     """Return a small matrix of known numbers times a column."""
     return [
         sum(map(Value.__mul__, column[1:], row[1:]), column[0] * row[0]) for row in matrix.tolist()

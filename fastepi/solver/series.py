@@ -45,7 +45,7 @@ class Recurrences:
         self.sums: list[Node] = []  # and those that stand for the convolutions, one after another
         self.convolutions: dict[Kind, list[Ints]] = defaultdict(list)  # (sum, row of a, row of b)
         self._degree, self._kth = Degrees(results), dict[Node, Node]()
-        self._rows = {x: np.arange(x.size)}
+        self._rows: dict[Node, Ints] = {x: np.arange(x.size)}
 
         for node in graph.in_sequence(results, lambda x: x.args * bool(self._degree[x])):
             self.kth(node)

@@ -6,10 +6,10 @@ of a piece. A pulse acts at each end on its own track.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Generic, NamedTuple, TypeVar
 
-from ..compiler.codegen.rows import stored
+from ..compiler.codegen.rows import Rows, stored
 from ..compiler.codegen.staging import (
     Operand,
     Value,
@@ -39,7 +39,7 @@ class Track(NamedTuple, Generic[T]):
 class Stops:
     """The piece of each track that each lane is on. `now` has their rows, on the lane's clock."""
 
-    def __init__(self, tables: Value, tracks: Track[Sequence[Value]], width: int, t: Value) -> None:
+    def __init__(self, tables: Value, tracks: Track[Rows], width: int, t: Value) -> None:
         self.tables, self.width, self.count = tables, width, len(tracks.first)
         self.tracks = [stored(numbers).pieces[0].at for numbers in tracks if self.count]  # type: ignore[union-attr]
         self.now = vectors(self.count * width)
@@ -60,9 +60,7 @@ class Stops:
             self.soonest.set(end=least(self.now[k * width + 1], self.soonest.end))
 
     def advance(self, t: Value) -> None:
-        """Move each lane on to the pieces that hold at `t`, and count the ends that it
-        has `passed`.
-        """
+        """Move each lane on to the pieces that hold at `t`, and count the ends it has `passed`."""
         self.soonest.set(end=math.inf)
         for k, track in self._each_track():
             with repeat() as only_while:

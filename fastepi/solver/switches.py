@@ -147,15 +147,12 @@ def spelled_out(results: Sequence[Node], only_jumps: bool = False) -> list[Node]
 
 def roots_of(results: Sequence[Node]) -> dict[Node, Node]:
     """Return the roots of all the switches in `spelled_out` results, each with its switch."""
-    degree, found = Degrees(results), {}
+    degree, found = Degrees(results), dict[Node, Node]()
     for node in _followed(results):
         args, roots = node.args, []
         if node.op in graph.ORDERS:
-            gap = (
-                args[0] - args[1]
-                if node.op in (np.greater, np.greater_equal)
-                else args[1] - args[0]
-            )
+            above, below = args if node.op in (np.greater, np.greater_equal) else args[::-1]
+            gap = above - below
             roots = [where(node, gap, -gap)]
         elif node.op in _STAIRS:
             low, high = _STAIRS[node.op](node)
@@ -177,7 +174,7 @@ def guards_of(results: Sequence[Node]) -> dict[Node, Node]:
     Far from a narrow peak or a steep rise, all the terms of its series are as good as 0. So a step
     would pass over it, unless the exponent has to come up by degrees.
     """
-    degree, room = Degrees(results), {}
+    degree, room = Degrees(results), dict[Node, Node]()
     for node in (x for x in _followed(results) if degree[x] and x.op in (np.power, *_EXPONENTIAL)):
         size, last = (applied(np.absolute, x) for x in (node.args[0], node.args[-1]))
         own = 4 * size / (last + 3) if node.op is np.power else 2 + size / 4

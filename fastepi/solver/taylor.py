@@ -76,9 +76,7 @@ class Taylor:
         That is so where only stability has kept the steps short for a while, and many are left:
         `to_stop` until the next stop, and `to_end` in all.
         """
-        cost = (
-            RADAUS_STEP + self.problem.x.size**2 / _SMALL_SYSTEM
-        )  # of a step of Radau's, in these
+        cost = RADAUS_STEP + self.problem.x.size**2 / _SMALL_SYSTEM  # of a step of Radau's
         limit = max(cost**-_LOW_ORDER / math.factorial(_LOW_ORDER), _NOISE * self.tolerance)
         self.seen.set(
             is_going, idle_steps=select(self.seen.low_term < limit, self.seen.idle_steps + 1, 0.0)
@@ -102,9 +100,7 @@ class Taylor:
         table = self.polynomials
         first = most(k - int(kind.degree_of_b), 1) if kind.degree_of_b < math.inf else 1
         last = least(k, int(kind.degree_of_a) + 1) if kind.degree_of_a < math.inf else k
-        for n in indices(
-            rows.shape[1],
-        ):
+        for n in indices(rows.shape[1]):
             place, a, b = (look_up(own, [n]) for own in rows)
             so_far = Variables(sum=0.0)
             for j in span(first, last):

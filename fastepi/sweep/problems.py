@@ -140,8 +140,9 @@ def _described(job: Job, key: str, problem: Problem) -> str:
         remedy += ", or if it may be negative, list it in signed=" * equations.users_own
         if -detail.value <= _ROUNDING * detail.size:
             remedy = "so little is only rounding"
+        culprit = f"scheme={scheme!r}" if is_stepped else "the equations"
         return (
-            f"in {problem.cells} cell(s) {f'scheme={scheme!r}' if is_stepped else 'the equations'} made a state negative{place}: {state} "
+            f"in {problem.cells} cell(s) {culprit} made a state negative{place}: {state} "
             f"fell to {detail.value:.3g} at worst, which is kept as it is; {remedy}"
         )
     kind = Doubt[key[1:]]

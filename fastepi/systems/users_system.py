@@ -293,9 +293,9 @@ class _Assembler(ArrayAssembly):
                 error=ValueError,
             )
         self.add(Term(name, Triggered()), {name: 1.0})
-        self.add(
-            *split(level_key(name), timing.below if timing.above is None else timing.above, True)
-        )
+        level = timing.below if timing.above is None else timing.above
+        assert level is not None
+        self.add(*split(level_key(name), level, True))
         quantity = of if isinstance(of, str) else self._rule(of, None)
         return triggered(name, jump, quantity, timing.below is None, self.state_shapes)
 

@@ -59,8 +59,9 @@ def attractor(
         The time at which the run ends. Its first half should outlast the transient.
     samples : int, default 64
         How many states to keep. They are one common period of h and the forcing apart. If nothing
-        varies that is one step, or at h = 0 about a thousandth of the run. They are the last of the run, or follow `t_end` if its second half
-        is too short for them. No period longer than half of them can be found.
+        varies that is one step, or at h = 0 about a thousandth of the run. They are the last of
+        the run, or follow `t_end` if its second half is too short for them. No period longer than
+        half of them can be found.
     {t0, scheme, h, phi, out, lazy, chunks, progress}
 
     Returns

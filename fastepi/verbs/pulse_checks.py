@@ -14,9 +14,7 @@ from .starts import Initial, ends_at, spec_of
 
 
 def with_pulses_at_t0(call: Call, earlier: Initial | xr.Dataset) -> Call:
-    """Note the pulses that list t0 among their times or have a condition, unless the
-    `earlier` run has had them.
-    """
+    """Note the pulses that may act at t0, unless the `earlier` run has had them."""
     numbers = call.plan.numbers
     due = tuple(
         name

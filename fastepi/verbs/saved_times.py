@@ -34,9 +34,7 @@ def saved_times(call: Call, save_every: float | None, save_at: ArrayLike | None)
 
 
 def _round_times(t0: float, t_end: float) -> Floats:
-    """Return t0, t_end, and a few hundred multiples of 1, 2 or 5 times a power of ten
-    between them.
-    """
+    """Return t0, t_end, and a few hundred round times between them."""
     if not (most := (t_end - t0) / _LEAST_TIMES):
         return np.array([t0])
     every = max(

@@ -167,9 +167,7 @@ def _simulate(times: Floats, counters: tuple[str, ...], plan: Plan) -> Result:
     record = [row for values in states.values() for row in values.swapaxes(0, 1)]
 
     def compute(batch: Batch, own: Ints) -> Result:
-        """Run cells that are all solved or all stepped, into `record`, and return their
-        problems.
-        """
+        """Run cells that are all solved or all stepped into `record`, and return their problems."""
         rows = record if len(own) == cells else list(np.empty((len(record), len(own), len(times))))
         problems = (_stepped if batch.h.all() else solution)(plan, batch, times, rows)
         for name in counters:

@@ -181,9 +181,7 @@ class _Settling:
         return is_closing | has_moved.any(axis=0)
 
     def find_seasonal_states(self) -> None:
-        """Find the peak of each state that is all but gone at step 0, and may live at another
-        season.
-        """
+        """Find the peak of each state that is all but gone at step 0, but may live in season."""
         ends = self.ends
         is_down = np.abs(ends.x) < GONE
         if self.batch.waves and len(lanes := np.flatnonzero(self.is_solved & is_down.any(axis=0))):

@@ -32,9 +32,7 @@ def _problem(batch: Batch, is_given: bool) -> newton.Problem:
 
 
 def refined(batch: Batch, x: Floats) -> Floats:
-    """Return the isolated orbit that each cell's `x` is near, or NaN where it is not
-    near enough.
-    """
+    """Return the isolated orbit that each cell's `x` is near, or NaN if there is none."""
     return newton.refined(_problem(batch, is_given=True), x)
 
 

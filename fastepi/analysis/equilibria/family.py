@@ -61,9 +61,7 @@ class Points(NamedTuple):
         return self.tangent[-1] * later.tangent[-1] < 0
 
     def crosses_before(self, later: "Points") -> Bools:
-        """Say whether another branch lies between them, which no state that stays 0
-        accounts for.
-        """
+        """Say whether another branch lies between them, other than one with a state at 0."""
         is_on_a_face = ((self.y == 0) & (later.y == 0)).any(axis=0)
         return ((self.parity != later.parity) != self.turns_before(later)) & ~is_on_a_face
 
@@ -106,8 +104,7 @@ class Family:
         return with_totals(cycles) if self.example.totals else cycles
 
     def corrected(self, near: Points, guess: Floats, across: Floats) -> Points:
-        """Return the solutions in the planes through `guess` that lie square `across` these
-        directions.
+        """Return the solutions in the planes through `guess` that lie square to `across`.
 
         Their tangents point that way. They are NaN where Newton's method fails.
         """

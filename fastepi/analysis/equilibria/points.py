@@ -73,9 +73,7 @@ def located(family: Family, before: Points, after: Points) -> Events:
 
 
 def _test(points: Points, mode: Ints, level: Reals) -> Floats:
-    """Return the test function at each point: a mode's growth over `level`, or the
-    slope at a turn.
-    """
+    """Return the test function at each point: a mode's growth over `level`, or a turn's slope."""
     growth = points.growth[mode, np.arange(len(mode))] - level
     return np.where(mode == _TURN, points.tangent[-1], np.nan_to_num(growth, nan=-np.inf))
 

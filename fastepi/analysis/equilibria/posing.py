@@ -16,7 +16,7 @@ from ..runs.stepping import initial_x
 from ..tolerances import SMALL
 from ..vectors import uneven
 
-_IN_A_DELAY = 32  # intervals at h = 0, which hold more values than the nodes that `with_more_history` comes to
+_IN_A_DELAY = 32  # intervals at h = 0: they hold more values than `with_more_history` has nodes
 _PROBES = 6  # sizes at which a total must be conserved
 
 

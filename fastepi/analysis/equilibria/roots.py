@@ -39,9 +39,7 @@ class Roots(NamedTuple):
         return Roots(*(packed(x, keep) for x in self))
 
     def replaced(self, cells: Ints, own: "Roots") -> "Roots":
-        """Return a copy with other solutions for these cells, and with more room if
-        those need it.
-        """
+        """Return a copy with other solutions for these cells, and more room if they need it."""
         room = max(self.z.shape[1], own.z.shape[1])
         result = Roots(*(with_room(x, room, np.nan) for x in self))
         put(result, cells, (with_room(x, room, np.nan) for x in own))

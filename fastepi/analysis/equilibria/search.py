@@ -111,7 +111,7 @@ def search(cycles: Cycles, hints: Floats) -> Found:
 
 
 def _hasty(cycles: Cycles, hints: Floats) -> Cycles:
-    """Return a problem at h = 0 as its starts take it: to fewer digits, and with few steps to spare.
+    """Return a problem at h = 0 as its starts take it: to fewer digits, and in few steps.
 
     Most starts are far off, where the equations are far stiffer than near any of the hints.
     """
@@ -203,8 +203,7 @@ class _Collection:
         self._keep(cells, Roots(*map(np.hstack, zip(old, new, strict=True))))
 
     def _keep(self, cells: Ints, roots: Roots) -> None:
-        """Store the distinct solutions of these cells, and note which count and which cells have a
-        continuum.
+        """Store these cells' distinct solutions, and note which count and which form a continuum.
 
         A singular solution is known only to a share of its cell's other solutions.
         """

@@ -65,9 +65,7 @@ def lags(batch: Batch) -> Floats:
 
 
 def solved(batch: Batch, t_end: float | None, in_a_delay: int = _IN_A_DELAY) -> Batch:
-    """Return cells that have forcing or a delay as a solved batch, whose intervals fill
-    the span.
-    """
+    """Return forced or delayed cells as a solved batch, whose intervals fill the span."""
     whole = span(batch, t_end)
     for other in lags(batch).max(axis=0), 1.0:
         whole = np.where(whole > 0, whole, other)
@@ -147,9 +145,7 @@ def at_its_own_pace(batch: Batch, x: Floats) -> Batch:
 
 
 def along(batch: Batch, x: Floats, t_end: float | None) -> Batch:
-    """Return the cells as a solved batch for a run from `x`, whether or not anything
-    sets a time.
-    """
+    """Return the cells as a solved batch for a run from `x`, even if nothing sets a time."""
     return (
         solved(batch, t_end) if batch.waves or batch.equations.lines else at_its_own_pace(batch, x)
     )

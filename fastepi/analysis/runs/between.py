@@ -19,13 +19,15 @@ from .stepping import trajectories
 def move_to_the_times(
     plan: Plan, batch: Batch, times: Floats, stops: Ints, record: Sequence[Floats]
 ) -> None:
-    """Take the `record` (cell, time) of each row on from the last step before each time to that time.
+    """Take each row's `record` (cell, time) on from the step before each time to that time.
 
     That is one shorter step of the scheme, from which the run does not go on.
     """
     h = batch.h[:, None]
     shares = (times - batch.shared[T0]) / h - stops
-    shares[shares <= clock.slack(stops, 1) + clock.last_digits(times, batch.shared[T0]) / h] = 0
+    shares[
+        shares <= clock.slack(stops.astype(float)) + clock.last_digits(times, batch.shared[T0]) / h
+    ] = 0
     if batch.equations.delays and shares.any():
         return _on_straight_lines(plan, batch, shares, stops, record)
 

@@ -30,7 +30,7 @@ def history(plan: Plan, batch: Batch, x: Floats) -> Floats:
     at_once = max(1, FLOATS_AT_ONCE // ((len(x) + len(rings)) * len(batch)))
     for first in range(0, rings.shape[1], at_once):
         ages = np.arange(first, min(first + at_once, rings.shape[1]))
-        rings[:, ages] = _remembered(earlier, cells, x, ages - share)
+        rings[:, ages] = _remembered(earlier, cells, x, ages - np.float64(share))
     if needs_mending:
         _mend_pulses(earlier, batch, x, rings)
     return rings[:, :depth]

@@ -72,9 +72,7 @@ def settle(t_end: float, samples: int, plan: Plan) -> Result:
 
 
 def _solved(plan: Plan, batch: Batch, t_end: float, samples: int) -> tuple[Batch, Floats]:
-    """Return what `for_a_run` does, with intervals that divide any period and leave
-    room to sample.
-    """
+    """Return a solved batch whose intervals divide any period, and leave room to sample."""
     longest = (t_end - batch.shared[T0]) / (4 * max(samples, _IN_A_QUARTER))
     unit = np.maximum(common_period(batch), batch.longest_period(0.0)) if batch.periods else longest
     if batch.equations.delays and not batch.periods:  # which are far better read if they fit

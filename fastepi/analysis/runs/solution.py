@@ -170,7 +170,11 @@ def _recorded(
     places = np.arange(len(batch)) if places is None else places
     addresses = np.array([(address(row[0]), row.strides[0] // 8) for row in record])
     due = np.append(times, np.inf)
-    numbers = {_ADDRESSES: address(addresses), _TIMES: address(due), _PLACE: places}
+    numbers: dict[str, int | Ints] = {
+        _ADDRESSES: address(addresses),
+        _TIMES: address(due),
+        _PLACE: places,
+    }
     state = stepping.start(plan, batch, saved=0.0)
     whole = intervals.looped(batch, np.zeros(batch.groups, np.int64))  # its time never starts again
     own = {key: x + np.zeros(len(batch)) for key, x in numbers.items()}

@@ -170,9 +170,7 @@ def blank_failures(batch: Batch, record: Seen, stops: Ints) -> Result:
 
 
 def in_kinds(plan: Plan, compute: Callable[[Batch, Ints], Result]) -> Result:
-    """Return `compute(part, cells)` of all the plan's cells: those with h = 0, and then
-    the others.
-    """
+    """Return `compute(part, cells)` of the plan's cells with h = 0, and then of the others."""
     batch = plan.batch()
     is_solved = batch.h[batch.group] == 0
     if is_solved.all() or not is_solved.any():

@@ -47,7 +47,7 @@ class Tally(NamedTuple):
 
     name: str
     keep: Keep
-    of: Callable[[Frame], Value | Rows]  # a function at the top level of a module
+    of: Callable[[Frame], Any]  # a function at the top level of a module
     rows: int | None = None  # how many values it gives, if it gives a list
 
 

@@ -99,9 +99,7 @@ def _is_private(status: os.stat_result) -> bool:
 
 
 def fetch(subject: Hashable, build: Callable[[], Entry]) -> Entry:
-    """Return the stored entry for `subject` with this CPU and these libraries, or build and store
-    it.
-    """
+    """Return the entry for `subject` with this CPU and these libraries, building it if need be."""
     tools = numba.__version__, llvmlite.__version__, np.__version__, sys.version, sys.platform
     path = folder() / f"{fingerprint(subject, cpu(), tools, numba_settings())}.bin"
     with suppress(OSError), path.open("rb") as file:

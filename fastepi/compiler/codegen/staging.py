@@ -176,9 +176,7 @@ class Value:
         return Value(builder().fptosi(self.raw, INT))
 
     def at(self, index: "Operand", width: int | None = None) -> "Value":
-        """Return a pointer to element `index`, or to the vector of `width` floats that starts
-        there.
-        """
+        """Return a pointer to element `index`, or to the `width` floats that start there."""
         pointer = builder().gep(self.raw, [raw(index, INT)], inbounds=True)
         if width is not None:
             pointer = builder().bitcast(pointer, floats(width).as_pointer())
@@ -300,8 +298,7 @@ def variable(start: Operand, kind: ir.Type = INT) -> Value:
 
 
 def look_up(table: np.ndarray, at: Sequence[Operand]) -> Operand:
-    """Return `table[at]` of a table of whole numbers, where `at` may be known only as the code
-    runs.
+    """Return `table[at]` of some whole numbers, where `at` may be known only as the code runs.
 
     A table with even steps needs only arithmetic.
     """
@@ -401,9 +398,7 @@ def repeat(width: int = 1) -> Iterator[Callable[[Value], None]]:
 
 
 def _loop_metadata(module: ir.Module, width: int) -> ir.MDValue:
-    """Return the note that tells LLVM to take `width` turns of a loop at once, and not to unroll
-    it.
-    """
+    """Return the note that has LLVM take `width` turns of a loop at once, and not unroll it."""
     hints = {"llvm.loop.vectorize.width": width, "llvm.loop.interleave.count": 1}
     nodes = [module.add_metadata([name, _INDEX(n)]) for name, n in hints.items()]
     nodes.append(module.add_metadata(["llvm.loop.unroll.disable"]))

@@ -1,6 +1,4 @@
-"""Variables of staged code that hold a float for each lane, and loops and powers to go
-with them.
-"""
+"""Variables of staged code that hold a float for each lane, with short loops and rough powers."""
 
 from collections.abc import Iterable
 

@@ -80,9 +80,7 @@ class Node:
         return self.op is Op.KNOWN and bool((self.data == value).all())
 
     def rearranged(self, rearrange: Callable[[Ints], ArrayLike]) -> "Node":
-        """Return the node with its elements moved as NumPy's `rearrange` moves those of
-        an array.
-        """
+        """Return the node with its elements moved as `rearrange` moves those of an array."""
         places = np.asarray(rearrange(np.arange(self.size).reshape(self.shape)))
         return taken([self], np.zeros_like(places), places)
 
@@ -244,9 +242,7 @@ def applied(function: Callable, *operands: Operand) -> Node:
 
 
 def evaluated(function: Callable, args: Sequence[Node]) -> Node | None:
-    """Return the result of one of NumPy's functions if all its operands are known, and
-    else None.
-    """
+    """Return the result of a function of NumPy's if all its operands are known, or else None."""
     is_numpys = isinstance(function, np.ufunc) or function is np.where
     if not is_numpys or any(arg.op is not Op.KNOWN for arg in args):
         return None

@@ -84,9 +84,7 @@ class NumbaOutput(NamedTuple):
 
 
 def code_of(function: Dispatcher, args: tuple, helpers: Iterable[Dispatcher] = ()) -> NumbaOutput:
-    """Return the code of a function that has been compiled for `args`, and that may
-    call `helpers`.
-    """
+    """Return the code of a function compiled for `args`, which may call `helpers`."""
     compiled = function.overloads[args]
     module = llvm.parse_assembly(compiled.library.get_llvm_str())
     by_name = {c.fndesc.llvm_func_name: c for helper in helpers for c in helper.overloads.values()}
@@ -148,9 +146,7 @@ class Typing:
         return self._context.resolve_function_type(callee, args, keywords)
 
     def replaced(self, function: Callable, args: tuple, result: types.Type = None) -> Replaced:
-        """Return the signature of a call of `function` instead, cast to `result` if
-        that is given.
-        """
+        """Return the signature of a call of `function` instead, cast to any given `result`."""
         callee = self._context.resolve_value_type(function)
         found = self._context.resolve_function_type(callee, args, {})
         signature = Replaced(result or found.return_type, found.args, None, found.pysig)
@@ -238,8 +234,7 @@ def _read_too_soon(blocks: dict[int, ir.Block]) -> list[str]:
 
 
 def _with_checks(statement: ir.Stmt, flags: dict[str, ir.Var], block: ir.Block) -> list[ir.Stmt]:
-    """Return the statement, after a check of each flag of what it reads and before setting the
-    flag of what it assigns."""
+    """Return the statement, with a check of the flags of what it reads, and its own flag set."""
     loc, target = statement.loc, statement.target if isinstance(statement, ir.Assign) else None
     names = [x.name for x in statement.list_vars()]
     new = [statement]

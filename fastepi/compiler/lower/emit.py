@@ -117,9 +117,7 @@ def _called(call: Node, must_end: bool, is_reached: Value, *operands: Value) -> 
 
 
 def _taken(sources: Sequence[Places], which: np.ndarray, places: np.ndarray) -> Places:
-    """Return the elements of `sources` at these places: a view of one source, or a copy
-    of several.
-    """
+    """Return the elements of `sources` at these places: a view of one, or a copy of several."""
     if len(sources) == 1:
         return sources[0].rearranged(sources[0].offsets.ravel()[places])
     result = arrays.allocated(which.shape)

@@ -123,9 +123,7 @@ class _Reader:
             self._add("end")
 
     def _unordered(self, items: Set) -> list[str]:
-        """Return the hashes of a set's items, sorted, since its own order differs in
-        each process.
-        """
+        """Return the hashes of a set's items, sorted, since its order differs by process."""
         found = [examine([item]) for item in items]
         self.unread = max((x.unread for x in found), default="")
         return sorted(x.digest for x in found)

@@ -81,8 +81,7 @@ def codes_of(fn: Callable) -> list[CodeType]:
 
 
 def snapshot(fn: Callable) -> Callable:
-    """Return a copy of `fn`, for compiling, that later edits cannot reach and that pickles by
-    value.
+    """Return a copy of `fn` that later edits cannot reach, and that pickles by value.
 
     It is plain Python throughout. A helper that numba had compiled keeps its `Declaration`.
     """

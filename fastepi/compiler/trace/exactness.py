@@ -25,8 +25,10 @@ class Exactness:
         self._may_raise: dict[Node, Node] = {}  # the same for the results of leaves
 
     def doubt(self, results: Sequence[Node]) -> Node:
-        """Return where floats may not do what Python does: a whole number has passed 2**53, or a
-        call has failed and its NaN is only tested."""
+        """Return where floats may not do what Python does.
+
+        There a whole number has passed 2**53, or a call has failed and its NaN is only tested.
+        """
         hidden = draws.tested(results)
         limits = [(x, at, _EXACT) for x, at in self._wholes.items()]
         limits += [(x, at, np.inf) for x, at in self._may_raise.items() if x in hidden]

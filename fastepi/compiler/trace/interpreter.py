@@ -133,9 +133,7 @@ class Interpreter:
                 return
 
     def _next_block(self, frame: _Frame, label: int, last: ir.Stmt) -> int:
-        """Follow a block's last statement, and return the label of the block that is to
-        run next.
-        """
+        """Follow a block's last statement, and return the label of the next block to run."""
         if isinstance(last, ir.Return):
             frame.variables[_RESULT] = frame.variables[last.value.name]
             return EXIT
@@ -344,9 +342,7 @@ def _located(statement: ir.Stmt) -> Iterator[None]:
 
 
 def _is_a_generators(fn: Callable) -> bool:
-    """Say whether `fn` is a method of a random generator of the user's, or of one of
-    SciPy's laws.
-    """
+    """Say whether `fn` is a method of the user's random generator, or of a law of SciPy's."""
     owner = getattr(fn, "__self__", None)
     kinds = np.random.Generator | np.random.RandomState | random.Random
     return (isinstance(owner, kinds) or hasattr(owner, "rvs")) and not is_a_draw(fn)

@@ -19,9 +19,7 @@ class Narrower(NamedTuple):
 
     @staticmethod
     def of_all(dtype: np.dtype, memories: Sequence["Memory"]) -> "Narrower | None":
-        """Return that of a result which has `dtype` where all its operands have their narrower
-        ones.
-        """
+        """Return that of a result which has `dtype` where all its operands are narrower."""
         both = functools.partial(graph.applied, np.logical_and)
         conditions = dict.fromkeys(x.narrower.holds for x in memories if x.narrower)
         return Narrower(dtype, functools.reduce(both, conditions)) if conditions else None

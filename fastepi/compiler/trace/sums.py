@@ -271,8 +271,8 @@ def _product(terms: Sequence[tuple[str, Array]], needed: set[str]) -> tuple[str,
     summed = [label for label in sizes if label not in needed]
 
     def lined_up(own: str, places: np.ndarray) -> np.ndarray:
-        """Return an array's places with the kept labels first, and the summed ones as one last
-        axis.
+        """Return an array's places with the kept labels first, and the summed ones as a
+        last axis.
         """
         present = "".join(label for label in kept + summed if label in own)
         absent = [k for k, label in enumerate(kept + summed) if label not in own]

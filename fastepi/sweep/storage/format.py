@@ -14,8 +14,10 @@ Selection: TypeAlias = tuple[slice | int | np.ndarray, ...]  # along each dimens
 
 
 class Manifest(NamedTuple):
-    """Marks a result as fastepi's. Attributes would not do: xarray copies those into the files
-    that users make from it."""
+    """Marks a result as fastepi's.
+
+    Attributes would not do, since xarray copies those into the files that users make from it.
+    """
 
     holds: list[str]  # the names in it when it was written
     run: str | None  # unique to the run that wrote it; the earliest files have none

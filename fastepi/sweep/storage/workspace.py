@@ -101,8 +101,11 @@ class Workspace:
         return [path for path in self._work() if path not in (self.draft, self.journal.path)]
 
     def discard(self) -> None:
-        """Remove this call's work. The journal goes last, since it tells a later call that a
-        result which is already in place needs no computing."""
+        """Remove this call's work.
+
+        The journal goes last, since it tells a later call that a result which is already in place
+        needs no computing.
+        """
         _remove(self.draft)
         _remove(self.journal.path)
 
