@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from .._types import Floats, Ints, Reals
 from ..parameters import clock
@@ -25,7 +26,7 @@ class Earlier(NamedTuple):
 
     times: Floats
     rows: tuple[int, ...]
-    values: Floats  # (cell, row, time)
+    values: Floats  # (cell, row, time), or polynomials between the times: (cell, row, piece, power)
     is_run: bool  # whether the model itself has made them, pulses and all
     by_steps: bool  # whether `times` count steps from t0, all with the parameters of t0
 
@@ -39,7 +40,11 @@ class Earlier(NamedTuple):
         return 8 if equations.two_sided else 1
 
     def at(self, cells: Ints, t: Floats) -> Floats:
-        """Return (row, time, cell) at `t` (time, cell), on straight lines between its times."""
+        """Return (row, time, cell) at `t` (time, cell). Between values it has straight lines."""
+        if self.values.ndim > 3:
+            piece = np.searchsorted(self.times[1:-1], t, "right")
+            powers = self.values[cells, :, piece].T
+            return polyval((t - self.times[piece]).T, powers, tensor=False).swapaxes(1, 2)
         place = np.interp(t, self.times, np.arange(len(self.times)))
         is_saved = np.abs(self.times[np.rint(place).astype(int)] - t) <= clock.slack(
             t, np.ptp(self.times)

@@ -34,10 +34,9 @@ class Symbols:
         self.x = graph.part(self.all, 0, (self.size,))
         self.sums: dict[str, Node] = {}
         emitted = in_a_row([self.of(rule)[0] for _, rule, _ in program.delays])
-        integrals = [self._integral(k) for k in range(POINTS)]
-        self.of_delays = [x / graph.argument(H) for x in (emitted, *integrals[:-1]) if has_past]
-
-        sums = self._delayed([emitted, *integrals]) if self.rings else emitted
+        own = [emitted, *map(self._integral, range(POINTS - 1))]
+        self.of_delays = [x / graph.argument(H) for x in own if has_past]
+        sums = self._delayed(own) if self.rings else emitted
         firsts = np.cumsum([0, *(count for _, _, count in program.delays)])
         for (name, _, count), first in zip(program.delays, firsts, strict=False):
             self.sums[name] = graph.part(sums, first, (count,))

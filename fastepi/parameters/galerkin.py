@@ -6,11 +6,12 @@ again the nearest polynomial. Nothing is lost or gained on the way, even across 
 order is up to 8 (Brunner and Schötzau 2006).
 """
 
+from collections.abc import Callable
 from math import factorial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre, polynomial
+from numpy.polynomial import chebyshev, legendre, polynomial
 
 from .._types import Floats
 
@@ -34,6 +35,9 @@ _TO_INTEGRALS = (polynomial.polyvander(1 - _NODES, POINTS - 1) / _FACTORIALS).T 
 FROM_INTEGRALS = np.linalg.inv(
     _TO_INTEGRALS @ polynomial.polyvander(_NODES, POINTS - 1) @ _FROM_VALUES
 )
+# Clenshaw and Curtis's rule, from just inside the ends. So no jump hides from two runs alike.
+_WITH_ENDS = 0.5 + (0.5 - 2.0**-24) * chebyshev.chebpts2(11)
+_THEIR_WEIGHTS = np.linalg.inv(legendre.legvander(2 * _WITH_ENDS - 1, 10))[0]
 
 
 class Weights(NamedTuple):
@@ -55,9 +59,27 @@ def weights(lags: Floats, masses: Floats, intervals: int) -> Weights:
         overlaps = np.einsum("m,g,mgi,mgj->mij", masses * (last - first), _WEIGHTS, new, old)
         np.add.at(by_age, whole.astype(np.int64) + older, overlaps)
 
-    # Within the interval, the density is the polynomial that has the same moments.
-    near = masses * (whole == 0) * (lags > 0)
-    hilbert = 1 / (1 + np.add.outer(range(POINTS), range(POINTS)))
-    density = np.linalg.solve(hilbert, near @ polynomial.polyvander(part, POINTS - 1))
-    own = np.append(masses[lags == 0].sum(), density * _FACTORIALS)
+    # Within the interval, the distribution function is its nearest polynomial too.
+    powers = np.arange(1, POINTS + 1)
+    moments = masses * (whole == 0) @ (1 - part[:, None] ** powers) / powers
+    own = np.linalg.solve(1 / np.add.outer(powers, powers - 1), moments) * _FACTORIALS
     return Weights(np.hstack(list(by_age[1:-1, :, ::-1])), own)
+
+
+def projected(read: Callable[[Floats], Floats], cuts: Floats) -> Floats:
+    """Return the values (ring, age, cell) that stand for a past, the latest first.
+
+    `read` gives it at some ages, in intervals. It is smooth between the `cuts`, which include every
+    whole age.
+    """
+    width, interval = np.diff(cuts), cuts[:-1].astype(np.int64)
+    ages = cuts[:-1] + width * _WITH_ENDS[:, None]
+    past = read(ages.ravel())
+    terms = (
+        polynomial.polyvander(ages - interval, POINTS - 1) / _FACTORIALS @ FROM_INTEGRALS[::-1].T
+    )
+    terms *= (_THEIR_WEIGHTS[:, None] * width)[..., None]
+    nodes = zip(np.split(past, len(ages), axis=1), terms, strict=True)
+    of_pieces = sum(values[:, :, None] * own[..., None] for values, own in nodes)
+    firsts = np.flatnonzero(np.diff(interval, prepend=-1))
+    return np.add.reduceat(of_pieces, firsts, axis=1).reshape(len(past), -1, past.shape[-1])

@@ -17,6 +17,8 @@ Read: TypeAlias = Callable[[Floats], Floats]  # a function's values at a flat ar
 DEGREE = 8
 _FITS = 2.0**-38  # of a piece's greatest value; 4e-12
 _NOISE = 2.0**-48  # of the function's greatest value, and of a time: what rounding can explain
+_NOTHING = 2.0**-200  # of that greatest value: 1e-60, below which a tail is not followed
+_HELPS = 8  # a piece's miss falls by far more than this when it is halved, unless it is noise
 _ROUGH = 2.0**-21  # single precision: as near as a function with noise of its own can be fitted
 _MOST_PIECES = 2**16  # that are halved at once
 _STANDS_OUT = 4  # a corner bends this many times as much as the function does three readings away
@@ -37,7 +39,7 @@ def polynomials(read: Read, left: Floats, right: Floats, degree: int) -> Floats:
     nodes = (1 + chebyshev.chebpts1(degree + 1)) / 2
     width = np.where((right > left) & (right - left < np.inf), right - left, 1)[..., None]
     t = np.where((right > left)[..., None], left[..., None] + width * nodes, left[..., None])
-    values = read(t.ravel()).reshape(t.shape)
+    values = (flat := read(t.ravel())).reshape(*flat.shape[:-1], *t.shape)
     # Less the first value, so that a constant piece is exact. No piece affects another's bits.
     to_powers = np.linalg.inv(polynomial.polyvander(nodes, degree))
     found = sum(
@@ -54,24 +56,33 @@ def fitted(read: Read, first: float, last: float, readings: int) -> Fitted:
     edges = [np.array([first, last]), _corners(read, t, values, _NOISE * size)]
     cuts = np.unique(np.concatenate(edges))
     left, right, is_found = cuts[:-1], cuts[1:], True
+    before = np.full(len(left), np.inf)  # by how much each piece's parent was missed
     while len(left):
         found = polynomials(read, left, right, DEGREE)
         inside = (right - left - 2 * blur)[:, None] * np.linspace(0, 1, 2 * DEGREE + 1) + blur
         seen = read(np.clip(left[:, None] + inside, first, last).ravel()).reshape(inside.shape)
         misses = np.abs(polynomial.polyval(inside.T, found.T, tensor=False).T - seen).max(axis=1)
-        allowed = _FITS * np.abs(seen).max(axis=1) + _NOISE * size
+        allowed = _FITS * np.abs(seen).max(axis=1) + _NOTHING * size
         allowed += blur * np.ptp(seen, axis=1) / (right - left)
         starts, ends = np.searchsorted(t, [left + blur, right - blur])
         for k in np.flatnonzero((misses <= allowed) & (ends > starts + 2 * DEGREE)):
             own = slice(starts[k], ends[k])  # a narrow peak shows only in the readings
             misses[k] = np.abs(polynomial.polyval(t[own] - left[k], found[k]) - values[own]).max()
 
-        is_open = (misses > 2 * allowed) & (right - left > 8 * blur)
+        # A faint tail needs its digits too. Halving helps with that, once it is no longer steep.
+        halves = np.sort([np.abs(x).max(axis=1) for x in np.array_split(seen, 2, axis=1)], axis=0)
+        is_noise = (
+            (misses <= _NOISE * size)
+            & (_HELPS * misses > before)
+            & (halves[1] < _HELPS * halves[0])
+        )
+        is_open = (misses > 2 * allowed) & (right - left > 8 * blur) & ~is_noise
         if is_open.sum() > _MOST_PIECES:
             is_found = bool(misses.max() <= _ROUGH * size)
             break
         edges.append(middle := (left + right)[is_open] / 2)
         left, right = np.append(left[is_open], middle), np.append(middle, right[is_open])
+        before = np.tile(misses[is_open], 2)
     return Fitted(np.unique(np.concatenate(edges)), values.min(), values.max(), is_found)
 
 

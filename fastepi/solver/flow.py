@@ -38,7 +38,7 @@ from .control import (
     TINY,
     WINDOW,
 )
-from .polynomials import first_fall, value_at, vectors
+from .polynomials import bound, first_fall, value_at, vectors
 from .problem import Emitter, Problem, in_turn
 from .pulses import Pulses
 from .radau import Radau
@@ -59,9 +59,10 @@ KEPT = {
 }
 
 _NEXT_TO_NOTHING = 2.0**-30  # of the length that was tried
-_LEAST_GUARDED = 2.0**-20  # of it too, or the base of a power could never pass through 0
 _HARMLESS = 2.0**-20  # of the states: how far the shortest step may move them
 _RAMP = 2.0**-38  # how wide one is, as a share of its switch's terms and of the run's length
+_OF_THE_PUSH = 2.0**-10  # the least pace that counts for that, where the rates all but cancel
+_MOST_WIDENINGS = 4  # of the ramps, each by `MOST_GAIN`, which leaves them narrower than 1e-7
 
 
 class Stride(NamedTuple):
@@ -98,7 +99,7 @@ class Flow:
         self.code = Emitter(problem, fixed, moving | in_turn(widths, self.widths))
         self.method = method(problem, self.code)
         self.polynomials = self.method.polynomials
-        self.count = Variables(turns=0.0, stalls=0.0)  # in this call, and in a row
+        self.count = Variables(turns=0.0, stalls=0.0, widenings=0.0)  # stalls count in a row
 
     @property
     def t(self) -> Value:
@@ -175,6 +176,7 @@ class Flow:
         has_moved = is_accurate | self.is_forced
         later = t + most(share * trial, shortest)
         self.clock[0] = select(has_moved, select(later < stop - SLACK * abs(stop), later, stop), t)
+        self.is_shortest = has_moved & (share * trial <= shortest)
         step = Stride(t, trial, (self.t - t) / trial, has_moved)
         rounding = 2**6 * MARGIN * (self.problem.partner is None)  # on a jump no tangent is defined
         for row in indices(self.problem.x.size):
@@ -192,13 +194,14 @@ class Flow:
         """Return the share of the step that the guards and the roots allow, and the root or -1."""
         problem, table = self.problem, self.polynomials
         first_root = problem.x.size + problem.watched.size
-        margins, room = map(self.code.stored, (problem.margins, problem.room))
+        margins, room, pushes = map(
+            self.code.stored, (problem.margins, problem.room, problem.pushes)
+        )
         found = Variables(share=share, root=-1.0)
         for k in indices(problem.room.size, 1):
-            _, slope, bend, *_ = table[first_root + problem.roots.size + k]
-            allowed = least(room[k] / abs(slope), intrinsic("sqrt", room[k] / abs(bend)))
-            found.set(allowed < found.share, share=most(allowed, _LEAST_GUARDED * share))
-
+            _, *terms = table[first_root + problem.roots.size + k]
+            u = least(intrinsic("sqrt", room[k] / abs(terms[1])), found.share)
+            found.set(share=least(room[k] / bound(terms, u), u))
         for k in span(0, problem.roots.size):
             start, *higher = table[first_root + k]
             u = first_fall([start + MARGIN * margins[k], *higher], 0.0, found.share)
@@ -206,9 +209,11 @@ class Flow:
 
         # A lane that comes to a switch again at once is sliding along it, and needs its ramp.
         for k in span(0, self.ramps):
-            slope = abs(table.of_order(1)[first_root + k]) / trial
-            width = _RAMP * (margins[k] + slope * (self.whole + abs(self.t)))
-            slides = found.root.equals(k.to_float()) & (found.share < _NEXT_TO_NOTHING)
+            start, slope, *_ = table[first_root + k]
+            pace = abs(slope) / trial + _OF_THE_PUSH * pushes[k]
+            width = _RAMP * (margins[k] + pace * (self.whole + abs(self.t)))
+            is_at_it = found.root.equals(k.to_float()) | (start < -_NEXT_TO_NOTHING * slope)
+            slides = is_at_it & (share > 0) & (found.share < _NEXT_TO_NOTHING)
             self.widths[k] = select(slides, most(width, self.widths[k]), self.widths[k])
         return found.share, found.root
 
@@ -225,15 +230,21 @@ class Flow:
             slope = select(row < size, trial * self.method.rates[least(row, size - 1)], 0.0)
             for k in range(1, table.degree + 1):
                 table.of_order(k)[row] = select(self.is_forced, slope * (k == 1), table[row][k])
+        widens = self.is_forced & (self.count.widenings < _MOST_WIDENINGS)
+        self.count.set(widens, widenings=self.count.widenings + 1)
         for ramp in span(0, self.ramps):  # one may be too steep to follow
-            self.widths[ramp] *= select(self.is_forced, MOST_GAIN, 1.0)
+            self.widths[ramp] *= select(widens, MOST_GAIN, 1.0)
 
     def _keep_pace(self, is_going: Value, step: Stride, root: Value) -> None:
         """Give up the lanes that stall, or that would take too long at their pace."""
         count, kept = self.count, self.kept
-        is_stalled = self.is_forced | ((root >= 0) & (step.u < _NEXT_TO_NOTHING))
+        is_stalled = self.is_forced | (
+            ((root >= 0) | self.is_shortest) & (step.u < _NEXT_TO_NOTHING)
+        )
         count.set(is_going, turns=count.turns + 1)
         count.set(step.has_moved, stalls=select(is_stalled, count.stalls + 1, 0.0))
+        if isinstance(self.method, Radau):  # a long step may get the sign of a tiny slope wrong
+            kept.set(is_stalled & (count.stalls > MOST_STALLS / 4), length=step.trial / MOST_GAIN)
         is_switch = select((root >= 0) & (root < self.problem.roots_of_states), 1.0, 0.0)
         cost = 1 if isinstance(self.method, Taylor) else RADAUS_STEP
         kept.set(is_going, steps=kept.steps + cost, switches=kept.switches + is_switch)

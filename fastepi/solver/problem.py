@@ -14,6 +14,7 @@ from ..compiler.graph.graph import Node
 from ..compiler.lower import emit
 from ..compiler.lower.vectorise import vectorised
 from . import switches
+from .control import MARGIN
 from .polynomials import vectors
 from .switches import PIECES, TIME, X
 
@@ -79,9 +80,8 @@ class Problem:
         first += [root for root in found if X in root.reads and root not in first]
         self.roots_of_states = sum(root.size for root in first)
         self.roots = in_a_row([*first, *(root for root in found if root not in first)])
-        self.margins = graph.magnitude([self.roots])[0]
-
         guards = switches.guards_of([self.rates, self.watched, self.roots])
+        self.margins = in_a_row(graph.magnitude([self.roots, *guards]))  # what rounding goes with
         self.room = in_a_row(list(guards.values()))
         self.others = in_a_row([self.watched, self.roots, *guards])
         self.judged = np.r_[: x.size - integrals, x.size : x.size + self.others.size]  # rows
@@ -99,6 +99,21 @@ class Problem:
     def along_the_tangent(self, nodes: Sequence[Node]) -> list[Node]:
         """Return how the nodes change as the states move along their tangents."""
         return differentiated(nodes, {self.x: self.of_partners(self.x, False)}, {}).tangents
+
+    @property
+    def pushes(self) -> Node:
+        """How fast each ramp's gap would move if none of the terms of the rates cancelled."""
+        gaps = in_a_row([gap for gap, _ in self.ramps.values()])
+        return graph.magnitude(differentiated([gaps], {self.x: self.flux}, {}).tangents)[0]
+
+    @property
+    def noise(self) -> Node:
+        """The share of a tangent that is only the rounding of the place on a ramp."""
+        if self.partner is None or not self.ramps:
+            return graph.known(0)
+        widths = in_a_row([width for _, width in self.ramps.values()])
+        shares = MARGIN * graph.part(self.margins, 0, widths.shape) / widths
+        return graph.folded(np.maximum, graph.where(widths > 0, shares, 0))
 
     def _across_ramps(self, rates: Node) -> Node:
         """Return what the slopes of the ramps add to the tangents' rates."""

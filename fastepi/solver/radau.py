@@ -65,7 +65,7 @@ class Radau:
     """Makes the `polynomials` of each step."""
 
     def __init__(self, problem: Problem, code: Emitter, accuracy: Accuracy) -> None:
-        self.problem, self.code, self.tolerance = problem, code, accuracy.implicit
+        self.problem, self.code, self.accuracy = problem, code, accuracy
         self.n = n = problem.x.size
         self.polynomials = Polynomials(n + problem.others.size, _STAGES)
         self.rates = vectors(n)  # at the start of the step
@@ -90,6 +90,7 @@ class Radau:
         write(start, table.of_order(0))
         write(rates, self.rates)
         self.given = dict(zip(self.frozen.values(), frozen, strict=True))
+        self.tolerance = most(self.code.stored(problem.noise)[0], self.accuracy.implicit)
         self._factorise(trial)
         has_converged = self._iterate(trial, is_going)
 
@@ -114,7 +115,7 @@ class Radau:
         direction = graph.argument("@direction", (n,))
         (column,) = differentiated(self.smooth[:1], {problem.x: direction}, {}).tangents
         # The least size of each row. A root's own terms may cancel, and leave only rounding.
-        of_others = [graph.zeros(problem.watched.shape), problem.margins, problem.room]
+        of_others = graph.zeros(problem.watched.shape), problem.margins
         self.floors = self.code.stored(in_a_row([problem.flux, *of_others]))
         unit, largest = vectors(n), Variables(size=0.0)
         for i in span(0, n):

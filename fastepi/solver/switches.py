@@ -21,6 +21,7 @@ from .control import MARGIN
 X, TIME, PIECES, WIDTHS = "@x", "@t", "@pieces", "@widths"
 _LOGICAL = np.logical_and, np.logical_or, np.logical_xor, np.logical_not
 _MOST_GROWTH = 8  # of a graph, as its switches are moved outwards
+_TOWARDS_A_POLE = 0.75  # of the way that a step may go, so that its series converges
 _FEW_FACTORS = 4  # a whole power up to this is too blunt to hide a peak
 
 # For a rounding with the value m, the least and the greatest number that give m.
@@ -31,7 +32,7 @@ _STAIRS: dict[Callable, Callable[[Node], tuple[Node, Node]]] = {
     np.trunc: lambda m: (m - (m < 1), m + (m > -1)),
 }
 _STEPWISE = {*graph.TESTS, *_STAIRS, np.sign, np.heaviside, np.isnan, np.isinf, np.isfinite}
-_EXPONENTIAL = np.exp, np.exp2, np.expm1, np.sinh, np.cosh, np.tanh, math.erf, math.erfc
+_SATURATING = np.exp, np.exp2, np.expm1, np.sinh, np.cosh, np.tanh, np.arctan, math.erf, math.erfc
 
 
 def is_frozen(node: Node) -> bool:
@@ -97,10 +98,28 @@ _STEPS: dict[Callable, Callable[..., Node]] = {
     np.sign: lambda x: where(x > 0, 1, where(graph.known(0) > x, -1, graph.held(x))),
     np.heaviside: lambda x, at_0: where(x > 0, 1, where(graph.known(0) > x, 0, at_0)),
 }
+
+
+def _floor(x: Node) -> Node:
+    """Return the floor by a comparison with the nearest whole number, which a ramp can follow."""
+    nearest = applied(np.rint, x)
+    return where(nearest > x, nearest - 1, nearest)
+
+
 _JUMPS: dict[Callable, Callable[..., Node]] = _STEPS | {
     np.less: lambda a, b: b > a,  # so that a switch is one node, however it was written
     np.less_equal: lambda a, b: applied(np.logical_not, a > b),
     np.greater_equal: lambda a, b: applied(np.logical_not, b > a),
+    np.floor: _floor,
+    np.ceil: lambda x: -_floor(-x),
+    np.trunc: lambda x: where(graph.known(0) > x, -_floor(-x), _floor(x)),
+    np.rint: lambda x: where(
+        graph.held(applied(np.remainder, x, 1).equals(0.5)),
+        graph.held(applied(np.rint, x)),
+        _floor(x + 0.5),
+    ),
+    np.floor_divide: lambda a, b: _floor(a / b),
+    np.remainder: lambda a, b: a - b * _floor(a / b),
 }
 _OTHERS: dict[Callable, Callable[..., Node]] = {
     np.absolute: _size,
@@ -125,6 +144,7 @@ def spelled_out(results: Sequence[Node], only_jumps: bool = False) -> list[Node]
 
     def rebuild(node: Node, args: list[Node]) -> Node:
         op, varies = node.op, any(degree[arg] for arg in node.args)
+        varies &= not only_jumps or X in node.reads
         if varies and op in forms:
             return forms[op](*args).broadcast(node.shape)
         if varies and not only_jumps:
@@ -169,17 +189,22 @@ def roots_of(results: Sequence[Node]) -> dict[Node, Node]:
 
 
 def guards_of(results: Sequence[Node]) -> dict[Node, Node]:
-    """Map each quantity under an exponential or a power to how far one step may move it.
+    """Map each divisor, base of a power and exponent to how far one step may move it.
 
-    Far from a narrow peak or a steep rise, all the terms of its series are as good as 0. So a step
-    would pass over it, unless the exponent has to come up by degrees.
+    Far from a narrow peak or a sharp saturation, all the terms of its series are as good as 0. So a
+    step would pass over it, unless these have to come up to it by degrees.
     """
     degree, room = Degrees(results), dict[Node, Node]()
-    for node in (x for x in _followed(results) if degree[x] and x.op in (np.power, *_EXPONENTIAL)):
-        size, last = (applied(np.absolute, x) for x in (node.args[0], node.args[-1]))
-        own = 4 * size / (last + 3) if node.op is np.power else 2 + size / 4
-        quantity = node.args[0].broadcast(own.shape)
-        room[quantity] = applied(np.minimum, own, room.get(quantity, own))
+    for node in (x for x in _followed(results) if x.op in (np.divide, np.power, *_SATURATING)):
+        quantity = node.args[0].broadcast(node.shape) if node.op is np.power else node.args[-1]
+        size, exponent = (applied(np.absolute, x) for x in (quantity, node.args[-1]))
+        shares = {np.divide: _TOWARDS_A_POLE * size, np.power: 4 * size / (exponent + 3)}
+        own = shares.get(node.op, 2 + size / 4) + MARGIN * graph.magnitude([quantity])[0]
+        room |= (
+            {quantity: applied(np.minimum, own, room.get(quantity, own))}
+            if degree[quantity]
+            else {}
+        )
     return room
 
 

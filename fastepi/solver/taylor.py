@@ -28,6 +28,7 @@ from .switches import TIME, X
 _AFTER_AN_OVERFLOW = 2.0**-32  # of the length that was tried
 _LOW_ORDER = 4  # where this term is all but 0, only stability limits the step
 _NOISE = 2**10  # times the tolerance: how large it is then, from the fast modes alone
+_STEADY = 0.25  # and such a step is about as long as the last
 _IDLE_STEPS = 16  # of that kind in a row, before a lane counts as stiff
 _SMALL_SYSTEM = 32  # a step of Radau's costs states**2 / 32 of these more than `RADAUS_STEP`
 
@@ -154,5 +155,5 @@ class Taylor:
         )
         share = least(least(*shares), MOST_GAIN)
         low_term = worst.low * (share * share) * (share * share)
-        self.seen.set(is_due, low_term=select(share < MOST_GAIN, low_term, 1.0))
+        self.seen.set(is_due, low_term=select(abs(share - 1) < _STEADY, low_term, 1.0))
         return share + worst.sum

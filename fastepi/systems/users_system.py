@@ -25,7 +25,7 @@ from ..checks import (
 from ..compiler.graph.graph import Shape
 from ..compiler.lower.rule import Rule
 from ..compiler.trace.reading import rule_of
-from ..parameters.coefficients import Seasonal
+from ..parameters.coefficients import Seasonal, TheTime
 from ..parameters.delay import AnyDelay, checked_delay
 from ..parameters.schedules import At, Every, Triggered, When, checked_schedule, split_schedule
 from ..parameters.terms import Coefficient, Term, coefficient, split
@@ -284,14 +284,13 @@ class _Assembler(ArrayAssembly):
         if isinstance(of, str):
             check_names(owner, "state", [of], specification.states, error=ValueError)
         else:
-            known = [*specification.states, *specification.parameters]
-            check_names(
-                owner,
-                "state or parameter",
+            known, taken = (
+                [*specification.states, *specification.parameters],
                 inspect.signature(of).parameters,
-                known,
-                error=ValueError,
             )
+            check_names(owner, "state or parameter", taken, [*known, "t"], error=ValueError)
+            if "t" in taken and "t" not in known:
+                self.add(*split("t", TheTime(), True))
         self.add(Term(name, Triggered()), {name: 1.0})
         level = timing.below if timing.above is None else timing.above
         assert level is not None

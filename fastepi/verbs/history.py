@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._types import Floats
+from .._types import Bools, Floats
+from ..analysis.vectors import uneven
 from ..batch.keys import H
 from ..batch.plan import Earlier
 from ..checks import (
@@ -24,6 +25,7 @@ from ..checks import (
 )
 from ..memory import check_memory
 from ..parameters import clock
+from ..parameters.pieces import DEGREE, Read, fitted, polynomials
 from ..parameters.waves import DataWave
 from ..sweep.call import Call
 from ..systems.dimensions import aligned, with_dims
@@ -31,7 +33,7 @@ from ..systems.equations import Equations
 
 History: TypeAlias = xr.Dataset | Mapping[str, Callable[[float], ArrayLike] | ArrayLike]
 
-_AGES_AT_0 = 2**13  # times in the longest delay at which h = 0 reads the past, for 8 digits
+_AGES_AT_0 = 2**13  # times in the longest delay at which h = 0 looks for jumps in the past
 _SPLINE, _SPLINES_AGREE = 5, 1e-5  # its degree, and how far one through half the times may be off
 _MOST_CALLS = 10**6  # of one function of time; they take a second or so
 _TIME = "@time"  # a dimension that no axis can be named
@@ -125,57 +127,63 @@ def with_history(call: Call, history: History, numbered: Number) -> Call:
     )
     size = 8 * np.size(numbered) * equations.size * len(times)
     check_memory(2 * size, "history", "continue a part of its cells at a time")  # it is copied
-    states = _states(equations, history, times, kept)
-    cells = xr.DataArray(numbered).variable
-    tables = [np.empty((cells.size, 0, len(times)))]
-    for name, values in states.items():
-        own = {dim: len(equations.labels[dim]) for dim in equations.dims.get(name, ())}
-        if not set(values.dims) <= {*cells.dims, *own, _TIME}:
-            raise ValueError(_UNSTEADY.format(f"history {name}"))
-        spread = values.variable.set_dims({**cells.sizes, **own, _TIME: len(times)})
-        tables.append(spread.values.reshape(cells.size, -1, len(times)))
-    table = np.concatenate(tables, axis=1)
-    if isinstance(history, xr.Dataset) and not lowest(call.plan.numbers[H]):
-        times, table = _resampled(call, times, table, equations.rows_of(list(states)))
-    earlier = Earlier(
-        times,
-        equations.rows_of(list(states)),
-        table,
-        is_run=isinstance(history, xr.Dataset),
-        by_steps=isinstance(history, _BySteps),
+    cells, given = xr.DataArray(numbered).variable, [x for x in equations.states if x in history]
+    rows = equations.rows_of(given)
+
+    def read(t: Floats) -> Floats:
+        """Return the past as (cell, row, time)."""
+        tables = [np.empty((cells.size, 0, len(t)))]
+        for name, values in _states(equations, history, t, kept).items():
+            own = {dim: len(equations.labels[dim]) for dim in equations.dims.get(name, ())}
+            if not set(values.dims) <= {*cells.dims, *own, _TIME}:
+                raise ValueError(_UNSTEADY.format(f"history {name}"))
+            spread = values.variable.set_dims({**cells.sizes, **own, _TIME: len(t)})
+            tables.append(spread.values.reshape(cells.size, -1, len(t)))
+        return np.concatenate(tables, axis=1)
+
+    is_run = isinstance(history, xr.Dataset)
+    if lowest(call.plan.numbers[H]):
+        table = read(times)
+    elif is_run:
+        is_read = equations.mask(list(equations.remembered.intersection(given)))[list(rows)]
+        table = polynomials(_spline(times, read(times), is_read), times[:-1], times[1:], _SPLINE)
+    else:
+        times = _edges(read, times[0], times[-1])
+        table = polynomials(read, times[:-1], times[1:], DEGREE)
+    return call.with_plan(
+        earlier=Earlier(times, rows, table, is_run, isinstance(history, _BySteps))
     )
-    return call.with_plan(earlier=earlier)
 
 
-def _resampled(
-    call: Call, saved: Floats, table: Floats, rows: Sequence[int]
-) -> tuple[Floats, Floats]:
-    """Return fine times, and a spline through an earlier result's (cell, row, time) at those.
+def _edges(read: Read, first: float, last: float) -> Floats:
+    """Return the times between which polynomials follow all of a past (cell, row, time)."""
+    sizes = np.abs(read(np.linspace(first, last, 4 * DEGREE))).max(axis=-1)
+    weights = uneven(sizes.size).reshape(sizes.shape) / np.where(sizes > 0, sizes, 1)
+    found = fitted(lambda t: np.tensordot(weights, read(t)), first, last, _AGES_AT_0)
+    if not found.is_found:
+        raise ValueError("history changes too often to be followed, as noise does; give a step h")
+    return found.edges
+
+
+def _spline(saved: Floats, table: Floats, is_read: Bools) -> Read:
+    """Return a spline through an earlier result's (cell, row, time).
 
     Refuse a result that is saved too seldom for that, as a spline through half its times shows.
     """
     from scipy.interpolate import make_interp_spline
 
-    h, steps = _steps_back(call)
-    times = call.t0 - highest(h * steps) * np.linspace(1, 0, _AGES_AT_0 + 1)
-    read = np.isin(
-        rows, call.equations.rows_of(list(call.equations.remembered & call.equations.states.keys()))
-    )
-    error = np.inf
     if len(saved) > 2 * _SPLINE + 2:
-        halves = (slice(None), slice((len(saved) - 1) % 2, None, 2))
         fine, coarse = (
-            make_interp_spline(saved[x], table[..., x], _SPLINE, axis=-1, check_finite=False)(times)
-            for x in halves
+            make_interp_spline(saved[x], table[..., x], _SPLINE, axis=-1, check_finite=False)
+            for x in (slice(None), slice((len(saved) - 1) % 2, None, 2))
         )
-        size = np.abs(fine).max(axis=-1, keepdims=True) + np.finfo(float).tiny
-        error = np.nan_to_num(np.abs(fine - coarse) / size)[:, read].max(initial=0)
-    if error > _SPLINES_AGREE:
-        raise ValueError(
-            "history is too coarse to be read between its times, or has a jump; make it with a "
-            "smaller save_every, or solve the whole run in one call"
-        )
-    return times, fine
+        misses = np.abs(table - coarse(saved))[..., 1:].max(axis=-1)
+        if not (misses > _SPLINES_AGREE * np.abs(table).max(axis=-1))[:, is_read].any():
+            return fine
+    raise ValueError(
+        "history is too coarse to be read between its times, or has a jump; make it with a "
+        "smaller save_every, or solve the whole run in one call"
+    )
 
 
 def _times(call: Call, history: History) -> tuple[Floats, slice]:
@@ -206,7 +214,7 @@ def _times(call: Call, history: History) -> tuple[Floats, slice]:
 def _steps_back(call: Call) -> Sequence[np.ndarray]:
     """Return h and the longest delay in such steps, as arrays of one shape.
 
-    In place of h = 0 there are steps short enough for 8 digits.
+    In place of h = 0 there are `_AGES_AT_0` steps.
     """
     h, steps = call.plan.numbers[H], call.longest_delay
     if not lowest(h):

@@ -10,27 +10,23 @@ from ...batch.keys import EARLIER, T0
 from ...batch.layout import State
 from ...batch.plan import Earlier, Plan
 from ...memory import FLOATS_AT_ONCE
-from ...parameters import clock
-from ...parameters.galerkin import POINTS
+from ...parameters import clock, galerkin
 
 
 def history(plan: Plan, batch: Batch, x: Floats) -> Floats:
     """Return the rings of cells that start at `x`. That state is held, unless a past was given."""
     if not (earlier := plan.earlier):
         return held(batch, x)
-    equations, depth, share = batch.equations, batch.depth, 0.0
-    if batch.accuracy:  # an interval is remembered by the middles of its parts
-        batch, share = batch.unsolved().clocked(batch.h / POINTS, batch.h / POINTS), 0.5
+    equations, depth = batch.equations, batch.depth
+    unread = batch.terms.keys() - equations.terms_of(equations.remembered)
+    cells = batch.fixing(dict.fromkeys(unread, 1.0))
+    if batch.accuracy:
+        return cells.split(cells.group, lambda part, k: _projected(earlier, part, x[:, k], depth))
+
     needs_mending = earlier.is_run and equations.two_sided and bool(batch.schedules)
     # Its first steps read a past of their own, which is its first state, held.
     saved = int(np.ptp(earlier.times) / batch.h.min()) + 1 if needs_mending else 0
-    rings = np.empty((len(equations.rings), saved + depth, len(batch)))
-    unread = batch.terms.keys() - equations.terms_of(equations.remembered)
-    cells = batch.fixing(dict.fromkeys(unread, 1.0))
-    at_once = max(1, FLOATS_AT_ONCE // ((len(x) + len(rings)) * len(batch)))
-    for first in range(0, rings.shape[1], at_once):
-        ages = np.arange(first, min(first + at_once, rings.shape[1]))
-        rings[:, ages] = _remembered(earlier, cells, x, ages - np.float64(share))
+    rings = _remembered(earlier, cells, x, np.arange(saved + depth, dtype=float))
     if needs_mending:
         _mend_pulses(earlier, batch, x, rings)
     return rings[:, :depth]
@@ -47,13 +43,31 @@ def _states(earlier: Earlier, batch: Batch, x: Floats, times: Floats) -> Floats:
     return states.reshape(len(x), -1)
 
 
+def _projected(earlier: Earlier, batch: Batch, x: Floats, depth: int) -> Floats:
+    """Return the rings of a solved group. Each interval is integrated between all known jumps."""
+    t0, (h,), count = batch.shared[T0], batch.h, depth // galerkin.POINTS
+    shapes = ((term.wave, batch.shape(term, 0)) for term in batch.waves if term.wave)
+    breaks = (wave.breaks(np.array(own).tolist(), t0 - count * h, t0) for wave, own in shapes)
+    jumps = (t0 - np.concatenate([earlier.times, *breaks])) / h
+    cuts = np.union1d(np.arange(count + 1), np.clip(jumps, 0, count))
+    return galerkin.projected(
+        lambda ages: _remembered(earlier, batch.unsolved(), x, ages - 1), cuts
+    )
+
+
 def _remembered(earlier: Earlier, batch: Batch, x: Floats, ages: Floats) -> Floats:
     """Return what the delays remember of the step of each age, with its own parameters."""
+    if (
+        len(ages) > 1
+        and len(ages) * (x.size + len(batch.equations.rings) * len(batch)) > FLOATS_AT_ONCE
+    ):
+        return np.hstack([_remembered(earlier, batch, x, own) for own in np.array_split(ages, 2)])
     t0, h = (0, np.ones(batch.groups)) if earlier.by_steps else (batch.shared[T0], batch.h)
     starts = t0 - (ages[:, None] + 1) * h
     is_held = starts < earlier.times[0] - clock.slack(starts, h)
     starts = np.where(is_held, earlier.times[0], starts)
     at_start, at_end = (_states(earlier, batch, x, t) for t in (starts, starts + h))
+
     then = batch.shifted((starts - t0) * (not earlier.by_steps))
     rings = emitted(then, at_start, at_end).reshape(-1, len(ages), len(batch))
     if batch.equations.two_sided:

@@ -36,6 +36,8 @@ from ...solver.control import OF_A_RUN, SLACK, TO_ROUNDING
 from ...solver.faint import FAINT
 from ...solver.flow import Flow, Stride
 from ...solver.polynomials import value_at, vectors
+from ...systems.code import Code
+from ...systems.structure import switches
 from ..forcing import intervals
 from ..tolerances import CLOSE, FLOOR, SMALL
 from . import stepping
@@ -136,7 +138,7 @@ def _until_runs_agree(plan: Plan, batch: Batch, times: Floats) -> tuple[Floats, 
 
         floats = len(part.equations.rings) * part.depth * (1 + POINTS * (part.groups > 1))
         stopped[:, cells] = part.split(0, run, max(1, FLOATS_AT_ONCE // floats))
-        change = _change(finer, x[:, cells])
+        change = _change(finer, x[:, cells], bool(switches(Code.of(batch.equations, "rk4"))))
         x[:, cells], h[cells] = finer, part.h[part.group]
         since[cells], apart = (times[(change > x).argmax(axis=1)] for x in (_AGREE, _CHAOS / 100))
         slowly = _LEAST_DELAYS * intervals.lags(part).max(axis=0)[part.group]
@@ -149,13 +151,13 @@ def _until_runs_agree(plan: Plan, batch: Batch, times: Floats) -> tuple[Floats, 
     return x, h, stopped
 
 
-def _change(x: Floats, other: Floats) -> Floats:
+def _change(x: Floats, other: Floats, may_slide: bool) -> Floats:
     """Return the greatest relative difference (cell, time) between two runs. NaN equals NaN.
 
-    Near 0 a state is judged by its greatest size, and more so if it crosses 0.
+    Near 0 a state is judged by its greatest size, and more so if it crosses 0 or may slide there.
     """
     size = np.fmax.reduce(np.abs(x), axis=2, keepdims=True)
-    floor = size * np.where((x < 0).any(axis=2, keepdims=True), SMALL, CLOSE) + FLOOR
+    floor = size * np.where((x < 0).any(axis=2, keepdims=True) | may_slide, SMALL, CLOSE) + FLOOR
     change = np.nan_to_num(np.abs(x - other) / (np.abs(x) + floor), nan=np.inf)
     return np.where(np.isnan(x) & np.isnan(other), 0, change).max(axis=0)
 
