@@ -186,7 +186,8 @@ class _Continuation:
         x, g = self.x[:, lanes], self.g[:, lanes]
         noise = EPSILON * times(np.abs(self.jacobian[lanes]), np.abs(x))
         noise += self.problem.noise[lanes] * np.abs(x)
-        is_done = (g == 0) | ((np.abs(x) < GONE) & (np.sign(g) == -np.sign(x)))
+        is_fading = (np.sign(g) == -np.sign(x)) & (np.abs(g) < GONE**0.5)  # and not held by a jump
+        is_done = (g == 0) | ((np.abs(x) < GONE) & is_fading)
         # Of several that are gone, one may rise on the remains of another.
         is_done |= (np.abs(x) < GONE) & _only_decays(self.jacobian[lanes], x, g)
         return np.where(is_done, 0, np.abs(g) / noise).max(axis=0)

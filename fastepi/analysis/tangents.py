@@ -16,7 +16,7 @@ from ..batch.batch import Batch
 from ..batch.binding import bind, held
 from ..batch.frame import Frame, one_step
 from ..batch.layout import State
-from ..batch.solved import Watcher
+from ..batch.solved import Watcher, frexp
 from ..compiler.codegen.rows import Rows, each
 from ..compiler.codegen.rows import total as staged_total
 from ..compiler.codegen.staging import Operand, Value, most, select
@@ -31,7 +31,7 @@ from .vectors import eigenvalues, total
 MOST_DIMENSIONS = 256  # of a matrix; the eigenvalues of a larger one take over 30 ms
 MOST_TWOS = 800  # a multiplier above 2 to this power is as good as infinite
 _BAND, _LEAST, _WEIGHT = "@band", "@least", "@weight."
-frexp, _LOG = Leaf(maths.frexp, 2), Leaf(maths.log)
+_LOG = Leaf(maths.log)
 
 
 def log(x: Value) -> Value:

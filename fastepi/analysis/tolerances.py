@@ -9,7 +9,6 @@ CLOSE = 2.0**-17  # 1e-5, the cube root of EPSILON: two orbits that are closer a
 SMALL = 2.0**-7  # 1%: a model is as good as linear over so small a change
 
 SETTLED = 8 * ROUNDING  # an orbit, or the log growth of a step, that changes less has converged
-ACCURATE = 2**7 * ROUNDING  # 1e-10: the aim of the limit h = 0, in the model's shortest time
 DIFFERENCED = EPSILON**0.5  # the noise in the log growth of a step whose derivative is not exact
 ROUGH = SMALL**2  # 1e-4: what will do at h = 0 where more would be dear
 AGREE = 5  # two rates are one if they are within so many times their errors

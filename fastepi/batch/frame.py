@@ -121,7 +121,9 @@ class Frame:
         The last two arguments are for the solver, as in `solve`.
         """
         if self.program.solving:
-            x, pushed, self.twos = solve(self._numbers, x, past, self._kept, watcher, is_tangent)
+            x, pushed, self.twos = solve(
+                self._numbers, x, self.dt, past, self._kept, watcher, is_tangent
+            )
             return Step(x, pushed)
 
         scheme = SCHEMES[self.program.scheme]

@@ -5,7 +5,6 @@ map, and h says only how often the body looks.
 """
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -14,11 +13,23 @@ import numpy as np
 from ..compiler.codegen import arrays
 from ..compiler.codegen.arrays import Constant
 from ..compiler.codegen.rows import Rows, each, repeated, store, total
-from ..compiler.codegen.staging import Operand, Value, intrinsic, least, look_up, raw, select
+from ..compiler.codegen.staging import (
+    Operand,
+    Value,
+    in_any_lane,
+    intrinsic,
+    least,
+    look_up,
+    raw,
+    select,
+    when,
+)
 from ..compiler.codegen.variables import Variables, indices
 from ..compiler.graph.graph import Node, Op
+from ..compiler.jit.leaf import Leaf
 from ..compiler.lower import emit
 from ..engine.listening import is_wanted
+from ..kernels import maths
 from ..parameters import galerkin
 from ..parameters.galerkin import POINTS
 from ..results import Cause
@@ -30,13 +41,14 @@ from ..solver.series import NoSeries
 from ..solver.stops import Stops, Track
 from ..solver.switches import PIECES
 from ..solver.taylor import Taylor
-from .keys import END, REPEAT, STEP_LIMIT, T0, WHOLE, H, track_key
+from .keys import DT, END, REPEAT, STEP_LIMIT, T0, WHOLE, H, track_key
 from .lane_numbers import LaneNumbers
 from .program import Program
 from .symbols import BEGIN, PAST, Symbols
 
 _GONE = 2**11  # halvings of a tangent
 _BAND = 2.0**64  # a tangent that has grown or shrunk by more is scaled back
+frexp = Leaf(maths.frexp, 2)
 
 
 class Watcher(Protocol):
@@ -60,12 +72,13 @@ class Solution(NamedTuple):
 def solve(
     numbers: LaneNumbers,
     x: Sequence[Operand],
+    dt: Value,
     past: Sequence[Rows],
     kept: Variables,
     watcher: Watcher | None,
     is_tangent: bool,
 ) -> Solution:
-    """Stage the solution from `x` over one interval. `kept` has the solver's own rows.
+    """Stage the solution from `x` over one interval `dt`. `kept` has the solver's own rows.
 
     If the infected rows hold a tangent, it is kept within the range of floats.
     """
@@ -77,7 +90,7 @@ def solve(
         number[REPEAT] > 0, intrinsic("floor", numbers.inputs.step / number[REPEAT]), 0.0
     )
     step = arrays.in_all_lanes(numbers.inputs.step - turns * number[REPEAT])
-    begin, end = (number[T0] + (step + k) * number[H] for k in (0, 1))
+    begin, end = (number[T0] + (step + k) * number[H] for k in (0.0, dt / number[DT]))
     tracks = Track(
         *(number.rows(track_key(x, field) for x in solving.tracks) for field in Track._fields)
     )
@@ -140,19 +153,14 @@ class _Tangent:
 
     def scale_back(self, step: Stride) -> None:
         gain = self._size() / self.kept.size
-        is_large, is_small = (
-            step.has_moved & (gain > self.band),
-            step.has_moved & (gain * self.band < 1) & (gain > 0),
-        )
         # On a ramp a tangent dies at once, and would hold the steps back for ever.
-        is_small &= total(self.widths).equals(0.0) | (self.kept.twos > -_GONE)
-        self.kept.set(
-            twos=self.kept.twos
-            + math.log2(self.band) * select(is_large, 1.0, select(is_small, -1.0, 0.0))
-        )
-        factor = select(is_large, 1 / self.band, select(is_small, self.band, 1.0))
-        for k in indices(len(self.rows)):
-            self.x[look_up(self.rows, [k])] *= factor
+        may_rise = (gain > 0) & (total(self.widths).equals(0.0) | (self.kept.twos > -_GONE))
+        strays = step.has_moved & ((gain > self.band) | (may_rise & (gain * self.band < 1)))
+        with when(in_any_lane(strays)):
+            mantissa, twos = frexp(gain)
+            self.kept.set(strays, twos=self.kept.twos + twos)
+            for k in indices(len(self.rows)):
+                self.x[look_up(self.rows, [k])] *= select(strays, mantissa / gain, 1.0)
 
     def _size(self) -> Value:
         return total(

@@ -36,7 +36,7 @@ FROM_INTEGRALS = np.linalg.inv(
     _TO_INTEGRALS @ polynomial.polyvander(_NODES, POINTS - 1) @ _FROM_VALUES
 )
 # Clenshaw and Curtis's rule, from just inside the ends. So no jump hides from two runs alike.
-_WITH_ENDS = 0.5 + (0.5 - 2.0**-24) * chebyshev.chebpts2(11)
+_WITH_ENDS = 0.5 + (0.5 - 2.0**-12) * chebyshev.chebpts2(11)
 _THEIR_WEIGHTS = np.linalg.inv(legendre.legvander(2 * _WITH_ENDS - 1, 10))[0]
 
 

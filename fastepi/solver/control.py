@@ -15,6 +15,7 @@ class Accuracy(NamedTuple):
 OF_A_RUN = Accuracy(16, 1e-9, 1e-8)
 TO_ROUNDING = Accuracy(20, 1e-15, 1e-10)  # for the analyses, which difference and compare runs
 OF_A_SEARCH = Accuracy(8, 1e-7, 1e-7)  # for Newton's method, until it has all but converged
+CLOSELY = Accuracy(6, 1e-12, 1e-10)  # in steps so short that their ends show a cycle's range
 ROUGHLY = Accuracy(6, 1e-4, 1e-4)  # where a run need only come near its attractor
 SHORT_STEPS = 10  # the order where something else keeps the steps short, as a delay does
 

@@ -95,8 +95,8 @@ def _power(base: Node, exponent: Node, exponent_varies: bool = False) -> Node:
 
 
 _STEPS: dict[Callable, Callable[..., Node]] = {
-    np.sign: lambda x: where(x > 0, 1, where(graph.known(0) > x, -1, graph.held(x))),
-    np.heaviside: lambda x, at_0: where(x > 0, 1, where(graph.known(0) > x, 0, at_0)),
+    np.sign: lambda x: where(x > 0, 1, where(x.equals(0), 0, -1)),
+    np.heaviside: lambda x, at_0: where(x > 0, 1, where(x.equals(0), at_0, 0)),
 }
 
 

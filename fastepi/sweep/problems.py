@@ -47,8 +47,8 @@ _CAUSES = {
     Cause.NOT_FINITE: "a state or its rate was not finite, from an overflow, a 0/0, a root or a "
     "logarithm of a negative number, or an error that your function raised",
     Cause.SINGULAR: "a state or its rate blows up, so that no step is short enough",
-    Cause.CHATTERS: "a switch or a pulse turns on and off ever faster; let it act on a state "
-    "directly, or give it two levels with fe.When",
+    Cause.CHATTERS: "a switch or a pulse turns on and off ever faster; write it as an `if` on a "
+    "state whose rate it changes, or give it two levels with fe.When",
     Cause.TOO_MANY_STEPS: "the solution changes so fast that the run would take over a hundred "
     "million steps; shorten it",
     Cause.UNDERFLOWS: "a state came back from below 1e-250, where its size was lost; "

@@ -148,7 +148,7 @@ def with_history(call: Call, history: History, numbered: Number) -> Call:
         is_read = equations.mask(list(equations.remembered.intersection(given)))[list(rows)]
         table = polynomials(_spline(times, read(times), is_read), times[:-1], times[1:], _SPLINE)
     else:
-        times = _edges(read, times[0], times[-1])
+        times = _edges(read, times[0] - (len(times) == 1), times[-1])  # a delay may have no length
         table = polynomials(read, times[:-1], times[1:], DEGREE)
     return call.with_plan(
         earlier=Earlier(times, rows, table, is_run, isinstance(history, _BySteps))

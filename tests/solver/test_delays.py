@@ -114,3 +114,44 @@ def test_chaos_with_a_delay():
     assert_allclose(
         found.lyapunov[0], (special.lambertw(-0.4 * 3 * np.exp(0.3)).real - 0.3) / 3, rtol=1e-2
     )
+
+
+PASTS = {  # each with its integral over the last 14 days
+    "a jump": (lambda t: float(t >= -1.234), 1.234),
+    "a brief window": (lambda t: float(-5.3 <= t < -5.2), 0.1),
+    "quick waves": (lambda t: np.sin(10 * t), (np.cos(140) - 1) / 10),
+}
+
+
+@pytest.mark.parametrize("name", PASTS)
+def test_all_of_a_history_counts(name):
+    past, integral = PASTS[name]
+    model = fe.ode(states="x", delays={"z": lambda x: x})(lambda x, z: z)(z=fe.Lag(14))
+    run = fe.simulate(model, {"x": 0}, t_end=14, save_at=[14], history={"x": past})
+    assert_allclose(run.x, integral, rtol=1e-8)
+
+
+def test_a_history_is_read_with_the_terms_of_its_time():
+    model = fe.ode(states="x", delays={"z": lambda x, b: b * x})(lambda x, z: z)
+    model = model(z=fe.Lag(3), b=fe.Cycle([1, 0], dt=0.77))
+    run = fe.simulate(model, {"x": 0}, t_end=3, save_at=[3], history={"x": 1})
+    assert_allclose(run.x, 0.77 + 3 - 3 * 0.77, rtol=1e-8)
+
+
+def test_a_density_without_bound():
+    """The Laplace transform of a gamma distribution of shape 1/2 is 1 / sqrt(1 + rate)."""
+    model = fe.ode(states="I", infected="I", delays={"z": lambda I: I})(
+        lambda I, z: 0.5 * z - 0.2 * I
+    )(z=fe.Delay(stats.gamma(0.5).cdf, 40))
+    rate = float(fe.thresholds(model).growth_rate)
+    assert_allclose(0.5 / np.sqrt(1 + rate) - 0.2, rate, rtol=1e-8)
+    run = fe.simulate(model, {"I": 1}, t_end=110, save_at=[100, 110])
+    assert_allclose(run.I[1] / run.I[0], np.exp(10 * rate), rtol=1e-7)
+
+
+def test_a_solution_with_a_delay_slides():
+    model = fe.ode(states="S", delays={"z": lambda S: S})(
+        lambda S, z: 0.01 * z + 1 - (10 if S > 0 else 0)
+    )
+    run = fe.simulate(model(z=fe.Lag(20)), {"S": 100}, t_end=100, save_at=[5, 10, 50, 100])
+    assert_allclose(run.S, [60, 20, 0, 0], atol=1e-7)

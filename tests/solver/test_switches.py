@@ -1,8 +1,11 @@
 """Switches, sliding and pulses that a state sets off, in runs and in the analyses."""
 
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 
 import fastepi as fe
 
@@ -240,3 +243,90 @@ def test_an_infection_free_cycle_on_a_jump_is_listed_without_a_verdict():
     with pytest.warns(RuntimeWarning, match="NEUTRAL"):
         found = fe.equilibria(treated(births=fe.Seasonal(1, 0.5, 2 * np.pi))).isel(equilibrium=0)
     assert_allclose([found.S, found.I, found.stable], [1.25, 0, np.nan])
+
+
+@pytest.mark.parametrize("K", [1e-3, 1e-5, 1e-12])
+def test_a_sharp_saturation_is_not_stepped_over(K):
+    """Monod's growth uses up its substrate, and S + 2 B is conserved."""
+    monod = fe.ode(states=("S", "B"))(lambda S, B, K: (-2 * B * S / (S + K), B * S / (S + K)))
+    assert_allclose(fe.simulate(monod(K=K), {"S": 1000, "B": 1}, t_end=10).B[-1], 501, rtol=1e-8)
+
+
+def test_a_hill_function_is_not_stepped_over():
+    hill = fe.ode(states="S")(lambda S, K: 100 - 2000 * S**2 / (S**2 + K**2))
+    run = fe.simulate(hill(K=fe.axis("K", [100, 1, 1e-3])), {"S": 1e5}, t_end=200)
+    assert_allclose(run.S[:, -1], run.K / np.sqrt(19), rtol=1e-8)
+
+
+def test_a_root_that_ends_as_in_brieres_curve():
+    def rate(T):
+        return T * (T - 13) * math.sqrt(30 - T) if 13 < T < 30 else 0
+
+    model = fe.ode(states="I", infected="I", transmission="b")(
+        lambda I, T, b: b * rate(T) * I * (1 - I) - 0.1 * I
+    )
+    hot, cold = (np.arccos((T / 22 - 1) / 0.4) for T in (30, 13.2))
+    mean = quad(lambda x: rate(22 * (1 + 0.4 * np.cos(x))), hot, cold, epsabs=1e-11)[0] / np.pi
+    found = fe.reproduction_number(model(T=fe.Seasonal(22, 0.4, 365), b=1e-3))
+    assert_allclose(found.R0, mean / 100, rtol=1e-8)
+
+
+SLIDING = {  # each with its start, and where it is at t = 100
+    "stairs": (lambda x, t: 0.3 * x * (1 - 0.3 * (x // 100)), 1, 400),
+    "a sign": (lambda x, t: 0.5 * np.cos(t) - np.sign(x), 0, 0),
+}
+
+
+@pytest.mark.parametrize("name", SLIDING)
+def test_a_solution_slides_along_any_jump(name):
+    rate, start, end = SLIDING[name]
+    run = fe.simulate(fe.ode(states="x")(rate)(), {"x": start}, t_end=100)
+    assert_allclose(run.x[-1], end, rtol=1e-8, atol=1e-8)
+
+
+def test_doses_that_are_shared_out_run_dry_together():
+    @fe.ode(states=("S", "V"), dims={"S": "age", "V": "age"})
+    def shared(S, V):
+        doses = 10 * S / S.sum() if S.sum() > 0 else 0 * S
+        return 0.01 * V - doses, doses - 0.01 * V
+
+    run = fe.simulate(shared(), {"S": [100, 200, 400], "V": 0}, t_end=300)
+    assert_allclose(run.V[:, -1], [100, 200, 400], rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_an_attractor_on_a_jump():
+    @fe.ode(states=("S", "I"), infected="I")
+    def policy(S, I):
+        new = (0.15 if I > 0.01 else 0.6) * S * I
+        return 0.01 - 0.01 * S - new, new - 0.21 * I
+
+    found = fe.attractor(policy(), {"S": 1, "I": 1e-3}, t_end=5000)
+    assert_allclose([found.S[-1], found.I[-1]], [0.79, 0.01], rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_R0_where_there_are_more_doses_than_births():
+    @fe.ode(states=("S", "V", "I"), infected="I", transmission="b")
+    def svi(S, V, I, b, most):
+        doses, force = most if S > 0 else 0, b * I
+        return (
+            0.01 - (0.01 + force) * S - doses,
+            doses - (0.01 + 0.3 * force) * V,
+            force * (S + 0.3 * V) - 0.2 * I,
+        )
+
+    found = fe.reproduction_number(svi(b=1, most=fe.axis("most", [0.005, 0.02])))
+    assert_allclose(found.R0, [3.25, 1.5], rtol=1e-8)
+
+
+def test_a_pulse_may_watch_the_time():
+    model = fe.ode(states="x", pulses={"count": lambda x: x + 1})(lambda x: 0 * x)
+    run = fe.simulate(model(count=fe.When(lambda t: t % 7, above=5)), {"x": 0}, t_end=70)
+    assert run.x[-1] == 10
+
+
+def test_the_faint_tail_of_a_function_keeps_its_digits():
+    model = fe.ode(states="I")(lambda I, b: b - I)(b=fe.Function(lambda t: np.exp(-0.2 * t)))
+    run = fe.simulate(model, {"I": 0}, t_end=400, save_at=[200, 400])
+    assert_allclose(run.I, np.exp([-40, -80]) / 0.8, rtol=1e-8)

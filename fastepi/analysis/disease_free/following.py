@@ -87,10 +87,9 @@ class Follower:
         if known is not None:
             before = np.where(known.is_isolated, places(known.x[rows], with_shares), np.inf)
         used = ends.fate > Fate.FAILED
+        accuracy = ROUGHLY if systems.accuracy or not systems.h.all() else None
         for length in (0.5, 2, 8) if systems.h.all() else (1,):
-            lanes = replace(systems, accuracy=systems.accuracy and ROUGHLY).take(
-                np.nonzero(used)[1]
-            )
+            lanes = replace(systems, accuracy=accuracy).take(np.nonzero(used)[1])
             x = state_after(lanes, ends.x[:, used], int(length * FIRST_RUN), with_shares)
             ends.x[:, used] = np.where(self.ticks[:, None], FLOOR, x)
             if not systems.h.all():

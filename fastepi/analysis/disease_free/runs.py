@@ -5,7 +5,7 @@ so that they keep the proportions in which the run lost them. Any that can retur
 """
 
 import math
-import operator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,17 +15,18 @@ from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
 from ...batch.binding import bind, held
 from ...batch.frame import Frame
-from ...batch.keys import REPEAT
+from ...batch.keys import REPEAT, STEP_LIMIT, T0
 from ...batch.layout import State
-from ...compiler.codegen.rows import Rows, each, reduced, repeated, total
+from ...compiler.codegen.rows import Rows, each, total
 from ...compiler.codegen.staging import Value, least, most, select
 from ...engine.kernel import Update
+from ...solver.control import CLOSELY
 from ..forcing.sampling import phases
 from ..tangents import log
 from ..tolerances import CEILING, CLOSE, FLOOR, GONE, HUGE, SMALL
 
 _LOW = FLOOR**0.75  # dying states are lifted here: so far down, that no good season revives them
-_LOOSE = SMALL / 8  # the error of a step that adapts, where a run need only come near its end
+_MOST_STEPS = 2**10  # of the solver, in such an interval
 _SAMPLES = 8  # of a run, which show whether it swings
 _LEAST_PERIODS = 12  # in such a run
 
@@ -43,31 +44,10 @@ def _running_without_ranges(frame: Frame) -> Update:
     return frame.update(pushed if frame.past else (), x=_bounded(frame, floored))
 
 
-def _adapting(frame: Frame) -> Update:
-    """Take a step of RK4 whose length adapts. It stands if two of half its length agree with it."""
-    frame.dt = length = frame["length"]
-    whole = frame.step(frame.x).x
-    frame.dt = 0.5 * length
-    halves = frame.step(frame.step(frame.x).x).x
-
-    def agree(share: float) -> Value:
-        """Say whether the two agree to a share of the tolerance.
-
-        A gone state needs only its size.
-        """
-
-        def is_close(x: Value, a: Value, b: Value) -> Value:
-            tolerance = share * select(abs(x) < GONE, SMALL, frame["tolerance"])
-            return abs(a - b) < tolerance * (abs(x) + abs(b)) + FLOOR
-
-        return reduced(operator.and_, each(is_close, frame.x, whole, halves))
-
-    stands = agree(1.0)
-    gain = select(agree(2.0**-5), 2.0, 1.0)  # the error goes as the fifth power of the step
-    x = each(partial(select, stands), halves, frame.x)
-    x = each(partial(select, length > 1 / CEILING), x, repeated(np.nan, len(x)))
-    length = least(length * select(stands, gain, 0.25), HUGE)
-    return frame.update(length=length, **_tallied(frame, x))
+def _at_its_own_pace(frame: Frame) -> Update:
+    """Do as `_running`, over an interval as long as the solver's next step."""
+    frame.dt = least(frame["length"], HUGE)
+    return _running(frame)
 
 
 def _tallied(frame: Frame, x: Rows) -> dict:
@@ -99,7 +79,7 @@ def _bounded(frame: Frame, x: Rows) -> Rows:
     A huge state that grows too fast has broken the step: NaN.
     """
     before, after = (total(each(abs, state)) for state in (frame.x, x))
-    has_exploded = after > most(before * (1 / CLOSE), HUGE)
+    has_exploded = after > most(before * (np.inf if frame.program.solving else 1 / CLOSE), HUGE)
     x = each(partial(select, has_exploded, np.nan), x)
     return each(partial(select, before > CEILING), frame.x, x)
 
@@ -154,19 +134,21 @@ class Run(NamedTuple):
 class FreeRuns:
     """A lane for each cell, from `x`. With `keeps_zeros`, an exact 0 is not put back.
 
-    At h = 0 each lane adapts its own step. There must then be no forcing and no delay.
+    At h = 0 each lane keeps its own pace. There must then be no forcing and no delay.
     """
 
     def __init__(self, batch: Batch, x: Floats, keeps_zeros: bool, floor: float = FLOOR) -> None:
-        self.adapts = not batch.h.all()
-        if self.adapts:
-            batch = batch.clocked(np.ones(batch.groups), np.ones(batch.groups))
-        self.batch = batch
+        is_paced = not batch.h.all()
+        if is_paced:
+            limit = {STEP_LIMIT: np.full(len(batch), _MOST_STEPS)}
+            batch = replace(batch.with_numbers(limit), shared={**batch.shared, T0: 0.0})
+            batch = batch.solved(np.ones(batch.groups), GONE, np.inf, batch.accuracy or CLOSELY)
+        self.batch, self.is_paced = batch, is_paced
         history = held(batch, x) if batch.equations.rings else None
-        rows = {"length": 1.0, "tolerance": _LOOSE} if self.adapts else {}
         zero = 0.0 if keeps_zeros else floor
-        self.state = State(x, history, low=x, high=x, lifts=0.0, floor=floor, zero=zero, **rows)
-        self.lanes = bind(batch, _adapting if self.adapts else _running, self.state)
+        self.state = State(x, history, low=x, high=x, lifts=0.0, floor=floor, zero=zero)
+        self.lanes = bind(batch, _at_its_own_pace if is_paced else _running, self.state)
+        self.state.add(**{"length": GONE} if is_paced else {})
         self.period = _period(batch)
 
     def run(self, steps: int, lanes: Ints | None = None, is_sampled: bool = False) -> Run:
@@ -176,7 +158,7 @@ class FreeRuns:
         """
         batch, state = self.batch, self.state
         lanes = np.arange(len(batch)) if lanes is None else lanes
-        periods = _periods(batch, self.period, steps)
+        periods = _periods(batch, self.period, steps * batch.steps_within**self.is_paced)
         first = state["x"][:, lanes]
         state["low"][:, lanes] = state["high"][:, lanes] = first
         state["lifts"][lanes] = 0

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
-from ..tolerances import ACCURATE, CEILING, CLOSE, EPSILON, GONE, ROUNDING, SMALL
+from ..tolerances import CEILING, CLOSE, EPSILON, GONE, ROUNDING, SMALL
 from ..vectors import put, relative_change, total
 from .runs import FreeRuns, Run, has_period_map
 from .solving import solved, suits_newton
@@ -103,10 +103,7 @@ class _Settling:
     @cached_property
     def runs(self) -> FreeRuns:
         """The runs of all the lanes, which are compiled only if they are needed."""
-        runs = FreeRuns(self.batch, self.start, keeps_zeros=self.is_given)
-        if runs.adapts:  # a looser step would wear a neutral cycle down
-            runs.state["tolerance"] = ACCURATE
-        return runs
+        return FreeRuns(self.batch, self.start, keeps_zeros=self.is_given)
 
     def try_newton(self, lanes: Ints, only_checks: bool = False) -> None:
         """End each lane that Newton's method takes to an attractor.

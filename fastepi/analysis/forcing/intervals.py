@@ -12,16 +12,17 @@ import numpy as np
 from ..._types import Bools, Floats, Ints, Reals
 from ...batch.batch import Batch
 from ...batch.binding import bind
-from ...batch.frame import one_step
+from ...batch.frame import Frame, one_step
 from ...batch.keys import END, REPEAT, STEP_LIMIT, T0, WHOLE
 from ...batch.layout import State
+from ...engine.kernel import Update
 from ...parameters.lines import Distributed
 from ...solver.control import TO_ROUNDING
 from ..tolerances import HUGE
 from .sampling import common_period
 
 _IN_A_PERIOD, _IN_A_RUN, _IN_A_DELAY = 16, 256, 8  # intervals, at least
-_TRIAL_STEPS = 12  # of the solver, which show how long its steps are
+_TRIAL_STEPS = 20  # of the solver, which show how long its steps are
 _ENOUGH = 512  # in a period or a run; a short delay then need not have more than one
 _MOST_FINER = 16  # times as many intervals are worth it, to have the delays end on them
 _MOST_PARTS = 2**15  # that are tried for that
@@ -127,14 +128,20 @@ def ever_finer(batch: Batch, is_open: Bools) -> Iterator[tuple[Ints, Batch]]:
 
 def own_steps(batch: Batch, x: Floats) -> Floats:
     """Return about how long the solver's steps are near `x`, in each cell, as a power of 2."""
-    pilot = batch.solved(
+    pilot = batch.with_numbers({STEP_LIMIT: np.full(len(batch), _TRIAL_STEPS)})
+    pilot = pilot.solved(
         np.full(batch.groups, HUGE), 1.0, batch.shared.get(END, np.inf), TO_ROUNDING
     )
     state = State(x * (1 + np.cos(np.arange(len(x)))[:, None] / 10))  # at rest any step would do
-    bind(
-        pilot.with_numbers({STEP_LIMIT: np.full(len(batch), _TRIAL_STEPS)}), one_step, state
-    ).advance(0, 1)
+    lanes = bind(pilot, one_step if batch.equations.is_exact else _with_a_small_tangent, state)
+    state["length"] = 1
+    lanes.advance(0, 1)
     return np.exp2(np.frexp(np.minimum(state["length"], HUGE))[1] - 1.0)
+
+
+def _with_a_small_tangent(frame: Frame) -> Update:
+    """Take one step, in which a tangent that is a difference stays small enough for that."""
+    return frame.update(x=frame.step(frame.x, is_tangent=bool(frame.program.infected)).x)
 
 
 def at_its_own_pace(batch: Batch, x: Floats) -> Batch:
