@@ -28,9 +28,15 @@ class Case(NamedTuple):
     floor: float = 1e-6
 
 
-def scipy(
-    field: Any, p: Any, start: Any, times: Any, breaks: Any = (), method: str = "DOP853"
-) -> Any:
+def lsoda(field: Any, p: Any, start: Any, times: Any) -> Any:
+    def rates(t: float, x: Any) -> Any:
+        return field(x, t, p)
+
+    options = {"rtol": 1e-13, "atol": 1e-30, "first_step": 1e-12}
+    return solve_ivp(rates, (0, times[-1]), start, "LSODA", times, **options).y
+
+
+def scipy(field: Any, p: Any, start: Any, times: Any, breaks: Any = ()) -> Any:
     """SciPy's solution, started again at each saved time and at each of the `breaks`."""
     x, found = start, {}
     for a, b in pairwise(np.unique([0, *times, *breaks])):
@@ -40,7 +46,7 @@ def scipy(
             return field(x, np.clip(t, *inside), p)
 
         found[b] = x = solve_ivp(
-            rates, (a, b), x, method, rtol=1e-13, atol=1e-40, first_step=1e-9 * (b - a)
+            rates, (a, b), x, "DOP853", rtol=1e-13, atol=1e-40, first_step=1e-9 * (b - a)
         ).y[:, -1]
     return np.transpose([found[t] for t in times])
 
@@ -81,7 +87,7 @@ def robertson(rng: Any) -> Case:
 
     p = np.array([0.04, 1e4, 3e7]) * rng.uniform(0.5, 2, 3)
     case = field, p, [1, 0, 0], np.logspace(-5, 11, 17)
-    return Case(*case, scipy(*case, method="LSODA"))
+    return Case(*case, lsoda(*case))
 
 
 def van_der_pol(rng: Any) -> Case:
@@ -91,7 +97,7 @@ def van_der_pol(rng: Any) -> Case:
         return np.array([x[1], p[0] * ((1 - x[0] ** 2) * x[1] - x[0])])
 
     case = field, [10 ** rng.uniform(2, 6)], [2, 0], 2 * SHARES[9::10]
-    return Case(*case, scipy(*case, method="LSODA"))
+    return Case(*case, lsoda(*case))
 
 
 def windows(rng: Any) -> Case:

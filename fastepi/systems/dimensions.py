@@ -16,7 +16,6 @@ def with_dims(name: str, value: Part, dims: Sequence[str]) -> Part:
     A level that has one of the names in `dims` keeps it, and the others take the rest in turn. A
     value must have all of its dimensions, or none.
 
-    A value has all of its dimensions, or none.
     """
     if isinstance(value, xr.DataArray) and is_from_pandas(value):
         own = [str(dim).partition(":")[2] for dim in value.dims]

@@ -3,7 +3,7 @@
 - situation.py pairs cells with their disease-free attractors.
 - subsystem.py runs the linearised infection subsystem, and carriers.py checks `infected`.
 - measure.py chooses how to take its growth: by whole_periods.py, windows.py, quadrature.py or
-  averages.py. limit.py takes h to 0.
+  averages.py.
 - own_starts.py lets a map's own starts choose among attractors, and step_doubts.py judges the step.
 - reproduction.py finds R0.
 """
