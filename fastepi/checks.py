@@ -336,9 +336,13 @@ def quietly() -> Iterator[None]:
         _IS_QUIET.reset(token)
 
 
+def is_quiet() -> bool:
+    return _IS_QUIET.get()
+
+
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """Warn at the user's line."""
-    if _IS_QUIET.get():
+    if is_quiet():
         return
     frame: FrameType | None = sys._getframe()
     level = 1

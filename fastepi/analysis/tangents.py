@@ -183,7 +183,7 @@ def monodromy(
         if past is not None:
             in_rings = (vectors * units)[rows:].reshape(len(past) // 2, *past.shape[1:])
             past[np.flatnonzero(batch.equations.rings)] = in_rings
-            past = _in_terms_of(basis.to_ages, past) if basis else past
+            past = in_terms_of(basis.to_ages, past) if basis else past
         run = Tangents(replace(part.tiled(dimensions), alone=False), start, past, units[:rows])
         first, last = np.zeros((2, part.groups), dtype=np.int64)
         first[part.group] = np.broadcast_to(begin, len(batch))[cells]
@@ -191,7 +191,7 @@ def monodromy(
         run.lanes.advance(first, last)
 
         state = run.state
-        past = _in_terms_of(basis.to_nodes, state.history) if basis else state.history
+        past = in_terms_of(basis.to_nodes, state.history) if basis else state.history
         of_rings = past[run.rings].reshape(dimensions - rows, units.shape[1])
         ends = np.concatenate([state["x"][run.rows], of_rings]) / units * state["mantissa"]
         columns = ends.reshape(dimensions, dimensions, -1)
@@ -203,7 +203,7 @@ def monodromy(
     return batch.split(0, compute, max(1, FLOATS_AT_ONCE // floats))
 
 
-def _in_terms_of(matrix: Floats, history: Floats) -> Floats:
+def in_terms_of(matrix: Floats, history: Floats) -> Floats:
     """Return the history (ring, age, cell) in another basis. No cell affects another's bits."""
     return np.moveaxis(matrix @ np.ascontiguousarray(history.T), (0, 2), (2, 0))
 

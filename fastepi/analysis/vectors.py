@@ -7,8 +7,6 @@ import numpy as np
 from .._types import Floats
 from .tolerances import SETTLED
 
-# From so many rows OpenBLAS's LU takes threads, and with them more stack than a thread may have.
-_THREADED_LU = 100
 _SQUARINGS = 8, 48  # of a matrix; the most resolve a gap of 1e-13 between its eigenvalues
 
 
@@ -47,25 +45,11 @@ def inverses(matrices: Floats, size: Floats) -> Floats:
     scale = np.where(size > 0, size, 1).T
     ratio = scale[:, None, :] / scale[:, :, None]
     scaled = matrices * ratio
-    if scaled.shape[-1] >= _THREADED_LU:
-        return _inverses_by_qr(scaled) / ratio
     try:
         return np.linalg.inv(scaled) / ratio
     except np.linalg.LinAlgError:
         scaled[np.linalg.slogdet(scaled).sign == 0] = np.nan
         return np.linalg.inv(scaled) / ratio
-
-
-def _inverses_by_qr(matrices: Floats) -> Floats:
-    """Return the inverses of large matrices, by a method that starts no threads."""
-    from scipy.linalg import solve_triangular
-
-    result = np.full(matrices.shape, np.nan)
-    for inverse, matrix in zip(result, matrices, strict=True):
-        if np.isfinite(matrix).all() and matrix.any(axis=1).all():
-            q, r = np.linalg.qr(matrix)
-            inverse[:] = solve_triangular(r, q.T) if r.diagonal().all() else np.nan
-    return result
 
 
 def leading(matrices: Floats, vectors: Floats) -> Floats:

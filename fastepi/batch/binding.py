@@ -12,7 +12,7 @@ from ..compiler.lower.rule import Rule
 from ..engine.kernel import PACK, Kernel, Update
 from ..engine.lanes import Lanes, Table, Weights
 from ..engine.schemes import SCHEMES
-from ..parameters import clock
+from ..parameters import clock, lines
 from ..parameters.galerkin import POINTS
 from ..parameters.schedules import Triggered
 from ..parameters.terms import Term
@@ -109,6 +109,8 @@ def bind(
         sums=weights.values.shape[2] if weights else 0,
         width=1 if alone else VECTOR if is_large else PACK,
         own_clocks=own_clocks,
+        own_ages=own_clocks and {type(x) for x in equations.lines} == {lines.Fixed},
+        listens=bool(how),
     )
     values = list(numbers.varying.values()), numbers.by_group(), np.concatenate(numbers.constants)
     lanes = (SolvingLanes if how else Lanes)(
@@ -209,9 +211,8 @@ def _delay_weights(batch: Batch, depth: int, numbers: Numbers, one_step_later: b
 
     A scheme that looks within a step needs a second sum: the same, as seen `one_step_later`.
     """
-    lines = batch.equations.lines
-    values = np.empty((batch.groups, len(lines), 2 if one_step_later else 1, depth))
-    for k, line in enumerate(lines):
+    values = np.empty((batch.groups, len(batch.equations.lines), 1 + one_step_later, depth))
+    for k, line in enumerate(batch.equations.lines):
         shape = batch.shape_by_group(line)
         first, inverse = unique_rows([batch.h, *shape])
         distinct = line.weights(batch.h[first], [x[first] for x in shape])

@@ -9,8 +9,10 @@ from ..compiler.codegen.rows import UNROLLED, Rows, Stretch, numbered
 from ..compiler.codegen.staging import (
     FLOAT,
     INT,
+    STAGE,
     Operand,
     Value,
+    builder,
     floats,
     frozen,
     in_any_lane,
@@ -61,6 +63,11 @@ class Block:
     def _weights(self, weight_set: Operand, k: int) -> Value:
         """Return a pointer to the block's weights for the k-th sum of a ring."""
         return self.weights_of(self.segment.group, weight_set, k)
+
+    def _weigh(self, ring: Operand, weight_set: Operand, k: int, sums: Value) -> None:
+        """Set `sums` to the k-th weighted sum of a ring, in every lane."""
+        ages = self.args.ages.at((self.segment.group * self.kernel.weight_sets + weight_set) * 2)
+        self.rings.weigh(ring, self._weights(weight_set, k), ages, sums, self.kernel.own_clocks)
 
     def _ring_length(self, lane: Value) -> Value:
         return self.segment.ring_length
@@ -123,10 +130,8 @@ class Block:
         """Take one step in every lane, a vector of them at a time."""
         kernel = self.kernel
         for ring, weight_set in _enumerated(kernel.rings):
-            ages = self.args.ages.at((self.segment.group * kernel.weight_sets + weight_set) * 2)
             for k, sums in enumerate(self.sums):
-                weights = self._weights(weight_set, k)
-                self.rings.weigh(ring, weights, ages, sums[ring], kernel.own_clocks)
+                self._weigh(ring, weight_set, k, sums[ring])
         for lane in span(0, self.lanes, kernel.width):
             update = kernel.body(self._inputs(lane, step, columns))
             self._apply(update, lane)
@@ -136,6 +141,12 @@ class Block:
             with when(in_any_lane(~all_lanes(self.factors)[0].equals(1.0))):
                 for _, ring in _enumerated(update.scaled):
                     self.rings.scale(ring, self.factors)
+        if STAGE.get().usage.may_loop:  # for long, as Gillespie's method does
+            flag = self.args.is_stopped.raw
+            is_stopped = Value(builder().load_atomic(flag, "monotonic", 8, typ=INT))
+            with when(is_stopped > 0):
+                builder().ret_void()
+                builder().position_at_end(builder().append_basic_block())
 
     def _inputs(self, lane: Value, step: Value, columns: Rows) -> Inputs:
         """Return what the body sees of the vector of lanes that starts at `lane`."""

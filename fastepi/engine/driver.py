@@ -34,6 +34,7 @@ class MachineCode:
 
     run: Callable[..., None]  # of Arguments
     workspace: int  # bytes
+    may_loop: bool  # in the user's own code, so that nothing bounds the time of a step
     pace: int = 2**20  # how many cell-steps make a call of a handy length, as last measured
 
 
@@ -107,6 +108,7 @@ class _OwnClockBlock(Block):
     def __init__(self, kernel: Kernel, args: Arguments[Value], segment: Segment[Value]) -> None:
         super().__init__(kernel, args, segment, segment.first)
         self.begin = local(FLOAT, BLOCK)
+        self._has_weights = kernel.rings and not kernel.own_ages  # in the scratch memory
 
     def clock(self, lane: Value) -> OwnClock[Value]:
         """Return pointers to the fields of a lane's clock."""
@@ -118,7 +120,7 @@ class _OwnClockBlock(Block):
         for lane in span(0, self.lanes):
             clock = self.clock(lane)
             self.begin[lane] = clock.begin[0].to_float()
-            for weight_set in span(0, self.kernel.weight_sets) if self.kernel.rings else ():
+            for weight_set in span(0, self.kernel.weight_sets) if self._has_weights else ():
                 for k in range(self.kernel.sums):
                     weights = self.weights_of(clock.group[0], weight_set, k)
                     for age in span(0, self.segment.ring_length):
@@ -131,6 +133,18 @@ class _OwnClockBlock(Block):
         """Return a pointer to the lanes' weights, which follow the rings in the scratch memory."""
         index = len(self.kernel.rings) + weight_set * self.kernel.sums + k
         return self.args.scratch.at(self.segment.ring_length * (index * BLOCK))
+
+    def _weigh(self, ring: Operand, weight_set: Operand, k: int, sums: Value) -> None:
+        """With lags that differ, read each lane's few ages, and not all that lie between them."""
+        if self._has_weights:
+            return super()._weigh(ring, weight_set, k, sums)
+        for lane in span(0, self.lanes):
+            group, total = self.clock(lane).group[0], variable(0.0, FLOAT)
+            ages = self.args.own_ages.at((group * self.kernel.weight_sets + weight_set) * 2)
+            weights = self.weights_of(group, weight_set, k)
+            for age in span(ages[0], ages[1]):
+                total[0] = total[0] + weights[age] * self.rings.row(ring, age)[lane]
+            sums[lane] = total[0]
 
     def _ring_length(self, lane: Value) -> Value:
         return self.clock(lane).ring_length[0]

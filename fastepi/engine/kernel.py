@@ -54,6 +54,8 @@ class Kernel:
     # shared clock, vectors with own clocks, or one cell alone.
     width: int = 1  # lanes that the body is given at once; with 1, each cell runs alone
     own_clocks: bool = False  # each lane has its own count of steps, and its own weights
+    own_ages: bool = False  # and those weights are so few that each lane sums its own alone
+    listens: bool = False  # the body hears Ctrl-C by itself, as the solver's does
 
     @property
     def weight_sets(self) -> int:
@@ -93,6 +95,7 @@ class Arguments(NamedTuple, Generic[T]):
     order: T  # the cells, as the segments take them
     stops: T  # (groups, n_stops): the steps after which the state is recorded
     ages: T  # (groups, weight sets, 2): the range of ages that have a weight
+    own_ages: T  # the same for each group, where `ages` are of blocks
     columns: T  # the addresses of the table's columns
     lane_numbers: T  # the addresses of the numbers that vary, each one for every cell
     shared: T  # (groups, the other numbers)
@@ -103,6 +106,7 @@ class Arguments(NamedTuple, Generic[T]):
     record_strides: T  # for each row, the floats from one cell's record to the next one's
     record_places: T  # for each cell in order, its place there
     saw_failure: T  # (1,): set if a recorded value is not finite, which saves reading them again
+    is_stopped: T  # (1,): once another thread sets it, a kernel that may loop ends after its step
     scratch: T  # room for the rings of one block
     workspace: T  # room for the kernel's large arrays
     n_segments: T
@@ -116,8 +120,8 @@ _INTS = INT.as_pointer()
 _FLOATS = FLOAT.as_pointer()
 ARGUMENT_TYPES = Arguments(
     **dict.fromkeys(Arguments._fields, INT)
-    | dict.fromkeys(("segments", "clocks", "order", "stops", "ages"), _INTS)
-    | dict.fromkeys(("record_strides", "record_places", "saw_failure"), _INTS)
+    | dict.fromkeys(("segments", "clocks", "order", "stops", "ages", "own_ages"), _INTS)
+    | dict.fromkeys(("record_strides", "record_places", "saw_failure", "is_stopped"), _INTS)
     | dict.fromkeys(("columns", "lane_numbers", "record"), _FLOATS.as_pointer())
     | dict.fromkeys(("shared", "constants", "weights", "state", "scratch", "workspace"), _FLOATS)
 )

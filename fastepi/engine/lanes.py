@@ -5,11 +5,13 @@ from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
+from threading import Thread
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints
+from ..compiler.codegen.native import HEARD_WITHIN
 from ..compiler.codegen.staging import CACHE_LINE
 from ..memory import check_room
 from .driver import compiled
@@ -22,8 +24,8 @@ _CALL_SECONDS = 0.25  # the aim for one call of the driver, which nothing can in
 _SIMILAR_STEPS = 0.05  # own clocks that differ by less are sorted by their delay instead
 _NOTHING = np.empty((0, 0), np.int64)  # for an argument of the driver that a call does not use
 
-# Called between windows. It may raise to abandon the run.
-CHECKPOINT: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
+# Called between windows, with the cell-steps since the last call. It may raise to abandon the run.
+CHECKPOINT: ContextVar[Callable[[int], None]] = ContextVar("checkpoint", default=lambda _: None)
 
 
 class Table(NamedTuple):
@@ -84,7 +86,7 @@ class Lanes:
         self._lane_numbers = _addresses(self.lane_numbers)
         own_weights = kernel.weight_sets * kernel.sums if kernel.own_clocks else 0
         self._scratch = _aligned_zeros((len(kernel.rings) + own_weights) * self._depth * BLOCK)
-        self._saw_failure = np.zeros(1, dtype=np.int64)
+        self._saw_failure, self._is_stopped = np.zeros((2, 1), dtype=np.int64)
         self._workspace = _aligned_zeros(self._code.workspace // 8)
 
     @property
@@ -250,7 +252,6 @@ class Lanes:
 
         done = 0
         while done < len(segments):
-            CHECKPOINT.get()()
             left = end[done:] - fields.begin[done:]
             pace, columns = self._code.pace, self.kernel.columns
             steps, rows = next_window(left, period[done:], cost[done:], pace, columns)
@@ -259,6 +260,7 @@ class Lanes:
             fields.rows[part] = rows
             fields.row[part] = rows.cumsum() - rows
             self._call(arguments, segments[part], cell_steps=int(steps @ cost[part]))
+            CHECKPOINT.get()(int(steps @ (fields.last[part] - fields.first[part])))
             fields.begin[part] = fields.end[part]
             last_is_unfinished = steps[-1] < left[len(steps) - 1]
             done = part.stop - int(last_is_unfinished)
@@ -266,7 +268,7 @@ class Lanes:
     def _cost_of_a_step(self, segments: Segment[Ints], ages: Ints) -> Ints:
         """Return what one step of each segment costs, in cell-steps."""
         lanes = -(-(segments.last - segments.first) // self.kernel.width) * self.kernel.width
-        if not self.kernel.rings:
+        if not self.kernel.rings or self.kernel.own_ages:
             return lanes
         summed = np.ptp(ages[segments.group], axis=-1)[:, self.kernel.rings].sum(axis=1)
         return lanes * (1 + summed // AGES_IN_A_STEP)
@@ -286,6 +288,7 @@ class Lanes:
             order=address(work.order),
             stops=address(stops),
             ages=address(work.ages),
+            own_ages=address(self._ages),
             columns=0,
             lane_numbers=address(self._lane_numbers),
             shared=address(self.shared),
@@ -296,6 +299,7 @@ class Lanes:
             record_strides=address(record_strides),
             record_places=address(record_places),
             saw_failure=address(self._saw_failure),
+            is_stopped=address(self._is_stopped),
             scratch=address(self._scratch),
             workspace=address(self._workspace),
             n_segments=0,
@@ -313,10 +317,30 @@ class Lanes:
             segments=address(segments), n_segments=len(segments), columns=address(columns)
         )
         started = time.perf_counter()
-        self._code.run(*arguments)
+        if self._code.may_loop and not self.kernel.listens:
+            self._run_on_a_thread(arguments, table)
+        else:
+            self._code.run(*arguments)
         seconds = time.perf_counter() - started
         if seconds > _CALL_SECONDS / 1000:  # a shorter call says little about the pace
             self._code.pace = int(cell_steps * _CALL_SECONDS / seconds)
+
+    def _run_on_a_thread(self, arguments: Arguments[int], table: list[Floats]) -> None:
+        """Run the driver while this thread listens for Ctrl-C, since a step may take any time.
+
+        The thread keeps the lanes and the table alive, even if a step never ends.
+        """
+        thread = Thread(target=lambda *_: self._code.run(*arguments), args=(table,), daemon=True)
+        thread.start()
+        try:
+            thread.join(HEARD_WITHIN)
+            while thread.is_alive():
+                CHECKPOINT.get()(0)
+                thread.join(HEARD_WITHIN)
+        except BaseException:
+            self._is_stopped[0] = 1
+            time.sleep(HEARD_WITHIN)  # for it to finish writing a record, which is about to go
+            raise
 
     def _tabulate(self, segments: Segment[Ints]) -> list[Floats]:
         """Return the table's columns for one window: the rows of its segments, in turn."""

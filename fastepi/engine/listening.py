@@ -39,7 +39,7 @@ def listening(constants: Floats) -> Iterator[None]:
         try:
             while True:
                 yield 1.0
-                CHECKPOINT.get()()
+                CHECKPOINT.get()(0)
         except BaseException as error:
             raised.append(error)
         while not isinstance(raised[0], GeneratorExit):

@@ -49,22 +49,30 @@ def poisson(u: float, lam: float) -> float:
 
 
 def gamma(u: float, shape: float, scale: float) -> float:
-    """Draw from a gamma distribution by rejection (Marsaglia and Tsang 2000).
+    """Draw from a gamma distribution by rejection (Marsaglia and Tsang 2000)."""
+    if not (0 <= shape < math.inf and scale >= 0):
+        return math.nan
+    turn, x = 0.0, -1.0
+    while x < 0:
+        turn += 1
+        x = gamma_attempt(u, turn, shape, scale)
+    return x
+
+
+def gamma_attempt(u: float, turn: float, shape: float, scale: float) -> float:
+    """Return one turn's candidate for `gamma`, or -1 if it is rejected.
 
     A shape below 1 is raised by 1 for that.
     """
-    if not (0 <= shape < math.inf and scale >= 0):
-        return math.nan
     d = shape + (shape < 1) - 1 / 3
-    turn = 0.0
-    while True:
-        turn += 1
-        first, second = further_pair(u, turn)
-        w = normal.quantile(first)
-        c = w / math.sqrt(9 * d)
-        growth = c * (3 + c * (3 + c))  # of (1 + c)**3, kept apart for a large shape's sake
-        if c > -1 and math.log(second) < w * w / 2 + d * (3 * math.log1p(c) - growth):
-            return scale * d * (1 + c) ** 3 * (u ** (1 / shape) if shape < 1 else 1.0)
+    first, second = further_pair(u, turn)
+    w = normal.quantile(first)
+    c = w / math.sqrt(9 * d)
+    growth = c * (3 + c * (3 + c))  # of (1 + c)**3, kept apart for a large shape's sake
+    is_accepted = (c > -1) & (math.log(second) < w * w / 2 + d * (3 * math.log1p(c) - growth))
+    return (
+        scale * d * (1 + c) ** 3 * (u ** (1 / shape) if shape < 1 else 1.0) if is_accepted else -1.0
+    )
 
 
 def negative_binomial(u: float, n: float, p: float) -> float:

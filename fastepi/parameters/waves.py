@@ -3,8 +3,10 @@
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +16,8 @@ from ..checks import brief, lowest
 from ..compiler.codegen.staging import Value, least, most, select
 from ..compiler.graph import graph
 from ..compiler.graph.graph import Node
+from ..compiler.lower.rule import Rule
+from ..compiler.trace.reading import rule_of
 from ..engine.cosine import cosine, staged_cosine
 from ..tables import Calendar
 from . import clock
@@ -181,6 +185,10 @@ class CalledWave(Wave):
                 f"one real number for each; write it with np.cos, np.where and the like ({error})"
             ) from error
 
+    def formula(self, shape: Shape) -> Formula | None:
+        rule = _traced(self, len(shape))
+        return rule and Formula(_ReadFunction(rule), shape)
+
     def period(self, shape: Shape) -> Reals | None:
         return shape[0] if self.periodic else None
 
@@ -208,6 +216,33 @@ class CalledWave(Wave):
         sides = (t0 + (first[is_off] - t0 + k * shift) % shape[0] for k in (-1, 1))
         spread = np.ptp([expected[is_off], *(self(x, shape) for x in sides)], axis=0)
         return t[is_off][np.abs(values - expected)[is_off] > allowed + 2 * spread]
+
+
+@functools.lru_cache(maxsize=16)
+def _traced(wave: CalledWave, count: int) -> Rule | None:
+    """Return a function with `count` numbers in its shape as vector code, if it is plain NumPy."""
+    fn, fixed, first = wave.fn, wave.fixed, int(wave.periodic)
+    places = [k for k in range(count - first + len(fixed)) if k not in fixed]
+
+    def called(t: Floats, shape: Floats) -> ArrayLike:
+        args = {**fixed, **{k: shape[first + j] for j, k in enumerate(places)}}
+        t = np.where(t < 0, t % shape[0], t) if first else t
+        return fn(t, *[args[k] for k in sorted(args)])
+
+    with suppress(TypeError, ValueError):
+        rule = rule_of(called, {"value": (1,)}, {"t": (1,), "shape": (count,)}, {})
+        if not (rule.uniforms or rule.obstacle(rule.names)):
+            return rule
+    return None
+
+
+class _ReadFunction(NamedTuple):
+    """Returns a traced `CalledWave` at `t`, in staged code."""
+
+    rule: Rule
+
+    def __call__(self, t: Value, numbers: Sequence[Value], table: Value, before: bool) -> Value:
+        return self.rule({"t": [_read_time(t, numbers, table, before)], "shape": numbers})[0]
 
 
 @functools.lru_cache(maxsize=1024)  # each chunk of a call, and each trial of a root, asks again

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from ..checks import brief, whole
+from ..checks import brief, is_quiet, whole
 from ..memory import check_memory, in_words
 from ..results import Result
 from . import schedule
@@ -28,9 +28,8 @@ def execute(
     job: Job, out: Out, lazy: bool, chunks: int | None, progress: bool | None
 ) -> xr.Dataset:
     """Check the arguments that say how to run a job, run it, and return its Dataset."""
-    for name, switch in ("lazy", lazy), ("progress", False if progress is None else progress):
-        if not isinstance(switch, bool | np.bool_):
-            raise TypeError(f"{name} is {brief(switch)}; give True or False")
+    if not isinstance(lazy, bool | np.bool_):
+        raise TypeError(f"lazy is {brief(lazy)}; give True or False")
     if lazy and out is not None:
         raise ValueError(f"out is {brief(out)}, but lazy=True computes nothing; give only one")
     cells = None if chunks is None else whole("chunks", chunks, 1)
@@ -46,6 +45,8 @@ def execute(
 
         return job.dataset(arrays(job, cuts.tile))
 
+    if out is None:
+        check_result_fits(job.nbytes, job.verb)
     _check_fits(scheduler, cuts, job.nbytes if out is None else 0)
     with Progress(job.verb, progress) as bar:
         if out is None:
@@ -65,13 +66,24 @@ def _workers(scheduler: schedule.Scheduler) -> int:
     return max(scheduler.threads(), _USUAL_WORKERS)
 
 
+def check_result_fits(size: int, verb: str) -> None:
+    """Refuse a result of `size` bytes that would not fit in memory, with the verb's remedies.
+
+    A quiet call is made by another verb, such as `critical`, which can neither store nor put off.
+    """
+    remedy = "sweep fewer cells at a time"
+    if not is_quiet() and verb != "bifurcations":
+        remedy = "stream it to a file with out=, use lazy=True, or " + (
+            "save fewer times with save_every" if verb == "simulate" else remedy
+        )
+    check_memory(size, "the result", remedy)
+
+
 def _check_fits(scheduler: schedule.Scheduler, chunks: Chunks, result: int) -> None:
     """Refuse a call if its `result` bytes and its running chunks would not fit in memory.
 
     A cluster's workers check their own memory.
     """
-    remedy = "stream it to a file with out=, use lazy=True, or save fewer times with save_every"
-    check_memory(result, "the result", remedy)
     if isinstance(scheduler, Local):
         at_once = min(scheduler.workers, chunks.count)
         remedy = (
@@ -95,7 +107,7 @@ def _in_memory(
         for name, piece in job.pieces(chunk, result).items():
             arrays[name][piece.where] = piece.values  # which copies nothing if they are there
         problems.append(problems_of(job, chunk, result))
-        progress.advance(chunks.share(number))
+        progress.advance(number, chunks.share(number))
 
-    schedule.run(scheduler, job, chunks, range(chunks.count), place, whole=arrays)
+    schedule.run(scheduler, job, chunks, range(chunks.count), place, progress, whole=arrays)
     return job.dataset(arrays), merged(problems)

@@ -4,11 +4,13 @@ tests/sweep/test_internals.py names any that a new release has changed.
 """
 
 import threading
+from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
 import dask.system
 import dask.threaded
+import xarray as xr
 
 
 def size_of(executor: Executor) -> int:
@@ -39,3 +41,16 @@ def netcdf_lock() -> Any:
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     return NETCDF4_PYTHON_LOCK
+
+
+def dataset_of(
+    variables: Mapping[str, xr.Variable],
+    coords: Mapping[Hashable, xr.Variable],
+    indexes: Mapping[Hashable, xr.Index],
+    attrs: Mapping[str, str | int],
+) -> xr.Dataset:
+    """Return a Dataset of parts that fit. xarray's own checks take a fifth of a small call."""
+    copies = {name: x.copy(deep=False) for name, x in coords.items()}
+    return xr.Dataset._construct_direct(
+        {**variables, **copies}, set(coords), attrs=dict(attrs), indexes=dict(indexes)
+    )

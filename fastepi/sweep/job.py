@@ -21,6 +21,7 @@ from ..parameters.record import Record, describe
 from ..results import Result, Variable
 from .call import Call
 from .chunks import Slices, Workload
+from .internals import dataset_of
 
 FORMAT = 1  # of a stored result; adding a variable keeps it
 
@@ -137,7 +138,7 @@ class Job:
                 indexes[name] = PandasIndex(labels, name, coord.values.dtype)
                 coords |= indexes[name].create_variables({name: coord})
         coords |= {name: variables.pop(name) for name in self.computed_coords}
-        return xr.Dataset(variables, xr.Coordinates(coords, indexes), self.attrs)
+        return dataset_of(variables, coords, indexes, self.attrs)
 
     # The chunks.
 

@@ -1,15 +1,13 @@
 """Run tasks on this machine: in the calling thread, on threads, or on one of dask's pools."""
 
-import contextvars
 import itertools
 import multiprocessing.pool
 import pickle
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import cloudpickle
 import dask.callbacks
@@ -17,10 +15,9 @@ import dask.local
 
 from ..results import Result
 from .internals import size_of
-from .tasks import Consumer, Key, Task
+from .tasks import Consumer, Key, Task, start_thread
 
 Pool: TypeAlias = Executor | multiprocessing.pool.Pool
-Returned = TypeVar("Returned")
 
 _GRAPH_SIZE = 2048  # dask orders a whole graph before it starts, and holds all of its tasks
 
@@ -33,7 +30,7 @@ class Local:
     workers: int
     in_this_process: bool = False
 
-    def run(self, tasks: Iterator[tuple[Key, Task]], consume: Consumer) -> None:
+    def run(self, tasks: Iterator[tuple[Key, Task, start_thread]], consume: Consumer) -> None:
         """Run the tasks, and `consume` each result in the calling thread as soon as it is ready."""
 
         def take(key: Key, result: Result, *_: tuple[()]) -> None:
@@ -55,7 +52,7 @@ IN_CALLER = Local(dask.local.get_sync, workers=1, in_this_process=True)  # one t
 
 def on_threads(count: int) -> Local:
     """Return a scheduler that runs `count` tasks at a time, each on a new thread."""
-    return Local(partial(dask.local.get_async, _start_thread, count), count, in_this_process=True)
+    return Local(partial(dask.local.get_async, start_thread, count), count, in_this_process=True)
 
 
 def on_pool(pool: Pool) -> Local:
@@ -74,21 +71,3 @@ def on_pool(pool: Pool) -> Local:
 
 def has_threads(pool: Pool) -> bool:
     return isinstance(pool, ThreadPoolExecutor | multiprocessing.pool.ThreadPool)
-
-
-def _start_thread(function: Callable[..., Returned], *arguments: tuple[()]) -> Future[Returned]:
-    """Call a function on a new thread, and return its future, as an executor's `submit` does.
-
-    A pool would be cheaper by 0.1 ms, but its threads do not survive a fork, and it refuses work
-    once the main thread has ended.
-    """
-    future: Future[Returned] = Future()
-
-    def work() -> None:
-        try:
-            future.set_result(function(*arguments))
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=contextvars.copy_context().run, args=(work,)).start()
-    return future

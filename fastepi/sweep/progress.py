@@ -2,7 +2,12 @@
 
 import sys
 import threading
+from collections.abc import Callable
 from importlib.util import find_spec
+
+import numpy as np
+
+from ..checks import brief
 
 _DELAY = 1.0  # seconds before a bar appears by itself
 _REFRESH = 0.25  # seconds
@@ -15,8 +20,11 @@ class Progress:
 
     def __init__(self, verb: str, wanted: bool | None) -> None:
         """With `wanted` None, a bar appears after a delay, and only where someone can see it."""
+        if not isinstance(wanted, bool | np.bool_ | None):
+            raise TypeError(f"progress is {brief(wanted)}; give True or False")
         self.stage = ""  # what is going on, if not computing
         self._done = 0.0
+        self._running: dict[int, float] = {}  # what each running chunk has added to that
         self._reused = 0.0
         self._complete = False
         self._ended = threading.Event()
@@ -37,14 +45,25 @@ class Progress:
         if self._drawer.is_alive():
             self._drawer.join()
 
-    def advance(self, share: float, reused: bool = False) -> None:
-        """Add a chunk's share of all the work to what is done.
+    def advance(self, number: int, share: float, reused: bool = False) -> None:
+        """Add the share of all the work that the chunk with this number has to what is done.
 
         Work that is `reused` says nothing of how long the rest will take.
         """
         with self._lock:
-            self._done += share
+            self._done += share - self._running.pop(number, 0.0)
             self._reused += share if reused else 0
+
+    def within(self, number: int, share: float, steps: float) -> Callable[[int], None]:
+        """Return what a running chunk calls with its cell-steps, of all the call's `steps`."""
+
+        def report(done: int) -> None:
+            with self._lock:  # `steps` is an estimate, so a chunk's end is left to `advance`
+                before = self._running.get(number, 0.0)
+                self._running[number] = min(before + done / max(steps, 1), _ALMOST * share)
+                self._done += self._running[number] - before
+
+        return report
 
     def _draw(self, verb: str, delay: float) -> None:
         """Wait for `delay` seconds, and then redraw the bar until the call ends."""

@@ -3,6 +3,7 @@
 Few results exist at a time, so memory stays flat.
 """
 
+import math
 import multiprocessing
 import os
 import secrets
@@ -25,7 +26,8 @@ from .cluster import Cluster
 from .internals import renew_dasks_pools
 from .job import Job
 from .local import IN_CALLER, Local, Pool, has_threads, on_pool, on_threads
-from .tasks import Consumer, Task, abandon, run_chunk
+from .progress import Progress
+from .tasks import Consumer, InProcess, Task, abandon, run_chunk
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -121,6 +123,7 @@ def run(
     chunks: Chunks,
     numbers: Sequence[int],
     consume: Consumer,
+    progress: Progress,
     whole: Mapping[str, np.ndarray] | None = None,
 ) -> None:
     """Compute the chunks with these `numbers`. `consume` takes each result in the calling thread.
@@ -130,18 +133,27 @@ def run(
     """
     sweep = f"{job.verb}-{secrets.token_hex()}"
     local_threads = isinstance(scheduler, Local) and scheduler.in_this_process
+    steps = np.mean(job.work) * math.prod(chunks.workload.shape)
+
+    def local(number: int) -> InProcess:
+        """Return what a chunk in this process has: a way to move the bar, and the idle cores."""
+        assert isinstance(scheduler, Local)
+        report = progress.within(number, chunks.share(number), steps)
+        return InProcess(report=report, threads=max(1, scheduler.workers // len(numbers)))
 
     def fill(arrays: Mapping[str, np.ndarray], number: int) -> Result:
         """Compute a chunk into the whole result, and consume it on this same thread."""
         chunk = chunks.slices(number)
         places = {name: arrays[name][at] for name, at in job.places(chunk).items()}
-        consume(number, run_chunk(sweep, job.compute, job.call.plan.part(chunk), places))
+        own = local(number)._replace(places=places)
+        consume(number, run_chunk(sweep, job.compute, job.call.plan.part(chunk), own))
         return {}
 
     def task(number: int) -> Task:
         if whole is not None and local_threads:
             return partial(fill, whole, number)
-        return partial(run_chunk, sweep, job.compute, job.call.plan.part(chunks.slices(number)))
+        run = partial(run_chunk, sweep, job.compute, job.call.plan.part(chunks.slices(number)))
+        return partial(run, local(number)) if local_threads else run
 
     tasks = (((sweep, number), task(number)) for number in numbers)
     is_one_task = len(numbers) == chunks.count == 1

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
+from weakref import WeakSet
 
 import numpy as np
 import xarray as xr
@@ -73,6 +74,9 @@ class Specification:
         return list(dict.fromkeys(dim for own in self.dims.values() for dim in own))
 
 
+_sound: WeakSet[Specification] = WeakSet()  # from which a model has been built
+
+
 class UsersSystem(System):
     """A user's own system, with a checked value for each parameter, delay and pulse."""
 
@@ -88,7 +92,10 @@ class UsersSystem(System):
         self._set(_specification=specification, _values=values)
         for name in set(specification.transmission) - set(dims):
             _warn_if_negative(name, values[name])
-        self._check_if_sized()
+        # In a plain model no value bears on the function, so it is checked once.
+        if dims or specification.delays or specification.pulses or specification not in _sound:
+            self._check_if_sized()
+            _sound.add(specification)
 
     def mean_field(self) -> System:
         twin = object.__new__(_MeanField)

@@ -34,6 +34,7 @@ NO_START: Initial = {}  # stands for `initial` in the verbs that take none
 # Each turn computes every pulse in every step, so this bounds the code and its time.
 MAX_TURNS = 32
 MAX_STOPS = 10**7  # in a solution; each costs a step
+MAX_RUNS_IN_A_DELAY = 10**4  # a solution keeps its past in intervals no longer than its run
 # Floats in the rings of one cell. A block of 32 cells then needs 1 GB.
 MAX_HISTORY = 4 * 10**6
 # t0 + n * h must tell steps apart with this much to spare.
@@ -239,7 +240,7 @@ def _check_steps(call: Call) -> None:
 
 
 def _check_solvable(call: Call) -> None:
-    """Refuse a run at h = 0 that draws, or that has too many pulses."""
+    """Refuse a run at h = 0 that draws, or that has too many pulses or too long a delay."""
     equations, numbers = call.equations, call.plan.numbers
     assert call.t_end is not None
     if equations.random:
@@ -247,6 +248,13 @@ def _check_solvable(call: Call) -> None:
             f"{equations.name} draws random numbers, so it cannot be solved; give a step size h, "
             "or solve model.mean_field()"
         )
+    longest = max((highest(numbers[line.shape[0]]) for line in equations.lines), default=0)
+    check_limit(
+        "the longest delay over t_end - t0",
+        longest / (call.t_end - call.t0 or np.inf),
+        MAX_RUNS_IN_A_DELAY,
+        "use a shorter delay or a later t_end",
+    )
     for name, term in equations.terms.items():
         if isinstance(term.wave, Regular | StepWave):
             count = (call.t_end - call.t0) / lowest(numbers[term.shape[0]])

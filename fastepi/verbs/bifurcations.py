@@ -1,6 +1,7 @@
 """`bifurcations`: every branch of equilibria over a range of one number, and where they change."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -14,15 +15,19 @@ from ..batch.batch import Batch, parts_by_label
 from ..batch.keys import H
 from ..checks import Number, quietly
 from ..results import DOUBTS, Result, Variable, declare, variable
+from ..sweep.blas import one_blas_thread
 from ..sweep.call import Call
+from ..sweep.execute import check_result_fits
 from ..sweep.job import Job, Option
 from ..sweep.problems import problems_of, warn_of
+from ..sweep.progress import Progress
 from .building import TRIAL, Build, bracket_ends, built
 from .equilibria import prepare_cycles
 from .shared_docs import with_shared_arguments
 from .starts import Initial
 from .variables import for_each_state, numbered_dimensions, state_variables
 
+_ARC = 256  # points on all the curves of a cell, about
 _AT_ONCE = 2**9  # rows of cells; more would save no time
 
 
@@ -37,6 +42,7 @@ def bifurcations(
     scheme: str | None = None,
     h: Number | None = None,
     phi: Callable[[float], float] | None = None,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Follow every branch of equilibria over a range of any number, and find its bifurcations.
 
@@ -52,7 +58,7 @@ def bifurcations(
         The range of x. The ends may be many decades apart, and may be axes.
     period, initial
         As for `equilibria`.
-    {t0, scheme, h, phi}
+    {t0, scheme, h, phi, progress}
 
     Returns
     -------
@@ -85,19 +91,22 @@ def bifurcations(
         raise ValueError("build's model is the same for every x; pass x on to one of its numbers")
     with quietly():
         call = prepare(ends[0] + 0 * ends[1])  # with the axes of both ends
-    variables = _variables(call, _argument_of(build))  # it refuses a taken name, before the work
-
+    variables = _variables(call, _argument_of(build))
+    call.grid.coordinates({*variables, "point", "branch", "arc"})  # which refuses a taken name
     shape = tuple(call.grid.sizes.values())
+    check_result_fits(8 * math.prod(shape) * (call.equations.size + 2) * _ARC, "bifurcations")
+
     low, high = (np.broadcast_to(call.grid.aligned(end), shape).ravel() for end in ends)
     trials = partial(_trial_batch, prepare, call.grid.sizes, low)
     every = np.arange(len(low))
     is_continuous = trials(every, every, low).each(H) == 0
     found: dict[int, Diagram] = {}
     at_once = max(1, _AT_ONCE // call.equations.size)
-    for cells in parts_by_label(is_continuous, is_continuous.argsort(kind="stable"), at_once):
-        with np.errstate(all="ignore"):
+    with Progress("bifurcations", progress) as bar, one_blas_thread(), np.errstate(all="ignore"):
+        for cells in parts_by_label(is_continuous, is_continuous.argsort(kind="stable"), at_once):
             own = diagrams(partial(trials, cells), low[cells], high[cells], int(period))
-        found.update(zip(cells.tolist(), own, strict=True))
+            found.update(zip(cells.tolist(), own, strict=True))
+            bar.advance(cells[0], len(cells) / len(low))
     options: dict[str, Option] = {
         "bracket": {"low": ends[0], "high": ends[1]},
         "period": period,

@@ -12,6 +12,7 @@ from .._types import Bools, Floats
 from ..analysis.brackets import find_band, find_crossing, width
 from ..checks import Number, brief, choice, quietly, warn
 from ..sweep.problems import first_at
+from ..sweep.progress import Progress
 from ..systems.system import System
 from .building import Build, bracket_ends, built
 from .shared_docs import with_shared_arguments
@@ -25,6 +26,7 @@ _MEANINGS = {
     "R_upper": "R_upper is 1",
     "outcome": "the outcome flips",
 }
+_USUAL_TRIALS = 16, 48  # to find a root, and the edges of a band; for the progress bar
 _JUMP = 1e-4  # a root leaves less than this share of the values near it; a jump leaves more
 _R_ERROR = 1e-9  # an R this close to 1 is 1, as far as it is computed
 _WIDE_BAND = 0.1  # the middle of a wider band has hardly one right digit
@@ -60,7 +62,7 @@ def critical(
         The start of the runs of ``on="outcome"``, unless `build` returns it.
     **options
         Passed to `thresholds`, or for ``on="outcome"`` to `threshold_map`, which needs `t_end`:
-        `t_end`, `t0`, `window`, `infection_free`, `scheme` and `chunks`.
+        `t_end`, `t0`, `window`, `infection_free`, `scheme`, `chunks` and `progress`.
 
     Returns
     -------
@@ -94,15 +96,16 @@ def critical(
     low, high = bracket_ends(build, bracket)
     choice("on", on, tuple(_MEANINGS))
     _check_options(on, initial, options)
+    progress = options.pop("progress", None)
     verb = partial(
         _result_at, build, on, initial, {"h": h, "phi": phi, "progress": False, **options}
     )
 
     with quietly(), np.errstate(all="ignore"):  # only the call at the answer may warn
         template, *ends = xr.broadcast(verb(low)[on], xr.DataArray(low), xr.DataArray(high))
-    trials = _Trials(verb, on, ends[0])
     flat_ends = [end.values.astype(float).ravel() for end in ends]
-    with np.errstate(all="ignore"):
+    with Progress("critical", progress) as bar, np.errstate(all="ignore"):
+        trials = _Trials(verb, on, ends[0], bar.within(0, 1, _USUAL_TRIALS[on == "outcome"]))
         x, band = (
             _outcome_flip(trials, *flat_ends)
             if on == "outcome"
@@ -164,9 +167,11 @@ class _Trials:
     verb: Callable[[Number], xr.Dataset]
     on: str
     grid: xr.DataArray
+    report: Callable[[int], None]  # to the progress bar
 
     def result(self, x: Floats) -> xr.Dataset:
         """Return the verb's Dataset for these values of x, one for each cell."""
+        self.report(1)
         return self.verb(self.grid.copy(data=x.reshape(self.grid.shape)))
 
     def flat(self, variable: xr.DataArray) -> Floats:

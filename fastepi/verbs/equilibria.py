@@ -13,6 +13,7 @@ from ..analysis.forcing.sampling import common_period
 from ..batch.keys import REPEAT, H
 from ..batch.plan import Plan
 from ..checks import Number, check_limit, highest, lowest, whole
+from ..engine.kernel import PACK
 from ..results import Result, declare
 from ..sweep.call import Call
 from ..sweep.execute import Out, execute
@@ -28,6 +29,7 @@ from .starts import Initial, initial_numbers, running_totals
 from .variables import numbered_dimensions, state_variables
 
 _WORK_A_STEP = 3000.0  # in plain steps, for each state: so many are taken from all the starts
+_OF_A_PAST = 200  # states that a delay costs as much as, in a search for forced cycles
 _STEPS_AT_0 = 500  # in a period, about
 
 
@@ -86,6 +88,7 @@ def equilibria(
     call = prepare_cycles(model, period, initial, h=h, phi=phi, t0=t0, scheme=scheme)
     equations, dims = call.equations, tuple(call.grid.sizes)
     modes = equations.size + OF_A_HISTORY * bool(equations.delays)
+    columns = equations.size + _OF_A_PAST * bool(equations.delays and call.plan.periods())
 
     others = declare(dims, "equilibria", "doubt")
     others |= declare((*dims, "equilibrium"), "stable")
@@ -95,7 +98,8 @@ def equilibria(
         call,
         partial(_equilibria, int(period), most, modes),
         state_variables(call, ["equilibrium"], others, other_dims=["mode"]),
-        work=_WORK_A_STEP * equations.size * period * _steps_in_a_period(call),
+        work=_WORK_A_STEP * columns * period * _steps_in_a_period(call),
+        runs=PACK,  # a cell's starts fill the lanes
         options={"period": period, "initial": initial and dict(initial), "most": most},
         trailing=numbered_dimensions({"equilibrium": most, "mode": modes}),
     )
@@ -161,6 +165,7 @@ def _check_period(call: Call, period: int) -> None:
                 f"period is {period}, but {call.equations.name} has no forcing and h is 0, so "
                 "there is nothing to count; for its limit cycles use attractor"
             )
+        check_limit("period", period, MAX_PERIOD_STEPS, "seek a shorter cycle")
         return
     clocks = call.plan.batch(call.plan.group_keys)
     repeats = np.where(clocks.h > 0, clocks.shared[REPEAT], common_period(clocks))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Ints
 from ..analysis.forcing.missed import skips_forcing
-from ..analysis.runs.extinction import ESTABLISHED, Ending, Extinction, extinctions
+from ..analysis.runs.extinction import ESTABLISHED, Ending, Extinction, counted, extinctions
 from ..analysis.tolerances import HUGE
 from ..batch.keys import STREAM, T0, start_key
 from ..batch.plan import Plan
@@ -20,6 +20,7 @@ from ..results import FAILED, SKIPPED, Result, declare
 from ..sweep.call import Call
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
+from ..sweep.tasks import shared_out
 from ..systems import structure
 from ..systems.code import Code
 from ..systems.equations import Equations
@@ -157,7 +158,7 @@ def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
         )
     draws = draws_of(equations)
     names = {draw.op.name for draw in draws}  # type: ignore[union-attr]
-    counted = [x.args[1].reads for x in draws if x.op.name == "binomial"]  # type: ignore[union-attr]
+    drawn_from = [x.args[1].reads for x in draws if x.op.name == "binomial"]  # type: ignore[union-attr]
     cases = [name for name in states if name not in reservoirs_of(equations)] or states
     return Ending(
         rows=rows,
@@ -166,7 +167,7 @@ def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
             [x for x in equations.infected if x in cases] or equations.infected
         ),
         carriers=structure.carrying_delays(code._replace(infected=states)),
-        thinned=equations.rows_of([name for name in states if {name} in counted]),
+        thinned=equations.rows_of([name for name in states if {name} in drawn_from]),
         has_counts=not draws or not names.isdisjoint(COUNTS),  # unread loops mostly count events
         can_arrive=can_arrive,
         outlasts_gaps=can_arrive and asks_for_outbreaks,
@@ -176,6 +177,10 @@ def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
 def _extinction(t_end: float, repeats: range | Ints, ending: Ending, plan: Plan) -> Result:
     """Compute the result's variables for one chunk."""
     batch = plan.batch()
-    found = extinctions(plan, batch, t_end, repeats, ending)
-    problems = {FAILED: np.isnan(found.probability), SKIPPED: skips_forcing(batch, t_end)}
+    sums = np.sum(shared_out(partial(counted, plan, batch, t_end, repeats, ending)), axis=0)
+    found = extinctions(sums, len(repeats), batch.by_cell(batch.h))
+    problems = {
+        FAILED: np.isnan(found.probability),
+        SKIPPED: skips_forcing(batch, t_end, is_quick=True),
+    }
     return found._asdict() | problems

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ..checks import brief, check_name, scalar, warn, whole
 from ..results import SAMPLED
 from ..sweep.limits import MAX_SAVED
@@ -53,8 +53,12 @@ def sample(ranges: Mapping[str, Any], n: int, seed: int | None = None) -> dict[s
     rng = np.random.default_rng(None if seed is None else seed_as_given(seed))
     shares = qmc.LatinHypercube(len(ranges), rng=rng).random(n).T
     columns = {x: _drawn(x, ranges[x], own) for x, own in zip(ranges, shares, strict=True)}
-    coords = xr.Coordinates({"draw": np.arange(n), **columns})
-    return {x: xr.DataArray(own.values, coords, "draw", name=x) for x, own in columns.items()}
+    # Arrays from one Dataset share its coordinates, which building each would copy.
+    drawn = xr.Dataset(
+        {(x,): ("draw", own.values) for x, own in columns.items()},
+        {"draw": np.arange(n), **columns},
+    )
+    return {x: drawn[x,].rename(x) for x in columns}
 
 
 def _drawn(name: str, law: Any, shares: Floats) -> xr.Variable:
@@ -107,7 +111,7 @@ def prcc(values: xr.DataArray) -> xr.Dataset:
     >>> fe.prcc(draws["beta"] / draws["gamma"]).prcc.round(1).values
     array([ 1. , -0.9])
     """
-    from scipy import stats
+    from scipy import special, stats
 
     inputs = _inputs(values)
     values = values.transpose(..., "draw").compute()
@@ -117,14 +121,15 @@ def prcc(values: xr.DataArray) -> xr.Dataset:
         warn(f"{lacking} of the {outputs.shape[1]} draws are NaN, and are left out where they are")
 
     X = np.array(list(inputs.values()))
+    levels = stats.rankdata(X, "dense", axis=1)
     found = np.full((2, len(outputs), len(X)), np.nan)
     patterns, kind = np.unique(np.packbits(is_missing, axis=1), axis=0, return_inverse=True)
     for rows in (np.flatnonzero(kind.ravel() == k) for k in range(len(patterns))):
         kept = ~is_missing[rows[0]]
         if (freedom := kept.sum() - len(X) - 1) > 0:
             answers = _without_rounding(outputs[rows][:, kept])
-            r = _partial_correlations(*(stats.rankdata(x, axis=1) for x in (X[:, kept], answers)))
-            found[:, rows] = r, stats.beta.cdf(1 - r * r, freedom / 2, 0.5)
+            r = _partial_correlations(_ranks(levels.compress(kept, axis=1)), _ranks(answers))
+            found[:, rows] = r, special.betainc(freedom / 2, 0.5, np.maximum(1 - r * r, 0))
 
     cell = values.drop_vars([x for x, own in values.coords.items() if "draw" in own.dims])[..., 0]
     about = f"partial rank correlation with {values.name or 'the answer'}", "two-sided p-value"
@@ -135,7 +140,14 @@ def prcc(values: xr.DataArray) -> xr.Dataset:
     return xr.Dataset(variables, {**cell.coords, "parameter": list(inputs)})
 
 
-def _without_rounding(answers: Floats) -> Floats:
+def _ranks(levels: Ints) -> Floats:
+    """Return the ranks in each row of small whole numbers, by counting. Ties share their mean."""
+    bins = levels + (levels.max() + 1) * np.arange(len(levels))[:, None]
+    counts = np.bincount(bins.ravel())
+    return (counts.cumsum() - counts / 2).take(bins)  # but for a constant in each row
+
+
+def _without_rounding(answers: Floats) -> Ints:
     """Return numbers in the order of each row's answers, with ties where only rounding differs."""
     order = np.argsort(answers, axis=1)
     rising = np.take_along_axis(answers, order, axis=1)
@@ -154,6 +166,12 @@ def _inputs(values: object) -> dict[str, Floats]:
         raise TypeError(f"values is {brief(values)}; give one variable, such as result.R0")
     along = {str(x): own for x, own in values.coords.items() if own.dims == ("draw",) != (x,)}
     inputs = {x: own.values for x, own in along.items() if own.dtype.kind in "iuf"}
+    if taken := {"parameter", "prcc", "p_value"} & {*values.dims, *values.coords.keys() - along}:
+        raise ValueError(f"values has {taken.pop()!r}, a name that the result needs; rename it")
+    if name := next((x for x, own in inputs.items() if np.isnan(own).any()), None):
+        raise ValueError(
+            f"{name} is NaN in some draws; leave those out, or drop it with .drop_vars"
+        )
     sample = [inputs[x] for x in inputs if along[x].attrs.get(SAMPLED, "given") != "given"]
     for name in [x for x in inputs if sample and SAMPLED not in along[x].attrs]:
         if any(stats.spearmanr(x, inputs[name]).pvalue < _BY_CHANCE for x in sample):
@@ -176,12 +194,13 @@ def _partial_correlations(X: Floats, Y: Floats) -> Floats:
     The other rows of X are regressed out first. Both arrays have a column for each draw.
     """
     X, Y = (x - x.mean(axis=1, keepdims=True) for x in (X, Y))
-    if np.linalg.matrix_rank(X) < len(X):
+    products = X @ X.T
+    if np.linalg.matrix_rank(products, hermitian=True) < len(X):
         raise ValueError(
             "the parameters along 'draw' are not independent: one is constant, or rises just as "
             "another does; drop it with .drop_vars"
         )
-    inverse = np.linalg.inv(X @ X.T)
+    inverse = np.linalg.inv(products)
     slopes = Y @ X.T @ inverse
     own = slopes / np.sqrt(np.diag(inverse))  # what each alone explains
     rest, spread = (np.linalg.norm(x, axis=1, keepdims=True) for x in (Y - slopes @ X, Y))

@@ -148,7 +148,9 @@ def with_history(call: Call, history: History, numbered: Number) -> Call:
         is_read = equations.mask(list(equations.remembered.intersection(given)))[list(rows)]
         table = polynomials(_spline(times, read(times), is_read), times[:-1], times[1:], _SPLINE)
     else:
-        times = _edges(read, times[0] - (len(times) == 1), times[-1])  # a delay may have no length
+        times = np.array([times[0] - (len(times) == 1), times[-1]])  # a delay may have no length
+        if any(map(callable, history.values())):
+            times = _edges(read, *times)
         table = polynomials(read, times[:-1], times[1:], DEGREE)
     return call.with_plan(
         earlier=Earlier(times, rows, table, is_run, isinstance(history, _BySteps))
@@ -247,6 +249,8 @@ def _evaluated(label: str, given: object, dims: tuple[str, ...], times: Floats) 
 
     A function is called with one time at a time.
     """
+    if not callable(given) and len(times) > 1:
+        return _evaluated(label, given, dims, times[-1:]).isel({_TIME: [0] * len(times)})
     values = []
     for t in times.tolist():
         value = given(t) if callable(given) else given

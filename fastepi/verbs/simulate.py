@@ -17,14 +17,16 @@ from ..analysis.runs.stepping import in_kinds, initial_x, trajectories
 from ..batch.batch import Batch
 from ..batch.keys import T0, H
 from ..batch.plan import Plan
+from ..checks import quietly
+from ..memory import FLOATS_AT_ONCE
 from ..parameters import clock
 from ..results import SKIPPED, Result, declare, variable
-from ..sweep.execute import Out, execute
+from ..sweep.execute import Out, check_result_fits, execute
 from ..sweep.job import Job
 from ..sweep.tasks import room_for
 from ..systems.system import System
 from .arguments import prepare
-from .chance import Repeats, repeats_of
+from .chance import Repeats, checked_repeats, repeats_of
 from .counters import checked_counters, warn_of_blank_counters
 from .history import History
 from .saved_times import saved_times
@@ -107,46 +109,57 @@ def simulate(
     initial = initial if whole_run is None else whole_run.isel(time=-1)  # type: ignore[assignment]
     if seed is not None and repeats is None:
         repeats = repeats_of(initial)
-    call = prepare(
-        model,
-        initial,
-        h=h,
-        phi=phi,
-        t0=t0,
-        t_end=t_end,
-        scheme=scheme,
-        keep_counters=True,
-        history=history,
-        whole_run=whole_run,
-        may_draw=True,
-        seed=seed,
-        repeats=repeats,
-    )
-    times = saved_times(call, save_every, save_at)
-    counters = checked_counters(call, per_interval)
-    check_has_its_past(call, initial)
-    warn_of_blank_counters(call, times)
-    others = declare((*call.grid.dims([H]), "time"), "step") | negative_variable(call)
-    variables = state_variables(call, ["time"], others)
-    for name in counters:
-        variables[name] = variable(variables[name].dims, name + PER_INTERVAL)
-    saving = {"save_every": save_every, "save_at": None if save_at is None else times}
-    optional = dict(per_interval=counters or None, history=history, repeats=repeats, seed=seed)
-    options: dict[str, Any] = saving | {name: x for name, x in optional.items() if x is not None}
-    job = Job(
-        "simulate",
-        call,
-        partial(_simulate, times, counters),
-        variables,
-        work=call.work + _STEPS_PER_SAVE * len(times),
-        options=options,
-        in_place=tuple(name for name in call.equations.states if name not in counters),
-        only_steps=True,
-        ring_copies=2,
-        trailing={"time": xr.Variable("time", times, {"long_name": "time"})},
-        shortcuts={"step": partial(_steps, times)},
-    )
-    return execute(job, out, lazy, chunks, progress)
+
+    def job(repeats: Repeats | None) -> Job:
+        """Check the arguments, and return the work for these repeats."""
+        call = prepare(
+            model,
+            initial,
+            h=h,
+            phi=phi,
+            t0=t0,
+            t_end=t_end,
+            scheme=scheme,
+            keep_counters=True,
+            history=history,
+            whole_run=whole_run,
+            may_draw=True,
+            seed=seed,
+            repeats=repeats,
+        )
+        times = saved_times(call, save_every, save_at)
+        counters = checked_counters(call, per_interval)
+        check_has_its_past(call, initial)
+        warn_of_blank_counters(call, times)
+        others = declare((*call.grid.dims([H]), "time"), "step") | negative_variable(call)
+        variables = state_variables(call, ["time"], others)
+        for name in counters:
+            variables[name] = variable(variables[name].dims, name + PER_INTERVAL)
+        saving = {"save_every": save_every, "save_at": None if save_at is None else times}
+        optional = dict(per_interval=counters or None, history=history, repeats=repeats, seed=seed)
+        options: dict[str, Any] = saving | {
+            name: x for name, x in optional.items() if x is not None
+        }
+        return Job(
+            "simulate",
+            call,
+            partial(_simulate, times, counters),
+            variables,
+            work=call.work + _STEPS_PER_SAVE * len(times),
+            options=options,
+            in_place=tuple(name for name in call.equations.states if name not in counters),
+            only_steps=True,
+            ring_copies=2,
+            trailing={"time": xr.Variable("time", times, {"long_name": "time"})},
+            shortcuts={"step": partial(_steps, times)},
+        )
+
+    count = 1 if repeats is None else len(checked_repeats(repeats))
+    if count > FLOATS_AT_ONCE and out is None and not lazy and repeats_of(initial) is None:
+        with quietly():  # the labels of so many would take much memory themselves
+            size = count * job(1).nbytes
+        check_result_fits(size, "simulate")
+    return execute(job(repeats), out, lazy, chunks, progress)
 
 
 def _stops(times: Floats, t0: Reals, h: Reals) -> Ints:
@@ -188,4 +201,4 @@ def _stepped(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) 
     problems = trajectories(plan, batch, stops, record)
     if plan.scheme != "map":
         move_to_the_times(plan, batch, times, stops, record)
-    return problems | {SKIPPED: skips_forcing(batch, times[-1])}
+    return problems | {SKIPPED: skips_forcing(batch, times[-1], is_quick=True)}

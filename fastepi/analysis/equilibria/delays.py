@@ -97,7 +97,11 @@ def _of_generator(batch: Batch, x: Floats, lengths: Floats, nodes: int) -> np.nd
 
 
 def _quadrature(weights: Callable[..., Floats], length: Floats, nodes: int) -> Floats:
-    """Return (lane, node): what a delay reads of each node, by Richardson's extrapolation."""
+    """Return (lane, node): the weights that sum a past, known at its nodes, as a delay does.
+
+    `weights(h, [length])` gives the delay's weight of each age at a step h, as (1, age). It is
+    taken with `QUADRATURE` steps and with half as many, for Richardson's extrapolation.
+    """
     first, which = unique_rows([length])
     rows = []
     for tau in length[first, None]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ...batch.batch import Batch
+from ...compiler.codegen.elimination import MOST_UNROLLED
 from ...results import Bifurcation, Doubt
-from ..periodic.in_lanes import MOST_UNROLLED
 from ..tolerances import EPSILON, ROUGH, SMALL
 from .continuation import Stop, distance_to_zero
 from .family import Family, Points

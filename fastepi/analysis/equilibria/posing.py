@@ -53,4 +53,8 @@ def weights_of_totals(cycles: Cycles, hints: Floats) -> Floats:
     if hints.size:
         size = np.nan_to_num(np.abs(hints)).max(axis=1)
         points.append(rows * np.where(size > 0, size, SMALL * size.max(axis=0)))
+        # The solver is slow at absurd sizes, and the likeliest size mostly rules any total out.
+        found = cycles.change(z := cycles.with_history(points[-1]))
+        if np.isfinite(found[1]).all() and not (none := conserved(lambda _: found, z[None])).size:
+            return none
     return conserved(cycles.change, np.array([cycles.with_history(x) for x in points]))

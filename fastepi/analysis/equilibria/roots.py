@@ -146,7 +146,7 @@ def phases(cycles: Cycles, z: Floats) -> Floats:
     """Return (phase, row, lane): the points of each lane's cycle, a period apart."""
     points = [z]
     for _ in range(1, cycles.period):
-        points.append(cycles.later(points[-1], 1)[0])
+        points.append(cycles.run_on(points[-1], 1))
     return np.array(points)
 
 

@@ -38,7 +38,8 @@ _MOST_ROUNDS = 32
 _SPARE = 16  # at h = 0 a start may take so many times the solver's steps near a hint
 _FOLLOWED = 8  # starts of a round that also go where the model takes them
 _RUN_IN = 6  # cycles that some starts are run for first, which brings them near an attractor
-# What each of four starts in turn does: whether it goes per head, and whether it is run in.
+# What each of four starts in turn does. It may seek the zeros of the per-capita rates (dx/dt) / x,
+# which finds endemic states more often. It may first be run for `_RUN_IN` cycles.
 _GOES_PER_HEAD, _IS_RUN_IN = np.array([[0, 1, 0, 1], [0, 0, 0, 1]], dtype=bool)
 # Rounds without a new solution that end a search: in any case, for each four solutions that are
 # known, where states are signed, and for cycles. The last three have small basins.
@@ -100,7 +101,10 @@ def search(cycles: Cycles, hints: Floats) -> Found:
         starts = Starts(equations, ~cycles.is_nonnegative, _STARTS // thinning, seed)
         x = starts.about(guides, sizes)
         found.add(cells, _from_each_start(part, x, _by_newton))
-        if seed == 1 and len(own := np.flatnonzero((counted == 0) | (not cycles.is_small))):
+        # Following is dear, so it waits for Newton's method to fail: to find nothing, or in a
+        # larger system no more than the infection-free state.
+        is_lacking = found.counts[:, cells].sum(axis=0) <= (not cycles.is_small)
+        if seed == 1 and len(own := np.flatnonzero(is_lacking | (not cycles.is_in_lanes))):
             some = np.abs(x[:, :_FOLLOWED, own])
             found.add(cells[own], _from_each_start(part.take(own), some, _by_following))
         now = found.counts[:, cells].sum(axis=0)
@@ -162,15 +166,19 @@ def _from_each_start(
 
 
 def _by_newton(cycles: Cycles, z: Floats, number: Ints) -> Floats:
-    """Return where plain Newton's method ends in each lane, or NaN."""
-    if cycles.nodes:  # a history that is only held is far from any cycle's
-        z = cycles.later(z, 1)[0]
+    """Return where Newton's method ends from the start `z` of each lane, or NaN.
+
+    `number` counts the starts of a cell, and decides how each is treated.
+    """
+    if cycles.nodes:  # a delay's past starts as a constant, so one period gives it a likelier shape
+        z = cycles.run_on(z, 1)
     lanes = np.flatnonzero(_IS_RUN_IN.take(number, mode="wrap"))
     if len(lanes) and not (cycles.is_small or cycles.is_flow):
-        periods = _RUN_IN * cycles.period + (not cycles.nodes)
-        z[:, lanes] = cycles.take(lanes).later(z[:, lanes], periods)[0]
-    is_per_head, floor = _GOES_PER_HEAD.take(number, mode="wrap"), ROUNDING * SMALL * np.abs(z)
-    return newton.refined(cycles.problem(is_compiled=True), z, _ITERATIONS, is_per_head, floor)
+        periods = _RUN_IN * cycles.period + (not cycles.nodes)  # the same in all, delay or none
+        z[:, lanes] = cycles.take(lanes).run_on(z[:, lanes], periods)
+    is_per_head = _GOES_PER_HEAD.take(number, mode="wrap")
+    negligible = ROUNDING * SMALL * np.abs(z)  # a move that counts as none
+    return newton.refined(cycles.problem(is_compiled=True), z, _ITERATIONS, is_per_head, negligible)
 
 
 def _by_following(cycles: Cycles, z: Floats, _: Ints) -> Floats:

@@ -12,16 +12,19 @@ from ...parameters.waves import StepWave
 from .sampling import LONGEST_REPEAT
 
 _MISSED = 0.01  # of a wave's mean
+_FEW = 8  # cells along each number, for a quick check
 _LONGEST_RUN = 2**22  # steps that are read at once
 # Readings of a Function. Even the fewer put dozens in a pulse of a day in a year.
 _SAMPLES = 2**17
 _SWEPT_SAMPLES = 2**14
 
 
-def skips_forcing(batch: Batch, t_end: float | None) -> Bools:
+def skips_forcing(batch: Batch, t_end: float | None, is_quick: bool = False) -> Bools:
     """Say for each cell whether its steps miss over 1% of the mean of a wave.
 
     A wave without a period is judged up to `t_end`, and one with a period in the long run.
+    If it `is_quick`, as for a warning, a swept wave is first judged at the extremes of each of its
+    numbers and in a few cells between, and in all cells only if one of those is missed.
     """
     skips = np.zeros(batch.groups, dtype=bool)
     for term in batch.coefficient_waves:
@@ -29,12 +32,18 @@ def skips_forcing(batch: Batch, t_end: float | None) -> Bools:
             continue
         counts = _steps_to_read(batch, term, t_end)
         samples = _SWEPT_SAMPLES if any(np.ndim(x) for x in batch.shape(term)) else _SAMPLES
-        for group in np.flatnonzero(counts).tolist():
-            shape = tuple(float(x) for x in batch.shape(term, group))
-            t0 = float(batch.of_group(T0, group))
-            skips[group] |= _misses(
-                term.wave, shape, t0, batch.h[group], counts[group], batch.scheme, samples
-            )
+        due = np.flatnonzero(counts)
+        ranked = (due[np.argsort(x[due])] for x in (batch.h, *batch.shape(term)) if np.ndim(x))
+        few = [k for x in ranked for k in (*x[:: len(x) // _FEW + 1], *x[-1:])]
+        for groups in (few, due) if is_quick else (due,):
+            for group in groups:
+                shape = tuple(float(x) for x in batch.shape(term, group))
+                t0, h = float(batch.of_group(T0, group)), batch.h[group]
+                skips[group] |= _misses(
+                    term.wave, shape, t0, h, counts[group], batch.scheme, samples
+                )
+            if not skips.any():
+                break
     return skips[batch.group]
 
 

@@ -12,17 +12,20 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch, Results
-from ...batch.binding import held
+from ...batch.binding import bind, held
+from ...batch.frame import one_step
 from ...batch.keys import REPEAT
+from ...batch.layout import State
+from ...compiler.codegen.elimination import MOST_UNROLLED
 from ...memory import FLOATS_AT_ONCE
 from ...systems.derived import uncancelled
 from .. import newton
 from ..forcing.frozen import step_once
-from ..tangents import as_map, jacobian, jacobian_with_history, varied
+from ..tangents import as_map, in_terms_of, jacobian, jacobian_with_history, varied
 from ..tolerances import EPSILON
 from ..vectors import times
 from .history import NODES, basis
-from .in_lanes import MOST_UNROLLED, compiled_steps
+from .in_lanes import MOST_IN_LANES, compiled_steps
 from .totals import Totals
 
 WHOLE_HISTORY = 64  # ages that are each an unknown
@@ -142,6 +145,21 @@ class Cycles:
         found = self.batch.split(self.batch.ring_length()[self.batch.group], compute)
         return found.g, found.columns.transpose(2, 0, 1)
 
+    def run_on(self, z: Floats, periods: int) -> Floats:
+        """Return z after so many periods, for a small part of the cost of `later`."""
+
+        def compute(part: Batch, lanes: Ints) -> Floats:
+            x, nodes = np.split(z[:, lanes], [self.states])
+            own = basis(part.depth, self.nodes) if self.nodes else None
+            past = own and in_terms_of(own.to_ages, nodes.reshape(-1, self.nodes, len(lanes)))
+            state = State(x, past)
+            bind(part, one_step, state).advance(0, periods * part.shared[REPEAT])
+            past = in_terms_of(own.to_nodes, state.history) if own else state.history
+            return np.vstack([state["x"], past.reshape(len(nodes), len(lanes))])
+
+        ages = self.batch.ring_length()[self.batch.group] if self.nodes else 0
+        return self.batch.split(ages, compute)
+
     def change(self, z: Floats) -> tuple[Floats, Floats]:
         """Return the vector field, or what the whole cycle adds to z; and its Jacobian."""
         if self.is_flow:
@@ -163,17 +181,24 @@ class Cycles:
         return noise + self.noise * np.abs(z)
 
     @property
-    def is_small(self) -> bool:
+    def is_in_lanes(self) -> bool:
         """Whether whole steps of Newton's method can be compiled."""
         is_one_step = self.period == 1 and not self.batch.waves
-        return is_one_step and self.size <= MOST_UNROLLED and not self.totals
+        return is_one_step and self.size <= MOST_IN_LANES and not self.totals
+
+    @property
+    def is_small(self) -> bool:
+        """Whether those steps are so cheap that a search can afford many starts."""
+        return self.is_in_lanes and self.size <= MOST_UNROLLED
 
     def problem(self, is_compiled: bool = False) -> newton.Problem:
-        """Return it in the form that `newton` takes, with compiled steps if it is small."""
+        """Return it in the form that `newton` takes, with compiled steps if it can have them."""
 
         def residual(lanes: Ints, z: Floats) -> tuple[Floats, Floats]:
             return self.take(lanes).residual(z)
 
-        steps = compiled_steps(self.batch, self.is_flow) if is_compiled and self.is_small else None
+        steps = (
+            compiled_steps(self.batch, self.is_flow) if is_compiled and self.is_in_lanes else None
+        )
         is_signed = ~self.is_nonnegative
         return newton.Problem(residual, not self.is_flow, self.noise, is_signed, False, steps)

@@ -1,4 +1,4 @@
-"""The steps of `newton.refined` as vector code, for a small system without forcing."""
+"""The steps of `newton.refined` as vector code, for a system without forcing."""
 
 import functools
 import operator
@@ -11,13 +11,16 @@ from ...batch.batch import Batch
 from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.layout import State
-from ...compiler.codegen.elimination import unrolled_solution
-from ...compiler.codegen.staging import select
+from ...compiler.codegen import arrays
+from ...compiler.codegen.elimination import MOST_UNROLLED, solution
+from ...compiler.codegen.rows import Rows, each, numbered, repeated, store, total
+from ...compiler.codegen.staging import Operand, Value, select
+from ...compiler.codegen.variables import indices
 from ...engine.kernel import Update
 from .. import newton
 from ..tangents import as_map, varied
 
-MOST_UNROLLED = 6  # states; the code grows as their cube, and more would take seconds to compile
+MOST_IN_LANES = 128  # states; the Jacobians of a vector of lanes then fill a core's cache
 
 
 def compiled_steps(batch: Batch, is_flow: bool) -> newton.Steps:
@@ -34,21 +37,37 @@ def compiled_steps(batch: Batch, is_flow: bool) -> newton.Steps:
 
 def _newton_step(frame: Frame, is_flow: bool) -> Update:
     """The body of one step of Newton's method. The rows of the tangent get the move."""
-    size = len(frame.x) // 2
-    x, is_per_head = list(frame.x[:size]), frame["is_per_head"] > 0.0
-    ends = [frame.step([*x, *(0.0 * x[0] + e for e in unit)]).x for unit in np.eye(size).tolist()]
-    g = [ends[0][k] if is_flow else ends[0][k] - x[k] for k in range(size)]
-    is_absent = [x[k].equals(0.0) & g[k].equals(0.0) for k in range(size)]
+    size, is_per_head = len(frame.x) // 2, frame["is_per_head"] > 0.0
+    rows = functools.partial(indices, size, MOST_UNROLLED)
+    matrix, sides = arrays.allocated((size, size)), arrays.allocated((size, 1))
+    a, g, x = matrix.pointer, sides.pointer, arrays.allocated((2 * size,)).pointer
 
-    rows = []
-    for k in range(size):
-        row = [column[size + k] for column in ends]
-        row[k] = row[k] - (newton.per_head(x[k], g[k], is_per_head) + float(not is_flow))
-        row = [select(is_absent[k] | is_absent[j], float(j == k), row[j]) for j in range(size)]
-        weight = 1.0 / (abs(x[k]) + abs(g[k]) + select(is_absent[k], 1.0, 0.0))  # for the pivots
-        rows.append([weight * entry for entry in (*row, -g[k])])
+    # The residual g, and its Jacobian a: one column from each unit tangent, which follows x.
+    store(Rows.of(frame.x[:size], repeated(0.0, size)), x)
+    for j in rows():
+        x[size + j] = 1.0
+        end = frame.step(Rows.in_memory(x, 2 * size)).x
+        store(end[:size] if is_flow else each(operator.sub, end[:size], frame.x[:size]), g)
+        for k, entry in numbered(end[size:]):
+            a[k * size + j] = entry
+        x[size + j] = 0.0
 
-    is_solved = functools.reduce(operator.and_, (value.equals(0.0) for value in g))
-    moves = [select(is_solved, 0.0, move) for move in unrolled_solution(rows)]
-    new = [newton.moved(value, move, is_per_head) for value, move in zip(x, moves, strict=True)]
-    return frame.update(x=[*new, *moves])
+    def is_absent(k: Operand) -> Value:
+        """Say whether a state is 0 and stays so. Its equation is then "no move"."""
+        return x[k].equals(0.0) & g[k].equals(0.0)
+
+    for k in rows():
+        shift = newton.per_head(x[k], g[k], is_per_head) + float(not is_flow)
+        a[k * size + k] = a[k * size + k] - shift
+        weight = x[size + k] = -1.0 / select(is_absent(k), 1.0, abs(x[k]) + abs(g[k]))  # for pivots
+        for j in rows():
+            a[k * size + j] = select(is_absent(k) | is_absent(j), 0.0, weight * a[k * size + j])
+        a[k * size + k] = select(is_absent(k), 1.0, a[k * size + k])
+    is_solved = total(each(abs, Rows.in_memory(g, size))).equals(0.0)
+    for k in rows():
+        g[k] = -x[size + k] * g[k]
+
+    solved = Rows.in_memory(solution(matrix, sides).pointer, size)
+    moves = each(lambda move: select(is_solved, 0.0, move), solved)
+    new = each(lambda value, move: newton.moved(value, move, is_per_head), frame.x[:size], moves)
+    return frame.update(x=Rows.of(new, moves))

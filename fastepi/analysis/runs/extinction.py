@@ -70,16 +70,17 @@ class Ending(NamedTuple):
     outlasts_gaps: bool  # a run without infection goes on too, since an outbreak may yet come
 
 
-def extinctions(
-    plan: Plan, batch: Batch, t_end: float, repeats: range | Ints, ending: Ending
-) -> Extinction:
-    """Run each cell once on each of the random streams `repeats`, and count the extinctions.
+def counted(
+    plan: Plan, batch: Batch, t_end: float, repeats: range | Ints, ending: Ending, k: int, n: int
+) -> Floats:
+    """Run each cell on the k-th of n shares of the random streams `repeats`.
 
-    A cell with a failed run is NaN.
+    Return for each cell the runs that died out, the sum of their steps, and the runs that failed.
     """
+    repeats = repeats[k::n]
     floats = batch.equations.size + len(batch.per_cell) + len(batch.equations.rings) * batch.depth
     at_once, runs = max(BLOCK, min(_MOST_RUNS, FLOATS_AT_ONCE // floats)), len(batch) * len(repeats)
-    gone, steps, failed = np.zeros((3, len(batch)))
+    sums = np.zeros((3, len(batch)))
     for first in range(0, runs, at_once):
         cell, turn = np.divmod(np.arange(first, min(first + at_once, runs)), len(repeats))
         streams = (
@@ -88,13 +89,18 @@ def extinctions(
         part = batch.take(cell).with_numbers({STREAM: streams.astype(float)})
         fate, taken = _fates(plan, part, t_end, ending)
         is_gone = fate == _Fate.GONE
-        for sums, own in (gone, is_gone), (steps, is_gone * taken), (failed, fate == _Fate.FAILED):
-            sums += np.bincount(cell, own, len(batch))
+        sums += [
+            np.bincount(cell, x, len(batch))
+            for x in (is_gone, is_gone * taken, fate == _Fate.FAILED)
+        ]
+    return sums
 
+
+def extinctions(sums: Floats, runs: int, h: Floats) -> Extinction:
+    """Return the estimates from what `counted` gives. A cell with a failed run is NaN."""
+    gone, steps, failed = sums
     gone[failed > 0] = np.nan
-    with np.errstate(invalid="ignore"):
-        mean_time = steps / gone * batch.by_cell(batch.h)
-    return Extinction(gone / len(repeats), *wilson(gone, len(repeats)), mean_time)
+    return Extinction(gone / runs, *wilson(gone, runs), steps / gone * h)
 
 
 def wilson(count: Floats, trials: int) -> tuple[Floats, Floats]:

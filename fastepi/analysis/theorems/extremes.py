@@ -151,18 +151,19 @@ def _extremes(
 ) -> Range:
     """Return the range of what `build` watches, in runs from sets of `count` phases.
 
-    Without a period there is one run, of which the second half counts.
+    With a `count` of 0 the runs take the forcing at its own steps, unshifted. Without a period
+    there is one run, of which the second half counts. A cell whose `orbit` is NaN stays NaN.
     """
     if batch.periodic:
         plan = sampling(batch, count)
         runs = batch.shifted(plan.runs)
         x = np.tile(orbit, len(plan.runs))
-        if count or is_continuous:
-            x = np.where(np.isnan(x), x, settled_again(runs, np.nan_to_num(x), False).x)
+        if count or is_continuous:  # the orbit under shifted forcing is another one
+            x = np.where(np.isnan(x), x, settled_again(runs, np.nan_to_num(x), is_isolated=False).x)
         watch = build(runs, x, is_continuous)
         begin = watch.warm_up
         end = begin + np.tile(np.maximum(plan.steps, _SAMPLED_STEPS * (count > 0)), len(plan.runs))
-        shape = (*plan.shifts.shape[:2], len(batch))
+        shape = (*plan.shifts.shape[:2], len(batch))  # (set of phases, run in the set, cell)
     else:
         assert search.t_end is not None
         watch = build(batch, orbit, is_continuous)

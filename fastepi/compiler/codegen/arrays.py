@@ -162,12 +162,11 @@ def folded(
     together = max(1, min(registers().floats // (2 * lanes()), _MOST_TOGETHER, count))
     ways = 1 if is_small else -(-_PARTIAL_SUMS // together)
 
-    def fold(places: Sequence[Sequence[Operand]]) -> None:
-        """Compute the results at these places, side by side."""
-        terms = [[_row(factor, at) for factor in rows] for at in places]
-        for at, total in zip(
-            places, _combined(combine, terms, length, ways, is_small), strict=True
-        ):
+    def fold(indices: Sequence[Sequence[Operand]]) -> None:
+        """Combine the products along the last axis at these indices, into `result`."""
+        terms = [[_row(factor, at) for factor in rows] for at in indices]
+        totals = _combined(combine, terms, length, ways, is_small)
+        for at, total in zip(indices, totals, strict=True):
             result.pointer[look_up(result.offsets, at)] = total
 
     if not shape:

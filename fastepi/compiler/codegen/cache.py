@@ -23,8 +23,10 @@ import numpy as np
 
 from ..source.fingerprint import fingerprint
 
-Key = TypeVar("Key")
+Key = TypeVar("Key", bound=Hashable)
 Built = TypeVar("Built")
+
+KEPT = 256  # kernels, rules or functions in memory; older ones are freed, and read again from disk
 
 # One compile at a time: threads that need the same kernel wait for it and do not repeat it.
 COMPILING = threading.RLock()
@@ -48,14 +50,14 @@ class Entry(NamedTuple):
 
 
 def once(build: Callable[[Key], Built]) -> Callable[[Key], Built]:
-    """Make `build` run once for each argument in this process, and in one thread at a time."""
-    built: dict[Key, Built] = {}
+    """Make `build` run in one thread at a time, and keep its results for the latest arguments."""
+    # The outer cache answers without waiting. The inner one serves a thread that has waited.
+    built = functools.lru_cache(KEPT)(build)
 
+    @functools.lru_cache(KEPT)
     def remembered(key: Key) -> Built:
-        if key not in built:
-            with COMPILING:
-                built[key] = built[key] if key in built else build(key)
-        return built[key]
+        with COMPILING:
+            return built(key)
 
     return remembered
 

@@ -20,8 +20,7 @@ Returned = TypeVar("Returned")
 
 ENTRY = "fastepi_kernel"
 _FLUSH_SUBNORMALS = 0x8040  # the bits of x86's MXCSR that turn them to 0, coming in and going out
-_HEARD_WITHIN = 0.1  # seconds; on Windows only a wait that ends lets Ctrl-C through
-_loaded: list[llvm.ExecutionEngine] = []  # an engine owns its machine code
+HEARD_WITHIN = 0.1  # seconds; on Windows only a wait that ends lets Ctrl-C through
 
 
 def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
@@ -34,7 +33,11 @@ def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
     tuning.loop_vectorization = True
     tuning.slp_vectorization = unrolled_loops_too
     passes = llvm.create_pass_builder(machine(), tuning)
-    _interruptibly(lambda: passes.getModulePassManager().run(module, passes))
+    manager = passes.getModulePassManager()
+    _interruptibly(lambda: manager.run(module, passes))
+    # llvmlite's own `close` frees nothing, and each manager would keep 100 kB.
+    llvm.newpassmanagers.NewPassManager._dispose(manager)
+    manager.detach()
 
 
 def _interruptibly(work: Callable[[], Returned]) -> Returned:
@@ -47,7 +50,7 @@ def _interruptibly(work: Callable[[], Returned]) -> Returned:
     except RuntimeError:  # Python is shutting down
         return work()
     pool.shutdown(wait=False)
-    while not wait([future], _HEARD_WITHIN).done:
+    while not wait([future], HEARD_WITHIN).done:
         pass
     return future.result()
 
@@ -77,18 +80,18 @@ def optimised(write: Callable[..., None], kinds: Sequence[ir.Type]) -> tuple[llv
 
 def load(
     subject: Hashable, write: Callable[..., None], kinds: Sequence[ir.Type]
-) -> tuple[Callable[..., None], int]:
-    """Return the callable for `subject`, compiled if need be, and the bytes of its workspace."""
+) -> tuple[Callable[..., None], int, bool]:
+    """Return the callable for `subject`, its bytes of workspace, and whether it `may_loop`."""
     entry = cache.fetch(subject, lambda: _machine_code(*optimised(write, kinds)))
     if entry.facts["needs_numba"]:
         _load_numba_runtime()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(entry.code))
     engine.finalize_object()
-    _loaded.append(engine)
     args = [ctypes.c_int64 if kind == INT else ctypes.c_void_p for kind in kinds]
     function = ctypes.CFUNCTYPE(None, *args)(engine.get_function_address(ENTRY))
-    return function, entry.facts["workspace"]
+    vars(function)["engine"] = engine  # which owns the machine code, and frees it when it goes
+    return function, entry.facts["workspace"], entry.facts["may_loop"]
 
 
 def _machine_code(module: llvm.ModuleRef, stage: Stage) -> cache.Entry:
@@ -96,6 +99,7 @@ def _machine_code(module: llvm.ModuleRef, stage: Stage) -> cache.Entry:
     outside = [v.name for v in (*module.functions, *module.global_variables) if v.is_declaration]
     facts: dict[str, int] = {
         "workspace": stage.usage.workspace,
+        "may_loop": stage.usage.may_loop,
         "needs_numba": any(not name.startswith("llvm.") for name in outside),
     }
     portable = all(leaf.portable for leaf in stage.linked.values())

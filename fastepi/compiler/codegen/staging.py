@@ -30,10 +30,11 @@ VECTOR = 8  # lanes in the widest vector that a CPU has
 
 @dataclass
 class Usage:
-    """The bytes that all the functions of a kernel have asked for."""
+    """What all the functions of a kernel have asked for, in bytes."""
 
     stack: int = 0
     workspace: int = 0
+    may_loop: bool = False  # it calls a leaf of the user's, so nothing bounds the time of a step
 
 
 @dataclass

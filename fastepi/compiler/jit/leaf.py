@@ -53,7 +53,7 @@ class Leaf(Fingerprinted):
         packed: int | None = None,
         blame: Callable | None = None,
     ) -> None:
-        self.fn = snapshot(fn)
+        self.fn, self.is_own = snapshot(fn), fn.__module__.startswith("fastepi.") and not blame
         self.returns, self.packed, self.blame = returns, packed, blame or self.fn
         self._fingerprint = fingerprint(self.fn, returns, packed)
 
@@ -115,6 +115,7 @@ class Leaf(Fingerprinted):
         """Stage a call for one lane. Return its results, and then 1 if it raised or else 0."""
         code, linked, entry = builder(), STAGE.get().linked, self.compile()
         symbol = f"leaf{form}_{self._fingerprint}"
+        STAGE.get().usage.may_loop |= not self.is_own
         if symbol not in linked:
             linked[symbol] = entry._replace(code=self._module(symbol, form).as_bitcode())
         results = local(FLOAT, entry.facts["returns"])

@@ -203,7 +203,7 @@ class _Lowered:
                 outputs = outputs.at(node.size)
 
 
-@functools.lru_cache(maxsize=1024)
+@functools.lru_cache(maxsize=256)
 def _lowered(rule: Rule) -> _Lowered:
     with cache.COMPILING:
         return _Lowered(rule.make(), f"rule_{rule._fingerprint}")

@@ -1,4 +1,4 @@
-"""A random draw as an operation of a graph, and the vector code of the two counts.
+"""A random draw as an operation of a graph, and the vector code of those that need a loop.
 
 fastepi's own draws are functions of a uniform number, which is a further argument of the rule.
 """
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...kernels import counts, normal
+from ...kernels import counts, draws, normal, philox
 from ..codegen import arrays
 from ..codegen.staging import (
     FLOAT,
@@ -50,7 +50,7 @@ class Draw(Compiled):
     name: str = ""  # of its distribution
 
     def staged(self, *operands: Operand) -> Value:
-        if self.serial_number or self.name not in _COUNTS:
+        if self.serial_number or self.name not in _IN_LANES:
             return super().staged(*operands)
         memory = local(floats(lanes()), len(operands))
         write = functools.partial(self._write, count=len(operands))
@@ -61,12 +61,12 @@ class Draw(Compiled):
         return memory[0]
 
     def _write(self, memory: Value, count: int) -> None:
-        """Stage a count from the operands in `memory`, into the place of the uniform number.
+        """Stage a draw from the operands in `memory`, into the place of the uniform number.
 
-        A lane whose count is in doubt is done by itself.
+        A lane whose draw is in doubt is done by itself.
         """
         width = lanes()
-        k, is_valid = _COUNTS[self.name](*(memory[j] for j in range(count)))
+        k, is_valid = _IN_LANES[self.name](*(memory[j] for j in range(count)))
         result = variable(k, k.raw.type)
         with when(in_any_lane(~k.equals(k))):
             for lane in span(0, width):
@@ -94,9 +94,29 @@ def _poisson(u: Value, lam: Value) -> tuple[Value, Value]:
     return _quantile(u, select(is_valid, lam, 0), arrays.in_all_lanes(0), _POISSON_AT_0), is_valid
 
 
-_COUNTS: dict[str, Callable[..., tuple[Value, Value]]] = {
+def _gamma(u: Value, shape: Value, scale: Value) -> tuple[Value, Value]:
+    """Return what `draws.gamma` does, and whether it is valid. All lanes try until each has one."""
+    is_valid = (shape >= 0) & (shape < math.inf) & (scale >= 0)
+    x, turn = variable(select(is_valid, -1.0, 0.0), u.raw.type), variable(0.0, FLOAT)
+    with repeat() as only_while:
+        only_while(in_any_lane(x[0] < 0))
+        turn[0] = turn[0] + 1
+        x[0] = select(x[0] < 0, *_ATTEMPT(u, turn[0], shape, scale), x[0])
+    return x[0], is_valid
+
+
+def _negative_binomial(u: Value, n: Value, p: Value) -> tuple[Value, Value]:
+    """Return what `draws.negative_binomial` does, and whether n and p are valid."""
+    mean, has_mean = _gamma(u, n, (1 - p) / p)
+    k, is_valid = _poisson(_FURTHER(u, 0.0)[0], mean)
+    return k, is_valid & has_mean & (p > 0)
+
+
+_IN_LANES: dict[str, Callable[..., tuple[Value, Value]]] = {
     "binomial": _binomial,
     "poisson": _poisson,
+    "gamma": _gamma,
+    "negative_binomial": _negative_binomial,
 }
 
 
@@ -137,3 +157,5 @@ def _if_sure(u: float, mean: float, p: float) -> float:
 _EXPANDED = Leaf(_if_sure)
 _BINOMIAL_AT_0 = Leaf(counts.mass_at_0)
 _POISSON_AT_0 = Leaf(lambda mean, p: counts.mass_at_0(mean, 0.0))
+_ATTEMPT = Leaf(draws.gamma_attempt)
+_FURTHER = Leaf(philox.further_pair, 2)

@@ -67,7 +67,7 @@ def nested(code: CodeType) -> Iterator[CodeType]:
             yield from nested(constant)
 
 
-@functools.lru_cache(maxsize=1024)
+@functools.lru_cache(maxsize=256)
 def names_in(code: CodeType) -> frozenset[str]:
     """Return the global and attribute names that `code` and the functions nested in it use."""
     return frozenset(name for own in nested(code) for name in own.co_names)
@@ -238,7 +238,7 @@ class DeepFreezer(Freezer):
         return super().value(value, names)
 
 
-@functools.lru_cache(maxsize=1024)
+@functools.lru_cache(maxsize=256)
 def assigns_outside(code: CodeType) -> bool:
     """Say whether code writes to a global or a nonlocal, which a copy would cut off."""
     return any(

@@ -82,7 +82,10 @@ def _as_given(x: Array) -> np.dtype | type:
 
 @implements("numbers")
 def of_numbers(ufunc: np.ufunc, *operands: Item) -> Array:
-    """Return an operator between Python's numbers. It is done in floats, unless it is of bits."""
+    """Return the result of an operator on plain Python numbers, with the type that Python gives.
+
+    It is computed in floats, unless it works on bits.
+    """
     if ufunc in (np.left_shift, np.right_shift):  # as the CPU's own would wrap round
         count = as_array(operands[1])  # at a negative one Python raises
         power = where(count < 0, math.nan, 2**count).astype(int).as_python()
@@ -95,11 +98,13 @@ def of_numbers(ufunc: np.ufunc, *operands: Item) -> Array:
     kind, *_, result = ufunc.resolve_dtypes((*given, None))
     args = [node_of(x) for x in numbers]
     node = _computed(ufunc, args, kind if ufunc in dtypes.BITWISE else dtypes.FLOAT)
-    if node.op in (np.minimum, np.maximum):
+    if node.op in (np.minimum, np.maximum):  # Python's max(1, nan) is 1, and NumPy's is NaN
         node = Node.of(node.op, args, data=ufuncs.AS_IN_PYTHON)
     is_whole = ufunc is not np.power or (args[1] < 0).is_all(0)
     result = result if is_whole else dtypes.FLOAT
     number = Array.of(dtypes.fitted(node, result), result).as_python()
+    # After `n = 1 if c else 0.5`, n is traced as a float, but is an int where c holds. Its memory
+    # notes that as `narrower`, and so must that of n + 1.
     may_be_whole = all(x.dtype.kind != "f" or x.memory.narrower is not None for x in numbers)
     if number.dtype.kind == "f" and may_be_whole and ufunc is not np.divide:
         number.memory.narrower = Narrower.of_all(dtypes.INT, [x.memory for x in numbers])

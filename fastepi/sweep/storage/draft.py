@@ -67,7 +67,7 @@ class Draft:
         self.file.write(pieces)
         self.workspace.journal.add(entry)
         self.stored[number] = entry
-        self.progress.advance(self.chunks.share(number))
+        self.progress.advance(number, self.chunks.share(number))
 
     def _take_up(self, file: File) -> bool:
         """Carry on the journal's run if this call began it and it wrote `file`; say whether so."""
@@ -87,7 +87,8 @@ class Draft:
         except (RuntimeError, AttributeError, TypeError, KeyError) as error:  # the libraries' kinds
             raise ValueError(
                 f"out is {str(self.workspace.target)!r}, which cannot hold this result ({error}); "
-                "check the names and the labels of its axes, or try the other format"
+                "check that the disk and your quota have space for a file of "
+                f"{in_words(self.job.nbytes)}, and the names and the labels of its axes"
             ) from error
 
     def _find_intact_chunks(self) -> None:
@@ -98,7 +99,7 @@ class Draft:
             for number, entry in entries.items():
                 if self._is_intact(entry):
                     self.stored[number] = entry
-                    self.progress.advance(self.chunks.share(number), reused=True)
+                    self.progress.advance(number, self.chunks.share(number), reused=True)
         finally:
             self.file.close()
         self.progress.stage = ""

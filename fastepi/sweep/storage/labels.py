@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from xarray.indexes import PandasMultiIndex
 
 from ...checks import brief, check_name
+from ...results import SAMPLED
 from ..job import Job
 
 SET_ASIDE = "fastepi_attrs"  # JSON, of the attributes that cannot be stored as they are
@@ -64,6 +65,11 @@ def _stored(name: str, coord: xr.Variable) -> xr.Variable:
         raise ValueError(
             f"out cannot hold the coordinate {name!r}, which is {brief(plain.values)}; "
             "label it with numbers, text or dates, for example by .astype(str)"
+        )
+    if " " in name and SAMPLED in coord.attrs:  # a file's list of coordinates is split at spaces
+        raise ValueError(
+            f"out cannot keep {name!r} as a coordinate, so prcc would miss it; write it with _ in "
+            "place of spaces"
         )
     attrs = {key: x for key, x in coord.attrs.items() if _is_storable(key, x)}
     if not _reads_back(plain, attrs):

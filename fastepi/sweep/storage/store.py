@@ -52,7 +52,7 @@ def write(
         if not draft.is_in_place(target):
             _check_not_held(target)
             draft.begin_or_resume()
-            schedule.run(scheduler, draft.job, chunks, draft.missing, draft.add)
+            schedule.run(scheduler, draft.job, chunks, draft.missing, draft.add, progress)
             progress.stage = "finishing the file"
             target = kind(_replace(target, workspace))
         tile = chunks.tile if _opens_with_dask(job, scheduler) else None
