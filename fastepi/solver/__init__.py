@@ -9,4 +9,8 @@ Every step is a polynomial in time, in which saved times, switches and extremes 
 - stops.py follows schedules and data, polynomials.py finds zeros, and faint.py carries a state
   that is too small for a float.
 - control.py has the tolerances and the limits.
+
+A *lane* is one cell of a sweep, and one vector of the CPU holds several lanes. Most of this folder
+is *staged*: it runs once, and its arithmetic on a `Value` writes the machine code that the lanes
+run later. A `Value` is a number or a truth value for each lane, or a pointer to such numbers.
 """

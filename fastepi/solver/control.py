@@ -8,7 +8,7 @@ class Accuracy(NamedTuple):
 
     order: int  # of Taylor's series
     explicit: float  # its last two terms may be this large
-    implicit: float  # and this is for the last term of Radau's polynomial, whose end is far better
+    implicit: float  # the same for Radau's last term; the step's end is far more accurate
 
 
 # The order that costs least is about half the tolerance's logarithm (Jorba and Zou 2005).
@@ -19,9 +19,9 @@ CLOSELY = Accuracy(6, 1e-12, 1e-10)  # in steps so short that their ends show a 
 ROUGHLY = Accuracy(6, 1e-4, 1e-4)  # where a run need only come near its attractor
 SHORT_STEPS = 10  # the order where something else keeps the steps short, as a delay does
 
-MOST_GAIN = 8.0  # from one step's length to the next
+MOST_GAIN = 8.0  # the greatest factor from one step's length to the next
 MARGIN = 2.0**-50  # a few roundings: of the time, and of the terms of a switch
-SLACK = 1e-14  # of the time: a stop that is nearer has been reached
+SLACK = 1e-14  # as a share of the time: a lane that is nearer to a stop has reached it
 TINY = 2.0**-940  # 1e-283: a state that is smaller has no digits to keep
 
 # After each `WINDOW` of steps, a lane is given up if at that pace its whole run would take more

@@ -3,6 +3,10 @@
 After one great outbreak an infection may fall to 1e-1000 and still return. The states that are so
 faint obey linear equations and move no others. So they are all multiplied by one factor before they
 underflow, and divided by it again as they come back.
+
+A state is *faint* if it is below `FAINT`, and a *lift* is one multiplication by `_FACTOR`. The code
+is staged: it writes machine code for several cells (*lanes*) at once, and `variables.set(where,
+name=value)` assigns only in the lanes where the condition holds.
 """
 
 from ..compiler.codegen.staging import in_any_lane, look_up, most, select, span, when
@@ -12,17 +16,20 @@ from .control import TINY
 from .flow import Flow, Stride
 
 FAINT = 2.0**-760  # 1e-229: a state below this may have been multiplied, and is reported as 0
-_LOW, _HIGH, _FACTOR = 2.0**-860, 2.0**-830, 2.0**20  # the largest is kept between the first two
+_LOW, _HIGH, _FACTOR = 2.0**-860, 2.0**-830, 2.0**20  # the largest faint state stays in _LOW.._HIGH
 _MOST_LIFTS = 2**12  # after a fall by a factor of 10**25000 they are gone
 _GRADUAL = FAINT**0.75  # one that rises further in a step has been refilled, and has not grown
 
 
 def carry(flow: Flow, step: Stride) -> None:
-    """Rescale the faint states after a step, and give up a lane in which one is lost.
+    """Rescale the faint states in `flow.x` after a step, and fail a lane whose scale is lost.
 
-    "lifts" counts the factors. "is_mixed" says that one factor no longer fits them all, as when
-    two strains fall at different rates. A state that returns after that is lost.
+    `flow.kept.lifts` counts the lifts that have not been undone. `flow.kept.is_mixed` becomes 1 if
+    a further state turns faint after a lift, as when two strains fall at different rates. One
+    factor then no longer fits them all, so the lane fails with `Cause.UNDERFLOWS` if any of them
+    grows back.
     """
+    # `may_return` has the rows of the states whose own rate can change, so that they can recover.
     x, kept, rows, is_due = flow.x, flow.kept, flow.problem.may_return, step.has_moved
     seen = Variables(largest=0.0, has_joined=0.0, has_returned=0.0)
     for row in (look_up(rows, [k]) for k in indices(len(rows))):
@@ -42,9 +49,9 @@ def carry(flow: Flow, step: Stride) -> None:
         kept.set(is_due & (kept.lifts > 0) & (seen.has_joined > 0), is_mixed=1.0)
         kept.set(is_due & seen.largest.equals(0.0), lifts=0.0, is_mixed=0.0)
 
-        rises = may_lift & (seen.largest < _LOW) & (seen.largest > 0)
-        falls = is_due & (seen.largest > _HIGH) & (kept.lifts > 0) & kept.is_mixed.equals(0.0)
-        kept.set(lifts=kept.lifts + select(rises, 1.0, select(falls, -1.0, 0.0)))
-        factor = select(rises, _FACTOR, select(falls, 1 / _FACTOR, 1.0))
+        needs_lift = may_lift & (seen.largest < _LOW) & (seen.largest > 0)
+        undoes_lift = is_due & (seen.largest > _HIGH) & (kept.lifts > 0) & kept.is_mixed.equals(0.0)
+        kept.set(lifts=kept.lifts + select(needs_lift, 1.0, select(undoes_lift, -1.0, 0.0)))
+        factor = select(needs_lift, _FACTOR, select(undoes_lift, 1 / _FACTOR, 1.0))
         for row in span(0, flow.problem.x.size):
             x[row] *= select(abs(x[row]) < FAINT, factor, 1.0)

@@ -2,6 +2,21 @@
 
 All the lanes of a vector take a step together, each of its own length, until the last has arrived.
 Nothing that a lane computes depends on another lane.
+
+A *lane* is one cell of a sweep. Staged code runs once, to write machine code: a `Value` is a number
+or a truth value for each lane, or a pointer to such numbers, and `variables.set(where, name=value)`
+assigns only in the lanes where the condition holds.
+
+- A step is a polynomial in u for each row. u is the time since the step began, divided by `trial`,
+  the length that was tried. A *share* is a value of u.
+- A *stop* is a time that no step may pass: a scheduled pulse, or the end of a piece of data.
+- A *switch* is a comparison or a rounding in the equations. Its *roots* are quantities that stay
+  positive for as long as it keeps its value, so a step ends where one turns negative.
+- A *guard* is a quantity, such as a divisor, that one step may move only so far: by its *room*.
+- A *ramp* replaces a jump by a steep slope of some width, along which a solution can slide.
+- A step is *forced* if even the shortest that the clock can resolve is not accurate.
+- `problem.partner` is None unless the states include *tangents*, which are small perturbations that
+  follow the linearised equations.
 """
 
 import math
@@ -60,7 +75,7 @@ KEPT = {
 
 _NEXT_TO_NOTHING = 2.0**-30  # of the length that was tried
 _HARMLESS = 2.0**-20  # of the states: how far the shortest step may move them
-_RAMP = 2.0**-38  # how wide one is, as a share of its switch's terms and of the run's length
+_RAMP = 2.0**-38  # a ramp's width, as a share of its switch's terms and of their move in a run
 _OF_THE_PUSH = 2.0**-10  # the least pace that counts for that, where the rates all but cancel
 _MOST_WIDENINGS = 4  # of the ramps, each by `MOST_GAIN`, which leaves them narrower than 1e-7
 
@@ -70,14 +85,17 @@ class Stride(NamedTuple):
 
     t: Value  # at which it began
     trial: Value  # the unit of its polynomials' argument
-    u: Value  # how far they hold; 0 in a lane that has not moved
+    u: Value  # the share of `trial` that was taken; 0 in a lane that has not moved
     has_moved: Value
 
 
 class Flow:
     """Lanes with the states `x`, which `steps` takes through time. It changes `x` in place.
 
-    `kept` has the variables of `KEPT`, and `whole` is about the length of the whole run.
+    `method(problem, code)` makes the object that computes each step's polynomials.
+    `fixed(argument)` returns the value of an argument of the equations other than the states, the
+    time and the ramps' widths. `kept` has the variables of `KEPT`, and `whole` is about the length
+    of the whole run.
     """
 
     def __init__(
@@ -110,13 +128,16 @@ class Flow:
     ) -> Iterator[Stride]:
         """Stage the loop from `begin` to `end`, and yield each step before any pulse acts on it.
 
-        All stop once `is_wanted(work of a step)` is false. A lane that fails has NaN for its
-        states, or only for those whose rates are at fault. It fails too if it takes over
-        `most_steps`.
+        It yields once, and what the caller stages then runs after every step. `is_wanted(work)` is
+        told the rough cost of a step, and all lanes stop once it is false, as after Ctrl-C.
+
+        A lane that fails gets its `Cause` in `kept.cause`. It has NaN for its states, or only for
+        those whose rates are at fault. It fails too if it takes over `most_steps`.
         """
         kept, self.clock[0], self.end, self.most_steps = self.kept, begin, end, most_steps
         self.first_size = self._size(self.x)
         store(repeated(0.0, self.problem.x.size), self.method.rates)
+        # An earlier failure is forgotten if the states are finite again, unless Radau is needed.
         kept.set((self.first_size < math.inf) & ~kept.cause.equals(Cause.NEEDS_IMPLICIT), cause=0.0)
         work = self.polynomials.rows if isinstance(self.method, Taylor) else self.problem.x.size**3
         pulses = Pulses(self.problem, self.code, self.stops)
@@ -133,7 +154,8 @@ class Flow:
             self.fail(self.count.turns > most_steps, Cause.TOO_MANY_STEPS)
 
         self.fail(~(self._size(self.x) < math.inf), Cause.NOT_FINITE)
-        # So an infection without a linearisation is told from an orbit that is lost.
+        # Without tangents, a lane that is NOT_FINITE gets NaN only where its rate is not finite
+        # (0 * rate). So an infection without a linearisation is told from an orbit that is lost.
         is_in_part = (
             select(kept.cause.equals(Cause.NOT_FINITE), float(self.problem.partner is None), 0.0)
             > 0
@@ -143,22 +165,32 @@ class Flow:
             self.x[row] = select(kept.cause.equals(Cause.NONE), self.x[row], self.x[row] + blank)
 
     def fail(self, has_failed: Value, cause: Operand) -> None:
-        """Stop these lanes, unless they have stopped already."""
+        """Record the `cause` and the time where `has_failed`, which stops those lanes.
+
+        A lane that has stopped already keeps its first cause.
+        """
         self.kept.set(
             has_failed & self.kept.cause.equals(Cause.NONE), cause=cause, stopped_at=self.t
         )
 
     def _stepped(self, is_going: Value) -> tuple[Stride, Value]:
-        """Try a step. Return it, and the number of the root at which it ends, or -1."""
+        """Try one step in the lanes that are going, and move their states and clocks.
+
+        Return the step, and the number of the root at which it ends, or -1 if at none. It also sets
+        the length to try next, and notes which lanes' steps were forced or of the shortest length.
+        """
         t, stop = self.t, least(self.stops.soonest.end, self.end)
         shortest = MARGIN * (abs(t) + MARGIN * least(self.whole, 1.0))
+        # Adding t and taking it off again rounds the length to one that the clock can take.
         trial = (t + most(least(self.kept.length, stop - t), shortest)) - t
         share, gain = self.method.expand(trial, is_going)
         self.fail(is_going & ~(self._size(self.method.rates) < math.inf), Cause.NOT_FINITE)
+        # A step that a stop has cut short is no reason to shorten the next.
         is_cut_short = (trial < self.kept.length) & (gain >= 1) & (self.kept.length < math.inf)
         length = select(is_cut_short, most(gain * trial, self.kept.length), gain * trial)
         self.kept.set(is_going, length=length)
         if isinstance(self.method, Taylor):
+            # These are about how many steps are left until the next stop, and until the end.
             to_stop, to_end = (
                 least((x - t) / (gain * trial), self.most_steps) for x in (stop, self.end)
             )
@@ -178,7 +210,8 @@ class Flow:
         self.clock[0] = select(has_moved, select(later < stop - SLACK * abs(stop), later, stop), t)
         self.is_shortest = has_moved & (share * trial <= shortest)
         step = Stride(t, trial, (self.t - t) / trial, has_moved)
-        rounding = 2**6 * MARGIN * (self.problem.partner is None)  # on a jump no tangent is defined
+        # It is 0 with tangents, since a state of 0 may lie on a jump, where none is defined.
+        rounding = 2**6 * MARGIN * (self.problem.partner is None)
         for row in indices(self.problem.x.size):
             old, new = self.x[row], value_at(self.polynomials[row], step.u)
             move = abs(self.method.rates[row] * t)  # which the rounding of the time can hide
@@ -191,7 +224,11 @@ class Flow:
         return step, root
 
     def _up_to_a_switch(self, share: Value, trial: Value) -> tuple[Value, Value]:
-        """Return the share of the step that the guards and the roots allow, and the root or -1."""
+        """Shorten `share` so that no guard moves beyond its room and no root turns negative.
+
+        Return the new share, and the number of the root that ends the step, or -1 if none does. It
+        also widens the ramp of a switch along which a lane is sliding.
+        """
         problem, table = self.problem, self.polynomials
         first_root = problem.x.size + problem.watched.size
         margins, room, pushes = map(
@@ -199,6 +236,7 @@ class Flow:
         )
         found = Variables(share=share, root=-1.0)
         for k in indices(problem.room.size, 1):
+            # These are the coefficients of u, u**2 and so on, which say how far the guard moves.
             _, *terms = table[first_root + problem.roots.size + k]
             u = least(intrinsic("sqrt", room[k] / abs(terms[1])), found.share)
             found.set(share=least(room[k] / bound(terms, u), u))
@@ -218,9 +256,10 @@ class Flow:
         return found.share, found.root
 
     def _force(self, trial: Value) -> None:
-        """Put Euler's step in place of the polynomials, where no step can be short enough.
+        """Put Euler's step in place of the polynomials, in the lanes whose step is forced.
 
-        That takes a lane past a point without a series, as where a state under a root runs out.
+        That takes a lane past a point without a series, as where a state under a square root runs
+        out. The lane fails as `SINGULAR` if that step would move its states noticeably.
         """
         table, size = self.polynomials, self.problem.x.size
         allowed = _HARMLESS * (self.first_size + self._size(self.x))
@@ -228,6 +267,7 @@ class Flow:
         self.fail(self.is_forced & is_harmful, Cause.SINGULAR)
         for row in span(0, size + self.problem.watched.size):
             slope = select(row < size, trial * self.method.rates[least(row, size - 1)], 0.0)
+            # The coefficient of u becomes the slope, and all the higher ones 0.
             for k in range(1, table.degree + 1):
                 table.of_order(k)[row] = select(self.is_forced, slope * (k == 1), table[row][k])
         widens = self.is_forced & (self.count.widenings < _MOST_WIDENINGS)
@@ -236,7 +276,12 @@ class Flow:
             self.widths[ramp] *= select(widens, MOST_GAIN, 1.0)
 
     def _keep_pace(self, is_going: Value, step: Stride, root: Value) -> None:
-        """Give up the lanes that stall, or that would take too long at their pace."""
+        """Count this step, and fail the lanes that stall or would take too long at their pace.
+
+        A *stall* is a step that is forced or takes next to no time. `root` is the number of the
+        root at which the step has ended, or -1. Under Taylor's method a stuck or slow lane is
+        marked `NEEDS_IMPLICIT`, to be run again by Radau's.
+        """
         count, kept = self.count, self.kept
         is_stalled = self.is_forced | (
             ((root >= 0) | self.is_shortest) & (step.u < _NEXT_TO_NOTHING)
@@ -263,5 +308,5 @@ class Flow:
             kept.set(is_due, steps=0.0, switches=0.0, covered=0.0)
 
     def _size(self, rows: Value) -> Value:
-        """Return the sum of the sizes of a value for each state, which is NaN if one is."""
+        """Return the sum of the absolute values behind `rows`, a pointer to one for each state."""
         return total(each(abs, Rows.in_memory(rows, self.problem.x.size)))

@@ -2,6 +2,10 @@
 
 A polynomial is a list of coefficients, the constant first. Its argument u is the time since the
 step began, as a share of the length that was tried.
+
+Staged code runs once, to write machine code. Each `Value` in it is a number for each of several
+cells (*lanes*), so a loop goes on for as long as any lane needs it, and `variables.set(where,
+name=value)` assigns only in the lanes where the condition holds.
 """
 
 from collections.abc import Sequence
@@ -27,7 +31,7 @@ _PEAK = 2.0**-40  # of a value: a new extreme that is no further out is not soug
 
 
 class Polynomials:
-    """Memory for many polynomials of one degree, which are its `rows`."""
+    """Memory for `rows` polynomials of one degree, laid out as (coefficient, row)."""
 
     def __init__(self, rows: int, degree: int) -> None:
         self.rows, self.degree = rows, degree
@@ -38,11 +42,12 @@ class Polynomials:
         return self.memory.at(k * self.rows)
 
     def __getitem__(self, row: Operand) -> list[Value]:
+        """Return the coefficients of one row's polynomial, the constant first."""
         return [self.of_order(k)[row] for k in range(self.degree + 1)]
 
 
 def vectors(count: int) -> Value:
-    """Return a pointer to new memory for so many numbers in each lane."""
+    """Return a pointer to new, unset memory for `count` numbers in each lane, and at least one."""
     return local(floats(lanes()), max(count, 1))
 
 
@@ -55,11 +60,12 @@ def value_at(polynomial: Sequence[Value], u: Operand) -> Value:
 
 
 def bound(polynomial: Sequence[Value], u: Operand) -> Value:
-    """Return a size that the polynomial does not pass between 0 and `u`."""
+    """Return an upper bound on the polynomial's absolute value between 0 and `u`."""
     return value_at([abs(x) for x in polynomial], u)
 
 
 def derivative(polynomial: Sequence[Value]) -> list[Value]:
+    """Return the coefficients of the polynomial's derivative with respect to u."""
     return [k * x for k, x in enumerate(polynomial) if k]
 
 
@@ -69,12 +75,13 @@ def integral(polynomial: Sequence[Value], u: Value) -> Value:
 
 
 def first_fall(polynomial: Sequence[Value], start: Operand, end: Value) -> Value:
-    """Return a place just after the polynomial first turns negative, or else `end`.
+    """Return a u just after the polynomial first turns negative beyond `start`, or else `end`.
 
     Each move goes as far as a parabola that lies below the polynomial stays positive. So no dip is
     passed over, however brief, and the moves converge on a zero as fast as Newton's.
     """
     size = bound(polynomial, end)
+    # If the constant term outweighs all the others together, there is no zero to search for.
     search = Variables(u=select(size >= 2 * polynomial[0], start, end), reach=end)
     with repeat() as only_while:
         only_while(in_any_lane(search.u < end))
@@ -95,9 +102,13 @@ def first_fall(polynomial: Sequence[Value], start: Operand, end: Value) -> Value
 
 
 def widened(low: Value, high: Value, polynomial: Sequence[Value], end: Value) -> list[Value]:
-    """Return the range from `low` to `high`, widened to hold the polynomial from 0 to `end`."""
+    """Return [low, high], widened to hold the polynomial's values for u from 0 to `end`.
+
+    It walks from one zero of the slope to the next, and takes the value at each and at `end`.
+    """
     first = polynomial[0]
     seen = Variables(u=0.0, low=least(first, low), high=most(first, high))
+    # The polynomial stays within `swing` of its first value, which often rules out a new extreme.
     swing = bound(polynomial, end) - (1 + _PEAK) * abs(first)
     may_pass = (first - swing < seen.low) | (first + swing > seen.high)
     with when(in_any_lane(may_pass)), repeat() as only_while:

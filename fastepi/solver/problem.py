@@ -1,4 +1,18 @@
-"""Differential equations as the solver takes them: graphs of one vector of states and the time."""
+"""Differential equations as the solver takes them: graphs of one vector of states and the time.
+
+A `Node` is an array-valued expression in such a graph, and `node.reads` names the arguments that it
+depends on. To *stage* a node is to write the machine code that computes it. These words come from
+switches.py:
+
+- A *switch* is a comparison or a rounding in the equations. Its *roots* are quantities that stay
+  positive for as long as it keeps its value.
+- A *guard* is a quantity, such as a divisor, that one step may move only so far: by its *room*.
+- A *ramp* replaces a jump by a steep slope. It rises from 0 to 1 as its *gap*, the difference
+  between the two sides of the comparison, goes from 0 to its *width*.
+
+*Variational* equations have a further row for each state, its *tangent*: a small perturbation that
+follows the linearised equations.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -22,13 +36,13 @@ from .switches import PIECES, TIME, X
 class Jump(NamedTuple):
     """A pulse. It acts when its `condition` turns true, or else at the stops of its `track`."""
 
-    after: Node  # all the states
+    after: Node  # all the states, just after the pulse
     condition: Node | None
-    track: int
+    track: int  # the number of its schedule in stops.py; unused if it has a condition
 
 
 def in_a_row(nodes: Sequence[Node]) -> Node:
-    """Return all the elements of some nodes, of which there may be none."""
+    """Return the elements of all the nodes as one flat node, which is empty if there are none."""
     return graph.joined([*nodes, graph.zeros((0,))])
 
 
@@ -36,9 +50,13 @@ class Problem:
     """The `rates` of the states `x`, the quantities to be `watched` along the way, and the pulses.
 
     A step's polynomials are those of the states and then of the `others`: what is watched, the
-    roots of the switches, and the guarded quantities. If the equations are variational, `partner`
-    pairs the row of each state with that of its tangent, which comes later. So many of the last
-    states are only `integrals` of others, and are as accurate as those.
+    roots of the switches, and the guards.
+
+    - `partner` is None unless the equations are variational. Then it gives for each state's row
+      that of its tangent, which comes later, and for each tangent's row that of its state.
+    - `may_slide` says whether jumps become ramps, along which a solution can slide.
+    - `integrals` is how many of the last states are only integrals of others. They are as accurate
+      as those, so they are not among the rows whose error is `judged`.
     """
 
     def __init__(
@@ -74,14 +92,15 @@ class Problem:
             [whole, in_a_row(watched), *entries, *conditions]
         )
         found = switches.roots_of([*tests, self.rates, self.watched])
-        # The ramps' come first, in the order of their widths, and then the others of the states.
+        # The ramps' roots come first, in their order, and then the other roots that read a state.
         own = {switch: root for root, switch in found.items()}
         first = [own[test] for test in tests[: len(entries)]]
         first += [root for root in found if X in root.reads and root not in first]
         self.roots_of_states = sum(root.size for root in first)
         self.roots = in_a_row([*first, *(root for root in found if root not in first)])
         guards = switches.guards_of([self.rates, self.watched, self.roots])
-        self.margins = in_a_row(graph.magnitude([self.roots, *guards]))  # what rounding goes with
+        # The rounding of each root and guard is in proportion to its margin.
+        self.margins = in_a_row(graph.magnitude([self.roots, *guards]))
         self.room = in_a_row(list(guards.values()))
         self.others = in_a_row([self.watched, self.roots, *guards])
         self.judged = np.r_[: x.size - integrals, x.size : x.size + self.others.size]  # rows
@@ -92,13 +111,18 @@ class Problem:
         return np.asarray(self.partner) < np.arange(self.x.size)
 
     def of_partners(self, rows: Node, to_tangents: bool) -> Node:
-        """Return each partner's row, in the rows of the tangents or of the states; elsewhere 0."""
+        """Return `rows` with the states' values moved to their tangents' rows, and 0 elsewhere.
+
+        If `to_tangents` is false, the tangents' values are moved to their states' rows instead.
+        """
         moved = rows.rearranged(lambda places: places[self.partner])
         return graph.where(graph.known(self.is_tangent == to_tangents), moved, 0)
 
     def along_the_tangent(self, nodes: Sequence[Node]) -> list[Node]:
         """Return how the nodes change as the states move along their tangents."""
-        return differentiated(nodes, {self.x: self.of_partners(self.x, False)}, {}).tangents
+        return differentiated(
+            nodes, {self.x: self.of_partners(self.x, to_tangents=False)}, {}
+        ).tangents
 
     @property
     def pushes(self) -> Node:
@@ -108,7 +132,10 @@ class Problem:
 
     @property
     def noise(self) -> Node:
-        """The share of a tangent that is only the rounding of the place on a ramp."""
+        """The relative error of a tangent that comes from rounding the position on a ramp.
+
+        It is that of the worst ramp, and 0 where there are no tangents or no ramp has a width.
+        """
         if self.partner is None or not self.ramps:
             return graph.known(0)
         widths = in_a_row([width for _, width in self.ramps.values()])
@@ -122,13 +149,17 @@ class Problem:
             ramp: graph.where(gap > 0, graph.where(gap < width, move / width, 0), 0)
             for (ramp, (gap, width)), move in zip(self.ramps.items(), moves, strict=True)
         }
-        return self.of_partners(differentiated([rates], direction, {}).tangents[0], True)
+        return self.of_partners(
+            differentiated([rates], direction, {}).tangents[0], to_tangents=True
+        )
 
 
 class Emitter:
     """Writes the code of a problem's graphs.
 
-    Some arguments are `moving`, and lie in memory. `stage` gives each of the others, just once.
+    `moving` maps the arguments that change during a run, such as the states and the time, to
+    pointers to their memory. `stage(argument)` returns the value of any other, and is called just
+    once for each.
     """
 
     def __init__(
@@ -142,7 +173,11 @@ class Emitter:
     def __call__(
         self, nodes: Sequence[Node], given: Mapping[Node, emit.Staged] = {}
     ) -> list[emit.Staged]:
-        """Return the staged nodes, with the `moving` arguments as their memory now has them."""
+        """Write the code that computes the nodes, and return their values.
+
+        The `moving` arguments are read as their memory now has them. A value in `given` takes the
+        place of any argument.
+        """
         known = self.fixed | {node: at(pointer, node) for node, pointer in self.moving.items()}
         read = {x: given[x] if x in given else known[x] for x in graph.arguments(nodes)}
         return emit.emitted(nodes, read, must_end=True)
@@ -153,7 +188,7 @@ class Emitter:
 
 
 def at(pointer: Value, node: Node) -> emit.Staged:
-    """Return a node's value from the memory behind a pointer."""
+    """Return the memory behind a pointer as a number or an array, in the shape of `node`."""
     return arrays.in_order(pointer, node.shape) if node.shape else pointer[0]
 
 

@@ -1,4 +1,12 @@
-"""Let pulses act between two steps, and take tangents across a switch."""
+"""Let pulses act between two steps, and take tangents across a switch.
+
+A *pulse* changes the states at once, at scheduled times or when a condition turns true. A *switch*
+is a comparison or a rounding in the equations, and a step ends where one of its *roots* turns
+negative. A *tangent* is a small perturbation of the states, kept in further rows of `x`.
+
+The code is staged: it writes machine code, in which a `Value` is a number for each of several cells
+(*lanes*). `code.stored(expression)` computes an expression and returns a pointer to its values.
+"""
 
 import math
 from collections.abc import Iterator
@@ -22,26 +30,30 @@ class Pulses:
     def __init__(self, problem: Problem, code: Emitter, stops: Stops) -> None:
         self.problem, self.code, self.stops = problem, code, stops
         self.x = code.moving[problem.x]
-        # Whether each condition held when it was last looked at.
-        self.held = [code.stored(jump.condition or graph.known(0)) for jump in problem.jumps]
+        # For each pulse, a pointer to 1 if its condition was true when last looked at, or else 0.
+        self.was_true = [code.stored(jump.condition or graph.known(0)) for jump in problem.jumps]
 
     def act(self, has_moved: Value) -> Value:
-        """Apply the pulses that are due, in their order.
+        """Apply the pulses that are due to the states, in order, in the lanes that have moved.
 
-        Say where they set each other off for ever.
+        Return true for the lanes in which they still set each other off after `MOST_STALLS` rounds.
         """
-        # One acts in each round, so that every condition sees every state.
-        found = Variables(rounds=0.0, acted=select(has_moved, float(bool(self.held)), 0.0))
+        # One acts in each round, so that every condition sees every state. `acted` starts as 1 to
+        # ask for a first round, unless the model has no pulses.
+        found = Variables(rounds=0.0, acted=select(has_moved, float(bool(self.was_true)), 0.0))
         with repeat() as only_while:
             is_open = (found.acted > 0) & (found.rounds < MOST_STALLS)
             only_while(in_any_lane(is_open))
             found.set(is_open, rounds=found.rounds + 1, acted=0.0)
             now = [self.code.stored(x.condition or graph.known(0))[0] for x in self.problem.jumps]
-            for jump, held, holds in zip(self.problem.jumps, self.held, now, strict=True):
+            for jump, was_true, is_true in zip(self.problem.jumps, self.was_true, now, strict=True):
                 if jump.condition:
-                    is_due = is_open & (holds > held[0]) & found.acted.equals(0.0)
-                    held[0] = select(is_due | (is_open & (holds < held[0])), holds, held[0])
+                    is_due = is_open & (is_true > was_true[0]) & found.acted.equals(0.0)
+                    was_true[0] = select(
+                        is_due | (is_open & (is_true < was_true[0])), is_true, was_true[0]
+                    )
                 else:
+                    # `passed` counts the scheduled times that were reached and not yet acted on.
                     is_due = is_open & (self.stops.passed[jump.track] > 0) & found.acted.equals(0.0)
                     self.stops.passed[jump.track] -= select(is_due, 1.0, 0.0)
                 with when(in_any_lane(is_due)):
@@ -55,10 +67,14 @@ class Pulses:
     def tangents_across(
         self, root: Value, step: Polynomials, trial: Value, u: Value
     ) -> Iterator[None]:
-        """Take the tangents across the switch with this `root`, and any pulses within the block.
+        """Correct the tangents for a switch that ends a step, and for pulses in the `with` block.
 
-        A neighbouring solution meets the switch a little later. So a tangent follows the old rates
-        for that time, and afterwards the new ones backwards (Aizerman and Gantmakher 1958).
+        `root` is the number of the root at which the step has ended, or -1 for none. `step` has its
+        polynomials, whose argument is the time in units of `trial`, and has reached `u`.
+
+        A neighbouring solution meets the switch a little later, by `lag.time`. So a tangent follows
+        the old rates for that time, and afterwards the new ones backwards (Aizerman and Gantmakher
+        1958).
         """
         problem, lag = self.problem, Variables(time=0.0)
         if problem.partner is None or not problem.roots.size:
@@ -66,6 +82,7 @@ class Pulses:
             return
 
         def follow(rates: Node, given: dict, sign: int) -> None:
+            """Add sign * lag * `rates` to the tangents. `given` has values for their arguments."""
             moves = self.code.stored(problem.of_partners(rates, to_tangents=True), given)
             for row in indices(problem.x.size):
                 self.x[row] += select(lag.time.equals(0.0), 0.0, sign * lag.time * moves[row])
@@ -82,7 +99,7 @@ class Pulses:
             found = self.code.stored(lags, {old: at(slopes, old)})
             for k in span(0, problem.roots.size):
                 lag.set(root.equals(k.to_float()) & (abs(found[k]) < math.inf), time=found[k])
-            follow(old, {old: at(slopes, old)}, 1)
+            follow(old, {old: at(slopes, old)}, sign=1)
         yield
         with when(in_any_lane(root >= 0)):
-            follow(problem.rates, {}, -1)
+            follow(problem.rates, {}, sign=-1)

@@ -2,6 +2,12 @@
 
 A step is the polynomial that meets the equations at eight nodes, the last of which is its end.
 That end has order 15. Newton's method finds the values at the nodes, with the exact Jacobian.
+
+The code is staged: it writes machine code, in which a `Value` is a number for each of several cells
+(*lanes*), or a pointer to such numbers. `trial` is the length of the step, and a *stage* is the
+number of one of its eight nodes. A `graph.Node` is something else: an expression of the equations.
+The rows are the n states, and then the problem's `others` (what is watched, and what ends a step).
+A row's *floor* is the least size against which its error is measured.
 """
 
 from collections.abc import Sequence
@@ -41,10 +47,12 @@ _OF_THE_LARGEST = 2.0**-60  # and this is the least size of one that starts at 0
 
 
 def _tableau() -> tuple[Floats, Floats, np.ndarray, Floats, Floats]:
-    """Return the nodes, the matrix that differentiates at them, and that matrix's eigenvalues.
+    """Return the method's nodes, its differentiation matrix, and that matrix's eigensystem.
 
-    One of each conjugate pair is kept. The last two results lead to and from the eigenvectors, in
-    whose terms the real parts come first and then the imaginary ones.
+    The five results are the nodes in (0, 1]; the matrix from a polynomial's values at them to its
+    slopes there, if it is 0 at 0; one eigenvalue of each conjugate pair; and the real matrices that
+    lead to and from the basis of eigenvectors. In that basis the real parts come first, and then
+    the imaginary ones.
     """
     nodes = np.append(0, 1 + legendre.legroots([0] * (_STAGES - 1) + [1, -1])) / 2
     nodes[-1] = 1
@@ -69,10 +77,13 @@ class Radau:
         self.n = n = problem.x.size
         self.polynomials = Polynomials(n + problem.others.size, _STAGES)
         self.rates = vectors(n)  # at the start of the step
-        self.changes = Polynomials(self.polynomials.rows, _STAGES - 1)  # since then, at each node
-        self.factors = vectors(_STAGES * n * n)  # for each eigenvalue, its real and imaginary part
+        # A table (stage, row): how far each state has moved at each node, and the others' values.
+        self.changes = Polynomials(self.polynomials.rows, _STAGES - 1)
+        # The LU factors, as (row, column, real or imaginary part, eigenvalue).
+        self.factors = vectors(_STAGES * n * n)
 
-        # The switches are computed at the start of the step, and are arguments from then on.
+        # Comparisons and roundings are computed at the start of the step, and are arguments from
+        # then on, so their operands are skipped. `smooth` is the rates and the others in that form.
         results = [problem.rates, problem.others]
         nodes = graph.in_sequence(results, lambda x: x.args * (not is_frozen(x)))
         frozen = [x for x in nodes if is_frozen(x)]
@@ -80,9 +91,10 @@ class Radau:
         self.smooth = graph.substituted(results, self.frozen, graph.with_operands)
 
     def expand(self, trial: Value, is_going: Value) -> tuple[Value, Value]:
-        """Find the polynomials for a step of the length `trial`.
+        """Fill `polynomials` and `rates` for a step of the length `trial`.
 
-        Return the share of that for which they hold, which is 1 or 0, and the share to try next.
+        Return 1 where the step is accepted and 0 where it is not, and the factor by which to
+        multiply `trial` for the next try.
         """
         problem, table = self.problem, self.polynomials
         first = in_a_row([problem.x, problem.others])
@@ -94,10 +106,11 @@ class Radau:
         self._factorise(trial)
         has_converged = self._iterate(trial, is_going)
 
-        self._evaluate(self.smooth[1], trial, self.changes, self.n)
+        self._evaluate(self.smooth[1], trial, self.changes, first=self.n)
         worst = Variables(error=TINY)
         for row in span(0, table.rows):
             start = table.of_order(0)[row]
+            # The rows beyond the states hold values, which this makes changes too.
             changes = [x - select(row < self.n, 0.0, start) for x in self.changes[row]]
             _, *higher = _times(_TO_POWERS, changes)
             for k, coefficient in enumerate([changes[-1] - sum(higher), *higher], 1):
@@ -110,11 +123,15 @@ class Radau:
         return select(has_converged & (worst.error <= self.tolerance), 1.0, 0.0), gain
 
     def _factorise(self, trial: Value) -> None:
-        """Factorise (eigenvalue / trial - Jacobian) for each eigenvalue, and note the floors."""
+        """Write the LU factors of (eigenvalue / trial - Jacobian) for each eigenvalue to `factors`.
+
+        The Jacobian is that of the rates at the start of the step. It also sets each row's floor.
+        """
         problem, n, x = self.problem, self.n, self.polynomials.of_order(0)
         direction = graph.argument("@direction", (n,))
         (column,) = differentiated(self.smooth[:1], {problem.x: direction}, {}).tangents
-        # The least size of each row. A root's own terms may cancel, and leave only rounding.
+        # `flux` and `margins` are the sizes that the rates and the quantities that end a step would
+        # have if none of their terms cancelled. What is far below those is only rounding.
         of_others = graph.zeros(problem.watched.shape), problem.margins
         self.floors = self.code.stored(in_a_row([problem.flux, *of_others]))
         unit, largest = vectors(n), Variables(size=0.0)
@@ -123,7 +140,8 @@ class Radau:
             largest.set(size=most(abs(x[i]) + trial * abs(self.rates[i]), largest.size))
 
         for j in span(0, n):
-            # As long as the state is large, since a part that cannot be read is differenced.
+            # Column j is the derivative along a vector of about the state's own size, since a
+            # part of the model that cannot be read is differenced.
             unit[j] = length = (
                 select(x[j].equals(0.0), trial * abs(self.rates[j]), abs(x[j])) + TINY**0.5
             )
@@ -143,7 +161,10 @@ class Radau:
             _decompose(_Complex(self.factors.at(pair)), n)
 
     def _iterate(self, trial: Value, is_going: Value) -> Value:
-        """Find the changes of the states by the simplified Newton method. Say where it has."""
+        """Solve for the states' `changes` at the nodes, by the simplified Newton method.
+
+        Return true for the lanes in which it has converged. `_factorise` must have run first.
+        """
         n, changes = self.n, self.changes
         rates, moves = Polynomials(n, _STAGES - 1), vectors(_STAGES * n)
         store(repeated(0.0, _STAGES * changes.rows), changes.memory)
@@ -153,7 +174,7 @@ class Radau:
         with repeat() as only_while:
             is_open = newton.is_open > 0
             only_while(in_any_lane(is_open))
-            self._evaluate(self.smooth[0], trial, rates, 0)
+            self._evaluate(self.smooth[0], trial, rates, first=0)
             for row in span(0, n):
                 slopes = zip(rates[row], _times(_SLOPES, changes[row]), strict=True)
                 residuals = [rate - slope * (1 / trial) for rate, slope in slopes]
@@ -183,15 +204,20 @@ class Radau:
             newton.set(move=move, turn=newton.turn + 1)
         return newton.has_converged > 0
 
-    def _evaluate(self, node: graph.Node, trial: Value, target: Polynomials, first: int) -> None:
-        """Write a smooth node's values at each of the nodes to the rows from `first` on."""
+    def _evaluate(
+        self, expression: graph.Node, trial: Value, target: Polynomials, first: int
+    ) -> None:
+        """Write an expression's value at each node to `target` (stage, row), from row `first` on.
+
+        The expression is one of `smooth`, and the states are those that `changes` now gives.
+        """
         x, time = vectors(self.n), graph.argument(TIME)
         for stage in span(0, _STAGES):
             for row in span(0, self.n):
                 x[row] = self.polynomials.of_order(0)[row] + self.changes.of_order(stage)[row]
             t = self.code.moving[time][0] + trial * constant_table(_NODES, FLOAT)[stage]
             given = self.given | {self.problem.x: at(x, self.problem.x), time: t}
-            write(self.code([node], given)[0], target.of_order(stage).at(first))
+            write(self.code([expression], given)[0], target.of_order(stage).at(first))
 
 
 def _times(matrix: np.ndarray, column: Sequence[Value]) -> list[Value]:
@@ -202,7 +228,11 @@ def _times(matrix: np.ndarray, column: Sequence[Value]) -> list[Value]:
 
 
 class _Complex:
-    """The complex numbers of one eigenvalue, in memory that they share with the others'."""
+    """The complex numbers of one eigenvalue, each read and written as (real, imaginary).
+
+    In memory each entry has the real parts for all the eigenvalues, and then the imaginary parts.
+    `pointer` is to this eigenvalue's real part in the first entry.
+    """
 
     def __init__(self, pointer: Value) -> None:
         self.real, self.imaginary = pointer, pointer.at(_STAGES // 2)
@@ -220,11 +250,12 @@ class _Complex:
 
 
 def _product(a: tuple[Value, Value], b: tuple[Value, Value]) -> tuple[Value, Value]:
+    """Return the product of two complex numbers, each given as (real, imaginary)."""
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
 def _decompose(matrix: _Complex, n: int) -> None:
-    """Replace a matrix by its LU factors, with the reciprocals of the pivots on the diagonal.
+    """Replace an n by n matrix by its LU factors, with the pivots' reciprocals on the diagonal.
 
     No rows are exchanged. The eigenvalue keeps a pivot from 0, and a poor one only slows Newton's
     method, after which the step is shortened.
@@ -241,7 +272,7 @@ def _decompose(matrix: _Complex, n: int) -> None:
 
 
 def _substitute(factors: _Complex, side: _Complex, n: int) -> None:
-    """Replace a right-hand side by the solution of its system."""
+    """Overwrite the right-hand `side` with its solution, given the `factors` from `_decompose`."""
     for k in span(0, n):
         for i in span(k + 1, n):
             side.take_off(i, factors[i * n + k], side[k])

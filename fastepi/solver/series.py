@@ -3,6 +3,11 @@
 A node's k-th coefficient is linear in its operands' k-th coefficients, as its derivative is. A
 product adds a *convolution* of their earlier ones. Every other function is reduced to that by
 y' = slope * x', with the slope that `derivative.py` has for it.
+
+A `Node` is an array-valued expression: an operation `op` on the operands `args`. Nothing is
+computed here. The results are new expressions, with placeholder arguments that taylor.py fills in
+for each k. A node's *degree* is that as a polynomial in time: 0 if it is constant during a step,
+and inf if it is no polynomial.
 """
 
 from collections import defaultdict
@@ -47,6 +52,7 @@ class Recurrences:
         self._degree, self._kth = Degrees(results), dict[Node, Node]()
         self._rows: dict[Node, Ints] = {x: np.arange(x.size)}
 
+        # Operands come first, so that no recursion goes deep. Those of a constant are skipped.
         for node in graph.in_sequence(results, lambda x: x.args * bool(self._degree[x])):
             self.kth(node)
         for node in self.kept:  # which grows meanwhile, as when a sine needs its cosine
@@ -60,6 +66,10 @@ class Recurrences:
         return self._kth[node]
 
     def _derived(self, node: Node) -> Node:
+        """Return the k-th coefficient of a node that varies, by the rule for its operation.
+
+        It raises `NoSeries` if there is no such rule.
+        """
         op, args = node.op, node.args
         if op is Op.INPUT:
             return graph.argument(KTH + node.data, node.shape)
@@ -81,9 +91,12 @@ class Recurrences:
             slope = rule(args[0], node)
         else:
             raise NoSeries
-        return self._first(slope) * self.kth(args[0]) + self._convolution(args[0], slope, True)
+        return self._first(slope) * self.kth(args[0]) + self._convolution(
+            args[0], slope, is_weighted=True
+        )
 
     def _of_product(self, a: Node, b: Node) -> Node:
+        """Return the k-th coefficient of a * b: the sum of a[j] * b[k - j] for j from 0 to k."""
         ends = self._times(a, self.kth(b)) + self._times(b, self.kth(a))
         return ends + self._convolution(a, b)
 
@@ -97,10 +110,14 @@ class Recurrences:
         return graph.folded(np.add, self._first(fixed), self.kth(varying))
 
     def _times(self, node: Node, coefficient: Node) -> Node:
+        """Return the node's value at the start of the step times `coefficient`, which may be 0."""
         return coefficient if coefficient.is_all(0) else self._first(node) * coefficient
 
     def _first(self, node: Node) -> Node:
-        """Return what stands for a node's value at the start of the step."""
+        """Return an expression for a node's value at the start of the step, its 0th coefficient.
+
+        For a computed node that is a placeholder, which is noted in `at_start`.
+        """
         if not node.args:
             return node
         if node.op is Op.TAKE and len(node.args) == 1:
@@ -109,7 +126,12 @@ class Recurrences:
         return self.at_start.setdefault(node, graph.argument(name, node.shape))
 
     def _convolution(self, a: Node, b: Node, is_weighted: bool = False) -> Node:
-        """Return what stands for a convolution of two nodes, element by element."""
+        """Return a placeholder for the sum of a[j] * b[k - j] for j from 1 to k - 1.
+
+        It is taken element by element, and noted in `sums` and `convolutions` for taylor.py to
+        compute. If it `is_weighted`, each term counts j / k times. It is 0 if either node is
+        constant.
+        """
         if not (self._degree[a] and self._degree[b]):
             return graph.known(0)
         rows = np.broadcast_arrays(self._rows_of(a), self._rows_of(b))
@@ -120,8 +142,10 @@ class Recurrences:
         return self.sums[-1]
 
     def _rows_of(self, node: Node) -> Ints:
-        """Return the row of the table for each element of a node, which is kept from now on."""
+        """Return the table's row for each element of a node, which gets new rows if need be."""
         if node.op is Op.TAKE:
+            # It only picks elements, so it shares their rows. `data` says from which operand each
+            # comes, and from where in it.
             firsts = np.cumsum([0, *(arg.size for arg in node.args)])
             rows = np.concatenate([self._rows_of(arg).ravel() for arg in node.args])
             return rows[firsts[node.data[0]] + node.data[1]]

@@ -3,6 +3,12 @@
 During a step every switch keeps the value that it had at the start, so the equations are smooth.
 Each has *roots*, which are quantities that stay positive for as long as that value holds. A step
 ends where the first of them turns negative (Hairer, Nørsett and Wanner 1993, section II.6).
+
+A `Node` is an array-valued expression: an operation `op` on the operands `args`, in which true is 1
+and false is 0. `results` are the nodes that a model computes. `graph.held(x, *margins)`, whose
+operation is `Op.HELD`, is x without a derivative. It keeps its value for as long as its margins
+stay positive. `Op.TAKE` picks elements of its operands, `Op.FOLD` reduces their product along the
+last axis with the ufunc in `data`, and `Op.CALL` calls code that could not be read into a graph.
 """
 
 import functools
@@ -37,24 +43,29 @@ _SATURATING = np.exp, np.exp2, np.expm1, np.sinh, np.cosh, np.tanh, np.arctan, m
 
 def is_frozen(node: Node) -> bool:
     """Say whether a node keeps its value during a step, whatever its operands do."""
-    is_found_by_a_leaf = node.op is Op.HELD and any(x.op is Op.CALL for x in node.args[0].args)
-    return node.op in _STEPWISE or (node.op is Op.HELD and not is_found_by_a_leaf)
+    comes_from_a_call = node.op is Op.HELD and any(x.op is Op.CALL for x in node.args[0].args)
+    return node.op in _STEPWISE or (node.op is Op.HELD and not comes_from_a_call)
 
 
 class Degrees(dict[Node, float]):
-    """Each node's degree as a polynomial in the time of one step: 0 if constant, inf if none."""
+    """Each node's degree as a polynomial in the time of one step.
+
+    It is 0 for a node that is constant during the step, and inf for one that is no polynomial.
+    """
 
     def __init__(self, results: Sequence[Node]) -> None:
         for node in graph.in_sequence(results):  # in order, so that no recursion goes deep
             self.__missing__(node)
 
     def __missing__(self, node: Node) -> float:
+        """Work out a node's degree from those of its operands, store it, and return it."""
         of_args = [0] if is_frozen(node) else [self[arg] for arg in node.args]
         if node.op is Op.INPUT:
             degree = {X: math.inf, TIME: 1}.get(node.data, 0)
         elif node.op is np.multiply or (node.op is Op.FOLD and node.data is np.add):
             degree = sum(of_args)
         elif node.op is np.where or (node.op is np.divide and not of_args[1]):
+            # The slice leaves out the condition of a `where`, which is its first operand.
             degree = max(of_args[node.op is np.where :])
         elif node.op in (Op.TAKE, *graph.LINEAR):
             degree = max(of_args)
@@ -64,16 +75,24 @@ class Degrees(dict[Node, float]):
 
 
 def _followed(results: Sequence[Node]) -> Iterator[Node]:
-    """Yield the nodes whose switches count, which leaves out what is only computed to be held."""
+    """Yield the nodes whose switches count, each after its operands.
+
+    The first operand of a frozen `Op.HELD` node is skipped, since only its margins can end a step.
+    """
     return graph.in_sequence(results, lambda x: x.args[x.op is Op.HELD and is_frozen(x) :])
 
 
 def _size(x: Node) -> Node:
+    """Return abs(x) as a choice, so that its kink at 0 is a switch."""
     return where(x < 0, -x, x)
 
 
 def _extreme(extreme: Callable, a: Node, b: Node, as_in_python: bool = False) -> Node:
-    """Return the maximum or the minimum as a choice. NumPy's is NaN if either operand is."""
+    """Return `extreme(a, b)` as a choice, for NumPy's maximum, minimum, fmax or fmin.
+
+    NaN is treated as that function treats it. With `as_in_python`, the result is `a` if either
+    operand is NaN, as it is for the built-in max and min.
+    """
     wins = b > a if extreme in (np.maximum, np.fmax) else b < a
     if extreme in (np.fmax, np.fmin):
         return where(applied(np.isnan, a), b, where(wins, b, a))
@@ -81,7 +100,11 @@ def _extreme(extreme: Callable, a: Node, b: Node, as_in_python: bool = False) ->
 
 
 def _power(base: Node, exponent: Node, exponent_varies: bool = False) -> Node:
-    """Return a power in a form that has a series: a product, or one that switches at 0."""
+    """Return base ** exponent in a form that has a Taylor series.
+
+    An exponent that varies during a step gives exp(exponent * log(base)). A small whole one gives a
+    product. Any other gives a power that switches where the base reaches 0.
+    """
     if exponent_varies:
         return applied(np.exp, exponent * applied(np.log, base))
     n = float(exponent.data) if exponent.op is Op.KNOWN and not exponent.shape else math.nan
@@ -138,20 +161,26 @@ _OTHERS: dict[Callable, Callable[..., Node]] = {
 
 
 def spelled_out(results: Sequence[Node], only_jumps: bool = False) -> list[Node]:
-    """Return the results with each kink or jump that may be met as a comparison or a rounding."""
+    """Return the results with each kink or jump written as a comparison or a rounding.
+
+    For example, abs(x) becomes where(x < 0, -x, x). What is constant during a step is left alone.
+    With `only_jumps`, kinks are left alone too, and the jumps that depend on a state are written in
+    terms of `a > b`, as `ramped` needs them.
+    """
     degree = Degrees(results)
     forms: Mapping = _JUMPS if only_jumps else _STEPS | _OTHERS
 
     def rebuild(node: Node, args: list[Node]) -> Node:
+        """Return the node on its rewritten operands `args`, itself rewritten if it needs to be."""
         op, varies = node.op, any(degree[arg] for arg in node.args)
         varies &= not only_jumps or X in node.reads
         if varies and op in forms:
             return forms[op](*args).broadcast(node.shape)
         if varies and not only_jumps:
             if op is np.power:
-                return _power(args[0], args[1], bool(degree[node.args[1]]))
+                return _power(args[0], args[1], exponent_varies=bool(degree[node.args[1]]))
             if op in (np.maximum, np.minimum, np.fmax, np.fmin):
-                return _extreme(op, args[0], args[1], node.data == AS_IN_PYTHON)
+                return _extreme(op, args[0], args[1], as_in_python=node.data == AS_IN_PYTHON)
             if op is Op.FOLD and node.data is not np.add:
                 columns = (
                     args[0].rearranged(itemgetter((..., k))) for k in range(args[0].shape[-1])
@@ -166,7 +195,10 @@ def spelled_out(results: Sequence[Node], only_jumps: bool = False) -> list[Node]
 
 
 def roots_of(results: Sequence[Node]) -> dict[Node, Node]:
-    """Return the roots of all the switches in `spelled_out` results, each with its switch."""
+    """Map the root of each switch in the results to that switch. They must be `spelled_out`.
+
+    A root that is constant during a step is left out.
+    """
     degree, found = Degrees(results), dict[Node, Node]()
     for node in _followed(results):
         args, roots = node.args, []
@@ -189,17 +221,21 @@ def roots_of(results: Sequence[Node]) -> dict[Node, Node]:
 
 
 def guards_of(results: Sequence[Node]) -> dict[Node, Node]:
-    """Map each divisor, base of a power and exponent to how far one step may move it.
+    """Map each divisor, base of a power and argument of exp or its like to its *room*.
 
-    Far from a narrow peak or a sharp saturation, all the terms of its series are as good as 0. So a
-    step would pass over it, unless these have to come up to it by degrees.
+    That is how far one step may move it. Far from a narrow peak or a sharp saturation, all the
+    terms of its series are as good as 0. So a step would pass over it, unless these have to come up
+    to it by degrees.
     """
     degree, room = Degrees(results), dict[Node, Node]()
     for node in (x for x in _followed(results) if x.op in (np.divide, np.power, *_SATURATING)):
         quantity = node.args[0].broadcast(node.shape) if node.op is np.power else node.args[-1]
         size, exponent = (applied(np.absolute, x) for x in (quantity, node.args[-1]))
-        shares = {np.divide: _TOWARDS_A_POLE * size, np.power: 4 * size / (exponent + 3)}
-        own = shares.get(node.op, 2 + size / 4) + MARGIN * graph.magnitude([quantity])[0]
+        room_by_op: dict[graph.Operation, Node] = {
+            np.divide: _TOWARDS_A_POLE * size,
+            np.power: 4 * size / (exponent + 3),
+        }
+        own = room_by_op.get(node.op, 2 + size / 4) + MARGIN * graph.magnitude([quantity])[0]
         room |= (
             {quantity: applied(np.minimum, own, room.get(quantity, own))}
             if degree[quantity]
@@ -221,6 +257,10 @@ def ramped(results: Sequence[Node]) -> tuple[list[Node], dict[Node, tuple[Node, 
     ramps: dict[Node, tuple[Node, Node]] = {}
 
     def rebuild(node: Node, args: list[Node]) -> Node:
+        """Return the node on its new operands `args`, with a comparison of states as a ramp.
+
+        `shares` collects the nodes that were true or false and may now lie between 0 and 1.
+        """
         is_share = [arg in shares for arg in node.args]
         are_truths = [x in shares or _is_truth(x) for x in node.args]
         if node in tests:
@@ -236,6 +276,7 @@ def ramped(results: Sequence[Node]) -> tuple[list[Node], dict[Node, tuple[Node, 
             return _mixed(*args)
         if node.op in _LOGICAL and node in shares:
             a, b = args[0], args[-1]
+            # These are and, or, xor and not, as for independent probabilities.
             return [a * b, a + b - a * b, a + b - 2 * a * b, 1 - a][_LOGICAL.index(node.op)]
         return graph.with_operands(node, args)
 
@@ -243,12 +284,13 @@ def ramped(results: Sequence[Node]) -> tuple[list[Node], dict[Node, tuple[Node, 
 
 
 def _mixed(share: Node, yes: Node, no: Node) -> Node:
-    """Return a mixture of two arms. One that has no share in it may be NaN."""
+    """Return share * yes + (1 - share) * no. An arm whose weight is 0 may be NaN without harm."""
     is_0, is_1 = (graph.held(share.equals(end)) for end in (0, 1))
     return where(is_0, no, where(is_1, yes, no + share * (yes - no)))
 
 
 def _is_truth(node: Node) -> bool:
+    """Say whether a node is a comparison, a logical operation, or the constant 0 or 1."""
     return node.op in graph.TESTS or node.is_all(0) or node.is_all(1)
 
 
@@ -260,9 +302,10 @@ def _tests_of_states(results: Sequence[Node]) -> list[Node]:
 
 
 def _with_switches_outermost(results: Sequence[Node]) -> Sequence[Node]:
-    """Return each result as a choice between its own two values, for as many switches as fit.
+    """Return each result as where(test, result if true, result if false), for tests of states.
 
-    A ramp then mixes the rates of the two sides, even where those are not linear in the switch.
+    A ramp then mixes the rates of the two sides, even where those are not linear in the switch. A
+    test is left in place if it is an array, or if moving it would make the graph too large.
     """
     most = _MOST_GROWTH * len(list(graph.in_sequence(results)))
     for test in (x for x in _tests_of_states(results) if not x.shape):

@@ -1,6 +1,12 @@
 """Taylor's method: a step is the series of the solution (Jorba and Zou 2005).
 
 The series is computed first and the step is then chosen from its last terms, so none is rejected.
+
+The code is staged: it writes machine code, in which a `Value` is a number for each of several cells
+(*lanes*), or a pointer to such numbers. A series is a polynomial in u, the time since the step
+began divided by `trial`, the length that was tried. A *share* is a value of u, and may be above 1.
+The table of polynomials has a row for each state, then for each of the problem's `others` (what is
+watched, and what ends a step), and then for each part of the equations that the recurrences keep.
 """
 
 import math
@@ -45,9 +51,10 @@ class Taylor:
         self.seen = Variables(low_term=0.0, idle_steps=0.0)
 
     def expand(self, trial: Value, is_going: Value) -> tuple[Value, Value]:
-        """Find the polynomials for a step of about the length `trial`.
+        """Fill `polynomials` and `rates` for a step of about the length `trial`.
 
-        Return the share of that for which they hold, and the share to try next.
+        Return the share of `trial` for which they are accurate, and the share to try next. The two
+        are the same, except after an overflow: then the first is 0 and the second is tiny.
         """
         problem, series, table = self.problem, self.series, self.polynomials
         nodes = [problem.rates, problem.others, *series.kept]
@@ -63,6 +70,7 @@ class Taylor:
                 self._convolve(k, kind, np.hstack(rows), sums)
             given |= {x: at(pointer, x) for x, pointer in in_turn(series.sums, sums).items()}
             given[graph.argument(KTH + X, problem.x.shape)] = at(table.of_order(k), problem.x)
+            # The time is t + trial * u, so its only coefficient beyond the constant is the first.
             given[graph.argument(KTH + TIME)] = trial * select(k.equals(1), 1.0, 0.0)
             self._store(k, self.code(list(map(series.kth, nodes)), given), trial)
         for row in indices(problem.others.size):
@@ -74,8 +82,9 @@ class Taylor:
     def is_stiff(self, is_going: Value, to_stop: Value, to_end: Value, taken: Value) -> Value:
         """Say where Radau's method would do better, even starting again after the steps `taken`.
 
-        That is so where only stability has kept the steps short for a while, and many are left:
-        `to_stop` until the next stop, and `to_end` in all.
+        That is so where only stability has kept the steps short for a while, and many steps are
+        left: `to_stop` until the next time that no step may pass, and `to_end` in all. Call it once
+        a step, since it counts such steps in `seen.idle_steps`.
         """
         cost = RADAUS_STEP + self.problem.x.size**2 / _SMALL_SYSTEM  # of a step of Radau's
         limit = max(cost**-_LOW_ORDER / math.factorial(_LOW_ORDER), _NOISE * self.tolerance)
@@ -86,7 +95,11 @@ class Taylor:
         return is_going & (self.seen.idle_steps >= _IDLE_STEPS) & is_worth_it
 
     def _store(self, k: Value | int, staged: list, trial: Value) -> None:
-        """Store the k-th coefficients. Those of the rates give the states' next ones."""
+        """Write the k-th coefficients to the table.
+
+        `staged` has those of the rates, of `problem.others` and of each node in `series.kept`.
+        Those of the rates are integrated, which gives the states' coefficients of order k + 1.
+        """
         table, size = self.polynomials, self.problem.x.size
         rates, *others = staged
         factor = trial * (1 / (k.to_float() + 1) if isinstance(k, Value) else 1.0)
@@ -97,7 +110,12 @@ class Taylor:
             size += node.size
 
     def _convolve(self, k: Value, kind: Kind, rows: np.ndarray, sums: Value) -> None:
-        """Write the convolutions of one kind at order k. `rows` is (sum, a, b) for each."""
+        """Write to `sums` the sum of a[j] * b[k - j], for j from 1 to k - 1, for pairs of series.
+
+        `rows` has a column for each pair: its index in `sums`, and the table's rows of a and of b.
+        `kind` gives the degrees beyond which their terms are 0, and whether each term counts j / k
+        times.
+        """
         table = self.polynomials
         first = most(k - int(kind.degree_of_b), 1) if kind.degree_of_b < math.inf else 1
         last = least(k, int(kind.degree_of_a) + 1) if kind.degree_of_a < math.inf else k
@@ -130,9 +148,11 @@ class Taylor:
         return found.share
 
     def _share_for(self, guess: Value | float, is_due: Value, is_quick: bool) -> Value:
-        """Return the accurate share if the step is about `guess`. It is NaN after an overflow.
+        """Return the share at which the last two terms reach the tolerance, or NaN on overflow.
 
-        If it `is_quick`, only the first three terms tell a row's size.
+        The terms are measured against each row's size in a step of the share `guess`. If it
+        `is_quick`, only the first three terms tell that size. In the lanes that are `is_due` it
+        also sets `seen.low_term`, for `is_stiff`.
         """
         table = self.polynomials
         worst = Variables(low=0.0, before=TINY, last=TINY, sum=0.0)
@@ -146,6 +166,7 @@ class Taylor:
                 before=most(abs(terms[-2]) * weight, worst.before),
                 last=most(abs(terms[-1]) * weight, worst.last),
             )
+        # This sum is 0, or NaN if a state's last coefficient is not finite.
         for row in indices(self.problem.x.size):
             worst.set(sum=worst.sum + 0.0 * table.of_order(table.degree)[row])
 

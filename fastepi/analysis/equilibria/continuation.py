@@ -1,6 +1,11 @@
 """Pseudo-arclength continuation (Keller 1977), of many paths at once.
 
 Each path starts at one end of an interval, and goes round any folds until it comes to either end.
+
+A *path* is a sequence of points on a curve of equilibria or cycles, and the *interval* is a range
+of one parameter. A point's `y` is (row, point): the unknowns, and a last row for the parameter,
+which runs from BOTTOM to TOP across the interval. Its `tangent` is the direction in which the path
+goes on. Lengths are measured with each row divided by its `scale`.
 """
 
 import enum
@@ -38,8 +43,8 @@ class Paths(NamedTuple):
     """Paths along the curves of solutions, with all their points in one list."""
 
     points: Points  # path by path, in order along each
-    first: Ints  # for each path and after the last, where its points begin
-    stop: Ints
+    first: Ints  # path k has the points from first[k] up to first[k + 1]
+    stop: Ints  # for each path, its `Stop`
 
     @property
     def ends(self) -> Points:
@@ -47,6 +52,7 @@ class Paths(NamedTuple):
         return self.points.take(self.first[1:] - 1)
 
     def take(self, paths: Ints) -> "Paths":
+        """Return the paths with these numbers, in this order."""
         lengths = np.diff(self.first)[paths]
         first = np.append(0, lengths.cumsum())
         rows = np.arange(first[-1]) + np.repeat(self.first[paths] - first[:-1], lengths)
@@ -54,6 +60,7 @@ class Paths(NamedTuple):
 
     @staticmethod
     def joined(parts: Sequence["Paths"]) -> "Paths":
+        """Return the paths of all the parts, one after another."""
         first = np.append(0, np.concatenate([np.diff(x.first) for x in parts]).cumsum())
         stop = np.concatenate([x.stop for x in parts])
         return Paths(Points.joined(x.points for x in parts), first, stop)
@@ -62,12 +69,15 @@ class Paths(NamedTuple):
 def followed(family: Family, starts: Points, care: float = 1, minds_gaps: bool = True) -> Paths:
     """Return the path from each start along its tangent, in steps `care` times smaller than usual.
 
-    If it `minds_gaps`, a step past a branch point must be short.
+    Each step predicts a point along the tangent and corrects it by Newton's method. One that strays
+    or bends too far is tried again, shorter. If `minds_gaps` is true, so is a long step past a
+    branch point, which may have jumped the gap between two separate branches.
     """
     count = len(starts.cell)
     is_nonnegative = np.append(family.example.is_nonnegative, False)
     now, length = starts.take(np.arange(count)), np.full(count, _LONGEST / care)
     beyond = np.full(now.y.shape, np.nan)  # a point of the curve that was outside the interval
+    # `paths` numbers those that are still going. Each counts as LOST until it ends in another way.
     stop, paths = np.full(count, Stop.LOST), np.arange(count)
     points, owners = [starts], [paths]
 
@@ -81,6 +91,7 @@ def followed(family: Family, starts: Points, care: float = 1, minds_gaps: bool =
         guess, lands = _predicted(
             old, np.minimum(length[paths], _APPROACH * room), beyond[:, paths]
         )
+        # The correction is at right angles to this. On landing it keeps the parameter fixed.
         across = old.tangent.copy()
         across[:, lands] = 0
         across[-1, lands] = np.where(guess[-1, lands] == BOTTOM, -1, 1)
@@ -95,17 +106,19 @@ def followed(family: Family, starts: Points, care: float = 1, minds_gaps: bool =
         is_sound = is_close & (bend < _BEND) & stays_up & ~may_have_jumped
         is_outside = (new.y[-1] < BOTTOM) | (new.y[-1] > TOP)
         beyond[:, paths] = np.where(is_sound & is_outside, new.y, np.nan)
-        stands = is_sound & ~is_outside
+        is_accepted = is_sound & ~is_outside
         gain = np.select([~is_sound, bend < _BEND / 2], [0.4, 2], 1)
         length[paths] = np.minimum(taken * gain, _LONGEST / care)
 
-        moved = paths[stands]
-        new = _rescaled(new.take(stands), starts.scale[:, moved])
+        moved = paths[is_accepted]
+        new = _rescaled(new.take(is_accepted), starts.scale[:, moved])
         put(now, moved, new)
         points.append(new)
         owners.append(moved)
         is_huge = (new.scale > _UNBOUNDED * starts.scale[:, moved]).any(axis=0)
-        stop[moved] = np.select([lands[stands], is_huge], [Stop.LANDED, Stop.UNBOUNDED], Stop.LOST)
+        stop[moved] = np.select(
+            [lands[is_accepted], is_huge], [Stop.LANDED, Stop.UNBOUNDED], Stop.LOST
+        )
         paths = paths[(stop[paths] == Stop.LOST) & (length[paths] > _SHORTEST)]
 
     # Rounding, as in 1 - exp(-x), may stop a path just short of 0.
@@ -123,7 +136,12 @@ def distance_to_zero(points: Points, is_nonnegative: Bools) -> Floats:
 
 
 def _predicted(old: Points, length: Floats, beyond: Floats) -> tuple[Floats, Bools]:
-    """Return the guess for the next point, and whether it is to land on an end of the interval."""
+    """Return a guess (row, point) for each next point, and whether it is on the interval's end.
+
+    The guess lies `length` along the tangent, or at `beyond` where that is not NaN: a point that
+    the last try found outside the interval. A guess that is outside is drawn back to the interval's
+    end.
+    """
     guess = np.where(np.isnan(beyond), old.y + length * old.tangent, beyond)
     end = np.clip(guess[-1], BOTTOM, TOP)
     lands = end != guess[-1]
@@ -134,12 +152,18 @@ def _predicted(old: Points, length: Floats, beyond: Floats) -> tuple[Floats, Boo
 
 
 def _rescaled(points: Points, least: Floats) -> Points:
-    """Return the points with each state that has grown measured by its own size."""
+    """Return the points with scales that fit their present sizes, but are no less than `least`.
+
+    The tangents have length 1 in the new scales.
+    """
     scale = np.maximum(least, scale_of(points.y[:-1]))
     points = points._replace(scale=scale)
     return points._replace(tangent=points.tangent / points.length(points.tangent))
 
 
 def scale_of(z: Floats) -> Floats:
-    """Return the scale of each row of y. All the states together weigh as much as the parameter."""
+    """Return the scale (row, point) of each row of y, whose unknowns are `z`.
+
+    The parameter's is 1. The others are such that all the unknowns together weigh as much as it.
+    """
     return np.vstack([np.abs(z) * np.sqrt(len(z)), np.ones(z.shape[1])])

@@ -1,4 +1,16 @@
-"""The bifurcation diagram of each cell: its branches, and the points at which they change."""
+"""The bifurcation diagram of each cell: its branches, and the points at which they change.
+
+A *cell* is one setting of all the other parameters. The *bracket* is the range of the parameter
+that varies, and the *grid* cuts it into intervals. A *seed* is a solution at a value of the grid. A
+*path* follows a solution from a seed into an interval, and a *branch* is a chain of paths that meet
+at seeds. A path's end is *loose* if it is on no seed. A *mark* is a bifurcation as one path has
+found it, so several marks may be of one point.
+
+In `Points` the last axis is the points. `y` has the unknowns, the states first, and a last row for
+the parameter, so `tangent[-1]` says which way the parameter moves along the path. `low` and `high`
+are the ends of the point's interval. A *mode* is an eigenvalue or a multiplier, and it grows if its
+`growth` is above `edge`, its rounding error.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -30,16 +42,16 @@ class Point(NamedTuple):
     """A bifurcation, at this value of the parameter and this state."""
 
     value: float
-    kind: int
+    kind: int  # a `Bifurcation`
     x: Floats
-    backward: bool = False
+    backward: bool = False  # whether an endemic branch leaves where the infection cannot invade
 
 
 class Diagram(NamedTuple):
     """The diagram of one cell."""
 
     points: list[Point]
-    branches: list[Floats]  # each is (parameter, states and stable; arc)
+    branches: list[Floats]  # each (row, point): the parameter, the states, and then `stable`
     doubt: int
 
 
@@ -48,8 +60,13 @@ def diagrams(
 ) -> list[Diagram]:
     """Return the diagram of each cell. All the cells have h = 0, or all have h > 0.
 
-    Even cuts cannot resolve what happens very near an end at 0, as in head counts. If a point is
-    found there, that cell is done again with a bracket that is cut in decades.
+    `build(cells, values)` returns a batch of those cells, each with the parameter at its value.
+    `low` and `high` are each cell's bracket. `period` is that of the cycles that are sought, in
+    forcing periods or in steps without forcing, and 1 gives the equilibria.
+
+    Even cuts cannot resolve what happens very near an end at 0, as with a rate per person in a
+    large population. If a point is found there, that cell is done again with a bracket that is cut
+    in decades.
     """
     found = _diagrams(build, low, high, period)
     nearest = np.array([min((abs(x.value) for x in own.points), default=np.inf) for own in found])
@@ -66,12 +83,14 @@ def diagrams(
 def _diagrams(
     build: Callable[[Ints, Floats], Batch], low: Floats, high: Floats, period: int
 ) -> list[Diagram]:
-    """Search a grid of the bracket, link what is found, and draw each cell's diagram."""
+    """Return what `diagrams` does, from one grid: search at its values, and link what is found."""
     grid = _grid(low, high)
     cells = np.arange(len(low))
     stride = 1 if build(cells, low).equations.size <= MOST_UNROLLED else _DEAR_STRIDE
     searched = grid[::stride]
-    found = solutions(build(np.tile(cells, len(searched)), searched.ravel()), period, 1)
+    found = solutions(
+        build(np.tile(cells, len(searched)), searched.ravel()), period, count_of_modes=1
+    )
     family = Family(build, found.cycles)
     # An end of the bracket may well be degenerate, as where a rate is 0.
     doubt = found.doubt | found.roots.is_singular.any(axis=0) * Doubt.LOST_BRANCH
@@ -82,6 +101,7 @@ def _diagrams(
     lanes = np.nonzero(is_seed)[1]
     if not len(lanes):
         return [Diagram([], [], int(x)) for x in doubt]
+    # Each of the `period` points of a cycle is a seed. The search's lanes are (grid value, cell).
     z = np.hstack(list(phases(found.cycles.take(lanes), found.roots.z[:, is_seed])))
     place, cell = np.divmod(np.tile(lanes, period), len(low))
     drawing = _Drawing(family, grid, linked(family, grid, Seeds(cell, stride * place, z)))
@@ -89,9 +109,10 @@ def _diagrams(
 
 
 def _grid(low: Floats, high: Floats) -> Floats:
-    """Return the parameter's values (place, cell).
+    """Return the parameter's values (value, cell), from `low` to `high`.
 
-    None inside is round, as a bifurcation may be.
+    They are evenly spaced, or evenly in decades for a wide bracket. The inner ones are shifted off
+    round numbers, since a bifurcation may lie exactly on one.
     """
     shares = np.r_[0, np.arange(1, INTERVALS) + _OFF_CENTRE, INTERVALS][:, None] / INTERVALS
     is_wide = (low * high > 0) & (np.maximum(high / low, low / high) > _WIDE)
@@ -104,9 +125,9 @@ class _Mark(NamedTuple):
     """A bifurcation as one path has seen it."""
 
     point: Point
-    place: Floats  # the parameter and the states, at the cycle's least phase
-    reach: Floats  # within which another is the same
-    rising: float = 0
+    place: Floats  # the parameter and the states; of a cycle, at the one point that stands for it
+    reach: Floats  # for each row of `place`, the distance within which another mark is the same
+    rising: float = 0  # 1 if the mode grows as the parameter rises, -1 as it falls; 0 for no mode
 
     def is_at(self, other: "_Mark", share: float = 1) -> bool:
         """Say whether another mark lies within this share of their two reaches."""
@@ -126,24 +147,27 @@ class _Drawing:
         # Where every mode of a delay that can be resolved grows, further ones may cross unseen.
         all_grow = ~(points.growth <= points.edge).any(axis=0) & (points.unstable > self.states)
         self.has_unseen_modes = all_grow & bool(family.example.batch.equations.rings)
+        # This is (row, point) for the points of all the paths, with the rows of a branch.
         self.curve = np.vstack([points.parameter, points.y[: self.states], stable])
 
+        # `owner` is each point's path. A step is numbered by its first point.
         owner = np.repeat(np.arange(len(first) - 1), np.diff(first))
         steps = np.flatnonzero(owner[:-1] == owner[1:])
         events = located(family, points.take(steps), points.take(steps + 1))
-        self.on_path: dict[int, list[tuple[int, _Mark]]] = {}  # each after its step's first point
+        self.on_path: dict[int, list[tuple[int, _Mark]]] = {}  # by path: (step, mark) pairs
         marks = self._marks(events.at, events.kind)
         for step, mark, rising in zip(steps[events.step], marks, events.rising, strict=True):
             self.on_path.setdefault(owner[step], []).append((step, mark._replace(rising=rising)))
 
         self.zeros = _at_zero(self.ends, np.append(family.example.is_nonnegative, False))
+        # A seed below 0 means that the path has landed on a cycle of a shorter period.
         self.is_loose = np.array([end is None or end.seed < 0 for end in links.end], dtype=bool)
         loose = np.flatnonzero(self.is_loose & np.isfinite(self.ends.y[0]))
         marks = self._marks(self.zeros.take(loose), np.full(len(loose), Bifurcation.BRANCH))
         self.loose_ends = dict(zip(loose.tolist(), marks, strict=True))
 
     def _marks(self, at: Points, kind: Ints) -> list[_Mark]:
-        """Return a mark of each of these points."""
+        """Return a mark for each of the points `at`. `kind` has the `Bifurcation` of each."""
         z = at.y[:-1]
         if self.family.example.period > 1 and len(kind):
             z = at_least_phase(self.family.cycles(at.cell, at.parameter), z)
@@ -157,18 +181,24 @@ class _Drawing:
         ]
 
     def of_cell(self, cell: int, doubt: int) -> Diagram:
-        """Join one cell's paths into branches, and return them with its distinct bifurcations."""
+        """Return one cell's diagram: its paths joined into branches, and its distinct bifurcations.
+
+        `doubt` has the `Doubt` flags of the search, to which those of the paths are added.
+        """
         links = self.links
         paths = np.flatnonzero(self.ends.cell == cell).tolist()
         sides: dict[int, list[Side | None]] = {k: [links.start[k], links.end[k]] for k in paths}
         marks = [mark for k in paths for _, mark in self.on_path.get(k, ())]
+        # Of several marks of one point the first is kept. So the most accurate go first: those
+        # where a mode crosses rather than the path turns, and then those with more states at 0.
         marks.sort(key=lambda mark: (not mark.rising, np.count_nonzero(mark.point.x)))
-        marks = _distinct(marks)  # a crossing is better known than a turn, and more so among zeros
+        marks = _distinct(marks)
 
         inside = [k for k in paths if self.is_loose[k] and not self._is_at_the_bracket(k)]
         for k in (k for k in inside if links.paths.stop[k] == Stop.AT_ZERO):
             self._meet_at_zero(k, marks)
         lost = {k for k in inside if links.paths.stop[k] == Stop.LOST}
+        # Two lost paths that meet are joined through a made-up seed, numbered from -2 downwards.
         unused_seeds = itertools.count(-2, -1)
         for a, b in itertools.combinations(sorted(lost & self.loose_ends.keys()), 2):
             if {a, b} <= lost and self._meet_at_a_corner(a, b, marks):
@@ -184,6 +214,7 @@ class _Drawing:
             doubt |= Doubt.INCOMPLETE
 
         branches = list(map(self._branch, _chains(sides)))
+        # Each branch runs towards the greater parameter, and the least infected comes first.
         branches = [x[:, ::-1] if x[0, 0] > x[0, -1] else x for x in branches if x.shape[1] > 1]
         branches.sort(
             key=lambda x: (x[1:][self.infected].sum(axis=0).mean(), *x[1:-1].mean(axis=1))
@@ -195,7 +226,7 @@ class _Drawing:
         return Diagram(points, branches, int(doubt))
 
     def _branch(self, chain: list["_Leg"]) -> Floats:
-        """Return the paths of a chain end to end. The seed between two of them stands once."""
+        """Return a chain's paths end to end, as (row, point). A seed between two appears once."""
         first, *rest = (self._piece(x.path)[:, :: 1 if x.is_forwards else -1] for x in chain)
         return np.hstack([first, *(piece[:, 1:] for piece in rest)])
 
@@ -210,9 +241,11 @@ class _Drawing:
         return range(*self.links.paths.first[path : path + 2])
 
     def _meet_at_zero(self, path: int, marks: list[_Mark]) -> None:
-        """Mark where a path ends as a state reaches 0, and whether it bifurcates backwards.
+        """Update `marks` for a path that ends because a state reaches 0.
 
-        The branch that it meets there knows on which side it can be invaded.
+        If there is no branch point there yet, one is added. If there is, it comes from the branch
+        that the path meets, and its `rising` says on which side that can be invaded. It is made
+        `backward` if an infected state has reached 0 and the path lies on the other side.
         """
         own = self.loose_ends[path]
         is_infection = (own.point.x != self.ends.y[: self.states, path]) & (own.point.x == 0)
@@ -225,25 +258,27 @@ class _Drawing:
         marks.append(own)
 
     def _meet_at_a_corner(self, a: int, b: int, marks: list[_Mark]) -> bool:
-        """Say whether two lost paths end at one point, and mark any bifurcation there.
+        """Say whether the lost paths a and b end at one point. Add any bifurcation to `marks`.
 
         A kink in the model can fold a branch too sharply to be followed round.
         """
         first, second = self.loose_ends[a], self.loose_ends[b]
         if not first.is_at(second, SMALL):
             return False
+        # If both arrive from the same side of the parameter, the branch turns back here.
         if self.ends.tangent[-1, a] * self.ends.tangent[-1, b] > 0:
             one, other = (self.ends.take(np.array([k])) for k in (a, b))
-            (kind,) = of_a_turn(self.family, one, one.parity != other.parity)
+            (kind,) = of_a_turn(self.family, one, is_fold=one.parity != other.parity)
             marks.append(first._replace(point=first.point._replace(kind=kind)))
         elif self.ends.unstable[a] != self.ends.unstable[b]:
             marks.append(first)
         return True
 
     def _piece(self, path: int) -> Floats:
-        """Return a path's curve with its bifurcations.
+        """Return one path's columns of `curve`, with its bifurcations put in.
 
-        Each stands twice, with either side's stability.
+        Each is put in twice, with the stability before it and with that after it. A path that ends
+        as a state reaches 0 gets that point as its last.
         """
         rows = self._rows(path)
         piece = self.curve[:, rows.start : rows.stop]
@@ -258,14 +293,18 @@ class _Drawing:
         return piece
 
     def _progress(self, event: tuple[int, _Mark]) -> tuple[int, float]:
-        """Return how far along its path a bifurcation lies, as a key for sorting."""
+        """Return a key that sorts (step, mark) pairs in order along their path."""
         step, mark = event
         way = np.array([mark.point.value, *mark.point.x]) - self.curve[:-1, step]
         return step, float(np.linalg.norm(way / mark.reach))
 
 
 def _at_zero(ends: Points, is_nonnegative: np.ndarray) -> Points:
-    """Return the ends, with those that are about to meet 0 taken there along their tangents."""
+    """Return the paths' ends, each moved along its tangent to where a state is 0, if that is near.
+
+    Only `is_nonnegative` rows count. Any that would reach 0 soon after are set to 0
+    too.
+    """
     distance = distance_to_zero(ends, is_nonnegative)
     nearest = np.where(distance.min(axis=0) < ROUGH, distance.min(axis=0), 0)
     return ends._replace(y=np.where(distance < 4 * nearest, 0, ends.y + nearest * ends.tangent))
@@ -295,9 +334,10 @@ class _Leg(NamedTuple):
 
 
 def _chains(sides: dict[int, list[Side | None]]) -> Iterator[list[_Leg]]:
-    """Yield each run of paths that follow each other through seeds.
+    """Yield each chain of paths that follow each other through seeds. Every path is in one.
 
-    `sides` has for each path the side on which it starts, and that on which it ends.
+    `sides` has for each path the side of a seed on which it starts, and that on which it ends, or
+    None if it ends on no seed. A chain that arrives on one side of a seed leaves by the opposite.
     """
     leaving = {
         side: _Leg(path, is_forwards)

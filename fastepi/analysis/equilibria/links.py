@@ -3,6 +3,12 @@
 A path that lands where the search found nothing shows a further solution, which is followed in
 turn. Each link is travelled both ways, so a jump from one branch to another shows. Such a path is
 taken again in smaller steps.
+
+The *grid* is (place, cell): the parameter's values for each cell of the sweep, so a *place* is an
+index into it. Interval k lies between places k and k + 1. A *seed* is a solution at a place, and
+has a lower and an upper *side*. A *path* leaves by one side, and has *landed* if it reaches either
+end of that interval. It is *astray* if the path back from there does not lead to its start. A
+*wave* is a set of paths that are followed together.
 """
 
 import itertools
@@ -18,15 +24,15 @@ from .family import BOTTOM, TOP, Family, Points
 from .roots import returns_sooner
 
 _LEAST_SCALE = 2.0**-6  # of a state's greatest size at the ends of an interval
-_CARE = 1, 8, 64  # in each attempt
+_CARE = 1, 8, 64  # how many times smaller than usual the steps are, in each attempt
 _MOST_WAVES = 100  # each takes a branch that the search has missed one interval further
 
 
 class Seeds(NamedTuple):
-    """Solutions at the values of the grid."""
+    """Solutions at the values of the grid. `z` has their unknowns, as (row, seed)."""
 
     cell: Ints
-    place: Ints  # on the grid
+    place: Ints  # the index of its value on the grid
     z: Floats
 
 
@@ -42,7 +48,7 @@ class Side(NamedTuple):
 
 
 # A path has no last side if it has not landed, and this one if it has landed on a shorter cycle.
-_ON_A_SHORTER_CYCLE = Side(-1, False)
+_ON_A_SHORTER_CYCLE = Side(-1, is_upper=False)
 
 
 class Links(NamedTuple):
@@ -75,8 +81,8 @@ class _Network:
         self.seeds: list[tuple[int, int, Floats]] = []  # each a cell, a place and a solution
         self.at: dict[tuple[int, int], list[int]] = defaultdict(list)  # by cell and place
         self.waves: list[Paths] = []
-        self.path: dict[Side, int] = {}  # the latest from each, counted through all the waves
-        self.end: dict[Side, Side | None] = {}
+        self.path: dict[Side, int] = {}  # the number of each side's latest path, over all waves
+        self.end: dict[Side, Side | None] = {}  # where that path has landed, or None
         z = _with_the_familys_nodes(family, grid, seeds, self.sizes)
         for seed in zip(seeds.cell.tolist(), seeds.place.tolist(), z.T, strict=True):
             self._admit(*seed)
@@ -88,22 +94,35 @@ class _Network:
         return len(self.seeds) - 1
 
     def unexplored(self) -> list[Side]:
-        """Return the sides that face into the bracket, and from which no path has left yet."""
+        """Return the sides that face into the grid, and from which no path has left yet.
+
+        After `_MOST_WAVES` it returns none, which ends the linking.
+        """
         if len(self.waves) > _MOST_WAVES:
             return []
         return [
             Side(number, is_upper)
             for number, (_, place, _) in enumerate(self.seeds)
             for is_upper in (False, True)
+            # The sum is the place at the top of the interval that this side faces.
             if 0 < place + is_upper < len(self.grid) and Side(number, is_upper) not in self.end
         ]
 
     def astray(self) -> list[Side]:
-        """Return the sides whose path has landed, but does not come back from there."""
+        """Return the sides whose path has landed, but does not come back from there.
+
+        One that has landed on a shorter cycle counts. One whose way back has landed nowhere does
+        not.
+        """
         return [a for a, b in self.end.items() if b and self.end.get(b, b) not in (a, None)]
 
     def follow(self, sides: list[Side], care: float, minds_gaps: bool) -> list[Side]:
-        """Follow a path from each of these sides, and return the sides whose path got lost."""
+        """Follow a path from each of these sides, and return the sides whose path got lost.
+
+        It records where each lands in `end`, and adds a seed where none was known. The steps are
+        `care` times smaller than usual. If `minds_gaps` is true, a step past a branch point must be
+        short.
+        """
         cell, place, z = map(np.array, zip(*(self.seeds[x.seed] for x in sides), strict=True))
         goes_up, family = np.array([int(x.is_upper) for x in sides]), self.family
         starts = _starts(family, self.grid, Seeds(cell, place, z.T), goes_up, self.sizes)
@@ -117,6 +136,7 @@ class _Network:
         landed = np.flatnonzero(paths.stop == Stop.LANDED)
         ends = paths.ends.take(landed)
         is_at_top, z = ends.y[-1] == TOP, ends.y[:-1]
+        # This is the place at the bottom of each path's interval, or the next if it is at the top.
         places = (place + goes_up - 1)[landed] + is_at_top
         reach = CLOSE * np.abs(z) + CLOSE**2 * ends.scale[:-1]
         is_shorter = np.full(len(landed), False)
@@ -132,19 +152,30 @@ class _Network:
         return [sides[k] for k in np.flatnonzero(paths.stop == Stop.LOST)]
 
     def links(self) -> Links:
-        """Return each link once. Of its two ways, one that has landed is preferred."""
+        """Return the paths that are not astray, with only one of the two between a pair of sides.
+
+        Those that have landed on a seed are preferred.
+        """
         astray, used, kept = set(self.astray()), set(), []
-        for a, b in sorted(self.end.items(), key=lambda x: x[1] in (None, _ON_A_SHORTER_CYCLE)):
-            if a not in astray and a not in used and b not in used:
-                used |= {a, b} - {None}
-                kept.append(a)
-        paths = Paths.joined(self.waves).take(np.array([self.path[a] for a in kept], np.int64))
-        cells = {self.seeds[a.seed][0] for a in astray}
-        return Links(paths, kept, [self.end[a] for a in kept], cells)
+        for start, end in sorted(
+            self.end.items(), key=lambda x: x[1] in (None, _ON_A_SHORTER_CYCLE)
+        ):
+            if start not in astray and start not in used and end not in used:
+                used |= {start, end} - {None}
+                kept.append(start)
+        paths = Paths.joined(self.waves).take(
+            np.array([self.path[start] for start in kept], np.int64)
+        )
+        cells = {self.seeds[start.seed][0] for start in astray}
+        return Links(paths, kept, [self.end[start] for start in kept], cells)
 
 
 def _sizes(grid: Floats, seeds: Seeds) -> Floats:
-    """Return (row, interval, cell): the greatest size at either end, or else in the cell, or 1."""
+    """Return a typical size of each unknown in each interval, as (row, interval, cell).
+
+    It is the greatest among the seeds at the interval's two ends. Where that is negligible it is
+    the greatest among all the cell's seeds, and where that is 0 it is 1.
+    """
     sizes = np.zeros((*grid.shape, len(seeds.z)))
     np.maximum.at(sizes, (seeds.place, seeds.cell), np.abs(seeds.z.T))
     sizes = np.maximum(sizes[:-1], sizes[1:])
@@ -153,7 +184,11 @@ def _sizes(grid: Floats, seeds: Seeds) -> Floats:
 
 
 def _starts(family: Family, grid: Floats, seeds: Seeds, goes_up: Ints, sizes: Floats) -> Points:
-    """Return a point at each seed, headed straight into the interval above it or below it."""
+    """Return a point at each seed, with a tangent along the parameter alone.
+
+    It heads into the interval above where `goes_up` is 1, and into that below where it is 0.
+    `sizes` is from `_sizes`. The points' eigenvalues are left at 0, for `Family.corrected` to find.
+    """
     interval = seeds.place + goes_up - 1
     low, high = (grid[interval + k, seeds.cell] for k in (0, 1))
     y = np.vstack([seeds.z, np.where(goes_up, BOTTOM, TOP)])
@@ -164,7 +199,12 @@ def _starts(family: Family, grid: Floats, seeds: Seeds, goes_up: Ints, sizes: Fl
 
 
 def _with_the_familys_nodes(family: Family, grid: Floats, seeds: Seeds, sizes: Floats) -> Floats:
-    """Return the seeds again with the family's nodes, where the search had its own."""
+    """Return the seeds' unknowns (row, seed), solved again as the family poses the problem.
+
+    With delays, the search may have refined a solution with more *nodes*, the values that stand for
+    its history, than the family uses. A seed is left as it is if there are no nodes, or if Newton's
+    method fails.
+    """
     if not family.example.nodes:
         return seeds.z
     starts = _starts(family, grid, seeds, (seeds.place == 0).astype(np.int64), sizes)

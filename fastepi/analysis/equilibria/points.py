@@ -2,6 +2,11 @@
 
 A branch *turns* where its tangent has no part along the parameter. A mode *crosses* where its
 growth is 0. Each step that holds such a zero is cut into many, again and again.
+
+A *step* is a pair of neighbouring points on a branch. A *mode* is an eigenvalue or a multiplier,
+numbered from the least stable, and its *growth* is its real part or the logarithm of its modulus.
+In `Points` the last axis is the points. `values` and `growth` are (mode, point), `edge` is the
+error of a growth, and the last row of `y` and of `tangent` is the parameter's.
 """
 
 from typing import NamedTuple
@@ -27,9 +32,9 @@ class Events(NamedTuple):
     """The bifurcations that were found within some steps."""
 
     at: Points
-    kind: Ints
+    kind: Ints  # a `Bifurcation` for each
     step: Ints  # the one in which it lies
-    rising: Floats  # the way that the parameter moves to make the mode grow; 0 at a turn
+    rising: Floats  # 1 if the mode grows as the parameter rises, -1 if as it falls; 0 at a turn
 
 
 def located(family: Family, before: Points, after: Points) -> Events:
@@ -37,6 +42,8 @@ def located(family: Family, before: Points, after: Points) -> Events:
     turns = before.turns_before(after)
     fewer, more = np.sort([before.unstable, after.unstable], axis=0)
     numbers = np.arange(len(before.growth))[:, None]
+    # Each zero to be found is a pair of a step and a mode that grows at only one of its ends, or of
+    # a step and `_TURN`.
     mode, step = np.nonzero((fewer <= numbers) & (numbers < more))
     mode, step = np.append(mode, [_TURN] * turns.sum()), np.append(step, np.flatnonzero(turns))
     mode, step = mode.astype(np.int64), step.astype(np.int64)
@@ -45,7 +52,7 @@ def located(family: Family, before: Points, after: Points) -> Events:
         return Events(a, mode, step, np.zeros(0))
 
     # A mode counts as growing beyond the edge of its rounding, but it crosses at 0.
-    least = np.minimum(_test(a, mode, 0), _test(b, mode, 0))
+    least = np.minimum(_test(a, mode, level=0), _test(b, mode, level=0))
     level = np.where(least < 0, 0, np.maximum(least, np.minimum(a.edge, b.edge)))
     swing = np.abs(_test(b, mode, level) - _test(a, mode, level))
     rising = np.sign(_test(b, mode, level) * (b.y[-1] - a.y[-1])) * (mode != _TURN)
@@ -65,6 +72,7 @@ def located(family: Family, before: Points, after: Points) -> Events:
     value = np.where(left > 0, *(x.values[mode, np.arange(len(mode))] for x in (a, b)))
     kind = np.where(mode == _TURN, of_a_turn(family, at, is_fold), _of_a_mode(family, at, value))
 
+    # The real mode that crosses at a turn is the same event as the turn, so it is dropped.
     is_the_turn = (mode != _TURN) & turns[step] & (kind == Bifurcation.BRANCH)
     # Far from the leading mode, one may come into view with a jump as rounding lets it be seen.
     has_jumped = (mode > 0) & ~is_crossing & ~(np.abs(right - left) < SMALL * swing)
@@ -73,7 +81,11 @@ def located(family: Family, before: Points, after: Points) -> Events:
 
 
 def _test(points: Points, mode: Ints, level: Reals) -> Floats:
-    """Return the test function at each point: a mode's growth over `level`, or a turn's slope."""
+    """Return the test function at each point, which changes sign at the bifurcation.
+
+    It is the growth of that point's `mode` less `level`, or -inf if the growth is NaN. Where `mode`
+    is `_TURN`, it is the tangent's part along the parameter.
+    """
     growth = points.growth[mode, np.arange(len(mode))] - level
     return np.where(mode == _TURN, points.tangent[-1], np.nan_to_num(growth, nan=-np.inf))
 
@@ -83,7 +95,8 @@ def _narrowed(
 ) -> tuple[Points, Points]:
     """Return the ends of the first part of each step in which the test function changes sign.
 
-    A cut that fails is passed over.
+    The steps go from `a` to `b`, and `mode` and `level` are as for `_test`. A *cut* is a new point
+    on the branch, at one of the shares `_CUTS` of the step. One that fails is passed over.
     """
     count = len(mode)
     again = np.tile(np.arange(count), len(_CUTS))
@@ -100,6 +113,7 @@ def _narrowed(
     is_sound = near.dot(cuts.tangent, chord) > _ON_THE_BRANCH * length
     is_sound &= near.length(cuts.y - guess) < length / len(_CUTS)
     has_changed = (_test(cuts, mode[again], level[again]) > 0) != (_test(a, mode, level) > 0)[again]
+    # These two are (cut, step): the sound cuts beyond the change of sign, and those before it.
     is_past = (is_sound & has_changed).reshape(-1, count)
     is_short = is_sound.reshape(-1, count) & ~np.logical_or.accumulate(is_past)
     a, b = a.take(np.arange(count)), b.take(np.arange(count))
@@ -111,7 +125,12 @@ def _narrowed(
 
 
 def of_a_turn(family: Family, at: Points, is_fold: Bools) -> Ints:
-    """Return the kind of each turn. One with no change of stability is a pitchfork's, or a flip."""
+    """Return the `Bifurcation` at each of the points `at`, where a branch turns back.
+
+    It is FOLD where `is_fold`, which says that a real mode changes stability there, and otherwise
+    BRANCH, the tip of a pitchfork. But it is FLIP where a cycle has merged with one of a shorter
+    period.
+    """
     kind = np.where(is_fold, Bifurcation.FOLD, Bifurcation.BRANCH)
     if family.example.period % 2 == 0:
         halves = returns_sooner(family.cycles(at.cell, at.parameter), at.y[:-1], _HALVED)
@@ -120,9 +139,13 @@ def of_a_turn(family: Family, at: Points, is_fold: Bools) -> Ints:
 
 
 def _of_a_mode(family: Family, at: Points, value: np.ndarray) -> Ints:
-    """Return the kind of bifurcation at which a mode with this value crosses."""
+    """Return the `Bifurcation` at each point, where the eigenvalue or multiplier `value` crosses.
+
+    It is HOPF for a complex one, FLIP for a negative multiplier, and otherwise BRANCH.
+    """
     is_continuous = not family.example.batch.h.all()
     fastest = np.fmax.reduce(np.abs(at.values), axis=0) if is_continuous else 1
-    turns = np.abs(value.imag) > 16 * EPSILON**0.5 * fastest  # rounding splits a double one so far
+    # Rounding can split a double real eigenvalue into a pair with so large an imaginary part.
+    is_complex = np.abs(value.imag) > 16 * EPSILON**0.5 * fastest
     flips = (value.real < 0) & (not is_continuous)
-    return np.select([turns, flips], [Bifurcation.HOPF, Bifurcation.FLIP], Bifurcation.BRANCH)
+    return np.select([is_complex, flips], [Bifurcation.HOPF, Bifurcation.FLIP], Bifurcation.BRANCH)

@@ -1,4 +1,9 @@
-"""From some cells to the problem that Newton's method is to solve for them."""
+"""From some cells to the problem that Newton's method is to solve for them.
+
+That problem is a `Cycles`. Its unknowns are the states, and below them any *nodes*: the values that
+stand for a delay's history. A *total* is a weighted sum of the unknowns that the model conserves,
+as a closed population does. `batch.h` is the step, which is 0 for a differential equation.
+"""
 
 from dataclasses import replace
 
@@ -21,18 +26,25 @@ _PROBES = 6  # sizes at which a total must be conserved
 
 
 def posed(batch: Batch, period: int) -> Cycles:
-    """Return the problem for cycles of this period."""
+    """Return the problem for cycles of this period, of which 1 gives the equilibria.
+
+    With h > 0 it is posed for the scheme's steps. At h = 0 it is for the zeros of the vector field,
+    or, if anything varies in time (`batch.waves`), for the solution over whole forcing periods.
+    """
     batch = replace(batch, alone=False)
     if batch.h.all():
         return Cycles.of(batch, period)
     if not batch.waves:
         return Cycles(replace(batch, scheme="rk4"), period)
-    solved = intervals.solved(batch, None, _IN_A_DELAY)
-    return Cycles(solved, period, NODES * bool(batch.equations.rings))
+    solved = intervals.solved(batch, t_end=None, in_a_delay=_IN_A_DELAY)
+    return Cycles(solved, period, nodes=NODES * bool(batch.equations.rings))  # 0 without delays
 
 
 def with_totals(cycles: Cycles, weights: Floats | None = None) -> Cycles:
-    """Return the problem with its conserved totals held at those of the initial state."""
+    """Return the problem with each conserved total fixed at its value in the initial state.
+
+    `weights` is (total, row, cell). If it is None, the totals are found here.
+    """
     weights = weights_of_totals(cycles, given_state(cycles.batch)) if weights is None else weights
     z = cycles.with_history(initial_x(cycles.batch))
     return replace(cycles, totals=held_at(cycles.batch, weights, z))
@@ -47,7 +59,11 @@ def given_state(batch: Batch) -> Floats:
 
 
 def weights_of_totals(cycles: Cycles, hints: Floats) -> Floats:
-    """Return the weights of the totals that are conserved at states of many sizes."""
+    """Return the weights (total, row, cell) of the totals that are conserved at many sizes.
+
+    They are tested at states across the whole range of `DECADES`, and at one of about the size of
+    the `hints`. Those are states (row, hint, cell), of which there may be none.
+    """
     rows = uneven(cycles.states)[:, None] * np.ones(len(cycles))
     points = [rows * size for size in np.logspace(*DECADES, _PROBES) / 10]
     if hints.size:

@@ -2,6 +2,9 @@
 
 The fields on the two sides of the jump point against each other there, so that a mixture of them is
 0 (Filippov 1988). The unknowns are the states and the share of one side in that mixture.
+
+A jump comes from a *test*, a comparison in the model such as I > threshold. Its *gap* is its left
+side less its right side, and the share is that of the field for which the test is true.
 """
 
 from dataclasses import replace
@@ -25,17 +28,24 @@ class Sliding(NamedTuple):
 
     x: Floats  # (row, solution, cell); NaN where there is none
     values: np.ndarray  # (mode, solution, cell): the eigenvalues, the least stable first
-    stable: Floats  # (solution, cell)
-    doubt: Ints
+    stable: Floats  # (solution, cell): 1, 0, or NaN if the eigenvalues do not tell
+    doubt: Ints  # the `Doubt` flags of each cell
 
 
 def sliding(cycles: Cycles, hints: Floats, count_of_modes: int) -> Sliding:
-    """Return the equilibria on a jump. Those on several at once are not sought."""
+    """Return each cell's equilibria on a jump, with `count_of_modes` eigenvalues of each.
+
+    `hints` are states (row, hint, cell) to start from. Only a user's own unforced vector field is
+    searched. Equilibria on several jumps at once are not sought, nor any if a test compares arrays,
+    and where there may be such the cells are `INCOMPLETE`. The eigenvalues are NaN if h > 0 or if
+    there are delays.
+    """
     batch, cells = cycles.batch, len(cycles)
     may_slide = batch.equations.custom and cycles.is_flow
     tests = structure.switches(Code.of(batch.equations, "rk4")) if may_slide else ()
     compared = {x for test in tests for x in test.args if x.reads & batch.equations.states.keys()}
     is_sought = all(test.size == 1 for test in tests)
+    # Two jumps can meet only if there are several tests, and they compare different quantities.
     may_be_more = bool(tests) and (not is_sought or len(tests) > 1 < len(compared))
 
     x, values = np.empty((cycles.states, 0, cells)), np.empty((count_of_modes, 0, cells), complex)
@@ -44,11 +54,12 @@ def sliding(cycles: Cycles, hints: Floats, count_of_modes: int) -> Sliding:
         mixed = mixed.with_numbers({start_key(derived.SHARE): np.full(cells, 0.5)})
         halves = np.full((1, *hints.shape[1:]), 0.5)
         problem, roots, _ = searched(Cycles(mixed), np.concatenate([hints, halves]))
+        # The last unknown is the share, which must lie strictly between 0 and 1.
         exists = (roots.z[-1] > CLOSE) & (roots.z[-1] < 1 - CLOSE) & ~roots.is_singular
         own = np.full((count_of_modes, *exists.shape), np.nan * 1j)
         if exists.any() and not (batch.h.any() or batch.equations.delays):
-            holds_above = test.op in (np.greater, np.greater_equal)
-            found = _modes(problem.take(np.nonzero(exists)[1]), roots.z[:, exists], holds_above)
+            is_true_above = test.op in (np.greater, np.greater_equal)
+            found = _modes(problem.take(np.nonzero(exists)[1]), roots.z[:, exists], is_true_above)
             own[: len(found), exists] = found[:count_of_modes]
         x = np.hstack([x, np.where(exists, roots.z[:-1], np.nan)])
         values = np.hstack([values, own])
@@ -60,12 +71,16 @@ def sliding(cycles: Cycles, hints: Floats, count_of_modes: int) -> Sliding:
     return Sliding(x, values, stable, doubt)
 
 
-def _modes(problem: Cycles, z: Floats, holds_above: bool) -> np.ndarray:
-    """Return the eigenvalues (mode, lane) along the jump, and an infinite one across it.
+def _modes(problem: Cycles, z: Floats, is_true_above: bool) -> np.ndarray:
+    """Return the eigenvalues (mode, solution) along the jump, and an infinite one across it.
 
-    They are NaN where the switch does not act at once on the quantity that it tests.
+    `z` is (row, solution), with the share last. `is_true_above` says whether the test is true where
+    its gap is positive. The infinite one is -inf if both fields point towards the jump, and inf if
+    away. All are NaN where the share does not act at once on the gap.
     """
     jacobian = problem.change(z)[1]
+    # These are the derivatives of the field by the states and by the share, and of the gap by the
+    # states.
     field, push, normal = jacobian[:, :-1, :-1], jacobian[:, :-1, -1:], jacobian[:, -1:, :-1]
     effect = (normal @ push)[:, 0]
     effect[np.abs(effect) <= ROUNDING * (np.abs(normal) @ np.abs(push))[:, 0]] = np.nan
@@ -74,5 +89,5 @@ def _modes(problem: Cycles, z: Floats, holds_above: bool) -> np.ndarray:
     neutral = 1 + (problem.totals.number if problem.totals else np.zeros(len(problem), int))
     rank = np.argsort(np.argsort(np.abs(values)))
     values = np.where(rank < neutral[:, None], np.nan, values)
-    values = np.where(rank == 0, effect * np.inf * (1 if holds_above else -1), values)
+    values = np.where(rank == 0, effect * np.inf * (1 if is_true_above else -1), values)
     return np.take_along_axis(values, np.lexsort((-values.imag, -values.real)), axis=1).T

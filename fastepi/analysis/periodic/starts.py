@@ -1,8 +1,9 @@
 """Where Newton's method starts. Each array is (row, start, cell), and all cells draw alike.
 
-The first starts climb a ladder of 30 decades, so no unit matters. Later ones are scattered about
-the solutions that are known, and between them. Some have states at 0, for the equilibria at which
-the infection, a strain or a predator is absent.
+The first starts climb a *ladder*: their sizes, the *rungs*, are evenly spread over 30 decades, so
+no unit matters. Later ones are scattered about the solutions that are known, and between them. Some
+have states at 0, for the equilibria at which the infection, a strain or a predator is absent. An
+array that is the same for all cells has a last axis of length 1.
 """
 
 import numpy as np
@@ -37,11 +38,11 @@ class Starts:
         return 10 ** (rungs + self._drawn(-1, 1) * spread) * self._signs()
 
     def scattered(self, sizes: Floats, low: Reals, high: Reals) -> Floats:
-        """Return starts that lie from `low` to `high` decades about these sizes."""
+        """Return `sizes` times random factors from 10**low to 10**high, with random `_signs`."""
         return sizes * (10 ** (low + (high - low) * self._drawn(0, 1)) * self._signs())
 
     def anywhere(self) -> Floats:
-        """Return starts on the ladder, of which some lack states and the first is 0."""
+        """Return starts on the ladder. Some have some states at 0, and the first has all at 0."""
         x = self.ladder(self._one_of(*_OFF_THE_RUNG)) * self._kept()
         x[:, 0] = 0
         return x
@@ -49,9 +50,11 @@ class Starts:
     def about(self, known: Floats, sizes: Floats) -> Floats:
         """Return starts near the `known` solutions, between them, and scattered about `sizes`.
 
-        `known` is (row, solution, cell), with NaN last. `sizes` is (row, cell), or else 0.
+        `known` is (row, solution, cell), padded with NaN after each cell's solutions. `sizes` is
+        (row, cell): the typical size of each state, or 0 where none is known.
         """
         found = np.maximum(np.isfinite(known[0]).sum(axis=0), 1)
+        # Each start has two known solutions: the first is taken in turn, and the second at random.
         turn = np.arange(self.count)[:, None]
         first = self._chosen(known, (turn + int(self.rng.integers(2**20))) % found)
         second = self._chosen(known, (self._each_start() * found).astype(np.int64))
@@ -67,27 +70,31 @@ class Starts:
         share = np.where(kind < _BETWEEN, self._each_start(), 0)  # of the way to the second
         strays = 10 ** (self._drawn(-1, 1) * self._one_of(*_NEAR))
         near = first * ((1 - share) * strays) + second * (share * strays)
+        # A state that both solutions lack may be brought in, at a scattered size.
         invades = (near == 0) & (self._drawn(0, 1) < self._one_of(*_CHANCES))
         is_anew = (kind > _PARTLY_NEAR) | ((kind > _NEAR_ONE) & (self._drawn(0, 1) < 0.5))
         return np.where(invades | is_anew | np.isnan(near), scattered, near) * self._kept()
 
     def _chosen(self, known: Floats, which: np.ndarray) -> Floats:
-        """Return the solution that `which` (start, cell) names for each start."""
+        """Return the states (row, start, cell) of the `known` solutions that `which` numbers.
+
+        `known` is (row, solution, cell), and `which` is (start, cell).
+        """
         places = which * known.shape[2] + np.arange(known.shape[2])
         return known.reshape(len(known), -1)[: self.equations.size].take(places, axis=1)
 
     def _each_start(self) -> Floats:
-        """Return a uniform number for each start."""
+        """Return (start, 1): a new random number from 0 to 1 for each start."""
         return self.rng.random((self.count, 1))
 
     def _one_of(self, *values: float) -> Floats:
-        """Return one of the values for each start."""
+        """Return (start, 1): one of the values, drawn at random for each start."""
         return self.rng.choice(values, (self.count, 1))
 
     def _drawn(self, low: float, high: float) -> Floats:
-        """Return a uniform number for each row and start.
+        """Return (row, start, 1): random numbers that are uniform from `low` to `high`.
 
-        In half the starts an array's are alike.
+        In half the starts, all the elements of a state that is an array get the same number.
         """
         lengths = [len(rows) for rows in self.equations.rows.values()]
         own = self.rng.uniform(low, high, (sum(lengths), self.count, 1))
@@ -95,12 +102,18 @@ class Starts:
         return np.where(self._each_start() < 0.5, alike, own)
 
     def _signs(self) -> Floats:
-        """Return a sign for each row and start. A third of the starts are positive throughout."""
+        """Return (row, start, 1): a random 1 or -1, which is always 1 in a row that is not signed.
+
+        About a third of the starts are positive throughout.
+        """
         is_negative = (self._drawn(0, 1) < 0.6) & (self._each_start() < 0.7)
         return np.where(self.is_signed & is_negative, -1.0, 1.0)
 
     def _kept(self) -> Bools:
-        """Say which states each start has. Some lack the infection, and some lack other states."""
+        """Return a random mask (row, start, 1) that is false where a state is to start at 0.
+
+        In 15% of the starts that is all the infected states, and in 30% any state may be left out.
+        """
         kind = self._each_start()
         is_infected = self.equations.mask(self.equations.infected)[:, None, None]
         is_left_out = (kind < 0.3) & (self._drawn(0, 1) < self._one_of(*_CHANCES))

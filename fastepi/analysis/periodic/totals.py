@@ -3,6 +3,10 @@
 Whether it does may hang on a parameter, such as a death rate of 0, so it is seen in each cell. The
 weights of a total annihilate the change and its Jacobian everywhere. Each total then takes the
 place of one equation, which the others imply.
+
+A total is a weighted sum of the unknowns z (row, lane), where a *lane* is one cell. The *change* is
+the vector field, or what a cycle adds to z. A *ring* is the history of one delayed quantity. What
+is on its way through a delay, such as those who are still incubating, counts towards a total too.
 """
 
 from collections.abc import Callable
@@ -20,11 +24,11 @@ _BALANCING = 3  # passes over the rows and the columns, which take out their uni
 
 
 class Totals(NamedTuple):
-    """The totals that each lane conserves, and the values at which they are held."""
+    """The totals that each lane conserves, and the values that a solution must give them."""
 
     weights: Floats  # (total, row, lane); 0 where a lane has fewer totals
-    waiting: Floats  # (total, ring, lane): how much is in a delay, for each unit that it remembers
-    held: Floats  # (total, lane)
+    waiting: Floats  # (total, ring, lane): how much is in a delay, per unit of its quantity
+    held: Floats  # (total, lane): the value that each must have
 
     @property
     def number(self) -> Ints:
@@ -32,7 +36,7 @@ class Totals(NamedTuple):
         return np.asarray(self.weights.any(axis=1).sum(axis=0))
 
     def at(self, batch: Batch, z: Floats) -> tuple[Floats, Floats]:
-        """Return the values of the totals at z, and their gradients."""
+        """Return the totals' values (total, lane) at z, and their gradients (total, row, lane)."""
         values = total((self.weights * z).swapaxes(0, 1))
         if not self.waiting.any():
             return values, self.weights
@@ -43,9 +47,11 @@ class Totals(NamedTuple):
     def imposed(
         self, batch: Batch, z: Floats, g: Floats, jacobian: Floats
     ) -> tuple[Floats, Floats]:
-        """Return the residual and its Jacobian, with each total in the place of one equation.
+        """Return the residual `g` and its Jacobian, with each total in the place of one equation.
 
-        It takes the row of its greatest term, so a state that is 0 keeps its own equation.
+        `g` is (row, lane) and `jacobian` is (lane, row, column). The new equation says that the
+        total has its `held` value. It takes the row of the total's greatest term, so a state that
+        is 0 keeps its own equation.
         """
         values, slopes = self.at(batch, z)
         weights, lack = self.weights, self.held - values
@@ -56,6 +62,7 @@ class Totals(NamedTuple):
             own = np.flatnonzero(pivot)
             g[row[own], own] = (lack[k] / pivot)[own]
             jacobian[own, row[own]] = -(slopes[k] / pivot).T[own]
+            # Eliminate this row from the other totals, so that each takes a different row.
             factors = np.nan_to_num(weights[:, row, lanes] / pivot)
             weights, slopes = (x - factors[:, None] * x[k] for x in (weights, slopes))
             lack = lack - factors * lack[k]
@@ -63,13 +70,16 @@ class Totals(NamedTuple):
 
 
 def held_at(batch: Batch, weights: Floats, z: Floats) -> Totals:
-    """Return the totals with these weights, held at the values that they have at z.
+    """Return the totals with these `weights` (total, row, lane), fixed at their values at z.
 
-    They are NaN if what a delay holds of one is not in proportion to its sum.
+    A total is NaN if what it gains from a delay is not in proportion to the delayed sum. That is
+    tested by comparing the slope at z with that at another state.
     """
     waiting = np.zeros((len(weights), 0, len(batch)))
     if batch.equations.rings and len(z) == batch.equations.size:  # z leaves the history out
         elsewhere = (z + np.abs(z).max(axis=0) * SMALL) * uneven(len(z))[:, None] * 2
+        # B is the derivative of the change by the delayed sums. The axes below are p for the two
+        # states, t for total, x for row, r for ring and l for lane.
         reads = np.array([characteristic(batch, x).B for x in (z, elsewhere)])
         here, there = np.einsum("txl,plxr->ptrl", weights, reads)
         noise = CLOSE**2 * np.einsum("txl,plxr->trl", np.abs(weights), np.abs(reads))
@@ -80,7 +90,12 @@ def held_at(batch: Batch, weights: Floats, z: Floats) -> Totals:
 
 
 def conserved(change: Callable[[Floats], tuple[Floats, Floats]], points: Floats) -> Floats:
-    """Return the weights of the totals that `change` keeps at all `points` (point, row, lane)."""
+    """Return the weights (total, row, lane) of the totals that are conserved at all the `points`.
+
+    `points` is (point, row, lane). `change(z)` returns the change (row, lane) and its Jacobian
+    (lane, row, column). The weights are the left null vectors of all those side by side, and are 0
+    where a lane has fewer totals than another.
+    """
     columns = []
     for z in points:
         g, jacobian = change(z)
@@ -96,6 +111,7 @@ def conserved(change: Callable[[Floats], tuple[Floats, Floats]], points: Floats)
 
     size = matrix.shape[1]
     counts = (np.linalg.svd(matrix, compute_uv=False) < 2**8 * ROUNDING).sum(axis=1)
+    # With no more finite columns than there are rows, a null vector shows nothing.
     counts *= is_sound.sum(axis=(1, 2)) > size
     weights = np.zeros((len(matrix), counts.max(), size))
     for count in np.unique(counts[counts > 0]):
@@ -108,15 +124,16 @@ def conserved(change: Callable[[Floats], tuple[Floats, Floats]], points: Floats)
 
 
 def _greatest(matrix: Floats, axis: int) -> Floats:
-    """Return the greatest size along an axis, or 1 where all are 0."""
+    """Return the greatest absolute value along an axis, which is kept, or 1 where all are 0."""
     greatest = np.abs(matrix).max(axis=axis, keepdims=True)
     return np.where(greatest > 0, greatest, 1)
 
 
 def _echelon(projector: Floats, count: int) -> Floats:
-    """Return a basis of the projector's range, by Gauss-Jordan elimination.
+    """Return a basis (lane, vector, row) of each projector's range, by Gauss-Jordan elimination.
 
-    That keeps apart the totals of separate populations.
+    `projector` is (lane, row, row), of rank `count`. Each vector is 1 in a row in which the others
+    are 0, which keeps apart the totals of separate populations.
     """
     lanes, weights = np.arange(len(projector)), np.zeros(projector[:, :count].shape)
     for k in range(count):

@@ -3,6 +3,11 @@
 Each run is described by marks, such as a state's greatest value, and each mark has a tolerance.
 Runs belong together unless a gap in some mark parts them. Finding gaps takes only a sort, so the
 cost hardly depends on the number of attractors, and the order of the runs does not matter.
+
+A *run* is one simulation from one start, and a *setting* is the parameters that several runs share.
+An *element* is a state, or one entry of a state that is an array, and its *scale* is its typical
+size. A *loop* is a limit cycle whose samples do not repeat. The *blend* is a weighted sum of all
+the elements. `chosen` always picks the runs that a function looks at.
 """
 
 from collections.abc import Iterator, Sequence
@@ -30,7 +35,7 @@ class Element(NamedTuple):
     """One state, or one element of an array of them, in every run."""
 
     samples: Floats  # (run, sample)
-    low: Floats
+    low: Floats  # for each run: the least value in its second half; `high` and `mean` are alike
     high: Floats
     mean: Floats
     scale: Floats
@@ -40,8 +45,8 @@ class Runs(NamedTuple):
     """What `attractor` has found. Each array has a value for each run."""
 
     setting: Ints  # runs of different settings are never compared
-    motion: Ints
-    period: Ints
+    motion: Ints  # a `Motion`
+    period: Ints  # in samples; 0 unless the run is periodic
     elements: Sequence[Element]
     short_arc: bool  # whether the samples are too close in time to stand for the attractor
 
@@ -70,7 +75,10 @@ def number_attractors(runs: Runs) -> Ints:
 
 
 def _cycle_marks(runs: Runs, chosen: Ints) -> Iterator[Mark]:
-    """Yield the marks of periodic runs: their samples' extremes, which no phase changes."""
+    """Yield the marks of periodic runs: the extreme samples of each element, and of the blend.
+
+    They do not depend on the phase at which a run is sampled.
+    """
     longest = runs.period[chosen].max()
     blend = np.zeros((len(chosen), longest))
     blend_tolerance = np.zeros(len(chosen))
@@ -100,10 +108,12 @@ def _wandering_marks(runs: Runs, chosen: Ints) -> Iterator[Mark]:
 def _alignment(runs: Runs, chosen: Ints) -> Mark:
     """Return a mark for whether the elements of a run rise and fall together.
 
-    It is how far the blend of the samples scatters, as a share of the most that it could.
+    It is the scatter of the blend, divided by the sum of the scatters of its terms. That is 1 if
+    they move in step, and less if they cancel.
 
-    Samples can fall in a calm spell of chaos, or creep along a part of a loop. So they count for
-    less, the less they scatter beside those of the liveliest run, and on a loop for nothing.
+    Samples can fall in a calm spell of chaos, or creep along a part of a loop. So the tolerance is
+    wider, the less a run scatters beside the liveliest of its setting, and on a loop it is
+    infinite.
     """
     blend = np.zeros((len(chosen), runs.elements[0].samples.shape[1]))
     of_elements = np.zeros(len(chosen))
@@ -124,16 +134,17 @@ def _scatter(samples: Floats) -> Floats:
 
 
 def _stragglers(runs: Runs, attractor: Ints) -> Ints:
-    """Return the chaotic runs in a rare set within the ranges of their setting's commonest chaos.
+    """Return the indices of the chaotic runs that seem to have seen only part of their attractor.
 
-    Most likely they have not yet seen all of it, so they count as unsettled.
+    `attractor` labels each run's set. These runs are in a set that is rare beside the commonest
+    chaotic set of their setting, and lie within its ranges. They count as unsettled.
     """
     chaotic = np.flatnonzero(runs.motion == Motion.CHAOTIC)
     setting = runs.setting[chaotic]
-    company = np.bincount(attractor[chaotic])[attractor[chaotic]]
-    largest = greatest_by(setting, company)[setting]
-    commonest = company == largest
-    straggles = company <= _RARE * largest
+    set_size = np.bincount(attractor[chaotic])[attractor[chaotic]]
+    largest = greatest_by(setting, set_size)[setting]
+    commonest = set_size == largest
+    straggles = set_size <= _RARE * largest
     for element in runs.elements:
         extent, least = _extent(element, chaotic)
         for reach in element.high[chaotic], -element.low[chaotic]:
@@ -143,16 +154,20 @@ def _stragglers(runs: Runs, attractor: Ints) -> Ints:
 
 
 def _extent(element: Element, chosen: Ints | Bools) -> tuple[Floats, Floats]:
-    """Return an element's range, and the least difference that counts if it stands still."""
+    """Return for each chosen run the element's high - low, and the least difference that counts.
+
+    The second keeps a tolerance above 0 where the element stands still.
+    """
     low = element.low[chosen]
     high = element.high[chosen]
     return high - low, _CYCLE * np.maximum(-low, high) + _VANISHED * element.scale[chosen]
 
 
 def _weights(runs: Runs, chosen: Ints) -> Iterator[Floats]:
-    """Yield uneven weights that blend the elements, each in its own scale, into one number.
+    """Yield each element's weight in the blend, for each chosen run.
 
-    Two patches in step and out of step agree in each element, and differ in the blend.
+    The weights all differ, and are divided by the element's greatest scale in the setting. Two
+    patches in step and out of step agree in each element, and differ in the blend.
     """
     setting = runs.setting[chosen]
     for element, weight in zip(runs.elements, uneven(len(runs.elements)), strict=True):
@@ -166,6 +181,7 @@ def _ranks(runs: Runs, attractor: Ints, settled: Bools) -> Ints:
     """
     _, members, count = np.unique(attractor[settled], return_inverse=True, return_counts=True)
     setting = greatest_by(members, runs.setting[settled]).astype(np.int64)
+    # Each element in turn splits the attractors that are still tied, and keeps the order so far.
     place = setting
     for element in runs.elements:
         extent, least = _extent(element, settled)
@@ -178,15 +194,20 @@ def _ranks(runs: Runs, attractor: Ints, settled: Bools) -> Ints:
 
 
 def _means(runs: Runs, element: Element) -> Floats:
-    """Return an element's mean in each run: over one period of the samples, or else over time."""
+    """Return an element's mean in each run: over its last period, or over time if it has none."""
     longest = max(runs.period.max(), 1)
+    # This mask (run, sample) picks each run's last `period` samples.
     in_period = np.arange(longest, 0, -1) <= runs.period[:, None]
     total = element.samples[:, -longest:].sum(axis=1, where=in_period)
     return np.where(runs.period > 0, total / np.maximum(runs.period, 1), element.mean)
 
 
 def part(label: Ints, marks: Sequence[Mark]) -> Ints:
-    """Split the sets of equal `label` until no mark has a gap within one; return labels from 0."""
+    """Split the sets of equal `label` until no mark has a gap within one; return labels from 0.
+
+    A mark gives each run the interval value ± tolerance. A *gap* is a value that none of a set's
+    intervals covers, with some of them on either side.
+    """
     label = np.unique(label, return_inverse=True)[1]
     while True:
         before = label.max()
@@ -197,7 +218,10 @@ def part(label: Ints, marks: Sequence[Mark]) -> Ints:
 
 
 def _part_by(label: Ints, mark: Mark) -> Ints:
-    """Split each set at the gaps of one mark. The new labels rise with the old, then the mark."""
+    """Return new labels, with each set of equal `label` split at the gaps of one mark.
+
+    They are in the order of the old labels, and within one of those in the order of the mark.
+    """
     low = mark.value - mark.tolerance
     high = mark.value + mark.tolerance
     if (greatest_by(label, low) <= -greatest_by(label, -high)).all():  # each set shares a point
@@ -213,7 +237,7 @@ def _part_by(label: Ints, mark: Mark) -> Ints:
 
 
 def greatest_by(label: Ints, values: Floats | Ints) -> Floats:
-    """Return the greatest value that goes with each label; -inf for a label not in use."""
+    """Return an array whose entry k is the greatest of the values with label k, or -inf if none."""
     greatest = np.full(label.max(initial=-1) + 1, -np.inf)
     np.maximum.at(greatest, label, values.astype(float, copy=False))
     return greatest

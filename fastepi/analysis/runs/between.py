@@ -1,4 +1,9 @@
-"""The state of a differential equation at a saved time that lies between two of its steps."""
+"""The state of a differential equation at a saved time that lies between two of its steps.
+
+`record` has an array (cell, time) for each row of the state. The cells of a *group* share their
+step h. `stops` is (group, time): the number of whole steps up to each saved time. `shares` is
+alike, and has the fraction of a step that is then still to go.
+"""
 
 from collections.abc import Sequence
 
@@ -19,12 +24,14 @@ from .stepping import trajectories
 def move_to_the_times(
     plan: Plan, batch: Batch, times: Floats, stops: Ints, record: Sequence[Floats]
 ) -> None:
-    """Take each row's `record` (cell, time) on from the step before each time to that time.
+    """Change `record` in place, from the states after the steps `stops` to those at the `times`.
 
-    That is one shorter step of the scheme, from which the run does not go on.
+    That takes one shorter step of the scheme, from which the run does not go on. A model with
+    delays is interpolated instead.
     """
     h = batch.h[:, None]
     shares = (times - batch.shared[T0]) / h - stops
+    # A time that is on a step but for rounding needs no move.
     shares[
         shares <= clock.slack(stops.astype(float)) + clock.last_digits(times, batch.shared[T0]) / h
     ] = 0
@@ -34,6 +41,8 @@ def move_to_the_times(
     between = np.flatnonzero(shares.any(axis=0))
     at_once = max(1, FLOATS_AT_ONCE // 8 // (len(batch) * len(record)))
     for own in (between[k : k + at_once] for k in range(0, len(between), at_once)):
+        # Each cell is copied for each of these times. One with nothing to go takes a whole step,
+        # whose result is not used.
         share = np.where(shares[:, own] > 0, shares[:, own], 1).T.ravel()
         later = batch.shifted((stops[:, own] * h).T)
         state = State(np.array([row[:, own].T.ravel() for row in record]))
@@ -49,7 +58,11 @@ def move_to_the_times(
 def _on_straight_lines(
     plan: Plan, batch: Batch, shares: Floats, stops: Ints, record: Sequence[Floats]
 ) -> None:
-    """Interpolate between two steps, as a delay itself does. A pulse acts only at the later one."""
+    """Move `record` in place by `shares` of the way to the next step's states, on straight lines.
+
+    That is how a delay itself reads between steps. The next states come from a second run. A step
+    that ends in a pulse is not interpolated, since the pulse acts only at its end.
+    """
     for term in batch.schedules:
         shares[batch.fires(term, stops.T + 1).T] = 0
     after = np.empty((len(record), *record[0].shape))

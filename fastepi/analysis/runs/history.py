@@ -1,4 +1,14 @@
-"""What the delays remember at the start of a run: (ring, age, cell), the latest first."""
+"""What the delays remember at the start of a run: (ring, age, cell), the latest first.
+
+A *ring* is the history of one delayed quantity, and age 0 is the step that ends at t0. `x` is the
+initial state (row, cell). `earlier` is the past that the user gave: some rows of the state, at
+`earlier.times`. A state is *held* where it is taken to have stayed constant. The cells of a *group*
+share their step h. A batch is *solved* if it has an `accuracy`: each step is then the solution of
+the differential equations over an interval.
+
+With pulses a differential equation's delays are *two-sided*: the second half of the rings has the
+values at the end of each step, before any pulse.
+"""
 
 import numpy as np
 
@@ -18,13 +28,15 @@ def history(plan: Plan, batch: Batch, x: Floats) -> Floats:
     if not (earlier := plan.earlier):
         return held(batch, x)
     equations, depth = batch.equations, batch.depth
+    # A coefficient that no delayed quantity reads need not be defined before t0.
     unread = batch.terms.keys() - equations.terms_of(equations.remembered)
     cells = batch.fixing(dict.fromkeys(unread, 1.0))
     if batch.accuracy:
         return cells.split(cells.group, lambda part, k: _projected(earlier, part, x[:, k], depth))
 
     needs_mending = earlier.is_run and equations.two_sided and bool(batch.schedules)
-    # Its first steps read a past of their own, which is its first state, held.
+    # Mending takes steps of the earlier run again, so it needs that run's whole length, and before
+    # that a past of its own, which is its first state, held.
     saved = int(np.ptp(earlier.times) / batch.h.min()) + 1 if needs_mending else 0
     rings = _remembered(earlier, cells, x, np.arange(saved + depth, dtype=float))
     if needs_mending:
@@ -33,7 +45,7 @@ def history(plan: Plan, batch: Batch, x: Floats) -> Floats:
 
 
 def _states(earlier: Earlier, batch: Batch, x: Floats, times: Floats) -> Floats:
-    """Return the given past at `times` (time, group), as an array of (row, time and cell).
+    """Return the given past at `times` (time, group), as (row, time * cell), the cells fastest.
 
     A row that was not given is held at `x`.
     """
@@ -44,19 +56,28 @@ def _states(earlier: Earlier, batch: Batch, x: Floats, times: Floats) -> Floats:
 
 
 def _projected(earlier: Earlier, batch: Batch, x: Floats, depth: int) -> Floats:
-    """Return the rings of a solved group. Each interval is integrated between all known jumps."""
+    """Return the rings, `depth` values long, of one group of a solved batch.
+
+    The past in each interval is fitted by a polynomial, which `galerkin.POINTS` values stand for.
+    The integrals for that are cut at every time at which the past or a coefficient may jump.
+    """
     t0, (h,), count = batch.shared[T0], batch.h, depth // galerkin.POINTS
     shapes = ((term.wave, batch.shape(term, 0)) for term in batch.waves if term.wave)
     breaks = (wave.breaks(np.array(own).tolist(), t0 - count * h, t0) for wave, own in shapes)
     jumps = (t0 - np.concatenate([earlier.times, *breaks])) / h
     cuts = np.union1d(np.arange(count + 1), np.clip(jumps, 0, count))
+    # Its ages count back from t0 itself, which is the start of the step of age -1.
     return galerkin.projected(
         lambda ages: _remembered(earlier, batch.unsolved(), x, ages - 1), cuts
     )
 
 
 def _remembered(earlier: Earlier, batch: Batch, x: Floats, ages: Floats) -> Floats:
-    """Return what the delays remember of the step of each age, with its own parameters."""
+    """Return (ring, age, cell): the delayed quantities in the step of each of these `ages`.
+
+    That step starts at t0 - (age + 1) * h, and has the parameters of that time. Before the given
+    past begins, its first state is held.
+    """
     if (
         len(ages) > 1
         and len(ages) * (x.size + len(batch.equations.rings) * len(batch)) > FLOATS_AT_ONCE
@@ -68,6 +89,7 @@ def _remembered(earlier: Earlier, batch: Batch, x: Floats, ages: Floats) -> Floa
     starts = np.where(is_held, earlier.times[0], starts)
     at_start, at_end = (_states(earlier, batch, x, t) for t in (starts, starts + h))
 
+    # A past that is given by steps has the parameters of t0 throughout, so its shift is 0.
     then = batch.shifted((starts - t0) * (not earlier.by_steps))
     rings = emitted(then, at_start, at_end).reshape(-1, len(ages), len(batch))
     if batch.equations.two_sided:
@@ -91,5 +113,6 @@ def _mend_pulses(earlier: Earlier, batch: Batch, x: Floats, rings: Floats) -> No
     for age in ages[fires.any(axis=1)][::-1]:
         state["x"] = _states(earlier, batch, x, starts[age : age + 1])
         state.history[:] = rings[:, age + 1 : age + 1 + depth]
+        # A group without a pulse at this age takes no step.
         lanes.advance(-age - 1, np.where(fires[age], -age, -age - 1))
         rings[:, age] = np.where(fires[age, batch.group], state.history[:, 0], rings[:, age])

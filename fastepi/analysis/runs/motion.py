@@ -32,10 +32,16 @@ def motion(
     - `at_rest` says where the samples stand still under a forcing that allows no period.
     - `mismatch` is how badly the samples repeat at best; it is infinite if they are a short arc.
     - `stretch` is (quarter, cell): the log growth of a small perturbation.
-    - `ranges` and `scale` are (element, cell).
+    - `ranges` has each element's least and greatest value (element, cell) in the run's third and
+      fourth quarters. A range's `width` is their difference, and its `size` the greater magnitude.
+    - `scale` is (element, cell): each element's typical size.
     """
 
     def shifts_less_than(allowed: Floats) -> Bools:
+        """Say for each cell whether no element's low or high moved by more than `allowed`.
+
+        That is from the third quarter to the fourth, and `allowed` is (element, cell).
+        """
         return np.all(ranges.shift <= allowed + _NEGLIGIBLE * scale, axis=0)
 
     # An element that doubles is taking off, however small it still is.

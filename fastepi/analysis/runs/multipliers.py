@@ -14,13 +14,16 @@ _MATRIX_FLOATS = 2**20  # 8 MB of matrices at once
 def log_multipliers(batch: Batch, point: Point, step: Ints, period: Ints, rough: Floats) -> Floats:
     """Return the log of the largest Floquet multiplier of each cell's cycle.
 
-    The cells are at `point` after their group's `step`, and repeat in `period` samples. The result
-    is NaN where `period` is 0, and the `rough` value where the matrix would be too large.
+    `point` has the cells' states, their delays' history and each state's scale, after `step` steps.
+    `step` has a value for each group of cells that share a clock. A cell repeats after `period`
+    samples, which are `batch.shared[REPEAT]` steps apart. The result is NaN where `period` is 0,
+    and the estimate `rough` where the matrix would be too large.
     """
     dimensions = len(point.x) + len(point.history) * batch.ring_length()[batch.group]
     wanted = (period > 0) & (dimensions <= MOST_DIMENSIONS)
 
     def compute(part: Batch, cells: Ints) -> Floats:
+        """Return the result for `part`, the batch of these `cells`, which all have one label."""
         if not wanted[cells[0]]:
             return np.where(period[cells] > 0, rough[cells], np.nan)
         history = point.history[:, : part.depth, cells]

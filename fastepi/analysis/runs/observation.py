@@ -23,14 +23,14 @@ from .tallies import Milestones
 class Observed(NamedTuple):
     """What the second half of a run has shown. Most arrays have the cells last."""
 
-    samples: Floats  # (row, cell, sample)
-    ranges: Quarters
-    mean: Floats
+    samples: Floats  # (row, cell, sample): the states at the sampled steps
+    ranges: Quarters  # each row's least and greatest value in the last two quarters
+    mean: Floats  # (row, cell)
     stretch: Floats  # (quarter, cell): the perturbation's log growth
     exponent: Floats  # its log growth per unit time, from the midpoint on
-    last: Point
+    last: Point  # where the run has ended
     last_step: Ints  # for each group
-    problems: Result
+    problems: Result  # which cells have failed or turned negative, and how
 
 
 def is_unforced_flow(plan: Plan) -> bool:
@@ -46,36 +46,40 @@ def observe(
 ) -> Observed:
     """Run the cells to `t_end`, with a sample after each of the steps `stops` (group, sample).
 
-    For solved cells, `stopped` is what `for_a_run` has returned.
+    The cells of a *group* share a clock. The run goes on beyond `t_end` if the samples do.
+    `stopped` is None unless the cells are differential equations at h = 0. Then it is the second
+    result of `for_a_run`: each cell's cause and time of failure so far, as (2, cell).
     """
+    # `at.third` and `at.fourth` are the steps at which those quarters of the run begin.
     at = Milestones.of(batch, t_end)
     last_step = np.maximum(at.end, stops[:, -1])
-    kept = tallies.of_each_element(plan.equations.size)
+    statistics = tallies.of_each_element(plan.equations.size)
 
-    plain = stepping.start(plan, batch, **tallies.empty(kept))
-    perturbed = np.minimum(at.third, stops[:, 0]) * 3 // 4
-    tallies.tallying(batch, plain, kept).advance(perturbed)
-    peak = Span.of(tallies.take_last(batch, plain, kept)).size
+    plain = stepping.start(plan, batch, **tallies.empty(statistics))
+    perturbed_from = np.minimum(at.third, stops[:, 0]) * 3 // 4
+    tallies.tallying(batch, plain, statistics).advance(perturbed_from)
+    peak = Span.of(tallies.take_last(batch, plain, statistics)).size
     if plan.equations.random:  # then no derivative says anything
         scale = np.where(peak > 0, peak, 1)
     else:
         scale = scales_of_elements(batch, plain["x"], peak)
 
-    run = Perturbed(batch, Point(plain["x"], plain.history, scale), perturbed, stops)
+    run = Perturbed(batch, Point(plain["x"], plain.history, scale), perturbed_from, stops)
     is_flow = is_unforced_flow(plan)
     at_third = run.log_size_at(at.third, is_flow)
     log_size_halfway = run.log_size
-    aligning = tallies.take(run.state, kept)
+    # Each `take` returns the low, high and sum since the last, and starts them afresh.
+    aligning = tallies.take(run.state, statistics)
     at_fourth = run.log_size_at(at.fourth, is_flow)
-    third = tallies.take(run.state, kept)
+    third = tallies.take(run.state, statistics)
     at_end = run.log_size_at(at.end, is_flow)
-    fourth = tallies.take_last(batch, run.state, kept)
+    fourth = tallies.take_last(batch, run.state, statistics)
     run.advance(last_step)
 
-    second_half = tallies.joined(kept, third, fourth)
+    second_half = tallies.joined(statistics, third, fourth)
     overflowed = ~np.isfinite(second_half["sum"]).all(axis=0)
     shown_low = np.fmin(second_half["low"], np.fmin.reduce(run.samples, axis=2))
-    if "lowest" in plain:  # it has seen only the plain run
+    if "lowest" in plain:  # the least value of any state, which has seen only the plain run
         later = [*aligning["low"], *shown_low, *run.state["low"]]
         plain["lowest"] = np.fmin.reduce([plain["lowest"], *later])
     problems = stepping.blank_failures(batch, run.samples, stops)

@@ -1,6 +1,12 @@
 """What a run shows: the rule behind `outcome`. It may use the growth rate, never the region.
 
 Every test compares the run with itself, or with its growth rate, so no unit matters.
+
+The tests compare the run's third quarter with its fourth. In each, a quantity has a `low`, a
+`high`, and a `size`, which is its greatest magnitude. `change` is the log of the infection's size
+in the fourth quarter over that in the third. `expected` is the change of a very small infection:
+its growth rate times the length of a quarter. A *host* is a state that is not 0 on the disease-free
+orbit.
 """
 
 import math
@@ -103,11 +109,14 @@ def _shows_no_decline(run: Run, change: Floats) -> Bools:
 
 
 def _fate_of_hosts(run: Run, cells: Ints, is_host: Bools) -> tuple[Bools, Bools]:
-    """Say for each of these cells whether a host is falling, and whether one is dying out."""
+    """Return two masks over these cells: whether a host is falling, and whether one is dying out.
+
+    `is_host` is (row, cell), for these cells alone.
+    """
     third, fourth = run.ranges_of_elements(cells)
     falls = (fourth.high < third.high) & (fourth.low < third.low)
-    once = np.maximum(np.abs(initial_x(run.batch.take(cells))), third.size)
-    is_lost = (fourth.size < _LOST * once) & (
+    former_size = np.maximum(np.abs(initial_x(run.batch.take(cells))), third.size)
+    is_lost = (fourth.size < _LOST * former_size) & (
         (fourth.size < third.size / 2) | (fourth.size < UNDERFLOW)
     )
     return np.logical_or.reduce(is_host & falls), np.logical_or.reduce(is_host & is_lost)
@@ -121,9 +130,10 @@ def _every_state_has_levelled(run: Run, cells: Ints) -> Bools:
     ranges = run.ranges_of_elements(cells)
     third, fourth = ranges
     allowed = _LEVEL_OF_RANGE * ranges.both.width + _LEVEL_OF_SIZE * ranges.both.size
-    once = np.maximum(np.abs(initial_x(run.batch.take(cells))), third.size)
-    lost = (fourth.size < third.size) & (fourth.size < _LOST * once)
+    former_size = np.maximum(np.abs(initial_x(run.batch.take(cells))), third.size)
+    lost = (fourth.size < third.size) & (fourth.size < _LOST * former_size)
     has_levelled = (ranges.shift <= allowed) | lost | (fourth.size < UNDERFLOW)
     equations = run.batch.equations
-    only_count = (*tallies(Code.of(equations, run.batch.scheme)), *equations.passive)
-    return np.all(np.delete(has_levelled, equations.rows_of(only_count), axis=0), axis=0)
+    # States that only add up, as cumulative cases do, or that infect nobody, need not level off.
+    counters = (*tallies(Code.of(equations, run.batch.scheme)), *equations.passive)
+    return np.all(np.delete(has_levelled, equations.rows_of(counters), axis=0), axis=0)

@@ -1,4 +1,9 @@
-"""After how many samples a run repeats itself. Each element is measured in its own units."""
+"""After how many samples a run repeats itself. Each element is measured in its own units.
+
+An *element* is one row of the state, and its `scale` (element, cell) is its typical size. `ranges`
+has its least and greatest values in the last two quarters of the run. A *lag* is a number of
+samples.
+"""
 
 from typing import NamedTuple
 
@@ -20,13 +25,13 @@ _ROUNDING = 1e-15  # the relative drift that rounding can cause in one step
 class Fit(NamedTuple):
     """How well each cell's samples repeat."""
 
-    period: Ints  # 0 if there is none
-    drift: Floats  # how far the samples move in one period
+    period: Ints  # in samples; 0 if there is none
+    drift: Floats  # how far the samples move in one period, relative to their size
     mismatch: Floats  # the distance left by the lag that fits best
 
 
 def fit_period(samples: Floats, scale: Floats, ranges: Quarters) -> Fit:
-    """Find the least lag after which the samples (element, cell, sample) repeat.
+    """Return the least lag after which each cell's samples (element, cell, sample) repeat.
 
     Where a shorter lag nearly fits too, the orbit is still settling, and has shown no period.
     """
@@ -48,9 +53,11 @@ def fit_period(samples: Floats, scale: Floats, ranges: Quarters) -> Fit:
 
 
 def _distance(samples: Floats, unit: Floats, cells: Ints, lag: int) -> Floats:
-    """Return how far these cells' samples are from their first `lag`, repeated, in their `unit`.
+    """Return for each of these cells how far its samples are from repeating after `lag`.
 
-    The last sample is tried first. If it alone is far off, the rest can change no verdict.
+    That is the greatest difference, in `unit` (element, cell), between a sample and its counterpart
+    among the first `lag`. The last sample is tried first. If it alone is far off, its difference is
+    returned, since the rest can change no verdict.
     """
     counterpart = np.arange(samples.shape[2]) % lag
     last = np.abs(samples[:, cells, -1] - samples[:, cells, counterpart[-1]])
@@ -63,7 +70,11 @@ def _distance(samples: Floats, unit: Floats, cells: Ints, lag: int) -> Floats:
 
 
 def _units(samples: Floats, scale: Floats, ranges: Quarters) -> Floats:
-    """Return the unit (element, cell) of the samples: their size, or their scale if they vanish."""
+    """Return the unit (element, cell) in which differences between samples are measured.
+
+    It is the samples' greatest magnitude. For an element that is dying out it is its `scale`, so
+    that its steady fall does not hide a period.
+    """
     half = samples.shape[2] // 2
     sizes = np.abs(samples)
     early = sizes[..., :half].max(axis=2)
@@ -80,7 +91,7 @@ def _units(samples: Floats, scale: Floats, ranges: Quarters) -> Floats:
 def is_still_creeping(drift: Floats, log_multiplier: Floats, steps: Ints) -> Bools:
     """Say where a run that seems to repeat is still far from its cycle.
 
-    A slow orbit hardly moves in a period of so many `steps`, but has far to go: about drift / (1 -
-    multiplier).
+    A slow orbit moves only by `drift` in a period, but has far to go: about drift / (1 -
+    multiplier). A drift that the rounding of the period's `steps` could cause does not count.
     """
     return drift > np.maximum(_STILL_TO_GO * np.abs(np.expm1(log_multiplier)), _ROUNDING * steps)

@@ -1,4 +1,10 @@
-"""Carry a tangent along the run of `attractor`, and sample and tally each element on the way."""
+"""Carry a tangent along the run of `attractor`, and sample and tally each element on the way.
+
+The *tangent* is a small perturbation that follows the linearised model. It has a row for each
+*element* of the state, below those, and is scaled back whenever it grows or shrinks far. A *tally*
+is a running low, high or sum. A *ring* is the history of one delayed quantity, and the cells of a
+*group* share a clock, so numbers of steps are given for each group.
+"""
 
 from typing import NamedTuple
 
@@ -24,13 +30,13 @@ class Point(NamedTuple):
 
 
 def _perturbed(frame: Frame) -> Update:
-    """Take one step of the state and its tangent, and tally each element of the state."""
+    """Return the update for one step of the state and its tangent, with each element's tallies."""
     kept = tallies.Keeping(frame, tallies.of_each_element(len(frame.x) // 2))
     return scaled_back(frame, carried(frame, kept), **kept.entries)
 
 
 class Perturbed(Tangents):
-    """Lanes that run from `start` at step `now`, with a tangent in every direction at once.
+    """Cells that run from `start` at step `now`, with a tangent that has a part in every row.
 
     `samples` is (row, cell, sample), and is filled as they pass the steps `stops` (group, sample).
     """
@@ -41,6 +47,8 @@ class Perturbed(Tangents):
         self.samples = np.empty((*start.x.shape, stops.shape[1]))
         self._waiting = np.ones(stops.shape, dtype=bool)
         self.elements = len(start.x)
+        # `varying` has the equations with the tangent. `units` has a size for each of the tangent's
+        # rows: the states', and then each ring's at each age.
         varying, x, history, self.units = with_history(batch, *start)
         tangent = self.units * uneven(len(self.units))[:, None]
         length = batch.ring_length()[batch.group]
@@ -66,9 +74,10 @@ class Perturbed(Tangents):
         return self.log_shrunk + np.log(np.abs(tangent / self.units).max(axis=0))
 
     def log_size_at(self, end: Ints, is_flow: bool) -> Floats:
-        """Advance to step `end`, and return the log of the tangent's size there.
+        """Advance to step `end`, and return the log of the tangent's size there, for each cell.
 
-        On the limit cycle of an unforced flow the tangent swells and shrinks with the run's speed,
+        `is_flow` says whether the model is a differential equation without periodic forcing.
+        On the limit cycle of such a flow the tangent swells and shrinks with the run's speed,
         by many decades in a deep trough. So it is then counted in lengths of the last step, in
         which it stays the same.
         """
@@ -79,7 +88,8 @@ class Perturbed(Tangents):
         before = self.x.copy()
         self.advance(end)
         move = self.x - before
-        if self.batch.accuracy and not self.batch.equations.delays:  # whose last step may be long
+        # At h = 0 the last step may be long, so the vector field gives the speed instead.
+        if self.batch.accuracy and not self.batch.equations.delays:
             move = step_once(as_map(self.batch), self.state["x"])[: self.elements]
         return self.log_size - np.log((np.abs(move) / self.unit).max(axis=0))
 

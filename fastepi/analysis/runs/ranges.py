@@ -20,7 +20,7 @@ class Span(NamedTuple):
 
     @classmethod
     def of(cls, tallied: Mapping[str, Floats]) -> "Span":
-        """Return the span that the tallies "low" and "high" have seen."""
+        """Return the span from a run's statistics, which have the keys "low" and "high"."""
         return cls(tallied["low"], tallied["high"])
 
     @property
@@ -49,7 +49,7 @@ class Quarters(NamedTuple):
 
     @property
     def shift(self) -> Floats:
-        """How far either end of the range has moved."""
+        """How far the low or the high has moved between the two quarters, whichever is further."""
         of_low = np.abs(self.fourth.low - self.third.low)
         of_high = np.abs(self.fourth.high - self.third.high)
         return np.maximum(of_low, of_high)

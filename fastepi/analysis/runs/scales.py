@@ -3,6 +3,9 @@
 It is the greatest size that the state has shown. But a state that has faded may never have been
 large enough to matter: an infection can start at 1e-9, or at 0, and die. Its scale is the size at
 which, by the Jacobian, it would move another state by that one's own size.
+
+A *tangent* is a small perturbation that follows the linearised model. A state that is an array has
+several rows, its *elements*.
 """
 
 from dataclasses import replace
@@ -31,6 +34,7 @@ def scales_of_elements(batch: Batch, x: Floats, peak: Floats) -> Floats:
     for rows in batch.equations.rows.values():
         if len(cells := np.flatnonzero(has_faded[rows.start])):
             moved = _effect(batch.take(cells), x[:, cells], scale[:, cells], rows)
+            # This is the greatest move of a state that has not faded, in its own scale.
             effect = np.fmax.reduce(np.where(has_faded[:, cells], 0, moved / scale[:, cells]))
             acts = (effect > 0) & (effect < np.inf)
             found[rows.start : rows.stop, cells[acts]] /= effect[acts]
@@ -38,21 +42,22 @@ def scales_of_elements(batch: Batch, x: Floats, peak: Floats) -> Floats:
 
 
 def _greatest_by_state(batch: Batch, sizes: Floats) -> Floats:
-    """Return for each row of `sizes` the greatest among the rows of its state."""
+    """Return `sizes` (row, cell), with each row replaced by the greatest row of the same state."""
     rows = batch.equations.rows.values()
     greatest = np.maximum.reduceat(sizes, [each.start for each in rows])
     return greatest.repeat([len(each) for each in rows], axis=0)
 
 
 def _effect(batch: Batch, x: Floats, scale: Floats, rows: range) -> Floats:
-    """Return how far each row moves in a few steps if these `rows` change by their scale.
+    """Return (row, cell): how far each row moves in a few steps if `rows` change by their scale.
 
     The response is linearised about `x`, and each delay acts at once.
     """
-    if batch.accuracy:  # its own intervals may be of any length
+    if batch.accuracy:  # at h = 0 a step may be of any length, so take the solver's own
         batch = intervals.at_its_own_pace(batch, x)
+    # `start` is x with a tangent of 0 below it, and `varying` has the equations of both.
     varying, start = varied(replace(batch, alone=False)), above_zeros(x)
     start[len(x) + rows.start : len(x) + rows.stop] = scale[rows.start : rows.stop]
-    run = Tangents(varying, start, None, scale)
+    run = Tangents(varying, start, history=None, unit=scale)
     run.lanes.advance(0, _STEPS)
     return np.abs(run.state["x"][len(x) :]) * np.exp(run.log_shrunk)

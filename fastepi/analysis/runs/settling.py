@@ -1,4 +1,10 @@
-"""What each run has settled into: the variables of `attractor`."""
+"""What each run has settled into: the variables of `attractor`.
+
+The cells of a *group* share a clock. `batch.shared[REPEAT]` is the number of steps after which a
+group's forcing repeats, or 0 if it never does. A differential equation at h = 0 is *solved*: each
+of its steps is then the solution over an *interval*, and its batch has an `accuracy`. `samples` is
+how many samples each run is to have.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -49,6 +55,7 @@ def sampling(batch: Batch, t_end: float, samples: int) -> Sampling:
     longest = np.maximum(batch.longest_period(0.0) / batch.h, 1)
     affordable = (repeat <= _LONGEST_SPACING * longest) | (2 * samples * repeat <= end)
     in_phase = (repeat > 0) & affordable
+    # `spacing` is in steps, and `last` and `first` count spacings from the start of the run.
     spacing = np.where(in_phase, repeat, longest)
     last = clock.floor(end / spacing)
     first = np.where(2 * (samples - 1) <= last, last - samples + 1, last)
@@ -57,10 +64,10 @@ def sampling(batch: Batch, t_end: float, samples: int) -> Sampling:
 
 
 def settle(t_end: float, samples: int, plan: Plan) -> Result:
-    """Return the variables of `attractor`.
+    """Run the plan's cells to `t_end`, and return the variables of `attractor` by name.
 
     A state that only counts, as cumulative cases do, may grow for ever, so the verdict comes from a
-    second run without it.
+    second run without it. Its scale is reported as infinite, by which `basins` knows to ignore it.
     """
     found = in_kinds(plan, partial(_settled, t_end, samples, plan))
     if names := tallies(Code.of(plan.equations, plan.scheme)):
@@ -72,10 +79,14 @@ def settle(t_end: float, samples: int, plan: Plan) -> Result:
 
 
 def _solved(plan: Plan, batch: Batch, t_end: float, samples: int) -> tuple[Batch, Floats]:
-    """Return a solved batch whose intervals divide any period, and leave room to sample."""
+    """Return a solved batch whose intervals divide any period, and leave room to sample.
+
+    The second result is (2, cell): the cause and time of failure of the cells for whose delays no
+    interval is short enough, with a cause of 0 where none has failed.
+    """
     longest = (t_end - batch.shared[T0]) / (4 * max(samples, _IN_A_QUARTER))
     unit = np.maximum(common_period(batch), batch.longest_period(0.0)) if batch.periods else longest
-    if batch.equations.delays and not batch.periods:  # which are far better read if they fit
+    if batch.equations.delays and not batch.periods:  # a delay is best a whole number of intervals
         unit = np.maximum(intervals.lags(batch).max(axis=0), longest * SMALL)
     # With seasons the samples are a period apart in any case.
     longest = np.minimum(4 * longest, batch.shortest_period() / 4) if batch.periods else longest
@@ -83,7 +94,10 @@ def _solved(plan: Plan, batch: Batch, t_end: float, samples: int) -> tuple[Batch
 
 
 def _settled(t_end: float, samples: int, plan: Plan, batch: Batch, _: Ints) -> Result:
-    """Run the cells, and return the variables of `attractor` with every state judged."""
+    """Run the cells of `batch`, and return the variables of `attractor`, judged on every state.
+
+    The last argument, the cells' indices in the plan, is not needed.
+    """
     batch, stopped = (batch, None) if batch.h.all() else _solved(plan, batch, t_end, samples)
     stops, groups_in_phase = sampling(batch, t_end, samples)
     in_phase = batch.by_cell(groups_in_phase)
@@ -95,6 +109,7 @@ def _settled(t_end: float, samples: int, plan: Plan, batch: Batch, _: Ints) -> R
     period = np.where(in_phase & ~no_verdict, fit.period, 0)
     steps = period * batch.by_cell(batch.shared[REPEAT])
     duration = steps * batch.by_cell(batch.h)
+    # This estimate of the log multiplier serves where the exact one would cost too much.
     rough = run.exponent * duration
     log_multiplier = log_multipliers(batch, run.last, run.last_step, period, rough)
     period[
@@ -124,7 +139,7 @@ def _settled(t_end: float, samples: int, plan: Plan, batch: Batch, _: Ints) -> R
 
 
 def _summaries(equations: Equations, run: Observed, scale: Floats) -> Result:
-    """Return each state's least, greatest and mean value and its scale; NaN if the run failed."""
+    """Return "<state>_min", "_max", "_mean" and "_scale" for each state; NaN if the run failed."""
     low, high = run.ranges.both
     return {
         f"{state}_{kind}": values

@@ -8,6 +8,9 @@ The share of steps in which I is above 0.01 would be `Tally("I_above", Keep.SUM,
 
 Such a function is called on staged values for the steps, and on NumPy arrays for the last state.
 Arithmetic, comparisons, and `select`, `least` and `most` from codegen/staging.py serve both.
+
+A *tally* is such a running statistic. The *infection* is the sum of the infected states. A model's
+theorem may name one more quantity, its `watch`, whose range along the run refines its bounds.
 """
 
 from dataclasses import dataclass
@@ -45,13 +48,13 @@ class Run:
     batch: Batch
     t_end: float
     measured: Tallied  # each of VARIABLES; NaN where the run failed
-    infection: Quarters
+    infection: Quarters  # its least and greatest value in each of the last two quarters
     means: tuple[Floats, Floats]  # of the infection, in the third quarter and in the fourth
     quarter: Floats  # its length in time
     long_enough: Bools  # whether a quarter holds a whole forcing period
     watched: Span | None  # the range of the theorem's `watch` in the second half, if it has one
-    halfway: State
-    problems: Result
+    halfway: State  # the states and the delays' history at the start of the third quarter
+    problems: Result  # which cells have failed or turned negative, and how
 
     def ranges_of_elements(self, cells: Ints) -> Quarters:
         """Return the range (row, cell) of every element in the last two quarters, for these cells.
@@ -75,15 +78,19 @@ class Run:
 def tallied_run(plan: Plan, batch: Batch, t_end: float) -> Run:
     """Run each cell to `t_end`, and return the statistics of its infection."""
     stopped = None
+    # At h = 0 each step becomes the solution over an interval. `stopped` then has each cell's cause
+    # and time of failure so far.
     if not batch.h.all():
         quarter = (t_end - batch.shared[T0]) / 4
         batch, stopped = for_a_run(plan, batch, t_end, quarter, quarter, t_end)
     at = Milestones.of(batch, t_end)
+    # `at.third` and `at.fourth` are the steps at which those quarters begin. Each `take` below
+    # returns what the tallies have seen since the last, and starts them afresh.
     watching = _watching(plan.equations.watch)
     state = stepping.start(plan, batch, **tallies.empty(REPORTED + watching))
     run = tallies.tallying(batch, state, REPORTED + watching)
 
-    if watching:  # it is read in each step that leads into the second half
+    if watching:  # its range starts with the step into the second half, or at h = 0 at the midpoint
         run.advance(at.third - at.last)
         tallies.take(state, watching)
     run.advance(at.third)
@@ -136,6 +143,7 @@ class _Watched:
     rule: Rule
 
     def __call__(self, frame: Frame) -> Value:
+        """Return the watched quantity at the state from which the step starts."""
         return frame.apply(self.rule, frame.x)[0]
 
 

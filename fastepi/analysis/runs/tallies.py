@@ -1,4 +1,10 @@
-"""Running statistics: lanes that keep a few numbers about a run, instead of its trajectory."""
+"""Running statistics: lanes that keep a few numbers about a run, instead of its trajectory.
+
+A *lane* is one cell, and a `Frame` is what it sees in one step: `frame.x` is its state. Code that
+takes a frame is *staged*: it runs once, to write the machine code of a step. An *element* is one
+row of the model's state. A batch with an `accuracy` is *solved*: each of its steps is the solution
+of a differential equation over an interval, which the solver crosses in polynomials of its own.
+"""
 
 import enum
 import math
@@ -47,7 +53,8 @@ class Tally(NamedTuple):
 
     name: str
     keep: Keep
-    of: Callable[[Frame], Any]  # a function at the top level of a module
+    # It gives a `Value`, or `Rows` of them, and must be a function at the top level of a module.
+    of: Callable[[Frame], Any]
     rows: int | None = None  # how many values it gives, if it gives a list
 
 
@@ -58,6 +65,7 @@ def infection(frame: Frame) -> Value:
 
 def elements(frame: Frame) -> Rows:
     """Return the model's elements, without the tangent that may be below them."""
+    # The tally "low" has one row for each element, so it tells how many there are.
     return frame.x[: len(frame.rows("low"))]
 
 
@@ -101,11 +109,18 @@ class Keeping:
                 )
 
     def quantities(self, equations: Symbols) -> Sequence[Node]:
+        """Return an expression for each value that is tallied, for the solver to follow."""
         x = [graph.element(equations.x, k) for k in range(equations.size)]
         stand_in = cast(Frame, _StandIn(x, self.frame.program.infected, equations))
         return [node for of, count in self.rows.items() for node in np.ravel(of(stand_in))[:count]]
 
     def see(self, flow: Flow, step: Stride) -> None:
+        """Update the tallies with one step of the solver, in the lanes that have moved.
+
+        The polynomials of the `quantities` follow those of the states, and hold from 0 to `step.u`,
+        in units of the time `step.trial`. Each tallied function must have both a LEAST and a
+        GREATEST tally.
+        """
         first = flow.problem.x.size
         for of, own in self.memory.items():
             low, high = own[Keep.LEAST], own[Keep.GREATEST]
@@ -124,6 +139,8 @@ class Keeping:
 
 def take(state: State, tallies: Sequence[Tally]) -> Tallied:
     """Return what the tallies have seen since they were last taken, and start them afresh."""
+    # Only a solved state has a "cause". There a value so small that the solver may have rescaled it
+    # is reported as 0.
     seen = {
         x.name: (without_the_faint if "cause" in state else np.copy)(state[x.name]) for x in tallies
     }
@@ -136,6 +153,7 @@ def take_last(batch: Batch, state: State, tallies: Sequence[Tally]) -> Tallied:
     """Do as `take` at the end of a run, and count its last state, from which no step starts."""
     last = cast(Frame, _StandIn(state["x"][: batch.equations.size], batch.equations.infected_rows))
     of_last = {
+        # A solved run's sums are integrals, to which the last state adds nothing.
         x.name: np.asarray(x.of(last)) * (x.keep is not Keep.SUM or not batch.accuracy)
         for x in tallies
     }
@@ -152,23 +170,27 @@ def joined(tallies: Sequence[Tally], earlier: Tallied, later: Tallied) -> Tallie
 class _StandIn(NamedTuple):
     """Stands in for a `Frame`, so that a tally's function can read NumPy arrays or a graph."""
 
-    x: Any
+    x: Any  # the states: an array (row, cell), or a graph's node for each row
     infected_rows: tuple[int, ...]
     equations: Symbols | None = None
 
     def apply(self, rule: Rule, x: object) -> Sequence[Node]:
+        """Return the rule's results as expressions of the states, or none without `equations`."""
         return self.equations.of(rule) if self.equations else []
 
     def rows(self, name: str) -> Floats:
+        """Return the states, whatever the name: `elements` asks only how many rows there are."""
         return self.x
 
     def infection(self, x: Floats) -> Floats:
+        """Return the sum of the infected rows of `x`."""
         return sum((x[row] for row in self.infected_rows[1:]), x[self.infected_rows[0]])
 
 
 def _tallying(frame: Frame, tallies: tuple[Tally, ...]) -> Update:
-    """Update the tallies, and take one step."""
+    """Return the update for one step of the model, with the tallies' new values."""
     kept = Keeping(frame, tallies)
+    # `pushed` is what the delays are to remember of this step.
     x, pushed = frame.step(frame.x, frame.past, kept)
     return frame.update(
         pushed, scale=1.0, scaled=(), x=x, **kept.entries, **stepping.lowest_so_far(frame, x)
@@ -176,7 +198,10 @@ def _tallying(frame: Frame, tallies: tuple[Tally, ...]) -> Update:
 
 
 def tallying(batch: Batch, state: State, tallies: tuple[Tally, ...]) -> Leaper:
-    """Return what advances a `state` with these tallies, skipping cycles that repeat exactly."""
+    """Return a runner whose `advance(step)` takes `state` and its tallies to that step, in place.
+
+    It skips whole cycles of a cell that repeats exactly.
+    """
     lanes = bind(batch, _tallying, state, tallies)
     beside_x = [name for name, _ in state.layout.entries if name != "x"]
     sums = [tally.name for tally in tallies if tally.keep is Keep.SUM]
@@ -196,11 +221,12 @@ class Milestones(NamedTuple):
 
     @classmethod
     def of(cls, batch: Batch, t_end: float) -> "Milestones":
+        """Return the milestones of a run to `t_end`, for each group of cells that share a clock."""
         end, last = batch.steps(t_end), int(not batch.accuracy)
         third = (end + 1) // 2
         return cls(third, np.minimum((third + end) // 2 + last, end), end, last)
 
     @property
     def states(self) -> Ints:
-        """How many states the second half holds, or how many intervals."""
+        """How many states the second half holds, or in a solved run how many intervals."""
         return self.end + self.last - self.third
