@@ -1,4 +1,7 @@
-"""What the CPU can do, as LLVM's code for it shows. Its name would need a list of all CPUs."""
+"""What the CPU can do, as found from the assembly that LLVM writes for a small test function.
+
+To tell that from the CPU's name would need a list of all CPUs.
+"""
 
 import functools
 import re
@@ -35,10 +38,12 @@ def machine() -> llvm.TargetMachine:
 
 @functools.cache
 def registers() -> Registers:
-    """Return what the CPU's vector registers can do. x86 has 16 before AVX-512, and others 32."""
+    """Return how many floats the CPU's vector registers hold, and if it has a fused a*b + c."""
     with cache.COMPILING:
         code = machine().emit_assembly(llvm.parse_assembly(_FUSED))
     has_fma = bool(re.search(r"fmadd|fmla", code))
+    # Each size is registers times floats in each. x86 calls them zmm (AVX-512), ymm (AVX) or xmm
+    # (SSE). Any other CPU is taken to have 32 of 2 floats, as ARM has.
     if "zmm" in code:
         return Registers(32 * 8, has_fma)
     return Registers(16 * 4 if "ymm" in code else 16 * 2 if "xmm" in code else 32 * 2, has_fma)

@@ -2,6 +2,10 @@
 
 Work on a short list is unrolled, and its values stay in registers. Work on a long one is put off
 until it is stored or summed, and then becomes a loop.
+
+A *staged* value is a `Value` of `staging.py`, whose arithmetic writes compiled code. A *row* is one
+item of the list, such as one state of a model, and holds a number for each of the runs that are
+computed side by side. A list is kept in *pieces*, each a single value or a `Stretch` of many rows.
 """
 
 import bisect
@@ -18,7 +22,10 @@ UNROLLED = 64  # rows; beyond it a loop runs as fast
 
 
 class Stretch(NamedTuple):
-    """So many rows that one piece of code can compute, from the number of each."""
+    """Consecutive rows that one piece of code can compute.
+
+    `at(k)` returns the k-th of them, counted from 0, where k may be a staged loop counter.
+    """
 
     length: int
     at: Callable[[Operand], Value]
@@ -34,6 +41,7 @@ class Rows(Sequence[Value]):
     def __init__(self, pieces: Iterable[Piece] = ()) -> None:
         self.pieces = list(_merged(x for x in pieces if not isinstance(x, Stretch) or x.length))
         lengths = (x.length if isinstance(x, Stretch) else 1 for x in self.pieces)
+        # The first row of each piece, and at the end the number of rows.
         self._starts = list(itertools.accumulate(lengths, initial=0))
 
     @staticmethod
@@ -43,7 +51,7 @@ class Rows(Sequence[Value]):
 
     @staticmethod
     def in_memory(pointer: Value, length: int) -> "Rows":
-        """Return the rows that lie behind a pointer."""
+        """Return the rows `pointer[0]` to `pointer[length - 1]`, each loaded only when used."""
         return Rows([Stretch(length, pointer.__getitem__, is_stored=True)])
 
     def __len__(self) -> int:
@@ -58,7 +66,7 @@ class Rows(Sequence[Value]):
         return self.take(rows) if isinstance(rows, range) else self._from(rows)(0)
 
     def _from(self, row: int) -> Callable[[Operand], Value]:
-        """Return a function that reads the rows of a piece, counted from this one."""
+        """Return a function of k that gives the row `row + k`, which must be in the same piece."""
         k = bisect.bisect_right(self._starts, row) - 1
         piece, skipped = self.pieces[k], row - self._starts[k]
         if not isinstance(piece, Stretch):
@@ -66,7 +74,7 @@ class Rows(Sequence[Value]):
         return lambda place: piece.at(place + skipped)
 
     def take(self, rows: Iterable[int]) -> "Rows":
-        """Return the rows with these numbers."""
+        """Return a list of the rows that have these indexes, in that order."""
         pieces: list[Piece] = []
         for k, group in itertools.groupby(rows, lambda row: bisect.bisect(self._starts, row) - 1):
             piece, places = self.pieces[k], np.array(list(group)) - self._starts[k]
@@ -75,7 +83,7 @@ class Rows(Sequence[Value]):
         return Rows(pieces)
 
     def replaced(self, rows: Sequence[int], values: Sequence[Operand]) -> "Rows":
-        """Return a copy with new values in these rows."""
+        """Return a copy that has the `values` at the indexes `rows`."""
         assert len(rows) == len(values)
         places = np.arange(len(self))
         places[list(rows)] = len(self) + np.arange(len(rows))
@@ -92,7 +100,7 @@ class Rows(Sequence[Value]):
 
 @dataclass(frozen=True, eq=False)
 class _Taking:
-    """A function that reads some rows of a stretch."""
+    """A function of k that returns the row `places[k]` of the stretch `source`."""
 
     source: Stretch
     places: np.ndarray
@@ -102,6 +110,7 @@ class _Taking:
 
 
 def _taken(stretch: Stretch, places: np.ndarray) -> Stretch:
+    """Return the stretch of those rows of `stretch` that have the indexes `places`."""
     return Stretch(len(places), _Taking(stretch, places), stretch.is_stored)
 
 
@@ -109,6 +118,7 @@ def _merged(pieces: Iterable[Piece]) -> Iterator[Piece]:
     """Yield the pieces, with neighbours that were taken from one stretch joined again."""
 
     def origin(piece: Piece) -> int | None:
+        """Return the id of the stretch that a piece was taken from, or None if there is none."""
         reader = getattr(piece, "at", None)
         return id(reader.source) if isinstance(reader, _Taking) else None
 
@@ -126,13 +136,17 @@ def repeated(x: Operand, length: int) -> Rows:
 
 
 def each(compute: Callable[..., Operand], *lists: Sequence[Operand]) -> Rows:
-    """Return `compute` of each row of some lists of one length, as `map` does."""
+    """Return `compute(a[k], b[k], ...)` for each row k of lists of one length, as `map` does.
+
+    For a long list, `compute` may be staged only when the result is used, and again at each use.
+    """
     sources = [Rows.of(x) for x in lists]
     (length,) = {len(x) for x in sources}
     if length <= UNROLLED:
         return Rows(map(compute, *sources))
 
     def piece(first: int, last: int) -> Piece:
+        """Return the results from row `first` to before `last`, within one piece of every list."""
         readers = [x._from(first) for x in sources]
         stretch = Stretch(last - first, lambda k: compute(*(read(k) for read in readers)))  # type: ignore
         return stretch if stretch.length > 1 else stretch.at(0)
@@ -144,9 +158,10 @@ def each(compute: Callable[..., Operand], *lists: Sequence[Operand]) -> Rows:
 def numbered(
     values: Sequence[Operand], unrolled: int = UNROLLED
 ) -> Iterator[tuple[Operand, Value]]:
-    """Yield each row with its number.
+    """Yield the index and the value of each row, as `enumerate` does.
 
-    Of more than `unrolled` rows, the loop is in the compiled code.
+    If there are more than `unrolled` rows, each stretch becomes a loop in the compiled code. For
+    that it yields just once, with a staged index.
     """
     rows = Rows.of(values)
     for first, piece in zip(rows._starts, rows.pieces, strict=False):
@@ -159,13 +174,13 @@ def numbered(
 
 
 def store(values: Sequence[Operand], pointer: Value) -> None:
-    """Write the values to the memory behind a pointer."""
+    """Write the values to `pointer[0]`, `pointer[1]` and so on."""
     for k, value in numbered(values):
         pointer[k] = value
 
 
 def stored(values: Sequence[Operand]) -> Rows:
-    """Return a copy of the values in memory."""
+    """Write the values to new memory, and return the rows that read them from there."""
     pointer = local(floats(lanes()), len(values))
     store(values, pointer)
     return Rows.in_memory(pointer, len(values))

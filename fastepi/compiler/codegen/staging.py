@@ -2,6 +2,11 @@
 
 Python's own loops and conditions run while the code is written, so they unroll and vanish.
 `span`, `when` and `repeat` are the ones that run in the compiled code.
+
+To *stage* code is to run such Python, and so to write its instructions. A *lane* is one of the runs
+that the code computes side by side, as one element of a CPU's vectors, and a *width* is a number of
+lanes. A *kernel* is the whole compiled program. Its *workspace* is memory on the heap that its
+caller provides for large arrays. A `kind` is one of LLVM's types.
 """
 
 import math
@@ -42,10 +47,11 @@ class Stage:
 
     builder: ir.IRBuilder
     width: int = 1  # how many lanes a body or a rule computes at once
-    linked: dict[str, Entry] = field(default_factory=dict)  # the leaves that it calls, by symbol
+    linked: dict[str, Entry] = field(default_factory=dict)  # numba's code that it calls, by symbol
     usage: Usage = field(default_factory=Usage)
     workspace: "Value | None" = None  # a pointer to floats, which the function was given
-    # The memory of its own arrays: how many bytes, and the sizes of the large arrays.
+    # The memory of its own arrays: the bytes of all, and for each large one its pointer and its
+    # number of elements. The `spare` ones have been released, and can be used again.
     array_bytes: int = 0
     in_use: dict["Value", int] = field(default_factory=dict)
     spare: list[tuple[int, "Value"]] = field(default_factory=list)
@@ -66,7 +72,11 @@ def lanes() -> int:
 
 @contextmanager
 def writing(function: ir.Function, caller: Stage | None = None) -> Iterator[list["Value"]]:
-    """Stage the body of `function`, which returns nothing. Yield its arguments."""
+    """Within `with`, staged code goes into the body of `function`, which returns nothing.
+
+    It yields the function's arguments. A function that has a `caller` takes that one's width, and
+    shares its count of memory and its list of code to link.
+    """
     stage = Stage(ir.IRBuilder(function.append_basic_block()))
     if caller:
         stage.width, stage.linked, stage.usage = caller.width, caller.linked, caller.usage
@@ -82,7 +92,11 @@ def writing(function: ir.Function, caller: Stage | None = None) -> Iterator[list
 
 
 def never_inlined(symbol: str, kinds: Sequence[ir.Type], write: Callable[..., None]) -> ir.Function:
-    """Return the function of this name. `write` stages its body when it is first asked for."""
+    """Return the LLVM function named `symbol`, which stays a call and returns nothing.
+
+    Its arguments have the types `kinds`. The first time that it is asked for, `write(*arguments)`
+    is called with a `Value` for each, to stage its body.
+    """
     module = builder().module
     if symbol not in module.globals:
         function = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), symbol)
@@ -169,6 +183,7 @@ class Value:
         return Value(builder().sitofp(self.raw, FLOAT))
 
     def first_lane(self) -> "Value":
+        """Return the number in the first lane of a vector, and a single number as it is."""
         return self if self.width == 1 else Value(builder().extract_element(self.raw, _INDEX(0)))
 
     def to_int(self) -> "Value":
@@ -176,27 +191,38 @@ class Value:
         return Value(builder().fptosi(self.raw, INT))
 
     def at(self, index: "Operand", width: int | None = None) -> "Value":
-        """Return a pointer to element `index`, or to the `width` floats that start there."""
+        """Return a pointer to element `index` of the memory that this points to.
+
+        With a `width`, the new pointer reads and writes so many floats at a time, from there on.
+        """
         pointer = builder().gep(self.raw, [raw(index, INT)], inbounds=True)
         if width is not None:
             pointer = builder().bitcast(pointer, floats(width).as_pointer())
         return Value(pointer)
 
     def __getitem__(self, index: "Operand") -> "Value":
+        """Load element `index` from the memory that this points to."""
         return Value(builder().load(self.at(index).raw, align=8))
 
     def as_pointer(self, kind: ir.Type = FLOAT) -> "Value":
-        """Return a pointer to the address that this is, or that its first lane holds as a float."""
+        """Return this address as a pointer to elements of the type `kind`.
+
+        The address is an integer, or else a whole number in the first lane of a float.
+        """
         address = self if self.raw.type == INT else self.first_lane().to_int()
         return Value(builder().inttoptr(address.raw, kind.as_pointer()))
 
     def gather(self, index: "Value") -> "Value":
-        """Return the element at each lane's `index`, which is a whole number held in a float."""
+        """Load for each lane its own element of the memory that this points to.
+
+        `index` holds the lanes' indexes, as floats that are whole numbers.
+        """
         if index.width == 1:
             return self[index.to_int()]
         return lane_by_lane(lambda one: [self.gather(*one)], [index], index.width)[0]
 
     def __setitem__(self, index: "Operand", x: "Operand") -> None:
+        """Store `x` in element `index` of the memory that this points to."""
         builder().store(raw(x, self.raw.type.pointee), self.at(index).raw, align=8)
 
 
@@ -209,9 +235,10 @@ def floats(width: int) -> ir.Type:
 
 
 def raw(x: Operand, kind: ir.Type = FLOAT) -> ir.Value:
-    """Return `x` as LLVM knows it.
+    """Return the llvmlite value of `x`, for use with llvmlite's own builder.
 
-    A plain number takes the type `kind`, and one number fills a vector.
+    A Python number becomes a constant of the type `kind`. If `kind` is a vector, a single staged
+    number is copied to all its lanes.
     """
     if not isinstance(x, Value):
         return ir.Constant(kind, x if isinstance(kind, ir.IntType) else float(x))
@@ -224,13 +251,17 @@ def raw(x: Operand, kind: ir.Type = FLOAT) -> ir.Value:
 
 
 def _alike(*operands: Operand) -> list[ir.Value]:
-    """Return the operands in one type: that of the widest."""
+    """Return the llvmlite values of the operands, all in the type of the one with most lanes."""
     staged = [x for x in operands if isinstance(x, Value)]
     kind = max(staged, key=lambda x: x.width).raw.type if staged else FLOAT
     return [raw(x, kind) for x in operands]
 
 
 def _arithmetic(name: str, a: Operand, b: Operand) -> Value:
+    """Return the result of LLVM's "add", "sub", "mul" or, for floats only, "div" on a and b.
+
+    LLVM may fuse a multiplication of floats with an addition, which is what "contract" allows.
+    """
     left, right = _alike(a, b)
     if left.type == INT:
         return Value(getattr(builder(), name)(left, right))
@@ -238,6 +269,7 @@ def _arithmetic(name: str, a: Operand, b: Operand) -> Value:
 
 
 def _comparison(symbol: str, a: Operand, b: Operand) -> Value:
+    """Return the truth of `a < b`, `a == b` or whichever `symbol` says. With a NaN it is false."""
     left, right = _alike(a, b)
     compare = builder().icmp_signed if left.type == INT else builder().fcmp_ordered
     return Value(compare(symbol, left, right))
@@ -251,38 +283,47 @@ def declared(symbol: str, returns: ir.Type, arguments: Sequence[ir.Value]) -> ir
 
 
 def intrinsic(name: str, *numbers: Operand) -> Value:
-    """Return one of LLVM's functions of floats, such as fabs, floor or sqrt."""
+    """Return the result of LLVM's function `name` of floats, such as fabs, floor or sqrt."""
     operands = _alike(*numbers)
     width = Value(operands[0]).width
+    # LLVM's names end with the type: llvm.sqrt.f64 for one float, and llvm.sqrt.v8f64 for 8.
     function = declared(f"llvm.{name}.{f'v{width}' * (width > 1)}f64", floats(width), operands)
     return Value(builder().call(function, operands))
 
 
 def prefetch(pointer: Value, ahead: int) -> None:
-    """Ask for the memory so many elements on, which is soon to be written. It need not exist."""
+    """Have the CPU fetch the memory `ahead` elements past `pointer`, which is soon to be written.
+
+    It is only a hint, so that memory need not exist.
+    """
     for_writing, keep_close, is_data = _INDEX(1), _INDEX(3), _INDEX(1)
     arguments = [builder().gep(pointer.raw, [INT(ahead)]), for_writing, keep_close, is_data]
     builder().call(declared("llvm.prefetch.p0", ir.VoidType(), arguments), arguments)
 
 
 def use_workspace(pointer: Value) -> None:
-    """Let large locals lie behind this pointer, which has room for them and starts a cache line."""
+    """Make `local` put the large arrays of this function in the memory at `pointer`.
+
+    That memory must have room for them all, and start at a cache line.
+    """
     pointer.raw.add_attribute("noalias")
     STAGE.get().workspace = pointer
 
 
 def local(kind: ir.Type = FLOAT, size: int = 1) -> Value:
-    """Return a pointer to `size` elements of the function's own memory.
+    """Return a pointer to new memory for `size` elements of the type `kind`, not yet written.
 
-    `[0]` of one is a variable.
+    It is on the stack, or in the workspace if it is large. With one element it serves as a
+    variable, which is read and assigned as `pointer[0]`.
     """
     stage = STAGE.get()
+    # In bytes, at 8 for each lane of each element. A single variable is not counted.
     needed = 8 * getattr(kind, "count", 1) * size if size > 1 else 0
     fits = needed <= _LARGEST_LOCAL and stage.usage.stack + needed <= _MOST_STACK
     with builder().goto_entry_block():
         if needed and stage.workspace is not None and not fits:
             start = stage.workspace.at(stage.usage.workspace // 8)
-            stage.usage.workspace += -(-needed // CACHE_LINE) * CACHE_LINE
+            stage.usage.workspace += -(-needed // CACHE_LINE) * CACHE_LINE  # rounded up
             return Value(builder().bitcast(start.raw, kind.as_pointer()))
         stage.usage.stack += needed
         memory = builder().alloca(kind, size)
@@ -291,16 +332,17 @@ def local(kind: ir.Type = FLOAT, size: int = 1) -> Value:
 
 
 def variable(start: Operand, kind: ir.Type = INT) -> Value:
-    """Return a pointer to a new variable, which holds `start`."""
+    """Return a pointer to a new variable that holds `start`. Read and assign it as `pointer[0]`."""
     memory = local(kind)
     memory[0] = start
     return memory
 
 
 def look_up(table: np.ndarray, at: Sequence[Operand]) -> Operand:
-    """Return `table[at]` of some whole numbers, where `at` may be known only as the code runs.
+    """Return `table[at]`, for a table of integers and an index `at` with a part for each axis.
 
-    A table with even steps needs only arithmetic.
+    Those parts may be staged. If the entries go in even steps along every axis, the result is
+    computed from the index. Otherwise the table is written into the code.
     """
     if not any(isinstance(i, Value) for i in at):
         return int(table[tuple(at)])  # type: ignore[arg-type]
@@ -316,7 +358,7 @@ def look_up(table: np.ndarray, at: Sequence[Operand]) -> Operand:
 
 
 def constant_table(values: np.ndarray, kind: ir.Type) -> Value:
-    """Return a pointer to the first of these numbers, which are written into the code."""
+    """Write an array into the code, and return a pointer to it, as elements of the type `kind`."""
     module = builder().module
     content = ir.Constant(ir.ArrayType(ir.IntType(8), values.nbytes), bytearray(values.tobytes()))
     table = ir.GlobalVariable(module, content.type, module.get_unique_name("table"))
@@ -330,7 +372,7 @@ def constant_table(values: np.ndarray, kind: ir.Type) -> Value:
 def select(condition: Value, yes: Operand, no: Operand) -> Value:
     """Return `yes` in the lanes where the condition holds, and else `no`.
 
-    It takes NumPy arrays too.
+    If the condition is not staged, this is `np.where`, so the same code can serve NumPy arrays.
     """
     if not isinstance(condition, Value):
         return np.where(condition, yes, no)
@@ -371,15 +413,16 @@ def in_any_lane(condition: Value) -> Value:
 
 
 def when(condition: Value) -> AbstractContextManager[ir.Block]:
-    """`with when(c):` runs its block only where `c` holds."""
+    """`with when(c):` is `if c:` in the compiled code. `c` is one truth value, not a vector."""
     return builder().if_then(condition.raw)
 
 
 @contextmanager
 def repeat(width: int = 1) -> Iterator[Callable[[Value], None]]:
-    """Stage a loop. It yields a function that leaves the loop unless its argument is true.
+    """`with repeat() as only_while:` is `while True:` in the compiled code.
 
-    With a `width`, LLVM makes vector code that takes so many turns at once.
+    Within it, `only_while(c)` is `if not c: break`. With a `width`, LLVM makes vector code that
+    takes so many turns at once.
     """
     code = builder()
     top = code.append_basic_block()
@@ -408,7 +451,11 @@ def _loop_metadata(module: ir.Module, width: int) -> ir.MDValue:
 
 
 def span(start: Operand, stop: Operand, step: Operand = 1, width: int = 1) -> Iterator[Value]:
-    """`for i in span(a, b):` is `for i in range(a, b):` in the compiled code."""
+    """`for i in span(a, b):` is `for i in range(a, b):` in the compiled code.
+
+    In Python it yields just once, a staged counter. The `step` must be positive. With a `width`,
+    LLVM makes vector code that takes so many turns at once.
+    """
     counter = variable(start)
     with repeat(width) as only_while:
         i = counter[0]
@@ -423,14 +470,19 @@ def lane_by_lane(
     width: int,
     only: Value | None = None,
 ) -> list[Value]:
-    """Apply code for one lane to whole vectors, in a loop that LLVM makes vector code again.
+    """Apply code for one lane to each lane of the `vectors`, and return its results as vectors.
 
-    With `only`, the loop stays a loop, and skips the lanes in which that condition fails.
+    `function` takes a list with one lane's number from each vector, and returns that lane's
+    results. It is staged in a loop over the `width` lanes, of which LLVM makes vector code again.
+
+    With `only`, the loop stays a loop, and skips the lanes in which that condition fails. Their
+    results are undefined.
     """
 
     def reader(x: Operand) -> Callable[[Value], Value]:
+        """Return a function that takes the index of a lane, and gives that lane of `x`."""
         if isinstance(x, Value) and x.width > 1:
-            return variable(x, floats(width)).at(0, 1).__getitem__
+            return variable(x, floats(width)).at(0, width=1).__getitem__
         return lambda _: Value(raw(x))  # one number stands for every lane
 
     is_due, *readers = map(reader, (1.0 if only is None else select(only, 1.0, 0.0), *vectors))

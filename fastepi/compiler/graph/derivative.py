@@ -6,6 +6,10 @@ Walther 2008, chapters 3 and 14). An operation without a rule here is difference
 
 Tangents alone cannot tell the limit of I * J / (I + J) or of sqrt(I * J) where both are 0. So a
 node that vanishes or diverges also gets the leading term of its series, from `leading.py`.
+
+A `Dual` is a node's value together with its tangent. It `moves` unless that tangent is known to be
+0, and it `is_steep` if the tangent may be infinite, as that of sqrt is at 0. In the functions named
+`_of_...`, `y` is the value of the operation, and the duals are those of its operands.
 """
 
 import math
@@ -35,12 +39,14 @@ class Derivative(NamedTuple):
 def differentiated(
     results: Sequence[Node], direction: Mapping[Node, Node], changes: Mapping[Node, Node]
 ) -> Derivative:
-    """Return the derivative of the results along `direction`, which has the tangents of some nodes.
+    """Return the values of the results and their rates of change along `direction`.
 
-    `changes` has other values for some nodes, which keep the tangents that they have.
+    `direction` maps the nodes that move, which are usually arguments, to their tangents. `changes`
+    maps some nodes to other values, at which the derivative is taken. That leaves their tangents as
+    they are.
     """
     duals: dict[Node, Dual] = {}
-    differences: set[Node] = set()
+    differences: set[Node] = set()  # nodes that are computed only for a finite difference
     is_singular = False
     for node in graph.in_sequence(results):
         args = [duals[arg] for arg in node.args]
@@ -49,6 +55,7 @@ def differentiated(
         varies = node not in direction and node.op is not Op.HELD and any(x.varies for x in args)
         if varies and (lead := leading.term_of(node, args)) and leading.decides(node, args):
             dual = leading.as_dual(lead, node.shape)
+            # Above the first order, the limit and the tangent are both 0, which is not singular.
             is_singular |= lead.order.op is Op.KNOWN and not (lead.order > 1).is_all(1)
         elif varies and any(arg.moves for arg in args):
             dual = _by_rule(node, value, args) or _by_differences(node, value, args, differences)
@@ -62,7 +69,10 @@ def differentiated(
 
 
 def _by_rule(node: Node, y: Node, args: list[Dual]) -> Dual | None:
-    """Return a node's dual by the rule for its operation, or None without one. `y` is its value."""
+    """Return a node's dual by the rule for its operation, or None if there is no such rule.
+
+    `y` is the node's value, and `args` are the duals of its operands.
+    """
     op = node.op
     if op is Op.TAKE or op in graph.LINEAR:
         return Dual(y, graph.rebuilt(node, [arg.tangent for arg in args]))
@@ -82,12 +92,18 @@ def _by_rule(node: Node, y: Node, args: list[Dual]) -> Dual | None:
     if op in SLOPES and len(args) == 1:
         return Dual(y, SLOPES[op](args[0].value, y) * args[0].tangent)
     if op in STEEP_SLOPES:
-        return Dual(y, _unless_zero(args[0].tangent, STEEP_SLOPES[op](args[0].value, y)), True)
+        return Dual(
+            y, _unless_zero(args[0].tangent, STEEP_SLOPES[op](args[0].value, y)), is_steep=True
+        )
     return _RULES[op](y, *args) if op in _RULES else None
 
 
 def _by_differences(node: Node, y: Node, args: list[Dual], noted: set[Node]) -> Dual:
-    """Return a node's dual by one-sided differences of second order, and note that in `noted`."""
+    """Return a node's dual, with a tangent from one-sided finite differences of second order.
+
+    `y` is its value, and `args` are the duals of its operands. One of the shifted nodes is added to
+    `noted`, by which the caller can tell that a tangent is not exact.
+    """
     near, far = (
         graph.rebuilt(node, [arg.value + k * _STEP * arg.tangent for arg in args]) for k in (1, 2)
     )
@@ -101,15 +117,15 @@ def _flat(value: Node) -> Dual:
 
 
 def _unless_zero(factor: Node, other: Operand) -> Node:
-    """Return their product, which is 0 with `factor` even if the other is infinite."""
+    """Return `factor * other`, but 0 where `factor` is 0, even if `other` is infinite."""
     return where(factor.equals(0), 0, factor * other)
 
 
 def _times(factor: Dual, other: Dual) -> Node:
     """Return one term of the product rule: the value of `factor` times the tangent of `other`.
 
-    A factor that leaves 0 with a finite slope, as I does in I * sqrt(I), outweighs an infinite
-    slope of the other. Of sqrt(I) * sqrt(I) nothing is known.
+    Where that is 0 times infinity, it is 0 if `factor` has a finite tangent, as I has in I *
+    sqrt(I). Where both tangents are infinite, as in sqrt(I) * sqrt(I), it is NaN.
     """
     if not other.is_steep:
         return factor.value * other.tangent
@@ -121,10 +137,12 @@ def _times(factor: Dual, other: Dual) -> Node:
 
 
 def _of_product(y: Node, a: Dual, b: Dual) -> Dual:
+    """Return the dual of y = a * b."""
     return Dual(y, _times(a, b) + _times(b, a))
 
 
 def _of_quotient(y: Node, a: Dual, b: Dual) -> Dual:
+    """Return the dual of y = a / b, whose tangent is (a' - y * b') / b."""
     return Dual(y, (a.tangent - _times(a._replace(value=y), b)) / b.value)
 
 
@@ -138,13 +156,19 @@ def _of_power(y: Node, base: Dual, exponent: Dual) -> Dual:
 
 
 def _of_choice(y: Node, condition: Dual, yes: Dual, no: Dual) -> Dual:
-    """Return the dual of the arm that holds a little way along the direction."""
+    """Return the dual of `np.where(condition, yes, no)`.
+
+    The condition is taken as it is a little way along the direction.
+    """
     holds = condition.truth
     return Dual(where(holds, yes.value, no.value), where(holds, yes.tangent, no.tangent))
 
 
 def _of_extreme(extreme: np.ufunc, beats: np.ufunc) -> Callable[[Node, Dual, Dual], Dual]:
-    """Return the rule for a maximum or a minimum. In a tie, the tangents decide."""
+    """Return the function that gives the dual of y = extreme(a, b), a maximum or a minimum.
+
+    `beats(a, b)` is the comparison that is true where a wins. In a tie, the tangents decide.
+    """
 
     def rule(y: Node, a: Dual, b: Dual) -> Dual:
         of_winner = where(applied(beats, a.value, b.value), a.tangent, b.tangent)
@@ -161,11 +185,13 @@ def _of_size(y: Node, x: Dual) -> Dual:
 
 
 def _of_hypot(y: Node, a: Dual, b: Dual) -> Dual:
+    """Return the dual of y = hypot(a, b), which is one-sided at 0."""
     away_from_0 = (a.value * a.tangent + b.value * b.tangent) / y
     return Dual(y, where(y.equals(0), applied(np.hypot, a.tangent, b.tangent), away_from_0))
 
 
 def _of_remainder(y: Node, a: Dual, b: Dual) -> Dual:
+    """Return the dual of y = a % b or fmod(a, b), which is a less a whole multiple of b."""
     return Dual(y, a.tangent - applied(np.rint, (a.value - y) / b.value) * b.tangent)
 
 
@@ -176,12 +202,16 @@ def _of_angle(y: Node, a: Dual, b: Dual) -> Dual:
 
 
 def _of_log_of_sum(y: Node, *terms: Dual) -> Dual:
+    """Return the dual of y = logaddexp(a, b), where a and b are the two `terms`."""
     first, second = (applied(np.exp, x.value - y) * x.tangent for x in terms)
     return Dual(y, first + second)
 
 
 def _of_fold(combine: np.ufunc, y: Node, a: Dual, b: Dual | None = None) -> Node:
-    """Return the tangent of a sum, a product or an extreme along the last axis."""
+    """Return the tangent of y = combine.reduce(a, axis=-1): a sum, a product or an extreme.
+
+    With `b`, y is the sum of a * b along the last axis.
+    """
 
     def total(*factors: Node) -> Node:
         return graph.folded(np.add, *factors)
@@ -192,19 +222,27 @@ def _of_fold(combine: np.ufunc, y: Node, a: Dual, b: Dual | None = None) -> Node
         return total(_of_product(y, a, b).tangent.broadcast((*y.shape, a.value.shape[-1])))
     if b is not None:
         return total(a.tangent, b.value) + total(a.value, b.tangent)
-    if combine is np.multiply:  # with two factors of 0, nothing moves
+    if combine is np.multiply:
+        # The tangent is the product of the factors that are not 0, times a share. That is the sum
+        # of a' / a if no factor is 0, the tangent of the one that is 0, or 0 if several are.
         is_zero = a.value.equals(0)
         others = where(is_zero, 1, a.value)
         with_one_zero = where(total(is_zero).equals(1), total(is_zero, a.tangent), 0)
         share = where(total(is_zero).equals(0), total(a.tangent / others), with_one_zero)
         return graph.folded(np.multiply, others) * share
     wins = a.value.equals(y.rearranged(lambda places: places[..., None]))
-    return graph.folded(combine, where(wins, a.tangent, np.inf * (combine is np.minimum or -1)))
+    # Among the elements that tie for the extreme, the tangents decide. The others cannot win.
+    return graph.folded(
+        combine, where(wins, a.tangent, np.inf if combine is np.minimum else -np.inf)
+    )
 
 
 def _of_solution(y: Node, matrix: Dual, sides: Dual) -> Dual:
-    """Return the dual of the solution y of a linear system."""
-    rows = matrix.tangent.rearranged(lambda places: places[:, None])
+    """Return the dual of y in `matrix @ y = sides`.
+
+    Its tangent y' solves `matrix @ y' = sides' - matrix' @ y`.
+    """
+    rows = matrix.tangent.rearranged(lambda places: places[:, None])  # (row, 1, column)
     moved = graph.folded(np.add, rows, y.rearranged(np.transpose))
     return Dual(y, graph.solved(matrix.value, sides.tangent - moved))
 
@@ -217,18 +255,20 @@ def _sqrt(x: Node) -> Node:
     return applied(np.sqrt, x)
 
 
+# The functions whose tangent is taken to be 0 everywhere.
 _FLAT = {
     *(np.logical_and, np.logical_or, np.logical_xor, np.logical_not, np.isnan, np.isinf),
     *(np.isfinite, np.rint, np.trunc, np.floor_divide),
 }
-# The limit of a function that jumps at whole numbers or at 0, from its value y.
+# For functions that jump at whole numbers or at 0: the value a little way along the direction,
+# from the value y at the point itself and the dual x of the operand.
 _STAIRS: dict[Callable, Callable[..., Node]] = {
     np.floor: lambda y, x: y - y.equals(x.value) * (x.tangent < 0),
     np.ceil: lambda y, x: y + y.equals(x.value) * (x.tangent > 0),
     np.sign: lambda y, x: where(y.equals(0), applied(np.sign, x.tangent), y),
     np.heaviside: lambda y, x, _: where(x.value.equals(0), applied(np.heaviside, x.tangent, y), y),
 }
-# The slope of y at x.
+# For each function y = f(x), its slope f'(x), from x and y. The steep ones can be infinite.
 SLOPES: dict[Callable, Callable[[Node, Node], Node]] = {
     np.square: lambda x, y: 2 * x,
     np.reciprocal: lambda x, y: -y * y,
@@ -274,13 +314,14 @@ _RULES: dict[Callable, Callable[..., Dual]] = {
 
 
 def newton_step(residuals: Sequence[Node], roots: Sequence[Node]) -> list[Node]:
-    """Return the roots after one more step of Newton's method.
+    """Return the `roots` after one more step of Newton's method on the equations `residuals = 0`.
 
-    Their values hardly move, and by the implicit function theorem their derivatives are now the
-    true ones, however they were found.
+    The values of the roots hardly move. But by the implicit function theorem their derivatives are
+    now the true ones, however the roots were found.
     """
     one = graph.known(1)
     columns = [differentiated(residuals, {root: one}, {}).tangents for root in roots]
+    # Each row is that of the Jacobian for one equation, followed by the equation's residual.
     rows = [list(row) for row in zip(*columns, residuals, strict=True)]
     for k in range(len(rows)):  # Gauss-Jordan; the diagonal of an implicit step dominates
         pivot = [x / rows[k][k] for x in rows[k]]

@@ -1,5 +1,9 @@
 """What a rule computes, as a graph of operations on arrays. A number is an array with no axes.
 
+A *rule* is one of a model's functions, such as its step. A *node* is one operation on other nodes,
+its operands, and `results` are the nodes that a rule returns. A node is *known* if its numbers are
+fixed before the run. An element's *place* is its index in the flattened array, in C order.
+
 Equal expressions are one node. `Node.of` records an operation as it was written, and `applied`
 simplifies it: 0 * x is 0, and what is known is computed. Truth is 1.0, and falsehood 0.0.
 """
@@ -19,18 +23,20 @@ Shape: TypeAlias = tuple[int, ...]
 
 
 class Op(enum.Enum):
-    """The operations that are not a function of each element, with what `Node.data` holds."""
+    """The operations that are not a function of each element. Each may keep more in `Node.data`."""
 
-    INPUT = enum.auto()  # the argument's name
-    TABLE = enum.auto()  # the same, for an array that all cells share
-    KNOWN = enum.auto()  # the numbers
-    TAKE = enum.auto()  # for each element, which operand it comes from, and its place there
-    FOLD = enum.auto()  # the ufunc that combines the operands' product along the last axis
-    SOLVE = enum.auto()  # nothing; its operands are a matrix and columns of right-hand sides
-    CALL = (
-        enum.auto()
-    )  # the leaf of code that could not be read; its first operand says where it runs
-    HELD = enum.auto()  # its first operand, with no derivative and the dependence of the others
+    INPUT = enum.auto()  # an argument of the rule; `data` is its name
+    TABLE = enum.auto()  # the same, for an array that all runs of a sweep share
+    KNOWN = enum.auto()  # a constant; `data` is the array of its numbers
+    # Elements picked from the operands. `data[0]` says for each element which operand it comes
+    # from, and `data[1]` gives its place there.
+    TAKE = enum.auto()
+    FOLD = enum.auto()  # `data.reduce` of the operands' product, along the last axis
+    SOLVE = enum.auto()  # `np.linalg.solve` of a matrix and columns of right-hand sides
+    # A call of code that could not be made into a graph. `data` is the `Leaf` that numba compiles
+    # for it. The call is needed only where the first operand is not 0, and takes the others.
+    CALL = enum.auto()
+    HELD = enum.auto()  # the first operand's value, with no derivative; see `held`
 
 
 Operation: TypeAlias = Op | Callable
@@ -50,7 +56,10 @@ _nodes: WeakValueDictionary[Hashable, "Node"] = WeakValueDictionary()
 
 
 class Node:
-    """One operation on its operands, `args`. `reads` names the arguments that it can depend on."""
+    """One operation on its operands, `args`. `reads` names the arguments that it can depend on.
+
+    `op` is an `Op`, or a function of each element such as `np.add`.
+    """
 
     def __init__(self, op: Operation, args: tuple["Node", ...], shape: Shape, data: Any) -> None:
         self.op = op
@@ -59,16 +68,16 @@ class Node:
         self.data = data
         self.size = math.prod(shape)
         self.reads: frozenset[str] = frozenset([data] if op in _ARGUMENTS else [])
-        for arg in args[op is Op.HELD :]:
+        for arg in args[1:] if op is Op.HELD else args:  # a held node reads only its margins
             self.reads = arg.reads if self.reads <= arg.reads else self.reads | arg.reads
 
     @staticmethod
     def of(
         op: Operation, args: Iterable["Node"] = (), shape: Shape | None = None, data: object = None
     ) -> "Node":
-        """Return the one node of this operation, as written.
+        """Return the node of this operation, not simplified. An equal one that exists is reused.
 
-        Without a `shape`, the operands broadcast.
+        Without a `shape`, it has the shape to which the operands broadcast.
         """
         args = tuple(args)
         shape = _common_shape(args) if shape is None else shape
@@ -80,7 +89,10 @@ class Node:
         return self.op is Op.KNOWN and bool((self.data == value).all())
 
     def rearranged(self, rearrange: Callable[[Ints], ArrayLike]) -> "Node":
-        """Return the node with its elements moved as `rearrange` moves those of an array."""
+        """Return the node with its elements moved as `rearrange` moves those of an array.
+
+        `rearrange` is a function such as `np.transpose`. It is given the array of the places.
+        """
         places = np.asarray(rearrange(np.arange(self.size).reshape(self.shape)))
         return taken([self], np.zeros_like(places), places)
 
@@ -148,13 +160,15 @@ def zeros(shape: Shape) -> Node:
 
 
 def taken(sources: Sequence[Node], which: Ints, places: Ints) -> Node:
-    """Return an array of which each element is the one at its place in one of the `sources`.
+    """Return a node whose elements are picked from those of the `sources`.
 
-    `which` says in which source, and `places` where, counted in C order.
+    `which` and `places` both have the shape of the result. Its element i is
+    `sources[which[i]].flat[places[i]]`.
     """
     if not which.ndim:
         return element(sources[int(which)], int(places))
-    parts: dict[Node, int] = {}
+    parts: dict[Node, int] = {}  # the operands of the result, each with its position among them
+    # Its axes are (which or place, element). The loop rewrites it to refer to `parts`.
     origin = np.stack([which, places]).reshape(2, -1).astype(np.int64)
     order = np.argsort(origin[0], kind="stable")
     used, firsts = np.unique(origin[0, order], return_index=True)
@@ -177,24 +191,27 @@ def taken(sources: Sequence[Node], which: Ints, places: Ints) -> Node:
         return known(values[starts[origin[0]] + origin[1]].reshape(shape))
     assert first is not None
     if len(parts) == 1 and first.shape == shape and (origin[1] == np.arange(first.size)).all():
-        return first
+        return first  # all of one node, in its own order
     return Node.of(Op.TAKE, parts, shape, origin.reshape(2, *shape))
 
 
 def part(source: Node, first: int, shape: Shape) -> Node:
-    """Return the elements of `source` from `first` on that fill this shape."""
+    """Return a node of this shape, filled with the elements of `source` from the place `first`."""
     places = first + np.arange(math.prod(shape)).reshape(shape)
     return taken([source], np.zeros_like(places), places) if shape else element(source, int(first))
 
 
 def joined(nodes: Sequence[Node]) -> Node:
-    """Return all the elements of these nodes in a row."""
+    """Return a node with one axis that holds all the elements of these nodes, one after another."""
     which = np.repeat(np.arange(len(nodes)), [node.size for node in nodes])
     return taken(nodes, which, np.concatenate([np.arange(node.size) for node in nodes]))
 
 
 def element(source: Node, place: int) -> Node:
-    """Return one element. It is a quick `taken`, since a user's loop asks for many thousands."""
+    """Return the node of `source.flat[place]`.
+
+    It does what `taken` does, but faster, since a user's loop asks for many thousands.
+    """
     if not source.shape:
         return source
     if source.op is Op.TAKE:
@@ -208,7 +225,11 @@ def element(source: Node, place: int) -> Node:
 
 
 def folded(combine: np.ufunc, *factors: Node) -> Node:
-    """Return the products of `factors`, which broadcast, combined along their last axis."""
+    """Return the node of `combine.reduce(product, axis=-1)`, simplified.
+
+    The product is that of the `factors`, which broadcast. With `np.add` and two, it is a dot
+    product.
+    """
     shape = _common_shape(factors)
     if combine is np.add and any(factor.is_all(0) for factor in factors):
         return zeros(shape[:-1])
@@ -218,14 +239,15 @@ def folded(combine: np.ufunc, *factors: Node) -> Node:
 
 
 def solved(matrix: Node, sides: Node) -> Node:
-    """Return the solution of a linear system, for columns of right-hand sides."""
+    """Return the node of x in `matrix @ x = sides`. Each column of `sides` is a right-hand side."""
     return sides if sides.is_all(0) else Node.of(Op.SOLVE, [matrix, sides], sides.shape)
 
 
 def held(node: Node, *margins: Node) -> Node:
-    """Return a node with the same value and no derivative.
+    """Return a node that has the value of `node`, and that derivatives treat as a constant.
 
-    It keeps that value for as long as the `margins` stay positive, and counts as reading those.
+    The `margins` are quantities that stay positive for as long as that value holds, such as the
+    distances to the two ends of a bin. The new node counts as reading only what they read.
     """
     return Node.of(Op.HELD, [node, *margins], node.shape)
 
@@ -235,14 +257,14 @@ def where(condition: Node, yes: Operand, no: Operand) -> Node:
 
 
 def applied(function: Callable, *operands: Operand) -> Node:
-    """Return `function` of each element, simplified."""
+    """Return the node of `function(*operands)`, element by element, simplified."""
     args = [x if isinstance(x, Node) else known(x) for x in operands]
     simpler = evaluated(function, args) or _simplified(function, *args)
     return simpler.broadcast(_common_shape(args)) if simpler else Node.of(function, args)
 
 
 def evaluated(function: Callable, args: Sequence[Node]) -> Node | None:
-    """Return the result of a function of NumPy's if all its operands are known, or else None."""
+    """Return the known node of a ufunc or `np.where` of known operands, and otherwise None."""
     is_numpys = isinstance(function, np.ufunc) or function is np.where
     if not is_numpys or any(arg.op is not Op.KNOWN for arg in args):
         return None
@@ -251,7 +273,10 @@ def evaluated(function: Callable, args: Sequence[Node]) -> Node | None:
 
 
 def _simplified(function: Callable, a: Node, *rest: Node) -> Node | None:
-    """Return a simpler node for x + 0, 0 * x, x - x and their like, and else None."""
+    """Return a simpler node for `function(a, *rest)`, or None if there is none.
+
+    It finds x + 0, 0 * x, x - x and their like. The caller broadcasts the result to the full shape.
+    """
     if function is np.where:
         yes, no = rest
         return yes if yes is no or a.is_all(1) else no if a.is_all(0) else None
@@ -276,7 +301,7 @@ def _simplified(function: Callable, a: Node, *rest: Node) -> Node | None:
 
 
 def rebuilt(node: Node, args: Sequence[Node]) -> Node:
-    """Return the same operation on other operands, simplified."""
+    """Return the operation of `node` on the operands `args` in place of its own, simplified."""
     if node.op is Op.TAKE:
         return taken(args, *node.data)
     if node.op is Op.FOLD:
@@ -291,7 +316,7 @@ def rebuilt(node: Node, args: Sequence[Node]) -> Node:
 
 
 def with_operands(node: Node, args: Sequence[Node]) -> Node:
-    """Return the same operation on other operands, as it was written."""
+    """Return the operation of `node` on the operands `args`, with no arithmetic simplified."""
     if node.op is Op.TAKE:
         return taken(args, *node.data)
     return Node.of(node.op, args, node.shape, node.data)
@@ -300,11 +325,14 @@ def with_operands(node: Node, args: Sequence[Node]) -> Node:
 def in_sequence(
     results: Iterable[Node], operands: Callable[[Node], Sequence[Node]] = lambda node: node.args
 ) -> Iterator[Node]:
-    """Yield all the nodes that the results need, each after those of its `operands` that count."""
+    """Yield the results and all the nodes that they need, once each, and each after its operands.
+
+    `operands(node)` gives the operands that are followed, which by default are all of them.
+    """
     seen: set[Node] = set()
     waiting = [(node, False) for node in reversed(list(results))]
     while waiting:
-        node, is_ready = waiting.pop()
+        node, is_ready = waiting.pop()  # it is ready once its operands have been yielded
         if is_ready:
             yield node
         elif node not in seen:
@@ -317,7 +345,10 @@ def substituted(
     changes: Mapping[Node, Node],
     rebuild: Callable[[Node, list[Node]], Node] = rebuilt,
 ) -> list[Node]:
-    """Return the results with some nodes replaced. By default they are simplified too."""
+    """Return the results with each node that is a key of `changes` replaced by its value there.
+
+    Every other node is made again by `rebuild(node, new_operands)`, which by default simplifies.
+    """
     new: dict[Node, Node] = {}
     for node in in_sequence(results):
         new[node] = changes.get(node) or rebuild(node, [new[arg] for arg in node.args])
@@ -325,7 +356,7 @@ def substituted(
 
 
 def either_way(results: Sequence[Node], test: Node) -> list[list[Node]]:
-    """Return the results as they are where the node `test` is true, and where it is false."""
+    """Return two lists: the results with the node `test` set to true, and with it set to false."""
     sides = (known(np.full(test.shape, side)) for side in (1, 0))
     return [substituted(results, {test: side}) for side in sides]
 
@@ -341,13 +372,18 @@ def reads(results: Iterable[Node]) -> frozenset[str]:
 
 
 def is_affine(results: Sequence[Node], variables: Set[str]) -> bool:
-    """Say whether each result is a constant plus multiples of these arguments, with no kink."""
+    """Say whether every result is a constant plus constant multiples of the `variables`.
+
+    Those are names of arguments, and all other arguments count as constants. A result with a kink,
+    such as abs(x), is not affine.
+    """
     affine: dict[Node, bool] = {}
     for node in in_sequence(results):
         varying = [not variables.isdisjoint(arg.reads) for arg in node.args]
         if node.op is np.multiply or (node.op is Op.FOLD and node.data is np.add):
             keeps_it_so = sum(varying) < 2
         elif node.op in (np.divide, np.where, Op.SOLVE):
+            # The divisor, the condition or the matrix must be constant.
             keeps_it_so = not varying[1 if node.op is np.divide else 0]
         else:
             keeps_it_so = node.op in (Op.INPUT, Op.TAKE, *LINEAR)
@@ -357,7 +393,10 @@ def is_affine(results: Sequence[Node], variables: Set[str]) -> bool:
 
 
 def magnitude(results: Sequence[Node]) -> list[Node]:
-    """Return each result as it would be if no terms cancelled. Its rounding goes with that."""
+    """Return the size that each result would have if none of its terms cancelled.
+
+    For a - b that is abs(a) + abs(b). A result's rounding error is in proportion to this size.
+    """
     sizes: dict[Node, Node] = {}
     for node in in_sequence(results):
         of_args = [sizes[arg] for arg in node.args]

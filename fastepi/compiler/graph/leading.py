@@ -4,6 +4,9 @@ At a small distance e along a direction, such a value is about `factor * e**orde
 product and subtract in a quotient, and the lowest wins in a sum. That gives the limit and the slope
 of a two-sex model's sqrt(F * M), or of a pair approximation's SI * SI * II / (I * I), which the
 rules for tangents would take for 0.
+
+A `Lead` is such a term, and a *tangent* is a rate of change along the direction. Wherever a
+function here takes a `node` and `args`, those are the `Dual`s of the node's operands.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,9 +24,11 @@ _SUMS = np.add, np.subtract, np.negative, np.positive, np.absolute, np.hypot, np
 
 
 class Lead(NamedTuple):
+    """The leading term `factor * e**order` of a value, at a small distance e."""
+
     order: Node
     factor: Node
-    pole: Node = known(0)  # NaN where a divisor's own factor is 0, so that the order is wrong
+    pole: Node = known(0)  # 0, or NaN where a divisor's own factor is 0, so the order is wrong
 
 
 class Dual(NamedTuple):
@@ -37,6 +42,7 @@ class Dual(NamedTuple):
 
     @property
     def moves(self) -> bool:
+        """Whether its tangent may be other than 0."""
         return not self.tangent.is_all(0)
 
     @property
@@ -46,12 +52,16 @@ class Dual(NamedTuple):
 
     @property
     def truth(self) -> Node:
-        """What an `if` makes of it a little way along the direction."""
+        """A node that is not 0 where this value, as a condition, holds a little way along."""
         return where(self.value.equals(0), self.tangent, self.value) if self.moves else self.value
 
     @property
     def term(self) -> Lead:
-        """Its leading term. Of a constant 0 the order is infinite."""
+        """Its leading term, which for an ordinary value is that value with the order 0.
+
+        A 0 with a tangent has the order 1. A 0 that varies only at a higher order has an order just
+        above 1, and NaN for its unknown factor. A constant 0 has an infinite order.
+        """
         if self.lead or not self.value.is_all(0):
             return self.lead or Lead(known(0), self.value)
         if self.moves:
@@ -64,7 +74,11 @@ class Dual(NamedTuple):
 
 
 def decides(node: Node, args: Sequence[Dual]) -> bool:
-    """Say whether only the leading term can give the node's limit and tangent."""
+    """Say whether the node's limit and tangent must come from its leading term.
+
+    That is so where the ordinary rules would meet 0 / 0, 0 * inf or their like: in products,
+    quotients and powers of operands that vanish or diverge.
+    """
     if node.op is np.divide:
         top, bottom = (x.term.order for x in args)
         if (args[0].lead and top.op is Op.KNOWN) or (bottom < 0).is_all(1):
@@ -76,9 +90,11 @@ def decides(node: Node, args: Sequence[Dual]) -> bool:
 
 
 def as_dual(lead: Lead, shape: Shape) -> Dual:
-    """Return the limit and the tangent of a value that has this leading term.
+    """Return the limit and the tangent of a value of this shape that has this leading term.
 
-    The tangent of a share such as I / (I + J), which neither vanishes nor diverges, is unknown.
+    The limit is 0 for a positive order, the factor for the order 0, and infinite for a negative
+    one. The tangent is 0 above the order 1, the factor at 1, and infinite between 0 and 1.
+    Otherwise it is NaN, for unknown, as for a share such as I / (I + J).
     """
     order, factor, pole = lead
     value = where(order > 0, 0, where(order.equals(0), factor, factor * np.inf))
@@ -88,7 +104,7 @@ def as_dual(lead: Lead, shape: Shape) -> Dual:
 
 
 def term_of(node: Node, args: Sequence[Dual]) -> Lead | None:
-    """Return the node's leading term, or None where its value and its tangent tell all."""
+    """Return the node's leading term with its `pole`, or None if value and tangent will do."""
     lead = _term_of(node, args)
     if lead is None or isinstance(node.op, Op) or node.op is np.where:
         return lead
@@ -99,11 +115,15 @@ def term_of(node: Node, args: Sequence[Dual]) -> Lead | None:
 
 
 def is_plain(lead: Lead) -> bool:
-    """Say whether a leading term is only the value, or the tangent."""
+    """Say whether a leading term is just the value (order 0) or the tangent (order 1)."""
     return lead.order.is_all(0) or (lead.order.is_all(1) and lead.pole.is_all(0))
 
 
 def _term_of(node: Node, args: Sequence[Dual]) -> Lead | None:
+    """Return the node's leading term, without its `pole`.
+
+    It is None if the operands have no special terms, or if there is no rule for the operation.
+    """
     op, has_lead = node.op, any(x.lead for x in args)
     if (op is np.power or op in _POWERS) and args[0].is_extreme:
         order, factor, _ = args[0].term
@@ -131,20 +151,27 @@ def _term_of(node: Node, args: Sequence[Dual]) -> Lead | None:
 
 
 def _of_product(node: Node, terms: Sequence[Lead]) -> Lead:
-    """Return the leading term of a product, or of a sum of products along the last axis."""
+    """Return the leading term of a product, or of a sum of products along the last axis.
+
+    `terms` are the leading terms of the node's operands.
+    """
     order = reduce(Node.__add__, (x.order for x in terms))
     factors = [x.factor for x in terms]
     if node.op is np.multiply or not order.shape:
         return Lead(order, graph.rebuilt(node, factors))
     whole = np.broadcast_shapes(*(x.shape for x in node.args))
     least = graph.folded(np.minimum, order.broadcast(whole))
-    counts = order.equals(least.rearranged(lambda places: places[..., None]))
-    products = where(counts, reduce(Node.__mul__, factors), 0)
+    is_lowest = order.equals(least.rearranged(lambda places: places[..., None]))
+    products = where(is_lowest, reduce(Node.__mul__, factors), 0)
     return Lead(least, graph.folded(np.add, products.broadcast(whole)))
 
 
 def _of_sum(node: Node, terms: Sequence[Lead]) -> Lead | None:
-    """Return the leading term of a sum or its like, in which only the lowest order counts."""
+    """Return the leading term of a sum, a difference, a maximum or their like.
+
+    `terms` are those of the node's operands, and only those of the lowest order count. It returns
+    None if one has the order 0 and the lowest order is not known until the run.
+    """
     order = reduce(lambda a, b: applied(np.minimum, a, b), (x.order for x in terms))
     if order.op is not Op.KNOWN and any(x.order.is_all(0) for x in terms):
         return None  # as of 1 + I**p, whose value will do
@@ -153,7 +180,10 @@ def _of_sum(node: Node, terms: Sequence[Lead]) -> Lead | None:
 
 
 def _of_choice(holds: Node, yes: Lead, no: Lead) -> Lead:
-    """An arm that is a constant 0 has the order of the other, so that the order stays known."""
+    """Return the leading term of `np.where(holds, yes, no)`.
+
+    A choice that is a constant 0 is given the order of the other, so that the order stays known.
+    """
     first = no.order if yes.order.is_all(np.inf) else yes.order
     second = first if no.order.is_all(np.inf) else no.order
     return Lead(where(holds, first, second), where(holds, yes.factor, no.factor))

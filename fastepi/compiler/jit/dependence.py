@@ -1,4 +1,7 @@
-"""Whether a result of a leaf, whose code cannot be read, depends on one of its operands."""
+"""Whether a result of a leaf depends on one of its operands.
+
+A *leaf* is a function that numba compiles as a whole, so the graph does not show what it reads.
+"""
 
 import functools
 import re
@@ -10,9 +13,18 @@ from .leaf import Leaf
 
 @functools.lru_cache(maxsize=256)
 def depends(leaf: Leaf, result: int, operand: int) -> bool:
-    """Keep only that result, let LLVM drop all that it does not need, and see what is left."""
+    """Say whether the leaf's result with the index `result` may depend on the one `operand`.
+
+    That is an index too, among the `leaf.packed` floats that it takes. A function is compiled that
+    keeps only that result. LLVM drops all that it does not need, and the answer is whether what is
+    left still uses the operand.
+    """
 
     def write(kept: Value, others: Value, suspect: Value) -> None:
+        """Write the code that stores the result in `kept[0]`.
+
+        The operand in question is `suspect`, and the rest are read from the array `others`.
+        """
         operands = (suspect if k == operand else others[k] for k in range(leaf.packed or 0))
         kept[0] = leaf(*operands)[result]
 

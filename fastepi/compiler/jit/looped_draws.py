@@ -1,7 +1,9 @@
-"""fastepi's own draws in code that cannot be read, such as a `while` loop.
+"""fastepi's own random draws in code that cannot be made into a graph, such as a `while` loop.
 
-numba compiles a copy of that code in which they are replaced. The call gets one uniform number, and
-its draws take the further ones of that, in turn. The turn is kept in memory of the thread's own.
+numba compiles a copy of that code in which NumPy's draws are replaced by fastepi's. Each call of
+the copy gets one uniform number. That is the key from which its first, second and later draws get
+uniform numbers of their own. The key and the count of draws so far are kept in `memory[0]` and
+`memory[1]`, which belong to the thread.
 """
 
 import inspect
@@ -9,7 +11,6 @@ import math
 import random
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any
 
 import numba
 import numpy as np
@@ -30,13 +31,17 @@ class WithOwnDraws(Freezer):
 
     @property
     def may_draw(self) -> bool:
-        """Whether the copy may draw.
+        """Whether the copy reads one of fastepi's draws, and reads no function that sets a seed.
 
-        A function that seeds numba's generator is left with that one.
+        A function that seeds numba's generator must go on drawing from that generator.
         """
         return self._draws and not self._seeds
 
-    def value(self, value: object, names: frozenset[str]) -> Any:
+    def value(self, value: object, names: frozenset[str]) -> object:
+        """Return what the copy reads in place of `value`, a global or a variable of a closure.
+
+        `names` are the globals and attributes that the function's code names.
+        """
         if isinstance(value, ModuleType):
             leads_to_draws = value is np.random or (value is np and "random" in names)
             return self.module(value, names) if leads_to_draws else super().value(value, names)
@@ -55,21 +60,25 @@ def begin(u: float) -> None:
 
 
 def _next() -> float:
-    """Return the next uniform number of this call."""
+    """Count one more draw, and return its uniform number, made from the key and that count."""
     memory = memory_of_the_thread()
     memory[1] += 1
     return further_pair(memory[0], memory[1])[0]
 
 
 def _checked(x: float) -> float:
-    """Return a draw, and raise if it has failed."""
+    """Return the drawn number `x`, or raise if it is NaN, which marks a failed draw."""
     if math.isnan(x):
         raise ValueError
     return x
 
 
 def _replacement(distribution: Distribution) -> Callable:
-    """Return fastepi's own draw as a function with the arguments and the type of NumPy's."""
+    """Return fastepi's own draw as a function with the arguments and the result type of NumPy's.
+
+    For a Poisson it is `lambda lam=1.0: int(_checked(sampler(_next(), float(lam))))`. It is written
+    as text since numba needs the parameters spelt out, and `distribution.mean` has the right ones.
+    """
     signature = inspect.signature(distribution.mean)
     numbers = "".join(f", float({name})" for name in signature.parameters)
     scope = {"__name__": "__main__", "checked": _checked, "u": _next, "f": distribution.sampler}
@@ -82,7 +91,10 @@ _binomial = _REPLACEMENTS[np.random.binomial]
 
 
 def _exits(n: float, dt: float, *rates: float) -> tuple[int, ...]:
-    """Stand in for `fe.exits`."""
+    """Stand in for `fe.exits`: draw how many of n leave within `dt`, by a route for each rate.
+
+    Each count is a binomial draw among those who have taken no earlier route.
+    """
     floats = np.array(rates) * 1.0
     staying, per_rate = exits.chances(dt, floats.sum())
     counts = np.empty(len(rates), np.int64)

@@ -17,6 +17,11 @@ numba has changed. They serve six ends:
   have no value.
 - **Drawing in a loop**: the random state that numba keeps for itself in each thread, whose words
   may hold anything, and `to_fixed_tuple`.
+
+numba reads a function into *blocks*: lists of statements, each with a number as its label, that end
+with a jump, a branch or a return. A *pass* is one stage of its compiler, which changes the `state`
+of the compilation in place and returns whether it has changed anything. Names that start with "$"
+or "@" are those of temporary variables, and not the user's.
 """
 
 import operator
@@ -76,7 +81,7 @@ class NumbaOutput(NamedTuple):
 
     module: llvm.ModuleRef
     entry: str  # the function's name in it
-    holds_addresses: bool  # of arrays in this process
+    holds_addresses: bool  # whether it points to arrays in this process, and so serves no other
 
     def uses(self, *names: str) -> bool:
         """Say whether it refers to any of these functions or variables."""
@@ -84,7 +89,11 @@ class NumbaOutput(NamedTuple):
 
 
 def code_of(function: Dispatcher, args: tuple, helpers: Iterable[Dispatcher] = ()) -> NumbaOutput:
-    """Return the code of a function compiled for `args`, which may call `helpers`."""
+    """Return the LLVM code of a function that has been compiled for the argument types `args`.
+
+    `helpers` are the compiled functions that it may call. numba calls a recursive one through a
+    pointer that it sets later, so the code of such a helper is linked in here, and the pointer set.
+    """
     compiled = function.overloads[args]
     module = llvm.parse_assembly(compiled.library.get_llvm_str())
     by_name = {c.fndesc.llvm_func_name: c for helper in helpers for c in helper.overloads.values()}
@@ -97,14 +106,18 @@ def code_of(function: Dispatcher, args: tuple, helpers: Iterable[Dispatcher] = (
 
 
 def _unresolved(module: llvm.ModuleRef) -> str | None:
-    """Return a recursive helper that is still called through a pointer, which numba would set."""
+    """Return the name of a recursive helper whose pointer is not set yet, or None if all are."""
     names = (x.name for x in module.global_variables if x.is_declaration)
     return next((n.removeprefix(_UNRESOLVED) for n in names if n.startswith(_UNRESOLVED)), None)
 
 
 @intrinsic
 def memory_of_the_thread(typing: Context) -> tuple[Signature, Callable]:
-    """In compiled code, return a pointer to a few floats that belong to this thread."""
+    """In compiled code, return a pointer to a few floats that belong to this thread.
+
+    They lie in a random state that numba keeps for its own use. Compiled code calls this without
+    arguments. As for any `@intrinsic`, Python returns its signature and what writes its code.
+    """
     kind = types.CPointer(types.float64)
 
     def lower(context: BaseContext, builder: IRBuilder, *_: object) -> object:
@@ -133,20 +146,30 @@ class Replaced(Signature):
 
 
 class Typing:
-    """Stands before numba's typing context while a function is typed. Subclasses give `resolve`."""
+    """Stands in for numba's typing context while a function's types are inferred.
+
+    It passes every call and operator to `resolve`, which a subclass gives, and all else to numba.
+    """
 
     def __init__(self, context: Context) -> None:
         self._context = context
 
     def resolve(self, callee: types.Type, args: tuple, keywords: dict) -> Signature | None:
-        """Return the signature of a call or an operator. Its arguments are cast to fit."""
+        """Return the signature for a call with arguments of these types, or None if none fits.
+
+        The arguments are cast to the types in that signature.
+        """
         raise NotImplementedError
 
     def as_numba(self, callee: types.Type, args: tuple, keywords: dict) -> Signature | None:
+        """Return the signature that numba itself would choose for this call, or None."""
         return self._context.resolve_function_type(callee, args, keywords)
 
     def replaced(self, function: Callable, args: tuple, result: types.Type = None) -> Replaced:
-        """Return the signature of a call of `function` instead, cast to any given `result`."""
+        """Return a signature which says that `function` is to be called instead.
+
+        `args` are the types of its arguments. If `result` is a type, its result is cast to that.
+        """
         callee = self._context.resolve_value_type(function)
         found = self._context.resolve_function_type(callee, args, {})
         signature = Replaced(result or found.return_type, found.args, None, found.pysig)
@@ -156,6 +179,7 @@ class Typing:
     def resolve_function_type(
         self, callee: types.Type | Callable | str, args: tuple, keywords: dict
     ) -> Signature | None:
+        """Return the signature of a call or an operator when numba asks, by way of `resolve`."""
         if not isinstance(callee, types.Type):  # an operator, or one of numba's own operations
             if getattr(callee, "__module__", None) != operator.add.__module__:
                 return self.as_numba(callee, args, keywords)
@@ -163,6 +187,7 @@ class Typing:
         return self.resolve(callee, tuple(args), dict(keywords))
 
     def resolve_setitem(self, *args: types.Type) -> Signature | None:
+        """Return the signature of `target[index] = value`, from the types of those three."""
         return self.resolve_function_type(operator.setitem, args, {})
 
     def __getattr__(self, name: str) -> Callable:
@@ -170,7 +195,7 @@ class Typing:
 
 
 def python_function(callee: types.Type) -> Callable | None:
-    """Return the library function or operator that has this type, if any."""
+    """Return the library function or operator whose numba type is `callee`, or else None."""
     return callee.typing_key if isinstance(callee, types.Function) else None
 
 
@@ -178,9 +203,11 @@ class Compiler(CompilerBase):
     """numba's compiler, with a `Typing` of ours. A subclass is a `pipeline_class` for `njit`."""
 
     typing: type[Typing]
-    at_each_turn: Callable[[int], int]  # of a `while` loop; it is given its last result
+    # It is called in each turn of a `while` loop, with the count so far, and returns the new count.
+    at_each_turn: Callable[[int], int]
 
     def define_pipelines(self) -> list[PassManager]:
+        """Return numba's usual passes, with our type inference and two more passes of ours."""
         self.state.fastepi_typing = self.typing
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         position = [kind for kind, _ in pipeline.passes].index(NopythonTypeInference)
@@ -210,6 +237,7 @@ class _CheckAssigned(_Pass):
     _name = "fastepi_check_assigned"
 
     def run_pass(self, state: StateDict) -> bool:
+        """Give each variable that may be read too soon a flag, which says if it has a value yet."""
         blocks = state.func_ir.blocks
         first, doubtful = blocks[min(blocks)], _read_too_soon(blocks)
         flags = {name: first.scope.redefine(f"@has_{name}", first.loc) for name in doubtful}
@@ -222,9 +250,9 @@ class _CheckAssigned(_Pass):
 
 
 def _read_too_soon(blocks: dict[int, ir.Block]) -> list[str]:
-    """Return the user's variables that some path reads before it has assigned them."""
+    """Return the names of the user's variables that some path reads before it assigns them."""
     read, assigned = compute_use_defs(blocks)
-    needed, before = dict(read), None  # on entering each block
+    needed, before = dict(read), None  # for each block, what must have a value on entering it
     while needed != before:
         before = dict(needed)
         for label, block in reversed(blocks.items()):
@@ -234,7 +262,12 @@ def _read_too_soon(blocks: dict[int, ir.Block]) -> list[str]:
 
 
 def _with_checks(statement: ir.Stmt, flags: dict[str, ir.Var], block: ir.Block) -> list[ir.Stmt]:
-    """Return the statement, with a check of the flags of what it reads, and its own flag set."""
+    """Return the statements that replace `statement`, so that it raises on an unassigned variable.
+
+    `flags` has, for each variable in doubt, another that is true once it has a value. A check of
+    that flag goes before a statement that reads the variable, and one that assigns it sets the
+    flag.
+    """
     loc, target = statement.loc, statement.target if isinstance(statement, ir.Assign) else None
     names = [x.name for x in statement.list_vars()]
     new = [statement]
@@ -257,11 +290,13 @@ class _CountTurns(_Pass):
     _name = "fastepi_count_turns"
 
     def run_pass(self, state: StateDict) -> bool:
+        """Put `turns = 0` at the start, and `turns = at_each_turn(turns)` in each `while` loop."""
         blocks = state.func_ir.blocks
         first = blocks[min(blocks)]
         loc = first.loc
         turns, count = (first.scope.redefine(name, loc) for name in ("@turns", "@count"))
         loops = [blocks[label] for label in compute_cfg_from_blocks(blocks).loops()]
+        # The first block of a `for` loop asks for the next item.
         whiles = [block for block in loops if not any(block.find_exprs("iternext"))]
         for block in whiles:
             block.insert_before_terminator(
@@ -283,6 +318,7 @@ class _TypeAndReplace(NopythonTypeInference):
     _name = "fastepi_type_and_replace"
 
     def run_pass(self, state: StateDict) -> bool:
+        """Infer the types, and then rewrite each call whose signature is a `Replaced`."""
         context = state.typingctx
         state.typingctx = state.fastepi_typing(context)
         try:
@@ -296,7 +332,12 @@ class _TypeAndReplace(NopythonTypeInference):
 
 
 def _rewritten(statement: ir.Stmt, state: StateDict) -> list[ir.Stmt]:
-    """Return the statement with its call replaced, after the assignments that this needs."""
+    """Return the statements that replace `statement`, once the types are known.
+
+    A call or an operator whose signature is a `Replaced` becomes a call of the replacement. An
+    operation on arrays first gets its numbers cast, and one that works in place gets its inputs
+    copied. The statement is changed in place, and comes last, after any assignments that it needs.
+    """
     old = statement.value if isinstance(statement, ir.Assign) else None
     if not isinstance(old, ir.Expr) or old.op not in ("call", "binop", "inplace_binop", "unary"):
         return [statement]
@@ -311,17 +352,17 @@ def _rewritten(statement: ir.Stmt, state: StateDict) -> list[ir.Stmt]:
         return new
 
     def cast(operand: ir.Var, kind: types.Type) -> ir.Var:
-        """Return a number in this type.
+        """Return a variable that holds `operand` in the type `kind`, if that is a type of number.
 
-        numba fuses operations on arrays, and would forget the cast.
+        The cast is written out, since numba would forget it when it fuses operations on arrays.
         """
         is_cast = isinstance(kind, types.Number) and state.typemap[operand.name] != kind
         return variable(operand, kind) if is_cast else operand
 
     def copied(operand: ir.Var) -> ir.Var:
-        """Return a copy of an array.
+        """Return a variable that holds a copy of `operand` if that is an array, and else itself.
 
-        NumPy reads one as it was, even while an overlap is written.
+        In `x[1:] += x[:-1]` NumPy reads the values from before the change, and the copy does too.
         """
         kind = state.typemap[operand.name]
         if not isinstance(kind, types.Array):

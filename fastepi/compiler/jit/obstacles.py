@@ -1,4 +1,7 @@
-"""Words for what keeps a leaf from becoming vector code."""
+"""Words for what keeps a function that numba has compiled from becoming vector code.
+
+Vector code computes several runs side by side. Without it they go one at a time, which is slower.
+"""
 
 import graphlib
 import re
@@ -10,12 +13,15 @@ _LIBM = re.compile(r"llvm\.(a?(sin|cos|tan)h?|atan2|sincos|(exp|log)(2|10)?|pow|
 
 
 def obstacle_in(module: llvm.ModuleRef, entry: str) -> str | None:
-    """Return what `entry` does that no vector code can, to follow "the model ...", or None."""
+    """Return why the function named `entry` cannot become vector code, or None if it can.
+
+    The words complete a sentence that starts "the model ...". The module is optimised in place.
+    """
     _simplify(module)
     calls = [f.name for f in module.functions if f.is_declaration and _is_call(f.name)]
     if any("_random_state" in name for name in calls):
         return "draws random numbers"
-    if any(name.startswith("NRT_") for name in calls):
+    if any(name.startswith("NRT_") for name in calls):  # numba's runtime, which allocates memory
         return "makes an array or a list, or raises an exception that holds a variable"
     if calls:
         return f"calls {', '.join(sorted(set(map(_plain_name, calls))))}"
@@ -39,12 +45,13 @@ def _is_call(name: str) -> bool:
 
 
 def _plain_name(name: str) -> str:
+    """Return a function's name as a user knows it, such as "sin" for "llvm.sin.f64"."""
     return name.removeprefix("llvm.").removeprefix("numba_").partition(".")[0]
 
 
 def _has_loop(function: llvm.ValueRef) -> bool:
     """Say whether the blocks of a function lead back to each other."""
-    exits = {
+    exits = {  # for each block, those that it can jump to
         block.name: re.findall(r'label %"?([^\s,"]+)', str(block)) for block in function.blocks
     }
     try:

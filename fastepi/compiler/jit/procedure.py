@@ -1,4 +1,4 @@
-"""A loop over memory, compiled by numba so that a kernel can inline it."""
+"""A function that loops over memory, compiled by numba so that fastepi's own code can inline it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Procedure:
     fn: Callable[..., None]
 
     def __call__(self, *arguments: Value) -> None:
-        """Stage a call."""
+        """Write a call of it into the code that is being compiled, and have its code linked in."""
         symbol = f"procedure_{self.fn.__name__}"
         raws = [argument.raw for argument in arguments]
         linked = STAGE.get().linked
@@ -33,7 +33,7 @@ class Procedure:
         builder().call(declared(symbol, ir.VoidType(), raws), raws)
 
     def _translate(self, symbol: str, arguments: Sequence[ir.Value]) -> cache.Entry:
-        """Return its LLVM code for such arguments, under the name `symbol`."""
+        """Compile it for arguments of these LLVM types, and return its bitcode, named `symbol`."""
         pointer = types.CPointer(types.float64)
         signature = tuple(types.int64 if x.type == INT else pointer for x in arguments)
         function = numba.njit(**OPTIONS | {"boundscheck": False})(self.fn)
@@ -47,9 +47,10 @@ class Procedure:
 
 
 def _caller(symbol: str, entry: str, arguments: Sequence[ir.Value]) -> str:
-    """Return the code of a function that calls numba's `entry`, and says that no arrays overlap.
+    """Return the LLVM text of a function `symbol`, which calls numba's function `entry`.
 
-    Only then may LLVM keep a sum in registers instead of storing it after each term.
+    It takes arguments of the types of `arguments`, and declares that no arrays overlap. Only then
+    may LLVM keep a sum in registers instead of storing it after each term.
     """
     signature = ir.FunctionType(ir.VoidType(), [x.type for x in arguments])
     function = ir.Function(ir.Module(), signature, symbol)
@@ -57,6 +58,7 @@ def _caller(symbol: str, entry: str, arguments: Sequence[ir.Value]) -> str:
     for argument in (x for x in function.args if x.type != INT):
         argument.add_attribute("noalias")
     with writing(function):
+        # Each of numba's functions first takes where to put its result, and where its exception.
         result, exception = (local(FLOAT.as_pointer()).raw for _ in range(2))
         passed = [result, exception, *function.args]
         builder().call(declared(entry, ir.IntType(32), passed), passed)

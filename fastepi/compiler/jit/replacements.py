@@ -2,6 +2,10 @@
 
 numba's `exp`, `**` and the like call libm, which stops vectorisation, and its integers wrap round.
 The choice goes by the function and the types of its arguments, so its spelling does not matter.
+
+A *leaf* is a function that numba compiles as a part of a model. `WHOLE` is the numba type, from
+`whole.py`, of a whole number that goes on as a float where an int64 would wrap round. Throughout,
+`args` and `kind` are numba's types, and not values.
 """
 
 import functools
@@ -63,7 +67,10 @@ class StandIn(NamedTuple):
 
 
 def stand_in(function: Callable, args: Sequence[types.Type], integers: Integers) -> StandIn | None:
-    """Return what replaces `function` for arguments of these types, if anything does."""
+    """Return what replaces `function` for arguments of these types, or None to keep numba's own.
+
+    `integers` says how arithmetic on integers is to be done.
+    """
     if function is np.where and len(args) == 3 and _chooses_a_float(*args):
         return StandIn(_where, (types.boolean, types.float64, types.float64))
     if not all(map(_is_number, args)):
@@ -83,6 +90,7 @@ def stand_in(function: Callable, args: Sequence[types.Type], integers: Integers)
         return StandIn(on_whole if args[0] == WHOLE else on_float, tuple(args))
     if types.float64 in args:
         return None
+    # Comparisons, `abs`, `min` and their like need replacing only if they are given a WHOLE.
     known = whole.GROWING | whole.PASSING if WHOLE in args else whole.GROWING
     replacement, count = known.get(function, (None, 0))
     return StandIn(replacement, (WHOLE,) * count) if replacement and count == len(args) else None
@@ -96,13 +104,18 @@ def _where(condition: bool, yes: float, no: float) -> float:
 
 @register_jitable(**OPTIONS)
 def _turn(turns: int) -> int:
-    """Count a turn of a `while` loop. An analysis tries states on which it may never end."""
+    """Return the count of turns of `while` loops, plus 1, or raise if there have been too many.
+
+    It raises only in code that was linked as `BOUNDED`. An analysis asks for that, since it tries
+    states at which a user's loop may never end.
+    """
     if turns > _MOST_TURNS and linked_form() == BOUNDED:
         raise ArithmeticError
     return turns + 1
 
 
 def _chooses_a_float(condition: types.Type, *choices: types.Type) -> bool:
+    """Say whether `np.where` of these types picks between single numbers, one of them a float."""
     are_numbers = all(map(_is_number, choices))
     return isinstance(condition, types.Boolean) and are_numbers and types.float64 in choices
 
@@ -117,7 +130,7 @@ def _is_integer(kind: types.Type) -> bool:
 
 
 def _gives_float(power: Callable, base: types.Type, exponent: types.Type) -> bool:
-    """Say whether a power of these types is a float in Python."""
+    """Say whether `power(base, exponent)` is sure to be a float in Python, for these types."""
     is_negative = isinstance(exponent, types.IntegerLiteral) and exponent.literal_value < 0
     return power in _ALWAYS_FLOAT_POWERS or types.float64 in (base, exponent) or is_negative
 
@@ -128,11 +141,12 @@ class _Typing(Typing):
     integers: Integers
 
     def resolve(self, callee: types.Type, args: tuple, keywords: dict) -> Signature | None:
+        """Return the signature of a call's replacement, or else of the call itself, or None."""
         function = python_function(callee)
         if function and not keywords and (found := stand_in(function, args, self.integers)):
             signature = self.replaced(*found)
             if self.integers is Integers.CHECKED and signature.return_type == WHOLE:
-                return self.replaced(*found, types.int64)
+                return self.replaced(*found, result=types.int64)
             return signature
         joins_tuples = function in (operator.add, tuple) and isinstance(args[0], types.BaseTuple)
         if isinstance(callee, types.Dispatcher) or joins_tuples:  # these take a WHOLE as it is
@@ -140,9 +154,10 @@ class _Typing(Typing):
         return self._without_whole(callee, args, keywords)
 
     def _without_whole(self, callee: types.Type, args: tuple, keywords: dict) -> Signature | None:
-        """Return the signature of a library's function, which takes no WHOLE.
+        """Return the signature for a library's function, which cannot take a WHOLE, or None.
 
-        It gets each as an integer, or as a float if that gives the same type of result.
+        Each WHOLE is passed as an int64, which raises if it does not fit. But if the result is no
+        integer, and a float argument gives the same type of result, it is passed as a float.
         """
         exact = tuple(_narrowed(kind) for kind in args)
         keywords = {name: _narrowed(kind) for name, kind in keywords.items()}

@@ -1,4 +1,8 @@
-"""From a snapshot of a function to numba's LLVM code, or to a short error at the user's line."""
+"""From a user's function to numba's LLVM code, or to a short error at the user's line.
+
+Throughout, `blame` is the function that an error names: the user's own, which `fn` may only wrap.
+`WHOLE` is the numba type of a whole number that goes on as a float where an int64 would wrap round.
+"""
 
 import dis
 import linecache
@@ -43,9 +47,11 @@ class Translation(NamedTuple):
 def translated(
     fn: Callable, args: tuple[types.Type, ...], returns: int | None, blame: Callable
 ) -> Translation:
-    """Compile `fn` for arguments of these types. It returns `returns` numbers, if that is given.
+    """Compile `fn` for arguments of the types `args`, and return its code.
 
-    A mistake raises a short TypeError that names the function `blame`.
+    `fn` must return `returns` numbers, or with None any number of them. Its integers are WHOLEs if
+    numba can compile it so, and otherwise int64s that raise on overflow. If it cannot be compiled,
+    this raises a short TypeError.
     """
     if numba.config.DISABLE_JIT:
         raise RuntimeError(
@@ -72,7 +78,11 @@ def _compiled(
     blame: Callable,
     integers: Integers,
 ) -> Translation:
-    """Return the translation of `fn` under one kind of arithmetic on whole numbers."""
+    """Return the code of `fn`, with arithmetic on integers done as `integers` says.
+
+    It raises a TypeError unless `fn` compiles for the types `args` and returns `returns` plain
+    numbers, where None allows any count. The code casts those numbers to floats.
+    """
     jitter = _Jitter(integers)
     try:
         function = jitter.function(fn)
@@ -105,13 +115,19 @@ def _compiled(
 
 
 def _casting(function: Dispatcher) -> Dispatcher:
-    """Return a function of one tuple that calls `function`. Its signature casts the results."""
+    """Return a function of one tuple that calls `function` with the items of that tuple.
+
+    The caller compiles it with floats as its return type, which casts the results.
+    """
     return jit(lambda args: function(*args))
 
 
 def _cause(fn: Callable, report: str) -> tuple[str, Place | None]:
-    """Cut numba's report down to its innermost cause, and the line of the user's that it names."""
-    report = re.sub(r"\x1b\[[0-9;]*m", "", report)
+    """Return a short message from numba's long `report` of an error, and the line that is at fault.
+
+    The line is None if the report names none outside numba.
+    """
+    report = re.sub(r"\x1b\[[0-9;]*m", "", report)  # the terminal's codes for colours
     noise = ("Failed in", "During:", "File ", "- Resolution", "Internal error")
     lines = [line.strip() for line in report.splitlines()]
     cause = next((line for line in lines if line and not line.startswith(noise)), "")
@@ -123,6 +139,7 @@ def _cause(fn: Callable, report: str) -> tuple[str, Place | None]:
 
 
 def _error(blame: Callable, problem: str, place: Place | None = None) -> TypeError:
+    """Return a TypeError that says "<function> <problem>", and quotes the line at `place`."""
     return TypeError(f"{blame.__code__.co_name} {problem}\n{quoted(blame, place)}")
 
 
@@ -134,14 +151,18 @@ def quoted(fn: Callable, place: Place | None) -> str:
 
 
 class _Jitter(Freezer):
-    """Copies a function and its helpers as `@njit` functions that use the stand-ins."""
+    """Copies a function and its helpers under `@njit`, with the calls of `replacements.py`."""
 
     def __init__(self, integers: Integers) -> None:
         super().__init__()
         self.integers = integers
 
     def value(self, value: Any, names: frozenset[str]) -> Any:
-        """Return what the copy reads for `value`. An integer past int64 becomes a float."""
+        """Return what the copy reads in place of `value`: a global, a constant or a closure's.
+
+        An integer past int64 becomes a float. `names` are the globals and attributes that the
+        function's code names.
+        """
         is_huge = type(value) is int and not -(2**63) <= value < 2**63
         if is_huge and "uint64" not in names:  # else it may be a pattern of bits
             return float(value)
@@ -150,6 +171,10 @@ class _Jitter(Freezer):
         return super().value(value, names)
 
     def finish(self, twin: FunctionType, original: Callable) -> Dispatcher:
+        """Return `twin`, a plain copy of `original`, under `@njit` with the options of that one.
+
+        fastepi's own functions keep the machine's integers, which wrap round.
+        """
         twin.__code__ = self.value(twin.__code__, frozenset(twin.__code__.co_names))
         is_ours = Path(twin.__code__.co_filename).is_relative_to(_PACKAGE)
         pipeline = compiler(Integers.MACHINE if is_ours else self.integers)
@@ -158,7 +183,7 @@ class _Jitter(Freezer):
         return numba.njit(pipeline_class=pipeline, **options)(twin)
 
     def function(self, original: Callable) -> Dispatcher:
-        """Return the `@njit` copy of a function, held to the signatures that it declared."""
+        """Return the `@njit` copy of a function. It takes only the declared signatures, if any."""
         is_new = id(original) not in self.functions
         function = cast(Dispatcher, super().function(original))
         declaration = getattr(original, DECLARATION, None)
@@ -178,7 +203,10 @@ def _places_outside_numba(report: str) -> Iterator[Place]:
 
 
 def _first_use(fn: Callable, name: str) -> Place | None:
-    """Return the first place where a function or a helper reads the global or attribute `name`."""
+    """Return the first line where a function or a helper reads `name`, or None if none does.
+
+    `name` may be a global or an attribute.
+    """
     for code in codes_of(fn):
         for op in dis.get_instructions(code):
             if op.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD") and op.argval == name:

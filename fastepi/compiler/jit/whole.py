@@ -1,8 +1,11 @@
 """Arithmetic on whole numbers that gives what Python gives, where int64 would wrap round.
 
-Its results have the type `WHOLE`: exact while they fit an int64, and floats beyond that or after
-a negative power. Such a number turns into a float or an integer as its use demands. If an index,
-a `range`, `%` or `&` needs an integer and there is none, the leaf raises and its cell fails.
+Its results have the numba type `WHOLE`: exact while they fit an int64, and floats beyond that or
+after a negative power. Such a number turns into a float or an integer as its use demands. If an
+index, a `range`, `%` or `&` needs an integer and there is none, the compiled code raises, and that
+run of the sweep fails.
+
+`_pack(exact, rounded, fits)` makes such a number from the three fields of `Whole`.
 """
 
 import math
@@ -32,26 +35,28 @@ _LIMIT = 9.2e18  # just under 2**63, with room for the rounding of a float's est
 class Whole(NamedTuple):
     """The fields of a `WHOLE` in compiled code."""
 
-    exact: int  # meaningless unless it fits
-    rounded: float
-    fits: bool
+    exact: int  # the number as an int64, which is meaningless unless it fits
+    rounded: float  # the number as a float
+    fits: bool  # whether `exact` is the number
 
 
 class _WholeType(types.Type):
     """numba's type for a WHOLE, which says what it can turn into."""
 
     def unify(self, typing: Context, other: types.Type) -> types.Type | None:
-        """Return the type of a variable that holds now this and now `other`."""
+        """Return the type of a variable that holds now this and now `other`, or None for none."""
         if isinstance(other, types.Integer | types.Boolean):
             return self
         return types.float64 if isinstance(other, types.Float) else None
 
     def can_convert_to(self, typing: Context, other: types.Type) -> Conversion | None:
+        """Return how readily numba may cast a WHOLE to `other`, or None if it may not."""
         if other == types.int64:
             return Conversion.promote  # so a helper with both signatures takes the integer
         return Conversion.safe if isinstance(other, types.Integer | types.Float) else None
 
     def can_convert_from(self, typing: Context, other: types.Type) -> Conversion | None:
+        """Return how readily numba may cast `other` to a WHOLE, or None if it may not."""
         return Conversion.safe if isinstance(other, types.Integer | types.Boolean) else None
 
 
@@ -81,7 +86,11 @@ def _pack(
 
 @_inlined
 def _result(exact: int, rounded: float, operands_fit: bool) -> Whole:
-    """Return the WHOLE of an operation that was done both in int64 and in floats."""
+    """Return the WHOLE of an operation that was done both in int64 and in floats.
+
+    `exact` is trusted if the operands fitted an int64, and `rounded` shows that the result does
+    too.
+    """
     fits = operands_fit & (abs(rounded) < _LIMIT)
     return _pack(exact, float(exact) if fits else rounded, fits)
 
@@ -96,22 +105,25 @@ def _from_float(x: float) -> Whole:
 
 
 def _from_integer(n: int) -> Whole:
+    """Return an integer of any of numba's types as a WHOLE."""
     return _pack(np.int64(n), float(n), (np.int64(n) < 0) == (n < 0))  # a uint64 may not fit
 
 
 def _to_integer(a: Whole) -> int:
+    """Return a WHOLE as an int64, or raise if it is none."""
     if not a.fits:
         raise OverflowError
     return a.exact
 
 
 def _cast(source: type, target: type, convert: Callable) -> None:
-    """Tell numba to turn a `source` into a `target` with this function."""
+    """Tell numba to cast values of the type `source` to `target` by compiling `convert(value)`."""
 
     @lower_cast(source, target)
     def lower(
         context: BaseContext, builder: ir.IRBuilder, old: types.Type, new: types.Type, x: ir.Value
     ) -> ir.Value:
+        """Write the code that casts `x` from the type `old` to `new`, and return the result."""
         plain = types.unliteral(old)
         x = context.cast(builder, x, old, plain)
         return context.compile_internal(builder, convert, new(plain), [x])
@@ -143,7 +155,7 @@ def _floor_divide(a: Whole, b: Whole) -> Whole:
     if b.rounded == 0:
         raise ZeroDivisionError
     if a.fits & b.fits:
-        return _result(a.exact // b.exact, 0.0, True)
+        return _result(a.exact // b.exact, 0.0, True)  # it fits as both do, so needs no estimate
     return _from_float(np.floor(a.rounded / b.rounded))
 
 
@@ -156,19 +168,21 @@ def _remainder(a: Whole, b: Whole) -> int:
 
 @_inlined
 def _power(a: Whole, b: Whole) -> Whole:
+    """Return a ** b. For a negative b that is a fraction, which only the field `rounded` holds."""
     if not b.fits:
         raise OverflowError
     n = abs(b.exact)
     rounded = whole_power(a.rounded, n)
     size = _result(a.exact**n, rounded, a.fits)
-    return size if b.exact >= 0 else _pack(0, 1 / size.rounded, False)
+    return size if b.exact >= 0 else _pack(0, 1 / size.rounded, False)  # fits is False
 
 
 @_inlined
 def _two_to(count: Whole) -> Whole:
+    """Return 2 ** count, for a shift. A negative count raises, as in Python."""
     if count.rounded < 0:
         raise ValueError
-    return _power(_pack(2, 2.0, True), count)
+    return _power(_pack(2, 2.0, True), count)  # fits is True
 
 
 @_inlined
@@ -192,7 +206,10 @@ def _absolute(a: Whole) -> Whole:
 
 
 def _comparison(holds: Callable) -> Callable:
-    """Return a comparison that is exact where both numbers are."""
+    """Return the comparison `holds(a, b)`, such as `operator.lt`, as a function of two WHOLEs.
+
+    It compares their integers if both fit an int64, and otherwise their floats.
+    """
 
     def compare(a: Whole, b: Whole) -> bool:
         return holds(a.exact, b.exact) if a.fits & b.fits else holds(a.rounded, b.rounded)
@@ -205,7 +222,10 @@ _is_less = _comparison(operator.lt)
 
 
 def _rounding(to_whole: np.ufunc) -> tuple[Callable, Callable]:
-    """Return two functions that round to a WHOLE: one for a float, and one for a WHOLE."""
+    """Return two functions that round to a WHOLE: one for a float, and one for a WHOLE.
+
+    `to_whole` is the ufunc that rounds, such as `np.floor`.
+    """
 
     def on_float(x: float) -> Whole:
         return _from_float(to_whole(x))
@@ -227,7 +247,7 @@ GROWING: dict[Callable, tuple[Callable, int]] = {
     **dict.fromkeys((operator.lshift, operator.ilshift), (_shift_left, 2)),
     **dict.fromkeys((operator.rshift, operator.irshift), (_shift_right, 2)),
 }
-# These only pass on what has left it:
+# These cannot, and are replaced only where they are given a WHOLE:
 PASSING: dict[Callable, tuple[Callable, int]] = {
     operator.neg: (_negative, 1),
     abs: (_absolute, 1),

@@ -1,4 +1,10 @@
-"""From a graph to staged code. A number stays in a register, and an array goes to memory."""
+"""From a graph to staged code. A number stays in a register, and an array goes to memory.
+
+*Staged* code is compiled code that is written by arithmetic on `Value`s. It computes several runs
+side by side, each in one *lane* of a vector. A staged number is a `Value`. A staged array is a
+`Places`: a `pointer` to memory, and an array of `offsets` that says where each element is in it. A
+*leaf* is a function that numba compiles for one lane. `graph.Op` explains the kinds of node.
+"""
 
 import math
 from collections import Counter
@@ -33,9 +39,14 @@ _MOST_INLINED = 16
 
 
 def emitted(results: Sequence[Node], given: Mapping[Node, Staged], must_end: bool) -> list[Staged]:
-    """Write the code of `results`, whose arguments are `given`. `must_end` is as for a `Leaf`."""
+    """Write the code that computes the nodes `results`, and return the staged value of each.
+
+    `given` has the staged values of the arguments. With `must_end`, a `while` loop in a leaf that
+    turns too often is stopped, and gives NaN.
+    """
     staged = dict(given)
     sequence = [node for node in graph.in_sequence(results) if node not in given]
+    # How often each node's memory is still to be read. At 0 it is released, for another array.
     uses = Counter(_owner(x) for x in (*results, *(arg for n in sequence for arg in n.args)))
     may_unroll = sum(map(_unrolled_size, sequence)) <= _MOST_UNROLLED
     may_inline = sum(x.op is not Op.CALL and bool(leaf_of(x)) for x in sequence) <= _MOST_INLINED
@@ -61,7 +72,7 @@ def emitted(results: Sequence[Node], given: Mapping[Node, Staged], must_end: boo
 
 
 def leaf_of(node: Node) -> Leaf | None:
-    """Return the leaf that computes a node, if numba compiles one for it."""
+    """Return the leaf that computes a node, or None if it needs none."""
     if isinstance(node.op, Op):
         return node.data if node.op is Op.CALL else None
     code = ufuncs.code_of(node)
@@ -69,10 +80,13 @@ def leaf_of(node: Node) -> Leaf | None:
 
 
 def _unrolled_size(node: Node) -> int:
-    """Return how many operations a node takes if it is unrolled, or 0 if it never is."""
+    """Return how many operations a node takes if written without a loop.
+
+    It is 0 for a node that computes nothing, or that is so large that it always gets a loop.
+    """
     if node.op is Op.FOLD:
         products = node.size * max(arg.shape[-1] for arg in node.args)
-        return products * (products <= arrays.FEW_PRODUCTS)
+        return products if products <= arrays.FEW_PRODUCTS else 0
     is_computed = node.args and _owner(node) is node
     return node.size if is_computed and node.size <= arrays.FEW else 0
 
@@ -84,7 +98,11 @@ def _owner(node: Node) -> Node:
 
 
 def _written(node: Node, args: list[Staged], may_unroll: bool, may_inline: bool) -> Staged:
-    """Write the code of one node from its staged operands."""
+    """Write the code of one node, whose staged operands are `args`, and return its staged value.
+
+    With `may_unroll`, a small array is computed without a loop. With `may_inline`, the code of a
+    leaf is put in at this spot, and otherwise one shared copy of it is called.
+    """
     if node.op is Op.KNOWN:
         return arrays.known(node.data) if node.shape else Value(raw(float(node.data)))
     if node.op is Op.HELD:
@@ -107,8 +125,12 @@ def _written(node: Node, args: list[Staged], may_unroll: bool, may_inline: bool)
 
 
 def _called(call: Node, must_end: bool, is_reached: Value, *operands: Value) -> Places:
-    """Write the call of a leaf, for the lanes whose code reaches it."""
-    if call.args[0].op is Op.KNOWN and call.args[0].data:
+    """Write the code of an `Op.CALL` node, and return the array of its leaf's results.
+
+    Only the lanes in which `is_reached` is not 0 need results, and if there are none the call is
+    skipped. With `must_end`, a `while` loop that turns too often is stopped, and gives NaN.
+    """
+    if call.args[0].op is Op.KNOWN and call.args[0].data:  # it is always reached
         return stored(call.data(*operands, must_end=must_end), call.shape)
     results, reached = stored([math.nan] * call.size, call.shape), ufuncs.is_true(is_reached)
     with when(in_any_lane(reached)):
@@ -117,14 +139,19 @@ def _called(call: Node, must_end: bool, is_reached: Value, *operands: Value) -> 
 
 
 def _taken(sources: Sequence[Places], which: np.ndarray, places: np.ndarray) -> Places:
-    """Return the elements of `sources` at these places: a view of one, or a copy of several."""
+    """Return the array whose element i is `sources[which[i]].flat[places[i]]`.
+
+    From one source it is a view, and from several it is a copy.
+    """
     if len(sources) == 1:
         return sources[0].rearranged(sources[0].offsets.ravel()[places])
     result = arrays.allocated(which.shape)
     for k, source in enumerate(sources):
         part = source.rearranged(source.offsets.ravel()[places[which == k]])
         target = result.rearranged(result.offsets[which == k])
-        arrays.assign(target, lambda x: x, [part], which.size <= UNROLLED or part.offsets.size == 1)
+        arrays.assign(
+            target, lambda x: x, [part], may_unroll=which.size <= UNROLLED or part.offsets.size == 1
+        )
     return result
 
 
@@ -136,10 +163,10 @@ def stored(elements: Sequence[Operand], shape: graph.Shape) -> Places:
 
 
 def as_places(x: Staged) -> Places:
-    """Return a number as an array with no axes."""
+    """Return a number as an array with no axes, and an array as it is."""
     return x if isinstance(x, Places) else stored([x], ())
 
 
 def as_number(x: Staged) -> Value:
-    """Return an array with no axes as a number."""
+    """Return an array with no axes as a number, and a number as it is."""
     return x.load(()) if isinstance(x, Places) else x

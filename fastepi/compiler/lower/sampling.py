@@ -1,6 +1,12 @@
-"""A random draw as an operation of a graph, and the vector code of the two counts.
+"""A random draw as an operation of a graph, and vector code for binomial and Poisson draws.
 
-fastepi's own draws are functions of a uniform number, which is a further argument of the rule.
+fastepi's own draws are quantiles: functions of a uniform number `u`, which is a further argument of
+the model's function. A *count* is a binomial or a Poisson draw, and a *mass* is the probability of
+one value of it. Both are given by their `mean` and by `p`, which is 0 for a Poisson.
+
+To *stage* is to write compiled code by arithmetic on `Value`s. That code computes several runs side
+by side, each in one *lane* of a vector. A `Leaf` is a function that numba compiles for one lane.
+`x[0]` reads or assigns a `variable`, and `x.equals(x)` is false just where x is NaN.
 """
 
 import functools
@@ -34,7 +40,9 @@ from ..codegen.staging import (
 from ..jit.leaf import Leaf
 from .ufuncs import Compiled
 
-UNIFORM = "@uniform"  # all of a rule's; in its graph, each draw's have the place of the first too
+# The name of the argument that holds all of a rule's uniform numbers. In a graph each draw has its
+# own part of them, named by this followed by the index of the first.
+UNIFORM = "@uniform"
 _MOST_MASSES = 128  # with a variance below `FEW`, only a far tail lies beyond 60
 _UNROLLED = 4  # masses that are summed between two looks at whether all lanes are done
 
@@ -43,13 +51,18 @@ _UNROLLED = 4  # masses that are summed between two looks at whether all lanes a
 class Draw(Compiled):
     """A random draw, as a function of each element.
 
-    Its first operand is the uniform number. One with a `serial_number` is numba's instead, and that
-    operand says where it is reached.
+    Its operands are the uniform number and then the parameters of the distribution. If its
+    `serial_number` is not 0, numba's generator makes the draw instead, and the first operand is
+    true where the model's code reaches it.
     """
 
     name: str = ""  # of its distribution
 
     def staged(self, *operands: Operand) -> Value:
+        """Stage the draw, and return its value.
+
+        A count calls one shared copy of its vector code, and any other draw calls its leaf.
+        """
         if self.serial_number or self.name not in _COUNTS:
             return super().staged(*operands)
         memory = local(floats(lanes()), len(operands))
@@ -61,24 +74,29 @@ class Draw(Compiled):
         return memory[0]
 
     def _write(self, memory: Value, count: int) -> None:
-        """Stage a count from the operands in `memory`, into the place of the uniform number.
+        """Stage the code that draws a count, and that overwrites `memory[0]` with it.
 
-        A lane whose count is in doubt is done by itself.
+        `memory` holds `count` operands: the uniform number, and then the parameters. The result is
+        NaN where those are not valid. A lane for which the vector code is not sure of the quantile
+        is done again by the exact code of the leaf.
         """
         width = lanes()
         k, is_valid = _COUNTS[self.name](*(memory[j] for j in range(count)))
         result = variable(k, k.raw.type)
         with when(in_any_lane(~k.equals(k))):
             for lane in span(0, width):
-                own = result.at(0, 1).at(lane)
+                own = result.at(0, width=1).at(lane)
                 with when(~own[0].equals(own[0])):
-                    operands = [memory.at(j, 1)[lane] for j in range(count)]
+                    operands = [memory.at(j, width=1)[lane] for j in range(count)]
                     (own[0],) = self.leaf(*operands)
         memory[0] = select(is_valid, result[0], math.nan)
 
 
 def _binomial(u: Value, n: Value, p: Value) -> tuple[Value, Value]:
-    """Return the quantile `u` of a binomial distribution, and whether n and p are valid."""
+    """Return the quantile `u` of a binomial distribution, and whether n and p are valid.
+
+    The quantile is NaN where it is not sure. For p > 1/2 it is n less the count of failures.
+    """
     is_valid = (n >= 0) & (n < math.inf) & (p >= 0) & (p <= 1)
     n, is_likely = intrinsic("floor", n), p > 0.5
     rarer = select(is_valid, least(p, 1 - p), 0)
@@ -89,7 +107,7 @@ def _binomial(u: Value, n: Value, p: Value) -> tuple[Value, Value]:
 
 
 def _poisson(u: Value, lam: Value) -> tuple[Value, Value]:
-    """Return the quantile `u` of a Poisson distribution, and whether its mean is valid."""
+    """Return the quantile `u` of a Poisson distribution, NaN if unsure, and if `lam` is valid."""
     is_valid = (lam >= 0) & (lam < math.inf)
     return _quantile(u, select(is_valid, lam, 0), arrays.in_all_lanes(0), _POISSON_AT_0), is_valid
 
@@ -101,7 +119,11 @@ _COUNTS: dict[str, Callable[..., tuple[Value, Value]]] = {
 
 
 def _quantile(u: Value, mean: Value, p: Value, at_0: Leaf) -> Value:
-    """Return what `counts.quantile` does, but NaN where that would have to look closer."""
+    """Return the least k with P(X <= k) >= u, or NaN where the fast methods cannot be sure of it.
+
+    For a small variance the masses are summed, and `at_0(mean, p)` gives the first, P(X = 0). For a
+    large one a series is used. Neither is sure in the far tails.
+    """
     is_few = mean * (1 - p) < counts.FEW
     k = variable(0.0, u.raw.type)
     with when(in_any_lane(~is_few)):
@@ -113,7 +135,12 @@ def _quantile(u: Value, mean: Value, p: Value, at_0: Leaf) -> Value:
 
 
 def _summed(u: Value, mean: Value, p: Value, at_0: Value) -> Value:
-    """Return the quantile of a count, by adding masses until every lane has reached its `u`."""
+    """Return the quantile of a count, by adding masses until every lane has reached its `u`.
+
+    `at_0` is the first mass, P(X = 0).
+    """
+    # P(X = k) / P(X = k - 1) is top / k - odds. `over` is a table of 1 / k, from k = 1 on, and
+    # `left` is what the masses so far fall short of u.
     over_q = 1 / (1 - p)
     top, odds = (mean + p) * over_q, p * over_q
     mass, left, k = (variable(x, u.raw.type) for x in (at_0, least(u, 1 - normal.FAR) - at_0, 0.0))
@@ -129,7 +156,10 @@ def _summed(u: Value, mean: Value, p: Value, at_0: Value) -> Value:
 
 
 def _if_sure(u: float, mean: float, p: float) -> float:
-    """Return the quantile from its series, or NaN where that is too near a whole number."""
+    """Return the quantile `u` of a count with a large variance, as the floor of a series.
+
+    It is NaN where the series is so near a whole number that its error could change the floor.
+    """
     k, is_sure = counts.expanded(normal.near_quantile(u), mean, p)
     return k if is_sure else math.nan
 

@@ -1,4 +1,9 @@
-"""NumPy's and math's functions of single numbers, as staged code. Truth is 1.0, falsehood 0.0."""
+"""NumPy's and math's functions of single numbers, as staged code. Truth is 1.0, falsehood 0.0.
+
+To *stage* is to write compiled code by arithmetic on `Value`s, each of which holds a number for
+several runs side by side. A *leaf* is a function that numba compiles, for that code to call.
+`x.equals(x)` is false just where x is NaN.
+"""
 
 import functools
 import math
@@ -33,7 +38,11 @@ _WITH_AN_INVERSE = "sin", "cos", "tan", "sinh", "cosh", "tanh"
 
 @dataclass(frozen=True)
 class Compiled:
-    """A leaf as a function of each element. Random ones differ by their `serial_number`."""
+    """An operation of a graph that applies a leaf to each element.
+
+    `serial_number` is 0, except in a draw from numba's generator. There it keeps two draws with the
+    same operands from being taken for one.
+    """
 
     leaf: Leaf
     serial_number: int = 0
@@ -42,10 +51,14 @@ class Compiled:
         return self.leaf.fn(*numbers)
 
     def staged(self, *operands: Operand) -> Value:
+        """Stage a call of the leaf, which LLVM may inline, and return its one result."""
         return self.leaf(*operands)[0]
 
     def out_of_line(self, *operands: Operand) -> Value:
-        """Stage a call of one copy of its code, in a function that would otherwise hold many."""
+        """Return what `staged` does, but by a call of one shared copy of the leaf's code.
+
+        That keeps a function with many such calls quick to compile.
+        """
 
         def write(result: Value, *arguments: Value) -> None:
             result[0] = self.staged(*arguments)
@@ -58,6 +71,7 @@ class Compiled:
 
 
 def _truth(condition: Value) -> Value:
+    """Return 1.0 where the condition holds, and else 0.0."""
     return select(condition, 1.0, 0.0)
 
 
@@ -72,6 +86,7 @@ def minimum(a: Value, b: Value) -> Value:
 
 
 def maximum(a: Value, b: Value) -> Value:
+    """Return the greater of two numbers, and NaN if either is, as in NumPy."""
     return select((a > b) | ~a.equals(a), a, b)
 
 
@@ -128,8 +143,13 @@ ALIASES: dict[Callable, Callable] = {
 
 
 def code_of(node: Node) -> Callable[..., Operand]:
-    """Return what stages a function of each element: a few instructions, or a `Compiled` leaf."""
+    """Return a function that stages the node's operation on one element of each of its operands.
+
+    It writes a few instructions, or else it is a `Compiled` leaf. Some powers and divisions by a
+    constant get faster code. An operation that numba cannot compile raises a TypeError.
+    """
     function, last = node.op, node.args[-1]
+    # The exponent or the divisor, if it is one known number. NaN passes none of the tests below.
     constant = float(last.data) if last.op is Op.KNOWN and not last.shape else math.nan
     if function is np.power and abs(constant) in range(_MOST_MULTIPLICATIONS + 1):
         return functools.partial(_whole_power, int(constant))
@@ -149,14 +169,17 @@ def code_of(node: Node) -> Callable[..., Operand]:
 
 
 def _whole_power(n: int, x: Value, _: Value) -> Operand:
-    """Return x ** n for a small n, by multiplying."""
+    """Return x ** n for a small n, by multiplying. The last argument is n again, as staged."""
     product = functools.reduce(operator.mul, [x] * abs(n)) if n else 1.0
     return 1.0 / product if n < 0 else product
 
 
 @functools.cache
 def _compiled(function: Callable, arguments: int) -> Compiled:
-    """Return the leaf of one of NumPy's or math's functions, or refuse one that numba lacks."""
+    """Return the leaf of a function of NumPy or math that takes one or two `arguments`.
+
+    It raises a TypeError if numba cannot compile that function.
+    """
     leaf = Leaf((lambda x: function(x)) if arguments == 1 else (lambda x, y: function(x, y)))
     try:
         leaf.compile()
@@ -167,7 +190,7 @@ def _compiled(function: Callable, arguments: int) -> Compiled:
 
 @functools.cache
 def on_integers(ufunc: np.ufunc) -> Compiled:
-    """Return a ufunc of integers, as a function of floats that hold whole numbers."""
+    """Return an operation that casts its floats to int64, applies `ufunc`, and gives a float."""
     if ufunc.nin == 1:
         return Compiled(Leaf(lambda x: ufunc(np.int64(x))))
     return Compiled(Leaf(lambda x, y: ufunc(np.int64(x), np.int64(y))))

@@ -3,6 +3,8 @@
 A loop leaves a copy of its body in the graph for each turn. Like operations that are equally far
 from the arguments cannot depend on each other. So they are done as one, on stacked operands:
 superword-level parallelism (Larsen and Amarasinghe 2000).
+
+Nodes are *like* if they have the same operation, and operands of the same shapes.
 """
 
 from collections import defaultdict
@@ -19,9 +21,10 @@ _MOST_ELEMENTS = 4096  # in one stack; more would crowd the cache
 
 
 def vectorised(results: Sequence[Node], inputs: Mapping[Node, Node]) -> list[Node]:
-    """Return the results with like operations stacked, and with `inputs` replaced.
+    """Return the results, computed with each large group of like nodes done as one operation.
 
-    They are the same to the last bit, but for the order of a long sum.
+    Each node that is a key of `inputs` is replaced by its value there. The results are the same to
+    the last bit, except that a long sum may be added in another order.
     """
     new = dict(inputs)
     for group in _groups([node for node in graph.in_sequence(results) if node not in inputs]):
@@ -37,13 +40,17 @@ def vectorised(results: Sequence[Node], inputs: Mapping[Node, Node]) -> list[Nod
 
 
 def _groups(sequence: list[Node]) -> list[list[Node]]:
-    """Return the nodes in groups of like ones, each group after those that it needs."""
-    depth: dict[Node, int] = defaultdict(int)  # how many operations lie before it
+    """Return the nodes in groups of like ones that are equally far from the arguments.
+
+    In `sequence` each node comes after its operands, and so does each group in the result.
+    """
+    # The longest chain of operations up to each node. An Op.TAKE only picks, and does not count.
+    depth: dict[Node, int] = defaultdict(int)
     alike: dict[Hashable, list[Node]] = defaultdict(list)
     for node in sequence:
         depth[node] = max((depth[arg] for arg in node.args), default=0) + (node.op is not Op.TAKE)
         alike[depth[node], _kind(node)].append(node)
-    height: dict[Node, int] = defaultdict(int)  # and after it
+    height: dict[Node, int] = defaultdict(int)  # the longest chain from each node to a result
     for node in reversed(sequence):
         for arg in node.args:
             height[arg] = max(height[arg], height[node] + 1)
@@ -59,15 +66,19 @@ def _groups(sequence: list[Node]) -> list[list[Node]]:
 
 
 def _kind(node: Node) -> Hashable:
-    """Return what like nodes share. A node that cannot be stacked is like no other."""
+    """Return a key that is equal for like nodes. A node that cannot be stacked is its own key."""
     if isinstance(node.op, Op) and node.op is not Op.FOLD:
         return node
-    op = node.op.leaf if isinstance(node.op, Compiled) else node.op  # draws have their numbers
+    # Draws that differ only in their serial numbers are alike.
+    op = node.op.leaf if isinstance(node.op, Compiled) else node.op
     return op, node.data, node.shape, tuple(arg.shape for arg in node.args)
 
 
 def _as_one(first: Node, operands: list[list[Node]]) -> list[Node]:
-    """Return a part of one stacked operation for each node like `first` with these operands."""
+    """Do the operation of `first` once on stacked operands, and return each node's slice of that.
+
+    `operands[k]` are the operands of the k-th node of a group of like ones.
+    """
     ndim = max([len(first.shape), *(len(arg.shape) for arg in first.args)])
     stacks = [_stacked(column, ndim) for column in zip(*operands, strict=True)]
     whole = Node.of(first.op, stacks, (len(operands), *first.shape), first.data)
@@ -75,9 +86,9 @@ def _as_one(first: Node, operands: list[list[Node]]) -> list[Node]:
 
 
 def _stacked(nodes: Sequence[Node], ndim: int) -> Node:
-    """Return the nodes along a new axis, before `ndim` others.
+    """Return the nodes stacked along a new first axis, with axes of length 1 to make `ndim` more.
 
-    One that all share just broadcasts.
+    If they are all the same node, it is returned as it is, and will broadcast.
     """
     if len(set(nodes)) == 1:
         return nodes[0]

@@ -1,7 +1,8 @@
 """The values in arrays, tables and open data files, for a fingerprint.
 
-What pickle makes of them would not do: it holds caches, locks and ids that differ in each process,
-and of an opened file it holds the path and none of the values.
+A *fingerprint* is the hash of a function with all that it reads, under which its compiled code is
+cached. What pickle makes of these objects would not do for that: it holds caches, locks and ids
+that differ in each process, and of an opened file it holds the path and none of the values.
 """
 
 import hashlib
@@ -28,7 +29,10 @@ class _Sliceable(Protocol):
 
 
 def data_parts(thing: object) -> list | None:
-    """Return the values in an object of a library for data, or None for any other object."""
+    """Return a list of what to hash for a masked array, or for an object of a class in `_READERS`.
+
+    For any other object it returns None.
+    """
     if isinstance(thing, np.ma.MaskedArray):
         return [thing.filled(), np.ma.getmaskarray(thing)]
     for kind in type(thing).__mro__:
@@ -50,7 +54,7 @@ def _slabs(array: _Sliceable) -> Iterator[np.ndarray]:
 
 
 def _array(array: _Sliceable) -> list:
-    """Return an array's shape, a hash of its numbers, and any objects that it holds."""
+    """Return an array's shape, a hash of its numbers and mask, and the Python objects it holds."""
     digest = hashlib.sha256()
     objects = []
     for slab in _slabs(array):
@@ -63,10 +67,12 @@ def _array(array: _Sliceable) -> list:
 
 
 def _by_name(items: Mapping) -> list:
+    """Return the (key, value) pairs of a mapping, sorted by the text of their keys."""
     return sorted(items.items(), key=lambda item: str(item[0]))
 
 
 def _netcdf_attributes(owner: "netCDF4.Dataset | netCDF4.Variable") -> list:
+    """Return the (name, value) pairs of a netCDF file's or variable's attributes, by name."""
     return _by_name({name: owner.getncattr(name) for name in owner.ncattrs()})
 
 
@@ -75,11 +81,15 @@ def _pandas_values(values: pd.Index | pd.Series) -> list:
 
 
 def _spline(spline: Any) -> list:
-    """Return what defines a spline, without FITPACK's work arrays, which are partly unwritten."""
+    """Return the knots, the coefficients and the other attributes of a SciPy `UnivariateSpline`.
+
+    FITPACK's work arrays are left out, since parts of them are never written and hold anything.
+    """
     public = {name: x for name, x in vars(spline).items() if name not in ("_data", "_eval_args")}
     return [spline.get_knots(), spline.get_coeffs(), _by_name(public)]
 
 
+# For each "library.Class", a function that lists the contents of such an object.
 _READERS: dict[str, Callable[..., list]] = {
     "xarray.Variable": lambda x: [x.dims, _by_name(x.attrs), _array(x)],
     "xarray.DataArray": lambda x: [x.name, x.variable, _by_name(x.coords.variables)],

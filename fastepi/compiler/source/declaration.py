@@ -13,13 +13,17 @@ _KEPT_OPTIONS = "error_model", "fastmath", "locals"
 
 
 class Declaration:
-    """The signatures to which a decorated function is held, and the options that it was given."""
+    """What a function's `@njit` or `@vectorize` decorator was given.
+
+    `signatures` are the only ones for which it may be compiled, and none means that any will do.
+    `options` are those of the decorator's options that can change its results.
+    """
 
     def __init__(self, function: Decorated) -> None:
         is_ufunc = isinstance(function, DUFunc)
         dispatcher = function._dispatcher if is_ufunc else function  # type: ignore[union-attr]
-        is_held = function._frozen if is_ufunc else not function._can_compile  # type: ignore[union-attr]
-        compiled = [x.signature for x in dispatcher.overloads.values() if is_held]
+        is_fixed = function._frozen if is_ufunc else not function._can_compile  # type: ignore[union-attr]
+        compiled = [x.signature for x in dispatcher.overloads.values() if is_fixed]
         self.signatures = tuple(x.return_type(*x.args) for x in compiled)
         given = {**dispatcher.targetoptions, "locals": dict(dispatcher.locals)}
         self.options = {name: given[name] for name in _KEPT_OPTIONS if given.get(name) is not None}

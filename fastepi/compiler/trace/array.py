@@ -1,4 +1,14 @@
-"""What a model is given in place of a number or an array: using it builds the graph."""
+"""What a model is given in place of a number or an array: using it builds the graph.
+
+To *trace* a function is to run it on such *stand-ins*, of the class `Array`. Each operation adds a
+`Node` to the graph. A value is *known* if its numbers are fixed before the run, as those of a state
+or a parameter are not. A stand-in's elements are in a `Memory`, which its views share, and its
+`offsets`, or *places*, are an integer array of its own shape that says where each is there.
+
+After `x = 1 if c else 0.5`, the dtype of x depends on c. Such a value is held in the wider dtype,
+here float. Its `memory.narrower` has the other `dtype`, and the condition under which that `holds`.
+For every other value it is None.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -20,7 +30,7 @@ Out: TypeAlias = "Array | np.ndarray | tuple | None"  # what a function takes as
 Order: TypeAlias = Literal["C", "F"]
 Function = TypeVar("Function", bound=Callable)
 
-# Where the code that is being traced runs, if that is within an `if` on an unknown value.
+# The condition under which the code that is being traced runs, or None if it always does.
 CONDITION: ContextVar[Node | None] = ContextVar("condition", default=None)
 
 # What stands for each of NumPy's functions, and under its name for each method of a ufunc. Under
@@ -42,7 +52,7 @@ class Unreadable(TypeError):
 
 @contextmanager
 def within(condition: Node | None) -> Iterator[None]:
-    """Trace code that runs only where `condition` holds."""
+    """Trace the code within `with` as running only where `condition` holds. None means always."""
     token = CONDITION.set(condition)
     try:
         yield
@@ -86,7 +96,11 @@ class Array(NDArrayOperatorsMixin):
 
     @staticmethod
     def either(choices: Sequence[tuple[Node, "Array"]]) -> "Array":
-        """Return an array that names one of several others, each under its own condition."""
+        """Return an array that is, at run time, whichever of several has a true condition.
+
+        `choices` are pairs of a condition and an array, all of one shape. Just one condition holds.
+        Writing to the result writes to that array.
+        """
         _, first = choices[0]
         return Array(
             Either([(holds, x.memory, x.offsets.ravel()) for holds, x in choices]),
@@ -96,11 +110,11 @@ class Array(NDArrayOperatorsMixin):
 
     @property
     def narrowest(self) -> np.dtype:
-        """Its dtype in the arm of an `if` in which that is the narrowest."""
+        """Its dtype, or if that depends on an `if`, the narrowest it can be: bool, int, float."""
         return self.memory.narrower.dtype if self.memory.narrower else self.dtype
 
     def as_python(self) -> "Array":
-        """Return a single number as one of Python's own, and any other array as it is."""
+        """Return a single number marked as a Python number, not NumPy's, and an array as it is."""
         if self.is_python or self.ndim:
             return self
         number = Array.of(node_of(self), self.dtype)
@@ -115,6 +129,7 @@ class Array(NDArrayOperatorsMixin):
         return (self[k] for k in range(len(self)))
 
     def __getitem__(self, index: Any) -> "Array":
+        # Plain integers take a short way, since a user's loop has many thousands.
         if type(index) is int or (type(index) is tuple and {*map(type, index)} == {int}):
             return self.at_places(self.offsets[index])
         index = settled(index)
@@ -128,12 +143,15 @@ class Array(NDArrayOperatorsMixin):
             return FUNCTIONS["set"](self, index, value)
         value = as_array(value)
         node = node_of(value.astype(self.dtype, copy=False))
-        if narrower := self.memory.narrower:
+        if narrower := self.memory.narrower:  # where the array has that dtype, cast to it instead
             node = graph.where(narrower.holds, node_of(value.astype(narrower.dtype)), node)
         self.memory.write(np.asarray(self.offsets[index]), node, CONDITION.get())
 
     def at_places(self, places: ArrayLike) -> "Array":
-        """Return the array that NumPy has made of its `offsets`. If that is a view, so is this."""
+        """Return the elements at `places`, which come from indexing or rearranging `self.offsets`.
+
+        If `places` is a view of those offsets, the result is a view of this array, and else a copy.
+        """
         offsets = np.asarray(places)
         if offsets.ndim and np.may_share_memory(offsets, self.offsets):
             return Array(self.memory, offsets, self.dtype)
@@ -142,10 +160,16 @@ class Array(NDArrayOperatorsMixin):
         return copy
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Item, **options: Item) -> Item:
+        """Return the traced result of a ufunc. NumPy calls this if an operand is a stand-in."""
         result = FUNCTIONS["ufunc"](ufunc, method, *args, **options)
         return with_narrower(result, getattr(ufunc, method), args, options)
 
     def __array_function__(self, function: Callable, _: tuple, args: tuple, options: dict) -> Item:
+        """Return the traced result of a NumPy function. NumPy calls this if it gets a stand-in.
+
+        A function that is not in `FUNCTIONS` is run by NumPy if all its arguments are known, and is
+        refused otherwise.
+        """
         if function in FUNCTIONS:
             return with_narrower(FUNCTIONS[function](*args, **options), function, args, options)
         args, options = settled(args), {name: settled(x) for name, x in options.items()}
@@ -154,7 +178,11 @@ class Array(NDArrayOperatorsMixin):
         return function(*args, **options)
 
     def __getattr__(self, name: str) -> Any:
-        """Return NumPy's function of this name as a method, unless it would work in place."""
+        """Return a method such as `x.sum`, which calls the stand-in for `np.sum` on this array.
+
+        Any other attribute is that of the NumPy array of its values, which must then be known. That
+        goes for `resize` too, since the method works in place and the function does not.
+        """
         if name.startswith("_"):
             raise AttributeError(name)
         function = getattr(np, name, None)
@@ -207,7 +235,7 @@ class Array(NDArrayOperatorsMixin):
     # What only a known value can give.
 
     def _values(self, complaint: str) -> np.ndarray:
-        """Return its values, which must be known, as an array that cannot be changed."""
+        """Return its values as a read-only array, or raise `Unknown(complaint)` if unknown."""
         node = node_of(self)
         if node.op is not Op.KNOWN:
             raise Unknown(complaint)
@@ -238,14 +266,18 @@ class Array(NDArrayOperatorsMixin):
 
 
 def _is_float(x: object) -> bool:
-    """Say whether `x` is a single float, known or not."""
+    """Say whether `x` is a Python float, or a stand-in for one number that is always a float."""
     if type(x) is not Array:
         return type(x) is float
     return not x.ndim and x.dtype == dtypes.FLOAT and x.memory.narrower is None
 
 
 def _operator(name: str, ufunc: np.ufunc, is_reflected: bool) -> Callable:
-    """Return an operator's method, with Python's rules between its own numbers and else NumPy's."""
+    """Return the method of `Array` that has this name, such as "__add__", and applies `ufunc`.
+
+    It follows Python's rules if all operands are Python numbers, and otherwise NumPy's. One that
+    `is_reflected`, such as "__radd__", swaps its operands.
+    """
     numpys = getattr(NDArrayOperatorsMixin, name)
 
     def operate(*operands: Item) -> Array:
@@ -270,7 +302,7 @@ _OPERATORS = {
 for _name, _ufunc in _OPERATORS.items():
     for _form in f"__{_name}__", f"__i{_name}__", f"__r{_name}__":
         if _form in vars(NDArrayOperatorsMixin):
-            setattr(Array, _form, _operator(_form, _ufunc, _form == f"__r{_name}__"))
+            setattr(Array, _form, _operator(_form, _ufunc, is_reflected=_form == f"__r{_name}__"))
 
 
 class _Flat(Array):
@@ -300,32 +332,35 @@ def refuse(operation: str) -> NoReturn:
 
 
 def leaves(item: object) -> Iterator[Any]:
-    """Yield all that nested lists and tuples hold."""
+    """Yield each item in nested lists and tuples. Anything else is yielded as it is."""
     if isinstance(item, list | tuple):
         yield from (leaf for part in item for leaf in leaves(part))
     else:
         yield item
 
 
-def with_leaves(change: Callable[[Any], Any], item: object) -> Any:
-    """Return nested lists and tuples with `change` applied to all that they hold."""
+def with_leaves(change: Callable[[Any], object], item: object) -> Any:
+    """Return the same nested lists and tuples, with each item x in them replaced by `change(x)`.
+
+    For an `item` that is no list or tuple, that is `change(item)`.
+    """
     if not isinstance(item, list | tuple):
         return change(item)
     parts = [with_leaves(change, part) for part in item]
     return parts if isinstance(item, list) else tuple(parts)
 
 
-def is_traced(item: Any) -> bool:
-    """Say whether `item` is a stand-in, or holds one."""
+def is_traced(item: object) -> bool:
+    """Say whether `item` is a stand-in, or nested lists and tuples that hold one."""
     return any(isinstance(leaf, Array) for leaf in leaves(item))
 
 
 def settled(item: object) -> Any:
     """Return `item` with NumPy's own arrays in place of the stand-ins whose values are known."""
 
-    def values(x: Any) -> Any:
+    def values(x: Any) -> object:
         is_known = type(x) is Array and node_of(x).op is Op.KNOWN
-        return x._values("")[()] if is_known else x
+        return x._values(complaint="")[()] if is_known else x  # [()] makes a scalar of a 0-d array
 
     return with_leaves(values, item) if is_traced(item) else item
 
@@ -337,7 +372,7 @@ def node_of(item: Item) -> Node:
 
 
 def as_array(item: Item) -> Array:
-    """Return a number, an array or a list of them as a stand-in."""
+    """Return a number, an array or a list of them as a stand-in. A constant's is read-only."""
     if isinstance(item, Array):
         return item
     if is_traced(item):
@@ -347,30 +382,37 @@ def as_array(item: Item) -> Array:
         raise TypeError(f"{item!r:.60} is not a number or an array of numbers")
     if np.ma.is_masked(item):
         refuse("a masked array")
-    array = Array.of(graph.known(values), dtypes.WIDEST.get(values.dtype.kind, dtypes.INT), False)
+    array = Array.of(
+        graph.known(values), dtypes.WIDEST.get(values.dtype.kind, dtypes.INT), is_writable=False
+    )
     array.is_python = type(item) in (bool, int, float)
     return array
 
 
 def common_dtype(arrays: Sequence[Array]) -> np.dtype:
-    """Return the dtype that NumPy gives some arrays together. Python's own numbers adapt."""
+    """Return the dtype that NumPy gives some arrays together.
+
+    A Python number takes part as a Python zero, since NumPy lets those adapt to the other dtypes.
+    """
     return np.result_type(*(x.dtype.type(0).item() if x.is_python else x.dtype for x in arrays))
 
 
-def rearranged(item: Item, rearrange: Callable[[Ints], Any]) -> Any:
-    """Return `item` as NumPy's `rearrange` moves its elements.
+def rearranged(item: Item, rearrange: Callable[[Ints], ArrayLike]) -> Any:
+    """Return `rearrange(item)`, for a NumPy function that only moves elements, such as `np.flip`.
 
-    Where that gives a view, so does this.
+    The function is run on the array's offsets. Where it gives a view, so does this, and where it
+    gives a list of arrays, this gives a list of stand-ins.
     """
     array = as_array(item)
     return with_leaves(array.at_places, rearrange(array.offsets))
 
 
 def reshaped(item: Item, reshape: Callable[[Ints], Ints]) -> Array:
-    """Return an array in another shape. Of several axes, NumPy may give a view or a copy.
+    """Return `reshape(item)`, for a NumPy function such as `np.ravel`, which is run on the offsets.
 
-    That depends on the order in memory, which is not followed. So once either array has been
-    changed, the other can be read no more.
+    For an array of several axes, NumPy gives a view or a copy as the order in memory allows, and
+    stand-ins do not follow that order. So the result is a copy, and the two memories are marked as
+    `twins`: once either has been changed, reading the other raises.
     """
     array = as_array(item)
     if array.ndim < 2:
@@ -384,9 +426,11 @@ def reshaped(item: Item, reshape: Callable[[Ints], Ints]) -> Array:
 
 
 def with_narrower(result: Item, function: Callable, args: Sequence, options: dict) -> Item:
-    """Give a new array the dtype that it has where its operands have their `Narrower` ones.
+    """Return `result`, with its `narrower` dtype noted if any operand has such a dtype.
 
-    NumPy's `function` shows that on arrays of ones.
+    `result` is the traced value of `function(*args, **options)`. To find its other dtype, NumPy's
+    `function` is run on arrays of ones that have the operands' narrowest dtypes. If that makes a
+    sum of truth values, whose value would differ too, it raises `Unreadable`.
     """
     memories = [x.memory for x in leaves([args, [*options.values()]]) if type(x) is Array]
     if (
@@ -397,7 +441,7 @@ def with_narrower(result: Item, function: Callable, args: Sequence, options: dic
         return result
 
     def ones(x: Any) -> Item:
-        """Return ones in the shape and the narrower dtype of a stand-in."""
+        """Return ones in the shape and narrowest dtype of a stand-in, or a constant's own value."""
         if type(x := settled(x)) is not Array:
             return np.copy(x) if type(x) is np.ndarray else x
         example = np.ones_like(x.offsets, x.narrowest)[()]

@@ -1,4 +1,8 @@
-"""A function's code as numba first reads it, in blocks, and where the arms of each `if` meet."""
+"""A function's code as numba first reads it, in blocks, and where the arms of each `if` meet.
+
+A *block* is a list of statements that ends with a jump, a branch or a return, and its *label* is
+the number by which others jump to it. The *arms* of an `if` are its two branches.
+"""
 
 import dis
 import inspect
@@ -20,8 +24,13 @@ class Blocks(NamedTuple):
 
     @staticmethod
     def of(fn: Callable) -> "Blocks | None":
-        """Return the blocks of a function, or None if they cannot be followed, as with `try`."""
+        """Return the blocks of a function, or None if they cannot be followed.
+
+        That is so if it has a `try`, assigns to a global or a nonlocal, is a generator, or is
+        refused by numba.
+        """
         names = [op.opname for op in dis.get_instructions(fn)]
+        # A `with` has a handler for exceptions too, which does not count.
         has_try = names.count("PUSH_EXC_INFO") > names.count("WITH_EXCEPT_START")
         if not (has_try or assigns_outside(fn.__code__) or inspect.isgeneratorfunction(fn)):
             with suppress(Exception):  # numba raises many kinds
@@ -31,19 +40,22 @@ class Blocks(NamedTuple):
 
 
 def _immediate_post_dominators(blocks: dict[int, ir.Block]) -> dict[int, int]:
-    """Return for each block the first that all paths from it reach, but for those that raise."""
+    """Map each block's label to that of the first later block that all paths from it pass through.
+
+    Paths that raise do not count. The label is `EXIT` if the paths meet only after they return.
+    """
     following = {
         label: [EXIT] if isinstance(block.terminator, ir.Return) else block.terminator.get_targets()
         for label, block in blocks.items()
     }
-    ahead = {EXIT: frozenset([EXIT])}
+    ahead = {EXIT: frozenset([EXIT])}  # for each block, all that lie on every path from it
     before: dict[int, frozenset[int]] = {}
     while before != ahead:
         before = dict(ahead)
         for label in sorted(blocks, reverse=True):
             if paths := [ahead[x] for x in following[label] if x in ahead]:
                 ahead[label] = frozenset.intersection(*paths) | {label}
-    return {
+    return {  # the nearest of them is the one with the most still ahead of it
         label: max(ahead.get(label, {EXIT}) - {label}, key=lambda x: len(ahead[x]))
         for label in blocks
     }

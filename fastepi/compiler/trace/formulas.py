@@ -1,9 +1,15 @@
-"""The functions of NumPy that are short formulas in its others."""
+"""The functions of NumPy that are short formulas in its others.
+
+Each takes the place of the one that `@implements` names, with the same arguments, while a model is
+run on `Array`s: stand-ins whose values are not known yet, and whose operations build a graph.
+`applied(ufunc, ...)` calls a ufunc on them, and `into(out, result)` writes the result to `out` if
+that is given, and returns it.
+"""
 
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -85,7 +91,7 @@ def _polyval(p: Item, x: Item) -> Array:
 
 
 def _moved(a: Item, axis: int, place: int) -> Array:
-    """Return the array with one axis moved to another place."""
+    """Return `np.moveaxis(a, axis, place)`."""
     return rearranged(a, lambda places: np.moveaxis(places, axis, place))
 
 
@@ -96,22 +102,24 @@ def _mean(
     dtype: DTypeLike | None = None,
     out: Out = None,
     keepdims: bool = False,
-    **more: Any,
+    **more: Item,
 ) -> Array:
     array = as_array(a)
     dtype = dtype or (array.dtype if array.dtype.kind == "f" else float)
-    ones = FUNCTIONS[np.ones_like](array, dtype)
+    ones = FUNCTIONS[np.ones_like](array, dtype)  # their sum counts the elements that where= keeps
     total, count = (x.sum(axis, dtype, keepdims=keepdims, **more) for x in (array, ones))
     return into(out, (total / count).astype(dtype))
 
 
 @implements(np.average)
-def _average(a: Item, axis: Axes = None, weights: Any = None, *, keepdims: bool = False) -> Array:
+def _average(
+    a: Item, axis: Axes = None, weights: Item | None = None, *, keepdims: bool = False
+) -> Array:
     array = as_array(a)
     if weights is None:
         return _mean(array, axis, keepdims=keepdims)
     weights = as_array(weights).astype(float)
-    if weights.shape != array.shape:
+    if weights.shape != array.shape:  # then they lie along the one axis that is averaged
         (along,) = axes_of(array, axis)
         weights = weights.reshape([n if k == along else 1 for k, n in enumerate(array.shape)])
     return (array * weights).sum(axis, keepdims=keepdims) / weights.sum(axis, keepdims=keepdims)
@@ -134,7 +142,10 @@ FUNCTIONS[np.trace] = lambda a, *args, **more: as_array(a).diagonal(*args, **mor
 
 
 def _place_of(extreme: Callable, a: Item, axis: int | None = None) -> Array:
-    """Return the index of the first extreme, and as in NumPy that of a NaN if there is one."""
+    """Stand in for `np.argmax` or `np.argmin`, where `extreme` is `np.max` or `np.min`.
+
+    It returns the index of the first extreme, or as in NumPy that of the first NaN if there is one.
+    """
     rows = as_array(a).flat if axis is None else _moved(a, axis, -1)
     wins = (rows == extreme(rows, -1, keepdims=True)) | (rows != rows)
     return where(wins, np.arange(rows.shape[-1]), rows.shape[-1]).min(-1)
@@ -145,11 +156,13 @@ FUNCTIONS[np.argmin] = functools.partial(_place_of, np.min)
 
 
 @implements(np.diff)
-def _diff(a: Item, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Array:
+def _diff(
+    a: Item, n: int = 1, axis: int = -1, prepend: Item | None = None, append: Item | None = None
+) -> Array:
     rows = _moved(a, axis, 0)
 
-    def as_rows(end: Item) -> Array:
-        """Return what is to be put before or after the rows, as rows."""
+    def as_rows(end: Item | None) -> Array:
+        """Return `prepend` or `append` with the differenced axis first. None gives no rows."""
         if end is None:
             return rows[:0]
         return _moved(end, axis, 0) if as_array(end).ndim else full(rows[:1].shape, end)
@@ -170,12 +183,14 @@ def _trapezoid(y: Item, x: Item | None = None, dx: Item = 1.0, axis: int = -1) -
 
 @implements(np.convolve)
 def _convolve(a: Item, v: Item, mode: Literal["full", "same", "valid"] = "full") -> Array:
+    """Return `np.convolve(a, v, mode)`: each element k is the sum of long[k - j] * short[j]."""
     long, short = sorted((as_array(a), as_array(v)), key=len, reverse=True)
-    count = len(np.convolve(long.offsets, short.offsets, mode))
+    count = len(np.convolve(long.offsets, short.offsets, mode))  # NumPy gives the result's length
+    # Each mode keeps the middle of the full result. `places` becomes k - j, with the axes (k, j).
     places = np.arange(count)[:, None] + (len(long) + len(short) - 1 - count) // 2
     places = places - np.arange(len(short))
     inside = (places >= 0) & (places < len(long))
-    terms = long[places * inside] * short
+    terms = long[places * inside] * short  # outside `long`, element 0 is read and then left out
     return terms.sum(-1, terms.dtype, where=inside)
 
 
@@ -184,6 +199,7 @@ def _convolve(a: Item, v: Item, mode: Literal["full", "same", "valid"] = "full")
 
 @implements(np.kron)
 def _kron(a: Item, b: Item) -> Array:
+    """Return `np.kron(a, b)`. NumPy's own, on indexes, shows which elements to multiply."""
     left, right = as_array(a), as_array(b)
     of_left = np.kron(np.arange(left.size).reshape(left.shape), np.ones(right.shape, int))
     of_right = np.kron(np.ones(left.shape, int), np.arange(right.size).reshape(right.shape))

@@ -3,6 +3,16 @@
 The code is numba's own first reading of it, in blocks. At an `if` on an unknown value both arms
 are run, up to the block where they meet, and their variables are joined by a choice. What cannot
 be followed, such as a `while`, makes the function that holds it an opaque call.
+
+A *stand-in* is an `Array`, whose values are *unknown* until the run and whose operations build a
+graph of `Node`s. A *block* is a list of statements with a number as its label. The *arms* of an
+`if` are its two branches, and a variable is `UNJOINED` if it has no value or if no choice can join
+its values in the two. An *opaque call*, or *leaf*, is one that numba compiles as a whole.
+
+A *function of numbers* has only single numbers for its states and parameters, and can become a leaf
+if need be. A *function of arrays* cannot. `undecided(what)` is the error for something that must
+not depend on an unknown condition. The `_journal` undoes and joins what arms do to lists, dicts and
+iterators, and `exactness` notes where the graph's floats could differ from Python.
 """
 
 import functools
@@ -60,34 +70,42 @@ class _Frame(NamedTuple):
     fn: Callable
     code: Blocks
     args: list
-    variables: dict[str, Any]
+    variables: dict[str, object]
     captured: dict[str, list[CellType]]  # the copies of each variable that inner functions hold
 
 
 class _Arm(NamedTuple):
     """What an arm of an `if` leaves behind."""
 
-    variables: dict[str, Any]
+    variables: dict[str, object]
     changes: Changes
 
 
 class Interpreter:
-    """Runs a function on stand-ins. One `of_arrays` has NumPy's types, and any other numba's."""
+    """Runs a function on stand-ins, statement by statement.
+
+    With `of_arrays` it is a function of arrays, whose values have NumPy's types. Otherwise they
+    have numba's. It gives up after `most_turns` turns of `for` loops, unless the function has made
+    a draw.
+    """
 
     def __init__(self, of_arrays: bool, most_turns: float) -> None:
         self.of_arrays = of_arrays
         self.exactness = Exactness()  # kept only for a function of numbers
-        self._most_turns = most_turns  # of loops that draw nothing, after which it gives up
+        self._most_turns = most_turns
         self._turns = 0  # of all `for` loops
-        self._raises = graph.known(0)  # where the function does
-        self._roots: dict[Node, Node] = {}  # each as the analyses read it, and as it was found
+        self._raises = graph.known(0)  # not 0 where the function comes to a `raise`
+        self._roots: dict[Node, Node] = {}  # from each root after its Newton step to that before it
         self._codes: dict[CodeType, Blocks | None] = {}
         self._open_branches: list[tuple[ir.Branch, int]] = []  # each with the turns taken by then
         self._journal = Journal()
         self._budget = _MOST_BLOCKS
 
     def run(self, fn: Callable, args: Sequence, keywords: dict) -> Any:
-        """Return what `fn` returns for these arguments."""
+        """Return what `fn` returns for these arguments, which may be stand-ins.
+
+        It raises `Unreadable` if the code cannot be followed.
+        """
         if not takes_floats(fn):
             raise Unreadable(f"{fn.__name__} declares other types; give it single numbers")
         if fn.__code__ not in self._codes:
@@ -105,7 +123,10 @@ class Interpreter:
         return result + graph.where(self._raises, np.nan, 0)
 
     def as_found(self, results: Sequence[Node]) -> list[Node]:
-        """Return the results without the Newton step that gives each root its derivative."""
+        """Return the results with each root as its search found it.
+
+        That leaves out the Newton step which `_root` adds, and which only derivatives need.
+        """
         new: dict[Node, Node] = {}
         for node in graph.in_sequence(results if self._roots else ()):
             found = self._roots.get(node)
@@ -119,7 +140,8 @@ class Interpreter:
     def _run_blocks(self, frame: _Frame, label: int, until: int) -> None:
         """Run from the block `label` on, and stop before the block `until`."""
         while label != until:
-            # A function of arrays has nothing to fall back on, unless its paths multiply.
+            # A block costs 1. A function of arrays cannot fall back on numba, so it pays only
+            # within deeply nested `if`s, where its paths multiply.
             self._budget -= not self.of_arrays or len(self._open_branches) > _MOST_NESTED
             if self._budget < 0 or (self._turns > self._most_turns and not draws.are_made()):
                 raise undecided("too many paths")
@@ -133,7 +155,11 @@ class Interpreter:
                 return
 
     def _next_block(self, frame: _Frame, label: int, last: ir.Stmt) -> int:
-        """Follow a block's last statement, and return the label of the next block to run."""
+        """Follow a block's last statement, and return the label of the next block to run.
+
+        That is `EXIT` after a `return`. At an unknown condition it runs both arms, and returns the
+        block where they meet. At a `raise` it raises `_Raised`.
+        """
         if isinstance(last, ir.Return):
             frame.variables[_RESULT] = frame.variables[last.value.name]
             return EXIT
@@ -148,9 +174,11 @@ class Interpreter:
         return frame.code.meeting[label]
 
     def _run_both_arms(self, frame: _Frame, branch: ir.Branch, holds: Node, until: int) -> None:
-        """Run both arms of an `if` up to where they meet, and join what they have assigned.
+        """Run both arms of an `if` up to the block `until`, and join their variables into `frame`.
 
-        After a `break` that is not taken, a `for` loop comes to the same branch again.
+        `holds` is the condition. A branch may come again within its own arm, as in a `for` loop
+        after a `break` that is not taken. That is allowed only in a function of arrays, and only if
+        a `for` loop has turned meanwhile, since otherwise it might never end.
         """
         for other, turns in self._open_branches:
             if other is branch and (turns == self._turns or not self.of_arrays):
@@ -161,7 +189,7 @@ class Interpreter:
             second = self._run_arm(frame, branch.falsebr, until, holds.equals(0))
         finally:
             self._open_branches.pop()
-        yes, no = first or second, second or first
+        yes, no = first or second, second or first  # if one arm raises, the other stands for both
         if yes is None or no is None:
             raise _Raised("it raises in every step")
         joined = functools.partial(_joined, holds)
@@ -170,9 +198,10 @@ class Interpreter:
             frame.variables[name] = joined(*(x.variables.get(name, UNJOINED) for x in (yes, no)))
 
     def _run_arm(self, frame: _Frame, label: int, until: int, holds: Node) -> _Arm | None:
-        """Run the arm of an `if` in which `holds` is true.
+        """Run the arm of an `if` in which `holds` is true, from the block `label` up to `until`.
 
-        Return what it leaves, or None if it raises.
+        Return its variables and its changes to lists, dicts and iterators, which are undone here.
+        If it comes to a `raise`, note the condition of that and return None.
         """
         holds = graph.applied(np.logical_and, CONDITION.get() or 1, holds)
         arm = frame._replace(variables=dict(frame.variables))
@@ -185,7 +214,11 @@ class Interpreter:
         return _Arm(arm.variables, changes)
 
     def _uninterpreted(self, fn: Callable, args: Sequence, keywords: dict) -> object:
-        """Return the result of a call that Python itself makes, and note what that has changed."""
+        """Have Python itself call `fn`, and return the result.
+
+        The journal notes what the call changes or makes. In a function of arrays, a new NumPy array
+        is returned as a stand-in.
+        """
         given = [*args, *keywords.values(), getattr(fn, "__self__", None)]
         if not self.of_arrays and _is_a_generators(fn):
             raise Unreadable  # its number would be the same in every step
@@ -227,7 +260,7 @@ class Interpreter:
             raise undecided("what this line does")
 
     def _value(self, frame: _Frame, source: object) -> object:
-        """Return the value of the right-hand side of an assignment."""
+        """Return the value of `source`, the right-hand side of an assignment in numba's code."""
         if isinstance(source, ir.Var):
             return frame.variables.get(source.name, UNJOINED)
         if isinstance(source, ir.Arg):
@@ -242,10 +275,14 @@ class Interpreter:
             return frame.fn.__closure__[source.index].cell_contents  # type: ignore[index]
         return self._expression(frame, source)
 
-    def _expression(self, frame: _Frame, e: ir.Expr) -> Any:
-        """Return the value of an operation, a call or an index."""
+    def _expression(self, frame: _Frame, e: ir.Expr) -> object:
+        """Return the value of `e`, which is an operation, a call or an index in numba's code.
+
+        `e.op` is numba's name for its kind, and says which other fields it has.
+        """
 
         def of(variable: ir.Var | None) -> Any:
+            """Return the value of one of numba's variables, or None for None."""
             return variable and _defined(frame.variables[variable.name])
 
         match e.op:
@@ -286,12 +323,12 @@ class Interpreter:
                 if isinstance(items, Iterator):
                     self._journal.changing(items)
                 return items if isinstance(items, Turns) else self._journal.made(Turns(items))
-            case "iternext":
+            case "iternext":  # the pair of a loop's next item and whether there was one
                 self._turns += 1
                 value = next(self._journal.changing(of(e.value)), UNJOINED)
                 return value, value is not UNJOINED
             case "pair_first" | "pair_second":
-                return of(e.value)[e.op == "pair_second"]
+                return of(e.value)[1 if e.op == "pair_second" else 0]
             case "make_function":
                 cells = tuple(map(CellType, of(e.closure) or ()))
                 for name, cell in zip(e.code.co_freevars, cells, strict=True):
@@ -301,9 +338,13 @@ class Interpreter:
                 return UNJOINED
         raise undecided("what this line does")
 
-    def _call(self, fn: Callable, args: list, keywords: dict) -> Any:
-        """Return the result of a call: interpreted, made by Python, or failing those as a leaf."""
-        if hasattr(fn, EQUATIONS):
+    def _call(self, fn: Callable, args: list, keywords: dict) -> object:
+        """Return the result of `fn(*args, **keywords)`.
+
+        The user's own functions are interpreted, and Python calls all others. If that fails, the
+        call becomes a leaf, and if numba cannot compile it either, the first error is raised.
+        """
+        if hasattr(fn, EQUATIONS):  # it is marked with `@solves`
             return self._root(fn, args)
         is_readable = _is_readable(fn)
         try:
@@ -322,7 +363,11 @@ class Interpreter:
         return result
 
     def _root(self, solve: Callable, args: list) -> Item:
-        """Leave a search for a root to numba, and read the equations that it solves instead."""
+        """Return the root, or the tuple of roots, that `solve(*args)` finds, with true derivatives.
+
+        The search becomes a leaf, whose results count as constants. One Newton step on the
+        equations that `@solves` has attached to it then gives them their derivatives.
+        """
         found = library.opaque(solve, args, {})
         roots = [graph.held(node_of(x)) for x in leaves([found])]
         residuals = self.run(getattr(solve, EQUATIONS), [*map(Array.of, roots), *args], {})
@@ -333,7 +378,7 @@ class Interpreter:
 
 @contextmanager
 def _located(statement: ir.Stmt) -> Iterator[None]:
-    """Give an error the `place` of the innermost statement that was running."""
+    """Note this statement's file and line as the `place` of an error, unless it has one already."""
     try:
         yield
     except Exception as error:
@@ -342,18 +387,22 @@ def _located(statement: ir.Stmt) -> Iterator[None]:
 
 
 def _is_a_generators(fn: Callable) -> bool:
-    """Say whether `fn` is a method of the user's random generator, or of a law of SciPy's."""
+    """Say whether `fn` is a method of the user's random generator, or of a SciPy distribution."""
     owner = getattr(fn, "__self__", None)
     kinds = np.random.Generator | np.random.RandomState | random.Random
     return (isinstance(owner, kinds) or hasattr(owner, "rvs")) and not is_a_draw(fn)
 
 
 def _is_changed_in_place(value: object) -> bool:
+    """Say whether `value += x` changes `value` itself, as it does a list or an array with axes."""
     return isinstance(value, list) or getattr(value, "ndim", 0) > 0
 
 
 def _is_new(fn: Callable, given: list, array: np.ndarray) -> bool:
-    """Say whether `array` is an array of numbers that a library has just made."""
+    """Say whether `array`, the result of `fn`, is an array of numbers that a library just made.
+
+    It is not if it is a view of one of the arguments `given`, or comes out of a list or a dict.
+    """
     if _is_readable(fn) or isinstance(getattr(fn, "__self__", None), list | dict):
         return False
     is_view = any(np.may_share_memory(array, x) for x in leaves(given) if isinstance(x, np.ndarray))
@@ -361,14 +410,18 @@ def _is_new(fn: Callable, given: list, array: np.ndarray) -> bool:
 
 
 def _defined(value: object) -> Any:
-    """Return a variable's value, and refuse one that the arms of an `if` could not agree on."""
+    """Return a variable's value, or raise if it is `UNJOINED`, and so has none that can be used."""
     if value is UNJOINED:
         raise undecided("the shape or the kind of a value here")
     return value
 
 
-def _joined(holds: Node, yes: Any, no: Any) -> Any:
-    """Return a variable's value after an `if`, from those in its two arms, or else UNJOINED."""
+def _joined(holds: Node, yes: Any, no: Any) -> object:
+    """Return a variable's value after an `if`: `yes` where `holds` is true, and else `no`.
+
+    Tuples are joined item by item. It returns `UNJOINED` unless the two are the same object, or are
+    numbers or arrays of one shape.
+    """
     if yes is no:
         return yes
     if isinstance(yes, tuple) and type(yes) is type(no) and len(yes) == len(no):
@@ -380,6 +433,7 @@ def _joined(holds: Node, yes: Any, no: Any) -> Any:
     if not all(isinstance(x, numeric) and not isinstance(x, Selected) for x in (yes, no)):
         return UNJOINED
     yes, no = _frozen(yes), _frozen(no)
+    # Arrays of one dtype stay themselves, so that a later write reaches the one that was chosen.
     if (
         yes.ndim
         and yes.shape == no.shape
@@ -389,6 +443,8 @@ def _joined(holds: Node, yes: Any, no: Any) -> Any:
     if yes.shape != no.shape:
         return UNJOINED
     choice = where(Array.of(holds), yes, no)
+    # If the dtypes differ, the choice has the wider. Note where Python would have had the narrower,
+    # in the order bool, int, unsigned, float.
     narrowest = min(yes.narrowest, no.narrowest, key=lambda kind: "biuf".index(kind.kind))
     if narrowest.kind != choice.dtype.kind:
         has_it = graph.where(holds, _has_dtype(yes, narrowest), _has_dtype(no, narrowest))
@@ -399,14 +455,18 @@ def _joined(holds: Node, yes: Any, no: Any) -> Any:
 
 
 def _has_dtype(array: Array, dtype: np.dtype) -> Node | bool:
-    """Return the condition under which an array has this dtype."""
+    """Return the condition under which an array has this dtype, or a bool if that is fixed."""
     narrower = array.memory.narrower
     return narrower.holds if narrower and narrower.dtype == dtype else array.dtype == dtype
 
 
-def _frozen(value: Any) -> Array:
-    """Return the stand-in for a value. A plain array is locked, since a change would not show."""
-    plain = value
+def _frozen(value: Item) -> Array:
+    """Return `value` as a stand-in.
+
+    A NumPy array is made read-only, with any that it is a view of, since a later change to it would
+    not reach the stand-in.
+    """
+    plain: object = value
     while isinstance(plain, np.ndarray):
         plain.flags.writeable = False
         plain = plain.base

@@ -1,11 +1,15 @@
-"""For the interpreter: library functions on stand-ins, and opaque calls for all the rest."""
+"""For the interpreter: library functions on stand-ins, and opaque calls for all the rest.
+
+A *stand-in* is an `Array`, whose values are not known yet and whose operations build a graph.
+`is_traced(x)` says whether x is or holds one. An *opaque call* is one whose code is not made into a
+graph: numba compiles it as a whole, as a `Leaf`.
+"""
 
 import functools
 import inspect
 import itertools
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +31,7 @@ from .array import (
 
 
 def undecided(what: str) -> Unreadable:
-    """Return the error for something that depends on an `if` and must be known beforehand."""
+    """Return the error which says that `what` depends on an `if` that only the run can decide."""
     return Unreadable(
         f"a condition that is not known until the run decides {what}; use np.where, or move this "
         "into a helper that takes single numbers"
@@ -42,13 +46,16 @@ def bound(fn: Callable, args: Sequence, keywords: dict) -> list:
 
 
 def call(fn: Callable, args: Sequence, keywords: dict) -> object:
-    """Call a library's function on stand-ins. It raises if that function cannot take them."""
+    """Return the result of a library's function, by way of its version for stand-ins if it has one.
+
+    It raises if the function cannot take the stand-ins that it is given.
+    """
     if is_traced([args, list(keywords.values())]):
         fn = _OF_STAND_INS.get(fn, fn)
     return traceable.stand_in(traceable.BUILT_IN.get(fn, fn))(*args, **keywords)
 
 
-def item(container: Any, index: Any) -> Any:
+def item(container: object, index: object) -> object:
     """Return `container[index]`, of which either may be or hold a stand-in."""
     index = settled(index)
     if isinstance(index, Array) and isinstance(container, list | tuple):
@@ -59,7 +66,7 @@ def item(container: Any, index: Any) -> Any:
 
 
 def _converted(dtype: type) -> Callable[[Array], Array]:
-    """Return the stand-in for `float`, `int` or `bool`."""
+    """Return a version of `float`, `int` or `bool` that takes a stand-in with one element."""
 
     def converted(x: Array) -> Array:
         if x.size != 1:
@@ -73,7 +80,7 @@ def _converted(dtype: type) -> Callable[[Array], Array]:
 
 
 def _is(a: object, b: object) -> bool:
-    """Return `a is b`, which for a truth value that is not known yet has no answer."""
+    """Return `a is b`, or raise if one is an unknown truth value and the other is not None."""
     if (
         a is not None
         and b is not None
@@ -95,15 +102,22 @@ _OF_STAND_INS: dict[Callable, Callable] = {
 
 
 def opaque(fn: Callable, args: Sequence, keywords: dict, returns: int | None = None) -> Item:
-    """Return the results of a call that numba compiles as a leaf, with its known arguments in it.
+    """Return stand-ins for the results of `fn(*args, **keywords)`, which numba compiles as a leaf.
 
-    They depend on all of its other arguments. It runs only in the lanes whose code reaches it.
+    They are one number or a tuple, as `fn` returns them. `returns` is how many there must be, or
+    None for any count. Arguments that are no stand-ins are compiled in as constants, and every
+    result counts as depending on all the others. The call is needed only where the enclosing `if`s
+    hold.
     """
-    scope: dict[str, Any] = {"fn": fn, "__name__": "__main__"}
+    scope: dict[str, object] = {"fn": fn, "__name__": "__main__"}
     unknown: list[Array] = []
 
     def written(x: object) -> str:
-        """Return the source code of an argument, and note what that code reads."""
+        """Return the source text of an argument, for a wrapper that takes one tuple `x` of floats.
+
+        A stand-in is added to `unknown` and read from that tuple, and a constant is added to
+        `scope`.
+        """
         if isinstance(x, Array) and not x.ndim:
             unknown.append(x)
             number = f"x[{len(unknown) - 1}]"
@@ -122,6 +136,7 @@ def opaque(fn: Callable, args: Sequence, keywords: dict, returns: int | None = N
     leaf = _with_own_draws(wrapper, len(unknown), make) or make(wrapper, packed=len(unknown))
     facts, operands = leaf.compile().facts, list(map(node_of, unknown))
     operands += [draws.uniforms(())] if leaf.has_own_draws else []
+    # The serial number keeps two random calls with the same arguments from becoming one node.
     is_reached = (CONDITION.get() or graph.known(1)) * (
         draws.serial_number() if leaf.is_random else 1
     )
@@ -132,12 +147,17 @@ def opaque(fn: Callable, args: Sequence, keywords: dict, returns: int | None = N
 def wholes_among(results: Item) -> list[Array]:
     """Return those results of an `opaque` call that Python would hold as whole numbers."""
     numbers = list(leaves([results]))
-    (call,) = node_of(numbers[0]).args
+    (call,) = node_of(numbers[0]).args  # each is an element of the one node, whose data is the leaf
     return list(itertools.compress(numbers, call.data.compile().facts["are_whole"]))
 
 
 def _with_own_draws(fn: Callable, count: int, make: Callable[..., Leaf]) -> Leaf | None:
-    """Return a leaf that takes a uniform number after the others, if `fn` makes fastepi's draws."""
+    """Return a leaf of `fn` with fastepi's seeded draws for NumPy's, or None if it has none.
+
+    `fn` takes one tuple of `count` floats, and the leaf takes a uniform number after those.
+    `make(function, packed=n)` makes the leaf of a function of n floats. It also returns None if
+    `fn` sets a seed, or compiles only with numba's own draws.
+    """
     copier = looped_draws.WithOwnDraws()
     copy = copier.function(fn)
 

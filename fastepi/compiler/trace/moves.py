@@ -1,4 +1,12 @@
-"""Functions that only move elements. NumPy's own is run on a number for each element."""
+"""NumPy's functions that only move elements, or make new arrays, for arrays that are stand-ins.
+
+A *stand-in* is an `Array`, whose values are not known yet and whose operations build a graph. To
+find where elements go, NumPy's own function is run on integers that number them, their *places*.
+
+`@implements` says which of NumPy's functions one here replaces, and it takes that one's arguments.
+`settled(x)` turns stand-ins whose values are constants back into NumPy arrays. `into(out, result)`
+writes the result to `out` if that is given, and returns it.
+"""
 
 import functools
 import math
@@ -34,8 +42,8 @@ _REARRANGING = (
     *(np.take, np.take_along_axis, np.split, np.array_split, np.hsplit, np.vsplit),
     np.lib.stride_tricks.sliding_window_view,
 )
-# These make a new array, and may fill it with zeros. Each has the places of its arguments that
-# hold elements. Such an argument may be a list of arrays.
+# These make a new array, and may fill it with zeros. Each has the positions or the names of its
+# arguments that hold elements. Such an argument may be a list of arrays.
 _JOINING: dict[Callable, tuple[int | str, ...]] = {
     **dict.fromkeys((np.concatenate, np.stack, np.hstack, np.vstack, np.dstack), (0,)),
     **dict.fromkeys((np.column_stack, np.block, np.diag, np.diagflat, np.triu, np.tril), (0,)),
@@ -47,16 +55,18 @@ _JOINING: dict[Callable, tuple[int | str, ...]] = {
 _COPYING_MODES = "constant", "edge", "wrap", "reflect", "symmetric"  # of np.pad
 
 
-def moved(move: Callable[[Any], Any], items: Any) -> Any:
-    """Return what NumPy's `move` makes of some arrays.
+def moved(move: Callable[[Any], object], items: Item) -> Any:
+    """Return `move(items)` as new stand-ins, for a NumPy function that only copies elements.
 
-    It is given `items` with a number from 1 up for each element, and 0 in its result stands for a
-    zero.
+    `items` is an array, or nested lists and tuples of them. `move` is given the same, with the
+    elements of all the arrays numbered from 1 up. Each number in its result says which element goes
+    there, and 0 stands for a zero. If it returns several arrays, so does this.
     """
     arrays: list[Array] = []
-    firsts = [0, 1]
+    firsts = [0, 1]  # the first number of each source: the zero, then each array, then the next
 
     def numbered(item: Item) -> Item:
+        """Note an array, and return the numbers of its elements. A string is passed on as it is."""
         if isinstance(item, str):
             return item
         arrays.append(array := as_array(item))
@@ -64,6 +74,7 @@ def moved(move: Callable[[Any], Any], items: Any) -> Any:
         return np.arange(*firsts[-2:]).reshape(array.shape)[()]
 
     def gathered(numbers: np.ndarray) -> Array:
+        """Return the stand-in whose elements are those with these numbers."""
         which = np.searchsorted(firsts, numbers, "right") - 1
         return Array.of(graph.taken(nodes, which, numbers - np.take(firsts, which)), dtype)
 
@@ -73,8 +84,11 @@ def moved(move: Callable[[Any], Any], items: Any) -> Any:
     return with_leaves(lambda numbers: gathered(np.asarray(numbers).astype(np.int64)), result)
 
 
-def _rearranging(function: Callable, a: Item, *args: Any, **options: Any) -> object:
-    """Stand in for a function that moves the elements of one array."""
+def _rearranging(function: Callable, a: Item, *args: Item, **options: Item) -> object:
+    """Return `function(a, *args, **options)`, for one of the functions in `_REARRANGING`.
+
+    The orders "K" and "A" are refused, since a stand-in does not follow the order in memory.
+    """
     if function in (np.atleast_1d, np.atleast_2d) and args:
         return tuple(_rearranging(function, x) for x in (a, *args))
     if any(isinstance(x, str) and x in "KA" for x in (*args, options.get("order"))):
@@ -89,8 +103,11 @@ def _rearranging(function: Callable, a: Item, *args: Any, **options: Any) -> obj
 def _joining(
     function: Callable, *args: Item, dtype: DTypeLike | None = None, out: Out = None, **more: Item
 ) -> Array:
-    """Stand in for a function that makes a new array from the elements of others."""
-    given: dict[int | str, Any] = dict([*enumerate(args), *more.items()])
+    """Return `function(*args, **more)`, for one in `_JOINING`, such as `np.concatenate`.
+
+    What `np.pad` or `np.insert` puts in is first cast to the array's dtype, as NumPy does.
+    """
+    given: dict[int | str, Any] = dict([*enumerate(args), *more.items()])  # by position or name
     if function is np.pad:
         mode = given.get(2, given.get("mode", "constant"))
         if mode not in _COPYING_MODES or "reflect_type" in given:
@@ -105,6 +122,7 @@ def _joining(
     keys = [key for key in _JOINING[function] if key in given]
 
     def move(numbers: list) -> Array:
+        """Call NumPy's function with `numbers` in place of the arguments that hold elements."""
         now = {
             key: settled(x) for key, x in (given | dict(zip(keys, numbers, strict=True))).items()
         }
@@ -124,7 +142,8 @@ class Joiner:
     def __init__(self, original: Any) -> None:
         self.original = original
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: Any) -> Item:
+        """Return what `np.r_[index]` or `np.c_[index]` gives, where parts may be stand-ins."""
         parts = index if isinstance(index, tuple) else (index,)
         if not any(isinstance(x, Array | list | tuple) for x in parts):
             return self.original[index]
@@ -141,6 +160,7 @@ class Joiner:
 def _array(
     a: Item, dtype: DTypeLike | None = None, *, copy: bool | None = True, ndmin: int = 0
 ) -> Array:
+    """Return `np.array(a)`, for a stand-in or nested lists that hold some."""
     array = a if isinstance(a, Array) else moved(np.array, a)
     if dtype is not None:
         array = array.astype(dtype, copy=bool(copy))
@@ -171,8 +191,11 @@ def _copy(a: Item, order: str = "K") -> Array:
 
 @implements(np.full)
 def full(shape: int | Sequence[int], fill_value: Item, dtype: DTypeLike | None = None) -> Array:
+    """Return a new stand-in of this shape, filled with `fill_value`, which broadcasts."""
     result = Array.of(graph.zeros(np.zeros(shape).shape), dtype or as_array(fill_value).dtype)
-    result.memory.write(result.offsets, node_of(as_array(fill_value).astype(result.dtype)), None)
+    result.memory.write(
+        result.offsets, node_of(as_array(fill_value).astype(result.dtype)), condition=None
+    )
     return result
 
 
@@ -188,8 +211,13 @@ def _full_like(
     return full(like.shape if shape is None else shape, fill_value, dtype or like.dtype)
 
 
-def _like(value: float, a: Item, dtype: DTypeLike | None = None, **options: Any) -> Array:
-    """Stand in for `np.zeros_like` and its kin, which fill an array with this value."""
+def _like(
+    value: float, a: Item, dtype: DTypeLike | None = None, **options: int | Sequence[int] | None
+) -> Array:
+    """Stand in for `np.zeros_like` and its kin, which fill an array with this value.
+
+    For `np.empty_like` the value is NaN, or 0 in a dtype that has no NaN.
+    """
     is_float = np.dtype(dtype or as_array(a).dtype).kind == "f"
     return _full_like(a, value if is_float else np.nan_to_num(value), dtype, **options)
 
@@ -212,7 +240,10 @@ def _copyto(dst: Array, src: Item, **options: Item) -> None:
 
 @implements(np.fill_diagonal)
 def _fill_diagonal(a: Array, val: Item) -> None:
+    """Write `val` on the diagonal of `a`, in place."""
+
     def filled(numbers: list) -> np.ndarray:
+        """Fill the diagonal in the pair of `a`'s and `val`'s element numbers, and return `a`'s."""
         np.fill_diagonal(*numbers)
         return numbers[0]
 

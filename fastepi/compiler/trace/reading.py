@@ -1,8 +1,16 @@
 """Make a rule of a Python function, by reading its graph off stand-ins for its arguments.
 
+A *rule* is one of a model's functions, as a graph of operations. A *stand-in* is an `Array`, whose
+values are not known yet and whose operations build that graph. A *function of numbers* has only
+single numbers for its states and parameters, and a *function of arrays* has arrays too.
+
 Python itself runs a function of arrays, unless that asks for a value, as an `if` does. Then it is
 interpreted, as every function of numbers is. A function of numbers that cannot be read at all
-becomes a graph of one leaf.
+becomes a graph of one *leaf*: a call that numba compiles as a whole.
+
+A `Graph` has two lists of nodes, each with one for every value that the function returns. `results`
+are for the analyses, which differentiate them. `stepped` are for a run, and are also NaN where it
+must fail, as after a failed draw.
 """
 
 import functools
@@ -41,13 +49,15 @@ def rule_of(
     constants: Mapping[str, bool] | None = None,
     is_pulse: bool = False,
 ) -> Rule:
-    """Return the rule of `fn` as it stands now, with all that it reads.
+    """Return the rule of `fn`. It holds a copy of all that `fn` reads, which later edits miss.
 
-    `returns` names the shape of each result; without it there is one result, of any shape. `shapes`
-    has the shape of each argument that is not one number. A function of numbers gets such an
-    argument as a tuple. A function of arrays has `constants`: the arrays that all cells share, each
-    with whether a factor multiplies it. One that `is_pulse` may return a dict of the states that it
-    changes.
+    - `returns` has the name and the shape of each result. Without it there is one result, which in
+      a function of arrays may have any shape.
+    - `shapes` has the shape of each argument that is not one number. A function of numbers gets
+      such an argument as a tuple.
+    - `constants` is None for a function of numbers. For a function of arrays it names the arrays
+      that all runs share, each with whether a factor multiplies it.
+    - With `is_pulse`, `fn` may return a dict of just the states that it changes.
     """
     freezer = DeepFreezer()
     copy = freezer.function(fn)
@@ -57,9 +67,11 @@ def rule_of(
     identity = copy, repr((returns, own, shared, is_pulse))
     if not reads_outside(fn, freezer):
         return Rule(source.graph, identity)
-    place = {x: k for k, x in enumerate(graph.in_sequence(source.graph().results))}
-    listed = [(x.op, x.shape, x.data, [place[arg] for arg in x.args]) for x in place]
-    return Rule(source.graph, identity, listed)  # only running it shows what it finds in a file
+    # It may read a file, and only running it shows what it finds there. So its graph, as a list of
+    # nodes, is a part of what tells this rule from others.
+    position = {x: k for k, x in enumerate(graph.in_sequence(source.graph().results))}
+    listed = [(x.op, x.shape, x.data, [position[arg] for arg in x.args]) for x in position]
+    return Rule(source.graph, identity, listed)
 
 
 @dataclass(frozen=True)
@@ -73,8 +85,8 @@ class _Source:
     is_pulse: bool
 
     def graph(self) -> Graph:
-        """Read the function. Raise a short error at the user's line if that cannot be done."""
-        if self.constants is None:
+        """Return the function's graph, or raise a short error at the user's line."""
+        if self.constants is None:  # a function of numbers
             try:
                 return _steady(functools.partial(self._interpreted, _MOST_TURNS))
             except Exception as error:  # whatever the reason, numba may still compile it
@@ -87,12 +99,16 @@ class _Source:
             raise _explained(self.fn, error) from None
 
     def _in_full(self) -> Sequence[Node] | None:
-        """Return the results of a function with a long loop, which only an analysis reads."""
+        """Return the results as interpreted with no limit on loops, or None if that fails.
+
+        A function with a long loop is run as a leaf, but an analysis can still read it this way.
+        """
         with suppress(Exception):
             return _steady(self._interpreted).results
         return None
 
     def _of_arrays(self) -> Graph:
+        """Return the graph of a function of arrays: run by Python, or else interpreted."""
         try:
             if not tests_identity(self.fn):
                 return self._read(lambda args, named: traceable(self.fn)(*args, **named))
@@ -102,10 +118,17 @@ class _Source:
         return self._interpreted()
 
     def _as_leaf(self, args: tuple, named: dict) -> Item:
-        return library.opaque(self.fn, args, named, len(self.returns or "1"))
+        """Return the function's results for these stand-ins, as one call that numba compiles."""
+        return library.opaque(
+            self.fn, args, named, returns=len(self.returns) if self.returns else 1
+        )
 
     def _interpreted(self, most_turns: float = np.inf) -> Graph:
-        interpreter = Interpreter(self.constants is not None, most_turns)
+        """Return the graph that the interpreter reads, or raise after `most_turns` turns of loops.
+
+        The results are NaN where the function raises.
+        """
+        interpreter = Interpreter(of_arrays=self.constants is not None, most_turns=most_turns)
         results, stepped, _ = self._read(functools.partial(interpreter.run, self.fn))
         stepped = interpreter.as_found(stepped or ())
         results, stepped = (
@@ -117,35 +140,47 @@ class _Source:
         # Where the graph's floats could hide what Python would do, numba takes the whole step.
         if not (doubt := interpreter.exactness.doubt(results)).is_all(0):
             exact: Sequence[Node | float] = [np.nan] * len(results)
-            with suppress(TypeError):  # if numba cannot compile it, such a cell fails
-                exact = self._read(self._as_leaf, doubt).results
+            with suppress(TypeError):  # if numba cannot compile it, such a run fails
+                exact = self._read(self._as_leaf, reached=doubt).results
             stepped = [graph.where(doubt, *pair) for pair in zip(exact, stepped, strict=True)]
         return Graph(results, stepped)
 
     def _read(self, run: _Run, reached: Node | None = None) -> Graph:
-        """Return the graph of what `run` gives for stand-ins, where `reached` holds."""
+        """Call `run(args, keywords)` with a stand-in for each argument, and return the graph.
+
+        `reached` is the condition under which that code is needed, and None means always.
+        """
         call = inspect.signature(self.fn).bind_partial()
         call.arguments.update({name: self._stand_in(name) for name in self.shapes})
         with (
             np.errstate(all="ignore"),
-            draws.counted(self.constants is None) as drawn,
+            draws.counted(of_numbers=self.constants is None) as drawn,
             within(reached),
         ):
             results = self._checked(run(call.args, call.kwargs))
-        failure = drawn.failure(results)
+        failure = drawn.failure(results)  # 0, or NaN where a failed draw would not show in them
         return Graph(results, [x + failure for x in results])
 
     def _stand_in(self, name: str) -> Item:
+        """Return the stand-in that the function is given for the argument `name`.
+
+        An array that all runs share is read-only. If it has a factor, which is an argument of the
+        same name, the stand-in is their product.
+        """
         shape = self.shapes[name]
         if self.constants is None and shape:
             return tuple(Array.of(graph.argument(name, shape)))
         if name not in (self.constants or {}):
             return Array.of(graph.argument(name, shape)).as_python()
-        table = Array.of(Node.of(Op.TABLE, (), shape, name), is_writable=False)
+        table = Array.of(Node.of(Op.TABLE, shape=shape, data=name), is_writable=False)
         return table * Array.of(graph.argument(name)) if (self.constants or {})[name] else table
 
     def _checked(self, returned: Item) -> list[Node]:
-        """Return a node for each result, in the shape that it must have."""
+        """Return a node for each value that the function has `returned`, in the shape it must have.
+
+        One number is broadcast to that shape, and a wrong count or shape raises. The states that a
+        pulse leaves out of its dict stay as they are.
+        """
         returns = self.returns or {
             "": node_of(returned).shape if self.constants is not None else ()
         }
@@ -175,7 +210,11 @@ class _Source:
 
 
 def _steady(read: Callable[[], Graph]) -> Graph:
-    """Return what `read` gives, if it gives that twice. Whatever it counts would be frozen in."""
+    """Call `read` twice and return its graph, or raise a TypeError if the two graphs differ.
+
+    They differ if the function keeps a counter or draws from its own generator. The number that it
+    happened to have would then be used in every step.
+    """
     first = read()
     if first.results != read().results:
         raise TypeError(
@@ -186,10 +225,10 @@ def _steady(read: Callable[[], Graph]) -> Graph:
 
 
 def _explained(fn: Callable, error: Exception) -> Exception:
-    """Return a short error at the last line of the user's code that was running."""
+    """Return `error` as a short one that names `fn`, and quotes the user's line at fault."""
     place = getattr(error, "place", None)
     for frame, line in traceback.walk_tb(error.__traceback__):
-        if frame.f_globals.get("__name__") == "__main__":  # as it is in every snapshot
+        if frame.f_globals.get("__name__") == "__main__":  # each copy of a user's function has it
             place = Place(frame.f_code.co_filename, line)
     kind = ValueError if isinstance(error, ValueError | IndexError) else TypeError
     name = fn.__code__.co_name
@@ -199,5 +238,8 @@ def _explained(fn: Callable, error: Exception) -> Exception:
 
 
 def _cause(error: Exception) -> BaseException:
-    """NumPy puts an error of its own over a stand-in's, if that is assigned to a plain array."""
+    """Return the `Unknown` that has caused this error, if one has, and else the error itself.
+
+    NumPy raises an error of its own from that one, when a stand-in is assigned to a plain array.
+    """
     return error.__cause__ if isinstance(error.__cause__, Unknown) else error

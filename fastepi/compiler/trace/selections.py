@@ -1,6 +1,9 @@
 """`x[mask]` for a mask that is not known yet, whose length is therefore unknown too.
 
 Every element is kept and computed with. The mask acts where the selection is summed or assigned.
+
+An `Array` is a *stand-in*, whose values are not known until the run and whose operations build a
+graph. `is_traced(x)` says whether x is or holds one. `parts` is an index as a tuple.
 """
 
 import math
@@ -22,14 +25,18 @@ from .array import (
     settled,
 )
 from .elementwise import where
-from .sums import axes_of
+from .sums import Axes, axes_of
 
 _OF_EACH_ELEMENT = np.where, np.clip, np.round, np.copy, np.nan_to_num, np.zeros_like, np.ones_like
 _SUMS = np.sum, np.prod, np.mean, np.any, np.all, np.max, np.min
 
 
 class Selected(Array):
-    """The elements of `whole` at which the mask `keep` holds, along that mask's first axis."""
+    """Stands for `x[mask]`: the elements of `whole` at which `keep` is true.
+
+    `whole` is what the index would give if the mask were all true. `keep` is the flattened mask,
+    followed by an axis of length 1 for each axis of `whole` after the masked one, so it broadcasts.
+    """
 
     is_python = False
 
@@ -40,6 +47,7 @@ class Selected(Array):
         self.ndim = whole.ndim
 
     def __getattr__(self, name: str) -> Any:
+        """Return `size` as a count that the run will know, and refuse what needs a fixed length."""
         if name == "size":
             return np.broadcast_to(self.keep, self.whole.shape).sum().as_python()
         if name in ("memory", "offsets"):
@@ -63,6 +71,7 @@ class Selected(Array):
         return Selected(self.whole.astype(*args, **options), self.keep)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Item, **options: Any) -> Array:
+        """Apply a ufunc to all the elements, and return the result as selected by the same mask."""
         if ufunc.signature or method != "__call__" or options.keys() - {"out"}:
             _refuse()
         result = Selected(ufunc(*_wholes(args, self.keep)), self.keep)
@@ -73,6 +82,7 @@ class Selected(Array):
         return result
 
     def __array_function__(self, function: Callable, _: tuple, args: tuple, options: dict) -> Array:
+        """Return a NumPy function of each element, or a sum or its like. Refuse any other."""
         if function in _OF_EACH_ELEMENT:
             named = dict(zip(options, _wholes(list(options.values()), self.keep), strict=True))
             return Selected(FUNCTIONS[function](*_wholes(args, self.keep), **named), self.keep)
@@ -80,13 +90,17 @@ class Selected(Array):
             _refuse()
         return self._summed(function, *args[1:], **options)
 
-    def _summed(self, function: Callable, axis: Any = None, **options: Any) -> Array:
-        """Return a sum or its like over the selected elements."""
-        axes, own = axes_of(self.whole, axis), self.ndim - self.keep.ndim
+    def _summed(self, function: Callable, axis: Axes = None, **options: Item) -> Array:
+        """Return `function(self, axis)`, for a reduction such as `np.sum` or `np.max`.
+
+        If the masked axis is not among those reduced, the result is still a selection. The maximum
+        or the minimum of an empty selection is NaN.
+        """
+        axes, masked_axis = axes_of(self.whole, axis), self.ndim - self.keep.ndim
         if options.get("keepdims") or "where" in options:
             _refuse()
-        if own not in axes:
-            later = [k - own for k in axes if k > own]
+        if masked_axis not in axes:
+            later = [k - masked_axis for k in axes if k > masked_axis]  # as axes of `keep`
             return Selected(function(self.whole, axis, **options), self.keep.squeeze(tuple(later)))
         result = function(self.whole, axis, where=self.keep, **options)
         if function in (np.max, np.min) and "initial" not in options:  # of nothing, NumPy raises
@@ -95,11 +109,12 @@ class Selected(Array):
 
 
 class _Places(Selected):
-    """The places at which a mask holds. As an index it is that mask."""
+    """Stands for `np.nonzero(mask)[0]`, the indexes where a mask holds. It indexes as the mask."""
 
 
 @implements(np.nonzero)
 def _nonzero(a: Item) -> tuple:
+    """Stand in for `np.nonzero`. A mask that is not known yet must have one axis."""
     if not is_traced(known := settled(a)):
         return np.nonzero(known)
     mask = as_array(a).astype(bool)
@@ -120,7 +135,10 @@ def _refuse() -> NoReturn:
 
 
 def _wholes(items: Sequence[Item], keep: Array) -> list[Item]:
-    """Return all the elements of each operand, which must be selected by `keep` or broadcast."""
+    """Return the operands with each selection replaced by its `whole`, the array of all elements.
+
+    It raises unless each is selected by the mask `keep`, or broadcasts along the masked axis.
+    """
 
     def whole(item: Item) -> Item:
         if isinstance(item, Selected):
@@ -131,12 +149,17 @@ def _wholes(items: Sequence[Item], keep: Array) -> list[Item]:
     return [whole(item) for item in items]
 
 
-def _is_mask(part: Any) -> bool:
+def _is_mask(part: Item) -> bool:
+    """Say whether a part of an index is a stand-in for truth values."""
     return is_traced(part) and as_array(part).dtype == bool
 
 
 def _opened(array: Array, parts: tuple) -> tuple[tuple, Array]:
-    """Return the index with its mask all true, and the mask in the shape in which it selects."""
+    """Return the index with its mask made all true, and the mask in a shape that fits the result.
+
+    That is the flattened mask, with axes of length 1 after it, which broadcasts against
+    `array[index]`. It raises if another part of the index is an array or a stand-in too.
+    """
     masks = [part for part in parts if is_traced(part) or np.ndim(part)]
     if len(masks) > 1:
         _refuse()
@@ -145,7 +168,7 @@ def _opened(array: Array, parts: tuple) -> tuple[tuple, Array]:
         tuple(np.full(mask.shape, truth) if part is masks[0] else part for part in parts)
         for truth in (False, True)
     )
-    shape = array.offsets[nothing].shape
+    shape = array.offsets[nothing].shape  # the 0 in it shows where NumPy puts the masked axis
     return everything, mask.flat[(..., *[None] * (len(shape) - 1 - shape.index(0)))].copy()
 
 

@@ -1,4 +1,11 @@
-"""Sums, products and extremes along axes, and the matrix products that are made of them."""
+"""Sums, products and extremes along axes, and the matrix products that are made of them.
+
+These functions stand in for NumPy's while a model is run on `Array`s, whose values are not known
+yet and whose operations build a graph of `Node`s. `@implements` says which one each replaces, and
+it takes that one's arguments. `rearranged(x, f)` applies a NumPy function f that only moves
+elements, by running it on x's *places*: an integer array of x's shape that numbers its elements.
+`into(out, result)` writes the result to `out` if that is given, and returns it.
+"""
 
 import functools
 import math
@@ -28,7 +35,7 @@ from .elementwise import applied, into, where
 
 Axes: TypeAlias = int | tuple[int, ...] | None
 
-# For each ufunc, the one that does its work on floats, and what changes no result.
+# For each ufunc, the one that does its work on floats, and its neutral element.
 _FOLDS: dict[np.ufunc, tuple[np.ufunc, float]] = {
     np.add: (np.add, 0),
     np.multiply: (np.multiply, 1),
@@ -40,7 +47,7 @@ _FOLDS: dict[np.ufunc, tuple[np.ufunc, float]] = {
 
 
 def _folded(combine: np.ufunc, dtype: np.dtype, *factors: Node) -> Array:
-    """Return the product of `factors`, combined along the last axis, in this dtype."""
+    """Return `combine.reduce(product, axis=-1)` in this dtype, for the product of the `factors`."""
     *shape, length = np.broadcast_shapes(*(factor.shape for factor in factors))
     if length and all(factor.op is Op.KNOWN for factor in factors):
         node = graph.known(combine.reduce(math.prod(x.data for x in factors), axis=-1))
@@ -48,7 +55,7 @@ def _folded(combine: np.ufunc, dtype: np.dtype, *factors: Node) -> Array:
         node = Node.of(Op.FOLD, factors, tuple(shape), combine)
     if dtype.kind == "b":
         return Array.of(dtypes.as_written(np.greater, node, 0), dtype)
-    return Array.of(dtypes.fitted(node, dtype), dtype)
+    return Array.of(dtypes.fitted(node, dtype), dtype)  # `fitted` makes an integer's -0.0 into 0
 
 
 def axes_of(array: Array, axis: Axes) -> tuple[int, ...]:
@@ -92,10 +99,12 @@ def reduced(
 
 
 def _with_dtype(ufunc: np.ufunc, a: Item, axis: Axes = None, *args: Any, **options: Any) -> Array:
+    """Stand in for `np.sum` or `np.prod`, whose argument after `axis` is `dtype`."""
     return reduced(ufunc, a, axis, *args, **options)
 
 
 def _without_dtype(ufunc: np.ufunc, a: Item, axis: Axes = None, *args: Any, **more: Any) -> Array:
+    """Stand in for `np.max`, `np.min`, `np.any` or `np.all`, which take no `dtype`."""
     return reduced(ufunc, a, axis, None, *args, **more)
 
 
@@ -117,8 +126,10 @@ def _accumulated(ufunc: np.ufunc, a: Item, axis: int = 0, dtype: DTypeLike | Non
     block = math.isqrt(len(rows)) if len(rows) > FEW and ufunc in _FOLDS else len(rows)
 
     def combine(earlier: Array, later: Array) -> None:
-        later.memory.write(later.offsets, node_of(ufunc(earlier, later)), None)
+        """Overwrite `later`, a view of the result, with `ufunc(earlier, later)`."""
+        later.memory.write(later.offsets, node_of(ufunc(earlier, later)), condition=None)
 
+    # First accumulate within all blocks at once, and then carry each block's end into the next.
     for k in range(1, block):
         combine(rows[k - 1 :: block][: len(rows[k::block])], rows[k::block])
     for first in range(block, len(rows), block or 1):
@@ -127,7 +138,11 @@ def _accumulated(ufunc: np.ufunc, a: Item, axis: int = 0, dtype: DTypeLike | Non
 
 
 def _cumulative(
-    ufunc: np.ufunc, a: Item, axis: Any = None, dtype: DTypeLike | None = None, out: Out = None
+    ufunc: np.ufunc,
+    a: Item,
+    axis: int | None = None,
+    dtype: DTypeLike | None = None,
+    out: Out = None,
 ) -> Array:
     """Stand in for `np.cumsum` or `np.cumprod`."""
     return into(out, _accumulated(ufunc, as_array(a).flat if axis is None else a, axis or 0, dtype))
@@ -138,7 +153,7 @@ FUNCTIONS[np.cumprod] = functools.partial(_cumulative, np.multiply)
 
 
 @implements("at")
-def _at(ufunc: np.ufunc, a: Array, index: Any, b: Item) -> None:
+def _at(ufunc: np.ufunc, a: Array, index: object, b: Item) -> None:
     """Stand in for `ufunc.at`, which changes an element twice if it is named twice."""
     places = Array.of(graph.known(np.arange(a.size).reshape(a.shape)), int)[index]
     values = rearranged(b, lambda x: np.broadcast_to(x, places.shape))
@@ -148,9 +163,11 @@ def _at(ufunc: np.ufunc, a: Array, index: Any, b: Item) -> None:
 
 @implements(np.bincount)
 def _bincount(x: Item, weights: Item, minlength: int = 0) -> Array:
+    """Return the sum of the `weights` in each bin. The bins `x` must be known before the run."""
     bins = np.asarray(x)
+    # Its axes are (bin, element of x).
     is_in = bins == np.arange(len(np.bincount(bins, minlength=minlength)))[:, None]
-    return reduced(np.add, where(is_in, weights, 0.0), -1, float)
+    return reduced(np.add, where(is_in, weights, 0.0), axis=-1, dtype=float)
 
 
 # Products.
@@ -177,21 +194,27 @@ def _contracted(left: Array, right: Array) -> Array:
 
 @implements(np.matmul)
 def _matmul(a: Item, b: Item) -> Array:
+    """Return `a @ b`, as the sum of products of each row of a with each column of b."""
     left, right = as_array(a), as_array(b)
     columns = right if right.ndim < 2 else rearranged(right, np.matrix_transpose)
-    if left.ndim > 1 and right.ndim > 1:
+    if left.ndim > 1 and right.ndim > 1:  # broadcast to (..., row, column, the summed axis)
         left, columns = left[..., :, None, :], columns[..., None, :, :]
     return _contracted(left, columns)
 
 
 @implements(np.tensordot)
 def _tensordot(a: Item, b: Item, axes: Any = 2) -> Array:
+    """Return the sum of the products of a and b over `axes`, as `np.tensordot` does.
+
+    `axes` is a pair of the axes of a and of b, or a count n: the last n of a and the first n of b.
+    """
     left, right = as_array(a), as_array(b)
     own = axes if np.iterable(axes) else (range(-axes, 0), range(axes))
     summed = [axes_of(x, tuple(np.atleast_1d(k))) for x, k in zip((left, right), own, strict=True)]
     if [left.shape[k] for k in summed[0]] != [right.shape[k] for k in summed[1]]:
         raise ValueError(f"arrays of shapes {left.shape} and {right.shape} do not fit in this sum")
     left, right = map(_summed_last, (left, right), summed)
+    # The product has the axes (those left of a, those left of b, the summed axis).
     return _contracted(left[(..., *[None] * (right.ndim - 1), slice(None))], right)
 
 
@@ -205,15 +228,17 @@ def _summed_last(array: Array, axes: Sequence[int]) -> Array:
 
 @implements(np.dot)
 def _dot(a: Item, b: Item, out: Out = None) -> Array:
+    """Return `np.dot(a, b)`: a sum over a's last axis and b's last but one, or its only one."""
+    # In np.dot a Python number counts as one of NumPy's, as these new arrays do.
     left, right = (Array.of(node_of(x), as_array(x).dtype) for x in (a, b))
     if not left.ndim or not right.ndim:
         return into(out, left * right)
-    return into(out, _tensordot(left, right, (-1, max(right.ndim - 2, 0))))
+    return into(out, _tensordot(left, right, axes=(-1, max(right.ndim - 2, 0))))
 
 
 @implements(np.inner)
 def _inner(a: Item, b: Item) -> Array:
-    return _tensordot(a, b, (-1, -1)) if as_array(a).ndim and as_array(b).ndim else _dot(a, b)
+    return _tensordot(a, b, axes=(-1, -1)) if as_array(a).ndim and as_array(b).ndim else _dot(a, b)
 
 
 @implements(np.vdot)
@@ -230,7 +255,9 @@ def _einsum(
         refuse("np.einsum without a text of subscripts")
     arrays = [as_array(x) for x in operands]
     places = [x.offsets for x in arrays]
-    (_, *path), _ = np.einsum_path(subscripts, *places, optimize=("greedy", 2**62))  # it checks too
+    # Each step of the path lists the terms to multiply next, and 2**62 lifts the limit on their
+    # size. The call also checks the subscripts against the shapes.
+    (_, *path), _ = np.einsum_path(subscripts, *places, optimize=("greedy", 2**62))
     labels, wanted = _spelt_out(subscripts, arrays)
     if len(arrays) == 1 and set(labels[0]) == set(wanted):  # then it is a view
         return into(out, rearranged(arrays[0], lambda x: np.einsum(subscripts, x)))
@@ -250,9 +277,13 @@ def _einsum(
 
 
 def _spelt_out(subscripts: str, arrays: Sequence[Array]) -> tuple[list[str], str]:
-    """Return the labels of each array and of the result, with letters in place of the dots."""
+    """Return einsum's subscripts for each array, and those of the result, all written in letters.
+
+    Unused letters take the place of "...". Without "->", the result's are those that NumPy implies.
+    """
     given, has_arrow, wanted = subscripts.replace(" ", "").partition("->")
     labels = given.split(",")
+    # For each array, how many axes its "..." stands for.
     dotted = [x.ndim - len(own.replace("...", "")) for own, x in zip(labels, arrays, strict=True)]
     spare = "".join(x for x in string.ascii_letters if x not in subscripts)[: max(dotted)]
     if not has_arrow:
@@ -263,7 +294,10 @@ def _spelt_out(subscripts: str, arrays: Sequence[Array]) -> tuple[list[str], str
 
 
 def _product(terms: Sequence[tuple[str, Array]], needed: set[str]) -> tuple[str, Array]:
-    """Return the product of one or two labelled arrays, summed over the labels not `needed`."""
+    """Return the product of one or two arrays, summed over the axes whose letters are not `needed`.
+
+    Each term, and the result, is a pair of einsum's subscripts and the array that they label.
+    """
     sizes: dict[str, int] = {}
     for own, array in terms:
         sizes |= {x: n for x, n in zip(own, array.shape, strict=True) if n != 1 or x not in sizes}
@@ -271,8 +305,9 @@ def _product(terms: Sequence[tuple[str, Array]], needed: set[str]) -> tuple[str,
     summed = [label for label in sizes if label not in needed]
 
     def lined_up(own: str, places: np.ndarray) -> np.ndarray:
-        """Return an array's places with the kept labels first, and the summed ones as a
-        last axis.
+        """Return places whose axes have the letters `own`, with the axes (*kept, all summed ones).
+
+        A kept axis that the array lacks has length 1.
         """
         present = "".join(label for label in kept + summed if label in own)
         absent = [k for k, label in enumerate(kept + summed) if label not in own]

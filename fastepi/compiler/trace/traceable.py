@@ -1,6 +1,9 @@
 """A copy of a user's function in which math, NumPy and Python's own functions accept stand-ins.
 
-NumPy hands most of its functions to an `Array` by itself. These stand in for what it does not.
+A *stand-in* for a value is an `Array`, whose numbers are not known yet and whose operations build a
+graph. `is_traced(x)` says whether x is or holds one. The stand-in for a function is one that
+accepts those, and `FUNCTIONS` has NumPy's. NumPy hands most of its calls to an `Array` by itself,
+and this file deals with the rest. `as_python()` marks a result as a Python number, and not NumPy's.
 """
 
 import dis
@@ -45,16 +48,19 @@ def traceable(fn: Callable[..., Item]) -> Callable[..., Item]:
 
 
 def tests_identity(fn: Callable) -> bool:
-    """Say whether a function or a helper has `is`, other than `is None`.
+    """Say whether a function or one of its helpers uses `is`, other than in `is None`.
 
-    Python would not ask the value.
+    Such a function must be interpreted, since Python would compare the stand-in and not its value.
     """
     pairs = (x for code in codes_of(fn) for x in itertools.pairwise(dis.get_instructions(code)))
     return any(op.opname == "IS_OP" and last.argval is not None for last, op in pairs)
 
 
 def takes_floats(fn: Callable) -> bool:
-    """Say whether a helper works in floats. One with another numba signature rounds to that."""
+    """Say whether all the types that a helper's numba decorator declares, if any, are float64.
+
+    Any other type would round the helper's numbers, which a graph of its code would not do.
+    """
     declaration = getattr(fn, DECLARATION, None)
     if declaration is None:
         return True
@@ -66,11 +72,19 @@ def takes_floats(fn: Callable) -> bool:
 class _StandIns(Freezer):
     """Copies a function, with a stand-in for each function of a library that needs one."""
 
-    def value(self, value: object, names: frozenset[str]) -> Any:
+    def value(self, value: object, names: frozenset[str]) -> object:
+        """Return what the copy reads in place of `value`, a global or a variable of a closure.
+
+        `names` are the globals and attributes that the function's code names.
+        """
         replacement = stand_in(value)
         return super().value(value, names) if replacement is value else replacement
 
     def finish(self, twin: FunctionType, original: Callable) -> Callable:
+        """Return `twin`, the copy of `original`, with stand-ins for built-ins such as `min`.
+
+        It raises `Unknown` if numba's decorator on the original declares integers.
+        """
         for signature in getattr(getattr(original, DECLARATION, None), "signatures", ()):
             if any(isinstance(x, types.Integer) for x in (*signature.args, signature.return_type)):
                 raise Unknown(f"{twin.__name__} is declared for integers; give it single numbers")
@@ -102,11 +116,16 @@ def stand_in(thing: Any) -> Any:
 
 
 def _numpys(function: Callable, *args: Item, **options: Item) -> Item:
-    """Call one of NumPy's functions, or its stand-in if it is given one, even within a list."""
+    """Return the result of a NumPy function, by its stand-in if an argument is or holds an `Array`.
+
+    A new array of floats from `np.zeros`, `np.ones` or `np.empty` is returned as an `Array`, so
+    that states can be assigned to it. That from `np.empty` is full of NaN.
+    """
     given = list(leaves([args, list(options.values())]))
-    if selected := [x for x in given if isinstance(x, Selected)]:
+    if selected := [x for x in given if isinstance(x, Selected)]:  # x[mask], for an unknown mask
         return selected[0].__array_function__(function, (), args, options)
     if function in FUNCTIONS and is_traced(given):
+        # `with_narrower` notes on the result if its dtype depends on an earlier `if`.
         return with_narrower(FUNCTIONS[function](*args, **options), function, args, options)
     result = function(*args, **options)
     if function not in _NEW_ARRAYS or result.dtype != float:
@@ -115,7 +134,7 @@ def _numpys(function: Callable, *args: Item, **options: Item) -> Item:
 
 
 def _maths(function: Callable, *args: Any) -> Item:
-    """Call a function of `math`, or its stand-in if it is given one."""
+    """Return the result of a function of `math`, by its stand-in if an argument is an `Array`."""
     if function in (math.fsum, math.prod):
         args = (items := list(args[0]),)
         if is_traced(items):
@@ -124,7 +143,10 @@ def _maths(function: Callable, *args: Any) -> Item:
 
 
 def _extreme(ufunc: np.ufunc, built_in: Callable[..., Item]) -> Callable[..., Item]:
-    """Return the stand-in for Python's `min` or `max`."""
+    """Return the stand-in for `built_in`, which is Python's `min` or `max`.
+
+    It combines stand-ins two at a time by `ufunc`, which is `np.minimum` or `np.maximum`.
+    """
 
     def extreme(*args: Any, **options: Item) -> Item:
         items = list(args[0] if len(args) == 1 else args)
@@ -139,13 +161,16 @@ def _extreme(ufunc: np.ufunc, built_in: Callable[..., Item]) -> Callable[..., It
 
 
 def _sum(items: Iterable, start: Any = 0) -> Item:
-    """Stand in for Python's `sum`. Over an array it is one loop."""
+    """Stand in for Python's `sum`. An `Array` is summed along its first axis, in one operation."""
     is_array = isinstance(items, Array)
     return start + items.sum(0) if is_array else sum(items, start)  # type: ignore[attr-defined]
 
 
 def _whether(combine: Callable, built_in: Callable[[Iterable], bool]) -> Callable[..., Item]:
-    """Return the stand-in for Python's `any` or `all`."""
+    """Return the stand-in for `built_in`, which is Python's `any` or `all`.
+
+    For stand-ins it calls `combine`, which is `np.any` or `np.all`.
+    """
 
     def whether(items: Iterable) -> Item:
         if isinstance(items, Array):
@@ -157,7 +182,11 @@ def _whether(combine: Callable, built_in: Callable[[Iterable], bool]) -> Callabl
 
 
 def _of_its_type(ask: Callable[..., bool]) -> Callable[..., bool]:
-    """Return a question such as `isinstance`, which is put to an example of a stand-in's type."""
+    """Return the stand-in for `ask(x, ...)`, a question about x's type such as `isinstance`.
+
+    If x is an `Array`, the question is put to zeros of the type that it stands for. If that type
+    depends on an `if`, it raises `Unreadable`.
+    """
 
     def asked(x: object, *args: object) -> bool:
         if type(x) is Array and x.memory.narrower:
