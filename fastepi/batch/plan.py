@@ -44,7 +44,8 @@ class Earlier(NamedTuple):
         if self.values.ndim > 3:
             piece = np.searchsorted(self.times[1:-1], t, "right")
             powers = self.values[cells, :, piece].T
-            return polyval((t - self.times[piece]).T, powers, tensor=False).swapaxes(1, 2)
+            values = polyval((t - self.times[piece]).T, powers, tensor=False)
+            return np.asarray(values, dtype=float).swapaxes(1, 2)
         place = np.interp(t, self.times, np.arange(len(self.times)))
         is_saved = np.abs(self.times[np.rint(place).astype(int)] - t) <= clock.slack(
             t, np.ptp(self.times)

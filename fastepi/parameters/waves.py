@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -187,7 +186,7 @@ class CalledWave(Wave):
 
     def formula(self, shape: Shape) -> Formula | None:
         rule = _traced(self, len(shape))
-        return rule and Formula(_ReadFunction(rule), shape)
+        return Formula(_ReadFunction(rule), shape) if rule else None
 
     def period(self, shape: Shape) -> Reals | None:
         return shape[0] if self.periodic else None
@@ -236,7 +235,8 @@ def _traced(wave: CalledWave, count: int) -> Rule | None:
     return None
 
 
-class _ReadFunction(NamedTuple):
+@dataclass(frozen=True)
+class _ReadFunction:
     """Returns a traced `CalledWave` at `t`, in staged code."""
 
     rule: Rule

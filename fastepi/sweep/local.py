@@ -30,7 +30,7 @@ class Local:
     workers: int
     in_this_process: bool = False
 
-    def run(self, tasks: Iterator[tuple[Key, Task, start_thread]], consume: Consumer) -> None:
+    def run(self, tasks: Iterator[tuple[Key, Task]], consume: Consumer) -> None:
         """Run the tasks, and `consume` each result in the calling thread as soon as it is ready."""
 
         def take(key: Key, result: Result, *_: tuple[()]) -> None:

@@ -133,7 +133,7 @@ def run(
     """
     sweep = f"{job.verb}-{secrets.token_hex()}"
     local_threads = isinstance(scheduler, Local) and scheduler.in_this_process
-    steps = np.mean(job.work) * math.prod(chunks.workload.shape)
+    steps = np.asarray(job.work).mean() * math.prod(chunks.workload.shape)
 
     def local(number: int) -> InProcess:
         """Return what a chunk in this process has: a way to move the bar, and the idle cores."""

@@ -18,7 +18,7 @@ from ..tolerances import ROUGH
 from ..vectors import put, relative_change, total
 from .longer_history import with_more_history
 from .modes import Modes, modes
-from .posing import given_state, posed
+from .posing import FEW_NODES, given_state, has_brief_past, posed
 from .roots import Roots, distinct
 from .search import search, searched
 from .sliding import Sliding, sliding
@@ -51,7 +51,7 @@ def listing(batch: Batch, period: int, most: int, count_of_modes: int) -> Listin
     """Return up to `most` solutions of each cell, with so many modes of each."""
 
     def compute(part: Batch, _: Ints) -> Listing:
-        found = solutions(part, period, count_of_modes)
+        found = solutions(part, period, count_of_modes, has_brief_past(part)[part.group[0]])
         x = np.hstack([found.roots.z[: part.equations.size], found.on_jumps.x])
         exists = ~np.isnan(x[0])
         infection = total(x[list(part.equations.infected_rows)])
@@ -86,15 +86,19 @@ def _by_kind(
     h = np.where(batch.h > 0, batch.h, np.inf)
     ages = batch.clocked(h, h).ring_length() if batch.equations.rings else 0
     has_history = bool(batch.waves) or period > 1
-    kind = np.where(batch.h > 0, 1 + has_history * ages, 0)
+    kind = np.where(batch.h > 0, 2 + has_history * ages, has_brief_past(batch))
     return batch.split(kind[batch.group], compute, most)
 
 
-def solutions(batch: Batch, period: int, count_of_modes: int) -> Solutions:
-    """Search cells of one kind, refine what is found, and give each solution its modes."""
+def solutions(batch: Batch, period: int, count_of_modes: int, is_brief: bool = False) -> Solutions:
+    """Search cells of one kind, refine what is found, and give each solution its modes.
+
+    If the delays are brief, the search itself knows their history only roughly, which is faster.
+    """
     given = given_state(batch)
     hints = np.concatenate([given, _without_forcing(batch, given)], axis=1)
-    cycles, roots, doubt = searched(posed(batch, period), hints)
+    cycles = posed(batch, period)
+    cycles, roots, doubt = searched(replace(cycles, nodes=FEW_NODES) if is_brief else cycles, hints)
 
     exists, is_coarse = roots.exists, np.full(len(batch), False)
     shape = count_of_modes, *exists.shape

@@ -33,9 +33,10 @@ def skips_forcing(batch: Batch, t_end: float | None, is_quick: bool = False) -> 
         counts = _steps_to_read(batch, term, t_end)
         samples = _SWEPT_SAMPLES if any(np.ndim(x) for x in batch.shape(term)) else _SAMPLES
         due = np.flatnonzero(counts)
-        ranked = (due[np.argsort(x[due])] for x in (batch.h, *batch.shape(term)) if np.ndim(x))
-        few = [k for x in ranked for k in (*x[:: len(x) // _FEW + 1], *x[-1:])]
-        for groups in (few, due) if is_quick else (due,):
+        numbers = (x for x in (batch.h, *batch.shape(term)) if isinstance(x, np.ndarray))
+        ranked = (due[np.argsort(x[due])].tolist() for x in numbers)
+        few = [k for x in ranked for k in x[:: len(x) // _FEW + 1] + x[-1:]]
+        for groups in (few, due.tolist()) if is_quick else (due.tolist(),):
             for group in groups:
                 shape = tuple(float(x) for x in batch.shape(term, group))
                 t0, h = float(batch.of_group(T0, group)), batch.h[group]

@@ -123,6 +123,8 @@ def of_math(function: Callable, *operands: Item) -> Array:
     """Stand in for a function of the module `math`."""
     if function is math.log and len(operands) == 2:
         return of_math(function, operands[0]) / of_math(function, operands[1])
+    if function is math.hypot and len(operands) > 2:
+        return of_math(function, operands[0], of_math(function, *operands[1:]))
     floats = [as_array(x).astype(float, copy=False).as_python() for x in operands]
     alias = ufuncs.ALIASES.get(function)
     if isinstance(alias, np.ufunc) and alias.nin == len(operands):
