@@ -1,7 +1,9 @@
 """Narrow many brackets at once, however many decades they span.
 
-Each search asks `measure(x)` for every cell's value at that cell's own x. Cells that have finished
-are asked again at a point that they have already tried.
+A *cell* is one point of a sweep, and each has its own bracket. Arrays have a value for each cell.
+Each search calls `measure(x)` with an x for every cell, and gets every cell's value at its own x,
+or NaN where it has none. Cells that have finished are asked again at a point that they have already
+tried.
 """
 
 from collections.abc import Callable
@@ -24,7 +26,11 @@ _INSIDE_LEVELS = 3  # between two ends without a value, 1 + 2 + 4 points are tri
 
 
 def middle(a: Floats, b: Floats) -> Floats:
-    """Return the point halfway in decades, so that neither a bracket's width nor unit matters."""
+    """Return the point halfway in decades, so that neither a bracket's width nor unit matters.
+
+    That is the geometric mean. If one end is 0 it is a small share of the other, and between ends
+    of opposite signs it is 0.
+    """
     geometric = np.sign(a) * np.sqrt(np.abs(a)) * np.sqrt(np.abs(b))
     cases = [np.sign(a) == np.sign(b), (a == 0) | (b == 0)]
     return np.select(cases, [geometric, (a + b) * _TOWARDS_ZERO], 0.0)
@@ -51,7 +57,7 @@ class Crossing(NamedTuple):
 
     x: Floats  # where the sign changes; NaN if that was not found
     left_over: Floats  # |value| there, as a share of the values nearby
-    stopped: Floats  # x, or else a point without a value, or else the low end
+    stopped: Floats  # where the search ended: x, or else a point without a value, or else `low`
 
 
 def find_crossing(measure: Measure, low: Floats, high: Floats) -> Crossing:
@@ -66,6 +72,7 @@ def find_crossing(measure: Measure, low: Floats, high: Floats) -> Crossing:
     unsolved = ~(np.sign(first.value) * np.sign(last.value) > 0)
     stopped = np.where(np.isnan(last.value), high, low)
     ends = np.full((2, len(low)), np.nan)
+    # Bisect from each point that has a value towards an end, until the sign is seen to change.
     for start, goal in (first, last), (last, first), (inside, first), (inside, last):
         walking = unsolved & ~np.isnan(start.value)
         near, far = _walk(measure, start, goal, walking)
@@ -77,6 +84,7 @@ def find_crossing(measure: Measure, low: Floats, high: Floats) -> Crossing:
     trial = low.copy()
 
     def of_some(x: Floats, cells: Ints) -> Floats:
+        """Return the measure at `x` for these `cells`, and note in `stopped` where it is NaN."""
         trial[cells] = x
         values = measure(trial)[cells]
         stopped[cells[np.isnan(values)]] = x[np.isnan(values)]
@@ -87,7 +95,11 @@ def find_crossing(measure: Measure, low: Floats, high: Floats) -> Crossing:
 
 
 def _with_a_value(measure: Measure, first: Point, last: Point) -> Point:
-    """Return a point that has a value, between two ends that have none. Elsewhere it is NaN."""
+    """Return for each cell a point between the ends at which the measure is not NaN.
+
+    It is sought only where both ends are NaN, by halving. The result's value is NaN in the other
+    cells, and where none is found.
+    """
     found = Point(first.x, np.full(len(first.x), np.nan))
     wanted = np.isnan(first.value) & np.isnan(last.value)
     stretches = [(first.x, last.x)]
@@ -103,9 +115,10 @@ def _with_a_value(measure: Measure, first: Point, last: Point) -> Point:
 
 
 def _walk(measure: Measure, near: Point, far: Point, walking: Bools) -> tuple[Point, Point]:
-    """Bisect the brackets of the cells that are `walking`, and return their new ends.
+    """Bisect the brackets of the cells that are `walking`, and return their new ends, near and far.
 
-    `near` keeps its sign. `far` ends with the other sign, or still without a value.
+    `near` has a value, and keeps its sign. `far` ends with another sign, or with NaN if no change
+    of sign was met. A cell stops at an exact root, or once its bracket is narrow enough.
     """
     for _ in range(_MOST_CUTS):
         enough = np.where(np.isnan(far.value), _GAP_DIGITS, _LOCAL)
@@ -122,16 +135,18 @@ def _walk(measure: Measure, near: Point, far: Point, walking: Bools) -> tuple[Po
 
 
 def find_band(measure: Measure, low: Floats, high: Floats) -> tuple[Floats, Floats, Bools]:
-    """Return the last extinct x, the first persistent x, and whether an end is unresolved.
+    """Return the two edges of the band of x in which runs are neither extinct nor persistent.
 
-    `measure` gives outcomes, and the runs between the two edges are unresolved. The edges are NaN
-    unless one end of the bracket is extinct and the other persistent.
+    `measure` gives values of `Outcome`. The results are the last extinct x, the first persistent x,
+    and whether the run at `low` or `high` is itself unresolved. The edges are NaN unless one end of
+    the bracket is extinct and the other persistent.
     """
     at_low = measure(low)
     at_high = measure(high)
     rising = (at_low == Outcome.EXTINCT) & (at_high == Outcome.PERSISTENT)
     falling = (at_low == Outcome.PERSISTENT) & (at_high == Outcome.EXTINCT)
-    # These are (edge, cell): the last x known to have the edge's outcome, and the next one tried.
+    # These are (edge, cell), with the extinct edge first. `known` is the furthest x that has the
+    # edge's outcome, and `beyond` the nearest x past it that has not.
     known = np.select([rising, falling], [np.array([low, high]), np.array([high, low])], np.nan)
     beyond = known[::-1]
     for edge in (0, 1) * _MOST_CUTS:

@@ -15,10 +15,12 @@ _CONVERGED, _OUT_OF_TRIALS = 0, -2  # SciPy's statuses
 def close_in(
     f: Callable[[Floats, Ints], Floats], low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
-    """Return where `f(x, cells)` changes sign between the ends, and what is left of f there.
+    """Return for each cell where `f` changes sign between `low` and `high`, and the residual.
 
-    The place has 12 digits. What is left is abs(f) as a share of its greatest finite value so far,
-    which is about 0 at a root, and not at a jump. Both are NaN where no change of sign was found.
+    `f(x, cells)` is given the indices of some cells and an x for each, and returns a value for
+    each. The crossing has 12 digits. The residual is abs(f) there, as a share of the greatest
+    finite abs(f) that the search met. It is about 0 at a root, and not at a jump. Both are NaN
+    where no change of sign was found, or where `low < high` does not hold.
     """
     from scipy.optimize.elementwise import find_root
 
@@ -30,6 +32,7 @@ def close_in(
         return crossing, left_over
 
     def finite(x: Floats, index: Floats) -> Floats:
+        """Return `f` without infinities, for SciPy, and update each cell's `greatest`."""
         cells = index.astype(np.int64)  # SciPy hands them back as floats
         values = f(x, cells)
         greatest[cells] = np.fmax(greatest[cells], np.where(np.isinf(values), 0, np.abs(values)))

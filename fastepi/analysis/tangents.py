@@ -1,7 +1,19 @@
 """Carry tangent vectors along runs: all that the analyses know of derivatives comes from here.
 
-The equations are `linearised` or `variational` ones, whose `infected` rows hold a tangent. It is
-scaled back as it grows or shrinks, and the factors are kept (Benettin et al. 1980).
+A *tangent* is an infinitely small change of the state, which the linearised equations move along
+with it. The equations are `linearised` or `variational` ones, whose `infected` rows hold the
+tangent. It is scaled back as it grows or shrinks, and the factors are kept (Benettin et al. 1980)
+as "mantissa" * 2 ** "twos", which cannot overflow.
+
+A *cell*, or *lane*, is one setting of the numbers, and a *group* is the cells that share a step and
+a forcing. States are (row, cell). A *ring* is the stored past of one delayed value, and a `history`
+is (ring, age, cell), the latest first. `equations.rings` says for each ring whether it holds a
+tangent.
+
+A function that takes a `Frame` is *staged*: it is traced once to compile a step, and reads as if
+for one cell. A *body* is such a function for the whole step. `frame["name"]` is a number kept
+beside the state, and `frame.number` has those that no step changes. `select` and `most` are
+`np.where` and `np.maximum`, and `each` maps a function over rows.
 """
 
 import operator
@@ -42,13 +54,17 @@ def log(x: Value) -> Value:
 class Carried(NamedTuple):
     """One step of a state and its tangent."""
 
-    x: Rows
-    pushed: Sequence[Value]
+    x: Rows  # the new state, with its tangent
+    pushed: Sequence[Value]  # for each ring, the new value to remember
     size: Value  # of the tangent. While all of it waits in a delay, this is the last that was seen
 
 
 def carried(frame: Frame, watcher: Watcher | None = None) -> Carried:
-    """Stage one step of a state and its tangent, and measure the tangent."""
+    """Take one step of a state and its tangent, and return them with the tangent's size.
+
+    The size is the sum of its absolute values, each in its unit. At h = 0 a `watcher` is shown each
+    step that the solver takes.
+    """
     x, pushed = frame.step(frame.x, frame.past, watcher, is_tangent=True)
     weights, sizes = frame.number.starting(_WEIGHT), each(abs, frame.infected(x))
     if len(weights) == 1:
@@ -59,9 +75,11 @@ def carried(frame: Frame, watcher: Watcher | None = None) -> Carried:
 
 
 def scaled_back(frame: Frame, step: Carried, **entries: Operand | Sequence[Operand]) -> Update:
-    """Return a body's result, with the tangent scaled back to size 1 if it has left its band.
+    """Return the update that stores `step`, with the tangent scaled back to size 1 if it strays.
 
-    Scaling a ring costs its length, so the tangent may stray within that band.
+    It strays when its size is above `band` or below 1 / `band`. It is not scaled at every step,
+    because its rings must be scaled too, which costs their length. `entries` are further values to
+    store.
     """
     band = frame.number[_BAND]
     strays = (step.size > band) | (step.size * band < 1.0)
@@ -77,21 +95,26 @@ def scaled_back(frame: Frame, step: Carried, **entries: Operand | Sequence[Opera
         x=x,
         size=scale * step.size,
         mantissa=mantissa,
-        twos=frame["twos"] + (twos + frame.twos),
+        twos=frame["twos"] + (twos + frame.twos),  # `frame.twos` is the solver's own scaling
         **entries,
     )
 
 
 def carrying(frame: Frame) -> Update:
-    """The body that carries a tangent for one step."""
+    """Take one step of a state and its tangent, and keep nothing else. It is the default body."""
     return scaled_back(frame, carried(frame))
 
 
 class Tangents:
-    """Lanes that run `body` from `x` and `history`, with further `rows` and `numbers`.
+    """Runs that carry a tangent from the state `x` and the delays' `history`.
 
-    The tangent is measured in `unit`: one row for all of its elements, or a row for each. A step
-    scales it up by no more than 1 / `least`.
+    `self.lanes.advance` takes steps of `body`, and changes `self.state` in place. `rows` are
+    further entries of that state with their first values, and `numbers` further constants for each
+    cell.
+
+    The tangent is measured in `unit` (row, cell), which has one row for all of its elements, or a
+    row for each. A step scales it up by no more than 1 / `least`, and so by any factor if that is
+    0.
     """
 
     def __init__(
@@ -115,6 +138,7 @@ class Tangents:
         numbers = {
             **numbers,
             **{f"{_WEIGHT}{k}": 1 / row for k, row in enumerate(unit)},
+            # A tangent that is a finite difference must keep its size, so its band is 1.
             _BAND: everywhere / (ROUNDING if batch.equations.is_exact else 1),
             _LEAST: everywhere * least,
         }
@@ -127,31 +151,35 @@ class Tangents:
 
 
 class Monodromy(NamedTuple):
-    """What some steps multiply a tangent by: each of `columns` times 2 ** its `twos`."""
+    """The matrix by which some steps multiply a tangent, and where those steps end.
+
+    So that it cannot overflow, each column of the matrix is kept as that of `columns` times 2 **
+    its `twos`.
+    """
 
     columns: Floats  # (row, column, cell), in the units that were given
     twos: Floats  # (column, cell)
-    x: Floats  # the state after those steps
-    history: Floats  # and the rings
+    x: Floats  # (row, cell): the state after those steps
+    history: Floats  # (ring, age or node, cell): the delays' history after them
 
     @property
     def matrix(self) -> Floats:
-        """The matrix (cell, row, column), without its greatest power of 2."""
+        """The matrix (cell, row, column), divided by 2 to the power of its greatest `twos`."""
         return (self.columns * np.exp2(self.twos - self.twos.max(axis=0))).transpose(2, 0, 1)
 
     @property
     def whole(self) -> Floats:
-        """The matrix itself. A column that would overflow is cut down to where it does not."""
+        """The matrix (cell, row, column) at its true size. A column stops at 2 ** MOST_TWOS."""
         return (self.columns * np.exp2(np.minimum(self.twos, MOST_TWOS))).transpose(2, 0, 1)
 
     def log_radius(self) -> Floats:
-        """Return the logarithm of the largest multiplier."""
+        """Return for each cell the log of the matrix's spectral radius."""
         radius = np.abs(eigenvalues(self.matrix)).max(axis=1)
         return np.log(radius) + np.log(2) * self.twos.max(axis=0)
 
 
 class Basis(NamedTuple):
-    """A long history, held as its values at a few nodes."""
+    """The matrices between a long history's values at every age and those at a few nodes."""
 
     to_ages: Floats  # (age, node)
     to_nodes: Floats  # (node, age)
@@ -166,15 +194,21 @@ def monodromy(
     history: Floats | None = None,
     basis: Basis | None = None,
 ) -> Monodromy:
-    """Carry each unit vector from step `begin` for so many `steps`, each given for each cell.
+    """Return the matrix by which so many `steps` from the state `x` multiply a tangent.
 
-    With a `history`, the tangents of the rings follow those of the states, age by age or node by
-    node, and `unit` has their rows too. Without one, each delay sees the present.
+    Each column comes from a run that starts with one unit vector, at step `begin`. `steps` and
+    `begin` are one number, or one for each cell that is the same throughout a group. `unit`
+    (row, cell) is the unit of each of the tangent's elements.
+
+    With a `history`, the tangent has rows for the rings after those for the states, age by age, and
+    so has `unit`. With a `basis` too, they go node by node. Without a history, each delay sees the
+    present.
     """
     dimensions = len(unit)
     rows = len(batch.equations.infected_rows)
 
     def compute(part: Batch, cells: Ints) -> Monodromy:
+        """Return the result for these `cells`, from a copy of them for each unit vector."""
         vectors = np.repeat(np.eye(dimensions), len(part), axis=1)
         units = np.tile(unit[:, cells], dimensions)
         start = np.tile(x[:, cells], dimensions)
@@ -200,16 +234,19 @@ def monodromy(
 
     in_rings = len(batch.equations.rings) * len(basis.to_ages) if basis else 0
     floats = dimensions * (len(x) + dimensions + in_rings)
-    return batch.split(0, compute, max(1, FLOATS_AT_ONCE // floats))
+    return batch.split(label=0, compute=compute, most=max(1, FLOATS_AT_ONCE // floats))
 
 
 def _in_terms_of(matrix: Floats, history: Floats) -> Floats:
-    """Return the history (ring, age, cell) in another basis. No cell affects another's bits."""
+    """Return `history` (ring, age, cell) with `matrix` applied along its middle axis.
+
+    Each cell has a matrix product of its own, so that its rounding does not depend on the others.
+    """
     return np.moveaxis(matrix @ np.ascontiguousarray(history.T), (0, 2), (2, 0))
 
 
 def varied(batch: Batch) -> Batch:
-    """Return the cells under their variational equations."""
+    """Return the cells under their variational equations: the states, then a tangent of each."""
     return replace(batch, equations=variational(batch.equations, batch.scheme))
 
 
@@ -219,7 +256,11 @@ def above_zeros(x: Floats) -> Floats:
 
 
 def jacobian(varying: Batch, x: Floats, steps: Ints | int = 1) -> tuple[Floats, Floats]:
-    """Return `varied` cells' state after so many steps, and its Jacobian (cell, row, column)."""
+    """Return the state (row, cell) so many steps after `x`, and its Jacobian (cell, row, column).
+
+    `varying` is a batch from `varied`. Both `x` and the result have only the model's own rows, and
+    no tangent. Each delay sees the present.
+    """
     unit = _power_of_2(x)
     found = monodromy(varying, above_zeros(x), unit, steps)
     if varying.accuracy and len(cells := np.flatnonzero(np.isnan(found.x[0]) & ~x.all(axis=0))):
@@ -235,7 +276,12 @@ def jacobian(varying: Batch, x: Floats, steps: Ints | int = 1) -> tuple[Floats, 
 def jacobian_with_history(
     batch: Batch, x: Floats, history: Floats, steps: Ints | int, basis: Basis
 ) -> tuple[Floats, Floats]:
-    """Return the same for plain cells with delays: the state, and below it each ring's nodes."""
+    """Return the state so many steps after `x`, and its Jacobian, for cells with delays.
+
+    `batch` has the model's own equations, and `history` is (ring, node, cell), at the nodes of
+    `basis`. The new state (row, cell) has the model's rows, and below them each ring's nodes. The
+    Jacobian (cell, row, column) is over all of those.
+    """
     varying, start, past, unit = with_history(batch, x, history, _power_of_2(x))
     found = monodromy(varying, start, unit, steps, history=past, basis=basis)
     rings = found.history[~np.array(varying.equations.rings)].reshape(-1, len(batch))
@@ -248,17 +294,21 @@ def _power_of_2(x: Floats) -> Floats:
 
 
 def _without_units(found: Monodromy, unit: Floats) -> Floats:
-    """Return the matrix for plain states, of one that was taken in these units."""
+    """Return the matrix (cell, row, column) of `found`, converted from `unit` to plain states."""
     return found.whole * unit.T[:, :, None] / unit.T[:, None, :]
 
 
 def with_history(
     batch: Batch, x: Floats, history: Floats, scale: Floats
 ) -> tuple[Batch, Floats, Floats, Floats]:
-    """Return the `varied` cells, their state, their history and the units of a tangent.
+    """Return what `monodromy` needs to perturb both the state `x` and its delays' `history`.
 
-    A state's unit is its `scale`. A ring's is how much it remembers of `x`, or of a change as large
-    as `scale`.
+    The results are the `varied` cells, their state and their history, both with a tangent of 0, and
+    the tangent's units (row, cell).
+
+    A state's unit is its `scale`. A ring's is the value that it stores at `x`, or the change in
+    that value when the states move by `scale`, whichever is larger. It is 1 if that is 0 or not
+    finite.
     """
     varying, start = varied(batch), above_zeros(x)
     is_tangent = np.array(varying.equations.rings, dtype=bool)
@@ -271,7 +321,10 @@ def with_history(
 
 
 def as_map(batch: Batch) -> Batch:
-    """Return cells without pulses as a map, whose one step gives their vector field."""
+    """Return the cells as a map, whose one step from x gives the vector field at x.
+
+    So the code that steps a model can also evaluate its field. The cells must have no pulses.
+    """
     equations = replace(batch.equations, step=batch.equations.field, field=None)
     ones = np.ones(batch.groups)
     return replace(batch.unsolved().clocked(ones, ones), scheme="map", equations=equations)

@@ -10,7 +10,7 @@ SMALL = 2.0**-7  # 1%: a model is as good as linear over so small a change
 
 SETTLED = 8 * ROUNDING  # an orbit, or the log growth of a step, that changes less has converged
 DIFFERENCED = EPSILON**0.5  # the noise in the log growth of a step whose derivative is not exact
-ROUGH = SMALL**2  # 1e-4: what will do at h = 0 where more would be dear
+ROUGH = SMALL**2  # 1e-4: the accuracy that will do where more would be costly
 AGREE = 5  # two rates are one if they are within so many times their errors
 
 # Between these, some 36 decades either side of 1, a state is simply there in any unit.

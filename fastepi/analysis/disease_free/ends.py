@@ -1,4 +1,14 @@
-"""Tell the ends of the disease-free runs apart, and keep the few that differ most."""
+"""Tell the ends of the disease-free runs apart, and keep the few that differ most.
+
+A *system* is the model without its infection, at one setting of its numbers. An *end* is where a
+run of it leads from one start, and its `Fate` says what kind of end that is. The fates are ordered:
+UNUSED (an empty slot), FAILED, OVERFLOWS, ESCAPES (without bound), WANDERS, REPEATS, STILL.
+
+In `Ends`, the state `x` and its greatest size on the orbit, `peak`, are (row, end, system), with a
+row for each element of the state. The other fields are (end, system). A row below GONE has died
+out, and one above HUGE has no bound. Such a row *drifts*: it shrinks or grows for ever, and only
+its *share* of the total of the drifting rows means anything.
+"""
 
 from itertools import compress
 from typing import NamedTuple
@@ -15,24 +25,28 @@ from ..tolerances import CLOSE, GONE, HUGE, SETTLED, SMALL
 from ..vectors import relative_change, total
 from .settling import Ends, Fate
 
-_KEPT = 6  # ends
+_KEPT = 6  # the most ends that are kept for each system
 
 
 class Attractors(NamedTuple):
     """Where each disease-free system can settle.
 
-    Ends without bound come first, and then by size.
+    Ends without bound come first, and then the others from the smallest up. The last slot is for a
+    slightly displaced copy of the first end: see `as_attractors`.
     """
 
     x: Floats  # (row, end, system), at t0
-    drifts: Bools  # the rows of x that have no bound, or that die out in shares that may matter
+    drifts: Bools  # like x: whether the row has no bound, or dies out in shares that may matter
     fate: Ints  # (end, system)
-    is_isolated: Bools  # (end, system)
-    is_one: Bools  # whether all are one orbit, which repeats with the forcing
+    is_isolated: Bools  # (end, system): whether all nearby starts come to this end
+    is_one: Bools  # (system,): whether all its ends are one orbit, which repeats with the forcing
 
 
 def picked(ends: Ends, chosen: Ints) -> Ends:
-    """Return the ends that `chosen` (end, system) names. A place with -1 is marked unused."""
+    """Return a copy of the ends whose numbers `chosen` (end, system) lists for each system.
+
+    Where `chosen` is -1, the result has the fate UNUSED.
+    """
     flat = np.maximum(chosen, 0) * chosen.shape[1] + np.arange(chosen.shape[1])
     chosen_ends = Ends._make(
         x.reshape(*x.shape[:-2], ends.fate.size).take(flat, axis=-1) for x in ends
@@ -42,15 +56,16 @@ def picked(ends: Ends, chosen: Ints) -> Ends:
 
 
 def joined(*ends: Ends) -> Ends:
-    """Return the ends of several searches, one after the other."""
+    """Return the ends of several searches of the same systems, joined along the axis of ends."""
     return Ends._make(np.concatenate(parts, axis=-2) for parts in zip(*ends, strict=True))
 
 
 def plausible(systems: Batch, ends: Ends) -> Bools:
-    """Say which ends count.
+    """Return (end, system): whether an end is worth keeping as an attractor.
 
-    One with a negative population counts only where there is no other. Nor does a cycle with a
-    crash count beside a milder one, as in the family of Lotka and Volterra.
+    An unused or failed end is not. One with a negative population is kept only if the system has no
+    other. A cycle in which a state crashes to almost nothing is dropped if the system has a milder
+    cycle too, as in the family of Lotka and Volterra.
     """
     equations = systems.equations
     unsigned = np.delete(ends.x, equations.rows_of(equations.signed), axis=0)
@@ -62,9 +77,11 @@ def plausible(systems: Batch, ends: Ends) -> Bools:
 
 
 def places(x: Floats, with_shares: bool) -> Floats:
-    """Return the logarithms in which distances between ends are taken.
+    """Return coordinates for the states `x` (row, ...), in which to measure how far ends differ.
 
-    The shares of the states that grow or shrink for ever count for a little.
+    Each is the log of the row's size, clipped to between GONE and HUGE, shifted to be positive, and
+    given the sign of `x`. The clipping makes all drifting rows look alike, so `with_shares` adds a
+    small multiple of the log of their shares.
     """
     size = np.abs(x)
     logs = np.log(np.clip(size, GONE, HUGE))
@@ -75,14 +92,16 @@ def places(x: Floats, with_shares: bool) -> Floats:
 
 
 def most_different(
-    place: Floats, counts: Bools, most: int, tolerance: float, known: Floats | None = None
+    place: Floats, is_candidate: Bools, most: int, tolerance: float, known: Floats | None = None
 ) -> Ints:
-    """Return (end, system): up to `most` ends, each the farthest from all before it.
+    """Return (end, system): the numbers of up to `most` ends, each farthest from those before it.
 
-    It is -1 when none is left. `place` is (row, end, system), and so are the `known` places that
-    come before them all.
+    `place` (row, end, system) has the coordinates of the ends, from `places`, and `is_candidate`
+    (end, system) says which may be chosen. `known` has the coordinates of ends that count as chosen
+    already. The number is -1 once no candidate is further than `tolerance` from all that are
+    chosen.
     """
-    distance = np.where(counts, np.inf, 0)
+    distance = np.where(is_candidate, np.inf, 0)
     systems = np.arange(place.shape[-1])
     for other in () if known is None else known.swapaxes(0, 1):
         distance = np.fmin(distance, total(np.abs(place - other[:, None])))
@@ -98,12 +117,16 @@ def most_different(
     return np.array(chosen)
 
 
-def _in_order(ends: Ends, counts: Bools, with_shares: bool) -> Ints:
-    """Return (end, system): the ends that are kept, in the order of `Attractors`."""
-    if len(counts) == 1:
-        chosen = np.where(counts, 0, -1)
+def _in_order(ends: Ends, is_plausible: Bools, with_shares: bool) -> Ints:
+    """Return (end, system): the numbers of the ends to keep, padded with -1 to `_KEPT` of them.
+
+    They are the plausible ends that differ most. Those without bound come first, and then the
+    others from the smallest up. `with_shares` is as in `places`.
+    """
+    if len(is_plausible) == 1:  # each system has only one end
+        chosen = np.where(is_plausible, 0, -1)
     else:
-        chosen = most_different(places(ends.x, with_shares), counts, _KEPT, SETTLED)
+        chosen = most_different(places(ends.x, with_shares), is_plausible, _KEPT, SETTLED)
         kept = picked(ends, chosen)
         size = np.abs(kept.x).max(axis=0, initial=0)
         rank = np.select([kept.fate == Fate.UNUSED, kept.fate <= Fate.ESCAPES], [np.inf, -1], size)
@@ -112,24 +135,30 @@ def _in_order(ends: Ends, counts: Bools, with_shares: bool) -> Ints:
 
 
 def as_attractors(systems: Batch, model: Code, ends: Ends) -> Attractors:
-    """Return the few most different ends, and whether they are all one orbit."""
-    counts = plausible(systems, ends)
+    """Return each system's few most different ends, and whether they are all one orbit.
+
+    Where they are, `ends` is changed in place, so that they all have the same state and fate.
+    `model` is the code of the whole model, with its infection.
+    """
+    is_plausible = plausible(systems, ends)
     living = np.where(ends.peak < GONE, 0, ends.x)
-    lowest = np.where(counts, living, np.inf).min(axis=1)
-    highest = np.where(counts, living, -np.inf).max(axis=1)
+    lowest = np.where(is_plausible, living, np.inf).min(axis=1)
+    highest = np.where(is_plausible, living, -np.inf).max(axis=1)
     spread = relative_change(lowest, highest).max(axis=0, initial=0)
-    error = np.maximum(spread, np.where(counts, ends.error, 0).max(axis=0))
+    error = np.maximum(spread, np.where(is_plausible, ends.error, 0).max(axis=0))
     repeats = ends.fate >= (Fate.REPEATS if systems.waves else Fate.STILL)
-    is_one = np.asarray((spread <= CLOSE) & (repeats & counts).any(axis=0))
+    is_one = np.asarray((spread <= CLOSE) & (repeats & is_plausible).any(axis=0))
 
-    best = np.where(counts, ends.fate, Fate.UNUSED).max(axis=0)
-    ends.fate[:] = np.where(is_one & counts, best, ends.fate)  # a straggler on it is on it too
-    first = picked(ends, counts.argmax(axis=0)[None])
+    # A run that has reached the one orbit, but had not yet settled, gets that orbit's fate too.
+    best = np.where(is_plausible, ends.fate, Fate.UNUSED).max(axis=0)
+    ends.fate[:] = np.where(is_one & is_plausible, best, ends.fate)
+    first = picked(ends, is_plausible.argmax(axis=0)[None])
     ends.x[:] = np.where(is_one & (first.peak > GONE), first.x, ends.x)
-    kept = picked(ends, _in_order(ends, counts, is_singular(model, model.uninfected)))
+    kept = picked(ends, _in_order(ends, is_plausible, is_singular(model, model.uninfected)))
 
-    # Where rounding leaves the one orbit unsure, another end is off by as much. The error of the
-    # rate will then show it. The rows move unequally, so that shares move too.
+    # Where rounding leaves the one orbit unsure, add a copy of it that is off by that error, so
+    # that the error of the growth rate will show it. The rows move by once and twice the error in
+    # turn, so that their proportions change too.
     displaced = picked(kept, np.where(is_one & (error > SETTLED), 0, -1)[None])
     displaced.x[:] *= 1 + error * (1 + np.arange(len(ends.x)) % 2)[:, None, None]
     kept = joined(kept, displaced)
@@ -139,13 +168,15 @@ def as_attractors(systems: Batch, model: Code, ends: Ends) -> Attractors:
 
 
 def _drifting(free: Equations, model: Code, ends: Ends) -> Bools:
-    """Say which rows grow or shrink for ever.
+    """Return (row, end, system): whether a row grows or shrinks for ever.
 
-    A dying state is simply 0, unless the model's code can tell how it vanishes.
+    A dying row is included only if the whole `model` depends on how it vanishes, as S / N does. Any
+    other is simply 0. `free` are the disease-free equations.
     """
     is_gone = ends.peak < GONE
     drifts = drifting(ends.x, is_gone) & (ends.fate > Fate.FAILED)
     if (dying := drifts.any(axis=0) & (ends.fate != Fate.ESCAPES)).any():
+        # `by_state` is (state, dying end). The model is asked once for each set of gone states.
         by_state = np.array([is_gone[:, dying][free.mask([x])].any(axis=0) for x in free.states])
         first, pattern = unique_rows(list(by_state))
         gone = (tuple(compress(free.states, by_state[:, k])) for k in first)

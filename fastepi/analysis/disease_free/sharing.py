@@ -1,6 +1,10 @@
 """The cells' disease-free systems, and their attractors.
 
-Cells share a system if they agree in every number that its code can depend on.
+A *cell* is one setting of all the model's numbers, and its *system* is the model without the
+infection. Cells share a system if they agree in every number that its code can depend on. A *group*
+is the cells that share a step, a forcing and delays. A *term* is a parameter, and a *wave* its
+shape in time. A call is computed in *chunks* of cells. `model` is the code of the whole model, with
+its infection.
 """
 
 from collections.abc import Hashable
@@ -31,8 +35,8 @@ class Search:
     """The options of one call of a threshold verb."""
 
     t_end: float | None = None  # only for coefficients without a period
-    window: float | None = None
-    given_start: bool = False  # if so, the cells hold it, under the keys of `free_key`
+    window: float | None = None  # over which R_lower and R_upper are taken; None for a period
+    given_start: bool = False  # whether the cells hold `infection_free` values, under `free_key`
 
 
 def free_key(element: str) -> str:
@@ -41,15 +45,19 @@ def free_key(element: str) -> str:
 
 
 def terms_of_infection(equations: Equations, scheme: str) -> list[str]:
-    """Return the terms on which the disease-free system cannot depend."""
+    """Return the names of the parameters on which the disease-free system cannot depend."""
     free = derived.disease_free(equations, scheme)
     read = equations.terms_of(structure.arguments_read(Code.of(free, scheme)))
     return [name for name in equations.terms if name not in read]
 
 
 def free_systems(batch: Batch, *also: Floats) -> tuple[Batch, Ints]:
-    """Return the distinct disease-free systems of the cells, and which one each cell has."""
+    """Return the distinct disease-free systems, and for each cell the index of its own.
+
+    Each of `also` is a further value for each cell, in which cells must agree to share a system.
+    """
     unread = terms_of_infection(batch.equations, batch.scheme)
+    # Any one value will do for the parameters that are not read, so that they tell no cells apart.
     free = batch.fixing(dict.fromkeys(unread, 1.0))
     keys = {key for name in batch.equations.terms for key in free.terms[name].keys}
     keys |= {free_key(element) for element in batch.equations.elements}
@@ -63,22 +71,27 @@ def free_systems(batch: Batch, *also: Floats) -> tuple[Batch, Ints]:
 
 
 def distinct_systems(free: Batch, *also: Floats) -> tuple[Batch, Ints]:
-    """Return one system for each set that agrees in its numbers and in `also`, and whose it is."""
+    """Return the systems `free` without repeats, and for each the index of the one that is kept.
+
+    Each of `also` is a further value for each system, in which two must agree to be the same.
+    """
     alike = unique_rows(_clock_numbers(free))[1]
     of_groups = alike[free.group]
     first, inverse = unique_rows([of_groups, *free.per_cell.values(), *also])
     free = free.take(first)
+    # `clocked` works out again after how many steps the forcing that is left repeats.
     return free.clocked(free.h, free.shared[DT]), inverse
 
 
 def _clock_numbers(systems: Batch) -> list[Floats]:
-    """Return the numbers of each group that the systems feel: steps, waves and delays."""
+    """Return the numbers that set the systems' steps, waves and delays, each for every group."""
     keys = [H, DT, T0, *(key for term in systems.waves for key in term.shape)]
     keys += [key for line in systems.equations.lines for key in line.shape]
     return [np.broadcast_to(systems.shared[key], systems.groups) for key in keys]
 
 
-# Every chunk of a call would search the same few systems again.
+# Every chunk of a call would search the same few systems again, so each call remembers them: by
+# what the systems have in common, and then by the bytes of each one's own numbers.
 _Memory: TypeAlias = dict[Hashable, dict[bytes, Attractors]]
 _memories: WeakKeyDictionary[Search, _Memory] = WeakKeyDictionary()
 
@@ -110,7 +123,7 @@ def find_attractors(systems: Batch, search: Search, model: Code) -> Attractors:
 
 
 def _searched(systems: Batch, search: Search, model: Code) -> Attractors:
-    """Search the systems, as many at a time as fit in memory."""
+    """Return the systems' attractors from a new search, of as many at a time as fit in memory."""
 
     def compute(part: Batch, _: Ints) -> Attractors:
         start = None
@@ -120,16 +133,23 @@ def _searched(systems: Batch, search: Search, model: Code) -> Attractors:
 
     size = systems.equations.size + 1
     floats = size * max(MOST_STARTS, size) + len(systems.equations.rings) * systems.depth
-    return systems.split(0, compute, max(1, FLOATS_AT_ONCE // floats))
+    return systems.split(label=0, compute=compute, most=max(1, FLOATS_AT_ONCE // floats))
 
 
 class Moved(NamedTuple):
-    x: Floats
-    drift: Floats  # see `drift_of_steps`
+    """The result of `settled_again`."""
+
+    x: Floats  # (row, cell)
+    drift: Floats  # (cell,): the share by which RK4's error moves a neutral orbit in a period, or 0
 
 
 def settled_again(batch: Batch, x: Floats, is_isolated: bool) -> Moved:
-    """Return `x`, moved to the disease-free orbit under the cells' own steps and shifts."""
+    """Return `x` (row, cell) with its uninfected rows moved onto the cells' disease-free orbit.
+
+    `x` is on that orbit for another step size or starting time than the cells now have. If the
+    orbit `is_isolated`, so that all nearby starts come to it, Newton's method corrects `x`.
+    Otherwise, or where that fails, `x` is followed until it settles.
+    """
     rows = batch.equations.uninfected_rows
     if not len(rows):
         return Moved(x, np.zeros(len(batch)))

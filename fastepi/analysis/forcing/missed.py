@@ -1,4 +1,10 @@
-"""Whether the steps miss a part of a Cycle, a Series or a Function."""
+"""Whether the steps miss a part of a Cycle, a Series or a Function.
+
+A *wave* is the shape in time of such a coefficient, or `Term`. `wave(t, shape)` gives its values,
+where `shape` is the numbers that define it, such as its period. A *phase* is a time within that
+period. A *cell* is one setting of the model's numbers, and a *group* is the cells that share a step
+h and their waves.
+"""
 
 import functools
 
@@ -39,9 +45,11 @@ def skips_forcing(batch: Batch, t_end: float | None) -> Bools:
 
 
 def _steps_to_read(batch: Batch, term: Term, t_end: float | None) -> Ints:
-    """Return for each group how many steps of a wave to check; 0 if there is no need.
+    """Return for each group over how many steps to check the term's wave, or 0 for no check.
 
-    They are those of the run, or those after which the steps meet the same phases again.
+    They are the steps of the run to `t_end`, or those after which the same phases come again. There
+    is no check at h = 0, where the steps meet so many phases that they cannot miss much, or where
+    the run is too long to read.
     """
     h = np.where(batch.h > 0, batch.h, 1)
     alone = batch.fixing({other.name: 0 for other in batch.waves if other != term}).clocked(h, h)
@@ -56,14 +64,16 @@ def _steps_to_read(batch: Batch, term: Term, t_end: float | None) -> Ints:
 
 
 def _enough_phases(batch: Batch, term: Term) -> Reals:
-    """Return how many evenly spaced phases are sure to give the mean of a wave.
+    """Return how many evenly spaced phases are sure to give the mean of a wave to within 1%.
 
-    Their mean is off by at most the wave's variation over their number. The variation of a Cycle is
-    the sum of its jumps.
+    Their mean is off by at most the wave's variation over their number. The variation of a Cycle,
+    whose wave is a `StepWave`, is the sum of its jumps. That of any other is not known, so it gets
+    LONGEST_REPEAT. The result is one number, or one for each group.
     """
     if not isinstance(term.wave, StepWave):
         return LONGEST_REPEAT
     _, *swept_values = batch.shape(term)
+    # With a period of 1 for the shape's first number, this reads the middle of each piece.
     values = term.wave(np.arange(0.5, term.wave.pieces)[:, None], [1.0, *swept_values])
     variation = np.abs(values - np.roll(values, 1, axis=0)).sum(axis=0)
     size = np.abs(values).mean(axis=0)
@@ -74,7 +84,12 @@ def _enough_phases(batch: Batch, term: Term) -> Reals:
 def _misses(
     wave: Wave, shape: tuple[float, ...], t0: float, h: float, steps: int, scheme: str, samples: int
 ) -> bool:
-    """Say whether the mean of a wave, as so many steps from `t0` read it, misses its true mean."""
+    """Say whether the mean of a wave, as so many steps of `h` from `t0` read it, is over 1% off.
+
+    The true mean is over one period, or without one over those steps. It is taken from `samples`
+    readings if the wave's jumps are not known. The `scheme` decides at which times a step reads the
+    wave.
+    """
     period = wave.period(shape)
     if period is None and steps == 1:
         return False
@@ -89,7 +104,7 @@ def _misses(
     read = at_start.mean()
     if scheme == "rk4":  # by Simpson's rule
         at_middle = wave(starts + h / 2, shape)
-        at_end = wave(starts + h, shape, True)
+        at_end = wave(starts + h, shape, before=True)
         read = (read + 4 * at_middle.mean() + at_end.mean()) / 6
     # To read the start of each step shifts a trend by half a step, which skips nothing.
     trend = np.ptp(at_start) / steps if period is None else 0
@@ -97,7 +112,11 @@ def _misses(
 
 
 def _edges(wave: Wave, shape: tuple[float, ...], first: float, last: float, samples: int) -> Floats:
-    """Return the edges of the parts for the midpoint rule, which is exact between known breaks."""
+    """Return the times that cut `first` to `last` into parts, for a mean by the midpoint rule.
+
+    They are the wave's jumps and corners if those are known, which makes the rule exact. Otherwise
+    there are `samples` equal parts.
+    """
     if wave.known:
         return np.concatenate([[first], wave.breaks(shape, first, last), [last]])
     return np.linspace(first, last, samples + 1)

@@ -4,6 +4,10 @@ Where h divides into the periods, the steps visit a few phases for ever, and one
 exact. Otherwise they come to visit every phase, but near a resonance they take arbitrarily long
 to do so. The runs then start from evenly spaced phases instead, in three sets that are offset
 from each other. The sets disagree by about as much as any of them is wrong.
+
+A *wave* is the shape in time of a parameter that varies, and a *phase* is a time within its period.
+A *group* is the cells of a sweep that share a step h and their waves. `batch.shared[REPEAT]` is the
+number of steps after which each group meets the same phases again, or 0 if it never does.
 """
 
 import itertools
@@ -51,14 +55,20 @@ class Sampling(NamedTuple):
 
 
 def common_period(batch: Batch) -> Floats:
-    """Return for each group the common period of all its waves; 0 if none is of a useful length."""
-    longest = batch.longest_period(1.0)
+    """Return for each group the common period of all its waves; 0 if none is of a useful length.
+
+    It is 1 if no wave has a period, or there is none.
+    """
+    longest = batch.longest_period(otherwise=1.0)
     return longest * clock.repeats_after(longest, batch.periods, _COMMON_PERIODS)
 
 
 def _beat(batch: Batch) -> Floats:
-    """Return for each group the period of the slowest difference between two waves' harmonics."""
-    slowest = batch.longest_period(0.0)
+    """Return for each group the period of the slowest beat between two waves' first few harmonics.
+
+    It is at least the longest period. Harmonics that are equal to rounding do not beat.
+    """
+    slowest = batch.longest_period(otherwise=0.0)
     for a, b in itertools.combinations(batch.periods, 2):
         for j, k in itertools.product(_HARMONICS, repeat=2):
             apart = np.abs(j / a - k / b)
@@ -72,18 +82,26 @@ def is_smooth(batch: Batch) -> bool:
 
 
 def phase_count(batch: Batch) -> int:
-    """Return how many even phases resolve one period, with as many in each constant piece."""
+    """Return how many evenly spaced phases to take in one period.
+
+    It is the least number from `_PHASES` up that puts equally many in each constant piece of a
+    Cycle, unless the pieces are too many for that.
+    """
     pieces = math.lcm(*(term.wave.pieces for term in batch.waves if term.wave))
     unit = pieces if pieces <= _MOST_PIECES else 1
     return unit * math.ceil(_PHASES / unit)
 
 
 def phase_multiple(batch: Batch) -> Ints:
-    """Return for each group how many times the usual phases it needs: 1, but for a Function."""
+    """Return for each group the factor by which it needs more phases than `phase_count`.
+
+    It is 1 unless a wave is a user's Function, which may hide a narrow pulse between two phases. It
+    is larger still if sampling has shown that Function to have a very narrow piece.
+    """
     factor = np.ones(batch.groups, dtype=np.int64)
     for term in batch.waves:
         if term.wave and not term.wave.known:
-            found, which = fits(batch, term, None)
+            found, which = fits(batch, term, t_end=None)
             gaps = [np.diff(x.edges).min() for x in found]
             is_narrow = np.array(gaps)[which] * _PHASES * _THOROUGH < common_period(batch)
             factor = np.maximum(factor, np.where(is_narrow, _MORE_THOROUGH, _THOROUGH))
@@ -91,11 +109,16 @@ def phase_multiple(batch: Batch) -> Ints:
 
 
 def phases(batch: Batch) -> Ints:
-    """Return for each group how many phases a set has; 0 where one run is exact."""
+    """Return for each group how many starting phases each set needs, or 0 if no sets are needed.
+
+    It is 0 without forcing, and where the steps repeat soon enough for one exact run over them.
+    Where the steps are coarse, it is enough to resolve the common period. Where two waves beat
+    slowly, it is `_PHASES`. Otherwise it is 1, and a long run visits the phases by itself.
+    """
     if not batch.waves:
         return np.zeros(batch.groups, dtype=np.int64)
     repeat, common = batch.shared[REPEAT], common_period(batch)
-    longest, shortest = batch.longest_period(0.0), batch.shortest_period()
+    longest, shortest = batch.longest_period(otherwise=0.0), batch.shortest_period()
     is_beating = (common == 0) & (_beat(batch) > longest)
     limit = np.where(is_beating, _EXACT_IF_BEATING, _EXACT_PERIODS * longest / batch.h)
     limit = np.maximum(limit, _EXACT_IF_SMOOTH if is_smooth(batch) else LONGEST_REPEAT)
@@ -106,16 +129,21 @@ def phases(batch: Batch) -> Ints:
 
 
 def sampling(batch: Batch, count: int) -> Sampling:
-    """Return the starts and the length of the runs for sets of `count` phases; one run for 0."""
+    """Return when each run starts and how long it must be, for sets of `count` phases.
+
+    `count` is as from `phases`. If it is 0 there is a single run, from t0, over one repeat of the
+    steps.
+    """
     if count == 0:
         return Sampling(np.zeros((1, 1, batch.groups)), batch.shared[REPEAT])
     common = common_period(batch)
     shares = (SETS[:, None, None] + np.arange(count)[:, None]) / count
     # Without a common period, only a shift by whole steps is sure to be one that the run makes.
+    # The runs are spread over the slowest beat, or put far apart if a set has only one.
     loose = shares * (_beat(batch) if count > 1 else _FAR * batch.h)
     any_shift_will_do = is_smooth(batch) & (batch.shortest_period() / batch.h >= _FINE)
     loose = np.where(any_shift_will_do, loose, np.rint(loose / batch.h) * batch.h)
-    window = _WINDOW_PERIODS * np.maximum(common, batch.longest_period(0.0)) / batch.h
+    window = _WINDOW_PERIODS * np.maximum(common, batch.longest_period(otherwise=0.0)) / batch.h
     phases_suffice = (common > 0) & (count > 1)
     steps = np.where(phases_suffice, phase_multiple(batch), np.maximum(np.ceil(window), _FINE))
     return Sampling(np.where(common > 0, shares * common, loose), steps.astype(np.int64))

@@ -1,4 +1,10 @@
-"""What every average of the infection's growth shares, and the plainest one: over a run."""
+"""What every average of the infection's growth shares, and the plainest one: over a run.
+
+The batches here are `linearised`: their uninfected rows follow a disease-free orbit, and their
+infected rows hold the *tangent*, an infinitely small infection. A *cell* is one setting of the
+numbers, and a *group* is the cells that share a step h and a forcing. States are (row, cell). A
+*window* is a stretch of steps over which the growth is averaged.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +16,7 @@ from ..tolerances import DIFFERENCED, GONE, HUGE, ROUNDING, SETTLED
 from ..vectors import apart
 from .subsystem import Invasion
 
-DRIFT = "@drift"  # the key of how far the steps move a neutral orbit in a period
+DRIFT = "@drift"  # the key of the share by which RK4's error moves a neutral orbit in a period
 SHORTEST = 32  # steps in a window, for an infection with a memory
 
 
@@ -40,9 +46,13 @@ def is_memoryless(batch: Batch) -> bool:
 
 
 def noise(batch: Batch, cells: Ints | slice, rate: Floats) -> Floats:
-    """Return the error that rounding, and any finite differences, leave in these cells' rates."""
+    """Return the error that rounding, and any finite differences, leave in these cells' rates.
+
+    `rate` has a value for each of `cells`. Any DRIFT that the cells carry counts as error too.
+    """
     h = batch.h[batch.group[cells]]
     drift = batch.per_cell[DRIFT][cells] if DRIFT in batch.per_cell else 0
+    # An interval of the solver rounds as much as `steps_within` plain steps.
     of_a_step = (ROUNDING * batch.steps_within if batch.equations.is_exact else DIFFERENCED) + drift
     return of_a_step / h + ROUNDING * np.where(np.isfinite(rate), np.abs(rate), 0)
 
@@ -56,9 +66,10 @@ def tolerance(noise: Floats) -> Floats:
 
 
 def has_left_floats(batch: Batch, first: Floats, last: Floats) -> Bools:
-    """Say where an uninfected state has underflowed or overflowed between `first` and `last`.
+    """Say for each cell whether an uninfected state has underflowed or overflowed in a run.
 
-    The run has then lost the disease-free orbit, so the growth rate along it is not to be trusted.
+    `first` and `last` are the states at the run's two ends. Such a run has lost the disease-free
+    orbit, so the growth rate along it is not to be trusted.
     """
     rows = batch.equations.uninfected_rows
     first, last = np.abs(first[rows]), np.abs(last[rows])
@@ -73,9 +84,10 @@ def shortest_window(batch: Batch) -> Ints:
 
 
 def over_run(batch: Batch, x: Floats, t_end: float) -> Average:
-    """Return the plain mean of the growth rate over the second half of a run from `x`.
+    """Return the plain mean of the growth rate over the second half of a run from `x` to `t_end`.
 
-    Its error is how much it depends on the part of that half, and on the weights.
+    Its error comes from comparing it with two other means: that over the third quarter of the run
+    alone, and that over the second half with weights that fall smoothly to 0 at both ends.
     """
     end, everyone = batch.steps(t_end), np.arange(len(batch))
     half = end // 2

@@ -1,4 +1,9 @@
-"""The check that no state outside `infected` carries the infection back into it."""
+"""The check that no state outside `infected` carries the infection back into it.
+
+Such a *carrier* is, say, an exposed class that the user forgot to list. A *cell* is one setting of
+the model's numbers, and states are (row, cell). The check follows a *tangent*, which is an
+infinitely small infection, under the linearised equations.
+"""
 
 from dataclasses import replace
 
@@ -20,10 +25,11 @@ _CELLS_AT_ONCE = 2**10  # each records all its states at dozens of steps
 
 
 def check_carriers(batch: Batch, search: Search) -> None:
-    """Refuse a model whose infection passes through a state outside `infected`, and back.
+    """Raise ValueError if the infection passes through a state outside `infected`, and back.
 
     The code shows which states could carry it. The cells' own numbers may still close such a path,
-    so it is tried on their disease-free attractors.
+    so it is tried on their disease-free attractors. Only a user's own model that draws no random
+    numbers is checked.
     """
     equations = batch.equations
     is_readable = equations.users_own and not equations.random
@@ -32,16 +38,21 @@ def check_carriers(batch: Batch, search: Search) -> None:
 
 
 def _check(free: DiseaseFreeCells) -> Floats:
-    """Check, on each attractor, the suspected states that are empty there."""
+    """Raise ValueError if a suspected state that is empty on an attractor carries the infection.
+
+    Each bounded attractor is tried. The result is an empty array, since `at_disease_free_states`
+    needs one to join.
+    """
     equations = free.batch.equations
     suspects = structure.possible_carriers(Code.of(equations, free.batch.scheme))
-    for end, fates in enumerate(free.attractors.fate if suspects else ()):
-        x = free.point(end)
+    for attractor, fates in enumerate(free.attractors.fate if suspects else ()):
+        x = free.point(attractor)
         # One that is there without the infection is susceptible, or a source of imports.
         is_absent = np.array(
             [(np.abs(x[equations.mask([name])]) < GONE).all(axis=0) for name in suspects]
         )
         is_absent &= fates[free.system] > Fate.ESCAPES
+        # `is_absent` is (suspect, cell). Cells that lack the same suspects are checked together.
         first, kind = unique_rows(list(is_absent))
         for k, cell in enumerate(first):
             if absent := tuple(np.array(suspects)[is_absent[:, cell]].tolist()):
@@ -51,7 +62,10 @@ def _check(free: DiseaseFreeCells) -> Floats:
 
 
 def _check_paths(free: DiseaseFreeCells, x: Floats, absent: tuple[str, ...]) -> None:
-    """Refuse the model if the infection feeds one of the `absent` states, which feeds it back."""
+    """Raise ValueError if the infection feeds one of the `absent` states, which feeds it back.
+
+    `x` is a disease-free state of each cell, at which the states named in `absent` are empty.
+    """
     equations = free.batch.equations
     wider = replace(equations, infected=(*equations.infected, *absent))
     cells = linearised(replace(free.batch, equations=wider))
@@ -66,7 +80,11 @@ def _check_paths(free: DiseaseFreeCells, x: Floats, absent: tuple[str, ...]) -> 
 
 
 def _reached(cells: Batch, x: Floats, names: tuple[str, ...], t_end: float | None) -> Bools:
-    """Say which (row, cell) a tangent reaches from the states `names`, under all the forcing."""
+    """Return (row, cell): whether a row is ever nonzero after the states `names` are seeded.
+
+    The `linearised` cells run from the disease-free state `x`, with 1 in those states. The run
+    covers two periods and two delays at least, or the time to `t_end` if the forcing has no period.
+    """
     x = x.copy()
     x[list(cells.equations.rows_of(names))] = 1
 
@@ -75,7 +93,7 @@ def _reached(cells: Batch, x: Floats, names: tuple[str, ...], t_end: float | Non
             part = intervals.along(part, x[:, index], t_end)
 
         if part.periodic:
-            period = part.longest_period(0.0) / part.h
+            period = part.longest_period(otherwise=0.0) / part.h
             steps = 2 * (SHORTEST + part.longest_delay() + np.ceil(period))
         else:
             assert t_end is not None
@@ -85,4 +103,4 @@ def _reached(cells: Batch, x: Floats, names: tuple[str, ...], t_end: float | Non
         seen = run.state.entry(run.lanes.record(0, stops.astype(np.int64)), "x")
         return (np.isfinite(seen) & (seen != 0)).any(axis=-1)
 
-    return cells.split(0, compute, _CELLS_AT_ONCE)
+    return cells.split(label=0, compute=compute, most=_CELLS_AT_ONCE)

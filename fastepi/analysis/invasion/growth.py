@@ -1,6 +1,13 @@
 """The growth rate of a small infection, for any h, or the reason why there is none.
 
-The disease-free attractors are found first. The rate is taken on each, and stands if all agree.
+The disease-free attractors are found first. The rate is taken on each, and is kept if all agree.
+
+A *cell* is one setting of the model's numbers, and states are (row, cell). Cells with the same
+disease-free equations share a *system*, whose attractors are numbered by `end` and each have a
+`Fate`. In `linearised` cells the infected rows hold a *tangent*, an infinitely small infection.
+Their equations are *exact* unless the derivative is taken by finite differences. A `Measure`,
+called with such cells and a state, returns the mean growth rate from there. A row *drifts* if it
+grows or shrinks for ever.
 """
 
 from dataclasses import replace
@@ -26,7 +33,7 @@ _SIZES = SMALL ** np.arange(-1.0, 5)  # of a tangent that is differenced, as sha
 # From one of those sizes to the next, a second-order error falls by SMALL**2. A change in the rate
 # that falls by a further factor of SMALL shows that rounding has swallowed a term.
 _STEEPEST_FALL = 2.0**-21
-_DIED_OUT = 2.0**-160  # where dying states are held: 12 decades below GONE, so they count as 0
+_DIED_OUT = 2.0**-160  # the size given to dying states: 12 decades below GONE, so they count as 0
 _FURTHER = 2.0**17  # a drifting total is moved on by five decades, to see if the rate depends on it
 
 
@@ -36,7 +43,7 @@ class Growth(NamedTuple):
     rate: Floats  # NaN where there is no one rate
     error: Floats
     doubt: np.ndarray  # bits of Doubt
-    attracts: Bools  # whether all the starts come to one orbit, as one given start does
+    attracts: Bools  # whether all the starts come to one orbit; True if the user gave the start
     orbit: Floats  # (row, cell): that orbit at t0, or NaN
 
     @staticmethod
@@ -62,28 +69,36 @@ def on_all_attractors(free: DiseaseFreeCells, factor: Reals = 1.0) -> Growth:
     """
     attractors, system = free.attractors, free.system
     factor = np.broadcast_to(factor, len(system))
-    result = _on_attractor(free, 0, factor)
+    result = _on_attractor(free, end=0, factor=factor)
     is_one = attractors.is_one[system]
+    # The fate of an unused slot is 0, so these are the further attractors that some system has.
     for end in np.flatnonzero(attractors.fate.any(axis=1))[1:]:
         is_new = (attractors.x[:, end] != attractors.x[:, 0]).any(axis=0)
         is_due = (is_new & (attractors.fate[end] != Fate.UNUSED))[system] & ~np.isnan(result.rate)
         if len(todo := np.flatnonzero(is_due)):
             other = _on_attractor(free.take(todo), end, factor[todo])
             is_same_orbit = is_one[todo] & result.attracts[todo] & other.attracts
-            _keep_where_equal(result, todo, other, Doubt.SEVERAL_ATTRACTORS, is_same_orbit)
+            _keep_where_equal(
+                result, todo, other, Doubt.SEVERAL_ATTRACTORS, must_agree=is_same_orbit
+            )
     if not attractors.is_one.all():
         result.orbit[:, ~is_one] = np.nan
     return result._replace(attracts=is_one | free.search.given_start)
 
 
 def _on_attractor(free: DiseaseFreeCells, end: int, factor: Floats) -> Growth:
-    """Return the growth rate on attractor number `end`, by the method that its kind needs."""
+    """Return the growth rate on attractor number `end`, with transmission times `factor`.
+
+    The cells are split by the kind of that attractor, which decides the method: its fate, whether
+    all nearby starts come to it, and whether any row drifts.
+    """
     attractors, system, x = free.attractors, free.system, free.point(end)
     drifts = attractors.drifts[:, end]
     kinds = np.array([attractors.fate[end], attractors.is_isolated[end], drifts.any(axis=0)])
     free_code = Code.of(free.systems.equations, free.batch.scheme)
 
     def compute(part: Batch, index: Ints) -> Growth:
+        """Return the growth of the cells `index`, whose attractors are all of one kind."""
         own = slice(None) if len(part) == len(system) else index
         fate, is_isolated, has_drift = kinds[:, system[index[0]]]
         if fate == Fate.OVERFLOWS:
@@ -95,9 +110,8 @@ def _on_attractor(free: DiseaseFreeCells, end: int, factor: Floats) -> Growth:
         if has_drift:
             return _with_drift(cells, x[:, own], measure, drifts[:, system[own]])
         found = _in_every_mix(cells, x[:, own], measure)
-        if fate == Fate.WANDERS and structure.clocks(
-            free_code
-        ):  # the rate may run away with a clock
+        # A clock is a state that only counts time, and the rate may run away with it.
+        if fate == Fate.WANDERS and structure.clocks(free_code):
             found.doubt[np.isnan(found.rate)] |= Doubt.UNBOUNDED.value
         return found
 
@@ -106,10 +120,11 @@ def _on_attractor(free: DiseaseFreeCells, end: int, factor: Floats) -> Growth:
 
 
 def _with_drift(cells: Batch, x: Floats, measure: Measure, drifts: Bools) -> Growth:
-    """Return the growth rate where the uninfected rows `drifts` grow or shrink for ever.
+    """Return the growth rate of `linearised` cells in which some rows grow or shrink for ever.
 
-    Those states are held at their total. The rate is taken at two totals, and stands only if it
-    does not depend on which.
+    `drifts` (uninfected row, cell) marks those rows. After each step they are scaled back to their
+    total, so that only their proportions change. The rate is taken at two totals, and is NaN, with
+    the doubt UNBOUNDED, if it depends on which.
     """
     flags = np.zeros(x.shape)
     flags[cells.equations.uninfected_rows] = drifts
@@ -119,6 +134,7 @@ def _with_drift(cells: Batch, x: Floats, measure: Measure, drifts: Bools) -> Gro
     x = np.where(flags * (np.abs(x) < GONE * largest), 0, x)  # these die out among the others
     if not escapes:
         x *= np.where(flags, _DIED_OUT / largest, 1)
+    # With this fate `Measure` keeps the total, and does not settle the orbit again.
     measure = replace(measure, fate=Fate.ESCAPES)
     found = _measured(cells, x, measure)
     further_on = _measured(
@@ -126,14 +142,15 @@ def _with_drift(cells: Batch, x: Floats, measure: Measure, drifts: Bools) -> Gro
     )
     _keep_where_equal(found, np.arange(len(cells)), further_on, Doubt.UNBOUNDED)
     is_missing = np.isnan(found.rate) & escapes
+    # UNBOUNDED replaces every other doubt but NO_LINEAR_GROWTH.
     found.doubt[is_missing] &= Doubt.NO_LINEAR_GROWTH.value
     found.doubt[is_missing] |= Doubt.UNBOUNDED.value
-    found.attracts[:] = False  # an orbit at 0 may still have several shares
+    found.attracts[:] = False  # rows that all tend to 0 may still do so in several proportions
     return found
 
 
 def _in_every_mix(cells: Batch, x: Floats, measure: Measure) -> Growth:
-    """Return the rate of an even mix of the infected states, where no other mix has another.
+    """Return the growth from an even mix of the infected states, or NaN if the mix matters.
 
     A linear subsystem has one rate. One with a share such as A / (A + B) may have several, so each
     infected state is also tried as nearly all of the infection.
@@ -152,7 +169,9 @@ def _in_every_mix(cells: Batch, x: Floats, measure: Measure) -> Growth:
 def _measured(cells: Batch, x: Floats, measure: Measure, mix: Reals = 1.0) -> Growth:
     """Return the growth rate of `linearised` cells from the disease-free state `x`, with doubts.
 
-    `mix` weights the infected rows of the first tangent.
+    `mix` (row, 1) weights the infected rows of the first tangent, if the equations are exact. A
+    rate of inf from `measure` means that the infection has no linearisation. It becomes NaN, with
+    the doubt NO_LINEAR_GROWTH.
     """
     if cells.equations.is_exact:
         is_infected = cells.equations.mask(cells.equations.infected)[:, None]
@@ -163,7 +182,7 @@ def _measured(cells: Batch, x: Floats, measure: Measure, mix: Reals = 1.0) -> Gr
     orbit[list(cells.equations.infected_rows)] = 0
     orbit[np.abs(orbit) < GONE] = 0
     is_unsure = np.isnan(rate) | (~is_converged & (np.abs(rate) <= error))
-    doubt = is_unsure * DOUBTS(Doubt.NOT_CONVERGED)
+    doubt = is_unsure * DOUBTS(Doubt.NOT_CONVERGED)  # that bit where unsure, and else 0
     if (is_missing := ~(rate < np.inf)).any():
         doubt[rate == np.inf] = Doubt.NO_LINEAR_GROWTH
         orbit[:, rate == np.inf] = np.where(np.abs(x) < GONE, 0, x)[:, rate == np.inf]
@@ -179,17 +198,17 @@ def _by_differences(cells: Batch, x: Floats, measure: Measure) -> Average:
     """
     size = tangent_size(cells.equations, x)
     result = measure(cells, with_tangent(cells.equations, x, _SIZES[0] * size))
-    active, before = np.arange(len(cells)), np.zeros(len(cells))
+    active, last_change = np.arange(len(cells)), np.zeros(len(cells))
     for share in _SIZES[1:]:
         start = with_tangent(cells.equations, x[:, active], share * size[active])
         found = measure(cells.take(active), start)
         change = apart(found.rate, result.rate[active])
         allowed = AGREE * found.error + CLOSE * np.abs(found.rate)
         has_settled = (change <= allowed) & (
-            before * _STEEPEST_FALL <= change + DIFFERENCED * allowed
+            last_change * _STEEPEST_FALL <= change + DIFFERENCED * allowed
         )
         put(result, active, found._replace(error=found.error + 2 * change))
-        active, before = active[~has_settled], change[~has_settled]
+        active, last_change = active[~has_settled], change[~has_settled]
         if not len(active):
             break
     result.rate[active] = np.where(np.isnan(result.rate[active]), np.nan, np.inf)
@@ -199,9 +218,11 @@ def _by_differences(cells: Batch, x: Floats, measure: Measure) -> Average:
 def _keep_where_equal(
     result: Growth, index: Ints, other: Growth, reason: Doubt, must_agree: Bools | bool = False
 ) -> None:
-    """Keep the rates of the cells `index` of `result` only where `other` has them too.
+    """Change `result` in place, so that its cells `index` keep only the rates that `other` has too.
 
-    Where the two `must_agree`, their difference is an error and no disagreement.
+    `other` has just those cells. Where the two agree, the error is widened to cover both. Elsewhere
+    the rate becomes NaN, with the doubt `reason`, or with that of the one that had no rate. Where
+    they `must_agree`, any difference between two rates only adds to the error.
     """
     rate, error, doubt = result.rate[index], result.error[index], result.doubt[index]
     distance = apart(rate, other.rate)

@@ -1,4 +1,12 @@
-"""Of several disease-free attractors, the starts of a map's own runs can choose one."""
+"""Let the initial states of a `threshold_map` choose among several disease-free attractors.
+
+A *start* is the uninfected part of an initial state, and may be swept. A *cell* here is one setting
+of the model's own numbers, and its *own starts* are all those that the sweep pairs with it. If they
+all give one growth rate, the cell gets that rate.
+
+The starts are indexed as a flattened array of `OwnStarts.shape`. A cell's *place* is the index of
+its first own start. Adding the index of a position within `own_shape` gives each of the others.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,11 +30,11 @@ _MOST_LANES = 2**16  # pairs of a cell and a start that are tried at once
 
 @dataclass(frozen=True, eq=False)
 class OwnStarts:
-    """The uninfected starts of a whole call. A chunk has only some, and must answer for all."""
+    """The starts of a whole call. A chunk of the grid has only some, but its answer needs all."""
 
-    starts: dict[str, Reals]  # by element, over the grid
-    shape: tuple[int, ...]  # that they span
-    own_shape: tuple[int, ...]  # the part of it along which the model stays the same
+    starts: dict[str, Reals]  # for each uninfected element, its values over the grid
+    shape: tuple[int, ...]  # of the grid, with 1 for a dimension along which no start varies
+    own_shape: tuple[int, ...]  # the same, with 1 also where the model's own numbers vary
 
     @staticmethod
     def of(plan: Plan) -> "OwnStarts":
@@ -44,14 +52,18 @@ class OwnStarts:
         return OwnStarts(starts, shape, own_shape)
 
     def places(self) -> Reals:
-        """Return the flat index of each model's first start, over the dimensions they share."""
+        """Return each cell's place, as floats that broadcast against the grid.
+
+        It varies along the dimensions in which both the starts and the model vary. If there are
+        none, it is a plain 0.
+        """
         shared = tuple(n // m for n, m in zip(self.shape, self.own_shape, strict=True))
         if math.prod(shared) == 1:
             return 0.0
         return np.ravel_multi_index(tuple(np.indices(shared)), self.shape).astype(float)
 
     def choose(self, batch: Batch, search: Search, found: Growth) -> None:
-        """Fill in the cells of `found` with several attractors, if all starts give one rate."""
+        """Write a rate into `found` for each cell with several attractors, if its starts agree."""
         several = np.flatnonzero(found.doubt & Doubt.SEVERAL_ATTRACTORS.value)
         if len(several):
             given = replace(search, given_start=True)
@@ -63,9 +75,10 @@ class OwnStarts:
             put(found, several[has_rate], [x[..., has_rate] for x in chosen])
 
     def _agreed(self, batch: Batch, places: Ints, search: Search) -> Growth:
-        """Return the growth rate where all of a cell's starts give the same one, and else NaN.
+        """Return the growth rate where all of a cell's own starts give the same one, and else NaN.
 
-        Ever more starts are tried at once, in the cells that have not yet disagreed.
+        `places` has each cell's place. The orbit is NaN unless the starts agree on that too. Ever
+        more starts are tried at once, in the cells that have not yet disagreed.
         """
         first = self._growth(batch, places, np.arange(1), search)
         result = Growth._make(x.copy() for x in first)
@@ -74,7 +87,7 @@ class OwnStarts:
             active = np.flatnonzero(~np.isnan(result.rate))
             count = min(done, max(1, _MOST_LANES // len(active)), math.prod(self.own_shape) - done)
             more = self._growth(batch.take(active), places[active], done + np.arange(count), search)
-            more = Growth._make(x.reshape(*x.shape[:-1], count, -1) for x in more)
+            more = Growth._make(x.reshape(*x.shape[:-1], count, -1) for x in more)  # (start, cell)
             distance = apart(first.rate[active], more.rate)
             agrees = (distance <= AGREE * (first.error[active] + more.error)).all(axis=0)
             result.rate[active[~agrees]] = np.nan
@@ -86,7 +99,11 @@ class OwnStarts:
         return result
 
     def _growth(self, batch: Batch, places: Ints, which: Ints, search: Search) -> Growth:
-        """Return the growth from each of the starts `which`, in turn along the cells."""
+        """Return the growth of every cell from each of its own starts whose numbers are `which`.
+
+        `places` has each cell's place. The result's last axis has all the cells for the first of
+        those starts, then all for the second, and so on.
+        """
         if self.shape:
             which = np.ravel_multi_index(np.unravel_index(which, self.own_shape), self.shape)
         index = (which[:, None] + places).ravel()

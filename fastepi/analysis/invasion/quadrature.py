@@ -1,7 +1,13 @@
 """The growth rate of one infected state at an equilibrium, under periodic forcing.
 
-The order of the phases does not matter, so one run can step through an even grid of them, whatever
-h is.
+Each step multiplies the infection by a *factor* that depends only on its *phase*, the time within
+the period. The order of the phases does not matter, so one run can step through an even grid of
+them, whatever h is. There are three such grids, the *sets*, offset from each other by SETS. Their
+disagreement gives the error.
+
+A *cell* is one setting of the numbers, and `x` is (row, cell). A function that takes a `Frame` is
+traced once to compile a step, and reads as if for one cell. `frame.rows("name")` is a running value
+that is kept beside the state, with a row for each set.
 """
 
 import math
@@ -29,21 +35,25 @@ _OFFSETS = tuple(SETS.tolist())
 
 def by_quadrature(batch: Batch, x: Floats) -> Average:
     """Return the growth rate at the equilibrium `x`, as a mean over the phases of the forcing."""
-    factor = phase_multiple(batch)
+    multiple = phase_multiple(batch)
 
     def compute(part: Batch, index: Ints) -> Average:
         own = x if len(part) == len(batch) else x[:, index]
-        extra = int(factor[batch.group[index[0]]])
+        extra = int(multiple[batch.group[index[0]]])
+        # Only a user's Function needs extra phases, and only it can jump at unknown times.
         return _refined(part, own, phase_count(part) * extra, may_jump=extra > 1)
 
-    return batch.split(batch.by_cell(factor), compute)
+    return batch.split(batch.by_cell(multiple), compute)
 
 
 def _refined(batch: Batch, x: Floats, count: int, may_jump: bool) -> Average:
-    """Return the mean over `count` phases, or over more where the offset sets of them disagree."""
+    """Return the mean growth rate over `count` phases, or over more where the sets disagree.
+
+    If the forcing `may_jump` at unknown times, the error allows for the jumps too.
+    """
     logs, jumps = _log_growth(batch, x, count, may_jump)
     h = batch.by_cell(batch.h)
-    logs /= count * h
+    logs /= count * h  # from here on, each set's rate
     logs[np.isnan(logs)] = np.inf
     # The sets may all miscount the phases before a jump alike, but by no more than one.
     spread = np.maximum(apart(logs.max(axis=0), logs.min(axis=0)), jumps / (2 * count * h))
@@ -61,15 +71,17 @@ def _log_growth(
 ) -> tuple[Floats, Floats | float]:
     """Return the log of the product of the factors at `count` phases, as (set, cell).
 
-    Also return the total variation of the factors' logs where they jump, and 0 elsewhere.
+    The second result is, for each cell, the total variation of the log factors over the period if
+    they jump, and else 0. Without `may_jump` it is a plain 0.
     """
     zeros = np.zeros((len(SETS), 1))
     moves = dict(last=zeros, variation=zeros, largest=zeros) if may_jump else {}
     state = State(x, None, mantissa=zeros + 1, exponent=zeros, **moves)
+    # Time moves on by one phase at each step, while the equations keep the cells' own dt.
     runs = batch.clocked(common_period(batch) / count, batch.shared[DT])
     lanes = bind(runs, _multiplying, state, stages=_OFFSETS)
     if may_jump:
-        lanes.advance(-1, 0)
+        lanes.advance(-1, 0)  # only to set "last", from which the first move is measured
         state["mantissa"] = 1
         state["exponent"] = state["variation"] = state["largest"] = 0
     lanes.advance(0, count)
@@ -85,7 +97,8 @@ def _log_growth(
 def _multiplying(frame: Frame) -> Update:
     """Multiply each set's product by the factor of one step at its phase.
 
-    Each tally has a row for each set. The product is kept as a mantissa and an exponent.
+    The factor is what the step makes of an infection of 1. The state itself stays as it is. The
+    product is kept as "mantissa" * 2 ** "exponent", so that it cannot overflow.
     """
     (row,) = frame.program.infected
     x = frame.x.replaced([row], [1.0])
@@ -98,7 +111,11 @@ def _multiplying(frame: Frame) -> Update:
 
 
 def _moves(frame: Frame, factors: list[Value]) -> dict[str, list[Value]]:
-    """Return the new tallies of the log factors: the last, their total move and their largest."""
+    """Return the running values that show a jump, after a step with these `factors` for the sets.
+
+    "last" is the log of the factor. "variation" is the sum of its absolute changes from step to
+    step, and "largest" the greatest of those.
+    """
     logs = [log(factor) for factor in factors]
     moves = [abs(now - last) for now, last in zip(logs, frame.rows("last"), strict=True)]
     return {

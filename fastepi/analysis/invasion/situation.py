@@ -1,4 +1,10 @@
-"""Cells beside their disease-free attractors: what every question about invasion starts from."""
+"""Cells beside their disease-free attractors: what every question about invasion starts from.
+
+A *cell* is one setting of the model's numbers, and its *system* is the model without the infection,
+which many cells may share. States are (row, cell), with a row for each element. h = 0 means
+continuous time. A *passive* state is listed as infected but infects nobody, as the recovered do. A
+*tally* only adds up what other states do, as cumulative cases do.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -27,10 +33,11 @@ class DiseaseFreeCells:
     batch: Batch
     search: Search
     systems: Batch  # their distinct disease-free systems
-    attractors: Attractors
-    system: Ints  # which of those each cell has
+    attractors: Attractors  # of those systems; `x` is (uninfected row, end, system)
+    system: Ints  # for each cell, the index of its system
 
     def take(self, cells: Ints) -> "DiseaseFreeCells":
+        """Return only these cells. The systems and their attractors are all kept."""
         return replace(self, batch=self.batch.take(cells), system=self.system[cells])
 
     def point(self, end: int) -> Floats:
@@ -42,13 +49,16 @@ class DiseaseFreeCells:
     def infection_matrices(self, end: int, factor: Reals) -> list[Floats]:
         """Return the infection subsystem's matrices (cell, row, column) on attractor `end`.
 
-        There is one under the least forcing and one under the greatest, or only one if nothing
-        varies. Transmission is multiplied by `factor`.
+        Each is the Jacobian in the infected rows: of the step for a map, and else of the vector
+        field. There is one under the least forcing and one under the greatest, or only one if
+        nothing varies. Transmission is multiplied by `factor`.
         """
         cells, x = linearised(self.batch, factor, is_at_rest=True), self.point(end)
         unit = np.tile(tangent_size(cells.equations, x), (len(cells.equations.infected_rows), 1))
-        held = extremes(cells, self.search.t_end)
-        return [monodromy(y if y.scheme == "map" else as_map(y), x, unit).whole for y in held]
+        frozen_cells = extremes(cells, self.search.t_end)
+        return [
+            monodromy(y if y.scheme == "map" else as_map(y), x, unit).whole for y in frozen_cells
+        ]
 
 
 def at_disease_free_states(
@@ -56,8 +66,9 @@ def at_disease_free_states(
 ) -> Results:
     """Find the cells' disease-free attractors, and return what `compute` makes of them.
 
-    It is given the cells with h = 0 and the others in turn, without the states that are
-    `_left_out`.
+    `compute` is called for the cells with h = 0 and for the others in turn, without the passive
+    states and the tallies. It returns an array whose last axis is its cells, or a named tuple of
+    such. The results are joined in the order of `batch`.
     """
 
     def of_one_kind(part: Batch, _: Ints) -> Results:
@@ -71,7 +82,10 @@ def at_disease_free_states(
 
 
 def _left_out(batch: Batch) -> tuple[str, ...]:
-    """Return the states that have no bearing on a small infection, and need never settle."""
+    """Return the names of the passive states and the tallies, in a user's own model.
+
+    They have no bearing on a small infection, and need never settle.
+    """
     equations = batch.equations
     if not equations.users_own:
         return ()
@@ -80,9 +94,9 @@ def _left_out(batch: Batch) -> tuple[str, ...]:
 
 
 def with_all_states(batch: Batch, search: Search, orbit: Floats) -> Floats:
-    """Return `orbit` with the states that were left out back in it.
+    """Return `orbit` (row, cell) with rows put back for the states that were `_left_out`.
 
-    A passive state is 0. One that only counts has the value that was given, or else NaN.
+    A passive state is 0. A tally has the value that the user gave in `infection_free`, or else NaN.
     """
     equations, left_out = batch.equations, _left_out(batch)
     if not left_out:

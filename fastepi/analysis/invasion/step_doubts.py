@@ -1,4 +1,10 @@
-"""Where a step of h > 0 misleads: it is unstable, or it skips a part of the forcing."""
+"""Where a step of h > 0 misleads: it is unstable, or it skips a part of the forcing.
+
+A *cell* is one setting of the model's numbers. Its *doubt* is a set of bits of `Doubt`, which say
+why its growth rate is missing or may mislead. `end` is the number of one of its disease-free
+attractors, and a `Fate` above ESCAPES means that this exists and is bounded. A *mode* is an
+eigenvalue of the Jacobian of the differential equations.
+"""
 
 import numpy as np
 
@@ -21,6 +27,8 @@ from .situation import DiseaseFreeCells, at_disease_free_states
 
 # What a step multiplies a mode by, as a polynomial in its rate times h, the highest power first.
 _GROWTH_FACTOR = {"euler": [1.0, 1.0], "rk4": [1 / 24, 1 / 6, 1 / 2, 1.0, 1.0]}
+# The keys under which the cells carry, into `_is_unstable`, their real step, the factor on
+# transmission, and whether their attractors have different rates.
 _STEP, _FACTOR, _HAS_SEVERAL = "@own_step", "@own_factor", "@has_several"
 
 
@@ -46,6 +54,7 @@ def add_doubts_of_steps(batch: Batch, search: Search, found: Growth, factor: Rea
         discrete = np.flatnonzero(batch.h[batch.group] > 0)
         cells = batch.with_numbers(numbers).take(discrete)
         # On the orbits of the equations, since an unstable scheme can make up orbits of its own.
+        # But a delay that is given in steps has no meaning at h = 0.
         if all(line.in_time for line in batch.equations.lines):
             cells = in_continuous_time(cells)
         unstable = at_disease_free_states(
@@ -57,17 +66,18 @@ def add_doubts_of_steps(batch: Batch, search: Search, found: Growth, factor: Rea
 
 
 def _is_unstable(free: DiseaseFreeCells, scheme: str) -> Bools:
-    """Say where the scheme's step amplifies a mode that the differential equations damp.
+    """Say for each cell whether a step of `scheme` amplifies a mode that the equations damp.
 
-    A cell whose attractors have different rates is not judged, since most of those attractors are
-    of no interest to anyone.
+    Every bounded attractor is tried, or only the first if all are one orbit. A cell whose
+    attractors have different rates is not judged, since most of those attractors are of no interest
+    to anyone.
     """
     batch, attractors = free.batch, free.attractors
     is_one = attractors.is_one[free.system]
     is_unstable = np.full(len(batch), False)
     for end, fate in enumerate(attractors.fate[:, free.system]):
-        counts = np.where(is_one, end == 0, batch.each(_HAS_SEVERAL) == 0)
-        if len(todo := np.flatnonzero((fate > Fate.ESCAPES) & counts)):
+        is_judged = np.where(is_one, end == 0, batch.each(_HAS_SEVERAL) == 0)
+        if len(todo := np.flatnonzero((fate > Fate.ESCAPES) & is_judged)):
             cells = free.take(todo)
             for modes in _modes(cells, end):
                 z = modes * cells.batch.each(_STEP)[:, None]

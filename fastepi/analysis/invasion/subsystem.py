@@ -1,6 +1,15 @@
 """Run the linearised infection subsystem along a disease-free orbit.
 
-Its tangent turns towards the direction that grows fastest, which is power iteration.
+The uninfected rows of the state follow the orbit, and the infected rows hold the *tangent*, an
+infinitely small infection. It turns towards the direction that grows fastest, which is power
+iteration. It is scaled back as it grows: "size" is its size now, as a multiple of its first, and
+"mantissa" * 2 ** "twos" is the factor that has been taken out.
+
+A *cell*, or *lane*, is one setting of the numbers, and a *group* is the cells that share a step and
+a forcing. States are (row, cell). A *ring* is the stored past of one delayed value. A function that
+takes a `Frame` is traced once to compile a step, and reads as if for one cell. There
+`frame["name"]` is a number kept beside the state, `select` is `np.where`, and `each` maps a
+function over rows.
 """
 
 import math
@@ -28,7 +37,10 @@ _WINDOW_SQUARINGS = 4  # a window's weights are (1 - x^2)^16
 
 
 def linearised(batch: Batch, factor: Reals = 1.0, is_at_rest: bool = False) -> Batch:
-    """Return the cells under their linearised equations, with transmission times `factor`."""
+    """Return the cells under their linearised equations, with transmission times `factor`.
+
+    If the orbit `is_at_rest`, the uninfected states are not stepped.
+    """
     cells = replace(
         batch,
         equations=derived.linearised(batch.equations, batch.scheme, is_at_rest),
@@ -59,9 +71,10 @@ def _growing(frame: Frame) -> Update:
 
 
 def _weighing(frame: Frame) -> Update:
-    """Take one step, and add its log growth to a weighted sum.
+    """Take one step, and add the tangent's log growth in it to the weighted sum "weighted".
 
-    "place" runs from -1 to 1 across the window, and the weight falls to 0 at both ends.
+    "weights" sums the weight times dt. "place" is the position in the window of averaging, which
+    runs from -1 to 1 at "speed" per unit of dt. The weight falls to 0 at both ends.
     """
     step = _without_drift(frame, carried(frame))
     move = frame["speed"] * frame.dt
@@ -72,6 +85,7 @@ def _weighing(frame: Frame) -> Update:
     return scaled_back(
         frame,
         step,
+        # The solver has itself scaled the tangent down by 2 ** `frame.twos` in this step.
         weighted=frame["weighted"]
         + weight * (log(step.size / frame["size"]) + math.log(2) * frame.twos),
         weights=frame["weights"] + weight * frame.dt,
@@ -80,9 +94,10 @@ def _weighing(frame: Frame) -> Update:
 
 
 def _without_drift(frame: Frame, step: Carried) -> Carried:
-    """Return `step` with the states that grow or shrink for ever scaled back to their total.
+    """Return `step` with the rows that grow or shrink for ever scaled back to their old total.
 
-    So only their shares change.
+    So only their proportions change. The cell's DRIFTING numbers mark those rows, and without any
+    `step` is returned as it is.
     """
     drifts = frame.number.starting(DRIFTING)
     if not drifts:
@@ -98,22 +113,31 @@ def _without_drift(frame: Frame, step: Carried) -> Carried:
 
 
 class Invasion(Tangents):
-    """A run of `linearised` cells from `x` (row, cell), which may keep weighted sums too."""
+    """A run of `linearised` cells from `x` (row, cell), which measures the infection's growth.
+
+    `self.lanes.advance` takes the steps, and `self.rows` are the infected rows. The delays start as
+    if the state had always been `x`. If it `is_weighted`, it also keeps the sums that `open_window`
+    and `weighted_rate` need.
+    """
 
     def __init__(self, batch: Batch, x: Floats, is_weighted: bool) -> None:
         self.start = x
         super().__init__(
             batch,
             x,
-            held(batch, x) if batch.equations.rings else None,
-            total(np.abs(x[list(batch.equations.infected_rows)]))[None],
-            _weighing if is_weighted else _growing,
-            dict.fromkeys(("weighted", "weights", "place", "speed"), 0.0) if is_weighted else {},
-            {key: flags for key, flags in batch.per_cell.items() if key.startswith(DRIFTING)},
+            history=held(batch, x) if batch.equations.rings else None,
+            unit=total(np.abs(x[list(batch.equations.infected_rows)]))[None],
+            body=_weighing if is_weighted else _growing,
+            rows=dict.fromkeys(("weighted", "weights", "place", "speed"), 0.0)
+            if is_weighted
+            else {},
+            numbers={
+                key: flags for key, flags in batch.per_cell.items() if key.startswith(DRIFTING)
+            },
         )
 
     def restart(self, lanes: Ints) -> None:
-        """Count the growth from here on. An infection that has ended is started again."""
+        """Count these lanes' growth from here on. An infection that has ended is seeded again."""
         state = self.state
         ended = lanes[self._has_ended(lanes)]
         state["x"][np.ix_(self.rows, ended)] = self.start[np.ix_(self.rows, ended)]
@@ -130,9 +154,10 @@ class Invasion(Tangents):
         return self._checked(log, lanes)
 
     def _checked(self, growth: Floats, lanes: Ints) -> Floats:
-        """Return `growth`, with -inf where the infection has ended and inf where it is not finite.
+        """Return the `growth` of these `lanes`, with its special cases written into it.
 
-        It is NaN where the orbit itself is not finite.
+        It is -inf where the infection has ended, inf where the tangent is not finite, and NaN where
+        the orbit itself is not finite.
         """
         x = self.state["x"][:, lanes]
         growth[self._has_ended(lanes)] = -np.inf
@@ -148,7 +173,7 @@ class Invasion(Tangents):
         return has_ended
 
     def open_window(self, duration: Floats) -> None:
-        """Start a weighted Birkhoff average (Das et al. 2017) over this time for each group.
+        """Start a weighted Birkhoff average (Das et al. 2017) over each group's `duration`.
 
         The weights fall smoothly to 0 at both ends. The mean of a quasi-periodic sequence then
         converges very fast, where a plain one converges as 1/n.
@@ -165,17 +190,24 @@ class Invasion(Tangents):
         return self._checked(rate, np.arange(len(rate)))
 
     def _dt_per_time(self) -> Floats:
-        """Return for each group the dt by which rates are multiplied, per unit of time."""
+        """Return dt / h for each group.
+
+        A step lasts a time h, but multiplies the model's rates by dt, which a nonstandard scheme
+        makes differ from h.
+        """
         return self.batch.shared[DT] / self.batch.h
 
     def point(self, lanes: Ints) -> Floats:
-        """Return the state (row, lane) of these lanes, with the tangent at its first size."""
+        """Return a copy of these lanes' state (row, lane), with the tangent at its first size."""
         x = self.state["x"][:, lanes]
         x[self.rows] /= self.state["size"][lanes]
         return x
 
     def history(self, lanes: Ints) -> Floats:
-        """Return the rings (ring, age, lane), with the tangent at its first size; 0 if unused."""
+        """Return a copy of these lanes' rings (ring, age, lane), scaled as in `point`.
+
+        Ages beyond a lane's longest delay are 0.
+        """
         length = self.batch.ring_length()[self.batch.group[lanes]]
         history = self.state.history[..., lanes] * (np.arange(self.state.depth)[:, None] < length)
         history[self.rings] /= self.state["size"][lanes]

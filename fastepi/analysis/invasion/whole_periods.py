@@ -1,4 +1,11 @@
-"""The growth rate on an orbit that repeats: an eigenvalue, or a Floquet exponent."""
+"""The growth rate on an orbit that repeats: an eigenvalue, or a Floquet exponent.
+
+The batches are `linearised`: their uninfected rows follow a disease-free orbit, and their infected
+rows hold the *tangent*, an infinitely small infection. A *cell*, or *lane*, is one setting of the
+numbers, and a *group* is the cells that share a step h and a forcing. States are (row, cell).
+`batch.shared[REPEAT]` is the steps after which each group's forcing repeats, and a *window* is a
+whole number of those repeats.
+"""
 
 from dataclasses import replace
 
@@ -28,12 +35,16 @@ from .subsystem import DRIFTING, Invasion
 
 _SMALL_MATRIX = 64  # rows; the eigenvalues of a larger one cost more than power iteration
 _LONG = 2**12  # steps; a longer window of whole periods is repeated, not doubled
-_ROUNDS = 8  # of windows; also the lengths of a delay in which a held history is forgotten
+_ROUNDS = 8  # the most windows; also the lengths of a delay in which its first past is forgotten
 _STEP_ROUNDING = 2.0**-44  # of a state: what rounding may move it by in a step, 256 times EPSILON
 
 
 def is_a_matrix(batch: Batch, most_rows: int = _SMALL_MATRIX) -> bool:
-    """Say whether the subsystem is a small, exact matrix. A delay would add its history to that."""
+    """Say whether the infection's equations are linear, in no more than `most_rows` elements.
+
+    Their derivative must be exact, and not a finite difference. A delay rules them out, since its
+    history would add to the rows.
+    """
     equations = batch.equations
     is_plain = equations.is_exact and not equations.rings
     is_small = len(equations.infected_rows) <= most_rows
@@ -41,13 +52,18 @@ def is_a_matrix(batch: Batch, most_rows: int = _SMALL_MATRIX) -> bool:
 
 
 def by_eigenvalues(batch: Batch, x: Floats) -> Average:
-    """Return the growth rate at an unforced equilibrium `x`, from the dominant eigenvalue."""
+    """Return the growth rate at an unforced equilibrium `x`, from the dominant eigenvalue.
+
+    That is of one step's matrix at h > 0, and of the vector field's Jacobian at h = 0. The rate is
+    inf where the matrix is not finite.
+    """
     unit = np.ones((len(batch.equations.infected_rows), len(batch)))
     if batch.h.all():
         rate = monodromy(batch, x, unit).log_radius() / batch.by_cell(batch.h)
         error = noise(batch, slice(None), rate)
     else:
         modes = eigenvalues(monodromy(as_map(batch), x, unit).whole)
+        # Rounding is in proportion to the terms of the field, even where they cancel.
         terms = as_map(replace(batch, equations=uncancelled(batch.equations)))
         size = np.maximum(np.abs(modes).max(axis=1), fastest(monodromy(terms, x, unit).whole))
         rate, error = modes.real.max(axis=1), ROUNDING * size
@@ -55,10 +71,15 @@ def by_eigenvalues(batch: Batch, x: Floats) -> Average:
 
 
 def over_periods(batch: Batch, x: Floats, is_still: bool) -> Average:
-    """Return the mean growth over whole periods, once the orbit and the tangent repeat."""
+    """Return the mean growth rate over whole periods, once the orbit and the tangent repeat.
+
+    Windows of growing length are run from `x`, until the rate converges or `_ROUNDS` are done.
+    `is_still` says that the orbit is an equilibrium, so that the warm-up need not last whole
+    periods. The rate is NaN where an uninfected state underflows or overflows.
+    """
     run = Invasion(batch, x, is_weighted=False)
     repeat = batch.shared[REPEAT]
-    steps = repeat * -(-shortest_window(batch) // repeat)
+    steps = repeat * -(-shortest_window(batch) // repeat)  # rounded up to whole repeats
     if not is_memoryless(batch):  # the tangent forgets its start, while the orbit stays in phase
         warm_up = np.maximum(SHORTEST, _ROUNDS * batch.longest_delay())
         warm_up = np.maximum(warm_up, np.minimum(repeat // 4, 2 * _LONG))
@@ -67,11 +88,13 @@ def over_periods(batch: Batch, x: Floats, is_still: bool) -> Average:
 
     result = Average.missing(x)
     active = np.arange(len(batch))
-    drifts = any(key.startswith(DRIFTING) for key in batch.per_cell)
+    # Rows that grow or shrink for ever are scaled back at each step, which a matrix cannot do.
+    has_rescaled_rows = any(key.startswith(DRIFTING) for key in batch.per_cell)
     for number in range(_ROUNDS):
+        # Where two windows have not been enough, power iteration is too slow.
         if (
             number == 2
-            and not (is_memoryless(batch) or drifts)
+            and not (is_memoryless(batch) or has_rescaled_rows)
             and is_a_matrix(batch, MOST_DIMENSIONS)
         ):
             _turn_to_the_eigenvector(run, active, steps)
@@ -84,7 +107,10 @@ def over_periods(batch: Batch, x: Floats, is_still: bool) -> Average:
 
 
 def _one_window(run: Invasion, lanes: Ints, steps: Ints, result: Average) -> Bools:
-    """Run these lanes for one window, write their rates into `result`, and say which are done."""
+    """Run these lanes for a window of `steps` (by group), and write their rates into `result`.
+
+    Return for each of the lanes whether it is done: its rate has converged, or is not finite.
+    """
     batch = run.batch
     run.restart(lanes)
     before, earlier_history = run.point(lanes), run.history(lanes)
@@ -95,13 +121,15 @@ def _one_window(run: Invasion, lanes: Ints, steps: Ints, result: Average) -> Boo
     rate = run.log_growth(lanes) / duration
 
     # The true rate lies between those of the slowest and the fastest infected element (Collatz
-    # 1942). But one that nothing else feeds, as a weaker strain, is always slow.
+    # 1942), and `gains` is each element's rate less that of the whole. But one that nothing else
+    # feeds, as a weaker strain, is always slow. So the change since the last window may stand in.
     gains = np.log(after[run.rows] / before[run.rows]) / duration
     gains = np.where(np.abs(after[run.rows]) < FLOOR * run.unit[:, lanes], 0, gains)
     of_history = relative_change(earlier_history, run.history(lanes)) / duration
-    behind = np.maximum(np.abs(gains).max(axis=0), of_history.max(axis=(0, 1), initial=0))
-    unsure = np.maximum(gains.max(axis=0), np.fmin(behind, apart(rate, result.rate[lanes])))
+    greatest_turn = np.maximum(np.abs(gains).max(axis=0), of_history.max(axis=(0, 1), initial=0))
+    unsure = np.maximum(gains.max(axis=0), np.fmin(greatest_turn, apart(rate, result.rate[lanes])))
     moves = relative_change(before, after)[batch.equations.uninfected_rows]
+    # DRIFT is the share by which RK4's own error moves the orbit.
     drift = batch.per_cell[DRIFT][lanes] if DRIFT in batch.per_cell else 0
     has_returned = (moves <= (_STEP_ROUNDING + drift) * steps[group]).all(axis=0)
     floor = noise(batch, lanes, rate)

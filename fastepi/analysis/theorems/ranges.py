@@ -1,6 +1,10 @@
 """How coefficients, and responses that depend on them, range over the long run.
 
-A *cell* is one point of a sweep, and a *group* is the cells that share a step and their seasons.
+A *cell* is one point of a sweep, and a *group* is the cells that share a step h and their seasons.
+A coefficient's *wave* is its shape in time, and a *phase* is a time within the wave's period. A
+*response* is a function of the state, such as an incidence, that is plugged into a published model.
+`t_end` is None unless some wave has no period. The *long run* is then the second half of the time
+from t0 to `t_end`, and otherwise all the phases that the steps visit.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -34,13 +38,20 @@ _SMOOTH = 1e-8  # the upper half of a smooth function's spectrum is below this s
 
 
 def _is_dense(batch: Batch, group: int, t_end: float | None) -> bool:
-    """Say whether a group's steps come to visit every phase."""
+    """Say whether a group's steps come to visit every phase of periodic forcing.
+
+    They do at h = 0, and where they take over LONGEST_REPEAT steps to repeat, or never do.
+    """
     repeats = batch.h[group] > 0 and 0 < batch.shared[REPEAT][group] <= LONGEST_REPEAT
     return t_end is None and not repeats
 
 
 def _long_run(batch: Batch, group: int, t_end: float | None) -> tuple[float, int, int]:
-    """Return the steps that stand for a group's long run: their length, the first and the end."""
+    """Return (h, first, last): the times t0 + h * range(first, last) stand for a group's long run.
+
+    That h is the group's own step, or that of a fine grid if its steps visit every time. Without
+    forcing, one time is enough.
+    """
     t0, h = batch.shared[T0], batch.h[group]
     if not batch.waves:
         return 1.0, 0, 1
@@ -49,14 +60,14 @@ def _long_run(batch: Batch, group: int, t_end: float | None) -> tuple[float, int
         last = int(clock.steps_until(t_end, t0, h))
         return h, last // 2, last
     if _is_dense(batch, group, t_end):
-        longest = batch.longest_period(1.0)[group]
+        longest = batch.longest_period(otherwise=1.0)[group]
         periods = round(common_period(batch)[group] / longest) or _PERIODS_WITHOUT_COMMON
         return longest / _DENSE, 0, _DENSE * periods
     return h, 0, batch.shared[REPEAT][group]
 
 
 def _times(batch: Batch, group: int, t_end: float | None) -> Iterator[Floats]:
-    """Yield the times of a group's long run, a window at a time."""
+    """Yield the times of a group's long run, in arrays of up to WINDOW of them."""
     h, first, last = _long_run(batch, group, t_end)
     for begin in range(first, last, WINDOW):
         yield batch.shared[T0] + h * np.arange(begin, min(begin + WINDOW, last))
@@ -103,7 +114,12 @@ def least_gap(batch: Batch, larger: str, smaller: str, t_end: float | None) -> F
 
 
 def steepest(batch: Batch, names: Sequence[str], rate: Callable[..., Floats]) -> Floats:
-    """Return the greatest slope in time of `rate(*coefficients)`; NaN unless it is smooth."""
+    """Return each cell's greatest absolute slope in time of `rate(*coefficients)`.
+
+    `rate` is given the values of the coefficients `names`, in that order, as arrays that broadcast
+    to (cell, time). The slope is NaN unless the result is smooth and the waves have a common
+    period.
+    """
 
     def compute(part: Batch, index: Ints) -> Floats:
         period = common_period(part)[part.group[index[0]]]
@@ -129,6 +145,7 @@ def _greatest_slope(values: Floats) -> float:
     slope = np.abs(np.fft.irfft(2j * np.pi * np.arange(len(size)) * spectrum, len(values)))
     k = int(slope.argmax())
     before, peak, after = slope[k - 1], slope[k], slope[(k + 1) % len(slope)]
+    # The top of the parabola through these three samples is this much above the middle one.
     above_the_samples = (after - before) ** 2 / (8 * (2 * peak - before - after) or np.inf)
     return float(peak + above_the_samples)
 
@@ -136,18 +153,23 @@ def _greatest_slope(values: Floats) -> float:
 def _each_distinct(
     batch: Batch, names: Sequence[str], compute: Callable[[Batch, Ints], Floats]
 ) -> Floats:
-    """Run `compute` on a few distinct cells of one group at a time."""
+    """Return a value for each cell, computed once for cells with the same coefficients `names`.
+
+    `compute(distinct, index)` is given the batch of all the distinct cells and the indices of a few
+    that are in one group. It returns a value for each of those.
+    """
     batch, inverse = batch.distinct(names)
     lots = parts_by_label(batch.group, np.arange(len(batch)), _CELLS_AT_ONCE)
     return np.concatenate([compute(batch, lot) for lot in lots])[inverse]
 
 
 def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None) -> Range:
-    """Return the range of a function of I, over time and over I from 0 to `up_to`.
+    """Return each cell's range of `rule`, a function of I, over time and I from 0 to `up_to`.
 
-    Only the constants of the response count. All other coefficients are fixed, so that their
-    seasons do not lengthen the period that must be scanned.
+    Only the parameters of the responses that `rule` reads count. All other coefficients are fixed,
+    so that their seasons do not lengthen the period that must be scanned.
     """
+    # Each response, or law, fills a named slot, and a rule gets its parameters as "<slot>_args".
     laws = batch.equations.laws.items()
     read = {name for slot, law in laws if f"{slot}_args" in rule.names for name in law.names}
     batch = batch.fixing(dict.fromkeys(batch.terms.keys() - read, 1)).clocked(batch.h, dt=batch.h)
@@ -157,9 +179,13 @@ def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None)
     lanes = bind(batch.clocked(h, h), _scanning, state, rule)
 
     def greatest(row: str, sign: int) -> Floats:
-        """Return the extreme of `row` over I: by a coarse scan, and then ever smaller steps."""
+        """Return the extreme over I: the least "low" for a `sign` of -1, the greatest "high" for 1.
+
+        It is found by a coarse scan, and then by ever smaller steps about the best point.
+        """
 
         def at(share: Floats | float) -> Floats:
+            """Return `sign` times the extreme over time, with every state at `share * up_to`."""
             state["x"] = share * up_to
             state["low"] = np.inf
             state["high"] = -np.inf
@@ -167,11 +193,11 @@ def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None)
             return sign * state[row]
 
         coarse = np.array([at(share) for share in _SCAN])
-        best, place = coarse.max(axis=0), _SCAN[coarse.argmax(axis=0)]
+        best, best_share = coarse.max(axis=0), _SCAN[coarse.argmax(axis=0)]
         for width in _SCAN_WIDTHS:
-            for trial in np.clip([place - width, place + width], 0, 1):
+            for trial in np.clip([best_share - width, best_share + width], 0, 1):
                 value = at(trial)
-                place = np.where(value > best, trial, place)
+                best_share = np.where(value > best, trial, best_share)
                 best = np.maximum(value, best)
         return sign * best
 
@@ -179,6 +205,10 @@ def response_range(batch: Batch, rule: Rule, up_to: Floats, t_end: float | None)
 
 
 def _scanning(frame: Frame, rule: Rule) -> Update:
-    """Keep the extremes of `rule` as time passes, while the state stands still."""
+    """Widen "low" and "high" to hold the value of `rule` at this step's time.
+
+    The state stays as it is. This function is traced once to compile the step, and reads as if for
+    one cell.
+    """
     (value,) = frame.apply(rule, frame.x)
     return with_extremes(frame, value)

@@ -1,4 +1,10 @@
-"""From a growth rate and a theorem's numbers to a region."""
+"""From a growth rate and a theorem's numbers to a region.
+
+A *cell* is one setting of the model's numbers, and the arrays have a value for each. `found` is the
+cells' growth rate of a small infection. A published theorem gives two threshold numbers, each a
+`Bound` with a relative error. The infection persists if the lower is above 1, and dies out if the
+upper is below 1. `unmet` has the bits of `Unmet` for the hypotheses that fail.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,6 +21,7 @@ from ..invasion.growth import Growth
 from .study import CellStudy
 
 _SAME_NUMBER = 10  # two threshold numbers are one if they are within so many times their errors
+# These void even a model's further theorem of persistence, which has hypotheses of its own.
 _VOIDS_ALL = Unmet.USER_FUNCTION | Unmet.NO_PERIOD | Unmet.NO_THEOREM
 
 
@@ -54,7 +61,8 @@ def assess(batch: Batch, search: Search, found: Growth) -> Assessment:
 def _region(found: Growth, dies: Bools, persists: Bools) -> np.ndarray:
     """Return each cell's `Region`: a proved one, unless the growth rate contradicts it.
 
-    `dies` and `persists` are proved for the equations. A scheme may be at odds with them.
+    `dies` and `persists` say where the theorem proves that of the equations. Neither is reported
+    where the scheme's step is unstable. Without a proof, the sign of the growth rate decides.
     """
     rate = found.rate
     is_faithful = (found.doubt & Doubt.UNSTABLE_STEP.value) == 0
@@ -70,7 +78,10 @@ def _region(found: Growth, dies: Bools, persists: Bools) -> np.ndarray:
 
 
 def _bounds(batch: Batch, search: Search, found: Growth | None) -> Bounds:
-    """Return the theorem's threshold numbers and unmet hypotheses; NaN if there is no theorem."""
+    """Return the theorem's threshold numbers and unmet hypotheses; NaN if there is no theorem.
+
+    `found` is the cells' growth if that is at hand, or None to have it computed.
+    """
     theorem = batch.equations.theorem
     if theorem is None:
         none = Bound(np.full(len(batch), np.nan), np.nan)
@@ -82,10 +93,15 @@ def _bounds(batch: Batch, search: Search, found: Growth | None) -> Bounds:
 
 
 def _hold_for_all_starts(batch: Batch, search: Search, bounds: Bounds) -> tuple[Bools, Bools]:
-    """Say for the lower and for the upper number where its orbit is the only attractor."""
+    """Say in which cells the lower number, and in which the upper, holds from every start.
+
+    A number is NaN unless its disease-free orbit attracts all the starts that were tried. If the
+    user gave the start, only that one was. So under periodic forcing the numbers are computed again
+    from a search of many starts, and must come out the same.
+    """
     if not (search.given_start and batch.periodic):
         return ~np.isnan(bounds.lower.value), ~np.isnan(bounds.upper.value)
-    usual = _bounds(batch, replace(search, given_start=False), None)
+    usual = _bounds(batch, replace(search, given_start=False), found=None)
     return _are_one(bounds.lower, usual.lower), _are_one(bounds.upper, usual.upper)
 
 
