@@ -228,7 +228,7 @@ def _traced(wave: CalledWave, count: int) -> Rule | None:
         t = np.where(t < 0, t % shape[0], t) if first else t
         return fn(t, *[args[k] for k in sorted(args)])
 
-    with suppress(TypeError, ValueError):
+    with suppress(TypeError, ValueError), one_at_a_time():
         rule = rule_of(called, {"value": (1,)}, {"t": (1,), "shape": (count,)}, {})
         if not (rule.uniforms or rule.obstacle(rule.names)):
             return rule

@@ -51,3 +51,10 @@ def test_critical_leaves_the_warning_filters_alone():
 
     assert float(fe.critical(build, (0.5, 3))) == pytest.approx(1)
     assert seen and all(seen)
+
+
+def test_a_result_is_what_xarrays_constructor_would_make():
+    sis = fe.ode(states="I")(lambda I, beta: beta * (1 - I) * I - I)
+    run = fe.simulate(sis(beta=fe.axis("beta", [1, 2])), {"I": 0.1}, t_end=3, h=1)
+    xr.testing.assert_identical(run, xr.Dataset(dict(run.data_vars), run.coords, run.attrs))
+    xr.testing.assertions._assert_internal_invariants(run, check_default_indexes=True)
