@@ -7,6 +7,7 @@ from importlib.metadata import version
 if __name__ == "__main__":
     import basins
     import chance
+    import cliffs
     import compiling
     import continuous
     import equilibria
@@ -28,6 +29,7 @@ if __name__ == "__main__":
         solving.solving,
         shapes.shapes,
         wide.wide,
+        cliffs.cliffs,
         own_functions.own_functions,
         compiling.compiling,
         rates.rates,

@@ -92,8 +92,9 @@ class UsersSystem(System):
         self._set(_specification=specification, _values=values)
         for name in set(specification.transmission) - set(dims):
             _warn_if_negative(name, values[name])
-        # In a plain model no value bears on the function, so it is checked once.
-        if dims or specification.delays or specification.pulses or specification not in _sound:
+        # Plain numbers bear on nothing that this checks, so a search's many models skip it.
+        is_plain = not dims and all(isinstance(x, float | TheTime) for x in values.values())
+        if not (is_plain and specification in _sound):
             self._check_if_sized()
             _sound.add(specification)
 

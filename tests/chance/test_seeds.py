@@ -133,7 +133,7 @@ def test_a_draw_in_a_vector_field_is_no_sde():
         *(({"seed": x}, TypeError) for x in (1.5, "a", True, np.random.default_rng(0))),
         *(({"seed": x}, ValueError) for x in (-1, 2**63)),
         *(({"repeats": x}, TypeError) for x in ("a", True, [[1]], {1: 2})),
-        *(({"repeats": x}, ValueError) for x in (0, 2.5, [], [1, 1], [-1], 10**11, np.nan)),
+        *(({"repeats": x}, ValueError) for x in (0, 2.5, [], [1, 1], [-1], 10**13, np.nan)),
     ],
 )
 def test_bad_input(options, error):

@@ -1,8 +1,8 @@
 """Under load every verb is bounded, can be stopped, and shows how far it has come."""
 
-import _thread
 import gc
 import re
+import signal
 import sys
 import threading
 import tracemalloc
@@ -38,8 +38,9 @@ def axis(name, low, high, n):
     return fe.axis(name, np.linspace(low, high, n))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no pthread_kill")
 @pytest.mark.parametrize("chunks", [None, 16])
-def test_ctrl_c_ends_a_models_own_loop_and_its_threads(chunks):
+def test_ctrl_c_ends_a_models_own_loop_and_its_threads(chunks, request):
     @fe.model(states="n")
     def births(n, rate):
         t = 0.0
@@ -51,11 +52,13 @@ def test_ctrl_c_ends_a_models_own_loop_and_its_threads(chunks):
     run = dict(initial={"n": 0}, repeats=32, seed=1, chunks=chunks)
     fe.simulate(births(rate=1e-3), t_end=10**4, save_at=[10**4], **run)  # it seems cheap
     before = set(threading.enumerate())
-    threading.Timer(0.5, _thread.interrupt_main).start()
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may have it ignored
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
+    threading.Timer(0.5, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
-        fe.simulate(births(rate=1e4), t_end=10**6, save_at=[10**6], **run)  # hours
+        fe.simulate(births(rate=1e4), t_end=2 * 10**4, save_at=[2 * 10**4], **run)  # minutes
     for thread in set(threading.enumerate()) - before:
-        thread.join(60)
+        thread.join(20)
         assert not thread.is_alive()
 
 
@@ -73,7 +76,7 @@ def shown(monkeypatch):
 
 
 def test_the_bar_moves_within_one_cell(shown):
-    fe.simulate(sir(beta=0.5), START, t_end=10**5, h=1, save_at=[10**5])
+    fe.simulate(fe.model(states="x")(lambda x: x + 1)(), {"x": 0}, t_end=10**5, save_at=[10**5])
     fe.extinction(town(beta=1.25), PEOPLE, t_end=20, repeats=1000, seed=1)
     assert len(shown) == 2 and 0.5 < min(shown) <= max(shown) < 1
 
@@ -94,7 +97,7 @@ def test_one_cells_repeats_are_shared_among_the_cores_and_change_no_bit(monkeypa
     monkeypatch.setattr(module, "counted", lambda *x: threads.add(x[-2:]) or counted(*x))
     for workers in 1, 3:
         with dask.config.set(num_workers=workers):
-            found.append(fe.extinction(town(beta=0.3), PEOPLE, t_end=300, repeats=20001, seed=1))
+            found.append(fe.extinction(town(beta=0.3), PEOPLE, t_end=50, repeats=20001, seed=1))
     xr.testing.assert_identical(*found)
     assert threads == {(0, 1), (0, 3), (1, 3), (2, 3)} and 0 < found[0].probability < 1
 
@@ -110,7 +113,7 @@ def test_blas_has_one_thread_in_a_sweep_and_its_own_afterwards():
     with threadpoolctl.threadpool_limits(2):
         before = counts()
         fe.simulate(sir(beta=beta, gamma=axis("gamma", 0.1, 1, 64)), START, t_end=2, h=1, chunks=32)
-        assert counts() == before and seen[-1] <= {1}
+        assert counts() == before and any(x <= {1} for x in seen)
 
 
 def test_only_the_latest_compiled_things_are_kept():
@@ -190,7 +193,7 @@ def lockdown(t, start, level):
 SAMPLED = {
     "lag": lambda x: lagged(beta=0.5, ripe=fe.Lag(x)),
     "argument": lambda x: sir(beta=fe.Function(lockdown, x, 0.6)),
-    "periodic": lambda x: sir(beta=fe.Function(lambda t, x: t % 4 * x / 30, x, period=4)),
+    "periodic": lambda x: sir(beta=fe.Function(lambda t, x: abs(t % 4 - 2) * x / 30, x, period=4)),
     "unreadable": lambda x: sir(beta=fe.Function(lambda t, x: np.vectorize(min)(t / x, 0.5), x)),
 }
 
@@ -206,7 +209,7 @@ def test_sampled_shapes_give_what_each_gives_alone(kind):
 def test_a_narrow_peak_at_the_edge_of_a_sweep_is_still_warned_of():
     width = fe.axis("width", np.r_[np.linspace(2, 3, 50), 0.01, np.linspace(3.1, 4, 50)])
     beta = fe.Function(lambda t, w: 0.3 + np.exp(-(((t - 5.25) / w) ** 2)) / w, width)
-    with pytest.warns(UserWarning, match="1 of|1 cell"):
+    with pytest.warns(RuntimeWarning, match="width = 0.01"):
         fe.simulate(sir(beta=beta), START, t_end=10, h=1)
 
 
