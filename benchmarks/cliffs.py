@@ -184,7 +184,9 @@ def sample_of_100_parameters():
 
     def by_scipy():
         shares = stats.qmc.LatinHypercube(100, rng=1).random(1000).T
-        return {name: xr.DataArray(1 + x, dims="draw") for name, x in zip(ranges, shares, strict=True)}
+        return {
+            name: xr.DataArray(1 + x, dims="draw") for name, x in zip(ranges, shares, strict=True)
+        }
 
     return cpu(lambda: fe.sample(ranges, 1000, seed=1), 2) / cpu(by_scipy, 3)
 

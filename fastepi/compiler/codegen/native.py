@@ -32,7 +32,11 @@ def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization = True
     tuning.slp_vectorization = unrolled_loops_too
-    passes = llvm.create_pass_builder(machine(), tuning)
+    run_passes(module, llvm.create_pass_builder(machine(), tuning))
+
+
+def run_passes(module: llvm.ModuleRef, passes: llvm.PassBuilder) -> None:
+    """Run LLVM's usual passes on a module, and free what they leave."""
     manager = passes.getModulePassManager()
     _interruptibly(lambda: manager.run(module, passes))
     # llvmlite's own `close` frees nothing, and each manager would keep 100 kB.

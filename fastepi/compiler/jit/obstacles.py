@@ -8,6 +8,8 @@ import re
 
 import llvmlite.binding as llvm
 
+from ..codegen.native import run_passes
+
 # Of LLVM's own functions, these become calls into libm. The others become instructions.
 _LIBM = re.compile(r"llvm\.(a?(sin|cos|tan)h?|atan2|sincos|(exp|log)(2|10)?|pow|ldexp|frexp)\.")
 
@@ -36,7 +38,7 @@ def _simplify(module: llvm.ModuleRef) -> None:
     """Inline, unroll, and drop the code that cannot be reached."""
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine()
     passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
-    passes.getModulePassManager().run(module, passes)
+    run_passes(module, passes)
 
 
 def _is_call(name: str) -> bool:

@@ -17,7 +17,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels import counts, draws, normal, philox
-from ...plot.categories import _COUNTS
 from ..codegen import arrays
 from ..codegen.staging import (
     FLOAT,
@@ -64,7 +63,7 @@ class Draw(Compiled):
 
         A count calls one shared copy of its vector code, and any other draw calls its leaf.
         """
-        if self.serial_number or self.name not in _COUNTS:
+        if self.serial_number or self.name not in _IN_LANES:
             return super().staged(*operands)
         memory = local(floats(lanes()), len(operands))
         write = functools.partial(self._write, count=len(operands))

@@ -180,7 +180,9 @@ def _compiled(function: Callable, arguments: int) -> Compiled:
 
     It raises a TypeError if numba cannot compile that function.
     """
-    leaf = Leaf(lambda x: function(*x), packed=arguments)
+    if arguments > 2:
+        raise TypeError(f"{function.__name__} has {arguments} arguments; give it two at a time")
+    leaf = Leaf((lambda x: function(x)) if arguments == 1 else (lambda x, y: function(x, y)))
     try:
         leaf.compile()
     except TypeError:
