@@ -22,6 +22,7 @@ from .equations import Equations
 from .tosses import ROUNDINGS, is_coin, tosses, value_operands
 
 _QUOTIENTS = np.floor_divide, on_integers(np.floor_divide)
+_REMAINDERS = np.remainder, on_integers(np.remainder)
 _KEEP_WHOLE = np.add, np.subtract, np.negative, np.minimum, np.maximum, np.fmin, np.fmax, Op.TAKE
 
 
@@ -122,6 +123,7 @@ def _means(rule: Rule, noisy: tuple[str, ...], counts: tuple[str, ...]) -> Graph
     reached, exact = _reached(results, noisy), tosses(results).exact
     rounded: dict[Node, Node] = {}  # for an index or a remainder, which needs whole numbers
     smooth: dict[Node, Node] = {}
+    divided = {tuple(x.args) for x in reached if x.op in _QUOTIENTS}
     for node in graph.in_sequence(results):
         rounded[node] = _with_means(node, [rounded[arg] for arg in node.args])
         args = [smooth[arg] for arg in node.args]
@@ -136,6 +138,8 @@ def _means(rule: Rule, noisy: tuple[str, ...], counts: tuple[str, ...]) -> Graph
             smooth[node] = args[0]
         elif node in reached and node.op in _QUOTIENTS:
             smooth[node] = args[0] / args[1]
+        elif node.op in _REMAINDERS and tuple(node.args) in divided:  # that quotient leaves none
+            smooth[node] = graph.known(0).broadcast(node.shape)
         else:
             smooth[node] = rounded[node] if _needs_whole(node) else _with_means(node, args)
         if node.op in (Op.TAKE, Op.FOLD):

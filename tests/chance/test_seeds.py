@@ -147,3 +147,13 @@ def test_repeats_are_drawn_as_a_median_with_bands(whole):
     widest = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert widest.max() == pytest.approx(whole.I[0].quantile(0.975, "repeat").max())
     plt.close("all")
+
+
+def test_a_count_that_is_split_with_its_remainder_is_kept_whole_in_the_mean_field():
+    @fe.model(states=("a", "b"))
+    def split(a, b):
+        k = np.random.poisson(1.8)
+        return k // 2, k // 2 + k % 2
+
+    end = fe.simulate(split().mean_field(), {"a": 0, "b": 0}, t_end=1).isel(time=-1)
+    assert float(end.a + end.b) == pytest.approx(1.8)

@@ -20,6 +20,7 @@ from chance_cases import town
 import fastepi as fe
 from fastepi.compiler.codegen import cache
 from fastepi.sweep.progress import Progress
+from fastepi.sweep.tasks import run_chunk
 
 START = {"S": 0.9, "I": 0.01}
 
@@ -108,12 +109,12 @@ def test_blas_has_one_thread_in_a_sweep_and_its_own_afterwards():
             x["num_threads"] for x in threadpoolctl.threadpool_info() if "numpy" in x["filepath"]
         }
 
-    seen = []
-    beta = fe.Function(lambda t: seen.append(counts()) or 0.5 + 0 * t)
     with threadpoolctl.threadpool_limits(2):
         before = counts()
-        fe.simulate(sir(beta=beta, gamma=axis("gamma", 0.1, 1, 64)), START, t_end=2, h=1, chunks=32)
-        assert counts() == before and any(x <= {1} for x in seen)
+        nested = run_chunk(
+            None, lambda _: run_chunk(None, lambda _: counts(), None) | counts(), None
+        )
+        assert nested <= {1} and counts() == before
 
 
 def test_only_the_latest_compiled_things_are_kept():

@@ -160,8 +160,7 @@ class _Drawing:
             self.on_path.setdefault(owner[step], []).append((step, mark._replace(rising=rising)))
 
         self.zeros = _at_zero(self.ends, np.append(family.example.is_nonnegative, False))
-        # A seed below 0 means that the path has landed on a cycle of a shorter period.
-        self.is_loose = np.array([end is None or end.seed < 0 for end in links.end], dtype=bool)
+        self.is_loose = np.array([end is None for end in links.end], dtype=bool)
         loose = np.flatnonzero(self.is_loose & np.isfinite(self.ends.y[0]))
         marks = self._marks(self.zeros.take(loose), np.full(len(loose), Bifurcation.BRANCH))
         self.loose_ends = dict(zip(loose.tolist(), marks, strict=True))

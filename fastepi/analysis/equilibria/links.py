@@ -47,7 +47,8 @@ class Side(NamedTuple):
         return Side(self.seed, not self.is_upper)
 
 
-# A path has no last side if it has not landed, and this one if it has landed on a shorter cycle.
+# A path has no last side if it has not landed, and this one if it has jumped to a cycle of a
+# shorter period than those that are sought.
 _ON_A_SHORTER_CYCLE = Side(-1, is_upper=False)
 
 
@@ -157,9 +158,7 @@ class _Network:
         Those that have landed on a seed are preferred.
         """
         astray, used, kept = set(self.astray()), set(), []
-        for start, end in sorted(
-            self.end.items(), key=lambda x: x[1] in (None, _ON_A_SHORTER_CYCLE)
-        ):
+        for start, end in sorted(self.end.items(), key=lambda x: x[1] is None):
             if start not in astray and start not in used and end not in used:
                 used |= {start, end} - {None}
                 kept.append(start)

@@ -63,7 +63,9 @@ def confirmed(cycles: Cycles, z: Floats) -> Roots:
             again := np.flatnonzero(~found.exists | (found.relative_error > _FORGIVEN * ROUNDING))
         ):
             rough, part = z[:, lanes[again]], part.take(again)
-            better = newton.refined(part.problem(), rough, floor=0 * rough)
+            better = newton.refined(
+                part.problem(is_compiled=not part.is_small), rough, floor=0 * rough
+            )
             found.z[:, again], found.radius[:, again] = _judged(
                 part, np.where(np.isnan(better), rough, better * (np.abs(better) >= FLOOR))
             )

@@ -1,13 +1,8 @@
 """The run of `threshold_map`: it keeps statistics of the infection instead of its trajectory.
 
 To report a further statistic, add a line to `REPORTED`, and its name to the table in results.py.
-The share of steps in which I is above 0.01 would be `Tally("I_above", Keep.SUM, is_above)`, with
-
-    def is_above(frame: Frame) -> Value:
-        return select(infection(frame) > 0.01, 1.0, 0.0)
-
-Such a function is called on staged values for the steps, and on NumPy arrays for the last state.
-Arithmetic, comparisons, and `select`, `least` and `most` from codegen/staging.py serve both.
+Its function is called on staged values for the steps, on NumPy arrays for the last state, and on a
+graph for the solver, so it should keep to arithmetic.
 
 A *tally* is such a running statistic. The *infection* is the sum of the infected states. A model's
 theorem may name one more quantity, its `watch`, whose range along the run refines its bounds.
