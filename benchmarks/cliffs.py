@@ -5,6 +5,8 @@ import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,11 +17,11 @@ from timing import table
 import fastepi as fe
 
 START = {"S": 0.9, "I": 0.01}
-YEAR = {"t_end": 365, "save_every": 1}
+YEAR: dict[str, Any] = {"t_end": 365, "save_every": 1}
 
 
-def cpu(call, rounds=1):
-    """The best of so many rounds."""
+def cpu(call: Callable[..., object], rounds: int = 1) -> float:
+    """Return the least CPU time of a call in so many rounds."""
     times = []
     for _ in range(rounds):
         before = time.process_time()
@@ -28,75 +30,80 @@ def cpu(call, rounds=1):
     return min(times)
 
 
-def draws(low, high, n):
+def draws(low: float, high: float, n: int) -> xr.DataArray:
     return xr.DataArray(np.random.default_rng(0).uniform(low, high, n), dims="draw")
 
 
-def contacts(n):
+def contacts(n: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(0.5, 1.5, (n, n)) / n
 
 
 @fe.ode(states=("S", "I"), infected="I")
-def sir(S, I, beta, gamma=0.2, mu=0.01):
+def sir(S: float, I: float, beta: float, gamma: float = 0.2, mu: float = 0.01) -> tuple:
     return mu - mu * S - beta * S * I, (beta * S - gamma - mu) * I
 
 
 @fe.ode(states=("S", "I"), infected="I", delays={"ripe": lambda S, I, beta: beta * S * I})
-def lagged(S, I, ripe, beta, gamma=0.2, mu=0.01):
+def lagged(
+    S: float, I: float, ripe: float, beta: float, gamma: float = 0.2, mu: float = 0.01
+) -> tuple:
     return mu - mu * S - beta * S * I, ripe - (gamma + mu) * I
 
 
 @fe.ode(states=("S", "I"), infected="I", dims={"S": "age", "I": "age", "C": ("age", "contact")})
-def aged(S, I, beta, C, gamma=0.2, mu=0.01):
+def aged(
+    S: np.ndarray, I: np.ndarray, beta: float, C: np.ndarray, gamma: float = 0.2, mu: float = 0.01
+) -> tuple:
     infections = beta * S * (C @ I)
     return mu - mu * S - infections, infections - (gamma + mu) * I
 
 
-def sampled_lag_at_h_0():
+def sampled_lag_at_h_0() -> float:
     """One sweep of 12 lags from 3 to 8 ÷ a Python loop of 12 calls with one lag each."""
     lags = draws(3, 8, 12)
 
-    def run(lag, t_end=365):
+    def run(lag: float | xr.DataArray, t_end: float = 365) -> None:
         fe.simulate(lagged(beta=0.5, ripe=fe.Lag(lag)), START, t_end=t_end, h=0, save_every=1)
 
     run(lags, 1)
-    return cpu(lambda: run(lags)) / cpu(lambda: [run(float(lag)) for lag in lags], 2)
+    return cpu(lambda: run(lags)) / cpu(lambda: list(map(run, lags.values)), 2)
 
 
-def sampled_lag_with_a_short_step():
+def sampled_lag_with_a_short_step() -> float:
     """64 draws at h = 0.01, each with its own lag from 3 to 14 ÷ all with a lag of 14."""
 
-    def run(lag):
+    def run(lag: float | xr.DataArray) -> None:
         fe.simulate(lagged(beta=draws(0.3, 0.6, 64), ripe=fe.Lag(lag)), START, h=0.01, **YEAR)
 
     return cpu(lambda: run(draws(3, 14, 64)), 2) / cpu(lambda: run(14), 3)
 
 
-def history_with_an_axis():
+def history_with_an_axis() -> float:
     """At h = 0, a history that is an axis of 10 constants ÷ the same axis as the start, held."""
     model, I0 = lagged(beta=0.5, ripe=fe.Lag(10)), fe.axis("I0", np.linspace(0.01, 0.1, 10))
 
-    def run(h=0, **history):
-        fe.simulate(model, {"S": 0.9, "I": I0}, t_end=50, h=h, save_every=1, **history)
+    def run(**history: Any) -> None:
+        fe.simulate(model, {"S": 0.9, "I": I0}, t_end=50, h=0, save_every=1, **history)
 
     run(history={"I": 0.01})
     return cpu(lambda: run(history={"I": I0})) / cpu(run, 3)
 
 
-def equilibria_of_64_age_groups():
+def equilibria_of_64_age_groups() -> float:
     """One cell ÷ SciPy's `root` from 16 starts, with the Jacobian and the eigenvalues."""
     n, C = 64, contacts(64)
 
-    def field(y):
+    def field(y: np.ndarray) -> np.ndarray:
         infections = 0.5 * y[:n] * (C @ y[n:])
         return np.r_[0.01 - 0.01 * y[:n] - infections, infections - 0.21 * y[n:]]
 
-    def jacobian(y):
+    def jacobian(y: np.ndarray) -> np.ndarray:
         force, A = 0.5 * (C @ y[n:]), 0.5 * y[:n, None] * C
         return np.block([[np.diag(-0.01 - force), -A], [np.diag(force), A - 0.21 * np.eye(n)]])
 
-    def by_scipy():
-        rng, found = np.random.default_rng(0), []
+    def by_scipy() -> None:
+        rng = np.random.default_rng(0)
+        found: list[np.ndarray] = []
         for _ in range(16):
             guess = np.repeat([rng.random(), 10 ** rng.uniform(-4, 0)], n)
             root = optimize.root(field, guess, jac=jacobian)
@@ -109,7 +116,7 @@ def equilibria_of_64_age_groups():
     return cpu(lambda: fe.equilibria(aged(beta=0.5, C=C)), 2) / cpu(by_scipy, 3)
 
 
-def equilibria_with_the_default_blas_threads():
+def equilibria_with_the_default_blas_threads() -> float:
     """That cell in a process as a user starts it ÷ in one with OPENBLAS_NUM_THREADS=1."""
     code = (
         "import numpy, scipy.linalg; from cliffs import *; model = aged(beta=0.5, C=contacts(64)); "
@@ -124,7 +131,7 @@ def equilibria_with_the_default_blas_threads():
     return usual / one
 
 
-def equilibria_of_8_states_for_6():
+def equilibria_of_8_states_for_6() -> float:
     """200 cells of 4 age groups ÷ of 3."""
     beta = fe.axis("beta", np.linspace(0.3, 1, 200))
     four, three = (
@@ -133,26 +140,26 @@ def equilibria_of_8_states_for_6():
     return four / three
 
 
-def equilibria_with_a_delay_and_seasons():
+def equilibria_with_a_delay_and_seasons() -> float:
     """4 cells at h = 0 with both ÷ with the seasons alone."""
     beta = fe.Seasonal(fe.axis("beta", np.linspace(0.4, 0.6, 4)), 0.1, 365)
     both = cpu(lambda: fe.equilibria(lagged(beta=beta, ripe=fe.Lag(5))), 2)
     return both / cpu(lambda: fe.equilibria(sir(beta=beta)), 3)
 
 
-def sampled_phase_beside_a_series():
+def sampled_phase_beside_a_series() -> float:
     """At h = 0, 100 draws of a season's phase ÷ of its amplitude, beside a daily Series."""
     days = np.arange(3651)
     beta = fe.Series(days, 0.5 + 0.05 * np.sin(days))
 
-    def run(amplitude, phase):
+    def run(amplitude: float | xr.DataArray, phase: float | xr.DataArray) -> None:
         model = sir(beta=beta, gamma=fe.Seasonal(0.2, amplitude, 365, phase))
         fe.simulate(model, START, t_end=3650, h=0, save_every=365)
 
     return cpu(lambda: run(0.1, draws(0, 6, 100)), 2) / cpu(lambda: run(draws(0, 0.1, 100), 1), 3)
 
 
-def sampled_argument_of_a_function():
+def sampled_argument_of_a_function() -> float:
     """1,000 draws at h = 0.1 of a Function's argument ÷ the same curve as a Seasonal."""
     mean = draws(0.3, 0.6, 1000)
     function = fe.Function(lambda t, b: b * (1 + 0.2 * np.cos(2 * np.pi * t / 365)), mean)
@@ -163,11 +170,11 @@ def sampled_argument_of_a_function():
     return slow / fast
 
 
-def an_if_at_h_0():
+def an_if_at_h_0() -> float:
     """32 cells whose transmission drops above a prevalence ÷ without the `if`."""
 
     @fe.ode(states=("S", "I"), infected="I")
-    def lockdown(S, I, beta, gamma=0.2, mu=0.01):
+    def lockdown(S: float, I: float, beta: float, gamma: float = 0.2, mu: float = 0.01) -> tuple:
         b = 0.7 * beta if I > 0.03 else beta
         return mu - mu * S - b * S * I, (b * S - gamma - mu) * I
 
@@ -178,11 +185,11 @@ def an_if_at_h_0():
     return slow / fast
 
 
-def sample_of_100_parameters():
+def sample_of_100_parameters() -> float:
     """`fe.sample` of 1,000 draws ÷ SciPy's Latin hypercube, with a DataArray of each column."""
     ranges = {f"p{k}": (1, 2) for k in range(100)}
 
-    def by_scipy():
+    def by_scipy() -> dict:
         shares = stats.qmc.LatinHypercube(100, rng=1).random(1000).T
         return {
             name: xr.DataArray(1 + x, dims="draw") for name, x in zip(ranges, shares, strict=True)
@@ -191,7 +198,7 @@ def sample_of_100_parameters():
     return cpu(lambda: fe.sample(ranges, 1000, seed=1), 2) / cpu(by_scipy, 3)
 
 
-def prcc_of_runs_that_fail_at_various_times():
+def prcc_of_runs_that_fail_at_various_times() -> float:
     """2,000 draws of 20 parameters at 365 times, 36% of them NaN from some time on ÷ none."""
     rng = np.random.default_rng(0)
     sampled = fe.sample({f"p{k}": (1, 2) for k in range(20)}, 2000, seed=1)
@@ -216,7 +223,7 @@ CASES = (
 )
 
 
-def cliffs():
+def cliffs() -> None:
     # Idle threads of BLAS would count as CPU time.
     with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
         table(["case", "ratio"], ([case.__doc__, case()] for case in CASES))

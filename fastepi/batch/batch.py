@@ -14,6 +14,7 @@ from ..parameters.galerkin import POINTS
 from ..parameters.lines import DelayLine, Fixed
 from ..parameters.schedules import Schedule, Timing, Triggered
 from ..parameters.terms import Term, combine
+from ..parameters.waves import JUST_BEFORE, CalledWave, TimeWave
 from ..solver.control import SHORT_STEPS, Accuracy
 from ..systems.equations import Equations
 from .keys import DT, END, REPEAT, T0, TURNS, WHOLE, H
@@ -152,6 +153,11 @@ class Batch:
 
     def wave(self, term: Term, group: Groups, t: Floats, before: bool = False) -> Floats:
         """Return a term's wave at the times `t`, or just `before` them. A user's is checked."""
+        t0 = self.of_group(T0, group)
+        if isinstance(term.wave, CalledWave | TimeWave) and np.any(t0 < 0):
+            # Near time 0, t0 + n * h is off by a rounding of t0, which must not cross a jump.
+            digits = 10 ** np.ceil(-np.log10(JUST_BEFORE * np.abs(np.where(t0, t0, 1))))
+            t = np.where(t0 < 0, np.rint(t * digits) / digits + before * JUST_BEFORE * t0, t)
         return term.values(t, self.shape(term, group), before)
 
     def value(self, name: str, cells: Ints, t: Floats) -> Floats:

@@ -23,6 +23,7 @@ from ..engine.kernel import Inputs
 from ..kernels.philox import uniform_pair
 from ..parameters.schedules import Regular, firings
 from ..parameters.terms import combine
+from ..parameters.waves import JUST_BEFORE
 from .keys import FIRST_STEP, SEED, STREAM, T0, H
 from .program import PULSE, Fixed, Keys, Moment, Program, Reading
 
@@ -130,6 +131,7 @@ class LaneNumbers:
     def _computed_waves(self, readings: Sequence[Reading], moment: Moment) -> Rows:
         """Return the waves that a lane with its own clock computes, all by one formula."""
         t = self._time(1 if isinstance(moment, str) else moment)
+        t = t + JUST_BEFORE * least(self.number[T0], 0.0) if moment == 1 else t  # as `Batch.wave`
         starts = np.array([reading.table for reading in readings])
         tables = Rows(
             [Stretch(len(starts), lambda k: self.inputs.constants.at(look_up(starts, [k])))]

@@ -14,7 +14,7 @@ from .._types import Floats, Reals
 from ..checks import brief, lowest
 from ..compiler.codegen.staging import Value, least, most, select
 from ..compiler.graph import graph
-from ..compiler.graph.graph import Node
+from ..compiler.graph.graph import Node, Op
 from ..compiler.lower.rule import Rule
 from ..compiler.trace.reading import rule_of
 from ..engine.cosine import cosine, staged_cosine
@@ -27,10 +27,22 @@ from .terms import Formula, Shape, Wave
 
 # A limit from the left is read this much earlier, relative to the time: far enough to be left of
 # a jump, and too little to matter elsewhere.
-_JUST_BEFORE = 1e-13
+JUST_BEFORE = 1e-13
 # How often a Function is read to find its jumps and peaks. A sweep of its arguments cannot afford
 # a million readings for each of them.
 _READINGS, _SWEPT_READINGS = 2**20, 2**16
+# The operations that keep a Function smooth, so that its period holds before time 0 too.
+_SMOOTH: set[np.ufunc | Op] = {
+    np.add,
+    np.subtract,
+    np.multiply,
+    np.divide,
+    np.negative,
+    np.square,
+    np.power,
+    np.sqrt,
+}
+_SMOOTH |= {np.exp, np.expm1, np.log, np.log1p, np.cos, np.sin, np.tanh, Op.INPUT, Op.TAKE, Op.FOLD}
 _REPEATS_TO = 1e-7  # of a function's size and its period: room for one typed to eight digits
 
 
@@ -85,7 +97,7 @@ class TimeWave(Wave):
 
 def _read_time(t: Time, numbers: object, table: object, before: bool) -> Time:
     """Return the time, or that just `before` it, for arrays and for staged code alike."""
-    return t - _JUST_BEFORE * abs(t) if before else t
+    return t - JUST_BEFORE * abs(t) if before else t
 
 
 @dataclass(frozen=True)
@@ -219,18 +231,21 @@ class CalledWave(Wave):
 
 @functools.lru_cache(maxsize=16)
 def _traced(wave: CalledWave, count: int) -> Rule | None:
-    """Return a function with `count` numbers in its shape as vector code, if it is plain NumPy."""
+    """Return a function with `count` numbers in its shape as vector code, if it is plain NumPy.
+
+    One with a jump is left to NumPy, since vector code might round a step to the jump's other side.
+    """
     fn, fixed, first = wave.fn, wave.fixed, int(wave.periodic)
     places = [k for k in range(count - first + len(fixed)) if k not in fixed]
 
     def called(t: Floats, shape: Floats) -> ArrayLike:
         args = {**fixed, **{k: shape[first + j] for j, k in enumerate(places)}}
-        t = np.where(t < 0, t % shape[0], t) if first else t
         return fn(t, *[args[k] for k in sorted(args)])
 
     with suppress(TypeError, ValueError), one_at_a_time():
         rule = rule_of(called, {"value": (1,)}, {"t": (1,), "shape": (count,)}, {})
-        if not (rule.uniforms or rule.obstacle(rule.names)):
+        ops = {node.op for node in graph.in_sequence(rule.results) if "t" in node.reads}
+        if ops <= _SMOOTH and not (rule.uniforms or rule.obstacle(rule.names)):
             return rule
     return None
 

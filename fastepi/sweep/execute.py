@@ -11,6 +11,7 @@ from ..memory import check_memory, in_words
 from ..results import Result
 from . import schedule
 from .chunks import Chunks, cut
+from .grid import TRIAL
 from .job import Job
 from .limits import check_chunk_count
 from .local import Local
@@ -46,7 +47,7 @@ def execute(
         return job.dataset(arrays(job, cuts.tile))
 
     if out is None:
-        check_result_fits(job.nbytes, job.verb)
+        check_result_fits(job.nbytes, job.verb, is_inner=is_quiet() or TRIAL in job.sizes)
     _check_fits(scheduler, cuts, job.nbytes if out is None else 0)
     with Progress(job.verb, progress) as bar:
         if out is None:
@@ -66,13 +67,13 @@ def _workers(scheduler: schedule.Scheduler) -> int:
     return max(scheduler.threads(), _USUAL_WORKERS)
 
 
-def check_result_fits(size: int, verb: str) -> None:
+def check_result_fits(size: int, verb: str, is_inner: bool) -> None:
     """Refuse a result of `size` bytes that would not fit in memory, with the verb's remedies.
 
-    A quiet call is made by another verb, such as `critical`, which can neither store nor put off.
+    A call that `is_inner` is part of a search, such as `critical`, which takes no `out` or `lazy`.
     """
     remedy = "sweep fewer cells at a time"
-    if not is_quiet() and verb != "bifurcations":
+    if not is_inner:
         remedy = "stream it to a file with out=, use lazy=True, or " + (
             "save fewer times with save_every" if verb == "simulate" else remedy
         )

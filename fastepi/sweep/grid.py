@@ -9,6 +9,7 @@ from .._types import Floats
 from ..checks import Number, check_name
 from ..results import SAMPLED, declare
 
+TRIAL = "fastepi_trial"  # the dimension of the values that are tried in each cell
 _STEP_NAME = declare((), "step")["step"].attrs["long_name"]
 
 

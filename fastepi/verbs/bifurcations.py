@@ -18,10 +18,11 @@ from ..results import DOUBTS, Result, Variable, declare, variable
 from ..sweep.blas import one_blas_thread
 from ..sweep.call import Call
 from ..sweep.execute import check_result_fits
+from ..sweep.grid import TRIAL
 from ..sweep.job import Job, Option
 from ..sweep.problems import problems_of, warn_of
 from ..sweep.progress import Progress
-from .building import TRIAL, Build, bracket_ends, built
+from .building import Build, bracket_ends, built
 from .equilibria import prepare_cycles
 from .shared_docs import with_shared_arguments
 from .starts import Initial
@@ -94,7 +95,9 @@ def bifurcations(
     variables = _variables(call, _argument_of(build))
     call.grid.coordinates({*variables, "point", "branch", "arc"})  # which refuses a taken name
     shape = tuple(call.grid.sizes.values())
-    check_result_fits(8 * math.prod(shape) * (call.equations.size + 2) * _ARC, "bifurcations")
+    check_result_fits(
+        8 * math.prod(shape) * (call.equations.size + 2) * _ARC, "bifurcations", is_inner=True
+    )
 
     low, high = (np.broadcast_to(call.grid.aligned(end), shape).ravel() for end in ends)
     trials = partial(_trial_batch, prepare, call.grid.sizes, low)

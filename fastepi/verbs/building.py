@@ -11,8 +11,6 @@ from .starts import Initial
 
 Build: TypeAlias = Callable[[Any], System | tuple[System, Initial]]
 
-TRIAL = "fastepi_trial"  # the dimension of the values that are tried in each cell
-
 
 def bracket_ends(build: Build, bracket: Sequence[Number]) -> tuple[Number, Number]:
     """Check that `build` is a function and that `bracket` rises, and return its two ends."""

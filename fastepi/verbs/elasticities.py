@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._types import Floats
 from ..checks import Number, brief, choice, number, warn
-from .building import TRIAL
+from ..sweep.grid import TRIAL
 from .reproduction_number import reproduction_number
 from .thresholds import thresholds
 
@@ -115,6 +115,8 @@ def _measure(
     of: str | Callable[[Any], xr.DataArray], options: dict[str, Any]
 ) -> Callable[[Any], xr.DataArray]:
     """Return the function from a model to the answer that `of` names, or `of` itself."""
+    if refused := sorted({"out", "lazy"} & options.keys()):
+        raise TypeError(f"elasticities takes no {refused[0]}; it returns a DataArray in memory")
     if not callable(of):
         verb = _VERBS[choice("of", of, tuple(_VERBS))]
         return lambda model: verb(model, **options)[of]

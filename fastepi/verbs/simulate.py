@@ -158,7 +158,7 @@ def simulate(
     if count > FLOATS_AT_ONCE and out is None and not lazy and repeats_of(initial) is None:
         with quietly():  # the labels of so many would take much memory themselves
             size = count * job(1).nbytes
-        check_result_fits(size, "simulate")
+        check_result_fits(size, "simulate", is_inner=False)
     return execute(job(repeats), out, lazy, chunks, progress)
 
 

@@ -1,5 +1,6 @@
 """Under load every verb is bounded, can be stopped, and shows how far it has come."""
 
+import contextlib
 import gc
 import re
 import signal
@@ -191,7 +192,16 @@ def lockdown(t, start, level):
     return np.where(t >= start, 0.2, level) * (1 + 0.1 * np.sin(t))
 
 
+def guarded(t, x):
+    try:
+        return np.ones_like(t) * float(x) / 20
+    except TypeError:
+        return 0 * t
+
+
 SAMPLED = {
+    "smooth": lambda x: sir(beta=fe.Function(lambda t, x: 0.5 * np.exp(-t / x / 9), x)),
+    "guarded": lambda x: sir(beta=fe.Function(guarded, x)),
     "lag": lambda x: lagged(beta=0.5, ripe=fe.Lag(x)),
     "argument": lambda x: sir(beta=fe.Function(lockdown, x, 0.6)),
     "periodic": lambda x: sir(beta=fe.Function(lambda t, x: abs(t % 4 - 2) * x / 30, x, period=4)),
@@ -248,3 +258,41 @@ def test_every_argument_of_hypot_counts():
 
     length = fe.model(states="x")(lambda x: math.hypot(x, 4.0, 12.0))
     assert fe.simulate(length(), {"x": 3}, t_end=1).x[-1] == pytest.approx(13)
+
+
+def test_a_models_own_except_hides_nothing():
+    @fe.model(states="x", dims={"x": "group"})
+    def table(x, a):
+        try:
+            return x * [1, 2][a > 1]
+        except Exception:
+            return 0 * x
+
+    with contextlib.suppress(TypeError):  # to refuse it is right too
+        assert fe.simulate(table(a=4), {"x": [1, 1]}, t_end=1).x[0, -1] == 2
+
+
+@pytest.mark.parametrize("h", [0.1, 0.2, 1 / 3])
+@pytest.mark.parametrize("period", [7, None])
+def test_a_jump_at_a_step_is_met_exactly_from_a_negative_t0(h, period):
+    total = fe.ode(states="x")(lambda x, rate: rate)
+    week = fe.Function(lambda t: np.where(t % 7 < 5, 1, 0.3), period=period)
+    run = fe.simulate(total(rate=week), {"x": 0}, h=h, t0=-6, t_end=64, save_at=[64])
+    assert run.x.item() == pytest.approx(56, rel=1e-11)
+
+
+def test_one_bistable_patch_among_many_is_found():
+    @fe.ode(states="I", infected="I", dims={"I": "patch", "b": "patch"})
+    def patches(I, b):
+        return b * I * I * (1 - I) - I
+
+    found = fe.equilibria(patches(b=np.r_[np.linspace(1, 3.9, 59), 6])).dropna("equilibrium")
+    roots = 0.5 + np.array([-0.5, -0.5, 0.5]) * np.sqrt([1, 1 / 3, 1 / 3])
+    np.testing.assert_allclose(found.I.isel(patch=-1), roots, atol=1e-12)
+
+
+def test_elasticities_neither_advises_nor_takes_a_file():
+    with pytest.raises(ValueError, match="; sweep fewer cells at a time$"):
+        fe.elasticities(sir, {"beta": 0.5, **HUGE})
+    with pytest.raises(TypeError, match="takes no out"):
+        fe.elasticities(sir, {"beta": 0.5}, out="e.nc")

@@ -106,6 +106,10 @@ def search(cycles: Cycles, hints: Floats) -> Found:
         is_lacking = found.counts[:, cells].sum(axis=0) <= (not cycles.is_small)
         if seed == 1 and len(own := np.flatnonzero(is_lacking | (not cycles.is_in_lanes))):
             some = np.abs(x[:, :_FOLLOWED, own])
+            if cycles.is_in_lanes and not cycles.is_small:
+                # With all states alike, some rung lies above every group's threshold at once.
+                rungs = Starts(equations, ~cycles.is_nonnegative, _FOLLOWED, seed).ladder(spread=0)
+                some = np.hstack([some, np.repeat(np.abs(rungs), len(own), axis=2)])
             found.add(cells[own], _from_each_start(part.take(own), some, _by_following))
         now = found.counts[:, cells].sum(axis=0)
         quiet[cells] = np.where(now > counted, 0, quiet[cells] + 1)

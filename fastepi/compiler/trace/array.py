@@ -45,6 +45,13 @@ _ARITHMETIC = np.add, np.subtract, np.multiply, np.divide
 class Unknown(TypeError):
     """Python has asked for a value that only the run will know. The interpreter may get past it."""
 
+    def __init__(self, *words: object) -> None:
+        super().__init__(*words)
+        UNKNOWNS.get([]).append(self)
+
+
+UNKNOWNS: ContextVar[list[Unknown]] = ContextVar("unknowns")  # all that a run has raised
+
 
 class Unreadable(TypeError):
     """This code cannot be turned into a graph."""

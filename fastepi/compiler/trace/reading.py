@@ -32,7 +32,7 @@ from ..source.snapshot import DeepFreezer, reads_outside
 from . import draws, library
 from .array import Array, Item, Unknown, node_of, within
 from .interpreter import Interpreter
-from .traceable import tests_identity, traceable
+from .traceable import is_users, tests_identity, traceable
 
 _Run: TypeAlias = Callable[[tuple, dict], Item]  # calls the function with arguments and keywords
 _MOST_TURNS = 256  # of the loops in a function of numbers; more would be slow to compile unrolled
@@ -228,7 +228,7 @@ def _explained(fn: Callable, error: Exception) -> Exception:
     """Return `error` as a short one that names `fn`, and quotes the user's line at fault."""
     place = getattr(error, "place", None)
     for frame, line in traceback.walk_tb(error.__traceback__):
-        if frame.f_globals.get("__name__") == "__main__":  # each copy of a user's function has it
+        if is_users(frame):
             place = Place(frame.f_code.co_filename, line)
     kind = ValueError if isinstance(error, ValueError | IndexError) else TypeError
     name = fn.__code__.co_name

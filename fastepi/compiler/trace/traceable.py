@@ -12,7 +12,7 @@ import itertools
 import math
 import random
 from collections.abc import Callable, Iterable
-from types import FunctionType, ModuleType
+from types import FrameType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from ..source.snapshot import Freezer, codes_of, from_library
 from . import draws, moves
 from .array import (
     FUNCTIONS,
+    UNKNOWNS,
     Array,
     Item,
     Unknown,
@@ -43,8 +44,31 @@ _NEW_ARRAYS = np.zeros, np.ones, np.empty
 
 
 def traceable(fn: Callable[..., Item]) -> Callable[..., Item]:
-    """Return a copy of `fn` whose libraries and built-in functions accept stand-ins."""
-    return _StandIns().function(fn)
+    """Return a copy of `fn` whose libraries and built-in functions accept stand-ins.
+
+    If it asks for a value that is not known yet, it raises `Unknown`, even where it has an `except`
+    of its own that would hide the error and return a wrong result.
+    """
+    copy = _StandIns().function(fn)
+
+    def run(*args: Item, **keywords: Item) -> Item:
+        raised: list[Unknown] = []
+        token = UNKNOWNS.set(raised)
+        try:
+            results = copy(*args, **keywords)
+        finally:
+            UNKNOWNS.reset(token)
+        for error in raised:  # a traceback starts at the frame that has caught its error
+            if error.__traceback__ and is_users(error.__traceback__.tb_frame):
+                raise error
+        return results
+
+    return run
+
+
+def is_users(frame: FrameType) -> bool:
+    """Say whether a frame runs the user's code, whose copies are all in the module "__main__"."""
+    return frame.f_globals.get("__name__") == "__main__"
 
 
 def tests_identity(fn: Callable) -> bool:
