@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import tracemalloc
+import warnings
 import weakref
 
 import dask
@@ -296,3 +297,18 @@ def test_elasticities_neither_advises_nor_takes_a_file():
         fe.elasticities(sir, {"beta": 0.5, **HUGE})
     with pytest.raises(TypeError, match="takes no out"):
         fe.elasticities(sir, {"beta": 0.5}, out="e.nc")
+
+
+def test_a_helpers_own_except_hides_nothing():
+    def factor(a):
+        try:
+            return [1.0, 2.0][int(a > 1)]
+        except Exception:
+            return 0.0
+
+    @fe.model(states="x", dims={"x": "group"})
+    def table(x, a):
+        return x * factor(a)
+
+    with warnings.catch_warnings(action="ignore"):  # numba compiles the helper, which is slower
+        assert fe.simulate(table(a=4), {"x": [1, 1]}, t_end=1).x[0, -1] == 2

@@ -6,7 +6,7 @@ the number by which others jump to it. The *arms* of an `if` are its two branche
 
 import dis
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ class Blocks(NamedTuple):
 
     blocks: dict[int, ir.Block]
     meeting: dict[int, int]  # for each block, the first that all paths from it pass through
+    returning: Set[int]  # the blocks from which a `return` can be reached
 
     @staticmethod
     def of(fn: Callable) -> "Blocks | None":
@@ -35,27 +36,29 @@ class Blocks(NamedTuple):
         if not (has_try or assigns_outside(fn.__code__) or inspect.isgeneratorfunction(fn)):
             with suppress(Exception):  # numba raises many kinds
                 blocks = blocks_of(fn)
-                return Blocks(blocks, _immediate_post_dominators(blocks))
+                ahead = _post_dominators(blocks)
+                meeting = {  # the nearest of them is the one with the most still ahead of it
+                    label: max(ahead.get(label, {EXIT}) - {label}, key=lambda x: len(ahead[x]))
+                    for label in blocks
+                }
+                return Blocks(blocks, meeting, ahead.keys())
         return None
 
 
-def _immediate_post_dominators(blocks: dict[int, ir.Block]) -> dict[int, int]:
-    """Map each block's label to that of the first later block that all paths from it pass through.
+def _post_dominators(blocks: dict[int, ir.Block]) -> dict[int, frozenset[int]]:
+    """Map each block's label to those of all the blocks that every path from it passes through.
 
-    Paths that raise do not count. The label is `EXIT` if the paths meet only after they return.
+    Paths that raise do not count, and a block from which they all do is left out.
     """
     following = {
         label: [EXIT] if isinstance(block.terminator, ir.Return) else block.terminator.get_targets()
         for label, block in blocks.items()
     }
-    ahead = {EXIT: frozenset([EXIT])}  # for each block, all that lie on every path from it
+    ahead = {EXIT: frozenset([EXIT])}
     before: dict[int, frozenset[int]] = {}
     while before != ahead:
         before = dict(ahead)
         for label in sorted(blocks, reverse=True):
             if paths := [ahead[x] for x in following[label] if x in ahead]:
                 ahead[label] = frozenset.intersection(*paths) | {label}
-    return {  # the nearest of them is the one with the most still ahead of it
-        label: max(ahead.get(label, {EXIT}) - {label}, key=lambda x: len(ahead[x]))
-        for label in blocks
-    }
+    return ahead

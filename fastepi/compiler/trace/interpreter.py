@@ -52,7 +52,7 @@ from .exactness import Exactness
 from .library import undecided
 from .memory import Narrower
 from .selections import Selected
-from .traceable import takes_floats, traceable
+from .traceable import nothing_hidden, takes_floats, traceable
 
 _MAKING = list, dict, sorted, operator.add, operator.mul  # what these give is new
 _RESULT = "$result"
@@ -113,7 +113,8 @@ class Interpreter:
         if (code := self._codes[fn.__code__]) is None:
             if not self.of_arrays:
                 raise Unreadable
-            return self._uninterpreted(traceable(fn), args, keywords)
+            with nothing_hidden():
+                return self._uninterpreted(traceable(fn), args, keywords)
         frame = _Frame(fn, code, library.bound(fn, args, keywords), {}, {})
         self._run_blocks(frame, min(code.blocks), EXIT)
         return _defined(frame.variables[_RESULT])
@@ -206,6 +207,8 @@ class Interpreter:
         holds = graph.applied(np.logical_and, CONDITION.get() or 1, holds)
         arm = frame._replace(variables=dict(frame.variables))
         try:
+            if label not in frame.code.returning:  # so the words of its error need not be read
+                raise _Raised
             with within(holds), self._journal.arm() as changes:
                 self._run_blocks(arm, label, until)
         except _Raised:

@@ -32,7 +32,7 @@ from ..source.snapshot import DeepFreezer, reads_outside
 from . import draws, library
 from .array import Array, Item, Unknown, node_of, within
 from .interpreter import Interpreter
-from .traceable import is_users, tests_identity, traceable
+from .traceable import is_users, nothing_hidden, tests_identity, traceable
 
 _Run: TypeAlias = Callable[[tuple, dict], Item]  # calls the function with arguments and keywords
 _MOST_TURNS = 256  # of the loops in a function of numbers; more would be slow to compile unrolled
@@ -111,7 +111,8 @@ class _Source:
         """Return the graph of a function of arrays: run by Python, or else interpreted."""
         try:
             if not tests_identity(self.fn):
-                return self._read(lambda args, named: traceable(self.fn)(*args, **named))
+                with nothing_hidden():
+                    return self._read(lambda args, named: traceable(self.fn)(*args, **named))
         except (Unknown, ValueError) as error:
             if not isinstance(_cause(error), Unknown):
                 raise

@@ -11,7 +11,8 @@ import functools
 import itertools
 import math
 import random
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from types import FrameType, FunctionType, ModuleType
 from typing import Any
 
@@ -44,26 +45,25 @@ _NEW_ARRAYS = np.zeros, np.ones, np.empty
 
 
 def traceable(fn: Callable[..., Item]) -> Callable[..., Item]:
-    """Return a copy of `fn` whose libraries and built-in functions accept stand-ins.
+    """Return a copy of `fn` whose libraries and built-in functions accept stand-ins."""
+    return _StandIns().function(fn)
 
-    If it asks for a value that is not known yet, it raises `Unknown`, even where it has an `except`
-    of its own that would hide the error and return a wrong result.
+
+@contextmanager
+def nothing_hidden() -> Iterator[None]:
+    """Raise again an `Unknown` that an `except` in the user's code has caught within `with`.
+
+    Otherwise the graph would be that of the `except` arm, which no run with real values takes.
     """
-    copy = _StandIns().function(fn)
-
-    def run(*args: Item, **keywords: Item) -> Item:
-        raised: list[Unknown] = []
-        token = UNKNOWNS.set(raised)
-        try:
-            results = copy(*args, **keywords)
-        finally:
-            UNKNOWNS.reset(token)
-        for error in raised:  # a traceback starts at the frame that has caught its error
-            if error.__traceback__ and is_users(error.__traceback__.tb_frame):
-                raise error
-        return results
-
-    return run
+    raised: list[Unknown] = []
+    token = UNKNOWNS.set(raised)
+    try:
+        yield
+    finally:
+        UNKNOWNS.reset(token)
+    for error in raised:  # a traceback starts at the frame that has caught its error
+        if error.__traceback__ and is_users(error.__traceback__.tb_frame):
+            raise error
 
 
 def is_users(frame: FrameType) -> bool:
