@@ -113,13 +113,14 @@ def bind(
         listens=bool(how),
     )
     values = list(numbers.varying.values()), numbers.by_group(), np.concatenate(numbers.constants)
-    lanes = (SolvingLanes if how else Lanes)(
-        kernel, state.array, *values, batch.group, table, weights
-    )
-    if how and isinstance(lanes, SolvingLanes):
-        implicit = replace(program, solving=how._replace(is_implicit=True))
-        lanes.implicit = replace(kernel, body=Body(body, implicit, options))
-        (lanes.cause,) = state.layout.rows("cause")
+    parts = kernel, state.array, *values, batch.group, table, weights
+    if not how:
+        return Lanes(*parts)
+
+    lanes = SolvingLanes(*parts)
+    implicit = replace(program, solving=how._replace(is_implicit=True))
+    lanes.implicit = replace(kernel, body=Body(body, implicit, options))
+    (lanes.cause,) = state.layout.rows("cause")
     return lanes
 
 

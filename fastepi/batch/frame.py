@@ -213,16 +213,11 @@ class Frame:
     def pulsed_now(self, number: int) -> Rows:
         """Return the state after one pulse that acts at the start of the step, if it may."""
         pulse, values = self.program.pulses[number], self.values(self.x)
-        site = _site(
-            _FIRST_PULSE + number,
-            len(self.program.pulses) if pulse.condition else self.program.turns,
-        )  # which no turn has
-        after = Rows.of(self._call(pulse.jump, values, site))
-        return (
-            each(partial(select, pulse.condition(values)[0] > 0), after, self.x)
-            if pulse.condition
-            else after
-        )
+        unused_turn = len(self.program.pulses) if pulse.condition else self.program.turns
+        after = Rows.of(self._call(pulse.jump, values, _site(_FIRST_PULSE + number, unused_turn)))
+        if not pulse.condition:
+            return after
+        return each(partial(select, pulse.condition(values)[0] > 0), after, self.x)
 
     def _pulsed(self, x: Rows, before: Point) -> Rows:
         """Return `x` after the pulses that are due. One that no lane has is not computed."""

@@ -5,9 +5,7 @@ DT = "@dt"  # phi(h), which multiplies every rate
 T0 = "@t0"
 REPEAT = "@repeat"  # after how many steps every coefficient repeats; 0 for never
 END = "@end"  # the time that no solution goes beyond; inf for none
-STEP_LIMIT = (
-    "@step_limit"  # the most steps that the solver may take in an interval, if there is a limit
-)
+STEP_LIMIT = "@step_limit"  # the most steps that the solver may take in an interval
 WHOLE = "@whole"  # about how long a solution runs in all
 EARLIER = "@[earlier]"  # which cell of `history=` is this one's past
 TURNS = "@turns"  # how many pulses a step has room for

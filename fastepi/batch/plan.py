@@ -163,10 +163,9 @@ class Plan:
         sample = self.sample(_SAMPLE)
         distinct = len(sample._groups()[0][H])
         per_table = cells / tables * math.prod(sample.shape(self.group_keys)) / distinct
-        has_formulas = not (
-            np.any(self.numbers[H]) and needing_tables(self.equations, self.equations.terms)
-        )  # or needs none
-        if distinct >= _LEAST_SHARING and per_table < _LEAST_SHARING and has_formulas:
+        is_stepped = np.any(self.numbers[H])  # the solver reads no table of steps
+        needs_tables = is_stepped and needing_tables(self.equations, self.equations.terms)
+        if distinct >= _LEAST_SHARING and per_table < _LEAST_SHARING and not needs_tables:
             return replace(self, own_clocks=True)
         return replace(self, alone=per_table == 1)
 

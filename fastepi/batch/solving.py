@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Floats, Ints, Reals
+from .._types import Bools, Floats, Ints, Reals
 from ..checks import lowest
 from ..engine.kernel import Kernel
 from ..engine.lanes import Lanes, Steps, Weights
@@ -114,6 +114,11 @@ class SolvingLanes(Lanes):
     cause: int  # the row of the state
 
     @cached_property
+    def _is_stiff(self) -> Bools:
+        """For each cell, whether it has needed Radau's method so far."""
+        return np.full(len(self.group), False)
+
+    @cached_property
     def _stiff(self) -> Lanes:
         return Lanes(self.implicit, *(getattr(self, x.name) for x in fields(Lanes)[1:]))
 
@@ -135,7 +140,7 @@ class SolvingLanes(Lanes):
     def _by_either(self, cells: Ints | None, run: Callable[[Lanes, Ints], None]) -> Ints:
         """Run each of these cells, or of all, by the method that it needs. Return the cells."""
         cells = np.arange(len(self.group)) if cells is None else cells
-        is_stiff = vars(self).setdefault("is_stiff", np.full(len(self.group), False))
+        is_stiff = self._is_stiff
         with listening(self.constants):
             if len(own := cells[~is_stiff[cells]]):
                 before = self.state[:, own]

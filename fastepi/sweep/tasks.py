@@ -60,10 +60,8 @@ def run_chunk(
     _keep_freed_memory()
     tokens = CHECKPOINT.set(checkpoint), _IN_PROCESS.set(local)
     try:
-        with (
-            one_blas_thread(),
-            np.errstate(all="ignore"),
-        ):  # a cell's NaN is a result, and nothing to warn of
+        # A cell's NaN is a result, and nothing to warn of.
+        with one_blas_thread(), np.errstate(all="ignore"):
             return compute(plan)
     finally:
         CHECKPOINT.reset(tokens[0])

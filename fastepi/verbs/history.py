@@ -205,10 +205,12 @@ def _times(call: Call, history: History) -> tuple[Floats, slice]:
             f"history is too short: it starts at t = {saved[0]:.10g}, but the delays reach back to "
             f"{first:.10g}; give a longer run"
         )
-    for size, count in zip(sizes, reach, strict=True) if lowest(call.plan.numbers[H]) else ():
-        _check_fine_enough(call, history, saved, size, count)
+    is_stepped = lowest(call.plan.numbers[H]) > 0
+    if is_stepped:
+        for size, count in zip(sizes, reach, strict=True):
+            _check_fine_enough(call, history, saved, size, count)
     start = call.t0 - Earlier.delays_needed(call.equations) * (call.t0 - first)
-    before = 1 if lowest(call.plan.numbers[H]) else 4 * _SPLINE  # further times that are of use
+    before = 1 if is_stepped else 4 * _SPLINE  # further times that are of use
     kept = slice(max(int(np.searchsorted(saved, start)) - before, 0), None)
     return saved[kept], kept
 

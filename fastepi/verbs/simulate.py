@@ -184,12 +184,12 @@ def _simulate(times: Floats, counters: tuple[str, ...], plan: Plan) -> Result:
         rows = record if len(own) == cells else list(np.empty((len(record), len(own), len(times))))
         problems = (_stepped if batch.h.all() else solution)(plan, batch, times, rows)
         for name in counters:
-            for k, start in zip(
-                equations.rows[name], initial_x(batch)[equations.rows[name]], strict=True
-            ):
-                rows[k][:] = np.diff(rows[k], prepend=start[:, None])
-        for row, values in zip(record, rows, strict=True) if rows is not record else ():
-            row[own] = values
+            start = initial_x(batch)
+            for k in equations.rows[name]:
+                rows[k][:] = np.diff(rows[k], prepend=start[k][:, None])
+        if rows is not record:
+            for row, values in zip(record, rows, strict=True):
+                row[own] = values
         return problems
 
     return in_kinds(plan, compute) | states | _steps(times, plan)
