@@ -44,7 +44,6 @@ _GOES_PER_HEAD, _IS_RUN_IN = np.array([[0, 1, 0, 1], [0, 0, 0, 1]], dtype=bool)
 # Rounds without a new solution that end a search: in any case, for each four solutions that are
 # known, where states are signed, and for cycles. The last three have small basins.
 _QUIET, _FOR_FOUR, _IF_SIGNED, _IF_PERIODIC = 2, 2, 6, 1
-_STILL_FINDING = 8  # a search whose last find is nearer than so many rounds to its end is cut short
 _IN_A_CONTINUUM = 3  # singular solutions; a fold that is hit exactly may give one or two
 
 
@@ -54,7 +53,7 @@ class Found(NamedTuple):
     known: Roots  # (row, solution, cell)
     counts: Bools  # (solution, cell): whether it is one of those that are sought
     is_continuum: Bools
-    is_exhausted: Bools  # the last round still found new ones
+    is_exhausted: Bools  # the rounds ran out before enough of them had brought nothing new
 
 
 def searched(cycles: Cycles, hints: Floats) -> tuple[Cycles, Roots, Ints]:
@@ -92,7 +91,7 @@ def search(cycles: Cycles, hints: Floats) -> Found:
     first = np.hstack([hints, np.repeat(ladder, len(cells), axis=2)])
     found.add(cells, _from_each_start(cycles, first, _by_newton))
     quiet = np.zeros(len(cells), dtype=np.int64)
-    for seed in range(1, _MOST_ROUNDS):
+    for seed in range(1, _MOST_ROUNDS * thinning):
         if not len(cells):
             break
         part, counted = cycles.take(cells), found.counts[:, cells].sum(axis=0)
@@ -113,8 +112,9 @@ def search(cycles: Cycles, hints: Floats) -> Found:
             found.add(cells[own], _from_each_start(part.take(own), some, _by_following))
         now = found.counts[:, cells].sum(axis=0)
         quiet[cells] = np.where(now > counted, 0, quiet[cells] + 1)
-        cells = cells[quiet[cells] < _patience(cycles, now)]
-    is_exhausted = np.isin(np.arange(len(cycles)), cells) & (quiet < _STILL_FINDING)
+        # Thinner rounds are enough only for the usual two solutions, without and with infection.
+        cells = cells[quiet[cells] < _patience(cycles, now) * np.where(now > 2, thinning, 1)]
+    is_exhausted = np.isin(np.arange(len(cycles)), cells)
     return Found(found.known, found.counts, found.is_continuum, is_exhausted)
 
 

@@ -18,9 +18,9 @@ _NEAR = 0.01, 0.1, 0.3, 1.0  # how far it strays from a solution
 _BELOW = -1.0, -1.0, -2.0, -4.0, -8.0  # how far below a state's size it may be scattered
 _ABOVE = 0.3, 0.3, 1.0, 2.0, 4.0  # and how far above
 _CHANCES = 0.25, 0.7  # for each state: of being left out, or of invading, in a start where any does
-# Of the starts about known solutions, these shares lie between two, near one, and partly near one.
-# The rest are scattered anew. `benchmarks/roots_audit.py` counts what such a mix misses.
-_BETWEEN, _NEAR_ONE, _PARTLY_NEAR = np.cumsum([0.25, 0.15, 0.15])
+# Of the starts about known solutions, these shares lie between two, have parts of two, and lie
+# partly near one. The rest are scattered anew. `benchmarks/roots_audit.py` counts what they miss.
+_BETWEEN, _CROSSED, _PARTLY_NEAR = np.cumsum([0.25, 0.2, 0.15])
 
 
 class Starts:
@@ -67,12 +67,15 @@ class Starts:
         scattered = self.scattered(sizes, self._one_of(*_BELOW), self._one_of(*_ABOVE))
 
         kind = self._each_start()
-        share = np.where(kind < _BETWEEN, self._each_start(), 0)  # of the way to the second
+        # The share of the way to the second. Patches that are loosely coupled have every
+        # combination of their own equilibria, so a crossed start takes each from either solution.
+        crossed = (self._by_patch() < 0.5) & (kind < _CROSSED)
+        share = np.where(kind < _BETWEEN, self._each_start(), crossed)
         strays = 10 ** (self._drawn(-1, 1) * self._one_of(*_NEAR))
         near = first * ((1 - share) * strays) + second * (share * strays)
         # A state that both solutions lack may be brought in, at a scattered size.
-        invades = (near == 0) & (self._drawn(0, 1) < self._one_of(*_CHANCES))
-        is_anew = (kind > _PARTLY_NEAR) | ((kind > _NEAR_ONE) & (self._drawn(0, 1) < 0.5))
+        invades = (near == 0) & (self._by_patch() < self._one_of(0, *_CHANCES))
+        is_anew = (kind > _PARTLY_NEAR) | ((kind > _CROSSED) & (self._drawn(0, 1) < 0.5))
         return np.where(invades | is_anew | np.isnan(near), scattered, near) * self._kept()
 
     def _chosen(self, known: Floats, which: np.ndarray) -> Floats:
@@ -100,6 +103,15 @@ class Starts:
         own = self.rng.uniform(low, high, (sum(lengths), self.count, 1))
         alike = np.repeat(own[np.cumsum(lengths) - 1], lengths, axis=0)
         return np.where(self._each_start() < 0.5, alike, own)
+
+    def _by_patch(self) -> Floats:
+        """Return (row, start, 1): random numbers from 0 to 1, which arrays share by element.
+
+        So the S and the I of one patch or age group get the same number.
+        """
+        rows = self.equations.rows.values()
+        places = np.concatenate([np.arange(len(x)) if len(x) > 1 else x for x in rows])
+        return self.rng.random((self.equations.size, self.count, 1))[places]
 
     def _signs(self) -> Floats:
         """Return (row, start, 1): a random 1 or -1, which is always 1 in a row that is not signed.

@@ -261,3 +261,16 @@ def test_chunks_files_and_lazy_results_have_the_same_bits(tmp_path):
 def test_bad_input(model, options, words):
     with pytest.raises(ValueError, match=words):
         fe.equilibria(model(), **options)
+
+
+@pytest.mark.parametrize("patches", [4, 50])
+def test_every_combination_of_bistable_patches_is_found(patches):
+    @fe.ode(states=("S", "I"), infected="I", dims={"S": "p", "I": "p", "b": "p"})
+    def crowds(S, I, b):
+        new = b * S * I * I + 0.01 * S * I.mean() * I
+        return 1 - S - new, new - I
+
+    b = np.linspace(1, 3.5, patches)
+    b[[0, 2, 3]] = 5, 6.5, 8  # above 4, a patch has three equilibria of its own
+    found = fe.equilibria(crowds(b=b), most=40)
+    assert (found.equilibria, found.doubt, found.stable.sum()) == (27, 0, 8)
