@@ -7,6 +7,7 @@ from .kernels.maths import exp, expm1
 from .parameters.axes import axis
 from .parameters.coefficients import Cycle, Function, Seasonal
 from .parameters.delay import Delay, Lag
+from .parameters.observed import Observed
 from .parameters.schedules import At, Every, When
 from .parameters.series import Series
 from .results import Bifurcation, Doubt, Motion, Outcome, Region
@@ -26,20 +27,25 @@ from .verbs.critical import critical
 from .verbs.elasticities import elasticities
 from .verbs.equilibria import equilibria
 from .verbs.extinction import extinction
+from .verbs.fit import fit
 from .verbs.global_sensitivity import prcc, sample
+from .verbs.likelihood import likelihood
+from .verbs.optimum import optimum
 from .verbs.reproduction_number import reproduction_number
 from .verbs.shared_docs import with_plain_signatures as _with_plain_signatures
 from .verbs.simulate import simulate
+from .verbs.summary import summary
 from .verbs.threshold_map import threshold_map
 from .verbs.thresholds import thresholds
 
 __all__ = [
     "At", "Bifurcation", "Cycle", "Delay", "DelayedSIRS", "Doubt", "EcoEpi", "Every", "Function",
-    "GeneralEcoEpi", "Holling2", "Lag", "Logistic", "Motion", "NonMonotone", "Outcome", "Plankton",
-    "RatioDependent", "Region", "Response", "SIRVS", "Saturated", "Seasonal", "Series", "Standard",
-    "When", "__version__", "attractor", "axis", "basins", "bifurcations", "consistency", "critical",
-    "elasticities", "equilibria", "exits", "exp", "expm1", "extinction", "model", "ode", "plot",
-    "prcc", "reproduction_number", "sample", "simulate", "threshold_map", "thresholds",
+    "GeneralEcoEpi", "Holling2", "Lag", "Logistic", "Motion", "NonMonotone", "Observed", "Outcome",
+    "Plankton", "RatioDependent", "Region", "Response", "SIRVS", "Saturated", "Seasonal", "Series",
+    "Standard", "When", "__version__", "attractor", "axis", "basins", "bifurcations", "consistency",
+    "critical", "elasticities", "equilibria", "exits", "exp", "expm1", "extinction", "fit",
+    "likelihood", "model", "ode", "optimum", "plot", "prcc", "reproduction_number", "sample",
+    "simulate", "summary", "threshold_map", "thresholds",
 ]  # fmt: skip
 
 _with_plain_signatures(map(globals().get, __all__))

@@ -9,6 +9,8 @@ import numpy as np
 # cells have some problem, and that key with `DETAIL` holds the numbers of a `Detail`.
 Result: TypeAlias = dict[str, np.ndarray]
 FAILED, NEGATIVE, DETAIL = "#failed", "#negative", ".detail"
+# The problems of a likelihood: an observation has probability 0, has none, or lies before t0.
+IMPOSSIBLE, UNSCORED, TOO_EARLY = "#impossible", "#unscored", "#too_early"
 REPEATS = "stochastic repeat"  # the long name that tells `repeats=` from a user's axis "repeat"
 SAMPLED = "sampled_from"  # the attribute that tells a sampled coordinate from one computed of those
 SKIPPED = "#SKIPPED_FORCING"  # for a verb that has no `doubt`
@@ -262,6 +264,14 @@ _TABLE: dict[str, tuple[str, type]] = {
     "eigenvalue_real": ("real part of the eigenvalue or multiplier", float),
     "eigenvalue_imag": ("imaginary part of the eigenvalue or multiplier", float),
     "value": ("parameter at the bifurcation", float),
+    "estimate": ("best value of the parameter", float),
+    "lower": ("lower end of the profile interval", float),
+    "upper": ("upper end of the profile interval", float),
+    "profile": ("profile log-likelihood", float),
+    "log_likelihood": ("log-likelihood", float),
+    "pointwise": ("share of the log-likelihood at each time", float),
+    "effective_particles": ("effective number of particles", float),
+    "minimum": ("least value of the objective", float),
     "kind": ("kind of bifurcation", Bifurcation),
     "backward": ("whether the endemic branch leaves where the infection cannot invade", _NoYes),
 }

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Bools, Floats, Ints, Reals
+from ..checks import lowest
 from ..parameters import clock
 from ..parameters.galerkin import POINTS
 from ..parameters.lines import DelayLine, Fixed
@@ -17,7 +18,7 @@ from ..parameters.terms import Term, combine
 from ..parameters.waves import JUST_BEFORE, CalledWave, TimeWave
 from ..solver.control import SHORT_STEPS, Accuracy
 from ..systems.equations import Equations
-from .keys import DT, END, REPEAT, T0, TURNS, WHOLE, H
+from .keys import DT, EARLIEST, END, REPEAT, T0, TURNS, WHOLE, H
 
 Groups: TypeAlias = int | Ints  # one group, or the group of each of many times
 # An array whose last axis is the cells, or a NamedTuple of such.
@@ -57,6 +58,11 @@ class Batch:
     @property
     def groups(self) -> int:
         return len(self.h)
+
+    @property
+    def earliest(self) -> float:
+        """The least t0, of the whole call if it sweeps t0, so that no chunk has its own."""
+        return min(lowest(self.shared[T0]), self.shared.get(EARLIEST, np.inf))
 
     @property
     def steps_within(self) -> int:
@@ -161,10 +167,14 @@ class Batch:
         return term.values(t, self.shape(term, group), before)
 
     def value(self, name: str, cells: Ints, t: Floats) -> Floats:
-        """Return a coefficient at the times `t`, for some cells of one group: (cell, time)."""
+        """Return a coefficient at the times `t`, for some cells: (cell, time)."""
         term = self.terms[name]
         amplitude = self.each(term.amplitude)[cells, None] if term.amplitude else None
-        wave = self.wave(term, self.group[cells[0]], t) if term.wave else None
+        groups, which = np.unique(self.group[cells], return_inverse=True)
+        wave = None
+        if term.wave:
+            wave = self.wave(term, groups.repeat(len(t)), np.tile(t, len(groups)))
+            wave = wave.reshape(len(groups), -1)[which if len(groups) > 1 else 0]
         return combine(self.each(name)[cells, None], amplitude, wave)
 
     def fires(self, term: Term, steps: np.ndarray) -> Bools:

@@ -38,6 +38,7 @@ def bind(
     per_cell: Mapping[str, Floats] | None = None,
     stages: tuple[float, ...] = (),
     weights: Weights | None = None,
+    resets: tuple[int, ...] = (),
 ) -> Lanes:
     """Return lanes that run `body(frame, *options)`, and change `state` as they advance.
 
@@ -45,6 +46,7 @@ def bind(
 
     `per_cell` are further numbers, for `frame.number`.
     `stages` are the shares of a step at which coefficients are read, if not the scheme's.
+    `resets` are the rows that start from 0 again whenever they are recorded.
     """
     equations = batch.equations
     own_clocks = batch.own_clocks and bool(
@@ -107,6 +109,7 @@ def bind(
         rings=rings,
         pushes=POINTS if how and equations.delays else 1,
         sums=weights.values.shape[2] if weights else 0,
+        resets=resets,
         width=1 if alone else VECTOR if is_large else PACK,
         own_clocks=own_clocks,
         own_ages=own_clocks and {type(x) for x in equations.lines} == {lines.Fixed},
@@ -169,10 +172,15 @@ def _emitting(frame: Frame) -> Update:
     return frame.update(emitted=Rows.of(at_start, at_end if frame.program.two_sided else ()))
 
 
+def streams_of(batch: Batch) -> Floats:
+    """Return the number of each cell's stream of random numbers."""
+    parts = (key for key in (*batch.per_cell, *batch.shared) if key.startswith(STREAM))
+    return sum(map(batch.each, parts), np.zeros(len(batch)))
+
+
 def _add_chance(batch: Batch, numbers: Numbers) -> None:
     """Add what a lane's random numbers depend on: its stream, the seed and its first step."""
-    parts = (key for key in (*batch.per_cell, *batch.shared) if key.startswith(STREAM))
-    numbers.varying[STREAM] = sum(map(batch.each, parts), np.zeros(len(batch)))
+    numbers.varying[STREAM] = streams_of(batch)
     for key in SEED:
         numbers.add_shared(key, batch.shared.get(key, 0.0))
     if FIRST_STEP not in numbers.varying:

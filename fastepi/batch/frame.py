@@ -66,7 +66,7 @@ class Frame:
         self._shift = 0.0
         self.number = self._numbers.number
         self.x = self.rows("x")
-        self.dt = self.number[DT]
+        self.dt, self.steps = self.number[DT], inputs.step  # the steps before this one
         self.twos: Operand = -0.0  # as in a `Solution`, of the last step
         self._kept = Variables(**{name: self[name] for name in KEPT if program.solving})
 

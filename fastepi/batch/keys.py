@@ -3,6 +3,7 @@
 H = "@h"
 DT = "@dt"  # phi(h), which multiplies every rate
 T0 = "@t0"
+EARLIEST = "@earliest"  # the least t0 of the whole call, if t0 is swept
 REPEAT = "@repeat"  # after how many steps every coefficient repeats; 0 for never
 END = "@end"  # the time that no solution goes beyond; inf for none
 STEP_LIMIT = "@step_limit"  # the most steps that the solver may take in an interval

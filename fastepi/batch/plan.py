@@ -69,6 +69,8 @@ class Plan:
     numbers: Mapping[str, Reals]
     earlier: Earlier | None = None  # what `history=` or I_past gave
     pulses_at_t0: tuple[str, ...] = ()  # those that are still to act at t0, if they are due
+    increases: tuple[str, ...] = ()  # counters that are saved as their increase since the last time
+    resets: tuple[int, ...] = ()  # those of their rows that a run sets to 0 whenever it saves them
     # Each picks code that can differ in the last bit, so it holds for a call and not a chunk.
     alone: bool = False  # no two cells share a table, so each runs by itself
     own_clocks: bool = False  # so few share one that each lane computes its own waves

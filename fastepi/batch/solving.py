@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Reals
-from ..checks import lowest
 from ..engine.kernel import Kernel
 from ..engine.lanes import Lanes, Steps, Weights
 from ..engine.listening import HEADER, listening
@@ -68,7 +67,7 @@ def _track(batch: Batch, term: Term, width: int, numbers: Numbers) -> Track[Real
     by_group = [np.broadcast_to(x, batch.groups) for x in (0.0, *shape)]
     first, which = unique_rows(by_group)
     distinct, is_swept = [x[first] for x in by_group[1:]], any(map(np.ndim, shape))
-    edges = wave.edges(distinct, lowest(batch.shared[T0]), batch.shared[END], is_swept)
+    edges = wave.edges(distinct, batch.earliest, batch.shared[END], is_swept)
     edges = np.broadcast_to(edges, (len(first), edges.shape[1]))
 
     def read(t: Floats) -> Floats:
@@ -143,7 +142,7 @@ class SolvingLanes(Lanes):
         is_stiff = self._is_stiff
         with listening(self.constants):
             if len(own := cells[~is_stiff[cells]]):
-                before = self.state[:, own]
+                before = self.state.take(own, axis=1)
                 run(self, own)
                 is_stiff[own] = self.state[self.cause, own] == Cause.NEEDS_IMPLICIT
                 self.state[:, own[is_stiff[own]]] = before[:, is_stiff[own]]

@@ -115,6 +115,8 @@ class Block:
             with when(~(abs(value) < math.inf)):
                 args.saw_failure[0] = 1
             prefetch(saved, _PREFETCH)
+        for _, k in _enumerated(self.kernel.resets):
+            self.state[k][lane] = 0.0
 
     def _all_rows(self, ages: Value) -> Iterator[tuple[Operand, Value]]:
         """Yield each row with its index in the state: the plain rows, then `ages` of each ring."""

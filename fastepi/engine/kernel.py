@@ -50,6 +50,7 @@ class Kernel:
     rings: tuple[int, ...] = ()  # for each ring, which set of weights it is summed with
     sums: int = 0  # weighted sums of each ring
     pushes: int = 1  # values that a step adds to each ring
+    resets: tuple[int, ...] = ()  # rows that are set to 0 once they have been recorded
     # These pick one of the three forms of a kernel, which can differ in the last bit: vectors on a
     # shared clock, vectors with own clocks, or one cell alone.
     width: int = 1  # lanes that the body is given at once; with 1, each cell runs alone

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import pandas as pd
+
+from ..tables.elapsed import Calendar
 from .terms import Term
 from .waves import DataWave
 
@@ -12,10 +15,25 @@ def on_one_calendar(terms: Mapping[str, Term]) -> dict[str, Term]:
 
     That date is the `origin` that the user has chosen, or else the earliest date of all.
     """
-    waves = {name: x.wave for name, x in terms.items() if isinstance(x.wave, DataWave)}
-    calendars = {name: wave.calendar for name, wave in waves.items() if wave.calendar}
-    if not calendars:
+    if not (calendars := calendars_of(terms)):
         return dict(terms)
+    origin = time_zero(calendars)
+    moved = {
+        name: terms[name]._replace(wave=replace(terms[name].wave, times=own.times_from(origin)))  # type: ignore
+        for name, own in calendars.items()
+        if own.origin != origin
+    }
+    return {**terms, **moved}
+
+
+def calendars_of(terms: Mapping[str, Term]) -> dict[str, Calendar]:
+    """Return the calendar of each dated series among the terms."""
+    waves = {name: x.wave for name, x in terms.items() if isinstance(x.wave, DataWave)}
+    return {name: wave.calendar for name, wave in waves.items() if wave.calendar}
+
+
+def time_zero(calendars: Mapping[str, Calendar]) -> pd.Timestamp:
+    """Return the date that is time 0, and refuse calendars that cannot be lined up."""
     _check_agree("unit", {name: x.unit for name, x in calendars.items() if x.unit})
     doubts = {name: x.doubt for name, x in calendars.items()}
     if len(set(doubts.values())) > 1:  # if all are off by the same amount, they still line up
@@ -26,13 +44,7 @@ def on_one_calendar(terms: Mapping[str, Term]) -> dict[str, Term]:
         )
     chosen = {name: x.origin for name, x in calendars.items() if x.is_chosen}
     _check_agree("origin", chosen)
-    origin = min((chosen or {name: x.origin for name, x in calendars.items()}).values())
-    moved = {
-        name: terms[name]._replace(wave=replace(waves[name], times=calendar.times_from(origin)))
-        for name, calendar in calendars.items()
-        if calendar.origin != origin
-    }
-    return {**terms, **moved}
+    return min((chosen or {name: x.origin for name, x in calendars.items()}).values())
 
 
 def _check_agree(option: str, values: Mapping[str, object]) -> None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -85,6 +85,7 @@ class Series(Coefficient):
     scale: Number
     origin: pd.Timestamp | None = None
     _numbers = ("scale", "_columns")
+    _reading = cast(Reading | None, None)  # which still has the times of the gaps
     if TYPE_CHECKING:  # they are no fields
         _columns: Part = 0.0
         _calendar: Calendar | None = None
@@ -117,14 +118,21 @@ class Series(Coefficient):
 
     @classmethod
     def _from_reading(
-        cls, data: Reading, values: ArrayLike, interp: str, outside: str, scale: Number
+        cls, data: Reading, values: Any, interp: str, outside: str, scale: Number
     ) -> "Series":
-        """Return the series at the times that were read, and keep their calendar with it."""
-        calendar = data.calendar
-        series = cls(
-            data.times, values, interp, outside, scale, origin=calendar and calendar.origin
+        """Return the series at the times that have a value, and keep their calendar with it."""
+        is_missing = np.isnan(np.asarray(values).reshape(len(data.times), -1))
+        if (is_missing != is_missing[:, :1]).any():
+            raise ValueError(
+                "series has columns that lack different times; fill them in, as with "
+                ".interpolate(), or leave out whole rows with .dropna()"
+            )
+        kept, calendar = ~is_missing[:, 0], data.calendar
+        origin = calendar and calendar.origin
+        series = cls(data.times[kept], values[kept], interp, outside, scale, origin=origin)
+        series._set(
+            _calendar=calendar and calendar._replace(dates=calendar.dates[kept]), _reading=data
         )
-        series._set(_calendar=calendar)
         return series
 
     @classmethod

@@ -7,8 +7,18 @@ from .basins import basins
 from .bifurcation import bifurcation
 from .field import field
 from .phase import phase
+from .profiles import profiles
 from .regions import regions
 from .sensitivity import sensitivity
 from .trajectories import trajectories
 
-__all__ = ["basins", "bifurcation", "field", "phase", "regions", "sensitivity", "trajectories"]
+__all__ = [
+    "basins",
+    "bifurcation",
+    "field",
+    "phase",
+    "profiles",
+    "regions",
+    "sensitivity",
+    "trajectories",
+]

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._types import Floats
-from ..checks import brief, check_names, flat
+from ..checks import brief, check_names, flat, scalar
 from .canvas import Canvas
 from .categories import draw_categories, is_categorical
 from .colours import BLUE, GREY, ORANGE, PALE_BLUE, PALE_ORANGE
@@ -39,13 +39,15 @@ _MOST_MARKERS = 30  # more would merge into a thick line
 
 
 def field(
-    result: xr.Dataset,
+    result: xr.Dataset | xr.DataArray,
     variable: str | None = None,
     ax: Axes | Iterable[Axes] | None = None,
     *,
     x: str | None = None,
     y: str | None = None,
     contours: Sequence[float] = (),
+    vmin: float | None = None,
+    vmax: float | None = None,
 ) -> Any:  # Axes or Panels, depending on the result
     """Draw one variable, such as the growth rate or R0, over a sweep.
 
@@ -56,8 +58,8 @@ def field(
 
     Parameters
     ----------
-    result : xarray.Dataset
-        A result of any verb.
+    result : xarray.Dataset or xarray.DataArray
+        A result of any verb, or one variable.
     variable : str, optional
         The name of one of its variables: by default `growth_rate`, or `extinction`'s `probability`.
     ax : matplotlib axes, optional
@@ -67,6 +69,8 @@ def field(
         or a variable along one dimension, such as R0, may stand for it.
     contours : list of float, optional
         The levels at which to draw a labelled line, such as ``[1]``.
+    vmin, vmax : float, optional
+        The ends of the colour bar, or of a curve's vertical axis.
 
     Returns
     -------
@@ -85,7 +89,11 @@ def field(
     >>> ax.get_xlabel(), ax.get_ylabel()
     ('β', 'p')
     """
+    if isinstance(result, xr.DataArray):
+        variable = str(result.name or "value") + " " * (result.name in result.coords)
+        result = result.to_dataset(name=variable)
     require(result, "a verb")
+    ends = [x if x is None else scalar(name, x) for name, x in (("vmin", vmin), ("vmax", vmax))]
     if variable is None:
         variable = "probability" if "probability_lower" in result else "growth_rate"
     if not isinstance(variable, str):
@@ -100,22 +108,35 @@ def field(
     if is_categorical(data[variable]):
         draw_categories(canvas, data[variable], drawn)
     elif len(drawn) == 2:
-        _draw_maps(canvas, data[variable], drawn, levels)
+        _draw_maps(canvas, data[variable], drawn, levels, ends)
     else:
         for level in levels:
             canvas.axes[0].axhline(level, color="k", lw=0.8, ls="--")
         _draw_curve(canvas.axes[0], data[variable], drawn[0], [data[x] for x in limits])
+        canvas.axes[0].set_ylim(*ends)
     return canvas.finished()
 
 
 def _draw_maps(
-    canvas: Canvas, values: xr.DataArray, dims: Sequence[str], levels: list[float]
+    canvas: Canvas,
+    values: xr.DataArray,
+    dims: Sequence[str],
+    levels: list[float],
+    ends: list[float | None],
 ) -> None:
-    """Draw a map in each panel, with lines at the threshold and at `levels`, and one colour bar."""
+    """Draw a map in each panel, with lines at the threshold and at `levels`, and one colour bar.
+
+    `ends` are those of the bar, with None for one that the values decide.
+    """
     threshold = _THRESHOLDS.get(str(values.name))
     numbers = values.values.astype(float)
     is_share = values.name in _SHARES
-    norm = _norm(np.array([0.0, 1.0]) if is_share else numbers[np.isfinite(numbers)], threshold)
+    finite = np.array([0.0, 1.0]) if is_share else numbers[np.isfinite(numbers)]
+    norm = _norm(
+        np.append(np.clip(finite, ends[0], ends[1]), [x for x in ends if x is not None]),
+        threshold,
+        any(x is not None for x in ends),
+    )
     colours = _colours(threshold)
     for axes, data in canvas.panels:
         plane = Plane(axes, data, dims)
@@ -138,15 +159,18 @@ def _draw_maps(
             bar.set_ticks([threshold, *inside])
 
 
-def _norm(finite: Floats, threshold: float | None) -> Normalize:
-    """Return the scale from values to colours. Each side of the threshold fills half of it."""
+def _norm(finite: Floats, threshold: float | None, is_given: bool) -> Normalize:
+    """Return the scale from values to colours. Each side of the threshold fills half of it.
+
+    A range that `is_given` is never widened to be logarithmic.
+    """
     from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 
     if threshold is None:
         return Normalize(finite.min(), finite.max()) if finite.size else Normalize(0, 1)
     low = finite.min(initial=threshold)
     high = finite.max(initial=threshold)
-    if threshold == 1 and high > _LARGEST_LINEAR_RATIO:
+    if threshold == 1 and high > _LARGEST_LINEAR_RATIO and not is_given:
         return LogNorm(1 / high, high)
     reach = high - low or 1
     if low == threshold:

@@ -43,7 +43,7 @@ _RUNS = _EXTINCT, _PERSISTENT, _BISTABLE, _UNRESOLVED, _FAILED = (
     _Style("persistent", hatch=".."),
     _Style("persistent (bistable)", hatch="////"),
     _Style("unresolved", "#7b3294b0"),
-    _Style("failed", hatch="xxxx"),
+    _Style("failed", "0.15", "xx"),
 )
 
 

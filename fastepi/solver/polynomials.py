@@ -8,6 +8,8 @@ cells (*lanes*), so a loop goes on for as long as any lane needs it, and `variab
 name=value)` assigns only in the lanes where the condition holds.
 """
 
+import math
+import operator
 from collections.abc import Sequence
 
 from ..compiler.codegen.staging import (
@@ -20,14 +22,15 @@ from ..compiler.codegen.staging import (
     least,
     local,
     most,
+    raw,
     repeat,
     select,
-    when,
 )
 from ..compiler.codegen.variables import Variables
 from .control import MARGIN, MOST_GAIN
 
-_PEAK = 2.0**-40  # of a value: a new extreme that is no further out is not sought
+_PEAK = 2.0**-40  # of the greatest slope: one that is smaller counts as 0
+_FIRST_TERMS = 8  # of a slope; they decide its sign, unless it comes near 0
 
 
 class Polynomials:
@@ -101,25 +104,46 @@ def first_fall(polynomial: Sequence[Value], start: Operand, end: Value) -> Value
     return search.u
 
 
-def widened(low: Value, high: Value, polynomial: Sequence[Value], end: Value) -> list[Value]:
-    """Return [low, high], widened to hold the polynomial's values for u from 0 to `end`.
+def extremes(polynomial: Sequence[Value], start: Operand, end: Value, seen: Variables) -> None:
+    """Widen `seen.low` and `seen.high` to hold the polynomial's values from `start` to `end`.
 
-    It walks from one zero of the slope to the next, and takes the value at each and at `end`.
+    Wherever `high` rises, `seen.at` becomes the u at which it has that value. It walks from one
+    zero of the slope to the next, and takes the value at each and at both ends.
     """
-    first = polynomial[0]
-    seen = Variables(u=0.0, low=least(first, low), high=most(first, high))
-    # The polynomial stays within `swing` of its first value, which often rules out a new extreme.
-    swing = bound(polynomial, end) - (1 + _PEAK) * abs(first)
-    may_pass = (first - swing < seen.low) | (first + swing > seen.high)
-    with when(in_any_lane(may_pass)), repeat() as only_while:
-        is_open = may_pass & (seen.u < end)
-        only_while(in_any_lane(is_open))
+
+    def visit(u: Operand, value: Value) -> None:
+        seen.set(value > seen.high, high=value, at=u)
+        seen.set(low=least(value, seen.low))
+
+    visit(start, value_at(polynomial, start) if isinstance(start, Value) else polynomial[0])
+    walk = Variables(u=select(_may_turn(polynomial, end), start, end))
+    with repeat() as only_while:
+        only_while(in_any_lane(walk.u < end))
         slopes = derivative(polynomial)
-        sign = select(value_at(slopes, seen.u) < 0, -1.0, 1.0)
+        sign = select(value_at(slopes, walk.u) < 0, -1.0, 1.0)
         # With a margin, so that a slope that rounding flips to and fro ends no search at once.
         margin = _PEAK * bound(slopes, end)
         falling = [sign * slopes[0] + margin, *(sign * x for x in slopes[1:])]
-        u = first_fall(falling, seen.u, select(is_open, end, 0.0))
-        value = value_at(polynomial, u)
-        seen.set(is_open, u=u, low=least(value, seen.low), high=most(value, seen.high))
-    return [seen.low, seen.high]
+        u = first_fall(falling, walk.u, select(walk.u < end, end, 0.0))
+        walk.set(walk.u < end, u=u)
+        visit(walk.u, value_at(polynomial, walk.u))
+    visit(end, value_at(polynomial, end))
+
+
+def _may_turn(polynomial: Sequence[Value], end: Value) -> Value:
+    """Say whether the polynomial's slope may change its sign from 0 to `end`.
+
+    The slope's first terms lie between their coefficients in Bernstein's basis, and the later ones
+    are small.
+    """
+    first, later = polynomial[1 : _FIRST_TERMS + 1], polynomial[_FIRST_TERMS + 1 :]
+    power, terms = Value(raw(1.0)), list[Value]()
+    for k, x in enumerate(first):
+        terms.append(x * power * ((k + 1) / math.comb(len(first) - 1, k)))
+        power = power * end
+    rest = power * bound(later, end) * len(polynomial) if later else 0.0
+    low = high = terms[0]
+    while len(terms) > 1:  # Pascal's triangle
+        terms = list(map(operator.add, terms, terms[1:]))
+        low, high = least(terms[0], low), most(terms[0], high)
+    return (low < rest) & (high > -rest)

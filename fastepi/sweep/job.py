@@ -18,7 +18,7 @@ from ..batch.plan import Plan
 from ..checks import highest
 from ..engine.kernel import AGES_IN_A_STEP, BLOCK
 from ..parameters.record import Record, describe
-from ..results import Result, Variable
+from ..results import Detail, Result, Variable
 from .call import Call
 from .chunks import Slices, Workload
 from .internals import dataset_of
@@ -62,6 +62,9 @@ class Job:
     only_steps: bool = False  # it neither runs tangents nor analyses its result
     ring_copies: int = 16  # of each cell's past, that it holds at most, as measured
     runs: int = 1  # in each cell, side by side
+    scratch: int = 0  # floats that a cell holds for a while, beyond its state and its result
+    # For each of the verb's own problems, what the warning says of its first cell.
+    notes: Mapping[str, Callable[[Detail], str]] = field(default_factory=dict)
 
     # The Dataset.
 
@@ -164,7 +167,8 @@ class Job:
             shape=tuple(grid.sizes.values()),
             order=order,
             work=np.array(work, ndmin=len(dims)),
-            cell_bytes=8 * (saved + _STATE_COPIES * state + self.ring_copies * longest + weights),
+            cell_bytes=8
+            * (saved + self.scratch + _STATE_COPIES * state + self.ring_copies * longest + weights),
             block_bytes=int(8 * BLOCK * (per_block * longest + own_weights)),
             passing_bytes=0 if self.only_steps else 8 * _RESULT_COPIES * saved,
             written_in_place=8 * sum(math.prod(self.inner_shape(name)) for name in self.in_place),

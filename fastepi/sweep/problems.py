@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import xarray as xr
 
+from .._types import Bools
 from ..batch.keys import H
 from ..checks import highest, warn
 from ..results import DETAIL, DOUBTS, FAILED, NEGATIVE, Cause, Detail, Doubt, Result
@@ -102,7 +104,7 @@ def merged(of_chunks: Iterable[Problems]) -> Problems:
 def warn_of(job: Job, problems: Problems) -> None:
     """Give the call's one warning, if there is anything to say."""
     if problems:
-        order = FAILED, NEGATIVE, *(f"#{kind.name}" for kind in Doubt)
+        order = FAILED, NEGATIVE, *job.notes, *(f"#{kind.name}" for kind in Doubt)
         warn("; ".join(_described(job, key, problems[key]) for key in order if key in problems))
 
 
@@ -115,9 +117,17 @@ def first_at(coords: Mapping, place: Mapping) -> str:
     return f" (the first at {', '.join(shown)})" if labels else ""
 
 
+def in_cells(grid: xr.DataArray, chosen: Bools) -> str:
+    """Say how many of a grid's cells are `chosen`, which is flat, and where the first is."""
+    place = zip(grid.dims, np.unravel_index(chosen.argmax(), grid.shape), strict=True)
+    return f"in {chosen.sum()} cell(s){first_at(grid.coords, dict(place))}"
+
+
 def _described(job: Job, key: str, problem: Problem) -> str:
     """Return the sentence of the warning about one kind of problem, with its remedy."""
     place = first_at(job.coords, problem.first)
+    if key in job.notes:
+        return f"in {problem.cells} cell(s){place} {job.notes[key](problem.detail)}"
     equations, scheme, detail = job.call.equations, job.call.plan.scheme, problem.detail
     state = equations.elements[int(detail.row)] if detail.row >= 0 else "a state"
     if key == FAILED and detail.cause:

@@ -68,7 +68,7 @@ def run_chunk(
         _IN_PROCESS.reset(tokens[1])
 
 
-def shared_out(compute: Callable[[int, int], np.ndarray]) -> list[np.ndarray]:
+def shared_out(compute: Callable[[int, int], Returned]) -> list[Returned]:
     """Return `compute(k, n)` for each of the n threads that the running chunk may use."""
     if (count := _IN_PROCESS.get().threads) == 1:
         return [compute(0, 1)]

@@ -117,6 +117,12 @@ class Equations:
         """Whether it draws at all, so that a state which recurs is no cycle."""
         return bool(self.uniforms) or self.has_other_draws
 
+    @property
+    def parameters(self) -> list[str]:
+        """The names of its parameters, as a function of the user's may take them."""
+        names = dict.fromkeys([*self.terms, *self.elementwise, *self.constants])
+        return [name for name in names if name.isidentifier() and name not in self.pulses]
+
     def terms_of(self, names: Iterable[str]) -> set[str]:
         """Return the names of the terms from which these arguments of the rules get values."""
         gathered = {**self.tuples, **self.elementwise}

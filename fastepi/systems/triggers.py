@@ -30,8 +30,7 @@ def triggered(
 def _triggered(
     name: str, jump: Rule, of: Rule | str, is_above: bool, states: tuple[tuple[str, Shape], ...]
 ) -> Graph:
-    value = graph.argument(of, dict(states)[of]) if isinstance(of, str) else of.results[0]
-    value = graph.folded(np.add, value.rearranged(np.ravel)) if value.shape else value
+    value = summed(of, dict(states))
     holds = Node.of(np.greater if is_above else np.less, [value, graph.argument(level_key(name))])
     results, stepped = (
         [
@@ -58,3 +57,9 @@ def taken_apart(name: str, rule: Rule) -> tuple[Rule, Rule]:
     )
     jump = Rule(lambda: Graph(results or (), stepped), rule, "jump")
     return jump, Rule.derived(tests[:1] or [graph.known(0)], rule, "condition")
+
+
+def summed(of: Rule | str, states: Mapping[str, Shape]) -> Node:
+    """Return the graph of a state, given by its name, or of a rule. An array is summed."""
+    value = graph.argument(of, states[of]) if isinstance(of, str) else of.results[0]
+    return graph.folded(np.add, value.rearranged(np.ravel)) if value.shape else value

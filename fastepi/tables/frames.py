@@ -44,11 +44,6 @@ def read_pandas(
     readings = [
         assemble(when, _column("series", x), options, lambda *_: _REPEAT) for _, x in table.items()
     ]
-    if any(not np.array_equal(x.times, readings[0].times) for x in readings):
-        raise ValueError(
-            "series has columns that lack different times; fill them in, as with .interpolate(), "
-            "or leave out whole rows with .dropna()"
-        )
     values = np.transpose([x.values for x in readings]).reshape(-1, *data.shape[1:])
     if isinstance(data, xr.DataArray) and data.ndim > 1:
         return readings[0], xr.DataArray(values, data[0].reset_coords(drop=True).coords, data.dims)

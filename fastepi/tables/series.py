@@ -14,7 +14,7 @@ from .times import read_times
 
 
 class Reading(NamedTuple):
-    """A series in order of time. It has a calendar if its times were dates."""
+    """A series in order of time. It has a calendar if its times were dates, and NaN in its gaps."""
 
     times: Floats
     values: Floats
@@ -47,8 +47,7 @@ def assemble(
         )
         stamps.refuse(stamps.places == second, problem)
     values = read_values(what := what.take(timed), options, notes)
-    order = order[_present(what, np.isnan(values), options)[order]]
-    if not order.size:
+    if not _present(what, np.isnan(values), options).any():
         raise ValueError(nothing_left)
     return Reading(
         times[order], values[order], calendar and calendar._replace(dates=calendar.dates[order])

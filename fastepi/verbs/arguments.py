@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._types import Reals
-from ..batch.keys import DT, EARLIER, STREAM, T0, TURNS, H
+from ..batch.keys import DT, EARLIER, EARLIEST, STREAM, T0, TURNS, H
 from ..batch.plan import Plan
 from ..checks import Number, brief, check_limit, choice, highest, lowest, number, scalar, warn
 from ..parameters import clock
@@ -47,7 +47,7 @@ def prepare(
     *,
     h: ArrayLike | None,
     phi: Callable[[float], float] | None,
-    t0: float | None,
+    t0: ArrayLike | None,
     t_end: float | None,
     scheme: str | None,
     more: Callable[[Equations], dict[str, Number]] = lambda equations: {},
@@ -56,6 +56,7 @@ def prepare(
     history: History | None = None,
     whole_run: xr.Dataset | None = None,
     may_draw: bool = False,
+    may_sweep_t0: bool = False,
     seed: int | None = None,
     repeats: Repeats | None = None,
 ) -> Call:
@@ -79,14 +80,18 @@ def prepare(
     check_draws(equations, scheme, may_draw)
     has_h, has_t0 = h is not None, t0 is not None
     h = _step_size(equations, h, needs_one=simulates and (scheme == "euler" or phi is not None))
-    t0 = 0.0 if t0 is None else scalar("t0", t0)
-    t_end = checked_end(t0, t_end) if simulates or t_end is not None else None
-    numbers = {**numbers, H: h, **more(equations)}
+    begins = (number_or_list if may_sweep_t0 else scalar)("t0", 0.0 if t0 is None else t0)
+    t0 = lowest(begins)
+    t_end = checked_end(highest(begins), t_end) if simulates or t_end is not None else None
+    numbers = {**numbers, H: h, T0: begins, **more(equations)}
+    numbers |= {EARLIEST: t0} if np.ndim(begins) else {}
     numbers |= initial_numbers(equations, initial, keep_counters) if simulates else {}
     if "I_past" in initial and not equations.users_own:
         history = past_infection(initial["I_past"], history, h)
     elif history is None and equations.delays and ends_at(whole_run, t0):
         history = whole_run
+    if history and np.ndim(begins) and "I_past" not in initial:
+        raise ValueError("t0 is swept, but history ends at one time; give one t0, or no history")
     if history is not None:
         numbers[EARLIER] = history_cells(equations, history, t0)
     numbers |= repeat_axis(equations, repeats)
@@ -95,11 +100,11 @@ def prepare(
 
     grid = _grid(equations, numbers)
     aligned = {key: grid.aligned(x) for key, x in numbers.items()}
-    aligned |= {T0: aligned.get(T0, t0), DT: _denominator(phi, aligned[H], scheme)}
+    aligned |= {DT: _denominator(phi, aligned[H], scheme)}
     aligned |= own_streams(grid) if equations.uniforms and repeats is None else {}
     plan = _with_room_for_pulses(Plan(equations, scheme, aligned)).packed()
     subject = {"model": model, "initial": dict(initial)} if simulates else {"model": model}
-    recorded = {**subject, "h": h, "phi": phi, "t0": t0, "t_end": t_end, "scheme": scheme}
+    recorded = {**subject, "h": h, "phi": phi, "t0": begins, "t_end": t_end, "scheme": scheme}
     call = Call(plan, grid, t0, t_end, recorded)
     call = call.seeded(checked_seed(equations, seed), is_drawn=seed is None)
     _check_steps(call)

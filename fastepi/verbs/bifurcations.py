@@ -22,7 +22,7 @@ from ..sweep.grid import TRIAL
 from ..sweep.job import Job, Option
 from ..sweep.problems import problems_of, warn_of
 from ..sweep.progress import Progress
-from .building import Build, bracket_ends, built
+from .building import Build, bracket_ends, built, check_build
 from .equilibria import prepare_cycles
 from .shared_docs import with_shared_arguments
 from .starts import Initial
@@ -81,7 +81,8 @@ def bifurcations(
     >>> [fe.Bifurcation(kind).name for kind in diagram.kind.values]
     ['FOLD', 'BRANCH']
     """
-    ends = bracket_ends(build, bracket)
+    check_build(build)
+    ends = bracket_ends("bracket", bracket)
 
     def prepare(x: Number) -> Call:
         model, start = built(build, x, initial)

@@ -12,15 +12,19 @@ from .starts import Initial
 Build: TypeAlias = Callable[[Any], System | tuple[System, Initial]]
 
 
-def bracket_ends(build: Build, bracket: Sequence[Number]) -> tuple[Number, Number]:
-    """Check that `build` is a function and that `bracket` rises, and return its two ends."""
+def check_build(build: Build) -> None:
+    """Refuse a `build` that is no function."""
     if not callable(build):
         raise TypeError(f"build is {brief(build)}; give a function from x to a model")
+
+
+def bracket_ends(name: str, bracket: Sequence[Number]) -> tuple[Number, Number]:
+    """Check that the argument `name` is a rising pair of numbers, and return them."""
     if not isinstance(bracket, tuple | list | np.ndarray) or len(bracket) != 2:
-        raise TypeError(f"bracket is {brief(bracket)}; give its two ends, as (low, high)")
-    low, high = (number("bracket", end) for end in bracket)
+        raise TypeError(f"{name} is {brief(bracket)}; give its two ends, as (low, high)")
+    low, high = (number(name, end) for end in bracket)
     if np.any(low >= high):
-        raise ValueError(f"bracket is {brief(bracket)}; give the low end first")
+        raise ValueError(f"{name} is {brief(bracket)}; give the low end first")
     return low, high
 
 

@@ -46,6 +46,11 @@ def seed_as_given(seed: object) -> int:
     return int(seed)
 
 
+def generator(seed: int | None) -> np.random.Generator:
+    """Return NumPy's random numbers for a checked seed, or fresh ones for None."""
+    return np.random.default_rng(None if seed is None else seed_as_given(seed))
+
+
 def checked_repeats(repeats: Repeats) -> range | Ints:
     """Return the numbers of the repeats to run, from a count or from a list of them."""
     remedy = "give a count, such as 100, or a list of different repeats' numbers, such as [17]"

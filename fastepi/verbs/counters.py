@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._types import Floats
-from ..batch.keys import H
-from ..checks import brief, check_names, lowest, warn
+from ..batch.keys import T0, H
+from ..checks import brief, check_names, highest, lowest, warn
 from ..compiler.graph import graph
 from ..compiler.graph.derivative import differentiated
 from ..compiler.graph.graph import Node
@@ -14,8 +14,12 @@ from ..sweep.limits import CHECKED_CELLS, CHECKED_TIMES
 from ..systems.equations import Equations, Rule
 
 
-def checked_counters(call: Call, per_interval: object) -> tuple[str, ...]:
-    """Return the names in `per_interval`, each once, and refuse any that is no counter."""
+def with_increases(call: Call, per_interval: object) -> Call:
+    """Return the call that saves these counters as increases, and refuse any that is no counter.
+
+    The difference of two totals loses the digits of an epidemic's tail. So a counter is set to 0
+    whenever it is saved, if that changes nothing else.
+    """
     equations = call.equations
     names = (per_interval,) if isinstance(per_interval, str) else per_interval or ()
     if not isinstance(names, tuple | list) or not all(isinstance(name, str) for name in names):
@@ -28,9 +32,12 @@ def checked_counters(call: Call, per_interval: object) -> tuple[str, ...]:
     check_names(
         f"per_interval: {equations.name}", "counter", names, equations.counters, (), ValueError
     )
-    for name in names:
-        _check_cumulative(equations, name)
-    return tuple(dict.fromkeys(names))
+    resets = [name for name in dict.fromkeys(names) if _only_adds_up(equations, name)]
+    # Between its steps, a delay equation is read off two runs, whose resets would differ.
+    if equations.delays and call.plan.scheme != "map" and highest(call.plan.numbers[H]):
+        resets = []
+    increases = tuple(dict.fromkeys(names))
+    return call.with_plan(increases=increases, resets=equations.rows_of(resets)) if names else call
 
 
 def warn_of_blank_counters(call: Call, times: Floats) -> None:
@@ -46,7 +53,7 @@ def warn_of_blank_counters(call: Call, times: Floats) -> None:
         return
     sample = call.plan.sample(CHECKED_CELLS)
     batch = sample.batch(sample.group_keys)
-    steps = clock.steps_until(times[:CHECKED_TIMES, None], call.t0, batch.h)
+    steps = clock.steps_until(times[:CHECKED_TIMES, None], batch.shared[T0], batch.h)
     for counter in dict(resets):
         names = [name for own, name in resets if own == counter]
         is_reset = np.any([batch.fires(batch.terms[name], steps) for name in names], axis=0)
@@ -58,9 +65,13 @@ def warn_of_blank_counters(call: Call, times: Floats) -> None:
             )
 
 
-def _check_cumulative(equations: Equations, counter: str) -> None:
-    """Refuse a counter that a step or a pulse resets or scales, as its differences mean nothing."""
+def _only_adds_up(equations: Equations, counter: str) -> bool:
+    """Say whether nothing depends on a counter's value, but that each step and pulse adds to it.
+
+    Refuse a counter that a step or a pulse resets or scales, as its increases mean nothing.
+    """
     count, change = (graph.argument(x, equations.shape(counter)) for x in (counter, "@change"))
+    is_unread = not equations.field or counter not in graph.reads(equations.field.results)
     for name, rule in {"its step": equations.step, **equations.pulses}.items():
         after = _next_value(equations, rule, counter) if rule else count
         slope = differentiated([after], {count: change}, {})
@@ -70,6 +81,11 @@ def _check_cumulative(equations: Equations, counter: str) -> None:
                 f"per_interval has {counter!r}, which {name} resets or scales; let it only add "
                 "up, or leave it out of per_interval"
             )
+        readers = sum(counter in x.reads for x in rule.results) if rule else 1
+        is_unread &= (
+            readers == 1 and slope.tangents == [change] and graph.is_affine([after], {counter})
+        )
+    return is_unread
 
 
 def _next_value(equations: Equations, rule: Rule, state: str) -> Node:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._types import Bools, Floats
+from .._types import Floats
 from ..analysis.brackets import find_band, find_crossing, width
 from ..checks import Number, brief, choice, quietly, warn
-from ..sweep.problems import first_at
+from ..sweep.problems import in_cells
 from ..sweep.progress import Progress
 from ..systems.system import System
-from .building import Build, bracket_ends, built
+from .building import Build, bracket_ends, built, check_build
 from .shared_docs import with_shared_arguments
 from .starts import Initial
 from .threshold_map import threshold_map
@@ -26,9 +26,11 @@ _MEANINGS = {
     "R_upper": "R_upper is 1",
     "outcome": "the outcome flips",
 }
+_OWN = "the function"  # the name of what a function that is given as `on` returns
 _USUAL_TRIALS = 16, 48  # to find a root, and the edges of a band; for the progress bar
 _JUMP = 1e-4  # a root leaves less than this share of the values near it; a jump leaves more
 _R_ERROR = 1e-9  # an R this close to 1 is 1, as far as it is computed
+_TINY = 1e-100  # of no size beside any value, and yet its square does not underflow
 _WIDE_BAND = 0.1  # the middle of a wider band has hardly one right digit
 
 
@@ -39,7 +41,7 @@ def critical(
     *,
     h: Number | None = None,
     phi: Callable[[float], float] | None = None,
-    on: str = "growth_rate",
+    on: str | Callable[[Any], xr.DataArray] = "growth_rate",
     initial: Initial | None = None,
     **options: Any,
 ) -> xr.DataArray:
@@ -56,8 +58,10 @@ def critical(
     bracket : (low, high)
         The ends between which x is sought. They may be many decades apart, and may be axes.
     {h, phi}
-    on : {"growth_rate", "R_lower", "R_upper", "outcome"}, default "growth_rate"
-        Seek zero growth, an R of 1, or the flip between an extinct and a persistent run.
+    on : {"growth_rate", "R_lower", "R_upper", "outcome"} or callable, default "growth_rate"
+        Seek zero growth, an R of 1, or the flip between an extinct and a persistent run. Or give a
+        function from what `build` returns to a DataArray, to find where that is 0. If it is 0 all
+        the way from one end of the bracket, x is where it stops being so.
     initial : dict, optional
         The start of the runs of ``on="outcome"``, unless `build` returns it.
     **options
@@ -92,14 +96,29 @@ def critical(
     >>> outbreak = fe.critical(lambda I0: (sis(beta=0.5), {"I": I0}), (1e-6, 0.5), **run)
     >>> round(float(outbreak), 4)
     0.1798
+
+    The transmission at which an outbreak peaks at 10%:
+
+    >>> @fe.ode(states=("S", "I"))
+    ... def sir(S, I, beta):
+    ...     return -beta * S * I, beta * S * I - I
+    >>> excess = lambda model: fe.summary(model, {"S": 1, "I": 1e-6}, "I", t_end=99).I_max - 0.1
+    >>> round(float(fe.critical(lambda beta: sir(beta=beta), (1, 5), on=excess)), 4)
+    1.702
     """
-    low, high = bracket_ends(build, bracket)
-    choice("on", on, tuple(_MEANINGS))
-    _check_options(on, initial, options)
+    check_build(build)
+    low, high = bracket_ends("bracket", bracket)
     progress = options.pop("progress", None)
-    verb = partial(
-        _result_at, build, on, initial, {"h": h, "phi": phi, "progress": False, **options}
-    )
+    if callable(on):
+        given = {"h": h, "phi": phi, "initial": initial, **options}
+        for name in (name for name, x in given.items() if x is not None):
+            raise TypeError(f"{name} is given, but `on` is your own function; pass it on in there")
+        verb, on = partial(_own_result, build, on), _OWN
+    else:
+        _check_options(choice("on", on, tuple(_MEANINGS)), initial, options)
+        verb = partial(
+            _result_at, build, on, initial, {"h": h, "phi": phi, "progress": False, **options}
+        )
 
     with quietly(), np.errstate(all="ignore"):  # only the call at the answer may warn
         template, *ends = xr.broadcast(verb(low)[on], xr.DataArray(low), xr.DataArray(high))
@@ -112,7 +131,7 @@ def critical(
             else (_root(trials, *flat_ends), {})
         )
 
-    attrs = {"long_name": f"value at which {_MEANINGS[on]}"}
+    attrs = {"long_name": f"value at which {_MEANINGS.get(on, _OWN + ' is 0')}"}
     found = xr.DataArray(
         x.reshape(template.shape), template.coords, template.dims, "critical", attrs
     )
@@ -151,6 +170,20 @@ def _result_at(
     return threshold_map(model, initial, **options)
 
 
+def _own_result(build: Build, on: Callable[[Any], xr.DataArray], x: Number) -> xr.Dataset:
+    """Return what the user's function gives at x, as the one variable of a Dataset."""
+    if not isinstance(values := on(build(x)), xr.DataArray):
+        raise TypeError(
+            f"on returned {brief(values)}; return one variable, such as found.I_max - 0.1"
+        )
+    if lost := set(getattr(x, "dims", ())) - set(values.dims):
+        raise ValueError(
+            f"on has lost the dimension {lost.pop()!r} of x; let build pass x on, and let `on` "
+            'name the dimension that it reduces, as in run.I.max("time")'
+        )
+    return values.reset_coords(drop=True).astype(float).compute().to_dataset(name=_OWN)
+
+
 def _without_infection(model: System, start: Initial) -> Initial:
     """Return the uninfected states of a start, as `infection_free` takes them."""
     if not isinstance(start, Mapping):
@@ -178,11 +211,6 @@ class _Trials:
         """Return a variable of the verb's result as one value for each cell."""
         return variable.broadcast_like(self.grid).transpose(*self.grid.dims).values.ravel()
 
-    def named(self, chosen: Bools) -> str:
-        """Say how many cells are chosen, and where the first is."""
-        place = zip(self.grid.dims, np.unravel_index(chosen.argmax(), self.grid.shape), strict=True)
-        return f"in {chosen.sum()} cell(s){first_at(self.grid.coords, dict(place))}"
-
     def measure(self, x: Floats) -> Floats:
         """Return what `read` gives at these values of x, without the verb's warnings."""
         with quietly():  # a trial on the way is not the answer
@@ -196,14 +224,26 @@ class _Trials:
 
 def _root(trials: _Trials, low: Floats, high: Floats) -> Floats:
     """Return each cell's x on the threshold. It is NaN, with a warning, where there is a jump."""
-    crossing = find_crossing(trials.measure, low, high)
+    # A function may be 0 over a whole stretch, as the days above capacity are. So 0 counts as just
+    # across from the end that is not 0.
+    zero = -_TINY * np.sign(trials.measure(low) + trials.measure(high)) if trials.on == _OWN else 0
+
+    def measure(x: Floats) -> Floats:
+        values = trials.measure(x)
+        return np.where(values == 0, np.nan_to_num(zero), values)
+
+    crossing = find_crossing(measure, low, high)
     last = trials.result(crossing.stopped)  # its warning gives the doubts about the answer
-    error = trials.flat(last.growth_error) if trials.on == "growth_rate" else _R_ERROR
+    error = (
+        trials.flat(last.growth_error)
+        if trials.on == "growth_rate"
+        else _R_ERROR * (trials.on != _OWN)
+    )
     is_root = (crossing.left_over <= _JUMP) | (np.abs(trials.read(last)) <= error)
     if (jumps := ~np.isnan(crossing.x) & ~is_root).any():
         warn(
-            f"{trials.named(jumps)} {trials.on} jumps across the threshold without meeting it, at "
-            f"x = {crossing.x[jumps][0]:.6g}, so critical is NaN; sweep x in fe.thresholds"
+            f"{in_cells(trials.grid, jumps)} {trials.on} jumps across the threshold without "
+            f"meeting it, at x = {crossing.x[jumps][0]:.6g}, so critical is NaN; sweep x to see it"
         )
     return np.where(is_root, crossing.x, np.nan)
 
@@ -219,15 +259,15 @@ def _outcome_flip(trials: _Trials, low: Floats, high: Floats) -> tuple[Floats, d
     if (is_wide := width(extinct, persistent) > _WIDE_BAND).any():
         flip[is_wide], k = np.nan, is_wide.argmax()
         warn(
-            f"{trials.named(is_wide)} the runs are unresolved over more than {_WIDE_BAND:.0%} of "
-            f"x, from {extinct[k]:.3g} to {persistent[k]:.3g}, so critical is NaN; raise t_end to "
-            "narrow that band",
+            f"{in_cells(trials.grid, is_wide)} the runs are unresolved over more than "
+            f"{_WIDE_BAND:.0%} of x, from {extinct[k]:.3g} to {persistent[k]:.3g}, so critical is "
+            "NaN; raise t_end to narrow that band",
             UserWarning,
         )
     if unresolved_end.any():
         warn(
-            f"{trials.named(unresolved_end)} the run at an end of the bracket is unresolved, "
-            "so critical is NaN; raise t_end, or move that end",
+            f"{in_cells(trials.grid, unresolved_end)} the run at an end of the bracket is "
+            "unresolved, so critical is NaN; raise t_end, or move that end",
             UserWarning,
         )
     return flip, {"last_extinct": extinct, "first_persistent": persistent}

@@ -12,9 +12,9 @@ from .._types import Ints
 from ..analysis.forcing.missed import skips_forcing
 from ..analysis.runs.extinction import ESTABLISHED, Ending, Extinction, counted, extinctions
 from ..analysis.tolerances import HUGE
-from ..batch.keys import STREAM, T0, start_key
+from ..batch.keys import STREAM, start_key
 from ..batch.plan import Plan
-from ..checks import Number, highest, lowest, positive, warn
+from ..checks import Number, highest, positive, warn
 from ..compiler.graph.distributions import COUNTS
 from ..results import FAILED, SKIPPED, Result, declare
 from ..sweep.call import Call
@@ -26,7 +26,7 @@ from ..systems.code import Code
 from ..systems.equations import Equations
 from ..systems.mean_field import draws_of, mean_field, reservoirs_of
 from ..systems.system import System
-from .arguments import checked_end, number_or_list, prepare
+from .arguments import prepare
 from .chance import Repeats, checked_repeats
 from .search_options import with_infected_checked
 from .shared_docs import with_shared_arguments
@@ -94,34 +94,33 @@ def extinction(
     0.2
     """
     runs = checked_repeats(repeats)
-    starts = number_or_list("t0", 0 if t0 is None else t0)
-    checked_end(highest(starts), t_end)
     size = HUGE if established is None else positive("established", established)
 
     def more(equations: Equations) -> dict[str, Number]:
         """Check that the model names its infection, and give this verb's own numbers."""
         if not equations.infected:
             raise ValueError(f"{equations.name} names no infected state; give it infected=(...)")
-        return {T0: starts, ESTABLISHED: size}
+        return {ESTABLISHED: size}
 
     call = prepare(
         model,
         initial,
         h=h,
         phi=phi,
-        t0=None if t0 is None else lowest(starts),
+        t0=t0,
         t_end=t_end,
         scheme=scheme,
         more=more,
         seed=seed,
         may_draw=True,
+        may_sweep_t0=True,
     )
     call = with_infected_checked(call)
     numbers = {key: x for key, x in call.plan.numbers.items() if not key.startswith(STREAM)}
     plan = replace(call.plan, numbers=numbers, alone=False, own_clocks=False)
     job = Job(
         "extinction",
-        replace(call, plan=plan, arguments=call.arguments | {"t0": starts}),
+        replace(call, plan=plan),
         partial(_extinction, float(t_end), runs, _ending(call, established is not None)),
         declare(tuple(call.grid.sizes), *Extinction._fields),
         work=call.steps * len(runs),

@@ -10,7 +10,7 @@ from .._types import Floats, Ints
 from ..checks import brief, check_name, scalar, warn, whole
 from ..results import SAMPLED
 from ..sweep.limits import MAX_SAVED
-from .chance import seed_as_given
+from .chance import generator
 
 _NOTHING_LEFT = 1e-9  # of the ranks' spread: what rounding leaves of a perfect fit
 _BY_CHANCE = 1e-5  # a p-value below which a column cannot have been drawn apart from the sample
@@ -50,8 +50,7 @@ def sample(ranges: Mapping[str, Any], n: int, seed: int | None = None) -> dict[s
         raise TypeError(f"ranges is {brief(ranges)}; give a dict, such as {{'beta': (1, 4)}}")
     if (n := whole("n", n, 1)) > MAX_SAVED:
         raise ValueError(f"n is {n}; ask for at most {MAX_SAVED:,} draws")
-    rng = np.random.default_rng(None if seed is None else seed_as_given(seed))
-    shares = qmc.LatinHypercube(len(ranges), rng=rng).random(n).T
+    shares = qmc.LatinHypercube(len(ranges), rng=generator(seed)).random(n).T
     columns = {x: _drawn(x, ranges[x], own) for x, own in zip(ranges, shares, strict=True)}
     # Arrays from one Dataset share its coordinates, which building each would copy.
     drawn = xr.Dataset(

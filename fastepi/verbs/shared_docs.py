@@ -27,6 +27,14 @@ infection_free : dict, optional
 t0 : float, default 0
     The time at which the run starts. It must be given if `initial` is the state of a run at a time
     when the forcing is not that of time 0.
+history : xarray.Dataset or dict, optional
+    The past that the delays read: an earlier result that ends at `t0` and has every step, or a
+    function of time for each state. A state that a dict leaves out is held at `initial`.
+    If `initial` is a whole run that ends at `t0`, that is the past by default.
+repeats : int or list of int, optional
+    How often to run each cell of a model that draws, along the dimension `repeat`; or which
+    repeats to run. Each has the same uniform numbers in every cell. Without it, the cells are
+    independent.
 seed : int, optional
     The same seed gives the same draws, under any chunks and on any scheduler. Without one it is
     drawn. Either is kept in the attribute ``fastepi_seed``.

@@ -9,29 +9,27 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._types import Floats, Ints, Reals
-from ..analysis.forcing.missed import skips_forcing
-from ..analysis.runs.between import move_to_the_times
-from ..analysis.runs.solution import solution
-from ..analysis.runs.stepping import in_kinds, initial_x, trajectories
+from .._types import Floats, Ints
+from ..analysis.runs.saving import saved, steps_by
+from ..analysis.runs.stepping import in_kinds
 from ..batch.batch import Batch
-from ..batch.keys import T0, H
+from ..batch.keys import EARLIEST, T0, H
 from ..batch.plan import Plan
 from ..checks import quietly
 from ..memory import FLOATS_AT_ONCE
 from ..parameters import clock
-from ..results import SKIPPED, Result, declare, variable
+from ..results import Result, declare, variable
 from ..sweep.execute import Out, check_result_fits, execute
 from ..sweep.job import Job
 from ..sweep.tasks import room_for
 from ..systems.system import System
-from .arguments import prepare
 from .chance import Repeats, checked_repeats, repeats_of
-from .counters import checked_counters, warn_of_blank_counters
+from .counters import warn_of_blank_counters, with_increases
 from .history import History
+from .runs import prepare_run
 from .saved_times import saved_times
 from .shared_docs import with_shared_arguments
-from .starts import PER_INTERVAL, Initial, check_has_its_past, check_not_within, ends_at
+from .starts import PER_INTERVAL, Initial
 from .variables import negative_variable, state_variables
 
 _STEPS_PER_SAVE = 4  # what saving a state costs, in steps
@@ -43,7 +41,7 @@ def simulate(
     initial: Initial,
     *,
     t_end: float,
-    t0: float | None = None,
+    t0: ArrayLike | None = None,
     save_every: float | None = None,
     save_at: ArrayLike | None = None,
     per_interval: str | Sequence[str] = (),
@@ -68,7 +66,9 @@ def simulate(
     {model, initial}
     t_end : float
         The time at which the run ends. It is a time, not a length.
-    {t0}
+    t0 : float, list or axis, default 0
+        The time at which the run starts. It must be given if `initial` is the state of a run at a
+        time when the forcing is not that of time 0. Times before a cell's own `t0` are NaN.
     save_every : float, optional
         The time between saved states; by default the largest h, or a few hundred round times.
     save_at : list of float, optional
@@ -76,15 +76,7 @@ def simulate(
     per_interval : str or tuple of str, optional
         Counters to give as their increase since the last saved time, or at first since `t0`. This
         turns cumulative cases into incidence.
-    history : xarray.Dataset or dict, optional
-        The past that the delays read: an earlier result that ends at `t0` and has every step, or a
-        function of time for each state. A state that a dict leaves out is held at `initial`.
-        If `initial` is a whole run that ends at `t0`, that is the past by default.
-    repeats : int or list of int, optional
-        How often to run each cell of a model that draws, along the dimension `repeat`; or which
-        repeats to run. Each has the same uniform numbers in every cell. Without it, the cells are
-        independent.
-    {seed, scheme, h, phi, out, lazy, chunks, progress}
+    {history, repeats, seed, scheme, h, phi, out, lazy, chunks, progress}
 
     Returns
     -------
@@ -103,51 +95,28 @@ def simulate(
     >>> run.I.sel(time=100).values.round(3)
     array([0.   , 0.581])
     """
-    whole_run = initial if isinstance(initial, xr.Dataset) and "time" in initial.dims else None
-    if whole_run is not None and t0 is not None and not ends_at(whole_run, t0):
-        check_not_within(whole_run, t0)
-    initial = initial if whole_run is None else whole_run.isel(time=-1)  # type: ignore[assignment]
-    if seed is not None and repeats is None:
-        repeats = repeats_of(initial)
 
     def job(repeats: Repeats | None) -> Job:
         """Check the arguments, and return the work for these repeats."""
-        call = prepare(
-            model,
-            initial,
-            h=h,
-            phi=phi,
-            t0=t0,
-            t_end=t_end,
-            scheme=scheme,
-            keep_counters=True,
-            history=history,
-            whole_run=whole_run,
-            may_draw=True,
-            seed=seed,
-            repeats=repeats,
-        )
+        call = prepare_run(model, initial, t0, t_end, history, repeats, seed, scheme, h, phi)
         times = saved_times(call, save_every, save_at)
-        counters = checked_counters(call, per_interval)
-        check_has_its_past(call, initial)
+        call = with_increases(call, per_interval)
+        counters = call.plan.increases
         warn_of_blank_counters(call, times)
-        others = declare((*call.grid.dims([H]), "time"), "step") | negative_variable(call)
+        others = declare((*call.grid.dims([H, T0]), "time"), "step") | negative_variable(call)
         variables = state_variables(call, ["time"], others)
         for name in counters:
             variables[name] = variable(variables[name].dims, name + PER_INTERVAL)
         saving = {"save_every": save_every, "save_at": None if save_at is None else times}
-        optional = dict(per_interval=counters or None, history=history, repeats=repeats, seed=seed)
-        options: dict[str, Any] = saving | {
-            name: x for name, x in optional.items() if x is not None
-        }
+        options: dict[str, Any] = saving | ({"per_interval": counters} if counters else {})
         return Job(
             "simulate",
             call,
-            partial(_simulate, times, counters),
+            partial(_simulate, times),
             variables,
             work=call.work + _STEPS_PER_SAVE * len(times),
             options=options,
-            in_place=tuple(name for name in call.equations.states if name not in counters),
+            in_place=tuple(call.equations.states),
             only_steps=True,
             ring_copies=2,
             trailing={"time": xr.Variable("time", times, {"long_name": "time"})},
@@ -162,18 +131,12 @@ def simulate(
     return execute(job(repeats), out, lazy, chunks, progress)
 
 
-def _stops(times: Floats, t0: Reals, h: Reals) -> Ints:
-    """Return the steps taken by each saved time, as (h, time); 0 where h is 0."""
-    h = np.reshape(np.where(h > 0, h, np.inf), (-1, 1))
-    return np.maximum(clock.steps_until(times, t0, h), 0).astype(np.int64)
-
-
 def _steps(times: Floats, plan: Plan) -> Result:
     """Return the variable `step` alone, without running the model."""
-    return {"step": _stops(times, plan.numbers[T0], plan.numbers[H])}
+    return {"step": steps_by(times, plan.numbers[T0], plan.numbers[H])}
 
 
-def _simulate(times: Floats, counters: tuple[str, ...], plan: Plan) -> Result:
+def _simulate(times: Floats, plan: Plan) -> Result:
     """Compute one chunk: each state as (cell, element, time), `step`, and the cells' problems."""
     equations, cells = plan.equations, math.prod(plan.shape())
     states = {x: room_for(x, (cells, len(rows), len(times))) for x, rows in equations.rows.items()}
@@ -182,23 +145,13 @@ def _simulate(times: Floats, counters: tuple[str, ...], plan: Plan) -> Result:
     def compute(batch: Batch, own: Ints) -> Result:
         """Run cells that are all solved or all stepped into `record`, and return their problems."""
         rows = record if len(own) == cells else list(np.empty((len(record), len(own), len(times))))
-        problems = (_stepped if batch.h.all() else solution)(plan, batch, times, rows)
-        for name in counters:
-            start = initial_x(batch)
-            for k in equations.rows[name]:
-                rows[k][:] = np.diff(rows[k], prepend=start[k][:, None])
+        problems = saved(plan, batch, times, rows)
+        t0 = batch.each(T0)[:, None]
+        for row in rows if EARLIEST in batch.shared else ():
+            np.copyto(row, np.nan, where=times < t0 - clock.slack(t0, 0))
         if rows is not record:
             for row, values in zip(record, rows, strict=True):
                 row[own] = values
         return problems
 
     return in_kinds(plan, compute) | states | _steps(times, plan)
-
-
-def _stepped(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
-    """Step the cells, fill `record`, a (cell, time) array for each row, and return the problems."""
-    stops = _stops(times, plan.numbers[T0], batch.h)
-    problems = trajectories(plan, batch, stops, record)
-    if plan.scheme != "map":
-        move_to_the_times(plan, batch, times, stops, record)
-    return problems | {SKIPPED: skips_forcing(batch, times[-1], is_quick=True)}

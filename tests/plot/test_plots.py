@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from cases import DELAY_START, ECO_START, delayed, ecoepi
@@ -233,3 +234,40 @@ def test_runs_that_have_not_settled_are_shaded():
     runs = fe.attractor(logistic(r=fe.axis("r", [2.8, 3, 3.2])), {"x": 0.3}, t_end=2000)
     (band,) = fe.plot.bifurcation(runs).patches
     assert (band.get_x(), band.get_width()) == pytest.approx((2.9, 0.2))
+
+
+@fe.ode(states=("S", "I"))
+def outbreak(S, I, beta):
+    return -beta * S * I, (beta * S - 1) * I
+
+
+def test_draws_make_bands_and_states_of_unlike_size_panels_with_their_data():
+    draws = fe.sample({"beta": (1.1, 1.3)}, 300, seed=1)
+    run = fe.simulate(outbreak(**draws), {"S": 1, "I": 1e-3}, t_end=40)
+    seen = pd.Series([0.002, 0.01], [5, 20])
+    large, small = panels = fe.plot.trajectories(run, data={"I": seen})
+    assert (large.get_ylabel(), small.get_ylabel()) == ("S", "I")
+    assert legend(panels) == ["data", "95% of draws", "50% of draws"]
+    assert_allclose(small.lines[0].get_ydata(), run.I.median("draw"))
+    assert_array_equal(small.lines[1].get_xydata(), [[5, 0.002], [20, 0.01]])
+    panels.set_yscale("log")
+    assert large.get_yscale() == small.get_yscale() == "log"
+    assert len(fe.plot.trajectories(run, plt.subplots()[1]).lines) == 2
+    with pytest.raises(ValueError, match="one of 2 states"):
+        fe.plot.trajectories(run, data=seen)
+
+
+def test_a_field_of_one_variable_between_given_ends():
+    values = fe.axis("a", [1, 2, 3]) * fe.axis("b", [1, 10])
+    mesh = fe.plot.field(values, vmin=0, vmax=15).collections[0]
+    assert (mesh.get_clim(), mesh.colorbar.extend) == ((0, 15), "max")
+    assert fe.plot.field(fe.axis("a", [1, 2, 3]), vmin=0, vmax=4).get_ylim() == (0, 4)
+
+
+def test_profiles_have_a_panel_for_each_parameter():
+    ranges = {"beta": (-9, 9), "k": (-9, 9)}
+    best = fe.fit(lambda beta, k: -((beta - 2) ** 2) / 2 - k**2, ranges, seed=1)
+    first, second = fe.plot.profiles(best)
+    assert (first.get_xlabel(), second.get_xlabel()) == ("β", "k")
+    x, y = first.lines[0].get_data()
+    assert_allclose(y, -((x - 2) ** 2) / 2, atol=1e-3)

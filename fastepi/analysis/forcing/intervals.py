@@ -10,7 +10,7 @@ forcing and delays. `batch.waves` are the parameters that vary in time, and `equ
 delays. `t_end` is needed only for forcing without a period.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +22,7 @@ from ...batch.frame import Frame, one_step
 from ...batch.keys import END, REPEAT, STEP_LIMIT, T0, WHOLE
 from ...batch.layout import State
 from ...engine.kernel import Update
-from ...parameters.lines import Distributed
+from ...parameters.lines import Distributed, in_steps
 from ...solver.control import TO_ROUNDING
 from ..tolerances import HUGE
 from .sampling import common_period
@@ -114,19 +114,18 @@ def for_delays(batch: Batch, whole: Reals, in_a_delay: int = _IN_A_DELAY) -> Flo
     return np.where(lengths.min(axis=0) < np.inf, found, np.inf)
 
 
-def dividing(
-    batch: Batch, unit: Floats, longest: Floats, times: Sequence[float] | Floats = ()
-) -> Floats:
+def dividing(batch: Batch, unit: Floats, longest: Floats, times: Floats | None = None) -> Floats:
     """Return for each group an interval of up to `longest` that divides the time `unit`.
 
-    If that costs little, it also divides the delays, and as many of the `times` after t0 as it can.
+    If that costs little, it also divides the delays, and as many as it can of the `times`
+    (group, time), which count from t0.
     """
     parts = np.ones(batch.groups)
-    for group, own in enumerate(lags(batch).T) if batch.equations.lines or len(times) else ():
+    for group, own in enumerate(lags(batch).T) if batch.equations.lines else ():
         # `counts` are the numbers of parts to try. Each time in turn keeps those that put it at the
         # end of a part, unless none does.
         counts = np.arange(1, min(_MOST_FINER * unit[group] / longest[group], _MOST_PARTS) + 2)
-        for share in np.append(own[own > 0], times) / unit[group]:
+        for share in np.append(own[own > 0], () if times is None else times[group]) / unit[group]:
             fits = np.abs(share * counts - np.rint(share * counts)) < _ON_GRID
             counts = counts[fits] if fits.any() else counts
         parts[group] = counts[0]
@@ -204,3 +203,8 @@ def along(batch: Batch, x: Floats, t_end: float | None) -> Batch:
     return (
         solved(batch, t_end) if batch.waves or batch.equations.lines else at_its_own_pace(batch, x)
     )
+
+
+def until(batch: Batch, t_end: float) -> Ints:
+    """Return for each group of a solved batch how many intervals it takes to reach `t_end`."""
+    return np.ceil(in_steps(np.maximum(t_end - batch.shared[T0], 0), batch.h)).astype(np.int64)

@@ -29,16 +29,17 @@ def move_to_the_times(
     That takes one shorter step of the scheme, from which the run does not go on. A model with
     delays is interpolated instead.
     """
-    h = batch.h[:, None]
-    shares = (times - batch.shared[T0]) / h - stops
+    h, t0 = batch.h[:, None], np.reshape(batch.shared[T0], (-1, 1))
+    shares = (times - t0) / h - stops
     # A time that is on a step but for rounding needs no move.
-    shares[
-        shares <= clock.slack(stops.astype(float)) + clock.last_digits(times, batch.shared[T0]) / h
-    ] = 0
+    shares[shares <= clock.slack(stops.astype(float)) + clock.last_digits(times, t0) / h] = 0
     if batch.equations.delays and shares.any():
         return _on_straight_lines(plan, batch, shares, stops, record)
 
     between = np.flatnonzero(shares.any(axis=0))
+    on_steps = {k: record[k].copy() for k in plan.resets}
+    for k in on_steps:
+        record[k][:] = 0
     at_once = max(1, FLOATS_AT_ONCE // 8 // (len(batch) * len(record)))
     for own in (between[k : k + at_once] for k in range(0, len(between), at_once)):
         # Each cell is copied for each of these times. One with nothing to go takes a whole step,
@@ -53,6 +54,8 @@ def move_to_the_times(
             row[:, own] = np.where(
                 shares[:, own][batch.group] > 0, values.reshape(len(own), -1).T, row[:, own]
             )
+    for k, before in on_steps.items():  # what one increase has gained, the next has lost
+        record[k][:] = before + np.diff(record[k], prepend=0)
 
 
 def _on_straight_lines(

@@ -8,7 +8,7 @@ from ..._types import Floats, Ints, Reals
 from ...batch.batch import Batch
 from ...batch.binding import bind
 from ...batch.frame import Frame
-from ...batch.keys import T0
+from ...batch.keys import T0, WHOLE
 from ...batch.layout import State
 from ...batch.plan import Plan
 from ...batch.symbols import Symbols
@@ -17,6 +17,8 @@ from ...compiler.codegen.staging import (
     floats,
     in_any_lane,
     lanes,
+    look_up,
+    most,
     repeat,
     select,
     span,
@@ -30,9 +32,8 @@ from ...engine.lanes import address
 from ...memory import FLOATS_AT_ONCE
 from ...parameters import clock
 from ...parameters.galerkin import POINTS
-from ...parameters.lines import in_steps
 from ...results import DETAIL, FAILED, Cause, Detail, Result
-from ...solver.control import OF_A_RUN, SLACK, TO_ROUNDING
+from ...solver.control import OF_A_RUN, SLACK, TO_ROUNDING, Accuracy
 from ...solver.faint import FAINT
 from ...solver.flow import Flow, Stride
 from ...solver.polynomials import value_at, vectors
@@ -53,11 +54,12 @@ _FLOATS_AT_ONCE = 2**20  # of the runs that are compared
 
 def solution(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
     """Fill each row's `record` (cell, time), and return the cells' problems."""
-    length = np.full(batch.groups, max(times[-1] - batch.shared[T0], 0) or 1.0)
-    end = batch.shared[T0] + length[0]
+    t0 = np.broadcast_to(batch.shared[T0], batch.groups)
+    length = np.where(times[-1] > t0, times[-1] - t0, 1.0)
+    end = times[-1] if times[-1] > batch.earliest else batch.earliest + 1
     if batch.equations.delays:
         longest = intervals.lags(batch).max(axis=0)
-        some_times = np.append(times[1:4], times[-1]) - batch.shared[T0]
+        some_times = np.append(times[1:4], times[-1]) - t0[:, None]
         unit = np.where((longest > 0) & (longest < length), longest, length)
         h = intervals.dividing(batch, unit, intervals.for_delays(batch, length), some_times)
         _, stopped = with_delays(plan, batch.solved(h, length, end, OF_A_RUN), times, record)
@@ -67,24 +69,30 @@ def solution(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) 
 
 
 def for_a_run(
-    plan: Plan, batch: Batch, t_end: float, unit: Reals, longest: Reals, end: float
+    plan: Plan,
+    batch: Batch,
+    t_end: float,
+    unit: Reals,
+    longest: Reals,
+    end: float,
+    accuracy: Accuracy = TO_ROUNDING,
 ) -> tuple[Batch, Floats]:
     """Return the solved batch for a run to `t_end`, whose intervals divide `unit`.
 
     They are at most `longest`, and as short as each cell's delays need. The second result is as
     for `failures`, of the cells for which no interval will do.
     """
-    length = t_end - batch.shared[T0]
+    length = np.where(t_end > batch.shared[T0], t_end - batch.shared[T0], 1.0) + 0.0
     units, longest = (np.broadcast_to(x, batch.groups) for x in (unit, longest))
     h = intervals.dividing(batch, units, np.minimum(longest, intervals.for_delays(batch, length)))
-    solved = batch.solved(h, length, end, TO_ROUNDING)
+    solved = batch.solved(h, length, end, accuracy)
     if not batch.equations.delays:
         return solved, np.zeros((2, len(batch)))
     found, stopped = with_delays(
         plan, solved.solved(h, length, t_end, OF_A_RUN), np.array([t_end]), ()
     )
-    batch, first = batch.regrouped(found)
-    return batch.solved(found[first], length, end, TO_ROUNDING), stopped
+    batch, first = solved.regrouped(found)
+    return batch.solved(found[first], batch.shared[WHOLE], end, accuracy), stopped
 
 
 def failures(stopped: Floats, *runs: State) -> Result:
@@ -107,13 +115,18 @@ def with_delays(
 
     Return each cell's last interval, and its cause and time as for `failures`.
     """
-    t0 = batch.shared[T0]
-    checked = np.union1d(times, t0 + (times[-1] - t0) * _CHECKS[:-1])
+    checked = np.union1d(times, batch.earliest + (times[-1] - batch.earliest) * _CHECKS[:-1])
+    saved = np.searchsorted(checked, times)
 
     def compute(part: Batch, own: Ints) -> Floats:
         x, h, stopped = _until_runs_agree(plan, part, checked)
-        for row, values in zip(record, x[..., np.searchsorted(checked, times)], strict=False):
-            row[own] = values
+        for k, (row, values) in enumerate(zip(record, x, strict=False)):
+            is_reset = k in plan.resets  # then it has the increases between the checked times
+            row[own] = (
+                np.add.reduceat(values, np.r_[0, saved[:-1] + 1], 1)
+                if is_reset
+                else values[:, saved]
+            )
         return np.vstack([h, stopped])
 
     found = batch.split(
@@ -142,7 +155,7 @@ def _until_runs_agree(plan: Plan, batch: Batch, times: Floats) -> tuple[Floats, 
         x[:, cells], h[cells] = finer, part.h[part.group]
         since[cells], apart = (times[(change > x).argmax(axis=1)] for x in (_AGREE, _CHAOS / 100))
         slowly = _LEAST_DELAYS * intervals.lags(part).max(axis=0)[part.group]
-        is_slow = np.minimum(since[cells] - batch.shared[T0], apart - since[cells]) > slowly
+        is_slow = np.minimum(since[cells] - part.each(T0), apart - since[cells]) > slowly
         parted[cells] = (parted[cells] + 1) * (is_slow & (change.max(axis=1) > _CHAOS))
         is_open[cells] = (change.max(axis=1) > _AGREE) & (parted[cells] < 2)
 
@@ -180,8 +193,9 @@ def _recorded(
     state = stepping.start(plan, batch, saved=0.0)
     whole = intervals.looped(batch, np.zeros(batch.groups, np.int64))  # its time never starts again
     own = {key: x + np.zeros(len(batch)) for key, x in numbers.items()}
-    steps = np.ceil(in_steps(max(times[-1] - batch.shared[T0], 0), batch.h)).astype(np.int64)
-    bind(whole, _recording, state, per_cell=own).advance(0, steps)
+    bind(whole, _recording, state, plan.resets, per_cell=own).advance(
+        0, intervals.until(batch, times[-1])
+    )
 
     # The times that are left are the end itself, or follow a failure.
     saved, state["x"] = state["saved"], np.where(state["cause"] > 0, np.nan, state["x"])
@@ -197,17 +211,21 @@ def without_the_faint(x: Floats) -> Floats:
     return np.where(np.abs(x) < FAINT, 0.0, x)
 
 
-def _recording(frame: Frame) -> Update:
+def _recording(frame: Frame, resets: tuple[int, ...]) -> Update:
     """Solve over one interval, and save the states at the times within it."""
-    recorder = _Recorder(frame)
+    recorder = _Recorder(frame, resets)
     x, pushed = frame.step(frame.x, frame.past, recorder)
     return frame.update(pushed, x=x, saved=recorder.next.saved)
 
 
 class _Recorder:
-    """Reads the states at the saved times off each step's polynomials, and writes them out."""
+    """Reads the states at the saved times off each step's polynomials, and writes them out.
 
-    def __init__(self, frame: Frame) -> None:
+    The rows `resets` count from 0 again after each of those times.
+    """
+
+    def __init__(self, frame: Frame, resets: tuple[int, ...]) -> None:
+        self.resets = np.array(resets, dtype=np.int64)
         self.size, self.place = len(frame.x), frame.number[_PLACE]
         self.addresses = frame.number[_ADDRESSES].as_pointer(INT)
         self.times = frame.number[_TIMES].as_pointer()
@@ -222,10 +240,15 @@ class _Recorder:
         with repeat() as only_while:
             is_due = step.has_moved & (self.next.time < flow.t - SLACK * abs(flow.t))
             only_while(in_any_lane(is_due))
-            u = (self.next.time - step.t) / step.trial
+            u = most((self.next.time - step.t) / step.trial, 0.0)  # a lane may start later
             for row in indices(self.size):
                 value = value_at(flow.polynomials[row], u)
                 values[row] = select(abs(value) < FAINT, 0.0, value)
+            for row in (look_up(self.resets, [k]) for k in indices(len(self.resets))):
+                first, *higher = flow.polynomials[row]
+                first = select(is_due, -u * value_at(higher, u), first)
+                flow.polynomials.of_order(0)[row] = first
+                flow.x[row] = select(is_due, value_at([first, *higher], step.u), flow.x[row])
 
             flags, places, saved = (
                 variable(x, floats(lanes())).at(0, 1)

@@ -48,6 +48,7 @@ def start(plan: Plan, batch: Batch, **tallies: Reals) -> State:
     watches for that. A body keeps it up to date with `lowest_so_far`.
     """
     x = initial_x(batch)
+    x[list(plan.resets)] = 0
     if may_go_negative(plan) and not batch.accuracy:
         tallies["lowest"] = 0.0
     past = history(plan, batch, x) if plan.equations.delays else None
@@ -82,13 +83,13 @@ def stepping(frame: Frame) -> Update:
 def stepping_lanes(plan: Plan, batch: Batch) -> tuple[Lanes, State]:
     """Return the lanes of a plain run at its start, and the state that they advance."""
     state = start(plan, batch)
-    return bind(batch, stepping, state), state
+    return bind(batch, stepping, state, resets=plan.resets), state
 
 
 def trajectories(plan: Plan, batch: Batch, stops: Ints, record: Sequence[Floats]) -> Result:
     """Fill each row's `record` (cell, stop) after each group's `stops`, and return the problems."""
     lanes, state = stepping_lanes(plan, batch)
-    if is_leaping := _is_worth_leaping(lanes, stops):
+    if is_leaping := not plan.resets and _is_worth_leaping(lanes, stops):
         leaper = Leaper(lanes, tallies=state.layout.rows("lowest") if "lowest" in state else ())
         for k, stop in enumerate(stops.T):
             leaper.advance(stop)
@@ -132,14 +133,14 @@ def negative_states(plan: Plan, batch: Batch, state: State | None, seen: Seen) -
     equations, is_negative = plan.equations, np.zeros(len(batch), dtype=bool)
     if not (may_go_negative(plan) or (equations.users_own and equations.infected)):
         return {NEGATIVE: is_negative}
-    rows = equations.rows_of([name for name in equations.states if name not in equations.signed])
+    rows = np.setdiff1d(np.flatnonzero(~equations.mask(equations.signed)), plan.resets)
     lows = [np.fmin.reduce(seen[row], axis=1) for row in rows]
     lowest = [state["lowest"]] if state is not None and "lowest" in state else []
     if not any((x < 0).any() for x in (*lows, *lowest)):
         return {NEGATIVE: is_negative, "negative": is_negative}
 
     first = initial_x(batch)
-    low = np.where(first[list(rows)] < 0, 0, np.nan_to_num(lows))  # such a start was chosen
+    low = np.where(first[rows] < 0, 0, np.nan_to_num(lows))  # such a start was chosen
     worst = np.fmin.reduce([*low, *lowest])
     if batch.accuracy or not batch.h.all():  # so little is within the solver's error
         worst[worst > -OF_A_RUN.explicit * np.abs(first).max(axis=0)] = 0

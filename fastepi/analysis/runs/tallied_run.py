@@ -14,18 +14,15 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ...batch.batch import Batch
-from ...batch.frame import Frame
 from ...batch.keys import T0
 from ...batch.layout import State
 from ...batch.plan import Plan
-from ...compiler.codegen.staging import Value
 from ...results import FAILED, Result
-from ...systems.equations import Rule
 from ..tolerances import ROUNDING
 from . import stepping, tallies
 from .ranges import Quarters, Span
 from .solution import failures, for_a_run
-from .tallies import Keep, Milestones, Tallied, Tally, infection
+from .tallies import Applied, Keep, Milestones, Tallied, Tally, infection
 
 # Each is over the run's second half, and a sum is reported as a mean.
 REPORTED = (
@@ -81,7 +78,8 @@ def tallied_run(plan: Plan, batch: Batch, t_end: float) -> Run:
     at = Milestones.of(batch, t_end)
     # `at.third` and `at.fourth` are the steps at which those quarters begin. Each `take` below
     # returns what the tallies have seen since the last, and starts them afresh.
-    watching = _watching(plan.equations.watch)
+    watch = plan.equations.watch
+    watching = tallies.of_each(Applied(watch), 1, "watched_")[:2] if watch else ()
     state = stepping.start(plan, batch, **tallies.empty(REPORTED + watching))
     run = tallies.tallying(batch, state, REPORTED + watching)
 
@@ -125,28 +123,7 @@ def tallied_run(plan: Plan, batch: Batch, t_end: float) -> Run:
         ),
         quarter=batch.by_cell(quarter),
         long_enough=batch.by_cell((at.fourth > at.third) & holds_a_period),
-        watched=Span(state["watched_low"], state["watched_high"]) if watching else None,
+        watched=Span(*state["watched_low"], *state["watched_high"]) if watching else None,
         halfway=halfway,
         problems=problems,
-    )
-
-
-@dataclass(frozen=True)
-class _Watched:
-    """Reads the quantity that a theorem watches. It equals any other with the same rule."""
-
-    rule: Rule
-
-    def __call__(self, frame: Frame) -> Value:
-        """Return the watched quantity at the state from which the step starts."""
-        return frame.apply(self.rule, frame.x)[0]
-
-
-def _watching(rule: Rule | None) -> tuple[Tally, ...]:
-    """Return the tallies of the least and the greatest value of `rule`, if there is one."""
-    if rule is None:
-        return ()
-    return (
-        Tally("watched_low", Keep.LEAST, _Watched(rule)),
-        Tally("watched_high", Keep.GREATEST, _Watched(rule)),
     )

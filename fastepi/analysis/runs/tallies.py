@@ -7,9 +7,12 @@ of a differential equation over an interval, which the solver crosses in polynom
 """
 
 import enum
+import functools
 import math
+import operator
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -20,20 +23,22 @@ from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.layout import State
 from ...batch.symbols import Symbols
-from ...compiler.codegen.rows import Rows, each, store
-from ...compiler.codegen.staging import Value, least, most, select
-from ...compiler.codegen.variables import indices
+from ...compiler.codegen.rows import Rows, each, repeated, store
+from ...compiler.codegen.staging import Operand, Value, least, look_up, most, select
+from ...compiler.codegen.variables import Variables, indices
 from ...compiler.graph import graph
 from ...compiler.graph.graph import Node
 from ...compiler.lower.rule import Rule
 from ...engine.kernel import Update
 from ...engine.leap import Leaper
+from ...solver.control import SLACK
 from ...solver.flow import Flow, Stride
-from ...solver.polynomials import integral, vectors, widened
+from ...solver.polynomials import extremes, integral, vectors
 from . import stepping
 from .solution import without_the_faint
 
 Tallied: TypeAlias = dict[str, Floats]  # by name, what some tallies have seen in one stretch
+SINCE = "@since"  # the key of the time before which a solution is not tallied
 
 
 class Keep(enum.Enum):
@@ -42,6 +47,7 @@ class Keep(enum.Enum):
     LEAST = math.inf
     GREATEST = -math.inf
     SUM = 0.0
+    WHEN = -1.0  # the first step that had the greatest value, or in a solution the first time
 
 
 _STAGED = {Keep.LEAST: least, Keep.GREATEST: most, Keep.SUM: Value.__add__}
@@ -53,7 +59,7 @@ class Tally(NamedTuple):
 
     name: str
     keep: Keep
-    # It gives a `Value`, or `Rows` of them, and must be a function at the top level of a module.
+    # It gives a `Value`, or `Rows` of them. It is `Applied`, or a function at a module's top level.
     of: Callable[[Frame], Any]
     rows: int | None = None  # how many values it gives, if it gives a list
 
@@ -71,11 +77,23 @@ def elements(frame: Frame) -> Rows:
 
 def of_each_element(size: int) -> tuple[Tally, ...]:
     """Return the tallies "low", "high" and "sum" of each of a model's `size` elements."""
-    return (
-        Tally("low", Keep.LEAST, elements, size),
-        Tally("high", Keep.GREATEST, elements, size),
-        Tally("sum", Keep.SUM, elements, size),
-    )
+    return of_each(elements, size)[:-1]
+
+
+def of_each(of: Callable[[Frame], Any], rows: int, prefix: str = "") -> tuple[Tally, ...]:
+    """Return the tallies "low", "high", "sum" and "when" of each of the values that `of` gives."""
+    names = "low", "high", "sum", "when"
+    return tuple(Tally(prefix + x, keep, of, rows) for x, keep in zip(names, Keep, strict=True))
+
+
+@dataclass(frozen=True)
+class Applied:
+    """Reads the results of a rule, for a tally. It equals any other with the same rule."""
+
+    rule: Rule
+
+    def __call__(self, frame: Frame) -> Sequence[Value]:
+        return frame.apply(self.rule, frame.x)
 
 
 def empty(tallies: Sequence[Tally]) -> dict[str, Reals]:
@@ -97,44 +115,61 @@ class Keeping:
     def __init__(self, frame: Frame, tallies: Sequence[Tally]) -> None:
         self.frame, self.entries = frame, dict[str, Sequence[Value]]()
         self.memory: dict[Callable, dict[Keep, Value]] = defaultdict(dict)
-        self.rows = {tally.of: tally.rows or 1 for tally in tallies}
+        self.counts, self.rows = {x.of: x.rows or 1 for x in tallies}, dict[Callable, Ints]()
+        values = functools.cache(lambda of, count: of(frame) if count else [of(frame)])
+        highs = {x.of: frame.rows(x.name) for x in tallies if x.keep is Keep.GREATEST}
         for name, keep, of, count in tallies:
             if frame.program.solving:
                 self.memory[of][keep] = pointer = vectors(count or 1)
                 store(frame.rows(name), pointer)
                 self.entries[name] = Rows.in_memory(pointer, count or 1)
-            else:
+            elif keep is Keep.WHEN:
+                rises = each(operator.gt, values(of, count), highs[of])
                 self.entries[name] = each(
-                    _STAGED[keep], frame.rows(name), of(frame) if count else [of(frame)]
+                    select, rises, repeated(frame.steps, len(rises)), frame.rows(name)
                 )
+            else:
+                self.entries[name] = each(_STAGED[keep], frame.rows(name), values(of, count))
 
     def quantities(self, equations: Symbols) -> Sequence[Node]:
-        """Return an expression for each value that is tallied, for the solver to follow."""
-        x = [graph.element(equations.x, k) for k in range(equations.size)]
-        stand_in = cast(Frame, _StandIn(x, self.frame.program.infected, equations))
-        return [node for of, count in self.rows.items() for node in np.ravel(of(stand_in))[:count]]
+        """Return an expression for each tallied value that is no state, for the solver to follow.
+
+        It notes in `rows` which of the solver's polynomials each tallied value has.
+        """
+        x = [graph.element(equations.all, k) for k in range(equations.all.size)]
+        stand_in = _StandIn(x[: equations.size], self.frame.program.infected, equations)
+        places = {node: k for k, node in enumerate(x)}
+        for of, count in self.counts.items():
+            nodes = np.ravel(of(cast(Frame, stand_in)))[:count]
+            self.rows[of] = np.array([places.setdefault(node, len(places)) for node in nodes])
+        return list(places)[len(x) :]
 
     def see(self, flow: Flow, step: Stride) -> None:
         """Update the tallies with one step of the solver, in the lanes that have moved.
 
-        The polynomials of the `quantities` follow those of the states, and hold from 0 to `step.u`,
-        in units of the time `step.trial`. Each tallied function must have both a LEAST and a
-        GREATEST tally.
+        The polynomials hold from 0 to `step.u`, in units of the time `step.trial`. Each tallied
+        function must have both a LEAST and a GREATEST tally.
         """
-        first = flow.problem.x.size
+        counts, start = step.has_moved, cast(Operand, 0.0)
+        if SINCE in self.frame.number:  # a step that ends then is over before any pulse there acts
+            since = self.frame.number[SINCE]
+            counts &= flow.t > since + SLACK * abs(since)
+            start = least(most((since - step.t) / step.trial, 0.0), step.u)
         for of, own in self.memory.items():
-            low, high = own[Keep.LEAST], own[Keep.GREATEST]
-            for k in indices(self.rows[of], 1):
-                polynomial = flow.polynomials[first + k]
-                new = widened(low[k], high[k], polynomial, step.u)
-                low[k], high[k] = (
-                    select(step.has_moved, x, old[k])
-                    for x, old in zip(new, (low, high), strict=True)
-                )
+            for k in indices(self.counts[of], 3):
+                polynomial = flow.polynomials[look_up(self.rows[of], [k])]
+                seen = Variables(low=own[Keep.LEAST][k], high=own[Keep.GREATEST][k], at=-1.0)
+                extremes(polynomial, start, step.u, seen)
+                new = {Keep.LEAST: seen.low, Keep.GREATEST: seen.high}
                 if Keep.SUM in own:
-                    mean = integral(polynomial, step.u) * (step.trial / self.frame.dt)
-                    own[Keep.SUM][k] += select(step.has_moved, mean, 0.0)
-            first += self.rows[of]
+                    area = integral(polynomial, step.u)
+                    area -= integral(polynomial, start) if isinstance(start, Value) else 0.0
+                    new[Keep.SUM] = own[Keep.SUM][k] + area * (step.trial / self.frame.dt)
+                if Keep.WHEN in own:
+                    time = step.t + seen.at * step.trial
+                    new[Keep.WHEN] = select(seen.at < 0, own[Keep.WHEN][k], time)
+                for keep, value in new.items():
+                    own[keep][k] = select(counts, value, own[keep][k])
 
 
 def take(state: State, tallies: Sequence[Tally]) -> Tallied:
@@ -197,12 +232,14 @@ def _tallying(frame: Frame, tallies: tuple[Tally, ...]) -> Update:
     )
 
 
-def tallying(batch: Batch, state: State, tallies: tuple[Tally, ...]) -> Leaper:
+def tallying(
+    batch: Batch, state: State, tallies: tuple[Tally, ...], per_cell: Mapping[str, Floats] = {}
+) -> Leaper:
     """Return a runner whose `advance(step)` takes `state` and its tallies to that step, in place.
 
-    It skips whole cycles of a cell that repeats exactly.
+    It skips whole cycles of a cell that repeats exactly. `per_cell` may have the number SINCE.
     """
-    lanes = bind(batch, _tallying, state, tallies)
+    lanes = bind(batch, _tallying, state, tallies, per_cell=per_cell)
     beside_x = [name for name, _ in state.layout.entries if name != "x"]
     sums = [tally.name for tally in tallies if tally.keep is Keep.SUM]
     return Leaper(lanes, tallies=state.layout.rows(*beside_x), sums=state.layout.rows(*sums))

@@ -16,7 +16,7 @@ must fail, as after a failed draw.
 import functools
 import inspect
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -48,6 +48,7 @@ def rule_of(
     shapes: Mapping[str, Shape] = {},
     constants: Mapping[str, bool] | None = None,
     is_pulse: bool = False,
+    left_out: Collection[str] = (),
 ) -> Rule:
     """Return the rule of `fn`. It holds a copy of all that `fn` reads, which later edits miss.
 
@@ -58,10 +59,11 @@ def rule_of(
     - `constants` is None for a function of numbers. For a function of arrays it names the arrays
       that all runs share, each with whether a factor multiplies it.
     - With `is_pulse`, `fn` may return a dict of just the states that it changes.
+    - The arguments that are `left_out` keep their defaults.
     """
     freezer = DeepFreezer()
     copy = freezer.function(fn)
-    own = {name: shapes.get(name, ()) for name in inspect.signature(copy).parameters}
+    own = {x: shapes.get(x, ()) for x in inspect.signature(copy).parameters if x not in left_out}
     shared = None if constants is None else {x: constants[x] for x in own if x in constants}
     source = _Source(copy, returns and dict(returns), own, shared, is_pulse)
     identity = copy, repr((returns, own, shared, is_pulse))
