@@ -11,6 +11,7 @@ if __name__ == "__main__":
     import compiling
     import continuous
     import equilibria
+    import fitting
     import large
     import own_functions
     import rates
@@ -30,6 +31,7 @@ if __name__ == "__main__":
         shapes.shapes,
         wide.wide,
         cliffs.cliffs,
+        fitting.fitting,
         own_functions.own_functions,
         compiling.compiling,
         rates.rates,

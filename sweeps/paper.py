@@ -4,7 +4,6 @@
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 import fastepi as fe
 
@@ -68,9 +67,9 @@ nets = fe.axis("scenario", {"nothing": 0, "nets": 0.1, "spraying": 0, "both": 0.
 spray = fe.axis("scenario", {"nothing": 0, "nets": 0, "spraying": 0.15, "both": 0.15})
 model = mean(bites=0.45 * (1 - nets), death=0.1 * (1 + spray))
 start = {"S": N - 10, "I": 10, "M": 1.5 * N, "E": 0, "V": 0}
+found = fe.summary(model, start, ("I", "cases"), t0=270, t_end=270 + YEAR)
+print(found[["I_max", "I_max_time", "cases_last"]].reset_coords(drop=True).to_pandas().round())
 run = fe.simulate(model, start, t0=270, t_end=270 + YEAR)
-table = {"peak": run.I.max("time"), "day": run.I.idxmax("time"), "size": run.cases[:, -1]}
-print(xr.Dataset(table).reset_coords(drop=True).to_pandas().round())
 keep(fe.plot.trajectories(run, states="I"), "scenarios", xlabel="day", ylabel="people ill")
 
 day = fe.axis("day", np.arange(0, YEAR, 7))
@@ -80,5 +79,5 @@ one = {
     "M": np.round(1.5 * N * (1 + 0.6 * np.cos(2 * np.pi * (day - 10) / YEAR))),
 }
 fate = fe.extinction(town(), start | one, t0=day, t_end=999, repeats=4000, seed=1, established=100)
-ax = fe.plot.field((1 - fate.probability).to_dataset(name="outbreak"), "outbreak")
+ax = fe.plot.field(1 - fate.probability)
 keep(ax, "outbreak", xlabel="day of the first case", ylabel="probability of an outbreak")

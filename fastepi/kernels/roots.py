@@ -1,4 +1,9 @@
-"""Root finds for implicit steps with no closed form: a quick one, and a sure one behind it."""
+"""Root finds for implicit steps with no closed form: a quick one, and a sure one behind it.
+
+The quick one takes a few secant steps from the last step's root, many cells at once. A cell in
+which they have not converged is solved again alone, inside a bracket. Of several roots, the one
+found is usually the nearest.
+"""
 
 import math
 from collections.abc import Callable

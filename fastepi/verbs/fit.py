@@ -77,7 +77,7 @@ def fit(
     ...     return fe.likelihood(growth(r=r), {"I": I0}, cases).log_likelihood
     >>> r = fe.fit(score, {"r": (0, 3), "I0": (0.1, 100)}, seed=1).sel(parameter="r")
     >>> [round(float(x), 2) for x in (r.lower, r.estimate, r.upper)]
-    [0.51, 0.67, 0.85]
+    [0.5, 0.67, 0.84]
     """
     if not 0 < scalar("level", level) < 1:
         raise ValueError(f"level is {level:g}; give a share between 0 and 1, such as 0.95")

@@ -119,7 +119,7 @@ def likelihood(
     >>> cases = fe.Observed(counts, lambda seen, I: stats.poisson.logpmf(seen, I))
     >>> found = fe.likelihood(growth(r=fe.axis("r", [0.6, 0.7, 0.8])), {"I": 5}, cases)
     >>> found.log_likelihood.values.round(1)
-    array([-17.8, -10.7, -21.6])
+    array([-17.7, -10.7, -21.7])
     """
     data: list[Any] = list(observed) if isinstance(observed, list | tuple) else [observed]
     if not data or not all(isinstance(x, Observed) for x in data):

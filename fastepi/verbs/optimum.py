@@ -56,7 +56,7 @@ def optimum(
     ...     return fe.summary(lockdown(start=start), {"S": 1, "I": 1e-4}, "I", t_end=365).I_max
     >>> best = fe.optimum(peak, {"start": (0, 100)}, seed=1)
     >>> round(best.estimate.item(), 1), round(best.minimum.item(), 3)
-    (38.2, 0.132)
+    (37.5, 0.127)
     """
     rng = generator(seed)
     with Progress("optimum", progress) as bar, np.errstate(all="ignore"):

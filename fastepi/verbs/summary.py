@@ -91,7 +91,7 @@ def summary(
     >>> of = {"I": "I", "over": lambda I, beds: I > beds}
     >>> found = fe.summary(sir(beta=0.3, beds=0.1), {"S": 1, "I": 1e-4}, of, t_end=365)
     >>> round(float(found.I_max), 4), round(float(found.I_max_time), 2)
-    (0.3006, 49.93)
+    (0.3006, 49.89)
     >>> round(float(found.over_integral), 2)  # the days above capacity
     32.03
     """

@@ -1,4 +1,11 @@
-"""`out=`: write each chunk once, into a draft that then takes the place of the file."""
+"""`out=`: write each chunk once, into a draft that then takes the place of the file.
+
+The draft is laid out in full before the first chunk, so afterwards only values are written and a
+kill cannot spoil its structure. A journal beside it lists each written chunk with a checksum, which
+a resumed run checks. The finished draft is forced to disk and renamed, with the permissions of what
+it replaces. Only Linux swaps two folders in one step; elsewhere the next call puts back a zarr
+store that a kill has left between the two. `make soak` kills a sweep 100 times to check all this.
+"""
 
 import os
 from pathlib import Path
