@@ -11,6 +11,7 @@ Result: TypeAlias = dict[str, np.ndarray]
 FAILED, NEGATIVE, DETAIL = "#failed", "#negative", ".detail"
 # The problems of a likelihood: an observation has probability 0, has none, or lies before t0.
 IMPOSSIBLE, UNSCORED, TOO_EARLY = "#impossible", "#unscored", "#too_early"
+UNDEFINED = "#undefined"  # a quantity of a summary has no value, although the states have
 REPEATS = "stochastic repeat"  # the long name that tells `repeats=` from a user's axis "repeat"
 SAMPLED = "sampled_from"  # the attribute that tells a sampled coordinate from one computed of those
 SKIPPED = "#SKIPPED_FORCING"  # for a verb that has no `doubt`

@@ -79,7 +79,7 @@ def trajectories(
         check_few_enough(values, ["time", *banded])
     runs = with_coordinates(runs).compute()
     lines = {str(name): lines_of(values, ["time", *banded]) for name, values in runs.items()}
-    points = _points(data, list(lines))
+    points = _points(data, runs)
     is_apart = _need_panels(runs, lines) if ax is None else np.size(np.array(ax, object)) > 1
     canvas = Canvas(
         runs.expand_dims({_PANEL: len(lines)}) if is_apart else runs,
@@ -118,8 +118,9 @@ def _need_panels(runs: xr.Dataset, lines: dict[str, list[Line]]) -> bool:
     return 1 < len(lines) <= _MOST_PANELS and bool(is_unlike or has_too_many)
 
 
-def _points(data: Data | Mapping[str, Data] | None, states: list[str]) -> dict[str, pd.DataFrame]:
+def _points(data: Data | Mapping[str, Data] | None, runs: xr.Dataset) -> dict[str, pd.DataFrame]:
     """Return the data of each state as a table by time. Refuse what has no plain times."""
+    states, is_dated = list(map(str, runs)), '"origin": ' in runs.attrs.get("fastepi_spec", "")
     if data is not None and not isinstance(data, Mapping) and len(states) > 1:
         raise ValueError(
             f"data is for one of {len(states)} states; give it as {{{states[-1]!r}: data}}"
@@ -130,12 +131,14 @@ def _points(data: Data | Mapping[str, Data] | None, states: list[str]) -> dict[s
     for name, x in given.items():
         if isinstance(x, pd.Series | pd.DataFrame) and x.index.dtype.kind in "iuf":
             tables[name] = pd.DataFrame(x)
-        elif hasattr(x, "times"):
+        elif name in getattr(x, "per_interval", ()) and runs[name].attrs.get("long_name") == name:
+            raise ValueError(f"data are increases of {name}; simulate with per_interval={name!r}")
+        elif hasattr(x, "times") and not (is_dated and x._calendar and not x._calendar.is_chosen):
             tables[name] = pd.DataFrame(x.values, x.times)
         else:
             raise TypeError(
                 f"data is {brief(x)}; give a pandas Series by the run's times, or put dates on its "
-                "clock with fe.Series.from_pandas(data, origin=...)"
+                "clock with fe.Series.from_pandas(data, origin=..., unit=...)"
             )
     return tables
 

@@ -32,6 +32,9 @@ from .control import MARGIN
 from .polynomials import vectors
 from .switches import PIECES, TIME, X
 
+_ON_A_RAMP = 2.0**-22  # of its width: how well a sliding lane's place there is to be known
+_IN_A_STEP = 64  # times as much will do between a step's ends; the solution feels its square
+
 
 class Jump(NamedTuple):
     """A pulse. It acts when its `condition` turns true, or else at the stops of its `track`."""
@@ -81,7 +84,12 @@ class Problem:
             if partner is None
             else self.may_return[~self.is_tangent[self.may_return]]
         )
-        rates, self.ramps = switches.ramped(rates) if may_slide else (rates, {})
+        both = [*rates, in_a_row(watched)]
+        (*rates, seen), self.ramps = switches.ramped(both) if may_slide else (both, {})
+        # What is watched is mixed on a ramp as the rates are, and is as unsure as the place on it.
+        unsure = {ramp: self._leeway(*x) / x[1] for ramp, x in self.ramps.items()}
+        unsure = {x: graph.where(self._is_on(*self.ramps[x]), own, 0) for x, own in unsure.items()}
+        (self._blur,) = graph.magnitude(differentiated([seen], unsure, {}).tangents)
         whole = in_a_row(vectorised(rates, {}) if not self.ramps else rates)
         if partner is not None and self.ramps:
             whole += self._across_ramps(whole)
@@ -89,7 +97,7 @@ class Problem:
         conditions = [jump.condition for jump in jumps if jump.condition]
         entries = [gap > 0 for gap, _ in self.ramps.values()]
         self.rates, self.watched, *tests = switches.spelled_out(
-            [whole, in_a_row(watched), *entries, *conditions]
+            [whole, seen, *entries, *conditions]
         )
         found = switches.roots_of([*tests, self.rates, self.watched])
         # The ramps' roots come first, in their order, and then the other roots that read a state.
@@ -142,11 +150,44 @@ class Problem:
         shares = MARGIN * graph.part(self.margins, 0, widths.shape) / widths
         return graph.folded(np.maximum, graph.where(widths > 0, shares, 0))
 
+    @staticmethod
+    def _is_on(gap: Node, width: Node) -> Node:
+        return graph.where(gap > 0, gap < width, 0)
+
+    @staticmethod
+    def _leeway(gap: Node, width: Node) -> Node:
+        """Return by how much a gap may be off while it is on its ramp."""
+        return _ON_A_RAMP * width + MARGIN * graph.magnitude([gap])[0]
+
+    def floors(self, tolerance: float) -> Node:
+        """Return for each of the `others` the least size against which its error is measured.
+
+        On a ramp, a gap is measured by the ramp's width, or a step could pass the end of a slide.
+        """
+        gaps, widths = (in_a_row([x[k] for x in self.ramps.values()]) for k in (0, 1))
+        allowed = self._leeway(gaps, _IN_A_STEP * widths) / tolerance
+        of_gaps = graph.where(
+            self._is_on(gaps, widths), allowed, graph.part(self.margins, 0, gaps.shape)
+        )
+        rest = graph.part(self.margins, gaps.size, (self.margins.size - gaps.size,))
+        return in_a_row([self._blur / tolerance, of_gaps, rest])
+
+    def shifts(self, moves: Node) -> Node:
+        """Return how far such `moves` of the states could shift a lane on a ramp, in leeways.
+
+        A state can be right to 12 digits and yet be off by a ramp's whole width.
+        """
+        found = [graph.known(0)]
+        for gap, width in self.ramps.values():
+            (shift,) = graph.magnitude(differentiated([gap], {self.x: moves}, {}).tangents)
+            found.append(graph.where(self._is_on(gap, width), shift / self._leeway(gap, width), 0))
+        return graph.folded(np.maximum, in_a_row(found))
+
     def _across_ramps(self, rates: Node) -> Node:
         """Return what the slopes of the ramps add to the tangents' rates."""
         moves = self.along_the_tangent([gap for gap, _ in self.ramps.values()])
         direction = {
-            ramp: graph.where(gap > 0, graph.where(gap < width, move / width, 0), 0)
+            ramp: graph.where(self._is_on(gap, width), move / width, 0)
             for (ramp, (gap, width)), move in zip(self.ramps.items(), moves, strict=True)
         }
         return self.of_partners(

@@ -130,10 +130,11 @@ class Radau:
         problem, n, x = self.problem, self.n, self.polynomials.of_order(0)
         direction = graph.argument("@direction", (n,))
         (column,) = differentiated(self.smooth[:1], {problem.x: direction}, {}).tangents
-        # `flux` and `margins` are the sizes that the rates and the quantities that end a step would
-        # have if none of their terms cancelled. What is far below those is only rounding.
-        of_others = graph.zeros(problem.watched.shape), problem.margins
-        self.floors = self.code.stored(in_a_row([problem.flux, *of_others]))
+        # `flux` is the size that the rates would have if none of their terms cancelled. What is far
+        # below that is only rounding.
+        self.floors = self.code.stored(
+            in_a_row([problem.flux, problem.floors(self.accuracy.implicit)])
+        )
         unit, largest = vectors(n), Variables(size=0.0)
         for i in span(0, n):
             unit[i] = 0.0
@@ -183,19 +184,27 @@ class Radau:
             for pair in span(0, _STAGES // 2):
                 _substitute(_Complex(self.factors.at(pair)), _Complex(moves.at(pair)), n)
 
-            found = Variables(move=0.0)
+            found, sizes = Variables(move=0.0), vectors(n)
             for row in span(0, n):
                 own = _times(_BACK, [moves[row * _STAGES + k] for k in range(_STAGES)])
                 for stage, move in enumerate(own):
                     changes.of_order(stage)[row] += select(is_open, move, 0.0)
                 size = abs(self.polynomials.of_order(0)[row]) + abs(changes[row][-1])
-                found.set(move=found.move + sum(map(abs, own)) / (size + self.floors[row]))
+                sizes[row] = sum(map(abs, own)) / _STAGES
+                found.set(move=found.move + sizes[row] / (size + self.floors[row]))
+            of_moves = graph.argument("@moves", (n,))
+            shift = self.code.stored(
+                self.problem.shifts(of_moves), {of_moves: at(sizes, of_moves)}
+            )[0]
 
             # What is left is the sum of a geometric series, unless the moves are only rounding.
-            move, ratio = found.move / _STAGES, found.move / _STAGES / newton.move
+            move = most(shift * _NEWTON * self.tolerance, found.move)
+            ratio = move / newton.move
             is_stalled = (newton.turn > 0) & ~(ratio < 0.5)
             left = move * select(newton.turn > 0, least(2 * ratio, 1.0), 1.0)
-            is_done = (left <= _NEWTON * self.tolerance) | (is_stalled & (move <= self.tolerance))
+            is_done = (left <= _NEWTON * self.tolerance) | (
+                is_stalled & (move <= self.tolerance) & (shift <= 1)
+            )
             gives_up = (is_stalled & (newton.turn >= _MOST_ITERATIONS / 4)) | ~(move < np.inf)
             goes_on = ~(is_done | gives_up) & (newton.turn < _MOST_ITERATIONS)
             newton.set(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -172,11 +173,11 @@ def _result_at(
 
 def _own_result(build: Build, on: Callable[[Any], xr.DataArray], x: Number) -> xr.Dataset:
     """Return what the user's function gives at x, as the one variable of a Dataset."""
-    if not isinstance(values := on(build(x)), xr.DataArray):
+    if not isinstance(values := on(build(x)), xr.DataArray | Real):
         raise TypeError(
             f"on returned {brief(values)}; return one variable, such as found.I_max - 0.1"
         )
-    if lost := set(getattr(x, "dims", ())) - set(values.dims):
+    if lost := set(getattr(x, "dims", ())) - set((values := xr.DataArray(values)).dims):
         raise ValueError(
             f"on has lost the dimension {lost.pop()!r} of x; let build pass x on, and let `on` "
             'name the dimension that it reduces, as in run.I.max("time")'

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from .._types import Floats
-from ..analysis.search.overall import Minimum
 from ..analysis.search.profiles import CONVERGED, End, Profiles, profiles
 from ..checks import Number, scalar, warn
 from ..sweep.progress import Progress
@@ -19,7 +18,7 @@ _REASONS = {
     End.OUT_OF_RANGE: "the data allow the end of the range; widen it, or if they cannot tell this "
     "parameter, fix it",
     End.AT_ANOTHERS_BOUND: "another parameter is held back there by the end of its range; widen "
-    "that, or if the data cannot tell the two apart, fix one",
+    "that, or fix it if the data cannot tell the two apart, or if that end is a true limit",
     End.AT_A_CLIFF: "the likelihood is 0 or NaN just beyond values that the data allow; look at "
     "it there",
     End.LOST: "the profile could not be followed; narrow the ranges, or fix some parameters",
@@ -61,7 +60,8 @@ def fit(
         `estimate`, `lower` and `upper` over `parameter`, and the `log_likelihood` of the estimate.
         Over `point` too, each parameter's `value` and its `profile` there, padded with NaN. An end
         that is not found within the range, or only because another parameter has met its bound, is
-        NaN, with a warning.
+        NaN, with a warning. A bound at 0 counts as a true limit, if the data tell that parameter's
+        upper end. Where several optima fit about as well, the intervals span them all.
 
     Examples
     --------
@@ -84,10 +84,22 @@ def fit(
     rng, threshold = generator(seed), NormalDist().inv_cdf((1 + level) / 2)
     with Progress("fit", progress) as bar, np.errstate(all="ignore"):
         cost = Objective("log_likelihood", log_likelihood, ranges, sign=-1)
-        found, paths = profiles(cost, cost.search(bar, rng, CONVERGED), threshold, rng)
+        found = cost.search(bar, rng, CONVERGED, margin=threshold**2 / 2)
+        found, paths, has_rivals = profiles(cost, found, threshold, cost.low == 0, rng)
         estimate, greatest = cost.estimate(found)
-        lower, upper = _intervals(cost, found, paths, estimate)
-        value, profile = _curves(cost, paths, estimate, greatest)
+        lower, upper = _intervals(cost, paths, estimate)
+        value = cost.values(paths.z) + 0 * estimate[:, None]
+    if has_rivals.any():
+        warn(
+            f"{cost.named(has_rivals)}another optimum fits about as well, and the intervals span "
+            "both; look at fe.plot.profiles, and narrow the ranges to choose one",
+            UserWarning,
+        )
+    order = np.argsort(value, axis=1)[:, : np.isfinite(value).sum(axis=1).max(initial=1)]
+    value, profile = (
+        np.take_along_axis(x, order, axis=1).swapaxes(1, 2)
+        for x in (value, 0 * value - paths.costs)
+    )
     return cost.dataset(
         estimate=estimate,
         lower=lower,
@@ -98,14 +110,9 @@ def fit(
     ).assign_attrs(level=float(level))
 
 
-def _intervals(cost: Objective, found: Minimum, paths: Profiles, estimate: Floats) -> Floats:
+def _intervals(cost: Objective, paths: Profiles, estimate: Floats) -> Floats:
     """Return the lower and the upper ends (cell, parameter), and warn of those that are NaN."""
-    cells, size = estimate.shape
-    ends = np.diagonal(cost.values(paths.ends).reshape(cells, 2, size, size), axis1=2, axis2=3)
-    # The range lies backwards between every other pair of whole numbers.
-    sides = (np.arange(2)[:, None] + np.floor(found.search.best)).astype(np.int64) % 2
-    ends = np.take_along_axis(ends, sides, axis=1)
-    fate = np.take_along_axis(paths.fate.reshape(ends.shape), sides, axis=1)
+    ends, fate = cost.values(paths.ends), paths.fate
     for kind, reason in _REASONS.items():
         if (has_it := (fate == kind) & ~np.isnan(estimate)[:, None]).any():
             places = np.argwhere(has_it.any(axis=0).T)
@@ -114,15 +121,3 @@ def _intervals(cost: Objective, found: Minimum, paths: Profiles, estimate: Float
             )
             warn(f"{cost.named(has_it.any(axis=(1, 2)))}{names}: NaN, since {reason}")
     return np.where((fate == End.FOUND) & ~np.isnan(estimate)[:, None], ends, np.nan).swapaxes(0, 1)
-
-
-def _curves(cost: Objective, paths: Profiles, estimate: Floats, greatest: Floats) -> list[Floats]:
-    """Return each parameter's values in rising order and its profile, as (cell,
-    parameter, point).
-    """
-    cells, size = estimate.shape
-    z, costs = (x.swapaxes(1, 2).reshape(cells, -1, size) for x in (paths.z, paths.costs))
-    value = np.hstack([estimate[:, None], cost.values(z) + 0 * estimate[:, None]])
-    profile = np.hstack([np.repeat(greatest[:, None, None], size, axis=2), -costs]) + 0 * value
-    order = np.argsort(value, axis=1)[:, : np.isfinite(value).sum(axis=1).max(initial=1)]
-    return [np.take_along_axis(x, order, axis=1).swapaxes(1, 2) for x in (value, profile)]

@@ -26,6 +26,7 @@ from ..checks import (
     is_from_pandas,
     lowest,
     number,
+    warn,
     whole,
 )
 from ..compiler.source.snapshot import detached
@@ -149,6 +150,12 @@ def likelihood(
     call = prepare_run(model, initial, t0, t_end, history, repeats, seed, scheme, h, phi, more)
     check_covered(call, (name for source in sources for name in source.takes))
     call = with_increases(call, [name for x in data for name in x.per_interval])
+    for own in (x for x in sources if x.increases and x.times[0] == begin and x.values[0].any()):
+        warn(
+            f"the observation at t0 = {begin:g} is held against an increase of {own.increases[0]} "
+            "in no time at all; give an earlier t0, or make that value NaN",
+            UserWarning,
+        )
     count = _particles(call, particles)
     call = call.with_plan(resets=(), alone=False, own_clocks=False) if count else call
     sources = [x._replace(density=detached(x.density)) for x in sources] if lazy else sources

@@ -106,17 +106,19 @@ class Objective:
             )
         return found
 
-    def search(self, bar: Progress, rng: np.random.Generator, tolerance: float = 0) -> Minimum:
+    def search(
+        self, bar: Progress, rng: np.random.Generator, tolerance: float = 0, margin: float = 0
+    ) -> Minimum:
         """Return the least cost in each cell, and move the progress bar meanwhile."""
         self.report = bar.within(0, 1, _USUAL_CALLS)
-        return minimum(self, self.cells.size, len(self.names), rng, tolerance)
+        return minimum(self, self.cells.size, len(self.names), rng, tolerance, margin)
 
     def estimate(self, found: Minimum) -> tuple[Floats, Floats]:
         """Return the best parameters (cell, parameter) and the function's value there.
 
         They are NaN, with a warning, where there are none.
         """
-        value = self.sign * self.cost(found.search.best)[:, 0]  # which may give its own warnings
+        value = self.sign * self.cost(found.search.best[:, 0])  # which may give its own warnings
         is_void = found.search.least[:, 0] == np.inf
         is_lost = ~found.has_converged & ~is_void
         for cells, reason in (

@@ -18,7 +18,7 @@ from ..compiler.lower.rule import Graph, Rule
 from ..compiler.trace.reading import rule_of
 from ..parameters.coefficients import TheTime
 from ..parameters.terms import split
-from ..results import Result, variable
+from ..results import UNDEFINED, Result, variable
 from ..sweep.call import Call
 from ..sweep.execute import Out, execute
 from ..sweep.job import Job
@@ -120,6 +120,12 @@ def summary(
         options={"of": quantities, "since": since},  # type: ignore[dict-item]
         only_steps=True,
         ring_copies=2,
+        notes={
+            UNDEFINED: lambda x: (
+                f"{[*quantities][int(x.row)]} is NaN, since at some time its "
+                "function is not finite or raises an error"
+            )
+        },
     )
     return execute(job, out, lazy, chunks, progress)
 

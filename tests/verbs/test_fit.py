@@ -118,3 +118,27 @@ def test_a_profile_that_finds_a_better_optimum_starts_again(monkeypatch):
     monkeypatch.setattr(objective, "minimum", blind)
     true = optimize.minimize_scalar(lambda a: -two_peaks(a), (1, 1.2))
     assert_allclose(fe.fit(two_peaks, {"a": (-9, 9)}, seed=1).estimate, true.x, 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_intervals_span_all_optima_that_fit_about_as_well(seed):
+    def two_peaks(x, y):  # the lower one, at x = 3, leaves y far more room
+        return np.maximum(-50 * ((x + 2) ** 2 + y**2), -0.5 - 50 * (x - 3) ** 2 - y**2 / 2)
+
+    with pytest.warns(UserWarning, match="another optimum"):
+        best = fe.fit(two_peaks, {"x": (-9, 9), "y": (-9, 9)}, seed=seed)
+    reach = np.sqrt(2 * (FALL - 0.5))
+    assert_allclose(
+        [best.lower, best.upper], [[-2.196, -reach], [3 + reach / 10, reach]], atol=0.01
+    )
+    y = best.sel(parameter="y").dropna("point")
+    assert_allclose(y.profile, np.maximum(-50 * y.value**2, -0.5 - y.value**2 / 2), atol=0.3)
+
+
+def test_a_rate_at_0_leaves_the_other_intervals():
+    def pressed(a, k):
+        return -((a - k - 1) ** 2) / 2 - 10 * k
+
+    with pytest.warns(RuntimeWarning, match="^lower of k: NaN"):
+        best = fe.fit(pressed, {"a": (-9, 9), "k": (0, 5)}, seed=1)
+    assert_allclose([best.lower[0], best.upper[0]], [-0.96, 2.96], atol=0.01)

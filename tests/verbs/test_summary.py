@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
+from scipy.special import lambertw
 
 import fastepi as fe
 
@@ -215,3 +216,39 @@ def test_an_increase_keeps_its_digits_in_the_tail(model, h):
     assert 0 < run.C[-1] < 1e-30
     assert_allclose(run.C[-1], 0.5 * run.S[-1] * run.I[-2:].mean(), 0.06 if h == 1 else 1e-3)
     assert_allclose(run.C.sum(), 1 - run.S[-1], 1e-8)
+
+
+def test_equal_peaks_give_the_first_time():
+    @fe.ode(states="x", pulses={"cut": lambda x: x / 2})
+    def sawtooth(x):
+        return x
+
+    model = sawtooth(cut=fe.When("x", above=fe.axis("level", np.linspace(2, 9, 20))))
+    found = fe.summary(model, {"x": 1}, "x", t_end=50)
+    assert_allclose(found.x_max_time, np.log(found.level), 1e-7)
+
+
+@fe.ode(states=("S", "I"))
+def held(S, I, beta):
+    new = (0.1 if I > 0.05 else beta) * S * I
+    return -new, new - 0.2 * I
+
+
+def test_a_slide_ends_on_time_and_mixes_what_is_summed_up():
+    beta = fe.axis("beta", np.linspace(0.35, 0.8, 10))
+    of = {"S": "S", "new": lambda S, I, beta: (0.1 if I > 0.05 else beta) * S * I}
+    found = fe.summary(held(beta=beta), START, of, t_end=900)
+    run = fe.simulate(held(beta=beta), START, t_end=900, save_at=[900])
+    # It leaves the level at S = 0.2 / beta, and is a plain epidemic from there.
+    leaves = 0.2 / beta.values
+    final = -leaves * lambertw(-np.exp(-1 - 0.05 / leaves)).real
+    assert_allclose([found.S_last, run.S[:, 0]], [final, final], 3e-8)
+    assert_allclose(found.new_integral, 1 - final, 2e-6)
+
+
+def test_a_quantity_without_a_value_is_named():
+    with pytest.warns(RuntimeWarning, match="root is NaN, since"):
+        found = fe.summary(
+            stepped(beta=0.5), START, {"I": "I", "root": lambda S: (S - 0.5) ** 0.5}, t_end=99
+        )
+    assert found.root_max.isnull() and found.I_max > 0

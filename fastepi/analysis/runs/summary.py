@@ -17,14 +17,14 @@ from ...batch.layout import State
 from ...batch.plan import Plan
 from ...compiler.lower.rule import Rule
 from ...engine.kernel import Update
-from ...results import FAILED, SKIPPED, Result
+from ...results import DETAIL, FAILED, SKIPPED, UNDEFINED, Detail, Result
 from ...solver.control import OF_A_RUN
 from ..forcing import intervals
 from ..forcing.missed import skips_forcing
 from . import stepping, tallies
 from .between import move_to_the_times
 from .solution import failures, for_a_run, without_the_faint
-from .tallies import SINCE, Applied, Tally
+from .tallies import SINCE, TIE, Applied, Tally
 
 STATISTICS = {
     "max": "greatest {}",
@@ -42,21 +42,24 @@ def summarised(plan: Plan, batch: Batch, rule: Rule, since: float, t_end: float)
     Each statistic is (cell, quantity).
     """
     kept = tallies.of_each(Applied(rule), len(rule.results))
-    run = _stepped if batch.h.all() else _solved
+    run, tie = (_stepped, 0) if batch.h.all() else (_solved, TIE)
     state, last, last_time, problems = run(plan, batch, kept, rule, since, t_end)
     length, x = t_end - np.maximum(batch.each(T0), since), state["x"][..., None]
     found = {
         "max": np.maximum(state["high"], last),
-        "max_time": np.where(last > state["high"], last_time, state["when"]),
+        "max_time": np.where(last - tie * abs(last) > state["high"], last_time, state["when"]),
         "min": np.minimum(state["low"], last),
         "mean": np.where(length > 0, state["sum"] / length, last),
         "integral": state["sum"],
         "last": last,
     }
     # An extreme can forget a NaN, and a sum cannot.
-    is_lost = ~np.isfinite(state["sum"] + last + np.abs(state["x"]).max(axis=0))
+    is_lost = ~np.isfinite(state["sum"] + last) | problems[FAILED]
     problems = stepping.negative_states(plan, batch, state, x) | problems
-    problems[FAILED] = is_lost.any(axis=0)
+    problems[UNDEFINED] = is_lost.any(axis=0) & ~problems[FAILED]
+    if problems[UNDEFINED].any():
+        first = int(is_lost[:, problems[UNDEFINED].argmax()].argmax())
+        problems[UNDEFINED + DETAIL] = np.array([*Detail(first)])
     return problems | {name: np.where(is_lost, np.nan, own).T for name, own in found.items()}
 
 

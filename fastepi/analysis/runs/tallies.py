@@ -38,6 +38,7 @@ from . import stepping
 from .solution import without_the_faint
 
 Tallied: TypeAlias = dict[str, Floats]  # by name, what some tallies have seen in one stretch
+TIE = 2.0**-27  # 1e-8: two peaks of a solution that differ by a smaller share are equally high
 SINCE = "@since"  # the key of the time before which a solution is not tallied
 
 
@@ -166,8 +167,14 @@ class Keeping:
                     area -= integral(polynomial, start) if isinstance(start, Value) else 0.0
                     new[Keep.SUM] = own[Keep.SUM][k] + area * (step.trial / self.frame.dt)
                 if Keep.WHEN in own:
-                    time = step.t + seen.at * step.trial
-                    new[Keep.WHEN] = select(seen.at < 0, own[Keep.WHEN][k], time)
+                    # A peak that is no higher than an earlier one but for the error is no new one.
+                    high, when = own[Keep.GREATEST][k], own[Keep.WHEN][k]
+                    is_new = seen.high - TIE * abs(seen.high) > high
+                    is_still_rising = abs(when - step.t) <= SLACK * abs(step.t)
+                    is_new |= (
+                        is_still_rising & (seen.at >= 0) & (polynomial[0] >= high - TIE * abs(high))
+                    )
+                    new[Keep.WHEN] = select(is_new, step.t + seen.at * step.trial, when)
                 for keep, value in new.items():
                     own[keep][k] = select(counts, value, own[keep][k])
 

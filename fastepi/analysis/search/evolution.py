@@ -57,7 +57,8 @@ class Searches(NamedTuple):
     def at(z: Floats, root: Floats) -> "Searches":
         """Return searches that are to begin about these points."""
         unknown = np.full(z.shape[:-1], np.inf)
-        return Searches(z, root + 0 * z[..., None], z, z, unknown, unknown, unknown)
+        fields = z, root + 0 * z[..., None], z, z, unknown, unknown, unknown
+        return Searches._make(map(np.copy, fields))
 
     def has_converged(self, tolerance: Reals) -> Bools:
         """Say which searches cannot lower their cost by more than the `tolerance`."""
@@ -78,7 +79,17 @@ def _narrow_enough(root: Floats) -> Floats:
     return root / np.maximum(np.linalg.norm(root, axis=-1, keepdims=True) / _WIDEST, 1)
 
 
-def evolved(cost: Cost, old: Searches, rng: np.random.Generator) -> Searches:
+def evolve(cost: Cost, searches: Searches, is_open: Bools, rng: np.random.Generator) -> None:
+    """Take the searches that are open one generation further, in place.
+
+    All the cells share each call of `cost`, so a few others may move on too.
+    """
+    lanes = np.argsort(~is_open, kind="stable")[:, : is_open.sum(axis=1).max()]
+    for whole, part in zip(searches, _evolved(cost, searches.taken(lanes), rng), strict=True):
+        whole[np.arange(len(lanes))[:, None], lanes] = part
+
+
+def _evolved(cost: Cost, old: Searches, rng: np.random.Generator) -> Searches:
     """Return the searches one generation later."""
     directions = old.root.shape[-1]
     normal = rng.standard_normal((generation_size(directions) // 2, directions))

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._types import Bools, Reals
 from ..tolerances import EPSILON
-from .evolution import MOST_GENERATIONS, Cost, Searches, evolved, generation_size
+from .evolution import MOST_GENERATIONS, Cost, Searches, evolve, generation_size
 
 _SAMPLE = 8  # generations' worth of points
 _MOST_ELITE = 128  # of those points, the best are compared with each other
@@ -22,17 +22,20 @@ _DIGITS = 1e-10  # of the cost, or of its spread over the best of the sample if 
 
 
 class Minimum(NamedTuple):
-    """What the search has found in each cell. The first field has one lane."""
+    """What the search has found in each cell."""
 
-    search: Searches
-    has_converged: Bools
+    search: Searches  # the best first
+    has_converged: Bools  # that one
     is_flat: Bools  # the cost was the same at every point of the sample
 
 
 def minimum(
-    cost: Cost, cells: int, size: int, rng: np.random.Generator, tolerance: float = 0
+    cost: Cost, cells: int, size: int, rng: np.random.Generator, tolerance: float, margin: float
 ) -> Minimum:
-    """Return each cell's least cost over `size` numbers, to 10 digits or within the `tolerance`."""
+    """Return each cell's least cost over `size` numbers, to 10 digits or within the `tolerance`.
+
+    Other minima are followed up too, if they may come within the `margin` of that.
+    """
     from scipy.stats import qmc  # which is slow to import
 
     sample = qmc.Halton(size, rng=rng).random(_SAMPLE * generation_size(size))
@@ -52,38 +55,37 @@ def minimum(
     searches = Searches.at(starts, widths[..., None] * np.eye(size))
 
     scale = np.nan_to_num(costs - costs[:, :1], posinf=0)[:, : order.shape[1]].max(axis=1)
-    found = descended(cost, searches, rng, scale[:, None], tolerance)
+    found = descended(cost, searches, rng, scale[:, None], tolerance, margin)
     return Minimum(
         *found, is_flat=(costs[:, 0] == costs[:, -1]) & (found[0].least[:, 0] == costs[:, 0])
     )
 
 
 def descended(
-    cost: Cost, searches: Searches, rng: np.random.Generator, scale: Reals, tolerance: float
+    cost: Cost,
+    searches: Searches,
+    rng: np.random.Generator,
+    scale: Reals,
+    tolerance: float,
+    margin: float,
 ) -> tuple[Searches, Bools]:
-    """Evolve the searches, and return each cell's best one and whether it has converged.
+    """Evolve the searches, and return them with the best first, and whether that has converged.
 
     `scale` is how much the cost varies among the better parts of the ranges.
     """
+    is_open = np.full(searches.least.shape, True)
     for _ in range(MOST_GENERATIONS):
-        searches = evolved(cost, searches, rng)
-        searches = searches.taken(np.argsort(searches.least, kind="stable"))
+        evolve(cost, searches, is_open, rng)
+        order = np.argsort(searches.least, kind="stable")
+        searches, is_open = searches.taken(order), np.take_along_axis(is_open, order, axis=1)
         size = np.abs(searches.least)
-        allowed = np.maximum(
-            _DIGITS * np.clip(size, _DIGITS * scale, scale) + 16 * EPSILON * size, tolerance
-        )
-        is_done = searches.has_converged(allowed)
-        is_open = ~is_done & (searches.least - _HOPE * searches.spread <= searches.least[:, :1])
-        is_open &= ~_has_joined(searches) & (size < np.inf)
-        if not is_open.any():
-            break
+        allowed = _DIGITS * np.clip(size, _DIGITS * scale, scale) + 16 * EPSILON * size
+        is_done = searches.has_converged(np.maximum(allowed, tolerance))
+        is_open &= searches.least - _HOPE * searches.spread <= searches.least[:, :1] + margin
         is_open[:, 0] = True
-        searches = searches.taken(
-            np.argsort(~is_open, kind="stable")[:, : is_open.sum(axis=1).max()]
-        )
-    return searches.taken(np.zeros((len(is_done), 1), np.int64)), is_done[:, 0] & (
-        size[:, 0] < np.inf
-    )
+        if not (is_open := is_open & ~is_done & ~_has_joined(searches) & (size < np.inf)).any():
+            break
+    return searches, is_done[:, 0] & (size[:, 0] < np.inf)
 
 
 def _has_joined(searches: Searches) -> Bools:

@@ -7,13 +7,15 @@ side of each number is a lane. The other words are those of evolution.py.
 """
 
 import enum
+import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._types import Bools, Floats, Ints
-from ..tolerances import ROUGH, SMALL
-from .evolution import Cost, Searches, evolved
+from ..tolerances import EPSILON, ROUGH, SMALL
+from .evolution import Cost, Searches, evolve
 from .overall import Minimum, descended
 
 CONVERGED = 1e-5  # how near the least cost the estimate is
@@ -23,6 +25,7 @@ _STEPS = 4.5  # up to the threshold, so that the last one passes it
 _LONGEST, _GAIN = 0.1, 3.0  # a step, in ranges, and the most by which it outgrows the last
 _AT_THE_THRESHOLD = 0.02  # of height; a secant then finds the end
 _MOST_STEPS, _MOST_GENERATIONS, _MOST_RESTARTS = 80, 100, 10
+_SIDES = np.array([[-1], [1]])  # outwards, from the lower end and from the upper
 _INWARDS = 0.064  # from the end of a range, this is 1% of it
 
 
@@ -37,62 +40,106 @@ class End(enum.IntEnum):
 
 
 class Profiles(NamedTuple):
-    """The profiles of each cell. A lane is (side, number), flattened, and a side may be either."""
+    """The profiles of each cell. Each z in it is folded to lie from 0 to 1."""
 
-    ends: Floats  # (cell, lane, number): the point at which each reaches the threshold
-    fate: Ints  # (cell, lane): an `End`
-    z: Floats  # (cell, lane, step): the lane's own number, with NaN after its last step
+    ends: Floats  # (cell, side, number), the lower first: where each has ended
+    fate: Ints  # the same for its `End`
+    z: Floats  # (cell, point, number), with NaN for a point that is not used
     costs: Floats  # the same for the profile
 
 
 def profiles(
-    cost: Cost, found: Minimum, threshold: float, rng: np.random.Generator
-) -> tuple[Minimum, Profiles]:
-    """Return the optimum and the profiles about it, each up to the height `threshold`.
+    cost: Cost, found: Minimum, threshold: float, stops_at_0: Bools, rng: np.random.Generator
+) -> tuple[Minimum, Profiles, Bools]:
+    """Return the optimum, its profiles up to the height `threshold`, and whether there are rivals.
 
-    If one of them finds a better point, the optimum is sought again from there.
+    If a profile finds a better point, the optimum is sought again from there. A *rival* is another
+    minimum below the threshold, whose profiles then count too. `stops_at_0` (cell, number) says
+    which ranges begin at 0.
     """
+    fall, is_sound = threshold**2 / 2, found.has_converged & ~found.is_flat
     for _ in range(_MOST_RESTARTS):
-        result, best, least = _followed(cost, found, threshold, rng)
-        if not (is_better := least < found.search.least - _NO_WORSE)[found.has_converged].any():
-            return found, result
-        again = Searches.at(best, found.search.root_for(_NO_WORSE))
-        found = Minimum(*descended(cost, again, rng, 1.0, CONVERGED), found.is_flat)
-    return found._replace(has_converged=found.has_converged & ~is_better[:, 0]), result
+        search, has_rivals = found.search, np.full(len(is_sound), False)
+        follow = functools.partial(_followed, cost, search.least[:, :1], threshold, stops_at_0, rng)
+        result, better = follow(search.taken(np.zeros((len(is_sound), 1), np.int64)), is_sound)
+        for lane in range(1, search.least.shape[1]):
+            rival = search.taken(np.full((len(is_sound), 1), lane))
+            is_beyond = (_folded(rival.best) - result.ends) * _SIDES > 0
+            is_new = (is_beyond & (result.fate == End.FOUND)).any(axis=(1, 2))
+            is_new &= rival.least[:, 0] < search.least[:, 0] + fall - _NO_WORSE
+            if better is None and is_new.any():
+                other, better = follow(rival, is_new)
+                result, has_rivals = _joined(result, other, is_new), has_rivals | is_new
+        if better is None:
+            return found, result, has_rivals
+        again = Searches._make(map(np.hstack, zip(better, search, strict=True)))
+        found = Minimum(*descended(cost, again, rng, 1.0, CONVERGED, fall), found.is_flat)
+    return found._replace(has_converged=found.has_converged & False), result, has_rivals
+
+
+def _folded(z: Floats) -> Floats:
+    """Return the z from 0 to 1 that stands for the same values."""
+    return np.abs(z - 2 * np.rint(z / 2))
+
+
+def _joined(first: Profiles, other: Profiles, cells: Bools) -> Profiles:
+    """Return the outer ends of two optima's profiles in these `cells`, and the lower points."""
+    is_outer = ((other.ends - first.ends) * _SIDES > 0) & cells[:, None, None]
+    for cell, k in itertools.product(np.flatnonzero(cells), range(first.z.shape[-1])):
+        curves = [(x.z[cell, :, k], x.costs[cell, :, k]) for x in (first, other)]
+        in_order = [np.array(x)[:, np.argsort(x[0])[: np.isfinite(x[0]).sum()]] for x in curves]
+        for (z, costs), rest in zip(curves, in_order[::-1], strict=True):
+            z[costs > np.interp(z, rest[0], rest[1], np.inf, np.inf)] = np.nan
+    ends, fate = (np.where(is_outer, b, a) for a, b in zip(first[:2], other[:2], strict=True))
+    return Profiles(
+        ends, fate, np.hstack([first.z, other.z]), np.hstack([first.costs, other.costs])
+    )
 
 
 def _followed(
-    cost: Cost, found: Minimum, threshold: float, rng: np.random.Generator
-) -> tuple[Profiles, Floats, Floats]:
-    """Return the profiles, and each cell's best point on them with its cost, as one lane.
+    cost: Cost,
+    least: Floats,
+    threshold: float,
+    stops_at_0: Bools,
+    rng: np.random.Generator,
+    start: Searches,
+    cells: Bools,
+) -> tuple[Profiles, Searches | None]:
+    """Return the profiles of these `cells`, from a minimum that is the one lane of `start`.
 
-    It stops early if that is better than the optimum that was `found`.
+    If they meet a point below the optimum's cost, `least`, they stop there. The second result is
+    then a search that begins at each cell's best point.
     """
-    best, least = found.search.best, found.search.least
+    best, better = _folded(start.best), None
+    start = start._replace(
+        root=start.root * np.sign(np.sin(np.pi * start.best) + EPSILON)[..., None]
+    )
     size = best.shape[-1]
     own = np.tile(np.eye(size), (2, 1))  # (lane, number): picks each lane's own number
     # The optimum's covariance gives the first step, how the others move with it, and their spread.
-    root = found.search.root_for(size / 2)
+    root = start.root_for(size / 2)
     rows = own @ root[:, 0]
     slope = (rows @ root[:, 0].swapaxes(1, 2)) / (rows**2).sum(axis=-1, keepdims=True)
     step = np.repeat([-1, 1], size) * np.linalg.norm(rows, axis=-1) * threshold / _STEPS
     root = root @ np.linalg.svd(rows[..., None, :]).Vh[..., 1:, :].swapaxes(-2, -1) / 2
     root *= 1 - own[..., None]
 
-    at, height, ends = best + 0 * own, np.zeros(step.shape), best + 0 * own
-    low, fate, has_passed = np.floor(at * own).sum(axis=-1), height.astype(np.int64), height > 0
-    is_going, path = (found.has_converged & ~found.is_flat)[:, None] | has_passed, []
+    at, ends, fate = best + 0 * own, best + 0 * own, np.zeros(step.shape, np.int64)
+    height, has_passed = np.sqrt(2 * (start.least - least)) + fate, fate > 0
+    is_going = cells[:, None] & ~has_passed
+    path = [np.where(is_going & (step > 0), [(at * own).sum(axis=-1), start.least + fate], np.nan)]
     for _ in range(_MOST_STEPS):
         here = (at * own).sum(axis=-1)
-        goal = np.clip(here + np.clip(step, -_LONGEST, _LONGEST), low, low + 1)
+        goal = np.clip(here + np.clip(step, -_LONGEST, _LONGEST), 0, 1)
         move = np.where(is_going, goal - here, 0)[..., None]
         new = _settled(cost, Searches.at(at + slope * move, root), is_going, rng)
         is_going &= new.has_converged(_SETTLED) | (new.least == np.inf)
         path.append(np.where(is_going & (new.least < np.inf), [goal, new.least], np.nan))
         leader = new.taken(np.where(is_going, new.least, np.inf).argmin(axis=1, keepdims=True))
         if (is_better := leader.least < least - _NO_WORSE).any():
-            best = np.where(is_better[..., None], leader.best, best)
-            least = np.where(is_better, leader.least, least)
+            better = Searches.at(
+                np.where(is_better[..., None], leader.best, best), start.root_for(_NO_WORSE)
+            )
             break
 
         reached = np.sqrt(2 * np.maximum(new.least - least, 0))
@@ -101,7 +148,7 @@ def _followed(
             np.abs(move[..., 0]) <= ROUGH * np.abs(goal - (best * own).sum(axis=-1))
         )
         is_there = (np.abs(reached - threshold) < np.minimum(_AT_THE_THRESHOLD, rate)) | has_jumped
-        cases = [has_jumped & (reached == np.inf), is_there, is_inside & (goal == low + (step > 0))]
+        cases = [has_jumped & (reached == np.inf), is_there, is_inside & (goal == (step > 0))]
         fate += is_going * np.select(cases, [End.AT_A_CLIFF, End.FOUND, End.OUT_OF_RANGE])
         beyond = np.nan_to_num((reached - threshold) / rate)[..., None]
         ends = np.where(is_going[..., None], new.best - beyond * own * move, ends)
@@ -121,29 +168,32 @@ def _followed(
         gain = np.where(has_passed, threshold - height, threshold / _STEPS) / rate
         step = move[..., 0] * np.where(rate < np.inf, np.clip(gain, SMALL, most), most)
 
-    fate[(fate == End.FOUND) & _is_held_back(cost, ends, own)] = End.AT_ANOTHERS_BOUND
-    return Profiles(ends, fate, *np.moveaxis(np.array(path), 0, -1)), best, least
+    holders = _holders(cost, ends, own)
+    # A rate that ends at 0 has met a true limit, if the data do tell how large it can be.
+    is_told = ((fate == End.FOUND) & ~holders.any(axis=-1))[:, size:]
+    holders &= ~((stops_at_0 & is_told)[:, None] & (_folded(ends) < 0.5))
+    fate[(fate == End.FOUND) & holders.any(axis=-1)] = End.AT_ANOTHERS_BOUND
+    parts = (ends * own).sum(axis=-1), fate, *np.moveaxis(np.array(path), 0, 2)
+    return Profiles._make(x.reshape(len(x), -1, size) for x in parts), better
 
 
 def _settled(cost: Cost, searches: Searches, is_going: Bools, rng: np.random.Generator) -> Searches:
     """Return the searches once those that are going have converged, or have only
     rejected points.
     """
-    searches, is_open = Searches._make(map(np.copy, searches)), is_going
+    is_open = is_going
     for _ in range(_MOST_GENERATIONS):
         if not is_open.any():
             break
-        lanes = np.argsort(~is_open, kind="stable")[:, : is_open.sum(axis=1).max()]
-        for whole, part in zip(searches, evolved(cost, searches.taken(lanes), rng), strict=True):
-            whole[np.arange(len(lanes))[:, None], lanes] = part
+        evolve(cost, searches, is_open, rng)
         is_open = is_going & ~searches.has_converged(_SETTLED) & (searches.least < np.inf)
     return searches
 
 
-def _is_held_back(cost: Cost, ends: Floats, own: Floats) -> Bools:
-    """Say for each lane whether another number than its own presses against an end of its range.
+def _holders(cost: Cost, ends: Floats, own: Floats) -> Bools:
+    """Say (cell, lane, number) which other numbers than a lane's own press against a bound.
 
-    That number fits as well on the bound as where it is, and worse a little inside it.
+    Such a number fits as well on the bound as where it is, and worse a little inside it.
     """
     others = (1 - own)[:, None] * np.eye(own.shape[1])  # (lane, number that is moved, number)
     points = ends[:, :, None]
@@ -151,4 +201,4 @@ def _is_held_back(cost: Cost, ends: Floats, own: Floats) -> Bools:
     here, on_it, inside = np.split(
         cost(np.concatenate([points, *trials], axis=2)), [1, -own.shape[1]], axis=2
     )
-    return np.asarray(((on_it <= here + _NO_WORSE) & (inside > here + _NO_WORSE)).any(axis=-1))
+    return (on_it <= here + _NO_WORSE) & (inside > here + _NO_WORSE)
