@@ -14,7 +14,7 @@ import fastepi as fe
 
 IN_BED = pd.Series([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4], range(1, 15))
 START = {"S": 762, "E": 0, "I": 1}
-TRUE = {"beta": 3.5, "sigma": 1.0, "gamma": 0.5}
+TRUE = {"beta": 3.5, "sigma": 1.3, "gamma": 0.5}
 FALL = stats.chi2.ppf(0.95, 1) / 2
 PARTICLES = 20_000
 
