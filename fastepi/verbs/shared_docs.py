@@ -78,7 +78,7 @@ def with_plain_signatures(things: Iterable[Any]) -> None:
     It would spell out every alias of a type. The docstrings have the types.
     """
     for thing in things:
-        if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
+        if inspect.isfunction(thing) or (isinstance(thing, type) and "__init__" in vars(thing)):
             signature = inspect.signature(thing)  # type: ignore[arg-type]
             plain = [x.replace(annotation=x.empty) for x in signature.parameters.values()]
             thing.__signature__ = inspect.Signature(plain)  # type: ignore[union-attr]

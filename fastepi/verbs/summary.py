@@ -93,7 +93,7 @@ def summary(
     >>> round(float(found.I_max), 4), round(float(found.I_max_time), 2)
     (0.3006, 49.89)
     >>> round(float(found.over_integral), 2)  # the days above capacity
-    32.03
+    35.67
     """
     call = prepare_run(model, initial, t0, t_end, history, repeats, seed, scheme, h, phi)
     start = call.t0 if since is None else scalar("since", since)

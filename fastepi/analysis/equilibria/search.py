@@ -105,6 +105,8 @@ def search(cycles: Cycles, hints: Floats) -> Found:
         is_lacking = found.counts[:, cells].sum(axis=0) <= (not cycles.is_small)
         if seed == 1 and len(own := np.flatnonzero(is_lacking | (not cycles.is_in_lanes))):
             some = np.abs(x[:, :_FOLLOWED, own])
+            # An infection may drive its hosts to 0, past a line of infection-free states.
+            some[list(equations.infected_rows), : _FOLLOWED // 2 * cycles.is_small] = 0
             if cycles.is_in_lanes and not cycles.is_small:
                 # With all states alike, some rung lies above every group's threshold at once.
                 rungs = Starts(equations, ~cycles.is_nonnegative, _FOLLOWED, seed).ladder(spread=0)
