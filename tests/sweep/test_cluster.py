@@ -51,6 +51,11 @@ SCRIPT = """
         model = own(beta=beta, mu=fe.Function(lambda t: 0.1 + 0 * half(t), period=1))
         call = functools.partial(fe.threshold_map, model, dict(S=1, I=0.1), t_end=5e4, chunks=64)
         local = call()
+        few, start = own(beta=beta.mean[::100], mu=0.1), dict(S=1, I=0.1)
+        seen = fe.Observed(fe.Series([3, 9], [0.1, 0.2]), lambda seen, I: -half(seen - I) ** 2)
+        of = {"half": lambda I: half(I)}
+        others = lambda: fe.summary(few, start, of, t_end=9).merge(fe.likelihood(few, start, seen))
+        others_here = others()
         options = dict(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None)
         with LocalCluster(**options) as cluster, Client(cluster) as client:
             os.mkdir("elsewhere")  # the workers see another folder, as on another machine
@@ -59,6 +64,7 @@ SCRIPT = """
             cases.same_bits(call(progress=True), local)
             assert all(0 < total == distinct for total, distinct in client.run(compiles).values())
             cases.same_bits(call(lazy=True).isel(beta0=[5]).compute(), local.isel(beta0=[5]))
+            assert others().equals(others_here)
 
             before = set(client.run(os.getpid).values())
             killer = threading.Thread(target=kill_a_worker, args=(min(before),))
