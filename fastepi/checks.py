@@ -60,6 +60,8 @@ def check_name(name: object) -> None:
 
 def number(name: str, value: object) -> Number:
     """Return `value` as a finite float, or as a private copy of a DataArray of them."""
+    if type(value) in (float, int):
+        return scalar(name, value)
     if isinstance(value, xr.DataArray | np.ndarray) and value.dtype.kind in "iuf":
         if value.ndim == 0:
             return scalar(name, float(value))
@@ -106,9 +108,9 @@ def _holds_times(index: pd.Index) -> bool:
 
 def scalar(name: str, value: object) -> float:
     """Return `value` as one finite float."""
-    if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
+    if isinstance(value, (xr.DataArray, np.ndarray)) and value.ndim == 0:
         value = value.values.item() if isinstance(value, xr.DataArray) else value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, Real)):  # the last is slow
         raise TypeError(f"{name} is {brief(value)}; give a number")
     checked = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
     if not math.isfinite(checked):
@@ -269,7 +271,7 @@ def _check_finite(name: str, values: np.ndarray) -> None:
     """Refuse an array that is empty, or holds NaN or an infinity."""
     if not values.size:
         raise ValueError(f"{name} is empty; give at least one value")
-    if not np.isfinite(values).all():
+    if values.dtype.kind == "f" and not np.isfinite(values).all():
         bad = values[~np.isfinite(values)].flat[0]
         raise ValueError(
             f"{name} has the value {'NaN' if bad != bad else bad}; give finite numbers"

@@ -225,8 +225,8 @@ class Batch:
         """
         repeat = np.zeros(h.shape, dtype=np.int64)
         batch = replace(self, shared={**self.shared, H: h, DT: dt, REPEAT: repeat})
-        if batch.periodic:
-            repeat[:] = clock.repeats_after(h, batch.periods, _LONGEST_REPEAT)
+        if self.periodic:
+            repeat[:] = clock.repeats_after(h, self.periods, _LONGEST_REPEAT)
         return batch
 
     def solved(self, h: Floats, whole: Reals, end: float, accuracy: Accuracy) -> "Batch":
@@ -237,7 +237,9 @@ class Batch:
         if self.equations.delays:
             accuracy = accuracy._replace(order=min(accuracy.order, SHORT_STEPS))
         shared = {**self.shared, WHOLE: whole, END: end}
-        equations = replace(self.equations, is_solved=True)
+        equations = (
+            replace(self.equations, is_solved=True) if self.equations.delays else self.equations
+        )
         return replace(
             self, scheme=SOLVED, equations=equations, shared=shared, accuracy=accuracy
         ).clocked(h, h)

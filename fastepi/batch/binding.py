@@ -1,7 +1,6 @@
 """The way into the engine: bind a body to a batch, its table and its delays."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -72,7 +71,7 @@ def bind(
 
     turns = batch.turns()
     readings = _readings(batch, numbers) if own_clocks and not how else None
-    no_table = Table(lambda group, steps: [], np.zeros(batch.groups, dtype=np.int64))
+    no_table = Table(lambda group, steps: [], np.zeros(batch.groups, np.int64))
     columns, table = ([], no_table) if own_clocks or how else tabulated(batch, stages, turns)
     terms = {term.name: (term.name, term.amplitude) for term in batch.coefficients}
     arrays = tuple((name, tuple(map(terms.pop, x))) for name, x in equations.elementwise.items())
@@ -116,15 +115,8 @@ def bind(
         listens=bool(how),
     )
     values = list(numbers.varying.values()), numbers.by_group(), np.concatenate(numbers.constants)
-    parts = kernel, state.array, *values, batch.group, table, weights
-    if not how:
-        return Lanes(*parts)
-
-    lanes = SolvingLanes(*parts)
-    implicit = replace(program, solving=how._replace(is_implicit=True))
-    lanes.implicit = replace(kernel, body=Body(body, implicit, options))
-    (lanes.cause,) = state.layout.rows("cause")
-    return lanes
+    kind = SolvingLanes if how else Lanes
+    return kind(kernel, state.array, *values, batch.group, table, weights)
 
 
 def _pulse(rule: Rule, term: Term) -> Pulse:

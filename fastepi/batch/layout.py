@@ -6,7 +6,7 @@ keeps beside it, such as tallies, and last the rings of the delays.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Layout:
             start += 1 if count is None else count
         return places
 
-    @property
+    @cached_property
     def size(self) -> int:
         """How many rows the entries have together."""
         return sum(1 if count is None else count for _, count in self.entries)
@@ -48,6 +48,9 @@ class Layout:
         return rows.replaced(self.rows(*changes), values)
 
 
+_layout = lru_cache(maxsize=256)(Layout)  # so that `places` is worked out once for each
+
+
 class State:
     """The array that the engine advances. `state["low"]` is a view of that entry's rows.
 
@@ -57,8 +60,8 @@ class State:
 
     def __init__(self, x: Floats, history: Floats | None = None, **others: Reals) -> None:
         entries = {"x": x, **others}
-        counts = (len(value) if np.ndim(value) == 2 else None for value in entries.values())  # type: ignore[arg-type]
-        self.layout = Layout(tuple(zip(entries, counts, strict=True)))
+        counts = (len(x) if getattr(x, "ndim", 0) == 2 else None for x in entries.values())  # type: ignore[arg-type]
+        self.layout = _layout(tuple(zip(entries, counts, strict=True)))
         self.rings, self.depth = (0, 0) if history is None else history.shape[:2]
         rows = self.layout.size + self.rings * self.depth
         check_room(8 * rows * x.shape[1])
@@ -70,9 +73,10 @@ class State:
 
     def add(self, **rows: float) -> None:
         """Add single rows with these values, or give them those again if it has them."""
-        if new := [name for name in rows if name not in self]:
-            self.array = np.insert(self.array, [self.layout.size] * len(new), 0, axis=0)
-            self.layout = Layout((*self.layout.entries, *((name, None) for name in new)))
+        if new := tuple((name, None) for name in rows if name not in self.layout.places):
+            size, added = self.layout.size, np.empty((len(new), self.array.shape[1]))
+            self.array = np.concatenate([self.array[:size], added, self.array[size:]])
+            self.layout = _layout(self.layout.entries + new)
         for name, value in rows.items():
             self[name] = value
 

@@ -111,7 +111,7 @@ class Plan:
         """Return the shape of the grid that these numbers span; all of them by default."""
         values = self.numbers.values() if keys is None else map(self.numbers.get, keys)
         shapes = {x.shape for x in values if isinstance(x, np.ndarray)}
-        return tuple(map(max, zip(*shapes, strict=True)))
+        return tuple(map(max, zip(*shapes, strict=True))) if shapes else ()
 
     def part(self, chunk: tuple[slice, ...]) -> "Plan":
         """Return the plan of one chunk of the grid, with only the histories that it needs."""
@@ -159,7 +159,7 @@ class Plan:
         `own_clocks`, or cells that run `alone`, are faster.
         """
         cells = math.prod(self.shape())
-        tables = math.prod(self.shape(self.group_keys))
+        tables = math.prod(self.shape(self.group_keys)) if cells > 1 else 1
         if tables == 1 or cells >= _LEAST_SHARING * tables:
             return replace(self, alone=cells == 1)
         sample = self.sample(_SAMPLE)
@@ -196,7 +196,7 @@ class Plan:
             self.equations.terms,
             per_cell,
             shared,
-            _flat(group_of_point.reshape(self.shape(self.group_keys)), shape),
+            _flat(group_of_point, shape),
             self.alone,
             self.own_clocks,
         )
@@ -207,13 +207,13 @@ class Plan:
 
     def _groups(self) -> tuple[dict[str, Floats], Ints]:
         """Return the distinct sets of shared numbers, and which each point of their grid has."""
-        shape = self.shape(self.group_keys)
         swept = [key for key in self.group_keys if key == H or self._is_swept(key)]
+        shape = self.shape(swept)
         columns = {key: _flat(self.numbers[key], shape) for key in swept}
         if self.own_clocks:  # hardly any are the same
-            return columns, np.arange(math.prod(shape))
+            return columns, np.arange(math.prod(shape)).reshape(shape)
         first, inverse = unique_rows(list(columns.values()))
-        return {key: x[first] for key, x in columns.items()}, inverse
+        return {key: x[first] for key, x in columns.items()}, inverse.reshape(shape)
 
 
 def needing_tables(equations: Equations, terms: Mapping[str, Term]) -> list[str]:

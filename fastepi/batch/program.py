@@ -1,7 +1,6 @@
 """The structure of a call, without any of its values: all that a body needs to write its code."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from ..compiler.codegen.staging import Value
@@ -67,8 +66,7 @@ class Solving(NamedTuple):
     width: int  # of their rows
 
 
-@dataclass(frozen=True)
-class Program:
+class Program(NamedTuple):
     """A model, and where a kernel finds its state and numbers. Equal ones share their code."""
 
     layout: Layout

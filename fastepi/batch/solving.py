@@ -1,13 +1,13 @@
 """Bind a solved batch: the tables of its waves and pulses, its delays, and its two methods."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Reals
-from ..engine.kernel import Kernel
 from ..engine.lanes import Lanes, Steps, Weights
 from ..engine.listening import HEADER, listening
 from ..parameters import galerkin
@@ -20,6 +20,7 @@ from ..results import Cause
 from ..solver.control import OF_A_RUN
 from ..solver.stops import Track
 from .batch import Batch, unique_rows
+from .frame import Body
 from .keys import END, REPEAT, STEP_LIMIT, T0, WHOLE, H, near_key, track_key
 from .numbers import Numbers
 from .program import Solving, Varying
@@ -109,17 +110,23 @@ class SolvingLanes(Lanes):
     Such a cell then keeps to Radau's. Its kernel is compiled only if there is one.
     """
 
-    implicit: Kernel
-    cause: int  # the row of the state
+    @property
+    def _body(self) -> Body:
+        return cast(Body, self.kernel.body)
 
     @cached_property
     def _is_stiff(self) -> Bools:
         """For each cell, whether it has needed Radau's method so far."""
-        return np.full(len(self.group), False)
+        return np.zeros(len(self.group), bool)
 
     @cached_property
     def _stiff(self) -> Lanes:
-        return Lanes(self.implicit, *(getattr(self, x.name) for x in fields(Lanes)[1:]))
+        program = self._body.program
+        program = program._replace(
+            solving=cast(Solving, program.solving)._replace(is_implicit=True)
+        )
+        kernel = self.kernel._replace(body=replace(self._body, program=program))
+        return Lanes(kernel, *(getattr(self, x.name) for x in fields(Lanes)[1:]))
 
     def advance(
         self, begin: Steps, end: Steps, cells: Ints | None = None, kinds: Ints | None = None
@@ -144,8 +151,10 @@ class SolvingLanes(Lanes):
             if len(own := cells[~is_stiff[cells]]):
                 before = self.state.take(own, axis=1)
                 run(self, own)
-                is_stiff[own] = self.state[self.cause, own] == Cause.NEEDS_IMPLICIT
-                self.state[:, own[is_stiff[own]]] = before[:, is_stiff[own]]
+                cause = self.state[self._body.program.layout.places["cause"]]
+                if (needs_it := cause[own] == Cause.NEEDS_IMPLICIT.value).any():
+                    is_stiff[own] = needs_it
+                    self.state[:, own[needs_it]] = before[:, needs_it]
             if len(own := cells[is_stiff[cells]]):
                 run(self._stiff, own)
         return cells

@@ -1,7 +1,6 @@
 """What the driver is told: a kernel when it is compiled, and its arguments when it runs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 from ..compiler.codegen.rows import Rows
@@ -38,8 +37,7 @@ class Update(NamedTuple):
     scaled: Sequence[int] = ()
 
 
-@dataclass(frozen=True)
-class Kernel:
+class Kernel(NamedTuple):
     """All that the machine code depends on: never a value, so a new grid compiles nothing."""
 
     body: Callable[[Inputs], Update]

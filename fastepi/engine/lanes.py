@@ -1,5 +1,6 @@
 """Run a kernel on many cells, a window of its table at a time, so memory never grows with time."""
 
+import ctypes
 import time
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
@@ -76,7 +77,7 @@ class Lanes:
         """Compile the kernel, and lay out the arrays that every call of the driver takes."""
         kernel = self.kernel
         self.groups = len(self.table.period)
-        weights = self.weights or Weights(np.zeros((self.groups, 0, 0, 1)), self.per_group(0))
+        weights = self.weights or Weights(np.zeros((self.groups, 0, 0, 1)), 0 * self.table.period)
         self._weights = np.ascontiguousarray(weights.values)
         self._ring_length = weights.length
         self._ages = weights.ages() if kernel.rings else np.zeros((self.groups, 0, 2), np.int64)
@@ -155,11 +156,16 @@ class Lanes:
         """
         if self.kernel.own_clocks:
             return self._work_by_block(begin, end, cells, kinds)
+        if self.groups == 1 and kinds is None:
+            order = np.arange(len(self.group)) if cells is None else np.ascontiguousarray(cells)
+            begin, end = np.asarray(begin).item(), np.asarray(end).item()
+            one = Segment(0, len(order), 0, self._ring_length[0], begin, end, row=0, rows=0, stop=0)
+            return _Work(order, None, np.array([one], np.int64)[: len(order)], self._ages)
         rank, order, sizes = self._all_sorted if cells is None else self._sorted(cells, kinds)
         ends = end if kinds is None else np.asarray(end)[: len(sizes)]
-        present = np.flatnonzero(sizes)
+        (present,) = sizes.ravel().nonzero()
         groups = present % self.groups
-        last, zeros = sizes.cumsum()[present], np.zeros_like(present)
+        last, zeros = sizes.cumsum()[present], 0 * present
         segments = Segment(
             first=last - sizes.take(present),
             last=last,
@@ -179,8 +185,6 @@ class Lanes:
         Return the permutation (None if they are in order), the sorted cells, and their count by
         (kind, group).
         """
-        if self.groups == 1 and kinds is None:
-            return None, np.ascontiguousarray(cells), np.array([[len(cells)]])
         key = self.group[cells] if kinds is None else self.group[cells] + self.groups * kinds
         n_kinds = 1 if kinds is None else int(kinds.max()) + 1
         sizes = np.bincount(key, minlength=n_kinds * self.groups).reshape(n_kinds, self.groups)
@@ -240,15 +244,16 @@ class Lanes:
 
         `record` are the driver's arguments that say where to write the state at the `stops`.
         """
+        arguments = self._arguments(work, stops, **record)
+        if self.kernel.listens and all(Segment(*x).end <= 1 for x in work.segments.tolist()):
+            return self._code.run(*arguments)  # one step without a table is not cut into windows
         fields = Segment(*work.segments.T)
-        due = (fields.end > fields.begin) | (stops.size > 0)
-        segments = work.segments if due.all() else work.segments[due]
+        segments = work.segments if stops.size else work.segments[fields.end > fields.begin]
         fields = Segment(*segments.T)
         end = fields.end.copy()
         cost = self._cost_of_a_step(fields, work.ages)
         # Without a table there is nothing to outgrow a window, as if one row repeated.
         period = self.table.period[fields.group] if self.kernel.columns else np.ones_like(end)
-        arguments = self._arguments(work, stops, **record)
 
         done = 0
         while done < len(segments):
@@ -281,9 +286,9 @@ class Lanes:
         record_strides: Ints = _NOTHING,
         record_places: Ints = _NOTHING,
     ) -> Arguments[int]:
-        """Return the driver's arguments, with 0 for those that change between windows."""
+        """Return the driver's arguments, for all the work at once, without a table."""
         return Arguments(
-            segments=0,
+            segments=address(work.segments),
             clocks=address(work.clocks),
             order=address(work.order),
             stops=address(stops),
@@ -302,7 +307,7 @@ class Lanes:
             is_stopped=address(self._is_stopped),
             scratch=address(self._scratch),
             workspace=address(self._workspace),
-            n_segments=0,
+            n_segments=len(work.segments),
             n_cells=len(self.group),
             n_stops=stops.shape[1],
             depth=self._depth,
@@ -365,7 +370,8 @@ def _side_by_side(fields: Sequence[Ints]) -> Ints:
 def address(array: np.ndarray) -> int:
     """Return the address in memory of a contiguous array."""
     assert array.flags.c_contiguous
-    return array.__array_interface__["data"][0]
+    # It is the first field of NumPy's C struct. Asking NumPy would add 5% to a small call.
+    return ctypes.c_size_t.from_address(id(array) + object.__basicsize__).value
 
 
 def _addresses(arrays: Sequence[Floats]) -> np.ndarray:

@@ -8,12 +8,13 @@ import functools
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
-_controller = functools.cache(ThreadpoolController)
-_lock, _limit = threading.Lock(), ExitStack()
+_libraries = functools.cache(lambda: ThreadpoolController().select(user_api="blas").lib_controllers)
+_lock = threading.Lock()
+_before: list[tuple[LibController, int]] = []  # the threads that each library had
 _running: list[None] = []  # an entry for each block that is running
 if hasattr(os, "register_at_fork"):  # a fork waits its turn, or the child's lock would stay shut
     os.register_at_fork(
@@ -26,12 +27,14 @@ def one_blas_thread() -> Iterator[None]:
     """Limit BLAS until the last of these blocks ends. The setting is the whole process's."""
     with _lock:
         if not _running:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _before[:] = [(library, library.get_num_threads()) for library in _libraries()]
+            for library, _ in _before:
+                library.set_num_threads(1)
         _running.append(None)
     try:
         yield
     finally:
         with _lock:
             _running.pop()
-            if not _running:
-                _limit.close()
+            for library, threads in () if _running else _before:
+                library.set_num_threads(threads)

@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Floats, Ints
 from ..batch.keys import SEED, H
 from ..batch.plan import Plan
+from ..checks import highest
 from ..parameters import clock
 from ..parameters.lines import DelayLine
 from ..systems.equations import Equations
@@ -54,7 +55,8 @@ class Call:
     @property
     def work(self) -> Floats:
         """Return the steps of a run, with a guess at what a solution is worth in steps."""
-        return np.where(self.plan.numbers[H], self.steps, _STEPS_OF_A_SOLUTION)
+        h = self.plan.numbers[H]
+        return np.where(h, self.steps if highest(h) else 0.0, _STEPS_OF_A_SOLUTION)
 
     def steps_back(self, line: DelayLine) -> Ints:
         """Return a delay's length in steps, over the grid of its numbers; 0 where h is 0."""

@@ -14,9 +14,10 @@ from .chunks import Chunks, cut
 from .grid import TRIAL
 from .job import Job
 from .limits import check_chunk_count
-from .local import Local
+from .local import IN_CALLER, Local
 from .problems import Problems, merged, problems_of, warn_of
 from .progress import Progress
+from .tasks import InProcess, run_chunk
 
 Out: TypeAlias = str | os.PathLike[str] | None
 
@@ -40,17 +41,21 @@ def execute(
     workers = _workers(scheduler) if out is None else _USUAL_WORKERS
     tiled = lazy or out is not None
     is_at_hand = not tiled and isinstance(scheduler, Local) and scheduler.in_this_process
-    cuts = cut(job.workload.in_place() if is_at_hand else job.workload, workers, cells, tiled)
-    if lazy:
-        from .lazy import arrays
-
-        return job.dataset(arrays(job, cuts.tile))
-
-    if out is None:
+    if not tiled:
         check_result_fits(job.nbytes, job.verb, is_inner=is_quiet() or TRIAL in job.sizes)
-    _check_fits(scheduler, cuts, job.nbytes if out is None else 0)
+    cuts = None
+    if not (is_at_hand and job.is_one_run):
+        cuts = cut(job.workload.in_place() if is_at_hand else job.workload, workers, cells, tiled)
+        if lazy:
+            from .lazy import arrays
+
+            return job.dataset(arrays(job, cuts.tile))
+        _check_fits(scheduler, cuts, job.nbytes if out is None else 0)
+
     with Progress(job.verb, progress) as bar:
-        if out is None:
+        if not cuts or (is_at_hand and cuts.count == 1):
+            dataset, problems = _in_one_piece(job, workers, bar)
+        elif out is None:
             dataset, problems = _in_memory(scheduler, job, cuts, bar)
         else:
             from .storage.store import write
@@ -93,6 +98,21 @@ def _check_fits(scheduler: schedule.Scheduler, chunks: Chunks, result: int) -> N
             "dask.config.set(num_workers=1)"
         )
         check_memory(result + at_once * chunks.working_bytes, "this call", remedy)
+
+
+def _in_one_piece(job: Job, workers: int, progress: Progress) -> tuple[xr.Dataset, Problems]:
+    """Do as `_in_memory` in the calling thread, since a small call would mostly wait for dask."""
+    with schedule.new_sweep(job, IN_CALLER) as sweep:
+        own = InProcess(None, progress.within(0, 1, job.steps), workers)
+        result = run_chunk(sweep, job.compute, job.call.plan, own)
+    arrays = {
+        name: np.array(
+            result[name], v.dtype, copy=None if name in job.in_place else True, order="C"
+        ).reshape(job.shape(name))
+        for name, v in job.variables.items()
+    }
+    whole = tuple(slice(0, size) for size in job.call.grid.sizes.values())
+    return job.dataset(arrays), problems_of(job, whole, result)
 
 
 def _in_memory(

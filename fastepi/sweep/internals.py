@@ -50,7 +50,6 @@ def dataset_of(
     attrs: Mapping[str, str | int],
 ) -> xr.Dataset:
     """Return a Dataset of parts that fit. xarray's own checks take a fifth of a small call."""
-    copies = {name: x.copy(deep=False) for name, x in coords.items()}
     return xr.Dataset._construct_direct(
-        {**variables, **copies}, set(coords), attrs=dict(attrs), indexes=dict(indexes)
+        {**variables, **coords}, set(coords), attrs=dict(attrs), indexes=dict(indexes)
     )

@@ -120,7 +120,7 @@ class Job:
         return replace(self, call=self.call.seeded(seed, is_drawn=True))
 
     def shape(self, name: str) -> tuple[int, ...]:
-        return tuple(self.sizes[dim] for dim in self.variables[name].dims)
+        return tuple(map(self.sizes.__getitem__, self.variables[name].dims))
 
     @property
     def nbytes(self) -> int:
@@ -130,20 +130,34 @@ class Job:
     def dataset(self, arrays: Mapping[str, ArrayLike]) -> xr.Dataset:
         """Return the result, from an array for each variable: NumPy's, dask's, or a file's."""
         variables = {
-            name: xr.Variable(variable.dims, arrays[name], variable.attrs)
+            name: xr.Variable(variable.dims, arrays[name], variable.attrs, fastpath=True)
             for name, variable in self.variables.items()
         }
-        coords: dict[Hashable, xr.Variable] = dict(self.coords.items())
+        coords: dict[Hashable, xr.Variable] = {}
         indexes = dict(self.call.grid.indexes)
         for name, coord in self.coords.items():
             if coord.dims == (name,) and name not in indexes:
-                labels = pd.Index(coord.values, name=name, tupleize_cols=False)
-                indexes[name] = PandasIndex(labels, name, coord.values.dtype)
+                labels = pd.Index(coord.data, name=name, copy=False, tupleize_cols=False)
+                indexes[name] = PandasIndex(labels, name, coord.dtype, fastpath=True)
                 coords |= indexes[name].create_variables({name: coord})
+            else:
+                coords[name] = coord.copy(deep=False)
         coords |= {name: variables.pop(name) for name in self.computed_coords}
         return dataset_of(variables, coords, indexes, self.attrs)
 
     # The chunks.
+
+    @property
+    def is_one_run(self) -> bool:
+        """Say whether it is one plain run without a past, which needs no room but its result's."""
+        call = self.call
+        return self.only_steps and self.runs == 1 and not (call.grid.sizes or call.equations.delays)
+
+    @cached_property
+    def steps(self) -> float:
+        """Return about how many steps all the cells take together."""
+        work = np.asarray(self.work)
+        return float(work.sum()) / work.size * math.prod(self.call.grid.sizes.values())
 
     @cached_property
     def workload(self) -> Workload:

@@ -81,7 +81,7 @@ def problems_of(job: Job, chunk: Slices, result: Result) -> Problems:
 
     problems = {}
     for key, (has_it, dims) in flags.items():
-        if len(cells := np.flatnonzero(has_it)):
+        if len(cells := has_it.ravel().nonzero()[0]):
             place = np.unravel_index(cells[0], [parts[x].stop - parts[x].start for x in dims])
             first = {dim: parts[dim].start + int(k) for dim, k in zip(dims, place, strict=True)}
             detail = Detail(*map(float, result.get(key + DETAIL, ())))

@@ -27,12 +27,13 @@ class Progress:
         self._running: dict[int, float] = {}  # what each running chunk has added to that
         self._reused = 0.0
         self._complete = False
-        self._ended = threading.Event()
         self._lock = threading.Lock()
-        self._drawer = threading.Thread(
-            target=self._draw, args=(verb, 0 if wanted else _DELAY), daemon=True
-        )
+        self._drawer = None
         if wanted or (wanted is None and (_in_notebook() or _in_terminal())):
+            self._ended = threading.Event()
+            self._drawer = threading.Thread(
+                target=self._draw, args=(verb, 0 if wanted else _DELAY), daemon=True
+            )
             self._drawer.start()
 
     def __enter__(self) -> "Progress":
@@ -41,8 +42,8 @@ class Progress:
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         """Draw the bar for the last time, at 100% unless there was an error."""
         self._complete = error is None
-        self._ended.set()
-        if self._drawer.is_alive():
+        if self._drawer:
+            self._ended.set()
             self._drawer.join()
 
     def advance(self, number: int, share: float, reused: bool = False) -> None:

@@ -3,20 +3,18 @@
 Few results exist at a time, so memory stays flat.
 """
 
-import math
 import multiprocessing
 import os
 import secrets
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
 import dask.base
-import dask.callbacks
 import dask.system
 import numpy as np
 
@@ -131,14 +129,12 @@ def run(
     If the `whole` result is in this process, the thread that made a chunk does so instead, and the
     chunk may have been written to its place already.
     """
-    sweep = f"{job.verb}-{secrets.token_hex()}"
     local_threads = isinstance(scheduler, Local) and scheduler.in_this_process
-    steps = np.asarray(job.work).mean() * math.prod(chunks.workload.shape)
 
     def local(number: int) -> InProcess:
         """Return what a chunk in this process has: a way to move the bar, and the idle cores."""
         assert isinstance(scheduler, Local)
-        report = progress.within(number, chunks.share(number), steps)
+        report = progress.within(number, chunks.share(number), job.steps)
         return InProcess(report=report, threads=max(1, scheduler.workers // len(numbers)))
 
     def fill(arrays: Mapping[str, np.ndarray], number: int) -> Result:
@@ -155,17 +151,20 @@ def run(
         run = partial(run_chunk, sweep, job.compute, job.call.plan.part(chunks.slices(number)))
         return partial(run, local(number)) if local_threads else run
 
-    tasks = (((sweep, number), task(number)) for number in numbers)
-    is_one_task = len(numbers) == chunks.count == 1
-    try:
+    with new_sweep(job, scheduler) as sweep:
+        tasks = (((sweep, number), task(number)) for number in numbers)
         if isinstance(scheduler, Cluster):
             scheduler.run(tasks, consume, chunks.most_bytes)
-        elif local_threads and is_one_task and not dask.callbacks.Callback.active:
-            # A graph and a thread would add a third to the time of a small call.
-            if result := task(0)():
-                consume(0, result)
         else:
             scheduler.run(tasks, consume)
+
+
+@contextmanager
+def new_sweep(job: Job, scheduler: Scheduler) -> Iterator[str]:
+    """Yield a name for a job's tasks, and stop those that still run if the block raises."""
+    sweep = f"{job.verb}-{secrets.token_hex()}"
+    try:
+        yield sweep
     except BaseException:
         abandon(sweep)
         if isinstance(scheduler, Cluster):

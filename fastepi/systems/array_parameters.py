@@ -42,7 +42,11 @@ class ArrayAssembly(Assembly):
 
         A `scalable` parameter always gets a term, for the analyses to multiply.
         """
-        value = with_parts(given, lambda x: aligned(name, x, dims, self.labels))
+        value = (
+            with_parts(given, lambda x: aligned(name, x, dims, self.labels))
+            if self.labels
+            else given
+        )
         if not dims:
             self._add_term(name, value)
             return

@@ -133,7 +133,7 @@ class Equations:
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Return the shape of a state or a parameter, which is () for one number."""
-        return tuple(len(self.labels[dim]) for dim in self.dims.get(name, ()))
+        return tuple(len(self.labels[x]) for x in self.dims[name]) if name in self.dims else ()
 
     @cached_property
     def rows(self) -> dict[str, range]:

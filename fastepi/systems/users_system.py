@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
-from weakref import WeakSet
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
@@ -33,7 +33,7 @@ from ..parameters.terms import Coefficient, Term, coefficient, split
 from .array_delays import by_element
 from .array_parameters import ArrayAssembly, parts_of, with_parts
 from .dimensions import with_dims
-from .equations import Delayed
+from .equations import Delayed, Equations
 from .inspection import check_counters
 from .labels import Given, Labels, find_labels
 from .mean_field import checked_mean_field
@@ -74,7 +74,8 @@ class Specification:
         return list(dict.fromkeys(dim for own in self.dims.values() for dim in own))
 
 
-_sound: WeakSet[Specification] = WeakSet()  # from which a model has been built
+# The equations of a model whose parameters are all single numbers depend on its code alone.
+_of_plain_numbers: WeakKeyDictionary[Specification, Equations] = WeakKeyDictionary()
 
 
 class UsersSystem(System):
@@ -92,11 +93,16 @@ class UsersSystem(System):
         self._set(_specification=specification, _values=values)
         for name in set(specification.transmission) - set(dims):
             _warn_if_negative(name, values[name])
-        # Plain numbers bear on nothing that this checks, so a search's many models skip it.
-        is_plain = not dims and all(isinstance(x, float | TheTime) for x in values.values())
-        if not (is_plain and specification in _sound):
+        if not (self._is_plain and specification in _of_plain_numbers):
             self._check_if_sized()
-            _sound.add(specification)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether it has no array, delay or pulse, and every parameter but `t` is one number."""
+        values = self._values.items()
+        return not self._specification.dims and all(
+            isinstance(x, TheTime if name == "t" else float) for name, x in values
+        )
 
     def mean_field(self) -> System:
         twin = object.__new__(_MeanField)
@@ -145,7 +151,13 @@ class UsersSystem(System):
                     UserWarning,
                 )
                 return assembled
-        return _Assembler(self, labels, is_traced=bool(specification.dims)).assemble()
+        if not self._is_plain:
+            return _Assembler(self, labels, is_traced=bool(specification.dims)).assemble()
+        known = _of_plain_numbers.get(specification)
+        if not known or known.rules != [rule_of(specification.fn, dict.fromkeys(known.states, ()))]:
+            known = _Assembler(self, labels, is_traced=False).assemble().equations
+            _of_plain_numbers[specification] = known
+        return Assembled(known, self._values | ({"t": 1.0} if "t" in self._values else {}))
 
     def _labels(self, starts: Starts) -> Labels:
         """Return the labels of each dimension whose size `coords` or any value tells."""

@@ -84,7 +84,7 @@ def prepare(
     t0 = lowest(begins)
     t_end = checked_end(highest(begins), t_end) if simulates or t_end is not None else None
     numbers = {**numbers, H: h, T0: begins, **more(equations)}
-    numbers |= {EARLIEST: t0} if np.ndim(begins) else {}
+    numbers |= {EARLIEST: t0} if isinstance(begins, xr.DataArray) else {}
     numbers |= initial_numbers(equations, initial, keep_counters) if simulates else {}
     if "I_past" in initial and not equations.users_own:
         history = past_infection(initial["I_past"], history, h)
@@ -108,7 +108,8 @@ def prepare(
     call = Call(plan, grid, t0, t_end, recorded)
     call = call.seeded(checked_seed(equations, seed), is_drawn=seed is None)
     _check_steps(call)
-    _check_delays(call)
+    if equations.delays:
+        _check_delays(call)
     if simulates and lowest(h) == 0:
         _check_solvable(call)
     if history is not None:
@@ -233,7 +234,7 @@ def _with_room_for_pulses(plan: Plan) -> Plan:
 
 def _check_steps(call: Call) -> None:
     """Refuse a run with too many steps, or with steps too short to tell their times apart."""
-    if call.t_end is None:
+    if call.t_end is None or not highest(call.plan.numbers[H]):
         return
     check_limit("(t_end - t0) / h", highest(call.steps), MAX_STEPS, "raise h or lower t_end")
     shortest = lowest(call.step_or_infinity)

@@ -74,7 +74,7 @@ def _listed_times(t0: float, t_end: float, save_at: ArrayLike) -> Floats:
     """Return `save_at` as an array, and refuse times that do not rise or lie outside the run."""
     times = flat("save_at", np.atleast_1d(save_at))
     check_limit("the length of save_at", len(times), MAX_SAVED, "save fewer times")
-    times = snapped(times.astype(float))
+    times = snapped(times.astype(float)) if times.dtype.kind == "f" else times.astype(float)
     if (times[1:] <= times[:-1]).any():
         raise ValueError("save_at does not rise; sort it, and list each time once")
     for t in times[0], times[-1]:

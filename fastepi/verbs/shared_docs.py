@@ -1,6 +1,5 @@
 """What `help()` shows of a verb: a plain signature, and the shared arguments, described once."""
 
-import dataclasses
 import inspect
 import re
 import textwrap

@@ -119,7 +119,7 @@ def simulate(
             in_place=tuple(call.equations.states),
             only_steps=True,
             ring_copies=2,
-            trailing={"time": xr.Variable("time", times, {"long_name": "time"})},
+            trailing={"time": xr.Variable("time", times, {"long_name": "time"}, fastpath=True)},
             shortcuts={"step": partial(_steps, times)},
         )
 
@@ -140,15 +140,16 @@ def _simulate(times: Floats, plan: Plan) -> Result:
     """Compute one chunk: each state as (cell, element, time), `step`, and the cells' problems."""
     equations, cells = plan.equations, math.prod(plan.shape())
     states = {x: room_for(x, (cells, len(rows), len(times))) for x, rows in equations.rows.items()}
-    record = [row for values in states.values() for row in values.swapaxes(0, 1)]
+    record = [values[:, k] for values in states.values() for k in range(values.shape[1])]
 
     def compute(batch: Batch, own: Ints) -> Result:
         """Run cells that are all solved or all stepped into `record`, and return their problems."""
         rows = record if len(own) == cells else list(np.empty((len(record), len(own), len(times))))
         problems = saved(plan, batch, times, rows)
-        t0 = batch.each(T0)[:, None]
-        for row in rows if EARLIEST in batch.shared else ():
-            np.copyto(row, np.nan, where=times < t0 - clock.slack(t0, 0))
+        if EARLIEST in batch.shared:
+            t0 = batch.each(T0)[:, None]
+            for row in rows:
+                np.copyto(row, np.nan, where=times < t0 - clock.slack(t0, 0))
         if rows is not record:
             for row, values in zip(record, rows, strict=True):
                 row[own] = values

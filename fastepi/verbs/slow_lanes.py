@@ -16,12 +16,11 @@ _STEPS_OF_A_THRESHOLD = 2000  # what a cell takes, roughly, where no run sets th
 
 def warn_if_slow(call: Call) -> None:
     """Warn if a long sweep must run one cell at a time, and say why."""
-    if not (call.equations.custom or call.plan.alone):
-        return
     cells = math.prod(call.grid.sizes.values())
+    if cells < PACK or not (call.equations.custom or call.plan.alone):
+        return
     steps = _STEPS_OF_A_THRESHOLD if call.t_end is None else np.mean(call.steps)
-    is_long = cells >= PACK and cells * steps >= _LONG
-    if is_long and (reason := _why_not_vectorised(call)):
+    if cells * steps >= _LONG and (reason := _why_not_vectorised(call)):
         warn(
             f"this sweep runs one cell at a time, at least in part, because {reason}",
             UserWarning,

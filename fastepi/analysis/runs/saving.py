@@ -8,6 +8,7 @@ from ..._types import Floats, Ints, Reals
 from ...batch.batch import Batch
 from ...batch.keys import T0
 from ...batch.plan import Plan
+from ...checks import highest
 from ...parameters import clock
 from ...results import SKIPPED, Result
 from ..forcing.missed import skips_forcing
@@ -31,6 +32,8 @@ def saved(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> 
 
 def steps_by(times: Floats, t0: Reals, h: Reals) -> Ints:
     """Return the steps taken by each of the times, along a new last axis; 0 where h is 0."""
+    if not highest(h):
+        return np.zeros((*np.broadcast(t0, h).shape, len(times)), np.int64)
     h = np.where(h > 0, h, np.inf)[..., None]
     return np.maximum(clock.steps_until(times, np.asarray(t0)[..., None], h), 0).astype(np.int64)
 

@@ -54,7 +54,7 @@ _FLOATS_AT_ONCE = 2**20  # of the runs that are compared
 
 def solution(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
     """Fill each row's `record` (cell, time), and return the cells' problems."""
-    t0 = np.broadcast_to(batch.shared[T0], batch.groups)
+    t0 = batch.shared[T0] + np.zeros(batch.groups)
     length = np.where(times[-1] > t0, times[-1] - t0, 1.0)
     end = times[-1] if times[-1] > batch.earliest else batch.earliest + 1
     if batch.equations.delays:
@@ -103,9 +103,10 @@ def failures(stopped: Floats, *runs: State) -> Result:
     for state in runs:
         stopped = np.where(stopped[0] > 0, stopped, [state["cause"], state["stopped_at"]])
     cause, time = stopped
-    first = np.argmax(cause > 0)
-    detail = Detail(time=time[first], cause=cause[first])
-    return {FAILED: cause > 0, **({FAILED + DETAIL: np.array(detail)} if cause.any() else {})}
+    found = {FAILED: cause > 0}
+    for k in found[FAILED].nonzero()[0][:1]:
+        found[FAILED + DETAIL] = np.array(Detail(time=time[k], cause=cause[k]))
+    return found
 
 
 def with_delays(
@@ -183,8 +184,8 @@ def _recorded(
     Return why each has stopped, and when.
     """
     places = np.arange(len(batch)) if places is None else places
-    addresses = np.array([(address(row[0]), row.strides[0] // 8) for row in record])
-    due = np.append(times, np.inf)
+    addresses = np.array([(address(row[:1]), row.strides[0] // 8) for row in record])
+    due = np.concatenate([times, [np.inf]])
     numbers: dict[str, int | Ints] = {
         _ADDRESSES: address(addresses),
         _TIMES: address(due),
@@ -193,16 +194,20 @@ def _recorded(
     state = stepping.start(plan, batch, saved=0.0)
     whole = intervals.looped(batch, np.zeros(batch.groups, np.int64))  # its time never starts again
     own = {key: x + np.zeros(len(batch)) for key, x in numbers.items()}
-    bind(whole, _recording, state, plan.resets, per_cell=own).advance(
-        0, intervals.until(batch, times[-1])
-    )
+    # Without a delay, one interval spans the whole run.
+    end = intervals.until(batch, times[-1]) if state.rings else times[-1] > batch.shared[T0]
+    bind(whole, _recording, state, plan.resets, per_cell=own).advance(0, end)
 
     # The times that are left are the end itself, or follow a failure.
-    saved, state["x"] = state["saved"], np.where(state["cause"] > 0, np.nan, state["x"])
+    saved, last = (
+        state["saved"],
+        np.where(state["cause"] > 0, np.nan, without_the_faint(state["x"])),
+    )
     for k in range(int(saved.min()), len(times)):
-        cells = np.flatnonzero(saved <= k)
-        for row, values in zip(record, without_the_faint(state["x"][:, cells]), strict=True):
-            row[places[cells], k] = values
+        (cells,) = (saved <= k).nonzero()
+        own_places = places[cells]
+        for j, row in enumerate(record):
+            row[own_places, k] = last[j, cells]
     return np.array([state["cause"], state["stopped_at"]])
 
 

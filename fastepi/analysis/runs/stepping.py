@@ -36,8 +36,8 @@ _FEWEST_LANES = 16  # fewer cells take as long as this many
 def initial_x(batch: Batch) -> Floats:
     """Return the cells' initial states: (row, cell)."""
     x = np.empty((batch.equations.size, len(batch)))
-    for row, key in zip(x, map(start_key, batch.equations.elements), strict=True):
-        row[:] = batch.per_cell[key] if key in batch.per_cell else batch.shared[key]
+    for row, key in enumerate(map(start_key, batch.equations.elements)):
+        x[row] = batch.per_cell[key] if key in batch.per_cell else batch.shared[key]
     return x
 
 
@@ -48,11 +48,12 @@ def start(plan: Plan, batch: Batch, **tallies: Reals) -> State:
     watches for that. A body keeps it up to date with `lowest_so_far`.
     """
     x = initial_x(batch)
-    x[list(plan.resets)] = 0
+    for row in plan.resets:
+        x[row] = 0
     if may_go_negative(plan) and not batch.accuracy:
         tallies["lowest"] = 0.0
     past = history(plan, batch, x) if plan.equations.delays else None
-    return State(_after_pulses_at_t0(plan, batch, x), past, **tallies)
+    return State(_after_pulses_at_t0(plan, batch, x) if plan.pulses_at_t0 else x, past, **tallies)
 
 
 def _after_pulses_at_t0(plan: Plan, batch: Batch, x: Floats) -> Floats:
@@ -174,7 +175,7 @@ def in_kinds(plan: Plan, compute: Callable[[Batch, Ints], Result]) -> Result:
     """Return `compute(part, cells)` of the plan's cells with h = 0, and then of the others."""
     batch = plan.batch()
     is_solved = batch.h[batch.group] == 0
-    if is_solved.all() or not is_solved.any():
+    if batch.groups == 1 or is_solved.all() or not is_solved.any():
         return compute(batch, np.arange(len(batch)))
 
     whole: Result = {}

@@ -39,8 +39,8 @@ _PLAIN = NoneType, bool, int, float, complex, str, bytes  # a subclass may hold 
 # Where our own wrappers, and those of numba, NumPy and functools, keep what they wrap.
 _WRAPPED = "_fingerprint", "py_func", "pyfunc", "__wrapped__", "_defn"
 # All that matters of some kinds of object, of which pickle would keep too little or nothing.
+_OF_CODE = "co_code co_consts co_exceptiontable co_names co_varnames co_freevars co_argcount"
 _ATTRIBUTES: dict[type, str] = {
-    CodeType: "co_code co_consts co_exceptiontable co_names co_varnames co_freevars co_argcount",
     enum.Enum: "__class__ name value",
     MethodType: "__func__ __self__",
     functools.partial: "func args keywords",
@@ -97,19 +97,21 @@ class _Reader:
         """
         if self.unread:  # nothing more can matter, and the rest may be a whole library
             return
+        if type(thing) in _PLAIN or isinstance(thing, np.generic):
+            return self._add(f"{type(thing).__name__} {thing!r}")
         self._add(type(thing).__name__)
         is_library = isinstance(thing, ModuleType) and installed(thing)
         is_array = isinstance(thing, np.ndarray) and not isinstance(thing, np.ma.MaskedArray)
         key = id(thing), names if is_library else frozenset()
-        if type(thing) in _PLAIN or isinstance(thing, np.generic):
-            self._add(repr(thing))
+        if isinstance(thing, CodeType):
+            self._add(_of_code(thing))
         elif is_array and not thing.dtype.hasobject:
             self._add(f"{thing.dtype}{thing.shape}")
             self._add(thing.tobytes())
         elif key in self._seen:
             self._add(f"again {self._seen[key]}")
         elif thing is not _GLOBAL_RANDOM_STATE:
-            if not isinstance(thing, tuple | frozenset | CodeType):  # Python shares these at will
+            if not isinstance(thing, tuple | frozenset):  # Python shares these at will
                 self._seen[key] = len(self._seen)
                 self._kept_alive.append(thing)
             if isinstance(thing, FunctionType):
@@ -132,6 +134,12 @@ class _Reader:
         data = piece.encode(errors="backslashreplace") if isinstance(piece, str) else piece
         self.digest.update(len(data).to_bytes(8, "little"))
         self.digest.update(data)
+
+
+@functools.lru_cache(maxsize=256)
+def _of_code(code: CodeType) -> str:
+    """Return the hash of some code, which unlike all that it reads can never change."""
+    return fingerprint(*(getattr(code, name) for name in _OF_CODE.split()))
 
 
 def _parts(thing: Any, names: frozenset[str]) -> list:

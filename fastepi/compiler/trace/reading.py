@@ -63,12 +63,12 @@ def rule_of(
     """
     freezer = DeepFreezer()
     copy = freezer.function(fn)
-    own = {x: shapes.get(x, ()) for x in inspect.signature(copy).parameters if x not in left_out}
+    own = {x: shapes.get(x, ()) for x in inspect.getargs(copy.__code__).args if x not in left_out}
     shared = None if constants is None else {x: constants[x] for x in own if x in constants}
     source = _Source(copy, returns and dict(returns), own, shared, is_pulse)
     identity = copy, repr((returns, own, shared, is_pulse))
     if not reads_outside(fn, freezer):
-        return Rule(source.graph, identity)
+        return Rule(source.graph, *identity)
     # It may read a file, and only running it shows what it finds there. So its graph, as a list of
     # nodes, is a part of what tells this rule from others.
     position = {x: k for k, x in enumerate(graph.in_sequence(source.graph().results))}
