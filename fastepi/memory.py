@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 FLOATS_AT_ONCE = 2**21  # 16 MB: work on more is done in parts, which changes no result
+ROOM_ON_A_GPU = 8  # times as many cells at once as on a CPU, to keep its threads busy
 _SMALL_BYTES = 2**24  # asking the system would take longer than filling such a result
 _USABLE = 0.8  # of the free memory; the rest is for what no estimate counts
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._types import Bools, Floats, Ints, Reals
 from ..checks import lowest
+from ..memory import ROOM_ON_A_GPU
 from ..parameters import clock
 from ..parameters.galerkin import POINTS
 from ..parameters.lines import DelayLine, Fixed
@@ -46,6 +47,7 @@ class Batch:
     alone: bool = False  # as in the plan
     own_clocks: bool = False
     accuracy: Accuracy | None = None  # of the solver, if the scheme is SOLVED
+    on_gpu: bool = False
 
     def __len__(self) -> int:
         return len(self.group)
@@ -68,6 +70,11 @@ class Batch:
     def steps_within(self) -> int:
         """About how many plain steps one of its steps is worth, in work and in rounding."""
         return _STEPS_IN_AN_INTERVAL if self.accuracy else 1
+
+    @property
+    def room(self) -> int:
+        """By what factor it may take more cells at once than suit a CPU's cache."""
+        return ROOM_ON_A_GPU if self.on_gpu else 1
 
     def steps(self, t_end: Reals) -> Ints:
         """Return, for each group, the number of steps from t0 to `t_end`."""

@@ -8,6 +8,7 @@ from .._types import Floats
 from ..compiler.codegen.rows import UNROLLED, Rows
 from ..compiler.codegen.staging import VECTOR
 from ..compiler.lower.rule import Rule
+from ..engine.gpu import GpuLanes
 from ..engine.kernel import PACK, Kernel, Update
 from ..engine.lanes import Lanes, Table, Weights
 from ..engine.schemes import SCHEMES
@@ -25,7 +26,7 @@ from .layout import State
 from .numbers import Numbers
 from .plan import needing_tables
 from .program import Fixed, Program, Pulse, Reading
-from .solving import SolvingLanes, solved_weights, solving
+from .solving import SolvingGpuLanes, SolvingLanes, solved_weights, solving
 from .table import tabulated
 
 
@@ -38,6 +39,7 @@ def bind(
     stages: tuple[float, ...] = (),
     weights: Weights | None = None,
     resets: tuple[int, ...] = (),
+    arrays: Mapping[str, Floats] = {},
 ) -> Lanes:
     """Return lanes that run `body(frame, *options)`, and change `state` as they advance.
 
@@ -46,6 +48,7 @@ def bind(
     `per_cell` are further numbers, for `frame.number`.
     `stages` are the shares of a step at which coefficients are read, if not the scheme's.
     `resets` are the rows that start from 0 again whenever they are recorded.
+    `arrays` are further constants, for `frame.array`.
     """
     equations = batch.equations
     own_clocks = batch.own_clocks and bool(
@@ -54,6 +57,8 @@ def bind(
     numbers = Numbers(batch, per_cell or {}, own_clocks)
     how = solving(batch, numbers) if batch.accuracy else None
     stages = () if how else stages or SCHEMES[batch.scheme].stages
+    for key, array in arrays.items():
+        numbers.add_shared(key, numbers.add_constant(array))
     if equations.uniforms:
         _add_chance(batch, numbers)
 
@@ -74,7 +79,9 @@ def bind(
     no_table = Table(lambda group, steps: [], np.zeros(batch.groups, np.int64))
     columns, table = ([], no_table) if own_clocks or how else tabulated(batch, stages, turns)
     terms = {term.name: (term.name, term.amplitude) for term in batch.coefficients}
-    arrays = tuple((name, tuple(map(terms.pop, x))) for name, x in equations.elementwise.items())
+    by_element = tuple(
+        (name, tuple(map(terms.pop, x))) for name, x in equations.elementwise.items()
+    )
     program = Program(
         layout=state.layout,
         states=tuple(equations.rows.items()),
@@ -88,7 +95,7 @@ def bind(
         pulses=tuple(_pulse(equations.pulses[term.name], term) for term in batch.pulses),
         turns=turns,
         terms=tuple(terms.values()),
-        arrays=arrays,
+        arrays=by_element,
         tuples=tuple(equations.tuples.items()),
         constants=tuple(_fixed(equations, name, numbers) for name in equations.constants),
         numbers=(*numbers.varying, *numbers.shared),
@@ -109,13 +116,15 @@ def bind(
         pushes=POINTS if how and equations.delays else 1,
         sums=weights.values.shape[2] if weights else 0,
         resets=resets,
-        width=1 if alone else VECTOR if is_large else PACK,
+        width=1 if alone or batch.on_gpu else VECTOR if is_large else PACK,
         own_clocks=own_clocks,
         own_ages=own_clocks and {type(x) for x in equations.lines} == {lines.Fixed},
         listens=bool(how),
+        on_gpu=batch.on_gpu,
     )
     values = list(numbers.varying.values()), numbers.by_group(), np.concatenate(numbers.constants)
-    kind = SolvingLanes if how else Lanes
+    plain, solved = (GpuLanes, SolvingGpuLanes) if batch.on_gpu else (Lanes, SolvingLanes)
+    kind = solved if how else plain
     return kind(kernel, state.array, *values, batch.group, table, weights)
 
 

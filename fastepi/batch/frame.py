@@ -64,7 +64,7 @@ class Frame:
         self._numbers = LaneNumbers(inputs, program)
         self._state = inputs.state
         self._shift = 0.0
-        self.number = self._numbers.number
+        self.number, self.record = self._numbers.number, inputs.record
         self.x = self.rows("x")
         self.dt, self.steps = self.number[DT], inputs.step  # the steps before this one
         self.twos: Operand = -0.0  # as in a `Solution`, of the last step
@@ -81,6 +81,10 @@ class Frame:
     def rows(self, name: str) -> Rows:
         """Return the rows of one entry of the state."""
         return self._state.take(self.program.layout.rows(name))
+
+    def array(self, key: str) -> Value:
+        """Return a pointer to one of the `arrays` that the body was bound with."""
+        return self._numbers.inputs.constants.at(self.number[key].to_int())
 
     def update(
         self,

@@ -74,6 +74,7 @@ class Plan:
     # Each picks code that can differ in the last bit, so it holds for a call and not a chunk.
     alone: bool = False  # no two cells share a table, so each runs by itself
     own_clocks: bool = False  # so few share one that each lane computes its own waves
+    on_gpu: bool = False  # its runs are the threads of a GPU; its analyses stay on the CPU
 
     @property
     def group_keys(self) -> list[str]:

@@ -1,6 +1,6 @@
 """Bind a solved batch: the tables of its waves and pulses, its delays, and its two methods."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
 from typing import cast
@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Reals
+from ..engine.gpu import GpuLanes
 from ..engine.lanes import Lanes, Steps, Weights
 from ..engine.listening import HEADER, listening
 from ..parameters import galerkin
@@ -126,12 +127,19 @@ class SolvingLanes(Lanes):
             solving=cast(Solving, program.solving)._replace(is_implicit=True)
         )
         kernel = self.kernel._replace(body=replace(self._body, program=program))
-        return Lanes(kernel, *(getattr(self, x.name) for x in fields(Lanes)[1:]))
+        return type(self)(kernel, *(getattr(self, x.name) for x in fields(Lanes)[1:]))
 
     def advance(
-        self, begin: Steps, end: Steps, cells: Ints | None = None, kinds: Ints | None = None
+        self,
+        begin: Steps,
+        end: Steps,
+        cells: Ints | None = None,
+        kinds: Ints | None = None,
+        record: Sequence[Floats] = (),
     ) -> None:
-        self._by_either(cells, lambda lanes, own: Lanes.advance(lanes, begin, end, own))
+        self._by_either(
+            cells, lambda lanes, own: Lanes.advance(lanes, begin, end, own, None, record)
+        )
 
     def record(
         self, begin: Steps, stops: Ints, cells: Ints | None = None, rings: bool = False
@@ -158,3 +166,7 @@ class SolvingLanes(Lanes):
             if len(own := cells[is_stiff[cells]]):
                 run(self._stiff, own)
         return cells
+
+
+class SolvingGpuLanes(SolvingLanes, GpuLanes):
+    """Solving lanes that are the threads of a GPU."""

@@ -26,7 +26,7 @@ from ..compiler.codegen.staging import (
     when,
 )
 from .kernel import BLOCK, Arguments, Inputs, Kernel, Segment, Update
-from .ring import Rings, all_lanes
+from .ring import Rings
 
 # Each lane and row is recorded to a place of its own: more streams than a CPU follows by itself.
 # So the memory is asked for this many stops ahead, which is two cache lines.
@@ -46,12 +46,12 @@ class Block:
         self.used = least(segment.last - first, BLOCK) if kernel.width > 1 else Value(INT(1))
         # How many lanes step: those in use, and the padding.
         self.lanes = (self.used + kernel.width - 1) // kernel.width * kernel.width
-        self.state = _Rows(kernel.rows, BLOCK if kernel.width > 1 else 1)
-        self.lane_numbers = _Rows(kernel.varying)
-        self.rings = Rings(args.scratch, segment.ring_length)
-        self.sums = [_Rows(len(kernel.rings)) for _ in range(kernel.sums)]
-        self.pushed = _Rows(len(kernel.rings) * kernel.pushes)
-        self.factors = variable(1.0, floats(BLOCK)).at(0, 1)  # which scale the rings after a step
+        self.state = _Rows(kernel.rows, kernel.block)
+        self.lane_numbers = _Rows(kernel.varying, kernel.block)
+        self.rings = Rings(args.scratch, segment.ring_length, kernel.block)
+        self.sums = [_Rows(len(kernel.rings), kernel.block) for _ in range(kernel.sums)]
+        self.pushed = _Rows(len(kernel.rings) * kernel.pushes, kernel.block)
+        self.factors = variable(1.0, floats(kernel.block)).at(0, 1)  # for the rings, after a step
         self.shared = listed(kernel.shared, self._shared_number)
 
     # What a block with its own clocks does otherwise.
@@ -64,10 +64,8 @@ class Block:
         """Return a pointer to the block's weights for the k-th sum of a ring."""
         return self.weights_of(self.segment.group, weight_set, k)
 
-    def _weigh(self, ring: Operand, weight_set: Operand, k: int, sums: Value) -> None:
-        """Set `sums` to the k-th weighted sum of a ring, in every lane."""
-        ages = self.args.ages.at((self.segment.group * self.kernel.weight_sets + weight_set) * 2)
-        self.rings.weigh(ring, self._weights(weight_set, k), ages, sums, self.kernel.own_clocks)
+    def _group(self, lane: Value) -> Value:
+        return self.segment.group
 
     def _ring_length(self, lane: Value) -> Value:
         return self.segment.ring_length
@@ -107,16 +105,21 @@ class Block:
     def record(self, lane: Value, stop: Value) -> None:
         """Write a lane's state to the record of this stop, and note a value that is not finite."""
         args = self.args
-        place = args.record_places[self.first + lane]
         recorded_ages = select(args.record_rings > 0, self._ring_length(lane), 0)
         for index, row in self._all_rows(recorded_ages):
-            saved = args.record[index].at(place * args.record_strides[index] + stop)
+            saved = self._record_of(lane, index).at(stop)
             saved[0] = value = row[lane]
             with when(~(abs(value) < math.inf)):
                 args.saw_failure[0] = 1
-            prefetch(saved, _PREFETCH)
+            if not self.kernel.on_gpu:
+                prefetch(saved, _PREFETCH)
         for _, k in _enumerated(self.kernel.resets):
             self.state[k][lane] = 0.0
+
+    def _record_of(self, lane: Value, row: Operand) -> Value:
+        """Return a pointer to the record of one row of a lane's cell."""
+        first, stride = (self.args.record[2 * row + k] for k in (0, 1))
+        return first.as_pointer().at(self.args.record_places[self.place(lane)] * stride)
 
     def _all_rows(self, ages: Value) -> Iterator[tuple[Operand, Value]]:
         """Yield each row with its index in the state: the plain rows, then `ages` of each ring."""
@@ -140,15 +143,28 @@ class Block:
         for first in range(0, self.pushed.count, len(kernel.rings) or 1):
             self.rings.push((k, self.pushed[first + k]) for k in span(0, len(kernel.rings)))
         if update.scaled:
-            with when(in_any_lane(~all_lanes(self.factors)[0].equals(1.0))):
+            with when(in_any_lane(~self.factors.at(0, kernel.block)[0].equals(1.0))):
                 for _, ring in _enumerated(update.scaled):
                     self.rings.scale(ring, self.factors)
-        if STAGE.get().usage.may_loop:  # for long, as Gillespie's method does
-            flag = self.args.is_stopped.raw
-            is_stopped = Value(builder().load_atomic(flag, "monotonic", 8, typ=INT))
-            with when(is_stopped > 0):
+        if STAGE.get().usage.may_loop and not kernel.on_gpu:  # for long, as Gillespie's method does
+            with when(self.args.is_stopped.anew() > 0):
                 builder().ret_void()
                 builder().position_at_end(builder().append_basic_block())
+
+    def _weigh(self, ring: Operand, weight_set: Operand, k: int, sums: Value) -> None:
+        """Set `sums` to the k-th weighted sum of a ring, in every lane."""
+        args, sets = self.args, self.kernel.weight_sets
+        if not self.kernel.weighs_by_lane:
+            ages = args.ages.at((self.segment.group * sets + weight_set) * 2)
+            weights = self._weights(weight_set, k)
+            return self.rings.weigh(ring, weights, ages, sums, self.kernel.own_clocks)
+        for lane in span(0, self.lanes):
+            group, total = self._group(lane), variable(0.0, FLOAT)
+            ages = args.own_ages.at((group * sets + weight_set) * 2)
+            weights = self.weights_of(group, weight_set, k)
+            for age in span(ages[0], ages[1]):
+                total[0] = total[0] + weights[age] * self.rings.row(ring, age)[lane]
+            sums[lane] = total[0]
 
     def _inputs(self, lane: Value, step: Value, columns: Rows) -> Inputs:
         """Return what the body sees of the vector of lanes that starts at `lane`."""
@@ -163,6 +179,7 @@ class Block:
             past=[read(sums) for sums in self.sums],
             constants=self.args.constants,
             step=self._step_number(step, lane),
+            record=lambda k, row: self._record_of(lane + k, row),
         )
 
     def _apply(self, update: Update, lane: Value) -> None:
@@ -197,7 +214,7 @@ def _enumerated(numbers: Sequence[int]) -> Iterator[tuple[Operand, Operand]]:
 class _Rows:
     """Rows that each have a float for every lane of a block."""
 
-    def __init__(self, count: int, lanes: int = BLOCK) -> None:
+    def __init__(self, count: int, lanes: int) -> None:
         self.count, self.lanes = count, lanes
         self.memory = local(FLOAT, count * lanes)
 

@@ -56,16 +56,26 @@ def _write(kernel: Kernel, *values: Value) -> None:
     use_workspace(args.workspace)
     STAGE.get().width = kernel.width
     for index in span(0, args.n_segments):
-        fields = Segment(*_fields(args.segments, index, len(Segment._fields)))
-        segment = Segment(*(field[0] for field in fields))
-        if kernel.own_clocks:
-            _run_own_clocks(_OwnClockBlock(kernel, args, segment))
-            continue
-        for first in span(segment.first, segment.last, BLOCK if kernel.width > 1 else 1):
-            _run_shared_clock(Block(kernel, args, segment, first), fields.stop)
+        fields = segment_at(args, index)
+        run_segment(kernel, args, Segment(*(field[0] for field in fields)), fields.stop)
 
 
-def _fields(table: Value, index: Value, count: int) -> list[Value]:
+def segment_at(args: Arguments[Value], index: Operand) -> Segment[Value]:
+    """Return pointers to the fields of one segment."""
+    return Segment(*_fields(args.segments, index, len(Segment._fields)))
+
+
+def run_segment(
+    kernel: Kernel, args: Arguments[Value], segment: Segment[Value], next_stop: Value
+) -> None:
+    """Stage the run of a segment's blocks. On a shared clock, `next_stop[0]` then has its stop."""
+    if kernel.own_clocks:
+        return _run_own_clocks(_OwnClockBlock(kernel, args, segment))
+    for first in span(segment.first, segment.last, kernel.block):
+        _run_shared_clock(Block(kernel, args, segment, first), next_stop)
+
+
+def _fields(table: Value, index: Operand, count: int) -> list[Value]:
     """Return pointers to the `count` fields of one row of a table."""
     return [table.at(index * count + k) for k in range(count)]
 
@@ -107,8 +117,8 @@ class _OwnClockBlock(Block):
 
     def __init__(self, kernel: Kernel, args: Arguments[Value], segment: Segment[Value]) -> None:
         super().__init__(kernel, args, segment, segment.first)
-        self.begin = local(FLOAT, BLOCK)
-        self._has_weights = kernel.rings and not kernel.own_ages  # in the scratch memory
+        self.begin = local(FLOAT, kernel.block)
+        self._has_weights = kernel.rings and not kernel.weighs_by_lane  # in the scratch memory
 
     def clock(self, lane: Value) -> OwnClock[Value]:
         """Return pointers to the fields of a lane's clock."""
@@ -134,17 +144,8 @@ class _OwnClockBlock(Block):
         index = len(self.kernel.rings) + weight_set * self.kernel.sums + k
         return self.args.scratch.at(self.segment.ring_length * (index * BLOCK))
 
-    def _weigh(self, ring: Operand, weight_set: Operand, k: int, sums: Value) -> None:
-        """With lags that differ, read each lane's few ages, and not all that lie between them."""
-        if self._has_weights:
-            return super()._weigh(ring, weight_set, k, sums)
-        for lane in span(0, self.lanes):
-            group, total = self.clock(lane).group[0], variable(0.0, FLOAT)
-            ages = self.args.own_ages.at((group * self.kernel.weight_sets + weight_set) * 2)
-            weights = self.weights_of(group, weight_set, k)
-            for age in span(ages[0], ages[1]):
-                total[0] = total[0] + weights[age] * self.rings.row(ring, age)[lane]
-            sums[lane] = total[0]
+    def _group(self, lane: Value) -> Value:
+        return self.clock(lane).group[0]
 
     def _ring_length(self, lane: Value) -> Value:
         return self.clock(lane).ring_length[0]

@@ -26,6 +26,7 @@ class Inputs(NamedTuple):
     past: list[Rows]  # for each kind of weighted sum, that of each ring
     constants: Value  # a pointer to the arrays that all cells share
     step: Value  # how many steps come before this one, as a float
+    record: Callable[[Value, Operand], Value]  # (lane, row) -> a pointer to that cell's record
 
 
 class Update(NamedTuple):
@@ -55,6 +56,17 @@ class Kernel(NamedTuple):
     own_clocks: bool = False  # each lane has its own count of steps, and its own weights
     own_ages: bool = False  # and those weights are so few that each lane sums its own alone
     listens: bool = False  # the body hears Ctrl-C by itself, as the solver's does
+    on_gpu: bool = False  # each cell is a thread, so the width is 1, with either kind of clock
+
+    @property
+    def block(self) -> int:
+        """How many lanes take their steps together."""
+        return BLOCK if self.width > 1 else 1
+
+    @property
+    def weighs_by_lane(self) -> bool:
+        """Whether each lane sums its rings by itself."""
+        return self.own_ages or self.width == 1
 
     @property
     def weight_sets(self) -> int:
@@ -101,8 +113,7 @@ class Arguments(NamedTuple, Generic[T]):
     constants: T
     weights: T  # (groups, weight sets, sums, depth)
     state: T  # (rows + rings * depth, n_cells), changed in place; each ring the latest first
-    record: T  # for each row, the address of its record: (cell, n_stops)
-    record_strides: T  # for each row, the floats from one cell's record to the next one's
+    record: T  # (row, 2): the address of the row's record, and the floats from cell to cell in it
     record_places: T  # for each cell in order, its place there
     saw_failure: T  # (1,): set if a recorded value is not finite, which saves reading them again
     is_stopped: T  # (1,): once another thread sets it, a kernel that may loop ends after its step
@@ -120,7 +131,7 @@ _FLOATS = FLOAT.as_pointer()
 ARGUMENT_TYPES = Arguments(
     **dict.fromkeys(Arguments._fields, INT)
     | dict.fromkeys(("segments", "clocks", "order", "stops", "ages", "own_ages"), _INTS)
-    | dict.fromkeys(("record_strides", "record_places", "saw_failure", "is_stopped"), _INTS)
-    | dict.fromkeys(("columns", "lane_numbers", "record"), _FLOATS.as_pointer())
+    | dict.fromkeys(("record", "record_places", "saw_failure", "is_stopped"), _INTS)
+    | dict.fromkeys(("columns", "lane_numbers"), _FLOATS.as_pointer())
     | dict.fromkeys(("shared", "constants", "weights", "state", "scratch", "workspace"), _FLOATS)
 )

@@ -23,7 +23,7 @@ Steps: TypeAlias = int | Ints  # one number of steps for all groups, or one for 
 
 _CALL_SECONDS = 0.25  # the aim for one call of the driver, which nothing can interrupt
 _SIMILAR_STEPS = 0.05  # own clocks that differ by less are sorted by their delay instead
-_NOTHING = np.empty((0, 0), np.int64)  # for an argument of the driver that a call does not use
+NOTHING = np.empty((0, 0), np.int64)  # for an argument of the driver that a call does not use
 
 # Called between windows, with the cell-steps since the last call. It may raise to abandon the run.
 CHECKPOINT: ContextVar[Callable[[int], None]] = ContextVar("checkpoint", default=lambda _: None)
@@ -50,14 +50,20 @@ class Weights(NamedTuple):
         return np.stack([first, np.where(weighted.any(axis=-1), last, 0)], axis=-1)
 
 
-class _Work(NamedTuple):
+class Work(NamedTuple):
     """Cells in the order in which the driver takes them, cut into segments."""
 
     order: Ints
     rank: Ints | None  # what sorted them, if anything had to
     segments: Ints  # (segment, Segment); `end` is where each is to arrive at last
     ages: Ints
-    clocks: Ints = _NOTHING  # (cell in order, OwnClock)
+    clocks: Ints = NOTHING  # (cell in order, OwnClock)
+
+    def places(self, stops: Ints) -> Ints:
+        """Return each cell's place in a record: among these cells, or without `stops` among all."""
+        if not stops.size:
+            return self.order
+        return np.arange(len(self.order)) if self.rank is None else self.rank
 
 
 @dataclass
@@ -82,13 +88,10 @@ class Lanes:
         self._ring_length = weights.length
         self._ages = weights.ages() if kernel.rings else np.zeros((self.groups, 0, 2), np.int64)
         self._depth = weights.values.shape[-1]
-        self._code = compiled(kernel)
         self.lane_numbers = [np.ascontiguousarray(x, dtype=float) for x in self.lane_numbers]
-        self._lane_numbers = _addresses(self.lane_numbers)
-        own_weights = kernel.weight_sets * kernel.sums if kernel.own_clocks else 0
-        self._scratch = _aligned_zeros((len(kernel.rings) + own_weights) * self._depth * BLOCK)
         self._saw_failure, self._is_stopped = np.zeros((2, 1), dtype=np.int64)
-        self._workspace = _aligned_zeros(self._code.workspace // 8)
+        self._held: list[object] = []  # memory that the driver has been given the address of
+        self._prepare()
 
     @property
     def saw_failure(self) -> bool:
@@ -109,13 +112,19 @@ class Lanes:
         return np.concatenate([plain, ages[:, None] < self._ring_length])
 
     def advance(
-        self, begin: Steps, end: Steps, cells: Ints | None = None, kinds: Ints | None = None
+        self,
+        begin: Steps,
+        end: Steps,
+        cells: Ints | None = None,
+        kinds: Ints | None = None,
+        record: Sequence[Floats] = (),
     ) -> None:
         """Take `cells` (all by default) from step `begin` to `end`, each given for each group.
 
-        If the cells are of several `kinds`, `end` has a row for each kind.
+        If the cells are of several `kinds`, `end` has a row for each kind. A body that writes a
+        `record` by itself needs an array (cell, time) of all the cells for each row.
         """
-        self._run(self._work(begin, end, cells, kinds))
+        self._run(self._work(begin, end, cells, kinds), record=record)
 
     def record(
         self, begin: Steps, stops: Ints, cells: Ints | None = None, rings: bool = False
@@ -126,30 +135,22 @@ class Lanes:
             record = np.zeros((len(self.state), *shape))
         else:
             record = np.empty((self.kernel.rows, *shape))
-        addresses = address(record) + record.strides[0] * np.arange(len(record))
-        self._record(begin, stops, cells, addresses, np.full(len(record), stops.shape[1]))
+        self.record_into(begin, stops, record, cells)  # type: ignore[arg-type]
         return record
 
-    def record_into(self, begin: Steps, stops: Ints, rows: Sequence[Floats]) -> None:
-        """Do as `record` for all cells and the first rows, each into its own array (cell, stop)."""
-        assert all(x.shape == (len(self.group), stops.shape[1]) and x[0].flags.carray for x in rows)
-        unwanted = np.broadcast_to(np.empty(stops.shape[1]), (2, stops.shape[1]))
-        rows = [*rows, *[unwanted] * (self.kernel.rows - len(rows))]
-        strides = np.array([row.strides[0] // 8 for row in rows])
-        self._record(begin, stops, None, _addresses([row[0] for row in rows]), strides)
-
-    def _record(
-        self, begin: Steps, stops: Ints, cells: Ints | None, addresses: Ints, strides: Ints
+    def record_into(
+        self, begin: Steps, stops: Ints, rows: Sequence[Floats], cells: Ints | None = None
     ) -> None:
-        """Advance through the stops, writing each row to its address, `strides` floats a cell."""
+        """Do as `record` for the first rows, each into its own array (cell, stop)."""
+        if len(rows) < self.kernel.rows:
+            unwanted = np.broadcast_to(np.empty(stops.shape[1]), rows[0].shape)
+            rows = [*rows, *[unwanted] * (self.kernel.rows - len(rows))]
         stops = np.ascontiguousarray(stops, dtype=np.int64)
-        work = self._work(begin, stops[:, -1], cells, None)
-        places = np.arange(len(work.order)) if work.rank is None else work.rank
-        self._run(work, stops, record=addresses, record_strides=strides, record_places=places)
+        self._run(self._work(begin, stops[:, -1], cells, None), stops, rows)
 
     # Cutting the cells into segments.
 
-    def _work(self, begin: Steps, end: Steps, cells: Ints | None, kinds: Ints | None) -> _Work:
+    def _work(self, begin: Steps, end: Steps, cells: Ints | None, kinds: Ints | None) -> Work:
         """Return the work of taking these cells from `begin` to `end`.
 
         On a shared clock, a segment has the cells of one group and kind.
@@ -160,7 +161,7 @@ class Lanes:
             order = np.arange(len(self.group)) if cells is None else np.ascontiguousarray(cells)
             begin, end = np.asarray(begin).item(), np.asarray(end).item()
             one = Segment(0, len(order), 0, self._ring_length[0], begin, end, row=0, rows=0, stop=0)
-            return _Work(order, None, np.array([one], np.int64)[: len(order)], self._ages)
+            return Work(order, None, np.array([one], np.int64)[: len(order)], self._ages)
         rank, order, sizes = self._all_sorted if cells is None else self._sorted(cells, kinds)
         ends = end if kinds is None else np.asarray(end)[: len(sizes)]
         (present,) = sizes.ravel().nonzero()
@@ -177,7 +178,7 @@ class Lanes:
             rows=zeros,
             stop=zeros,
         )
-        return _Work(order, rank, _side_by_side(segments), self._ages)
+        return Work(order, rank, _side_by_side(segments), self._ages)
 
     def _sorted(self, cells: Ints, kinds: Ints | None) -> tuple[Ints | None, Ints, Ints]:
         """Sort cells by kind and group.
@@ -201,7 +202,7 @@ class Lanes:
 
     def _work_by_block(
         self, begin: Steps, end: Steps, cells: Ints | None, kinds: Ints | None
-    ) -> _Work:
+    ) -> Work:
         """Return the work for lanes with own clocks, in which each segment is one block.
 
         A block takes as long as its slowest lane, so like goes with like.
@@ -235,20 +236,21 @@ class Lanes:
         youngest = np.minimum.reduceat(self._ages[clock.group, :, 0], firsts)
         oldest = np.maximum.reduceat(self._ages[clock.group, :, 1], firsts)
         ages = np.stack([youngest, oldest], axis=-1)
-        return _Work(cells[rank], rank, _side_by_side(segments), ages, clocks)
+        return Work(cells[rank], rank, _side_by_side(segments), ages, clocks)
 
     # Calling the driver.
 
-    def _run(self, work: _Work, stops: Ints = _NOTHING, **record: Ints) -> None:
-        """Call the driver, a window at a time, until each segment is at its end.
+    def _run(self, work: Work, stops: Ints = NOTHING, record: Sequence[Floats] = ()) -> None:
+        """Do the work, and write the state at the `stops` to the `record`."""
+        self._drive(self._arguments(work, stops, record), work)
 
-        `record` are the driver's arguments that say where to write the state at the `stops`.
-        """
-        arguments = self._arguments(work, stops, **record)
-        if self.kernel.listens and all(Segment(*x).end <= 1 for x in work.segments.tolist()):
-            return self._code.run(*arguments)  # one step without a table is not cut into windows
+    def _drive(self, arguments: Arguments[int], work: Work) -> None:
+        """Call the driver, a window at a time, until each segment is at its end."""
+        kernel = self.kernel
+        if kernel.listens and {Segment(*x).end for x in work.segments.tolist()} == {1}:
+            return self._launch(arguments, work.segments)  # one step is not cut into windows
         fields = Segment(*work.segments.T)
-        segments = work.segments if stops.size else work.segments[fields.end > fields.begin]
+        segments = work.segments if arguments.n_stops else work.segments[fields.end > fields.begin]
         fields = Segment(*segments.T)
         end = fields.end.copy()
         cost = self._cost_of_a_step(fields, work.ages)
@@ -259,7 +261,9 @@ class Lanes:
         while done < len(segments):
             left = end[done:] - fields.begin[done:]
             pace, columns = self._code.pace, self.kernel.columns
-            steps, rows = next_window(left, period[done:], cost[done:], pace, columns)
+            steps, rows = next_window(
+                left, period[done:], cost[done:], pace, columns, kernel.on_gpu
+            )
             part = slice(done, done + len(steps))
             fields.end[part] = fields.begin[part] + steps
             fields.rows[part] = rows
@@ -278,35 +282,30 @@ class Lanes:
         summed = np.ptp(ages[segments.group], axis=-1)[:, self.kernel.rings].sum(axis=1)
         return lanes * (1 + summed // AGES_IN_A_STEP)
 
-    def _arguments(
-        self,
-        work: _Work,
-        stops: Ints,
-        record: Ints = _NOTHING,
-        record_strides: Ints = _NOTHING,
-        record_places: Ints = _NOTHING,
-    ) -> Arguments[int]:
-        """Return the driver's arguments, for all the work at once, without a table."""
+    def _arguments(self, work: Work, stops: Ints, record: Sequence[Floats]) -> Arguments[int]:
+        """Return the driver's arguments for all the work at once, without segments or a table."""
+        self._held = []
+        self._held += (rows := self._record_at(record)), (places := work.places(stops))
+        at, (scratch, workspace) = self._address, self._room()
         return Arguments(
-            segments=address(work.segments),
-            clocks=address(work.clocks),
-            order=address(work.order),
-            stops=address(stops),
-            ages=address(work.ages),
-            own_ages=address(self._ages),
+            segments=0,
+            clocks=at(work.clocks),
+            order=at(work.order),
+            stops=at(stops),
+            ages=at(work.ages),
+            own_ages=at(self._ages),
             columns=0,
-            lane_numbers=address(self._lane_numbers),
-            shared=address(self.shared),
-            constants=address(self.constants),
-            weights=address(self._weights),
-            state=address(self.state),
-            record=address(record),
-            record_strides=address(record_strides),
-            record_places=address(record_places),
-            saw_failure=address(self._saw_failure),
-            is_stopped=address(self._is_stopped),
-            scratch=address(self._scratch),
-            workspace=address(self._workspace),
+            lane_numbers=self._addresses(self.lane_numbers),
+            shared=at(self.shared),
+            constants=at(self.constants),
+            weights=at(self._weights),
+            state=at(self.state),
+            record=at(rows),
+            record_places=at(places),
+            saw_failure=at(self._saw_failure),
+            is_stopped=at(self._is_stopped),
+            scratch=scratch,
+            workspace=workspace,
             n_segments=len(work.segments),
             n_cells=len(self.group),
             n_stops=stops.shape[1],
@@ -314,28 +313,59 @@ class Lanes:
             record_rings=len(record) > self.kernel.rows,
         )
 
+    def _addresses(self, arrays: Sequence[Floats]) -> int:
+        """Return the address of a list of the arrays' addresses."""
+        self._held += arrays, (listed := np.array([*map(self._address, arrays)], np.int64))
+        return self._address(listed)
+
     def _call(self, arguments: Arguments[int], segments: Ints, cell_steps: int) -> None:
         """Run the driver on one window, and time it to find the size of the next."""
-        table = self._tabulate(Segment(*segments.T))
-        columns = _addresses(table)
-        arguments = arguments._replace(
-            segments=address(segments), n_segments=len(segments), columns=address(columns)
-        )
+        held, columns = len(self._held), self._addresses(self._tabulate(Segment(*segments.T)))
         started = time.perf_counter()
-        if self._code.may_loop and not self.kernel.listens:
-            self._run_on_a_thread(arguments, table)
-        else:
-            self._code.run(*arguments)
+        self._launch(arguments._replace(n_segments=len(segments), columns=columns), segments)
         seconds = time.perf_counter() - started
-        if seconds > _CALL_SECONDS / 1000:  # a shorter call says little about the pace
-            self._code.pace = int(cell_steps * _CALL_SECONDS / seconds)
+        del self._held[held:]
+        pace = int(cell_steps * _CALL_SECONDS / seconds)
+        # A short call is mostly overhead, so it shows only the least that the pace can be.
+        self._code.pace = pace if seconds > _CALL_SECONDS / 1000 else max(pace, self._code.pace)
 
-    def _run_on_a_thread(self, arguments: Arguments[int], table: list[Floats]) -> None:
+    # What the lanes of a GPU do otherwise.
+
+    def _prepare(self) -> None:
+        """Compile the kernel, and make room for the rings and the large arrays of one block."""
+        kernel = self.kernel
+        self._code = compiled(kernel)
+        own_weights = kernel.weight_sets * kernel.sums if kernel.own_clocks else 0
+        self._scratch = _aligned_zeros((len(kernel.rings) + own_weights) * self._depth * BLOCK)
+        self._workspace = _aligned_zeros(self._code.workspace // 8)
+
+    def _room(self) -> tuple[int, int]:
+        """Return the addresses of the scratch memory and of the workspace."""
+        return address(self._scratch), address(self._workspace)
+
+    def _address(self, array: np.ndarray) -> int:
+        """Return the address at which the driver finds an array."""
+        return address(array)
+
+    def _record_at(self, record: Sequence[Floats]) -> Ints:
+        """Return the driver's argument `record`, for an array (cell, stop) for each row."""
+        if isinstance(record, np.ndarray):  # which may have a million rows
+            firsts = address(record) + record.strides[0] * np.arange(len(record))
+            return _side_by_side([firsts, np.full(len(record), record.shape[2])])
+        return np.array([(address(row[:1]), row.strides[0] // 8) for row in record], np.int64)
+
+    def _launch(self, arguments: Arguments[int], segments: Ints) -> None:
+        """Run the driver on these segments, which moves their `stop` on."""
+        if self._code.may_loop and not self.kernel.listens:
+            return self._run_on_a_thread(arguments._replace(segments=address(segments)))
+        self._code.run(address(segments), *arguments[1:])
+
+    def _run_on_a_thread(self, arguments: Arguments[int]) -> None:
         """Run the driver while this thread listens for Ctrl-C, since a step may take any time.
 
-        The thread keeps the lanes and the table alive, even if a step never ends.
+        The thread keeps the lanes and what they hold alive, even if a step never ends.
         """
-        thread = Thread(target=lambda *_: self._code.run(*arguments), args=(table,), daemon=True)
+        thread = Thread(target=lambda: self._code.run(*arguments), daemon=True)
         thread.start()
         try:
             thread.join(HEARD_WITHIN)
@@ -372,11 +402,6 @@ def address(array: np.ndarray) -> int:
     assert array.flags.c_contiguous
     # It is the first field of NumPy's C struct. Asking NumPy would add 5% to a small call.
     return ctypes.c_size_t.from_address(id(array) + object.__basicsize__).value
-
-
-def _addresses(arrays: Sequence[Floats]) -> np.ndarray:
-    """Return the address of each array, as an array that compiled code can read."""
-    return np.array([address(array) for array in arrays], dtype=np.uintp)
 
 
 def _aligned_zeros(size: int) -> Floats:

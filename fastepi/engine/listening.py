@@ -7,26 +7,28 @@ from contextlib import contextmanager
 from llvmlite import ir
 
 from .._types import Floats
-from ..compiler.codegen.staging import FLOAT, Value, builder, when
+from ..compiler.codegen.staging import FLOAT, STAGE, Value, builder, when
 from .lanes import CHECKPOINT
 
 # The first of the kernel's constants: the work that is left until the next call, the function to
 # call, and whether to go on.
-_WORK, _FUNCTION, _GO_ON, HEADER = range(4)
+_WORK, _FUNCTION, GO_ON, HEADER = range(4)
 _BETWEEN_CALLS = 2.0**19  # about a hundredth of a second
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double)
 
 
 def is_wanted(constants: Value, work: int) -> Value:
     """Count so much more work, and say whether the kernel is to go on."""
+    if STAGE.get().usage.is_thread:  # which cannot ask, and so is told
+        return constants.at(GO_ON).anew() > 0
     constants[_WORK] -= work
     with when(constants[_WORK] < 0):
         function = constants[_FUNCTION].as_pointer(ir.FunctionType(FLOAT, []))
-        constants[_WORK], constants[_GO_ON] = (
+        constants[_WORK], constants[GO_ON] = (
             _BETWEEN_CALLS,
             Value(builder().call(function.raw, [])),
         )
-    return constants[_GO_ON] > 0
+    return constants[GO_ON] > 0
 
 
 @contextmanager

@@ -33,10 +33,13 @@ def _sum_by_own_weights(
 
 
 class Rings:
-    """Staged code for rings of `length` rows of BLOCK floats each, which all turn together."""
+    """Staged code for rings of `length` rows of BLOCK floats each, which all turn together.
 
-    def __init__(self, memory: Value, length: Value) -> None:
-        self.memory = memory
+    Only the first `lanes` of each row are its own.
+    """
+
+    def __init__(self, memory: Value, length: Value, lanes: int) -> None:
+        self.memory, self.lanes = memory, lanes
         self.length = length
         self.head = variable(0)
 
@@ -60,14 +63,14 @@ class Rings:
         """Overwrite the oldest row of each ring, which comes with its number."""
         self.head[0] = select(self.head[0].equals(0), self.length, self.head[0]) - 1
         for ring, row in latest:
-            all_lanes(self._at(ring, self.head[0]))[0] = all_lanes(row)[0]
+            self._all_lanes(self._at(ring, self.head[0]))[0] = self._all_lanes(row)[0]
 
     def scale(self, ring: Operand, factors: Value) -> None:
         """Multiply every value of a ring by its lane's factor."""
-        factor = all_lanes(factors)[0]
+        factor = self._all_lanes(factors)[0]
         for place in span(0, self.length):
             row = self._at(ring, place)
-            all_lanes(row)[0] = all_lanes(row)[0] * factor
+            self._all_lanes(row)[0] = self._all_lanes(row)[0] * factor
 
     def _place(self, age: Operand) -> Value:
         """Return which row of a ring holds the values of this age."""
@@ -78,7 +81,6 @@ class Rings:
         """Return a pointer to one row of one ring."""
         return self.memory.at((self.length * ring + place) * BLOCK)
 
-
-def all_lanes(row: Value) -> Value:
-    """Return a pointer to all the lanes of a row, as one vector."""
-    return row.at(0, BLOCK)
+    def _all_lanes(self, row: Value) -> Value:
+        """Return a pointer to all the lanes of a row, as one vector."""
+        return row.at(0, self.lanes)

@@ -20,7 +20,8 @@ from numba.extending import intrinsic, overload
 from .options import OPTIONS
 
 SWITCH = "fastepi_form"  # the byte in the compiled code that holds its form
-CAREFUL, QUICK, BOUNDED = range(3)  # the last is careful, but its `while` loops must end
+# The last two are careful, but in one `while` loops must end, and the other has no libm to call.
+CAREFUL, QUICK, BOUNDED, ON_A_GPU = range(4)
 
 
 def give_up_if_quick() -> None:

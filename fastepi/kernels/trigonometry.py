@@ -7,7 +7,7 @@ from numba.extending import register_jitable
 from .bits import SHIFT, from_bits, to_bits
 from .maths import polynomial
 from .options import OPTIONS
-from .quick import give_up_if_quick
+from .quick import ON_A_GPU, give_up_if_quick, linked_form
 
 # They add up to pi. All but the last have 26 bits, so their multiples are exact up to _HUGE.
 _PI = (
@@ -33,19 +33,19 @@ _SINE = (
 
 @register_jitable(**OPTIONS)
 def sin(x: float) -> float:
-    """Return sin(x). A huge angle is left to libm."""
+    """Return sin(x). A huge angle is left to libm, or on a GPU gives NaN."""
     if abs(x) > _HUGE:
         give_up_if_quick()
-        return math.sin(x)
+        return math.nan if linked_form() == ON_A_GPU else math.sin(x)
     return x if x == 0 else _sine(x, 0.0)  # -0.0 keeps its sign
 
 
 @register_jitable(**OPTIONS)
 def cos(x: float) -> float:
-    """Return cos(x). A huge angle is left to libm."""
+    """Return cos(x). A huge angle is left to libm, or on a GPU gives NaN."""
     if abs(x) > _HUGE:
         give_up_if_quick()
-        return math.cos(x)
+        return math.nan if linked_form() == ON_A_GPU else math.cos(x)
     return _sine(x, 0.5)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._types import Floats
 from ..engine.kernel import BLOCK, PACK
+from ..memory import ROOM_ON_A_GPU
 
 Slices: TypeAlias = tuple[slice, ...]  # one for each dimension
 
@@ -24,6 +25,7 @@ _ENOUGH_CHUNKS = 256  # to balance the load; beyond it, chunks grow towards _MOS
 _ENOUGH_CELLS = 4096  # to fill vectors even after most cells have leapt ahead
 _MOST_CELLS = 2**18  # an analysis holds some hundred numbers for each
 _MOST_BYTES = 2**25  # of cells, so that memory depends on the workers and not on the sweep
+_GPUS_THREADS, _GPUS_WORK = 2**18, 2**37  # an H100 runs so many at once, and is 100 times as fast
 MOST_PADDING = 1.1  # a file stores the last, shorter tile at full size
 
 
@@ -39,6 +41,7 @@ class Workload:
     passing_bytes: int = 0  # of a cell, besides: what an analysis of its result takes for a while
     written_in_place: int = 0  # of `cell_bytes`, if the whole result is at hand
     runs: int = 1  # lanes that a cell fills
+    on_gpu: bool = False
 
     def in_place(self) -> "Workload":
         """Return the workload for chunks that write into one result in this process's memory.
@@ -46,12 +49,15 @@ class Workload:
         They need no copy of their values if each chunk is one contiguous stretch of that result.
         """
         is_stretch = list(self.order) == list(range(len(self.shape))) and self.work.size == 1
+        is_stretch &= not self.on_gpu  # which holds a copy in any case
         return replace(self, cell_bytes=self.cell_bytes - is_stretch * self.written_in_place)
 
     @property
     def most_cells(self) -> int:
         """Return the greatest number of cells that memory allows in one chunk."""
-        return max(1, min(_MOST_CELLS, _MOST_BYTES // self.cell_bytes))
+        room = ROOM_ON_A_GPU if self.on_gpu else 1
+        cells = _MOST_CELLS if self.passing_bytes else room * _MOST_CELLS
+        return max(1, min(cells, room * _MOST_BYTES // self.cell_bytes))
 
 
 @dataclass(frozen=True)
@@ -113,6 +119,9 @@ def cut(load: Workload, workers: int, cells: int | None, tiled: bool) -> Chunks:
     `cells` overrides the size of a chunk. Unless the result is `tiled`, that is stored or lazy,
     tiles may be as small as balances the work best.
     """
+    if cells is None and load.on_gpu:
+        wanted = max(_GPUS_THREADS / load.runs, _GPUS_WORK / load.work.max())
+        cells = math.ceil(min(load.most_cells, wanted))
     if cells is not None:
         return _even(load, _tile(load.shape, load.order, cells))
     if math.prod(load.shape) <= min(load.most_cells, _LEAST_WORK / load.work.max()):

@@ -187,6 +187,7 @@ class Job:
             passing_bytes=0 if self.only_steps else 8 * _RESULT_COPIES * saved,
             written_in_place=8 * sum(math.prod(self.inner_shape(name)) for name in self.in_place),
             runs=self.runs,
+            on_gpu=plan.on_gpu,
         )
 
     def inner_shape(self, name: str) -> tuple[int, ...]:

@@ -28,6 +28,7 @@ from ..systems.mean_field import draws_of, mean_field, reservoirs_of
 from ..systems.system import System
 from .arguments import prepare
 from .chance import Repeats, checked_repeats
+from .device import on_device
 from .search_options import with_infected_checked
 from .shared_docs import with_shared_arguments
 from .starts import Initial
@@ -46,6 +47,7 @@ def extinction(
     scheme: str | None = None,
     h: ArrayLike | None = None,
     phi: Callable[[float], float] | None = None,
+    device: str = "cpu",
     out: Out = None,
     lazy: bool = False,
     chunks: int | None = None,
@@ -71,7 +73,7 @@ def extinction(
         on, and is extinct if it has none at `t_end`. Without this, its first fade-out counts.
     t0 : float, list or axis, default 0
         The time at which the runs start, such as the season of an introduction.
-    {scheme, h, phi, out, lazy, chunks, progress}
+    {scheme, h, phi, device, out, lazy, chunks, progress}
 
     Returns
     -------
@@ -115,7 +117,7 @@ def extinction(
         may_draw=True,
         may_sweep_t0=True,
     )
-    call = with_infected_checked(call)
+    call = on_device(with_infected_checked(call), device)
     numbers = {key: x for key, x in call.plan.numbers.items() if not key.startswith(STREAM)}
     plan = replace(call.plan, numbers=numbers, alone=False, own_clocks=False)
     job = Job(
@@ -175,7 +177,7 @@ def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
 
 def _extinction(t_end: float, repeats: range | Ints, ending: Ending, plan: Plan) -> Result:
     """Compute the result's variables for one chunk."""
-    batch = plan.batch()
+    batch = replace(plan.batch(), on_gpu=plan.on_gpu)
     sums = np.sum(shared_out(partial(counted, plan, batch, t_end, repeats, ending)), axis=0)
     found = extinctions(sums, len(repeats), batch.by_cell(batch.h))
     problems = {

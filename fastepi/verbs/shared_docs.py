@@ -44,6 +44,8 @@ h : float, list or axis, optional
     are solved to a tolerance. That takes the equations behind a published map too.
 phi : callable, optional
     A function of h that multiplies every rate in place of h.
+device : {"cpu", "cuda"}, default "cpu"
+    With "cuda", each run is a thread of an NVIDIA GPU. That needs the extra ``cuda``.
 out : str or path, optional
     A ``.nc`` or ``.zarr`` path to stream the result to. After an interruption, the same call
     resumes.

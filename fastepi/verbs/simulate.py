@@ -25,6 +25,7 @@ from ..sweep.tasks import room_for
 from ..systems.system import System
 from .chance import Repeats, checked_repeats, repeats_of
 from .counters import warn_of_blank_counters, with_increases
+from .device import on_device
 from .history import History
 from .runs import prepare_run
 from .saved_times import saved_times
@@ -51,6 +52,7 @@ def simulate(
     scheme: str | None = None,
     h: ArrayLike | None = None,
     phi: Callable[[float], float] | None = None,
+    device: str = "cpu",
     out: Out = None,
     lazy: bool = False,
     chunks: int | None = None,
@@ -76,7 +78,7 @@ def simulate(
     per_interval : str or tuple of str, optional
         Counters to give as their increase since the last saved time, or at first since `t0`. This
         turns cumulative cases into incidence.
-    {history, repeats, seed, scheme, h, phi, out, lazy, chunks, progress}
+    {history, repeats, seed, scheme, h, phi, device, out, lazy, chunks, progress}
 
     Returns
     -------
@@ -100,7 +102,7 @@ def simulate(
         """Check the arguments, and return the work for these repeats."""
         call = prepare_run(model, initial, t0, t_end, history, repeats, seed, scheme, h, phi)
         times = saved_times(call, save_every, save_at)
-        call = with_increases(call, per_interval)
+        call = on_device(with_increases(call, per_interval), device)
         counters = call.plan.increases
         warn_of_blank_counters(call, times)
         others = declare((*call.grid.dims([H, T0]), "time"), "step") | negative_variable(call)

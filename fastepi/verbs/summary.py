@@ -27,6 +27,7 @@ from ..systems.slots import is_function
 from ..systems.system import System
 from ..systems.triggers import summed
 from .chance import Repeats
+from .device import on_device
 from .history import History
 from .runs import check_covered, prepare_run
 from .shared_docs import with_shared_arguments
@@ -51,6 +52,7 @@ def summary(
     scheme: str | None = None,
     h: ArrayLike | None = None,
     phi: Callable[[float], float] | None = None,
+    device: str = "cpu",
     out: Out = None,
     lazy: bool = False,
     chunks: int | None = None,
@@ -73,7 +75,7 @@ def summary(
         The time from which the run counts, as after a burn-in. By default it counts from `t0`.
     t0 : float, list or axis, default 0
         The time at which the run starts.
-    {history, repeats, seed, scheme, h, phi, out, lazy, chunks, progress}
+    {history, repeats, seed, scheme, h, phi, device, out, lazy, chunks, progress}
 
     Returns
     -------
@@ -103,7 +105,7 @@ def summary(
     parts = tuple(_part(call.equations, name, x) for name, x in quantities.items())
     shapes = {name: call.equations.shape(name) for name in call.equations.states}
     rule = Rule(partial(_graph, parts, shapes), "summary", parts, shapes)
-    call = _with_what_it_reads(call, rule)
+    call = on_device(_with_what_it_reads(call, rule), device, rule)
 
     dims = tuple(call.grid.sizes)
     variables = {

@@ -21,6 +21,7 @@ from ..sweep.execute import Out, execute
 from ..sweep.job import Job
 from ..systems.system import System
 from ..systems.theorem import Range
+from .device import on_device
 from .search_options import (
     free_cells,
     free_states,
@@ -45,6 +46,7 @@ def threshold_map(
     scheme: str | None = None,
     h: Number | None = None,
     phi: Callable[[float], float] | None = None,
+    device: str = "cpu",
     out: Out = None,
     lazy: bool = False,
     chunks: int | None = None,
@@ -60,7 +62,7 @@ def threshold_map(
     {model, initial}
     t_end : float
         The time at which the run ends. A longer run resolves more cells.
-    {t0, window, infection_free, scheme, h, phi, out, lazy, chunks, progress}
+    {t0, window, infection_free, scheme, h, phi, device, out, lazy, chunks, progress}
 
     Returns
     -------
@@ -92,6 +94,7 @@ def threshold_map(
     if lowest(np.where(call.plan.numbers[H], call.steps, t_end > call.t0)) < 1:
         step = highest(call.plan.numbers[H])
         raise ValueError(f"t_end is {t_end:g}, less than one step of h = {step:g} on; raise it")
+    call = on_device(call, device)
     own_starts = OwnStarts.of(call.plan)
     call = call.with_plan(numbers={**call.plan.numbers, PLACE: own_starts.places()})
     plan = call.plan

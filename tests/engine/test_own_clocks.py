@@ -59,7 +59,7 @@ def test_a_run_may_be_cut_into_windows(monkeypatch):
     model, start, options = SWEEPS["a lag"](U, V, W)
     whole = fe.simulate(model, start, **options, t_end=100, save_every=9)
     cut = lanes.next_window
-    monkeypatch.setattr(lanes, "next_window", lambda *args: cut(*args[:3], 500, args[4]))
+    monkeypatch.setattr(lanes, "next_window", lambda *args: cut(*args[:3], 500, *args[4:]))
     same_bits(whole, fe.simulate(model, start, **options, t_end=100, save_every=9))
 
 

@@ -79,8 +79,8 @@ def counted(
     """
     repeats = repeats[k::n]
     floats = batch.equations.size + len(batch.per_cell) + len(batch.equations.rings) * batch.depth
-    at_once, runs = max(BLOCK, min(_MOST_RUNS, FLOATS_AT_ONCE // floats)), len(batch) * len(repeats)
-    sums = np.zeros((3, len(batch)))
+    at_once = max(BLOCK, batch.room * min(_MOST_RUNS, FLOATS_AT_ONCE // floats))
+    runs, sums = len(batch) * len(repeats), np.zeros((3, len(batch)))
     for first in range(0, runs, at_once):
         cell, turn = np.divmod(np.arange(first, min(first + at_once, runs)), len(repeats))
         streams = (

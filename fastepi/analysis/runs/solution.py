@@ -1,6 +1,7 @@
 """A differential equation solved from its start, and the states that it has at given times."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from ...batch.layout import State
 from ...batch.plan import Plan
 from ...batch.symbols import Symbols
 from ...compiler.codegen.staging import (
-    INT,
     floats,
     in_any_lane,
     lanes,
@@ -28,7 +28,6 @@ from ...compiler.codegen.staging import (
 from ...compiler.codegen.variables import Variables, indices
 from ...compiler.graph.graph import Node
 from ...engine.kernel import BLOCK, Update
-from ...engine.lanes import address
 from ...memory import FLOATS_AT_ONCE
 from ...parameters import clock
 from ...parameters.galerkin import POINTS
@@ -43,13 +42,20 @@ from ..forcing import intervals
 from ..tolerances import CLOSE, FLOOR, SMALL
 from . import stepping
 
-_ADDRESSES, _TIMES, _PLACE = "@addresses", "@times", "@place"
+_TIMES = "@times"
 # With a delay: two runs are compared at the saved times, and at these shares of the run. They are
 # uneven, since the runs converge slowly at the very time of a delayed jump.
 _CHECKS = np.union1d(np.linspace(0, 1, 64) ** 1.01, 2 ** (-np.arange(1, 64) / 4.01))
 _AGREE = 2.0**-23  # 1e-7; the error of the finer is a thirtieth of that, or less
 _CHAOS, _LEAST_DELAYS = 0.1, 16  # runs that part so far, over so many delays, are chaotic
 _FLOATS_AT_ONCE = 2**20  # of the runs that are compared
+
+
+class _Run(NamedTuple):
+    """The states of some cells, as (row, time, cell), and each one's cause and time of failure."""
+
+    x: Floats
+    stopped: Floats
 
 
 def solution(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Result:
@@ -131,7 +137,9 @@ def with_delays(
         return np.vstack([h, stopped])
 
     found = batch.split(
-        0, compute, max(BLOCK, _FLOATS_AT_ONCE // (batch.equations.size * len(checked)))
+        0,
+        compute,
+        max(BLOCK, batch.room * _FLOATS_AT_ONCE // (batch.equations.size * len(checked))),
     )
     return found[0], found[1:]
 
@@ -144,14 +152,15 @@ def _until_runs_agree(plan: Plan, batch: Batch, times: Floats) -> tuple[Floats, 
     x = np.full((batch.equations.size, len(batch), len(times)), np.inf)
     h, is_open = np.empty(len(batch)), np.full(len(batch), True)
     stopped, since, parted = np.zeros((2, len(batch))), np.zeros(len(batch)), np.zeros(len(batch))
+
+    def run(some: Batch, _: Ints) -> _Run:
+        record = np.empty((len(x), len(some), len(times)))
+        return _Run(record.swapaxes(1, 2), _recorded(plan, some, times, list(record)))
+
     for cells, part in intervals.ever_finer(batch, is_open):
-        finer = np.empty_like(x[:, cells], order="C")
-
-        def run(some: Batch, own: Ints, finer: Floats = finer) -> Floats:
-            return _recorded(plan, some, times, list(finer), own)
-
         floats = len(part.equations.rings) * part.depth * (1 + POINTS * (part.groups > 1))
-        stopped[:, cells] = part.split(0, run, max(1, FLOATS_AT_ONCE // floats))
+        found = part.split(0, run, max(1, part.room * FLOATS_AT_ONCE // floats))
+        finer, stopped[:, cells] = found.x.swapaxes(1, 2), found.stopped
         change = _change(finer, x[:, cells], bool(switches(Code.of(batch.equations, "rk4"))))
         x[:, cells], h[cells] = finer, part.h[part.group]
         since[cells], apart = (times[(change > x).argmax(axis=1)] for x in (_AGREE, _CHAOS / 100))
@@ -176,27 +185,13 @@ def _change(x: Floats, other: Floats, may_slide: bool) -> Floats:
     return np.where(np.isnan(x) & np.isnan(other), 0, change).max(axis=0)
 
 
-def _recorded(
-    plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats], places: Ints | None = None
-) -> Floats:
-    """Solve, and write each cell to its place in the `record`.
-
-    Return why each has stopped, and when.
-    """
-    places = np.arange(len(batch)) if places is None else places
-    addresses = np.array([(address(row[:1]), row.strides[0] // 8) for row in record])
-    due = np.concatenate([times, [np.inf]])
-    numbers: dict[str, int | Ints] = {
-        _ADDRESSES: address(addresses),
-        _TIMES: address(due),
-        _PLACE: places,
-    }
-    state = stepping.start(plan, batch, saved=0.0)
+def _recorded(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) -> Floats:
+    """Solve, and fill each row's `record`. Return why each cell has stopped, and when."""
+    state, due = stepping.start(plan, batch, saved=0.0), np.concatenate([times, [np.inf]])
     whole = intervals.looped(batch, np.zeros(batch.groups, np.int64))  # its time never starts again
-    own = {key: x + np.zeros(len(batch)) for key, x in numbers.items()}
     # Without a delay, one interval spans the whole run.
     end = intervals.until(batch, times[-1]) if state.rings else times[-1] > batch.shared[T0]
-    bind(whole, _recording, state, plan.resets, per_cell=own).advance(0, end)
+    bind(whole, _recording, state, plan.resets, arrays={_TIMES: due}).advance(0, end, record=record)
 
     # The times that are left are the end itself, or follow a failure.
     saved, last = (
@@ -205,9 +200,8 @@ def _recorded(
     )
     for k in range(int(saved.min()), len(times)):
         (cells,) = (saved <= k).nonzero()
-        own_places = places[cells]
         for j, row in enumerate(record):
-            row[own_places, k] = last[j, cells]
+            row[cells, k] = last[j, cells]
     return np.array([state["cause"], state["stopped_at"]])
 
 
@@ -231,9 +225,7 @@ class _Recorder:
 
     def __init__(self, frame: Frame, resets: tuple[int, ...]) -> None:
         self.resets = np.array(resets, dtype=np.int64)
-        self.size, self.place = len(frame.x), frame.number[_PLACE]
-        self.addresses = frame.number[_ADDRESSES].as_pointer(INT)
-        self.times = frame.number[_TIMES].as_pointer()
+        self.size, self.record, self.times = len(frame.x), frame.record, frame.array(_TIMES)
         self.next = Variables(saved=frame["saved"], time=self.times.gather(frame["saved"]))
 
     def quantities(self, equations: Symbols) -> Sequence[Node]:
@@ -255,15 +247,13 @@ class _Recorder:
                 flow.polynomials.of_order(0)[row] = first
                 flow.x[row] = select(is_due, value_at([first, *higher], step.u), flow.x[row])
 
-            flags, places, saved = (
+            flags, saved = (
                 variable(x, floats(lanes())).at(0, 1)
-                for x in (select(is_due, 1.0, 0.0), self.place, self.next.saved)
+                for x in (select(is_due, 1.0, 0.0), self.next.saved)
             )
             for lane in span(0, lanes()):
                 with when(flags[lane] > 0):
-                    place, time = places[lane].to_int(), saved[lane].to_int()
                     for row in indices(self.size):
-                        target = self.addresses[2 * row].as_pointer()
-                        target[place * self.addresses[2 * row + 1] + time] = values.at(row, 1)[lane]
+                        self.record(lane, row)[saved[lane].to_int()] = values.at(row, 1)[lane]
             self.next.set(is_due, saved=self.next.saved + 1)
             self.next.set(time=self.times.gather(self.next.saved))

@@ -1,6 +1,7 @@
 """Start cells from their initial states and step them: what every verb that simulates shares."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import TypeAlias
 
@@ -106,7 +107,8 @@ def _is_worth_leaping(lanes: Lanes, stops: Ints) -> bool:
     """Say whether the run is long enough to gain by skipping cycles that repeat exactly."""
     end = stops[:, -1]
     gap = int(end.max()) / stops.shape[1]
-    if gap < _LEAST_GAP or gap * max(len(lanes.group), _FEWEST_LANES) < _WORTH_LEAPING:
+    is_short = gap < _LEAST_GAP or gap * max(len(lanes.group), _FEWEST_LANES) < _WORTH_LEAPING
+    if is_short or lanes.kernel.on_gpu:
         return False
     period = lanes.table.period
     return bool(((period > 0) & (_LEAST_PERIODS * period < end)).any())
@@ -173,7 +175,7 @@ def blank_failures(batch: Batch, record: Seen, stops: Ints) -> Result:
 
 def in_kinds(plan: Plan, compute: Callable[[Batch, Ints], Result]) -> Result:
     """Return `compute(part, cells)` of the plan's cells with h = 0, and then of the others."""
-    batch = plan.batch()
+    batch = replace(plan.batch(), on_gpu=True) if plan.on_gpu else plan.batch()
     is_solved = batch.h[batch.group] == 0
     if batch.groups == 1 or is_solved.all() or not is_solved.any():
         return compute(batch, np.arange(len(batch)))

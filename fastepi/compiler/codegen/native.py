@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import re
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -20,10 +21,14 @@ Returned = TypeVar("Returned")
 
 ENTRY = "fastepi_kernel"
 _FLUSH_SUBNORMALS = 0x8040  # the bits of x86's MXCSR that turn them to 0, coming in and going out
+# Of LLVM's own functions, these become calls into libm. The others become instructions.
+_LIBM = re.compile(r"llvm\.(a?(sin|cos|tan)h?|atan2|sincos|(exp|log)(2|10)?|pow|ldexp|frexp)\.")
 HEARD_WITHIN = 0.1  # seconds; on Windows only a wait that ends lets Ctrl-C through
 
 
-def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
+def optimise(
+    module: llvm.ModuleRef, target: llvm.TargetMachine, unrolled_loops_too: bool = False
+) -> None:
     """Have LLVM inline, simplify and vectorise a module.
 
     Vectors made from unrolled code could mix one lane's operations, so a kernel has none.
@@ -32,19 +37,19 @@ def optimise(module: llvm.ModuleRef, unrolled_loops_too: bool = False) -> None:
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization = True
     tuning.slp_vectorization = unrolled_loops_too
-    run_passes(module, llvm.create_pass_builder(machine(), tuning))
+    run_passes(module, llvm.create_pass_builder(target, tuning))
 
 
 def run_passes(module: llvm.ModuleRef, passes: llvm.PassBuilder) -> None:
     """Run LLVM's usual passes on a module, and free what they leave."""
     manager = passes.getModulePassManager()
-    _interruptibly(lambda: manager.run(module, passes))
+    interruptibly(lambda: manager.run(module, passes))
     # llvmlite's own `close` frees nothing, and each manager would keep 100 kB.
     llvm.newpassmanagers.NewPassManager._dispose(manager)
     manager.detach()
 
 
-def _interruptibly(work: Callable[[], Returned]) -> Returned:
+def interruptibly(work: Callable[[], Returned]) -> Returned:
     """Return the result of `work`, and hear Ctrl-C meanwhile, as Python cannot from inside LLVM."""
     if threading.current_thread() is not threading.main_thread():
         return work()
@@ -66,19 +71,31 @@ def hide(module: llvm.ModuleRef, entry: str) -> None:
             value.linkage = "internal"
 
 
-def optimised(write: Callable[..., None], kinds: Sequence[ir.Type]) -> tuple[llvm.ModuleRef, Stage]:
+def outside_calls(module: llvm.ModuleRef) -> list[str]:
+    """Return the functions that a module calls and lacks, named as "sin" for "llvm.sin.f64"."""
+    names = (f.name for f in module.functions if f.is_declaration)
+    calls = (name for name in names if not name.startswith("llvm.") or _LIBM.match(name))
+    return sorted({x.removeprefix("llvm.").removeprefix("numba_").partition(".")[0] for x in calls})
+
+
+def optimised(
+    write: Callable[..., None], kinds: Sequence[ir.Type], gpu: llvm.TargetMachine | None = None
+) -> tuple[llvm.ModuleRef, Stage]:
     """Return the module of what `write` stages for arguments of `kinds`, and what that needs."""
-    target, draft = machine(), ir.Module()
+    target, draft = gpu or machine(), ir.Module()
     draft.triple, draft.data_layout = target.triple, str(target.target_data)
     function = ir.Function(draft, ir.FunctionType(ir.VoidType(), kinds), ENTRY)
-    with writing(function) as arguments, _subnormals_flushed():
+    function.calling_convention = "ptx_kernel" if gpu else ""
+    with writing(function) as arguments, _subnormals_flushed(target.triple):
         write(*arguments)
         stage = STAGE.get()
     module = llvm.parse_assembly(str(draft))
     for leaf in stage.linked.values():
-        module.link_in(llvm.parse_bitcode(leaf.code))
+        linked = llvm.parse_bitcode(leaf.code)
+        linked.triple, linked.data_layout = module.triple, module.data_layout
+        module.link_in(linked)
     hide(module, ENTRY)
-    optimise(module)
+    optimise(module, target)
     return module, stage
 
 
@@ -107,7 +124,7 @@ def _machine_code(module: llvm.ModuleRef, stage: Stage) -> cache.Entry:
         "needs_numba": any(not name.startswith("llvm.") for name in outside),
     }
     portable = all(leaf.portable for leaf in stage.linked.values())
-    return cache.Entry(_interruptibly(lambda: machine().emit_object(module)), facts, portable)
+    return cache.Entry(interruptibly(lambda: machine().emit_object(module)), facts, portable)
 
 
 @functools.cache
@@ -117,12 +134,12 @@ def _load_numba_runtime() -> None:
 
 
 @contextmanager
-def _subnormals_flushed() -> Iterator[None]:
+def _subnormals_flushed(triple: str) -> Iterator[None]:
     """Stage code in which numbers below 2.2e-308 count as 0.
 
     On x86-64 a dying state would stick at such a value, which costs up to twice the time.
     """
-    if not llvm.get_process_triple().startswith("x86_64"):
+    if not triple.startswith("x86_64"):
         yield
         return
     code = builder()

@@ -40,6 +40,7 @@ class Usage:
     stack: int = 0
     workspace: int = 0
     may_loop: bool = False  # it calls a leaf of the user's, so nothing bounds the time of a step
+    is_thread: bool = False  # of a GPU, which has no workspace, no libm and no way to call Python
 
 
 @dataclass
@@ -205,6 +206,10 @@ class Value:
         """Load element `index` from the memory that this points to."""
         return Value(builder().load(self.at(index).raw, align=8))
 
+    def anew(self) -> "Value":
+        """Load what this points to, each time again, since another thread may change it."""
+        return Value(builder().load_atomic(self.raw, "monotonic", 8, typ=self.raw.type.pointee))
+
     def as_pointer(self, kind: ir.Type = FLOAT) -> "Value":
         """Return this address as a pointer to elements of the type `kind`.
 
@@ -322,7 +327,7 @@ def local(kind: ir.Type = FLOAT, size: int = 1) -> Value:
     needed = 8 * getattr(kind, "count", 1) * size if size > 1 else 0
     fits = needed <= _LARGEST_LOCAL and stage.usage.stack + needed <= _MOST_STACK
     with builder().goto_entry_block():
-        if needed and stage.workspace is not None and not fits:
+        if needed and stage.workspace is not None and not (fits or stage.usage.is_thread):
             start = stage.workspace.at(stage.usage.workspace // 8)
             stage.usage.workspace += -(-needed // CACHE_LINE) * CACHE_LINE  # rounded up
             return Value(builder().bitcast(start.raw, kind.as_pointer()))

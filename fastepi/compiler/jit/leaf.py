@@ -3,9 +3,10 @@
 A *kernel* is the compiled program of a sweep. It computes several runs side by side, each in one
 *lane* of a vector. To *stage* is to write its code, by arithmetic on `Value`s.
 
-A leaf is linked in one of three *forms*. The `CAREFUL` one is the function as written. The `QUICK`
+A leaf is linked in one of four *forms*. The `CAREFUL` one is the function as written. The `QUICK`
 one raises instead of taking a rare slow path, so that it can become vector code, and such a lane is
 done again carefully. The `BOUNDED` one is careful, but raises if a `while` loop turns too often.
+The one `ON_A_GPU` is careful too, but calls no libm.
 """
 
 import dis
@@ -18,7 +19,7 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import types
 
-from ...kernels.quick import BOUNDED, CAREFUL, QUICK, SWITCH
+from ...kernels.quick import BOUNDED, CAREFUL, ON_A_GPU, QUICK, SWITCH
 from ..codegen import cache, native
 from ..codegen.staging import (
     FLOAT,
@@ -99,7 +100,8 @@ class Leaf(Fingerprinted):
         facts = self.compile().facts
         given = [x.width for x in (*operands, reached) if isinstance(x, Value)]
         width = lanes() if facts["random"] else max(given, default=1)
-        careful = functools.partial(self._one_lane, BOUNDED if must_end else CAREFUL)
+        form = ON_A_GPU if STAGE.get().usage.is_thread else BOUNDED if must_end else CAREFUL
+        careful = functools.partial(self._one_lane, form)
         if width == 1 and reached is None:
             return careful(operands)[:-1]  # the last says whether it raised
 

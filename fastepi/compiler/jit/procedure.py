@@ -10,6 +10,7 @@ from numba import types
 
 from ...kernels.options import OPTIONS
 from ..codegen import cache, native
+from ..codegen.cpu import machine
 from ..codegen.staging import FLOAT, INT, STAGE, Value, builder, declared, local, writing
 from .numba_internals import code_of
 
@@ -42,7 +43,7 @@ class Procedure:
         module = code.module
         module.link_in(llvm.parse_assembly(_caller(symbol, code.entry, arguments)))
         native.hide(module, symbol)
-        native.optimise(module, unrolled_loops_too=True)
+        native.optimise(module, machine(), unrolled_loops_too=True)
         return cache.Entry(module.as_bitcode(), {})
 
 

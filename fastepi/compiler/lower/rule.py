@@ -26,6 +26,7 @@ from ..codegen.staging import (
 )
 from ..graph import graph
 from ..graph.graph import Node, Op
+from ..jit.obstacles import LOOP
 from ..source.fingerprint import Fingerprinted, fingerprint
 from . import emit
 from .sampling import UNIFORM
@@ -101,6 +102,12 @@ class Rule(Fingerprinted):
             if leaf and leaf.obstacle():
                 return leaf.obstacle()
         return None
+
+    def obstacle_to_a_gpu(self) -> str | None:
+        """Do as `obstacle` for all of it, but allow fastepi's own loops, which soon end."""
+        leaves = filter(None, map(emit.leaf_of, graph.in_sequence(self.graph.results)))
+        found = (x.obstacle() for x in leaves if not (x.is_own and x.obstacle() == LOOP))
+        return self.obstacle(()) or next(filter(None, found), None)
 
     def __call__(self, values: Mapping[str, Argument]) -> Sequence[Value]:
         """Stage a call. An array's value is a flat list, and so are the results."""
