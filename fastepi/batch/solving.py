@@ -9,8 +9,9 @@ import numpy as np
 
 from .._types import Bools, Floats, Ints, Reals
 from ..engine.gpu import GpuLanes
+from ..engine.kernel import Arguments
 from ..engine.lanes import Lanes, Steps, Weights
-from ..engine.listening import HEADER, listening
+from ..engine.listening import GO_ON, HEADER, listening
 from ..parameters import galerkin
 from ..parameters.galerkin import POINTS
 from ..parameters.lines import in_steps
@@ -150,6 +151,11 @@ class SolvingLanes(Lanes):
             found[:, own] = Lanes.record(lanes, begin, stops, own)
 
         return found[:, self._by_either(cells, run)]
+
+    def _call(self, arguments: Arguments[int], segments: Ints, cell_steps: int) -> None:
+        super()._call(arguments, segments, cell_steps)
+        if not self.constants[GO_ON]:  # `listening` raises what has stopped it in place of this
+            raise InterruptedError
 
     def _by_either(self, cells: Ints | None, run: Callable[[Lanes, Ints], None]) -> Ints:
         """Run each of these cells, or of all, by the method that it needs. Return the cells."""

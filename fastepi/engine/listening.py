@@ -50,6 +50,8 @@ def listening(constants: Floats) -> Iterator[None]:
     next(replies := answers())
     callback = _CALLBACK(replies.__next__)
     constants[:HEADER] = _BETWEEN_CALLS, ctypes.cast(callback, ctypes.c_void_p).value, 1
-    yield
-    if raised:
-        raise raised[0]
+    try:
+        yield
+    finally:
+        if raised:
+            raise raised[0]

@@ -124,7 +124,7 @@ def _compiled_expm1(x: types.Type) -> Callable:
 @_inlined
 def scalar_exp(x: float) -> float:
     """Return exp(x), as 2**n exp(r) with r near 0."""
-    x = _clamp(x, -_EXP_RANGE, _EXP_RANGE)
+    x = clamp(x, -_EXP_RANGE, _EXP_RANGE)
     shifted = x * _LOG2_E + (SHIFT + 2 * _BIAS)
     n = shifted - (SHIFT + 2 * _BIAS)
     return _scaled_exp(x - n * _LN2_HIGH - n * _LN2_LOW, shifted)
@@ -133,7 +133,7 @@ def scalar_exp(x: float) -> float:
 @_inlined
 def scalar_expm1(x: float) -> float:
     """Return exp(x) - 1, as 2 (s expm1(r) + s - 1/2). s = 2**(n - 1) cannot overflow."""
-    clamped = _clamp(x, -_NEGLIGIBLE, 710.0)
+    clamped = clamp(x, -_NEGLIGIBLE, 710.0)
     shifted = clamped * _LOG2_E + (SHIFT + _BIAS - 1)
     n = shifted - (SHIFT + _BIAS - 1)
     s = from_bits(to_bits(shifted) << _MANTISSA)
@@ -149,7 +149,7 @@ def sqrt(x: float) -> float:
 @_inlined
 def tanh(x: float) -> float:
     """Return tanh(x), as (exp(2x) - 1) / (exp(2x) + 1)."""
-    grown = scalar_expm1(_clamp(2 * abs(x), 0.0, _NEGLIGIBLE))
+    grown = scalar_expm1(clamp(2 * abs(x), 0.0, _NEGLIGIBLE))
     return math.copysign(grown / (grown + 2), x)
 
 
@@ -206,7 +206,7 @@ def _positive_power(x: float, y: float) -> float:
     """
     k, f, excess = _log_parts(x)
     twos = y * (k + (f - excess) * _LOG2_E)
-    shifted = _clamp(twos, -_TWOS_RANGE, _TWOS_RANGE) + (SHIFT + 2 * _BIAS)
+    shifted = clamp(twos, -_TWOS_RANGE, _TWOS_RANGE) + (SHIFT + 2 * _BIAS)
     n = shifted - (SHIFT + 2 * _BIAS)
     rest = y * k - n
     r = (y * f + rest * _LN2_HIGH) + (rest * _LN2_LOW - y * excess)
@@ -264,7 +264,7 @@ def polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
 
 @_inlined
-def _clamp(x: float, low: float, high: float) -> float:
+def clamp(x: float, low: float, high: float) -> float:
     """Return x, kept between `low` and `high`. NaN stays NaN."""
     x = low if x < low else x
     return high if x > high else x

@@ -5,7 +5,7 @@ import math
 from numba.extending import register_jitable
 
 from .bits import SHIFT, from_bits, to_bits
-from .maths import polynomial
+from .maths import clamp, polynomial
 from .options import OPTIONS
 from .quick import ON_A_GPU, give_up_if_quick, linked_form
 
@@ -57,4 +57,4 @@ def _sine(x: float, lead: float) -> float:
     r = x - half_turns * _PI[0] - half_turns * _PI[1] - half_turns * _PI[2]
     r -= half_turns * _PI[3] + half_turns * _PI[4]
     r = from_bits(to_bits(r) ^ (to_bits(shifted) << 63))  # an odd n flips the sign
-    return r + r * (r * r * polynomial(_SINE, r * r))
+    return clamp(r + r * (r * r * polynomial(_SINE, r * r)), -1.0, 1.0)  # as arcsin needs it

@@ -140,7 +140,7 @@ class Coefficient(Record):
 
     def _with_numbers(self, change: Callable[[Part], Part]) -> Self:
         """Return a copy in which `change` has been applied to each number."""
-        twin = copy.copy(self) if self._numbers else self
+        twin = copy.copy(self)
         for name in self._numbers:
             value = getattr(self, name)
             twin._set(**{name: map_once(change, value) if type(value) is tuple else change(value)})

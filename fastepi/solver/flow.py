@@ -117,7 +117,8 @@ class Flow:
         self.code = Emitter(problem, fixed, moving | in_turn(widths, self.widths))
         self.method = method(problem, self.code)
         self.polynomials = self.method.polynomials
-        self.count = Variables(turns=0.0, stalls=0.0, widenings=0.0)  # stalls count in a row
+        # The stalls count in a row. A step is fresh if it follows the start, a stop or a switch.
+        self.count = Variables(turns=0.0, stalls=0.0, widenings=0.0, is_fresh=1.0)
 
     @property
     def t(self) -> Value:
@@ -183,7 +184,7 @@ class Flow:
         shortest = MARGIN * (abs(t) + MARGIN * least(self.whole, 1.0))
         # Adding t and taking it off again rounds the length to one that the clock can take.
         trial = (t + most(least(self.kept.length, stop - t), shortest)) - t
-        share, gain = self.method.expand(trial, is_going)
+        share, gain = self.method.expand(trial, is_going, self.count.is_fresh > 0)
         self.fail(is_going & ~(self._size(self.method.rates) < math.inf), Cause.NOT_FINITE)
         # A step that a stop has cut short is no reason to shorten the next.
         is_cut_short = (trial < self.kept.length) & (gain >= 1) & (self.kept.length < math.inf)
@@ -198,8 +199,9 @@ class Flow:
             self.fail(is_stiff, Cause.NEEDS_IMPLICIT)
 
         is_going &= self.kept.cause.equals(Cause.NONE)
-        is_accurate = is_going & (2 * share * trial >= shortest)
+        is_accurate = is_going & (share * trial >= least(trial, shortest))
         share = select(is_accurate, least(share, (stop - t) / trial), 0.0)
+        share = self._within_the_guards(share) if isinstance(self.method, Taylor) else share
         share, root = self._up_to_a_switch(share, trial)
         self.is_forced = is_going & ~is_accurate & (trial <= 2 * shortest)
         with when(in_any_lane(self.is_forced)):
@@ -209,6 +211,7 @@ class Flow:
         later = t + most(share * trial, shortest)
         self.clock[0] = select(has_moved, select(later < stop - SLACK * abs(stop), later, stop), t)
         self.is_shortest = has_moved & (share * trial <= shortest)
+        self.count.set(has_moved, is_fresh=select((root >= 0) | (self.t >= stop), 1.0, 0.0))
         step = Stride(t, trial, (self.t - t) / trial, has_moved)
         # It is 0 with tangents, since a state of 0 may lie on a jump, where none is defined.
         rounding = 2**6 * MARGIN * (self.problem.partner is None)
@@ -223,23 +226,28 @@ class Flow:
             self.x[row] = frozen(select(has_moved, new, old))
         return step, root
 
+    def _within_the_guards(self, share: Value) -> Value:
+        """Return `share`, shortened so that no guard moves beyond its room."""
+        table, room = self.polynomials, self.code.stored(self.problem.room)
+        first = self.problem.x.size + self.problem.watched.size + self.problem.roots.size
+        found = Variables(share=share)
+        for k in indices(self.problem.room.size, 1):
+            # These are the coefficients of u, u**2 and so on, which say how far the guard moves.
+            _, *terms = table[first + k]
+            u = least(intrinsic("sqrt", room[k] / abs(terms[1])), found.share)
+            found.set(share=least(room[k] / bound(terms, u), u))
+        return found.share
+
     def _up_to_a_switch(self, share: Value, trial: Value) -> tuple[Value, Value]:
-        """Shorten `share` so that no guard moves beyond its room and no root turns negative.
+        """Shorten `share` so that no root turns negative.
 
         Return the new share, and the number of the root that ends the step, or -1 if none does. It
         also widens the ramp of a switch along which a lane is sliding.
         """
         problem, table = self.problem, self.polynomials
         first_root = problem.x.size + problem.watched.size
-        margins, room, pushes = map(
-            self.code.stored, (problem.margins, problem.room, problem.pushes)
-        )
+        margins, pushes = map(self.code.stored, (problem.margins, problem.pushes))
         found = Variables(share=share, root=-1.0)
-        for k in indices(problem.room.size, 1):
-            # These are the coefficients of u, u**2 and so on, which say how far the guard moves.
-            _, *terms = table[first_root + problem.roots.size + k]
-            u = least(intrinsic("sqrt", room[k] / abs(terms[1])), found.share)
-            found.set(share=least(room[k] / bound(terms, u), u))
         for k in span(0, problem.roots.size):
             start, *higher = table[first_root + k]
             u = first_fall([start + MARGIN * margins[k], *higher], 0.0, found.share)

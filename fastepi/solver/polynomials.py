@@ -27,7 +27,7 @@ from ..compiler.codegen.staging import (
     select,
 )
 from ..compiler.codegen.variables import Variables
-from .control import MARGIN, MOST_GAIN
+from .control import MARGIN, MOST_GAIN, TINY
 
 _PEAK = 2.0**-40  # of the greatest slope: one that is smaller counts as 0
 _FIRST_TERMS = 8  # of a slope; they decide its sign, unless it comes near 0
@@ -121,8 +121,8 @@ def extremes(polynomial: Sequence[Value], start: Operand, end: Value, seen: Vari
         only_while(in_any_lane(walk.u < end))
         slopes = derivative(polynomial)
         sign = select(value_at(slopes, walk.u) < 0, -1.0, 1.0)
-        # With a margin, so that a slope that rounding flips to and fro ends no search at once.
-        margin = _PEAK * bound(slopes, end)
+        # With a margin, so that a slope that rounds or underflows ends no search at once.
+        margin = _PEAK * bound(slopes, end) + TINY
         falling = [sign * slopes[0] + margin, *(sign * x for x in slopes[1:])]
         u = first_fall(falling, walk.u, select(walk.u < end, end, 0.0))
         walk.set(walk.u < end, u=u)

@@ -11,6 +11,7 @@ A row's *floor* is the least size against which its error is measured.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -33,7 +34,7 @@ from ..compiler.codegen.staging import (
 from ..compiler.codegen.variables import Variables, rough_power
 from ..compiler.graph import graph
 from ..compiler.graph.derivative import differentiated
-from .control import MOST_GAIN, TINY, Accuracy
+from .control import MOST_GAIN, SLACK, TINY, Accuracy
 from .polynomials import Polynomials, vectors
 from .problem import Emitter, Problem, at, in_a_row, write
 from .switches import TIME, is_frozen
@@ -90,7 +91,7 @@ class Radau:
         self.frozen = {x: graph.argument(f"@frozen{k}", x.shape) for k, x in enumerate(frozen)}
         self.smooth = graph.substituted(results, self.frozen, graph.with_operands)
 
-    def expand(self, trial: Value, is_going: Value) -> tuple[Value, Value]:
+    def expand(self, trial: Value, is_going: Value, is_fresh: Value) -> tuple[Value, Value]:
         """Fill `polynomials` and `rates` for a step of the length `trial`.
 
         Return 1 where the step is accepted and 0 where it is not, and the factor by which to
@@ -107,7 +108,14 @@ class Radau:
         has_converged = self._iterate(trial, is_going)
 
         self._evaluate(self.smooth[1], trial, self.changes, first=self.n)
-        worst = Variables(error=TINY)
+        # A quantity that is read at rounded times is unsure by this share of its change.
+        unsure = SLACK * abs(self.code.moving[graph.argument(TIME)][0]) / trial
+        worst, room = Variables(error=TINY, spare=np.inf), self.code.stored(problem.room)
+        # The nodes could straddle a narrow peak, so a guard must keep within its room at each.
+        for guard in span(0, problem.room.size):
+            row = table.rows - problem.room.size + guard
+            move = reduce(most, (abs(x - table.of_order(0)[row]) for x in self.changes[row]))
+            worst.set(spare=least(room[guard] / move + unsure, worst.spare))
         for row in span(0, table.rows):
             start = table.of_order(0)[row]
             # The rows beyond the states hold values, which this makes changes too.
@@ -116,11 +124,15 @@ class Radau:
             for k, coefficient in enumerate([changes[-1] - sum(higher), *higher], 1):
                 table.of_order(k)[row] = coefficient
             size = abs(start) + abs(changes[-1]) + self.floors[row]
+            size += select(row < self.n, 0.0, unsure / self.tolerance * abs(changes[-1]))
+            is_lost = (abs(start) < np.inf) & ~(abs(higher[-1]) < np.inf)  # beyond where it exists
+            worst.set(is_lost & (row < self.n + problem.watched.size), spare=0.0)
             worst.set(error=most(_LAST_TERM * abs(higher[-1]) / size, worst.error))
 
         gain = _SAFETY * rough_power(least(worst.error / self.tolerance, 1 / TINY), -1 / _STAGES)
-        gain = select(has_converged, least(gain, MOST_GAIN), _AFTER_A_FAILURE)
-        return select(has_converged & (worst.error <= self.tolerance), 1.0, 0.0), gain
+        gain = least(most(_SAFETY * worst.spare, 1 / MOST_GAIN), least(gain, MOST_GAIN))
+        is_accepted = has_converged & (worst.error <= self.tolerance) & (worst.spare >= 1)
+        return select(is_accepted, 1.0, 0.0), select(has_converged, gain, _AFTER_A_FAILURE)
 
     def _factorise(self, trial: Value) -> None:
         """Write the LU factors of (eigenvalue / trial - Jacobian) for each eigenvalue to `factors`.

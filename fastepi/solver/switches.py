@@ -19,6 +19,7 @@ from operator import itemgetter
 import numpy as np
 
 from ..compiler.graph import graph
+from ..compiler.graph.derivative import differentiated
 from ..compiler.graph.graph import Node, Op, applied, where
 from ..compiler.lower.ufuncs import AS_IN_PYTHON
 from .control import MARGIN
@@ -38,6 +39,7 @@ _STAIRS: dict[Callable, Callable[[Node], tuple[Node, Node]]] = {
     np.trunc: lambda m: (m - (m < 1), m + (m > -1)),
 }
 _STEPWISE = {*graph.TESTS, *_STAIRS, np.sign, np.heaviside, np.isnan, np.isinf, np.isfinite}
+_CORNERED = np.arcsin, np.arccos, np.arccosh  # their series goes straight on where x turns at 1
 _SATURATING = np.exp, np.exp2, np.expm1, np.sinh, np.cosh, np.tanh, np.arctan, math.erf, math.erfc
 
 
@@ -99,6 +101,16 @@ def _extreme(extreme: Callable, a: Node, b: Node, as_in_python: bool = False) ->
     return where(wins, b, a if as_in_python else where(applied(np.isnan, b), b, a))
 
 
+def _logistic(top: Node, bottom: Node) -> Node | None:
+    """Return top / (a + b * exp(x)) so that it cannot overflow, or None for another `bottom`."""
+    for a, term in (bottom.args, bottom.args[::-1]) if bottom.op is np.add else ():
+        factors = term.args if term.op is np.multiply else (graph.known(1), term)
+        for b, x in ((b, own.args[0]) for b, own in (factors, factors[::-1]) if own.op is np.exp):
+            small = applied(np.exp, -_size(x))
+            return where(x < 0, top, top * small) / where(x < 0, a + b * small, a * small + b)
+    return None
+
+
 def _power(base: Node, exponent: Node, exponent_varies: bool = False) -> Node:
     """Return base ** exponent in a form that has a Taylor series.
 
@@ -120,6 +132,13 @@ def _power(base: Node, exponent: Node, exponent_varies: bool = False) -> Node:
 _STEPS: dict[Callable, Callable[..., Node]] = {
     np.sign: lambda x: where(x > 0, 1, where(x.equals(0), 0, -1)),
     np.heaviside: lambda x, at_0: where(x > 0, 1, where(x.equals(0), at_0, 0)),
+    np.copysign: lambda x, sign: where(graph.known(0) > sign, -1, 1) * _size(x),
+    # Each arm is smooth well beyond its own half of the plane.
+    np.arctan2: lambda y, x: where(
+        graph.known(0) > x,
+        where(graph.known(0) > y, -np.pi, np.pi) + applied(np.arctan2, -y, -x),
+        applied(np.arctan2, y, x),
+    ),
 }
 
 
@@ -177,6 +196,8 @@ def spelled_out(results: Sequence[Node], only_jumps: bool = False) -> list[Node]
         if varies and op in forms:
             return forms[op](*args).broadcast(node.shape)
         if varies and not only_jumps:
+            if op is np.divide and degree[node.args[1]] and (logistic := _logistic(*args)):
+                return logistic
             if op is np.power:
                 return _power(args[0], args[1], exponent_varies=bool(degree[node.args[1]]))
             if op in (np.maximum, np.minimum, np.fmax, np.fmin):
@@ -228,11 +249,14 @@ def guards_of(results: Sequence[Node]) -> dict[Node, Node]:
     to it by degrees.
     """
     degree, room = Degrees(results), dict[Node, Node]()
-    for node in (x for x in _followed(results) if x.op in (np.divide, np.power, *_SATURATING)):
+    for node in (
+        x for x in _followed(results) if x.op in (np.divide, np.power, *_CORNERED, *_SATURATING)
+    ):
         quantity = node.args[0].broadcast(node.shape) if node.op is np.power else node.args[-1]
+        quantity = 1 - quantity * quantity if node.op in _CORNERED else quantity
         size, exponent = (applied(np.absolute, x) for x in (quantity, node.args[-1]))
         room_by_op: dict[graph.Operation, Node] = {
-            np.divide: _TOWARDS_A_POLE * size,
+            **dict.fromkeys((np.divide, *_CORNERED), _TOWARDS_A_POLE * size),
             np.power: 4 * size / (exponent + 3),
         }
         own = room_by_op.get(node.op, 2 + size / 4) + MARGIN * graph.magnitude([quantity])[0]
@@ -247,12 +271,13 @@ def guards_of(results: Sequence[Node]) -> dict[Node, Node]:
 def ramped(results: Sequence[Node]) -> tuple[list[Node], dict[Node, tuple[Node, Node]]]:
     """Return the results with each jump on a state as a ramp, along which a solution can slide.
 
-    A ramp mixes the two sides of its switch, from the switch to its width beyond. As the width
+    A ramp mixes the two sides of its switch, from the switch to its width beyond, on the side
+    of the greater states. So two that spell one threshold differently coincide. As the width
     goes to 0 the solution is that of Filippov (1988). The widths are the arguments that start with
     `WIDTHS`, and with a width of 0 a switch is as it was. The second result maps each ramp to the
     gap between its switch's two sides, and its width.
     """
-    results = _with_switches_outermost(spelled_out(results, only_jumps=True))
+    results = _with_switches_outermost(_one_way_round(spelled_out(results, only_jumps=True)))
     tests, shares = set(_tests_of_states(results)), set()
     ramps: dict[Node, tuple[Node, Node]] = {}
 
@@ -265,11 +290,12 @@ def ramped(results: Sequence[Node]) -> tuple[list[Node], dict[Node, tuple[Node, 
         are_truths = [x in shares or _is_truth(x) for x in node.args]
         if node in tests:
             shares.add(node)
-            gap = args[0] - args[1]
+            gap, rises = args[0] - args[1], _rises(args[0] - args[1])
+            gap = where(rises, gap, -gap)
             width = graph.argument(f"{WIDTHS}{len(ramps)}", gap.shape)
             ramp = where(gap > 0, where(gap < width, gap / width, 1), 0)
             ramps[ramp] = gap, width
-            return ramp
+            return where(rises, ramp, where(gap.equals(0), 0, 1 - ramp))
         if any(is_share) and all(are_truths) and node.op in (np.where, Op.TAKE, *_LOGICAL):
             shares.add(node)
         if node.op is np.where and is_share[0]:
@@ -281,6 +307,27 @@ def ramped(results: Sequence[Node]) -> tuple[list[Node], dict[Node, tuple[Node, 
         return graph.with_operands(node, args)
 
     return graph.substituted(results, {}, rebuild), ramps
+
+
+def _one_way_round(results: Sequence[Node]) -> list[Node]:
+    """Return the results with b > a in terms of a > b where they have both, so as one switch."""
+    first: dict[frozenset[Node], Node] = {}
+    for test in _tests_of_states(results):
+        first.setdefault(frozenset(test.args), test)
+
+    def rebuild(node: Node, args: list[Node]) -> Node:
+        if node.op is np.greater and first.get(frozenset(node.args), node) is not node:
+            return where(args[1] > args[0], 0, applied(np.not_equal, *args))
+        return graph.with_operands(node, args)
+
+    return graph.substituted(results, {}, rebuild)
+
+
+def _rises(gap: Node) -> Node:
+    """Return whether a gap grows as all the states do, each by another amount."""
+    (x,) = (node for node in graph.arguments([gap]) if node.data == X)
+    direction = {x: graph.known(1 / (np.pi + np.arange(x.size)))}
+    return graph.held(applied(np.logical_not, differentiated([gap], direction, {}).tangents[0] < 0))
 
 
 def _mixed(share: Node, yes: Node, no: Node) -> Node:

@@ -19,6 +19,7 @@ from ..compiler.codegen.staging import (
     least,
     look_up,
     most,
+    raw,
     repeat,
     select,
     span,
@@ -50,11 +51,12 @@ class Taylor:
         self.rates = vectors(problem.x.size)  # at the start of the step
         self.seen = Variables(low_term=0.0, idle_steps=0.0)
 
-    def expand(self, trial: Value, is_going: Value) -> tuple[Value, Value]:
+    def expand(self, trial: Value, is_going: Value, is_fresh: Value) -> tuple[Value, Value]:
         """Fill `polynomials` and `rates` for a step of about the length `trial`.
 
         Return the share of `trial` for which they are accurate, and the share to try next. The two
-        are the same, except after an overflow: then the first is 0 and the second is tiny.
+        are the same, except after an overflow: then the first is 0 and the second is tiny. A step
+        `is_fresh` if it begins at the start, at a stop or at a switch.
         """
         problem, series, table = self.problem, self.series, self.polynomials
         nodes = [problem.rates, problem.others, *series.kept]
@@ -76,7 +78,7 @@ class Taylor:
         for row in indices(problem.others.size):
             table.of_order(table.degree)[problem.x.size + row] = 0.0
 
-        share = self._accurate_share(is_going)
+        share = self._accurate_share(is_going, is_fresh)
         return select(share > 0, share, 0.0), select(share > 0, share, _AFTER_AN_OVERFLOW)
 
     def is_stiff(self, is_going: Value, to_stop: Value, to_end: Value, taken: Value) -> Value:
@@ -131,15 +133,16 @@ class Taylor:
                 so_far.set(sum=so_far.sum + term * table.of_order(k - j)[b])
             sums[place] = so_far.sum * (1 / k.to_float() if kind.is_weighted else 1.0)
 
-    def _accurate_share(self, is_going: Value) -> Value:
-        """Return the share of the trial at which the last two terms reach the tolerance.
+    def _accurate_share(self, is_going: Value, is_fresh: Value) -> Value:
+        """Return the share of the trial at which the last terms reach the tolerance.
 
         A row's size is what it comes to within the step, so that one which starts at 0 has a size
-        too. Where the trial was far too long, that is judged again, for ever shorter steps,
-        until one is within the share that it gives.
+        too. Where the step `is_fresh` or the trial was far too long, that is judged again with
+        care, for ever shorter steps, until one is within the share that it gives.
         """
         share = self._share_for(1.0, is_going, is_quick=True)
-        found = Variables(guess=select(4 * share < 1, 1.0, 0.0), share=share)
+        guess = select(4 * share < 1, 1.0, select(is_fresh, 2 * share, 0.0))
+        found = Variables(guess=guess, share=share)
         with repeat() as only_while:
             is_far = is_going & (found.share < found.guess) & (found.share > 0)
             only_while(in_any_lane(is_far))
@@ -148,33 +151,39 @@ class Taylor:
         return found.share
 
     def _share_for(self, guess: Value | float, is_due: Value, is_quick: bool) -> Value:
-        """Return the share at which the last two terms reach the tolerance, or NaN on overflow.
+        """Return the share at which the last terms reach the tolerance, or NaN on overflow.
 
-        The terms are measured against each row's size in a step of the share `guess`. If it
-        `is_quick`, only the first three terms tell that size. In the lanes that are `is_due` it
-        also sets `seen.low_term`, for `is_stiff`.
+        The terms are measured against each row's size in a step of the share `guess`. In the lanes
+        that are `is_due` it also sets `seen.low_term`, for `is_stiff`.
+
+        One term can be 0 by chance, so two are judged, or three since the `others` lack the last.
+        If it `is_quick`, that is all, and the first three tell the size. Otherwise the upper half
+        is judged, since a series from a special time, as that of cos(t**3) from 0, has gaps.
         """
-        table = self.polynomials
-        worst = Variables(low=0.0, before=TINY, last=TINY, sum=0.0)
-        for k in indices(len(self.problem.judged)):
-            terms = table[look_up(self.problem.judged, [k])]
-            size = bound(terms[: 3 if is_quick else -2], guess)
+        table, n = self.polynomials, self.polynomials.degree
+        first = n - 1 - bool(self.problem.others.size) if is_quick else n // 2
+        orders = {f"term_{k}": k for k in range(first, n + 1)}
+        worst = Variables(low=0.0, sum=0.0, **dict.fromkeys(orders, TINY))
+        for row in indices(len(self.problem.judged), 8 * is_quick):
+            terms = table[look_up(self.problem.judged, [row])]
+            sizes = [bound(terms[:k], guess) for k in ([3] if is_quick else [first, n - 1])]
             # What has no size at all lies far down a chain of stages, and is left to the next step.
-            weight = 1 / (size + TINY) if is_quick else select(size > 0, 1 / (size + TINY), 0.0)
-            worst.set(
-                low=most(abs(terms[_LOW_ORDER]) * weight, worst.low),
-                before=most(abs(terms[-2]) * weight, worst.before),
-                last=most(abs(terms[-1]) * weight, worst.last),
-            )
-        # This sum is 0, or NaN if a state's last coefficient is not finite.
-        for row in indices(self.problem.x.size):
-            worst.set(sum=worst.sum + 0.0 * table.of_order(table.degree)[row])
-
-        shares = (
-            self.tolerance ** (1 / order) * rough_power(least(x, 1 / TINY), -1 / order)
-            for order, x in ((table.degree - 1, worst.before), (table.degree, worst.last))
-        )
-        share = least(least(*shares), MOST_GAIN)
+            weights = [
+                1 / (x + TINY) if is_quick else select(x > 0, 1 / (x + TINY), 0.0) for x in sizes
+            ]
+            worst.set(low=most(abs(terms[_LOW_ORDER]) * weights[-1], worst.low))
+            for name, k in orders.items():
+                term = abs(terms[k]) * weights[0 if k < n - 1 else -1]
+                worst.set(None, **{name: most(term, getattr(worst, name))})
+        # This sum is 0, or NaN if a state's series is not finite, or a finite watched value's.
+        for row in indices(size := self.problem.x.size):
+            worst.set(sum=worst.sum + 0.0 * table.of_order(n)[row])
+        for start, *_, last, _ in (table[size + k] for k in indices(self.problem.watched.size)):
+            worst.set(abs(start) < math.inf, sum=worst.sum + 0.0 * last)
+        share = Value(raw(MOST_GAIN))
+        for name, k in orders.items():
+            radius = rough_power(least(getattr(worst, name), 1 / TINY), -1 / k)
+            share = least(self.tolerance ** (1 / max(k, n - 1)) * radius, share)
         low_term = worst.low * (share * share) * (share * share)
         self.seen.set(is_due, low_term=select(abs(share - 1) < _STEADY, low_term, 1.0))
         return share + worst.sum

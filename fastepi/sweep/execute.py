@@ -3,6 +3,7 @@
 import os
 from typing import TypeAlias
 
+import dask.callbacks
 import numpy as np
 import xarray as xr
 
@@ -43,8 +44,8 @@ def execute(
     is_at_hand = not tiled and isinstance(scheduler, Local) and scheduler.in_this_process
     if not tiled:
         check_result_fits(job.nbytes, job.verb, is_inner=is_quiet() or TRIAL in job.sizes)
-    cuts = None
-    if not (is_at_hand and job.is_one_run):
+    cuts, needs_no_dask = None, is_at_hand and not dask.callbacks.Callback.active
+    if not (needs_no_dask and job.is_one_run):
         cuts = cut(job.workload.in_place() if is_at_hand else job.workload, workers, cells, tiled)
         if lazy:
             from .lazy import arrays
@@ -53,7 +54,7 @@ def execute(
         _check_fits(scheduler, cuts, job.nbytes if out is None else 0)
 
     with Progress(job.verb, progress) as bar:
-        if not cuts or (is_at_hand and cuts.count == 1):
+        if not cuts or (needs_no_dask and cuts.count == 1):
             dataset, problems = _in_one_piece(job, workers, bar)
         elif out is None:
             dataset, problems = _in_memory(scheduler, job, cuts, bar)
@@ -105,6 +106,7 @@ def _in_one_piece(job: Job, workers: int, progress: Progress) -> tuple[xr.Datase
     with schedule.new_sweep(job, IN_CALLER) as sweep:
         own = InProcess(None, progress.within(0, 1, job.steps), workers)
         result = run_chunk(sweep, job.compute, job.call.plan, own)
+    progress.advance(0, 1)
     arrays = {
         name: np.array(
             result[name], v.dtype, copy=None if name in job.in_place else True, order="C"

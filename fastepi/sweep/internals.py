@@ -10,7 +10,9 @@ from typing import Any
 
 import dask.system
 import dask.threaded
+import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 
 def size_of(executor: Executor) -> int:
@@ -41,6 +43,17 @@ def netcdf_lock() -> Any:
     from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
     return NETCDF4_PYTHON_LOCK
+
+
+def variable_of(dims: tuple[str, ...], values: Any, attrs: Mapping[str, Any]) -> xr.Variable:
+    """Return a Variable of an array that xarray can hold as it is, without xarray's slow checks."""
+    return xr.Variable(dims, values, attrs, fastpath=True)
+
+
+def index_of(name: str, coord: xr.Variable) -> PandasIndex:
+    """Return the index of a dimension's coordinate, without xarray's slow checks."""
+    labels = pd.Index(coord.data, name=name, copy=False, tupleize_cols=False)
+    return PandasIndex(labels, name, coord.dtype, fastpath=True)
 
 
 def dataset_of(

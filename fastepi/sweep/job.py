@@ -8,10 +8,8 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from xarray.indexes import PandasIndex
 
 from .._version import __version__
 from ..batch.plan import Plan
@@ -21,7 +19,7 @@ from ..parameters.record import Record, describe
 from ..results import Detail, Result, Variable
 from .call import Call
 from .chunks import Slices, Workload
-from .internals import dataset_of
+from .internals import dataset_of, index_of, variable_of
 
 FORMAT = 1  # of a stored result; adding a variable keeps it
 
@@ -130,15 +128,14 @@ class Job:
     def dataset(self, arrays: Mapping[str, ArrayLike]) -> xr.Dataset:
         """Return the result, from an array for each variable: NumPy's, dask's, or a file's."""
         variables = {
-            name: xr.Variable(variable.dims, arrays[name], variable.attrs, fastpath=True)
+            name: variable_of(variable.dims, arrays[name], variable.attrs)
             for name, variable in self.variables.items()
         }
         coords: dict[Hashable, xr.Variable] = {}
         indexes = dict(self.call.grid.indexes)
         for name, coord in self.coords.items():
             if coord.dims == (name,) and name not in indexes:
-                labels = pd.Index(coord.data, name=name, copy=False, tupleize_cols=False)
-                indexes[name] = PandasIndex(labels, name, coord.dtype, fastpath=True)
+                indexes[name] = index_of(name, coord)
                 coords |= indexes[name].create_variables({name: coord})
             else:
                 coords[name] = coord.copy(deep=False)

@@ -87,6 +87,12 @@ class Definition:
         defaults = {name: p.default for name, p in known.items() if p.default is not p.empty}
         required = [name for name in known if name not in defaults]
         check_names(self.__name__, "parameter", values, known, required)
+        fn = self._specification.fn  # whose defaults may have been edited since
+        last_first = fn.__code__.co_varnames[: fn.__code__.co_argcount][::-1]
+        now = dict(
+            zip(last_first, (fn.__defaults__ or ())[::-1], strict=False), **fn.__kwdefaults__ or {}
+        )
+        defaults |= {name: now[name] for name in now.keys() & defaults.keys()}
         return UsersSystem(self._specification, defaults | values)
 
     def __repr__(self) -> str:

@@ -20,6 +20,7 @@ from ..memory import FLOATS_AT_ONCE
 from ..parameters import clock
 from ..results import Result, declare, variable
 from ..sweep.execute import Out, check_result_fits, execute
+from ..sweep.internals import variable_of
 from ..sweep.job import Job
 from ..sweep.tasks import room_for
 from ..systems.system import System
@@ -121,7 +122,7 @@ def simulate(
             in_place=tuple(call.equations.states),
             only_steps=True,
             ring_copies=2,
-            trailing={"time": xr.Variable("time", times, {"long_name": "time"}, fastpath=True)},
+            trailing={"time": variable_of(("time",), times, {"long_name": "time"})},
             shortcuts={"step": partial(_steps, times)},
         )
 

@@ -1,5 +1,7 @@
 """What resuming relies on: equal calls hash alike in every process, and changed ones do not."""
 
+import enum
+import math
 import threading
 
 import netCDF4
@@ -129,3 +131,24 @@ def test_a_lazy_result_keeps_the_objects_that_its_model_read():
     rule._lowered.cache_clear()  # as on a worker, which reads the function for itself
     assert run.x.values[-1] == 4
     assert fe.simulate(model, {"x": 1}, t_end=1).x[-1] == 7
+
+
+def test_edits_between_small_calls_are_seen(monkeypatch):
+    class Strain(enum.Enum):
+        FIRST = 1
+
+    def decay(x, a=1.0, *, b=1.0):
+        return x * a * b * Strain.FIRST.c * math.d
+
+    def factor():
+        return fe.simulate(define(), {"x": 1}, t_end=1).x[-1].item()
+
+    Strain.FIRST.c, define = 1.0, fe.model(states="x")(decay)
+    monkeypatch.setattr(math, "d", 1.0, raising=False)
+    assert factor() == 1
+    decay.__defaults__, decay.__kwdefaults__ = (2.0,), {"b": 3.0}
+    assert factor() == 6
+    Strain.FIRST.c = 5.0
+    assert factor() == 30
+    math.d = 7.0
+    assert factor() == 210

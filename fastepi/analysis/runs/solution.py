@@ -64,10 +64,10 @@ def solution(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats]) 
     length = np.where(times[-1] > t0, times[-1] - t0, 1.0)
     end = times[-1] if times[-1] > batch.earliest else batch.earliest + 1
     if batch.equations.delays:
-        longest = intervals.lags(batch).max(axis=0)
+        longest, most = intervals.lags(batch).max(axis=0), intervals.for_delays(batch, length)
         some_times = np.append(times[1:4], times[-1]) - t0[:, None]
-        unit = np.where((longest > 0) & (longest < length), longest, length)
-        h = intervals.dividing(batch, unit, intervals.for_delays(batch, length), some_times)
+        unit = np.where((longest >= most) & (longest < length), longest, length)
+        h = intervals.dividing(batch, unit, most, some_times)
         _, stopped = with_delays(plan, batch.solved(h, length, end, OF_A_RUN), times, record)
     else:
         stopped = _recorded(plan, batch.solved(length, length, end, OF_A_RUN), times, record)

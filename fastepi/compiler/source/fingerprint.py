@@ -38,10 +38,10 @@ _LOCKS = type(threading.Lock()), type(threading.RLock())
 _PLAIN = NoneType, bool, int, float, complex, str, bytes  # a subclass may hold more than it shows
 # Where our own wrappers, and those of numba, NumPy and functools, keep what they wrap.
 _WRAPPED = "_fingerprint", "py_func", "pyfunc", "__wrapped__", "_defn"
-# All that matters of some kinds of object, of which pickle would keep too little or nothing.
 _OF_CODE = "co_code co_consts co_exceptiontable co_names co_varnames co_freevars co_argcount"
+# All that matters of some kinds of object, of which pickle would keep too little or nothing.
 _ATTRIBUTES: dict[type, str] = {
-    enum.Enum: "__class__ name value",
+    enum.Enum: "__class__ __dict__",
     MethodType: "__func__ __self__",
     functools.partial: "func args keywords",
     functools.cached_property: "func",
@@ -170,11 +170,11 @@ def _parts(thing: Any, names: frozenset[str]) -> list:
 
 
 def _module_parts(module: ModuleType, names: frozenset[str]) -> list:
-    """Return a library's name, or else what a function could read from the module."""
-    if from_library(module) or module.__name__.startswith("fastepi"):
-        return [module.__name__]
+    """Return a module's name, and what a function could read there; of a library only numbers."""
     held = vars(module)
-    if not installed(module):  # the user's own may be passed on or read by getattr, so all counts
+    if from_library(module) or module.__name__.startswith("fastepi"):
+        names = frozenset(name for name in names if isinstance(held.get(name), int | float))
+    elif not installed(module):  # the user's own may be passed on or read by getattr, so all counts
         names = frozenset(name for name in held if not name.startswith("__"))
     return [module.__name__, *((name, held[name]) for name in sorted(names & held.keys()))]
 
