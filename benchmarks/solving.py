@@ -117,7 +117,7 @@ def _in_pieces(work: Work, solve: Callable[[np.ndarray, float, np.ndarray], np.n
     return run
 
 
-def fastepi(work: Work, b: np.ndarray) -> Runner:
+def fastepi(work: Work, b: np.ndarray, device: str = "cpu") -> Runner:
     field, scale = work.field, fe.axis("b", b)
     forcing: Any = fe.Seasonal(scale, 0.1, work.period) if work.period < np.inf else scale
     if len(work.pieces[0]) > 1 and not work.model:
@@ -125,7 +125,7 @@ def fastepi(work: Work, b: np.ndarray) -> Runner:
     written = work.model or (lambda x, b: np.array(field(x, b)))
     model = fe.ode(states="x", dims={"x": "state"})(written)(b=forcing)
     return lambda: fe.simulate(
-        model, {"x": work.start}, t_end=work.times[-1], save_at=work.times
+        model, {"x": work.start}, t_end=work.times[-1], save_at=work.times, device=device
     ).x.values.swapaxes(1, 2)
 
 
@@ -205,7 +205,7 @@ def numbalsoda(work: Work, b: np.ndarray, tolerance: float) -> Runner:
     return lambda: np.array([one(x) for x in b])
 
 
-def _error(found: np.ndarray, truth: np.ndarray) -> float:
+def error(found: np.ndarray, truth: np.ndarray) -> float:
     """Relative, but for values below a millionth of their state's greatest."""
     size = np.abs(truth)
     return np.nan_to_num(
@@ -227,7 +227,7 @@ def _microseconds(run: Runner, cells: int) -> float:
 def _row(name: str, work: Work) -> list[str]:
     b, few = (np.linspace(*work.ends, n) for n in (work.cells, CHECKED))
     truth = scipy(work, few, 1e-13)()
-    assert _error(fastepi(work, few)(), truth) <= ACCURACY
+    assert error(fastepi(work, few)(), truth) <= ACCURACY
     times = [_microseconds(fastepi(work, b), len(b))]
     for peer in heyoka, numbalsoda, scipy:
         # An explicit method would take millions of steps where the equations are stiff.
@@ -235,7 +235,7 @@ def _row(name: str, work: Work) -> list[str]:
             peer is heyoka and work.is_stiff
         )
         close = (
-            x for x in TOLERANCES if is_there and _error(peer(work, few, x)(), truth) <= ACCURACY
+            x for x in TOLERANCES if is_there and error(peer(work, few, x)(), truth) <= ACCURACY
         )
         cells = few if peer is scipy else b[:: len(b) // 256]
         tolerance = next(close, None)

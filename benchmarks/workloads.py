@@ -56,8 +56,8 @@ def ecoepi(beta0: Any, period: float | xr.DataArray = PERIOD, system: Any = fe.E
     )
 
 
-def model(name: str) -> Any:
-    work = WORKLOADS[name]
+def model(name: str, cells: int | None = None) -> Any:
+    work = WORKLOADS[name]._replace(cells=cells or WORKLOADS[name].cells)
     beta0 = fe.axis("beta0", work.beta0)
     beta, sigma = (fe.Seasonal(mean, work.amplitude, PERIOD) for mean in (beta0, 0.1))
     if name == "ecoepi":

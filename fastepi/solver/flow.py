@@ -66,6 +66,7 @@ KEPT = {
     "cause": 0.0,  # why it has stopped
     "stopped_at": math.nan,
     "length": math.inf,  # of its next step
+    "is_fresh": 1.0,  # whether that follows the start, a stop or a switch
     "steps": 0.0,  # in this `WINDOW`
     "switches": 0.0,  # those of them that ended at a switch on a state
     "covered": 0.0,  # the time that they have taken
@@ -117,8 +118,7 @@ class Flow:
         self.code = Emitter(problem, fixed, moving | in_turn(widths, self.widths))
         self.method = method(problem, self.code)
         self.polynomials = self.method.polynomials
-        # The stalls count in a row. A step is fresh if it follows the start, a stop or a switch.
-        self.count = Variables(turns=0.0, stalls=0.0, widenings=0.0, is_fresh=1.0)
+        self.count = Variables(turns=0.0, stalls=0.0, widenings=0.0)  # stalls count in a row
 
     @property
     def t(self) -> Value:
@@ -184,7 +184,7 @@ class Flow:
         shortest = MARGIN * (abs(t) + MARGIN * least(self.whole, 1.0))
         # Adding t and taking it off again rounds the length to one that the clock can take.
         trial = (t + most(least(self.kept.length, stop - t), shortest)) - t
-        share, gain = self.method.expand(trial, is_going, self.count.is_fresh > 0)
+        share, gain = self.method.expand(trial, is_going, self.kept.is_fresh > 0)
         self.fail(is_going & ~(self._size(self.method.rates) < math.inf), Cause.NOT_FINITE)
         # A step that a stop has cut short is no reason to shorten the next.
         is_cut_short = (trial < self.kept.length) & (gain >= 1) & (self.kept.length < math.inf)
@@ -211,7 +211,8 @@ class Flow:
         later = t + most(share * trial, shortest)
         self.clock[0] = select(has_moved, select(later < stop - SLACK * abs(stop), later, stop), t)
         self.is_shortest = has_moved & (share * trial <= shortest)
-        self.count.set(has_moved, is_fresh=select((root >= 0) | (self.t >= stop), 1.0, 0.0))
+        is_at_a_stop = self.t + SLACK * abs(self.t) >= self.stops.soonest.end
+        self.kept.set(has_moved, is_fresh=select((root >= 0) | is_at_a_stop, 1.0, 0.0))
         step = Stride(t, trial, (self.t - t) / trial, has_moved)
         # It is 0 with tangents, since a state of 0 may lie on a jump, where none is defined.
         rounding = 2**6 * MARGIN * (self.problem.partner is None)
