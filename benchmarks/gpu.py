@@ -36,7 +36,7 @@ def by_hand(name: str, beta0: np.ndarray, wave: np.ndarray, weights: np.ndarray 
 def stepped(name: str, cells: int) -> list[Any]:
     work = WORKLOADS[name]._replace(cells=cells)
     wave = season(work.amplitude, np.arange(STEPS))
-    runners = {
+    runners: dict[str, Runner] = {
         "fastepi": partial(final_I, model(name, cells), work.start, device="cuda"),
         "CUDA": by_hand(name, work.beta0, wave, work.weights),
         "JAX": jax_scan(JAX_STEPS.get(name), work.start, work.beta0, wave, work.weights),

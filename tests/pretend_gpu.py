@@ -1,13 +1,16 @@
 """A stand-in for CuPy, which runs the code of a GPU's threads on the CPU.
 
 It is strict where a GPU is: memory starts as rubbish, a kernel may be given only the addresses of
-that memory and may not write past them, threads take no order, and a launch does not wait.
+that memory and may not write past them, threads take no order, a launch does not wait, and
+subnormal numbers are kept.
 """
 
+import contextlib
 import ctypes
 import threading
 import weakref
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 
@@ -80,7 +83,8 @@ class PretendCuda:
             for k in span(0, count):
                 write_thread(kernel, count - 1 - k, *values)
 
-        run = native.load(("threads", kernel), write, [INT, *ARGUMENT_TYPES])[0]
+        with mock.patch.object(native, "_subnormals_flushed", contextlib.nullcontext):
+            run = native.load(("threads", kernel), write, [INT, *ARGUMENT_TYPES])[0]
 
         def launch(grid, block, values, stream):
             assert stream is self and grid[0] > 0 and {type(x) for x in values} == {np.int64}

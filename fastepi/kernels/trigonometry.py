@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from numba.extending import register_jitable
 
 from .bits import SHIFT, from_bits, to_bits
@@ -33,20 +34,31 @@ _SINE = (
 
 @register_jitable(**OPTIONS)
 def sin(x: float) -> float:
-    """Return sin(x). A huge angle is left to libm, or on a GPU gives NaN."""
+    """Return sin(x). A huge angle is left to libm, where there is one."""
     if abs(x) > _HUGE:
         give_up_if_quick()
-        return math.nan if linked_form() == ON_A_GPU else math.sin(x)
+        return _sine(_reduced(x), 0.0) if linked_form() == ON_A_GPU else math.sin(x)
     return x if x == 0 else _sine(x, 0.0)  # -0.0 keeps its sign
 
 
 @register_jitable(**OPTIONS)
 def cos(x: float) -> float:
-    """Return cos(x). A huge angle is left to libm, or on a GPU gives NaN."""
+    """Return cos(x). A huge angle is left to libm, where there is one."""
     if abs(x) > _HUGE:
         give_up_if_quick()
-        return math.nan if linked_form() == ON_A_GPU else math.cos(x)
+        return _sine(_reduced(x), 0.5) if linked_form() == ON_A_GPU else math.cos(x)
     return _sine(x, 0.5)
+
+
+@register_jitable(**OPTIONS)
+def _reduced(x: float) -> float:
+    """Return x less its whole turns, to 1e-15 for as long as x has any digit after its point."""
+    turns = np.rint(x * (0.5 / math.pi))
+    many = np.rint(turns * (2 / _HUGE)) * _HUGE  # half turns, in two parts with exact products
+    few = 2 * turns - many
+    for part in _PI:
+        x = x - many * part - few * part
+    return x
 
 
 @register_jitable(**OPTIONS)

@@ -9,16 +9,31 @@ is staged: it writes machine code for several cells (*lanes*) at once, and `vari
 name=value)` assigns only in the lanes where the condition holds.
 """
 
-from ..compiler.codegen.staging import in_any_lane, look_up, most, select, span, when
+import numpy as np
+
+from ..compiler.codegen.staging import Value, in_any_lane, look_up, most, select, span, when
 from ..compiler.codegen.variables import Variables, indices
+from ..compiler.graph import graph
 from ..results import Cause
 from .control import TINY
 from .flow import Flow, Stride
+from .problem import in_a_row
 
 FAINT = 2.0**-760  # 1e-229: a state below this may have been multiplied, and is reported as 0
 _LOW, _HIGH, _FACTOR = 2.0**-860, 2.0**-830, 2.0**20  # the largest faint state stays in _LOW.._HIGH
 _MOST_LIFTS = 2**12  # after a fall by a factor of 10**25000 they are gone
 _GRADUAL = FAINT**0.75  # one that rises further in a step has been refilled, and has not grown
+
+
+def changes_by_a_lift(flow: Flow) -> Value:
+    """Return a pointer to how far a lift moves each state and each watched quantity.
+
+    That is 0 where the quantity stays faint, as a multiple of a faint state does.
+    """
+    x, seen = flow.problem.x, in_a_row([flow.problem.x, flow.problem.watched])
+    lower = graph.where(graph.applied(np.absolute, x) < FAINT, x / _FACTOR, x)
+    change = graph.applied(np.absolute, seen - graph.substituted([seen], {x: lower})[0])
+    return flow.code.stored(graph.where(change < _GRADUAL, 0, change))
 
 
 def carry(flow: Flow, step: Stride) -> None:

@@ -75,7 +75,8 @@ KEPT = {
 }
 
 _NEXT_TO_NOTHING = 2.0**-30  # of the length that was tried
-_HARMLESS = 2.0**-20  # of the states: how far the shortest step may move them
+_HARMLESS = 2.0**-20  # of the states: how far a step of `_FEW_TICKS` may move them
+_FEW_TICKS = 8  # of the clock, whose tick is the shortest step
 _RAMP = 2.0**-38  # a ramp's width, as a share of its switch's terms and of their move in a run
 _OF_THE_PUSH = 2.0**-10  # the least pace that counts for that, where the rates all but cancel
 _MOST_WIDENINGS = 4  # of the ramps, each by `MOST_GAIN`, which leaves them narrower than 1e-7
@@ -88,6 +89,7 @@ class Stride(NamedTuple):
     trial: Value  # the unit of its polynomials' argument
     u: Value  # the share of `trial` that was taken; 0 in a lane that has not moved
     has_moved: Value
+    is_settling: Value  # onto a ramp, which takes no time in the true solution
 
 
 class Flow:
@@ -202,9 +204,16 @@ class Flow:
         is_accurate = is_going & (share * trial >= least(trial, shortest))
         share = select(is_accurate, least(share, (stop - t) / trial), 0.0)
         share = self._within_the_guards(share) if isinstance(self.method, Taylor) else share
-        share, root = self._up_to_a_switch(share, trial)
+        is_tiny = is_accurate & (share * trial < least(_FEW_TICKS * shortest, (stop - t) / 2))
+        share, root, is_near_a_ramp = self._up_to_a_switch(share, trial)
         self.is_forced = is_going & ~is_accurate & (trial <= 2 * shortest)
-        with when(in_any_lane(self.is_forced)):
+        with when(in_any_lane(self.is_forced | is_tiny)):
+            # The clock cannot tell when a move happens that is so quick, nor how far it goes.
+            move = select(is_tiny, share * trial, trial) * self._size(self.method.rates)
+            is_harmful = move > _HARMLESS * (self.first_size + self._size(self.x))
+            self.fail(
+                (self.is_forced | is_tiny) & is_harmful & (self.first_size > 0), Cause.SINGULAR
+            )
             self._force(trial)
 
         has_moved = is_accurate | self.is_forced
@@ -213,7 +222,8 @@ class Flow:
         self.is_shortest = has_moved & (share * trial <= shortest)
         is_at_a_stop = self.t + SLACK * abs(self.t) >= self.stops.soonest.end
         self.kept.set(has_moved, is_fresh=select((root >= 0) | is_at_a_stop, 1.0, 0.0))
-        step = Stride(t, trial, (self.t - t) / trial, has_moved)
+        is_settling = is_near_a_ramp & (self.t - t < _NEXT_TO_NOTHING * (self.whole + abs(t)))
+        step = Stride(t, trial, (self.t - t) / trial, has_moved, is_settling)
         # It is 0 with tangents, since a state of 0 may lie on a jump, where none is defined.
         rounding = 2**6 * MARGIN * (self.problem.partner is None)
         for row in indices(self.problem.x.size):
@@ -239,16 +249,16 @@ class Flow:
             found.set(share=least(room[k] / bound(terms, u), u))
         return found.share
 
-    def _up_to_a_switch(self, share: Value, trial: Value) -> tuple[Value, Value]:
+    def _up_to_a_switch(self, share: Value, trial: Value) -> tuple[Value, Value, Value]:
         """Shorten `share` so that no root turns negative.
 
-        Return the new share, and the number of the root that ends the step, or -1 if none does. It
-        also widens the ramp of a switch along which a lane is sliding.
+        Return the new share, the number of the root that ends the step or else -1, and whether the
+        step starts near a ramp. It also widens the ramp of a switch along which a lane is sliding.
         """
         problem, table = self.problem, self.polynomials
         first_root = problem.x.size + problem.watched.size
         margins, pushes = map(self.code.stored, (problem.margins, problem.pushes))
-        found = Variables(share=share, root=-1.0)
+        found = Variables(share=share, root=-1.0, is_near=0.0)
         for k in span(0, problem.roots.size):
             start, *higher = table[first_root + k]
             u = first_fall([start + MARGIN * margins[k], *higher], 0.0, found.share)
@@ -262,18 +272,16 @@ class Flow:
             is_at_it = found.root.equals(k.to_float()) | (start < -_NEXT_TO_NOTHING * slope)
             slides = is_at_it & (share > 0) & (found.share < _NEXT_TO_NOTHING)
             self.widths[k] = select(slides, most(width, self.widths[k]), self.widths[k])
-        return found.share, found.root
+            found.set(abs(start) <= 2 * most(width, self.widths[k]), is_near=1.0)
+        return found.share, found.root, found.is_near > 0
 
     def _force(self, trial: Value) -> None:
         """Put Euler's step in place of the polynomials, in the lanes whose step is forced.
 
         That takes a lane past a point without a series, as where a state under a square root runs
-        out. The lane fails as `SINGULAR` if that step would move its states noticeably.
+        out.
         """
         table, size = self.polynomials, self.problem.x.size
-        allowed = _HARMLESS * (self.first_size + self._size(self.x))
-        is_harmful = (trial * self._size(self.method.rates) > allowed) & (self.first_size > 0)
-        self.fail(self.is_forced & is_harmful, Cause.SINGULAR)
         for row in span(0, size + self.problem.watched.size):
             slope = select(row < size, trial * self.method.rates[least(row, size - 1)], 0.0)
             # The coefficient of u becomes the slope, and all the higher ones 0.

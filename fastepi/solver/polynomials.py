@@ -147,3 +147,12 @@ def _may_turn(polynomial: Sequence[Value], end: Value) -> Value:
         terms = list(map(operator.add, terms, terms[1:]))
         low, high = least(terms[0], low), most(terms[0], high)
     return (low < rest) & (high > -rest)
+
+
+def nears_a_pole(terms: Sequence[Value], u: Value) -> Value:
+    """Say whether a series grows noticeably in size up to `u`, and faster than any exponential.
+
+    For a pole of order m, p p'' / p'**2 is 1 + 1/m, and for an exponential it is 1.
+    """
+    slope, bend = terms[1] / terms[0], terms[2] / terms[0]
+    return (slope * u > 1 / 64) & (2 * bend > 1.1 * slope * slope)

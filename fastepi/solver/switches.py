@@ -148,10 +148,22 @@ def _floor(x: Node) -> Node:
     return where(nearest > x, nearest - 1, nearest)
 
 
+def _greater(a: Node, b: Node) -> Node:
+    """Return a > b without a max or a min, whose flat part would leave a ramp no slope."""
+    if a.op in (np.maximum, np.minimum):
+        join = np.logical_or if a.op is np.maximum else np.logical_and
+        return applied(join, *(_greater(x, b) for x in a.args))
+    if b.op in (np.maximum, np.minimum):
+        join = np.logical_and if b.op is np.maximum else np.logical_or
+        return applied(join, *(_greater(a, x) for x in b.args))
+    return a > b
+
+
 _JUMPS: dict[Callable, Callable[..., Node]] = _STEPS | {
-    np.less: lambda a, b: b > a,  # so that a switch is one node, however it was written
-    np.less_equal: lambda a, b: applied(np.logical_not, a > b),
-    np.greater_equal: lambda a, b: applied(np.logical_not, b > a),
+    np.greater: _greater,
+    np.less: lambda a, b: _greater(b, a),  # so that a switch is one node, however it was written
+    np.less_equal: lambda a, b: applied(np.logical_not, _greater(a, b)),
+    np.greater_equal: lambda a, b: applied(np.logical_not, _greater(b, a)),
     np.floor: _floor,
     np.ceil: lambda x: -_floor(-x),
     np.trunc: lambda x: where(graph.known(0) > x, -_floor(-x), _floor(x)),

@@ -17,8 +17,8 @@ def on_device(call: Call, device: str, *further: Rule) -> Call:
         if obstacle := rule.obstacle_to_a_gpu():
             whose = "a function in of=" if rule in further else equations.name
             raise ValueError(
-                f"device is 'cuda', but {whose} {obstacle}, which a GPU cannot run; keep to "
-                "arithmetic, `if`, exp, log, powers, tanh, sin and cos, or leave device out"
+                f"device is 'cuda', but {whose} {obstacle}, which a GPU cannot run; keep to what "
+                "the manual lists under 'What runs at vector speed', or leave device out"
             )
     if not isinstance(schedule.current(), Cluster):  # whose workers look for their own
         cuda()

@@ -125,7 +125,7 @@ def summary(
         notes={
             UNDEFINED: lambda x: (
                 f"{[*quantities][int(x.row)]} is NaN, since at some time its "
-                "function is not finite or raises an error"
+                "function is not finite, raises an error, or feels a state below 1e-229"
             )
         },
     )

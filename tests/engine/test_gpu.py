@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from cases import DELAY_START, ECO_START, SYSTEMS, delayed, ecoepi
-from pretend_gpu import PretendCuda
+from pretend_gpu import Memory, PretendCuda
 
 import fastepi as fe
 from fastepi.engine import gpu, lanes, windows
@@ -28,7 +28,7 @@ START = {"S": 0.99, "I": 0.01}
 
 @pytest.fixture
 def pretend(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", SimpleNamespace(cuda=PRETEND))
+    monkeypatch.setitem(sys.modules, "cupy", SimpleNamespace(cuda=PRETEND, ndarray=Memory))
     monkeypatch.setattr(gpu, "ptx_of", PRETEND.noted_ptx)
     known, PRETEND.launches, PRETEND.most_bytes = set(PRETEND.ptx), [], 0
     yield PRETEND
@@ -144,6 +144,19 @@ def test_a_seed_gives_the_same_draws(cuda):
 def test_threshold_map(cuda):
     found = agree(fe.threshold_map, ecoepi(BETA), ECO_START, t_end=3000, rtol=1e-6)
     assert {fe.Outcome.EXTINCT, fe.Outcome.PERSISTENT} <= set(found.outcome.values)
+
+
+def test_huge_angles(cuda):
+    x = fe.axis("angle", np.geomspace(1e7, 1e15, 200) * (-1) ** np.arange(200))
+    model = fe.model(states=("s", "c"))(lambda s, c: (np.sin(s), np.cos(c)))()
+    found = fe.simulate(model, {"s": x, "c": x}, t_end=1, device="cuda").isel(time=-1)
+    np.testing.assert_allclose([found.s, found.c], [np.sin(x), np.cos(x)], rtol=0, atol=2e-15)
+
+
+def test_an_infection_returns_from_a_trough_too_deep_for_floats(cuda):
+    model = fe.ode(states="x")(lambda x, t: (-1 if t < 800 else 1) * x)()
+    found = agree(fe.simulate, model, {"x": 1}, t_end=1600, rtol=1e-7)
+    np.testing.assert_allclose(found.x[-1], 1, rtol=1e-7)
 
 
 def test_a_failed_cell_is_told(cuda):

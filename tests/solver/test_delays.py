@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 import fastepi as fe
 
@@ -155,3 +156,15 @@ def test_a_solution_with_a_delay_slides():
     )
     run = fe.simulate(model(z=fe.Lag(20)), {"S": 100}, t_end=100, save_at=[5, 10, 50, 100])
     assert_allclose(run.S, [60, 20, 0, 0], atol=1e-7)
+
+
+@pytest.mark.parametrize(("period", "h"), [(None, 0), (None, 1), (365, 0)])
+def test_the_growth_rate_with_a_delay_far_longer_than_the_infection(period, h):
+    @fe.ode(states="x", infected="x", transmission="a", delays={"before": lambda x: x})
+    def dormant(x, before, a):
+        return a * before - 0.2 * x
+
+    a = fe.Seasonal(0.4, 0.01, period) if period else 0.4
+    found = fe.thresholds(dormant(a=a, before=fe.Lag(365)), h=h, scheme="euler" if h else None)
+    true = brentq(lambda r: 0.4 * np.exp(-365 * r) - 0.2 - (np.expm1(r) if h else r), 0, 1)
+    assert abs(found.growth_rate - true) < found.growth_error + 2e-12 < 1e-9

@@ -87,3 +87,58 @@ def test_ctrl_c_is_heard_among_very_many_intervals():
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         fe.simulate(model, start, t_end=1000, chunks=2000)  # a quarter of an hour
+
+
+@pytest.mark.parametrize("lag", [False, True])
+def test_a_summary_sees_neither_side_of_a_slide_alone(lag):
+    def plain(x):
+        return 1 if x < 5 else -3
+
+    def delayed(x, before):
+        return 1 + 0 * before if x < 5 else -3
+
+    options = {"delays": {"before": lambda x: x}} if lag else {}
+    model = fe.ode(states="x", **options)(delayed if lag else plain)
+    model, of = model(**dict.fromkeys(options.get("delays", ()), fe.Lag(3))), {"rate": plain}
+    for since, highest in (0, 1), (6, 0):
+        found = fe.summary(model, {"x": 0}, of, t_end=20, since=since)
+        values = [found.rate_last, found.rate_min, found.rate_max, found.rate_integral]
+        assert_allclose(values, [0, 0, highest, 5 * highest], atol=2e-4)
+
+
+@pytest.mark.parametrize(
+    "has_room",
+    [lambda H: max(0, 5 - H) > 0, lambda H: min(H, 5) < 5, lambda H: not np.clip(H, 0, 5) >= 5],
+)
+def test_a_slide_along_a_limit_that_is_clipped(has_room):
+    model = fe.ode(states=("H", "admitted"))(lambda H, admitted: (3 * has_room(H) - 1, has_room(H)))
+    last = fe.simulate(model(), {"H": 1, "admitted": 0}, t_end=11).isel(time=-1)
+    assert_allclose(last.to_array(), [5, 5], rtol=1e-7)
+
+
+def test_a_hazard_that_acts_within_a_rounding_of_the_time():
+    @fe.ode(states="V")
+    def waning(V, t, k):
+        return -k / 100 * ((t - 30) / 100) ** (k - 1) * V if t > 30 else 0.0
+
+    with pytest.warns(RuntimeWarning, match="2 cell"):
+        run = fe.simulate(waning(k=fe.axis("k", [0.2, 0.3, 0.6, 0.8])), {"V": 1}, t_end=400)
+    assert_allclose(run.V[:, -1], np.exp(-(3.7**run.k)).where(run.k > 0.5), rtol=1e-7)
+
+
+def test_a_summary_across_a_pole_has_no_value():
+    model = fe.ode(states="x")(lambda x, r: -r * x)(r=fe.axis("r", np.linspace(0.5, 3, 40)))
+    of = {"pole": lambda x: 1 / (x - 0.5), "near": lambda x: 1e-6 / (1e-12 + (x - 0.5) ** 2)}
+    with pytest.warns(RuntimeWarning, match="pole is NaN"):
+        found = fe.summary(model, {"x": 1}, of, t_end=2)
+    assert found.pole_integral.isnull().all() and found.pole_max.isnull().all()
+    assert_allclose(found.near_integral, 2 * np.pi / found.r, rtol=1e-4)
+
+
+def test_a_summary_of_a_trough_too_deep_for_floats():
+    model = fe.ode(states=("x", "y"))(lambda x, y, t: (np.sign(t - 800) * x, np.sign(t - 800) * y))
+    of = {"log": lambda x: np.log(x), "root": lambda x: x**0.5, "ratio": lambda x, y: x / y}
+    with pytest.warns(RuntimeWarning, match="log is NaN"):
+        found = fe.summary(model(), {"x": 1, "y": 2}, of, t_end=1600)
+    assert found.log_min.isnull()
+    assert_allclose([found.root_integral, found.ratio_mean], [4, 0.5], rtol=1e-7)

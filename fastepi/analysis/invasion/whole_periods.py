@@ -101,6 +101,8 @@ def over_periods(batch: Batch, x: Floats, is_still: bool) -> Average:
         active = active[~_one_window(run, active, steps, result)]
         if not len(active):
             break
+        if number and is_still and run.state.depth and not batch.waves:
+            _smooth_the_history(run, active, result.rate[active])
         steps = np.where(steps < _LONG, 2 * steps, steps)
     result.rate[has_left_floats(batch, x, result.x)] = np.nan
     return result
@@ -125,9 +127,17 @@ def _one_window(run: Invasion, lanes: Ints, steps: Ints, result: Average) -> Boo
     # feeds, as a weaker strain, is always slow. So the change since the last window may stand in.
     gains = np.log(after[run.rows] / before[run.rows]) / duration
     gains = np.where(np.abs(after[run.rows]) < FLOOR * run.unit[:, lanes], 0, gains)
-    of_history = relative_change(earlier_history, run.history(lanes)) / duration
+    history = run.history(lanes)
+    of_history = relative_change(earlier_history, history) / duration
     greatest_turn = np.maximum(np.abs(gains).max(axis=0), of_history.max(axis=(0, 1), initial=0))
-    unsure = np.maximum(gains.max(axis=0), np.fmin(greatest_turn, apart(rate, result.rate[lanes])))
+    # A long delay makes waves of infection, between which two windows can end alike. So the history
+    # as a whole must have come to rest too.
+    moved, size = (
+        np.abs(x[run.rings]).max(axis=(0, 1), initial=0)
+        for x in (history - earlier_history, history)
+    )
+    change = np.fmax(apart(rate, result.rate[lanes]), moved / size / duration)
+    unsure = np.maximum(gains.max(axis=0), np.fmin(greatest_turn, change))
     moves = relative_change(before, after)[batch.equations.uninfected_rows]
     # DRIFT is the share by which RK4's own error moves the orbit.
     drift = batch.per_cell[DRIFT][lanes] if DRIFT in batch.per_cell else 0
@@ -138,6 +148,21 @@ def _one_window(run: Invasion, lanes: Ints, steps: Ints, result: Average) -> Boo
     error = floor + np.where(np.isinf(rate), 0, 2 * np.abs(unsure))
     put(result, lanes, Average(rate, error, is_converged, after))
     return is_converged | np.isnan(rate)
+
+
+def _smooth_the_history(run: Invasion, lanes: Ints, rate: Floats) -> None:
+    """Give these lanes the past of an infection that has always grown at this `rate`.
+
+    Without forcing that is the eigenfunction, which waves would take thousands of delays to reach.
+    """
+    history, batch = run.state.history, run.batch
+    between_values = (batch.h * batch.longest_delay() / batch.ring_length())[batch.group[lanes]]
+    ages = np.arange(run.state.depth)
+    smooth = history[np.ix_(run.rings, ages[:1], lanes)] * np.exp(
+        -rate * between_values * ages[:, None]
+    )
+    at = np.ix_(run.rings, ages, lanes)
+    history[at] = np.where(np.isfinite(smooth), smooth, history[at])
 
 
 def _turn_to_the_eigenvector(run: Invasion, lanes: Ints, steps: Ints) -> None:

@@ -24,7 +24,7 @@ from ..forcing.missed import skips_forcing
 from . import stepping, tallies
 from .between import move_to_the_times
 from .solution import failures, for_a_run, without_the_faint
-from .tallies import SINCE, TIE, Applied, Tally
+from .tallies import SINCE, SLIDING, TIE, Applied, Tally
 
 STATISTICS = {
     "max": "greatest {}",
@@ -70,15 +70,17 @@ def _solved(
     length = np.where(t_end > batch.shared[T0], t_end - batch.shared[T0], 1.0)
     batch, stopped = for_a_run(plan, batch, t_end, length, length, t_end, OF_A_RUN)
     batch = intervals.looped(batch, np.zeros(batch.groups, np.int64))  # its time never starts again
-    state = stepping.start(plan, batch, **tallies.empty(kept))
+    unknown = np.full((len(rule.results), 1), np.nan)
+    state = stepping.start(plan, batch, **tallies.empty(kept), **{SLIDING: unknown})
     numbers = {SINCE: np.full(len(batch), since)} if since > batch.earliest else {}
     tallies.tallying(batch, state, kept, numbers).advance(intervals.until(batch, t_end))
     problems = failures(stopped, state)
     state["x"] = np.where(problems[FAILED], np.nan, without_the_faint(state["x"]))
     state["sum"] *= batch.each(H)
-    for name in "low", "high":
+    for name in "low", "high", SLIDING:
         state[name] = without_the_faint(state[name])
-    return state, _values(batch.unsolved(), rule, state["x"], t_end), t_end, problems
+    last = _values(batch.unsolved(), rule, state["x"], t_end)
+    return state, np.where(np.isnan(state[SLIDING]), last, state[SLIDING]), t_end, problems
 
 
 def _stepped(

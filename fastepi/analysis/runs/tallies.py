@@ -23,23 +23,36 @@ from ...batch.binding import bind
 from ...batch.frame import Frame
 from ...batch.layout import State
 from ...batch.symbols import Symbols
-from ...compiler.codegen.rows import Rows, each, repeated, store
-from ...compiler.codegen.staging import Operand, Value, least, look_up, most, select
+from ...compiler.codegen.rows import Rows, each, repeated, store, total
+from ...compiler.codegen.staging import (
+    Operand,
+    Value,
+    in_any_lane,
+    least,
+    look_up,
+    most,
+    select,
+    when,
+)
 from ...compiler.codegen.variables import Variables, indices
 from ...compiler.graph import graph
 from ...compiler.graph.graph import Node
 from ...compiler.lower.rule import Rule
 from ...engine.kernel import Update
 from ...engine.leap import Leaper
+from ...solver import faint
 from ...solver.control import SLACK
 from ...solver.flow import Flow, Stride
-from ...solver.polynomials import extremes, integral, vectors
+from ...solver.polynomials import extremes, integral, nears_a_pole, vectors
+from ...solver.problem import in_a_row
 from . import stepping
 from .solution import without_the_faint
 
 Tallied: TypeAlias = dict[str, Floats]  # by name, what some tallies have seen in one stretch
 TIE = 2.0**-27  # 1e-8: two peaks of a solution that differ by a smaller share are equally high
+_BRIEF = 2.0**-36  # of the time: only a singular point makes the solver's steps so short
 SINCE = "@since"  # the key of the time before which a solution is not tallied
+SLIDING = "sliding"  # the entry for the last values of a solution that has slid; else NaN
 
 
 class Keep(enum.Enum):
@@ -113,6 +126,8 @@ class Keeping:
     adds the mean over that.
     """
 
+    flow: Flow | None = None  # the solver, once it has been seen
+
     def __init__(self, frame: Frame, tallies: Sequence[Tally]) -> None:
         self.frame, self.entries = frame, dict[str, Sequence[Value]]()
         self.memory: dict[Callable, dict[Keep, Value]] = defaultdict(dict)
@@ -151,32 +166,61 @@ class Keeping:
         The polynomials hold from 0 to `step.u`, in units of the time `step.trial`. Each tallied
         function must have both a LEAST and a GREATEST tally.
         """
-        counts, start = step.has_moved, cast(Operand, 0.0)
+        self.flow, counts, start = flow, step.has_moved, cast(Operand, 0.0)
         if SINCE in self.frame.number:  # a step that ends then is over before any pulse there acts
             since = self.frame.number[SINCE]
             counts &= flow.t > since + SLACK * abs(since)
             start = least(most((since - step.t) / step.trial, 0.0), step.u)
         for of, own in self.memory.items():
             for k in indices(self.counts[of], 3):
-                polynomial = flow.polynomials[look_up(self.rows[of], [k])]
+                polynomial = flow.polynomials[row := look_up(self.rows[of], [k])]
                 seen = Variables(low=own[Keep.LEAST][k], high=own[Keep.GREATEST][k], at=-1.0)
                 extremes(polynomial, start, step.u, seen)
+                if flow.ramps:  # on the way onto one, a quantity is that of one side or the other
+                    is_false = select(step.is_settling, row, 0) >= flow.problem.x.size
+                    seen.set(is_false, low=own[Keep.LEAST][k], high=own[Keep.GREATEST][k], at=-1.0)
                 new = {Keep.LEAST: seen.low, Keep.GREATEST: seen.high}
                 if Keep.SUM in own:
                     area = integral(polynomial, step.u)
                     area -= integral(polynomial, start) if isinstance(start, Value) else 0.0
+                    if flow.problem.room.size and flow.problem.watched.size:
+                        is_brief = step.u * step.trial < _BRIEF * abs(step.t)
+                        area = select(is_brief & nears_a_pole(polynomial, step.u), math.nan, area)
                     new[Keep.SUM] = own[Keep.SUM][k] + area * (step.trial / self.frame.dt)
                 if Keep.WHEN in own:
                     # A peak that is no higher than an earlier one but for the error is no new one.
-                    high, when = own[Keep.GREATEST][k], own[Keep.WHEN][k]
+                    high, then = own[Keep.GREATEST][k], own[Keep.WHEN][k]
                     is_new = seen.high - TIE * abs(seen.high) > high
-                    is_still_rising = abs(when - step.t) <= SLACK * abs(step.t)
+                    is_still_rising = abs(then - step.t) <= SLACK * abs(step.t)
                     is_new |= (
                         is_still_rising & (seen.at >= 0) & (polynomial[0] >= high - TIE * abs(high))
                     )
-                    new[Keep.WHEN] = select(is_new, step.t + seen.at * step.trial, when)
+                    new[Keep.WHEN] = select(is_new, step.t + seen.at * step.trial, then)
                 for keep, value in new.items():
                     own[keep][k] = select(counts, value, own[keep][k])
+        if SLIDING in self.frame and flow.problem.watched.size:
+            self._drop_the_misread(flow, counts & (flow.kept.lifts > 0))
+
+    def _drop_the_misread(self, flow: Flow, is_lifted: Value) -> None:
+        """Make NaN of each sum that feels how faint states are scaled, as their logarithm does."""
+        ((of, own),) = self.memory.items()
+        with when(in_any_lane(is_lifted)):
+            changes = faint.changes_by_a_lift(flow)
+            for k in indices(self.counts[of], 0):
+                size = most(abs(own[Keep.LEAST][k]), abs(own[Keep.GREATEST][k]))
+                is_lost = is_lifted & (changes[look_up(self.rows[of], [k])] > TIE * size)
+                own[Keep.SUM][k] = select(is_lost, math.nan, own[Keep.SUM][k])
+
+    def see_the_end(self) -> None:
+        """Set the entry SLIDING, since only the solver knows how a ramp mixes its two sides."""
+        if SLIDING in self.frame and (flow := self.flow) and flow.ramps:
+            (rows,), size = self.rows.values(), flow.problem.x.size + flow.problem.watched.size
+            values = flow.code.stored(in_a_row([flow.problem.x, flow.problem.watched]))
+            has_slid = total(Rows.in_memory(flow.widths, flow.ramps)) > 0
+            self.entries[SLIDING] = each(
+                lambda x: select(has_slid, x, math.nan),
+                Rows.in_memory(values, size).take(rows.tolist()),
+            )
 
 
 def take(state: State, tallies: Sequence[Tally]) -> Tallied:
@@ -234,6 +278,7 @@ def _tallying(frame: Frame, tallies: tuple[Tally, ...]) -> Update:
     kept = Keeping(frame, tallies)
     # `pushed` is what the delays are to remember of this step.
     x, pushed = frame.step(frame.x, frame.past, kept)
+    kept.see_the_end()
     return frame.update(
         pushed, scale=1.0, scaled=(), x=x, **kept.entries, **stepping.lowest_so_far(frame, x)
     )

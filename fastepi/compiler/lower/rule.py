@@ -106,7 +106,11 @@ class Rule(Fingerprinted):
     def obstacle_to_a_gpu(self) -> str | None:
         """Do as `obstacle` for all of it, but allow fastepi's own loops, which soon end."""
         leaves = filter(None, map(emit.leaf_of, graph.in_sequence(self.graph.results)))
-        found = (x.obstacle() for x in leaves if not (x.is_own and x.obstacle() == LOOP))
+        found = (
+            LOOP if x.has_own_draws else x.obstacle()
+            for x in leaves
+            if not (x.is_own and x.obstacle() == LOOP)
+        )
         return self.obstacle(()) or next(filter(None, found), None)
 
     def __call__(self, values: Mapping[str, Argument]) -> Sequence[Value]:

@@ -327,8 +327,8 @@ class Interpreter:
                     self._journal.changing(items)
                 return items if isinstance(items, Turns) else self._journal.made(Turns(items))
             case "iternext":  # the pair of a loop's next item and whether there was one
-                self._turns += 1
                 value = next(self._journal.changing(of(e.value)), UNJOINED)
+                self._turns += value is not UNJOINED
                 return value, value is not UNJOINED
             case "pair_first" | "pair_second":
                 return of(e.value)[1 if e.op == "pair_second" else 0]
