@@ -142,3 +142,9 @@ def test_a_summary_of_a_trough_too_deep_for_floats():
         found = fe.summary(model(), {"x": 1, "y": 2}, of, t_end=1600)
     assert found.log_min.isnull()
     assert_allclose([found.root_integral, found.ratio_mean], [4, 0.5], rtol=1e-7)
+
+
+def test_a_summary_reads_a_faint_state_to_the_end():
+    model = fe.ode(states="x")(lambda x: -x)()
+    found = fe.summary(model, {"x": 1}, {"log": lambda x: np.log(x), "x": "x"}, t_end=600)
+    assert_allclose([found.log_last, found.log_min, found.x_last], [-600, -600, 0], rtol=1e-8)

@@ -158,10 +158,8 @@ def _smooth_the_history(run: Invasion, lanes: Ints, rate: Floats) -> None:
     history, batch = run.state.history, run.batch
     between_values = (batch.h * batch.longest_delay() / batch.ring_length())[batch.group[lanes]]
     ages = np.arange(run.state.depth)
-    smooth = history[np.ix_(run.rings, ages[:1], lanes)] * np.exp(
-        -rate * between_values * ages[:, None]
-    )
     at = np.ix_(run.rings, ages, lanes)
+    smooth = history[at][:, :1] * np.exp(-rate * between_values * ages[:, None])
     history[at] = np.where(np.isfinite(smooth), smooth, history[at])
 
 

@@ -75,12 +75,13 @@ def _solved(
     numbers = {SINCE: np.full(len(batch), since)} if since > batch.earliest else {}
     tallies.tallying(batch, state, kept, numbers).advance(intervals.until(batch, t_end))
     problems = failures(stopped, state)
-    state["x"] = np.where(problems[FAILED], np.nan, without_the_faint(state["x"]))
-    state["sum"] *= batch.each(H)
-    for name in "low", "high", SLIDING:
-        state[name] = without_the_faint(state[name])
+    state["x"] = np.where(problems[FAILED], np.nan, state["x"])
     last = _values(batch.unsolved(), rule, state["x"], t_end)
-    return state, np.where(np.isnan(state[SLIDING]), last, state[SLIDING]), t_end, problems
+    last = np.where(np.isnan(state[SLIDING]), last, state[SLIDING])
+    state["sum"] *= batch.each(H)
+    for name in "x", "low", "high":
+        state[name] = without_the_faint(state[name])
+    return state, without_the_faint(last), t_end, problems
 
 
 def _stepped(
