@@ -183,6 +183,10 @@ class Plan:
 
     # From the grid to a flat batch.
 
+    def batch_to_run(self) -> Batch:
+        """Return the batch for a verb's runs, which unlike its analyses may go to a GPU."""
+        return replace(self.batch(), on_gpu=True) if self.on_gpu else self.batch()
+
     def batch(self, keys: Collection[str] | None = None) -> Batch:
         """Return the cells that these numbers span (all by default) as a batch, in C order."""
         keys = self.numbers.keys() if keys is None else keys

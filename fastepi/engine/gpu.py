@@ -106,10 +106,8 @@ class GpuLanes(Lanes):
     def _launch(self, arguments: Arguments[int], segments: Ints) -> None:
         """Start a thread for each cell of the segments, and wait while listening for Ctrl-C."""
         twice, fields = np.array([segments, segments]), Segment(*segments.T)
-        arguments, stream = (
-            arguments._replace(segments=self._address(twice)),
-            self._cuda.Stream.null,
-        )
+        arguments = arguments._replace(segments=self._address(twice))
+        stream = self._cuda.Stream.null
         blocks = math.ceil((fields.last[-1] - fields.first[0]) / _TOGETHER)
         try:
             self._code.run((blocks,), (_TOGETHER,), tuple(map(np.int64, arguments)), stream=stream)

@@ -58,9 +58,7 @@ class Leaper:
         """
         start = np.maximum(self.due, self.now)
         worthwhile = (self.period > 0) & (start + 2 * self.examination <= end)
-        worthwhile &= (
-            not self.lanes.kernel.on_gpu
-        )  # which steps faster than its states are compared
+        worthwhile &= not self.lanes.kernel.on_gpu  # whose states would have to be fetched
         until = np.where(worthwhile, start, end)
         everyone = len(cells) == len(self.cycle)
         self.lanes.advance(self.now, until, None if everyone else cells)

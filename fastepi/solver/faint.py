@@ -17,7 +17,6 @@ from ..compiler.graph import graph
 from ..results import Cause
 from .control import TINY
 from .flow import Flow, Stride
-from .problem import in_a_row
 
 FAINT = 2.0**-760  # 1e-229: a state below this may have been multiplied, and is reported as 0
 _LOW, _HIGH, _FACTOR = 2.0**-860, 2.0**-830, 2.0**20  # the largest faint state stays in _LOW.._HIGH
@@ -30,7 +29,7 @@ def changes_by_a_lift(flow: Flow) -> Value:
 
     That is 0 where the quantity stays faint, as a multiple of a faint state does.
     """
-    x, seen = flow.problem.x, in_a_row([flow.problem.x, flow.problem.watched])
+    x, seen = flow.problem.x, flow.problem.shown
     lower = graph.where(graph.applied(np.absolute, x) < FAINT, x / _FACTOR, x)
     change = graph.applied(np.absolute, seen - graph.substituted([seen], {x: lower})[0])
     return flow.code.stored(graph.where(change < _GRADUAL, 0, change))

@@ -208,12 +208,7 @@ class Flow:
         share, root, is_near_a_ramp = self._up_to_a_switch(share, trial)
         self.is_forced = is_going & ~is_accurate & (trial <= 2 * shortest)
         with when(in_any_lane(self.is_forced | is_tiny)):
-            # The clock cannot tell when a move happens that is so quick, nor how far it goes.
-            move = select(is_tiny, share * trial, trial) * self._size(self.method.rates)
-            is_harmful = move > _HARMLESS * (self.first_size + self._size(self.x))
-            self.fail(
-                (self.is_forced | is_tiny) & is_harmful & (self.first_size > 0), Cause.SINGULAR
-            )
+            self._fail_if_it_moves(self.is_forced | is_tiny, select(is_tiny, share * trial, trial))
             self._force(trial)
 
         has_moved = is_accurate | self.is_forced
@@ -274,6 +269,15 @@ class Flow:
             self.widths[k] = select(slides, most(width, self.widths[k]), self.widths[k])
             found.set(abs(start) <= 2 * most(width, self.widths[k]), is_near=1.0)
         return found.share, found.root, found.is_near > 0
+
+    def _fail_if_it_moves(self, is_tiny: Value, length: Value) -> None:
+        """Fail a lane as `SINGULAR` if a step of a few ticks would move its states noticeably.
+
+        The clock cannot tell when so quick a move happens, nor how far it goes.
+        """
+        allowed = _HARMLESS * (self.first_size + self._size(self.x))
+        is_harmful = (length * self._size(self.method.rates) > allowed) & (self.first_size > 0)
+        self.fail(is_tiny & is_harmful, Cause.SINGULAR)
 
     def _force(self, trial: Value) -> None:
         """Put Euler's step in place of the polynomials, in the lanes whose step is forced.

@@ -2,7 +2,7 @@
 
 A `Node` is an array-valued expression in such a graph, and `node.reads` names the arguments that it
 depends on. To *stage* a node is to write the machine code that computes it. These words come from
-switches.py:
+switches.py and ramps.py:
 
 - A *switch* is a comparison or a rounding in the equations. Its *roots* are quantities that stay
   positive for as long as it keeps its value.
@@ -30,6 +30,7 @@ from ..compiler.lower.vectorise import vectorised
 from . import switches
 from .control import MARGIN
 from .polynomials import vectors
+from .ramps import ramped
 from .switches import PIECES, TIME, X
 
 _ON_A_RAMP = 2.0**-22  # of its width: how well a sliding lane's place there is to be known
@@ -85,7 +86,7 @@ class Problem:
             else self.may_return[~self.is_tangent[self.may_return]]
         )
         both = [*rates, in_a_row(watched)]
-        (*rates, seen), self.ramps = switches.ramped(both) if may_slide else (both, {})
+        (*rates, seen), self.ramps = ramped(both) if may_slide else (both, {})
         # What is watched is mixed on a ramp as the rates are, and is as unsure as the place on it.
         unsure = {ramp: self._leeway(*x) / x[1] for ramp, x in self.ramps.items()}
         unsure = {x: graph.where(self._is_on(*self.ramps[x]), own, 0) for x, own in unsure.items()}
@@ -112,6 +113,11 @@ class Problem:
         self.room = in_a_row(list(guards.values()))
         self.others = in_a_row([self.watched, self.roots, *guards])
         self.judged = np.r_[: x.size - integrals, x.size : x.size + self.others.size]  # rows
+
+    @property
+    def shown(self) -> Node:
+        """The states and then what is watched, in the order of a step's polynomials."""
+        return in_a_row([self.x, self.watched])
 
     @property
     def is_tangent(self) -> np.ndarray:

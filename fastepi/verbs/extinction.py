@@ -177,7 +177,7 @@ def _ending(call: Call, asks_for_outbreaks: bool) -> Ending:
 
 def _extinction(t_end: float, repeats: range | Ints, ending: Ending, plan: Plan) -> Result:
     """Compute the result's variables for one chunk."""
-    batch = replace(plan.batch(), on_gpu=plan.on_gpu)
+    batch = plan.batch_to_run()
     sums = np.sum(shared_out(partial(counted, plan, batch, t_end, repeats, ending)), axis=0)
     found = extinctions(sums, len(repeats), batch.by_cell(batch.h))
     problems = {

@@ -194,10 +194,8 @@ def _recorded(plan: Plan, batch: Batch, times: Floats, record: Sequence[Floats])
     bind(whole, _recording, state, plan.resets, arrays={_TIMES: due}).advance(0, end, record=record)
 
     # The times that are left are the end itself, or follow a failure.
-    saved, last = (
-        state["saved"],
-        np.where(state["cause"] > 0, np.nan, without_the_faint(state["x"])),
-    )
+    saved = state["saved"]
+    last = np.where(state["cause"] > 0, np.nan, without_the_faint(state["x"]))
     for k in range(int(saved.min()), len(times)):
         (cells,) = (saved <= k).nonzero()
         for j, row in enumerate(record):

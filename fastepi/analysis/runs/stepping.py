@@ -1,7 +1,6 @@
 """Start cells from their initial states and step them: what every verb that simulates shares."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import reduce
 from typing import TypeAlias
 
@@ -175,7 +174,7 @@ def blank_failures(batch: Batch, record: Seen, stops: Ints) -> Result:
 
 def in_kinds(plan: Plan, compute: Callable[[Batch, Ints], Result]) -> Result:
     """Return `compute(part, cells)` of the plan's cells with h = 0, and then of the others."""
-    batch = replace(plan.batch(), on_gpu=True) if plan.on_gpu else plan.batch()
+    batch = plan.batch_to_run()
     is_solved = batch.h[batch.group] == 0
     if batch.groups == 1 or is_solved.all() or not is_solved.any():
         return compute(batch, np.arange(len(batch)))

@@ -44,7 +44,6 @@ from ...solver import faint
 from ...solver.control import SLACK
 from ...solver.flow import Flow, Stride
 from ...solver.polynomials import extremes, integral, nears_a_pole, vectors
-from ...solver.problem import in_a_row
 from . import stepping
 from .solution import without_the_faint
 
@@ -176,9 +175,11 @@ class Keeping:
                 polynomial = flow.polynomials[row := look_up(self.rows[of], [k])]
                 seen = Variables(low=own[Keep.LEAST][k], high=own[Keep.GREATEST][k], at=-1.0)
                 extremes(polynomial, start, step.u, seen)
-                if flow.ramps:  # on the way onto one, a quantity is that of one side or the other
-                    is_false = select(step.is_settling, row, 0) >= flow.problem.x.size
-                    seen.set(is_false, low=own[Keep.LEAST][k], high=own[Keep.GREATEST][k], at=-1.0)
+                if flow.ramps:
+                    # On the way onto a ramp, what is watched has the value of just one of its
+                    # sides, which is no extreme of the solution. A state's own row still counts.
+                    is_unseen = select(step.is_settling, row, 0) >= flow.problem.x.size
+                    seen.set(is_unseen, low=own[Keep.LEAST][k], high=own[Keep.GREATEST][k], at=-1.0)
                 new = {Keep.LEAST: seen.low, Keep.GREATEST: seen.high}
                 if Keep.SUM in own:
                     area = integral(polynomial, step.u)
@@ -198,11 +199,15 @@ class Keeping:
                     new[Keep.WHEN] = select(is_new, step.t + seen.at * step.trial, then)
                 for keep, value in new.items():
                     own[keep][k] = select(counts, value, own[keep][k])
-        if SLIDING in self.frame and flow.problem.watched.size:
+        if SLIDING in self.frame and flow.problem.watched.size:  # only `summary` has that entry
             self._drop_the_misread(flow, counts & (flow.kept.lifts > 0))
 
     def _drop_the_misread(self, flow: Flow, is_lifted: Value) -> None:
-        """Make NaN of each sum that feels how faint states are scaled, as their logarithm does."""
+        """Make NaN of the sum of each quantity that is wrong while faint states are scaled up.
+
+        The solver multiplies a state below 1e-229 to keep it from underflowing. A multiple or a
+        ratio of such states is none the worse for that, but a logarithm is.
+        """
         ((of, own),) = self.memory.items()
         with when(in_any_lane(is_lifted)):
             changes = faint.changes_by_a_lift(flow)
@@ -214,13 +219,10 @@ class Keeping:
     def see_the_end(self) -> None:
         """Set the entry SLIDING, since only the solver knows how a ramp mixes its two sides."""
         if SLIDING in self.frame and (flow := self.flow) and flow.ramps:
-            (rows,), size = self.rows.values(), flow.problem.x.size + flow.problem.watched.size
-            values = flow.code.stored(in_a_row([flow.problem.x, flow.problem.watched]))
+            (rows,), shown = self.rows.values(), flow.problem.shown
+            values = Rows.in_memory(flow.code.stored(shown), shown.size).take(rows.tolist())
             has_slid = total(Rows.in_memory(flow.widths, flow.ramps)) > 0
-            self.entries[SLIDING] = each(
-                lambda x: select(has_slid, x, math.nan),
-                Rows.in_memory(values, size).take(rows.tolist()),
-            )
+            self.entries[SLIDING] = each(lambda x: select(has_slid, x, math.nan), values)
 
 
 def take(state: State, tallies: Sequence[Tally]) -> Tallied:
